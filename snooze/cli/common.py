@@ -1,0 +1,109 @@
+"""What every command shares: options, messages and exit statuses."""
+
+import argparse
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from snooze.errors import SnoozeError, UsageError, describe
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Labels come from other people's files; they must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """Run a command: 0 done, 1 an input failed, 2 wrong usage; never a traceback for bad input."""
+    # A scheduler's SIGTERM then unwinds like Ctrl-C, and temporary files are removed.
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        return command()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (SnoozeError, OSError) as error:
+        say(f"error: {describe(error)}")
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def number(kind: type, lowest: float, highest: float = math.inf) -> Callable[[str], float]:
+    """An argparse type for a number in a closed range."""
+
+    def parse(text: str) -> float:
+        try:
+            value: float = kind(text)
+        except ValueError:
+            value = math.nan
+        if not (lowest <= value <= highest and math.isfinite(value)):
+            limits = f"from {lowest:g}" + (f" to {highest:g}" if highest < math.inf else "")
+            raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {limits}")
+        return value
+
+    return parse
+
+
+def _channel_pair(text: str) -> tuple[str, str]:
+    from snooze.records.channel_names import channel_named
+
+    name, equals, label = text.partition("=")
+    try:
+        if not equals:
+            raise UsageError(f"{text!r} is not NAME=LABEL")
+        return channel_named(name), label
+    except UsageError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _event_pair(text: str) -> tuple[str, str]:
+    from snooze.records.event_names import KINDS
+
+    name, equals, kind = text.rpartition("=")
+    if not equals or kind.lower() not in KINDS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not TEXT=KIND with a KIND of {', '.join(KINDS)}")
+    return name, kind
+
+
+def add_models_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--models", metavar="DIR", type=Path, help="a folder of models (default: SNOOZE_MODELS, or the bundled one)"
+    )
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", metavar="M", help="a method, or a+b to average several (default: SNOOZE_METHOD, or compact)"
+    )
+    add_models_option(parser)
+
+
+def add_channel_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--channel", metavar="NAME=LABEL", type=_channel_pair, action="append", default=[],
+        help="take the signal labelled LABEL as channel NAME; NAME= leaves the channel out",
+    )  # fmt: skip
+
+
+def add_event_name_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--event-name", metavar="TEXT=KIND", type=_event_pair, action="append", default=[],
+        help="read the scored event TEXT as KIND (rera, arousal, hypopnea, w, ignore, ...)",
+    )  # fmt: skip
+
+
+def add_worker_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--jobs", metavar="N", type=number(int, 1), default=1, help="local processes (default: 1)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files")

@@ -1,0 +1,107 @@
+"""Writes that appear whole or not at all, and small file helpers."""
+
+import codecs
+import glob
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from snooze.errors import SnoozeError
+
+StrPath = str | os.PathLike[str]
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the entry scripts and models/ inside the package; a checkout has them beside it.
+PROJECT_ROOT = _PACKAGE / "bundle" if (_PACKAGE / "bundle").is_dir() else _PACKAGE.parent
+
+
+def _temporary_beside(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{os.urandom(6).hex()}.partial")
+
+
+def remove_partials(target: Path) -> None:
+    """Delete what killed writers of `target` left behind."""
+    for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
+        leftover.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_file(target: Path) -> Iterator[Path]:
+    """Yield a temporary path that becomes `target` if the block succeeds."""
+    temporary = _temporary_beside(target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        if error.filename and str(error.filename) not in (str(temporary), str(target.parent)):
+            raise
+        raise SnoozeError(f"{target}: cannot be written ({error.strerror or error})") from error
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+@contextmanager
+def atomic_folder(target: Path) -> Iterator[Path]:
+    """Yield an empty folder that replaces `target` if the block succeeds."""
+    temporary, previous = _temporary_beside(target), _temporary_beside(target)
+    temporary.mkdir(parents=True)
+    try:
+        yield temporary
+        if target.exists():
+            target.rename(previous)
+        try:
+            temporary.rename(target)
+        except BaseException:
+            if previous.exists():
+                previous.rename(target)
+            raise
+        shutil.rmtree(previous, ignore_errors=True)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+
+
+def write_text(target: Path, text: str) -> None:
+    with atomic_file(target) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def write_json(target: Path, content: object) -> None:
+    """Write strict JSON: NaN and infinities become null."""
+    finite = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    write_text(target, json.dumps(finite, indent=2) + "\n")
+
+
+def read_text(path: Path) -> str:
+    """Decode a text file as editors and spreadsheets save it."""
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if data.count(0) > len(data) // 4:
+        little_endian = data[1::2].count(0) > data[::2].count(0)
+        return data.decode("utf-16-le" if little_endian else "utf-16-be", errors="replace")
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digest(*parts: object) -> str:
+    """A short, stable key for JSON-like values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:20]

@@ -1,0 +1,1 @@
+"""Frozen models: their cards, graphs and folders."""

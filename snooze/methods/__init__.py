@@ -1,0 +1,1 @@
+"""A module a method: Recording to network input, network output to probabilities."""

@@ -1,0 +1,95 @@
+"""From what a user typed to the files of a record."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from snooze.errors import SnoozeError
+from snooze.files import StrPath, read_text
+
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+_MAIN_SUFFIXES = (".hea", *EDF_SUFFIXES)
+_COMPANION_SUFFIXES = (".mat", ".dat", ".arousal")
+# EDF+ files with these endings hold a record's annotations and are no records themselves.
+SCORING_ENDINGS = ("-scoring", "-annotations", "-hypnogram")
+_NOT_RECORDS = (*SCORING_ENDINGS, ".events")
+
+
+def locate(record: StrPath) -> Path:
+    """The header or EDF file of a record given as a stem, one of its files or its folder."""
+    path = Path(record)
+    if path.is_file() and path.suffix.lower() in _MAIN_SUFFIXES:
+        return path
+    is_companion = path.suffix.lower() in _COMPANION_SUFFIXES
+    stems = [path, path.with_suffix(""), path.resolve().with_suffix("")] if is_companion else [path]
+    for stem in stems:
+        if found := _with_main_suffix(stem):
+            return found
+    if path.is_dir():
+        inside = _records_in(path)
+        if len(inside) == 1:
+            return inside[0]
+        if named_like_folder := _with_main_suffix(path / path.resolve().name):
+            return named_like_folder
+        advice = "name one of them" if inside else "expected a .hea, .edf or .bdf file in it"
+        raise SnoozeError(f"{path}: the folder holds {len(inside)} records; {advice}")
+    if path.suffix.lower() in _MAIN_SUFFIXES:
+        raise SnoozeError(f"{path}: not found; check the path")
+    if path.is_file() and not is_companion:
+        raise SnoozeError(f"{path}: not a recording; give a WFDB header (.hea) or an .edf or .bdf file")
+    stem = path.with_suffix("") if is_companion else path
+    raise SnoozeError(f"{stem}.hea: not found; a WFDB record needs its header beside its signal file")
+
+
+def _with_main_suffix(stem: Path) -> Path | None:
+    spellings = (Path(f"{stem}{case(suffix)}") for suffix in _MAIN_SUFFIXES for case in (str.lower, str.upper))
+    return next((path for path in spellings if path.is_file()), None)
+
+
+def _records_in(folder: Path) -> list[Path]:
+    return sorted(
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in _MAIN_SUFFIXES
+        and not path.name.startswith(".")
+        and not path.stem.lower().endswith(_NOT_RECORDS)
+        and not path.is_dir()
+    )
+
+
+def find_records(inputs: Iterable[StrPath]) -> list[Path]:
+    """Expand records, folders and RECORDS lists; each record is given once.
+
+    An input that names no record is kept as typed, so that it fails in its turn and the rest run.
+    """
+    found: dict[tuple[Path, str], Path] = {}
+    for given in inputs:
+        for path in _expand(Path(given)):
+            found.setdefault((path.resolve(), path.stem), path)
+    return list(found.values())
+
+
+def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
+    if not is_listed and path.is_file() and (path.name.startswith("RECORDS") or path.suffix == ".txt"):
+        lines = [line.strip() for line in read_text(path).splitlines()]
+        listed = [path.parent / line for line in lines if line and not line.startswith("#")]
+        return [record for entry in listed for record in _expand(entry, is_listed=True)] or [path]
+    if path.is_dir():
+        return list(_walk(path, set())) or [_with_main_suffix(path) or path]
+    try:
+        return [locate(path)]
+    except SnoozeError:
+        return [path]
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in seen:
+        return
+    seen.add(folder.resolve())
+    records = _records_in(folder)
+    yield from records
+    # A Challenge folder that lost its header must fail aloud rather than drop out of the cohort.
+    if not records and (folder / f"{folder.name}.mat").is_file():
+        yield folder / f"{folder.name}.mat"
+    for child in sorted(folder.iterdir()):
+        if child.is_dir() and not child.name.startswith("."):
+            yield from _walk(child, seen)

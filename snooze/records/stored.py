@@ -1,0 +1,43 @@
+"""What a format's reader hands over: a header's worth of facts and a way to load signals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.records.recording import LONGEST_HOURS
+
+
+@dataclass(frozen=True)
+class StoredSignal:
+    """physical = digital * scale + offset, in `unit`."""
+
+    label: str
+    sampling_frequency: float
+    unit: str
+    scale: float = 1.0
+    offset: float = 0.0
+    invalid_value: int | None = None
+    defect: str = ""
+
+
+@dataclass(frozen=True)
+class StoredRecord:
+    path: Path
+    signals: Sequence[StoredSignal]
+    sample_count: int
+    sampling_frequency: float
+    load: Callable[[Sequence[int]], list[Array]]
+    files: Sequence[Path]
+    warnings: Sequence[str] = ()
+
+
+def check_duration(path: Path, seconds: float) -> None:
+    if seconds > LONGEST_HOURS * 3600:
+        raise SnoozeError(
+            f"{path}: the header gives {seconds / 3600:.1f} h, more than the {LONGEST_HOURS} h limit; "
+            "correct the header or split the recording"
+        )
+    if not seconds > 0:
+        raise SnoozeError(f"{path}: the record holds no samples; copy or export it again")

@@ -1,0 +1,1 @@
+"""Gross AUPRC and AUROC, curves and intervals."""

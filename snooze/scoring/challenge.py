@@ -1,0 +1,40 @@
+"""The scoring class that the Challenge's entries import from score2018.py."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snooze.scoring.counts import Counts
+
+
+class Challenge2018Score:
+    """Gross AUPRC and AUROC over any number of records, in constant memory.
+
+    `input_digits` is the number of decimals that predictions are rounded to (default 3).
+    """
+
+    def __init__(self, input_digits: int | None = None) -> None:
+        self._steps = 10 ** (3 if input_digits is None else input_digits)
+        self._total = Counts.empty(self._steps)
+        self._by_record: dict[str, tuple[float, float]] = {}
+
+    def score_record(self, truth: ArrayLike, predictions: ArrayLike, record_name: str | None = None) -> None:
+        """Add a record. Truth is above 0 for a target, 0 for none and below 0 where unscored.
+
+        Raises ValueError, and adds nothing, if lengths differ or a prediction is no probability.
+        """
+        counts = Counts.of(np.ravel(truth), np.ravel(predictions), self._steps)
+        self._total += counts
+        if record_name is not None:
+            self._by_record[record_name] = (counts.auroc, counts.auprc)
+
+    def gross_auroc(self) -> float:
+        return self._total.auroc
+
+    def gross_auprc(self) -> float:
+        return self._total.auprc
+
+    def record_auroc(self, record_name: str) -> float:
+        return self._by_record[record_name][0]
+
+    def record_auprc(self, record_name: str) -> float:
+        return self._by_record[record_name][1]

@@ -1,0 +1,1 @@
+"""Synthetic nights in the Challenge's formats."""
