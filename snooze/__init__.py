@@ -1,0 +1,22 @@
+"""Snooze finds non-apnea sleep arousals in a night of polysomnography.
+
+The names below are the public API; the modules behind them may change.
+"""
+
+from snooze.errors import SnoozeError, SnoozeWarning
+from snooze.frozen.model import Model, load_model
+from snooze.records.reading import read_record
+from snooze.records.recording import Recording
+from snooze.scoring.challenge import Challenge2018Score
+from snooze.version import __version__
+
+__all__ = [
+    "Challenge2018Score",
+    "Model",
+    "Recording",
+    "SnoozeError",
+    "SnoozeWarning",
+    "__version__",
+    "load_model",
+    "read_record",
+]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, UsageError
 from snooze.files import StrPath, read_text
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
@@ -61,11 +61,32 @@ def find_records(inputs: Iterable[StrPath]) -> list[Path]:
 
     An input that names no record is kept as typed, so that it fails in its turn and the rest run.
     """
+    return _once_each(path for given in inputs for path in _expand(Path(given)))
+
+
+def distinct_records(records: Iterable[Path]) -> list[Path]:
+    """Refuse two records of one name: their outputs would overwrite each other."""
+    paths = _once_each(map(_located_or_as_typed, records))
+    by_name: dict[str, Path] = {}
+    for path in filter(Path.is_file, paths):
+        # Some file systems do not tell letter case apart.
+        if (other := by_name.setdefault(path.stem.casefold(), path)) != path:
+            raise UsageError(f"{other} and {path} would both write {path.stem}.vec; run them with different -o folders")
+    return paths
+
+
+def _once_each(paths: Iterable[Path]) -> list[Path]:
     found: dict[tuple[Path, str], Path] = {}
-    for given in inputs:
-        for path in _expand(Path(given)):
-            found.setdefault((path.resolve(), path.stem), path)
+    for path in paths:
+        found.setdefault((path.resolve(), path.stem), path)
     return list(found.values())
+
+
+def _located_or_as_typed(path: Path) -> Path:
+    try:
+        return locate(path)
+    except SnoozeError:
+        return path
 
 
 def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
@@ -75,10 +96,7 @@ def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
         return [record for entry in listed for record in _expand(entry, is_listed=True)] or [path]
     if path.is_dir():
         return list(_walk(path, set())) or [_with_main_suffix(path) or path]
-    try:
-        return [locate(path)]
-    except SnoozeError:
-        return [path]
+    return [_located_or_as_typed(path)]
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

@@ -1,20 +1,21 @@
 """One entrance for every format."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from snooze.errors import SnoozeError, UsageError
+from snooze.errors import SnoozeError, SnoozeWarning, UsageError
 from snooze.files import StrPath
 from snooze.records.channel_names import Pick, list_labels, pick_channels
 from snooze.records.conditioning import condition
 from snooze.records.locate import EDF_SUFFIXES, locate
-from snooze.records.recording import CHANNELS, ECG, SAO2, Recording, Signal, Source, length_at_200_hz
+from snooze.records.recording import ECG, SAO2, Recording, Signal, Source, length_at_200_hz
 from snooze.records.stored import StoredRecord
 from snooze.records.wfdb_signals import open_wfdb
 from snooze.threads import thread_map
 
-_FLAT_SECONDS_WORTH_A_WARNING = 60
+_FLAT_SECONDS_WORTH_A_WARNING = 120
 
 
 def open_record(record: StrPath) -> StoredRecord:
@@ -26,17 +27,28 @@ def open_record(record: StrPath) -> StoredRecord:
     return open_wfdb(path)
 
 
+def read_record(record: StrPath, *, channels: Mapping[str, str] | None = None, labels: bool = True) -> Recording:
+    """Read a WFDB, EDF or BDF record, with the reference labels beside it if there are any.
+
+    `channels` maps a Challenge channel to the label of the signal to take for it. Each repair
+    raises a SnoozeWarning.
+    """
+    recording = load_recording(record, channels=channels, labels=labels)
+    for note in recording.warnings:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
+    return recording
+
+
 def load_recording(
     record: StrPath,
     *,
     channels: Mapping[str, str] | None = None,
     labels: bool = False,
     event_names: Mapping[str, str] | None = None,
-    only: Collection[str] = CHANNELS,
 ) -> Recording:
     """Read a record. What was repaired is listed in its `warnings`; nothing is printed."""
     stored = open_record(record)
-    recording = read_signals(stored, channels or {}, only)
+    recording = read_signals(stored, channels or {})
     check_usable(stored, recording, forced=bool(channels and any(channels.values())))
     if not labels:
         return recording
@@ -58,14 +70,13 @@ def check_usable(stored: StoredRecord, recording: Recording, *, forced: bool) ->
     )
 
 
-def read_signals(stored: StoredRecord, overrides: Mapping[str, str], only: Collection[str] = CHANNELS) -> Recording:
+def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recording:
     try:
         picks, refused = pick_channels(stored.signals, overrides)
     except UsageError:
         raise
     except SnoozeError as error:
         raise SnoozeError(f"{stored.path}: {error}") from None
-    picks = {channel: pick for channel, pick in picks.items() if channel in only}
     wanted = sorted({index for pick in picks.values() for index in (pick.signal, pick.reference) if index is not None})
     digital = dict(zip(wanted, stored.load(wanted), strict=True)) if wanted else {}
     length = length_at_200_hz(stored.sample_count, stored.sampling_frequency)
@@ -116,3 +127,10 @@ def _notes(channel: str, pick: Pick, signal: Signal | None, source: Source) -> I
 def fingerprint(files: Collection[Path]) -> list[tuple[str, int, int]]:
     """Changes when any of the files is rewritten, without reading them."""
     return [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+
+
+def mapping_lines(recording: Recording) -> list[str]:
+    """Which label was taken for each channel; nothing for a file that uses the Challenge's names."""
+    if all(source.label == channel for channel, source in recording.sources.items()):
+        return []
+    return [f"{channel} <- {source.label}" for channel, source in recording.sources.items()]

@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Makes .venv beside this script. Safe to repeat. PYTHON chooses the interpreter.
+set -euo pipefail
+unset CDPATH
+cd -- "$(dirname -- "$(readlink -f -- "$0")")"
+
+usage="usage: ./setup.sh [--train] [--cluster] [--dev]"
+extras=""
+for option in "$@"; do
+  case "$option" in
+    --train | --cluster | --dev) extras="${extras:+$extras,}${option#--}" ;;
+    -h | --help) echo "$usage"; exit 0 ;;
+    *) echo "$usage" >&2; exit 2 ;;
+  esac
+done
+
+if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
+  python="${PYTHON:-python3}"
+  if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+    echo "setup.sh: '$python' is not Python 3.11 or later; install one and name it in PYTHON" >&2
+    exit 1
+  fi
+  "$python" -m venv --clear .venv
+fi
+
+# An install of the same requirements, in the same folder, needs no network the second time.
+stamp=".venv/installed-${extras:-base}"
+wanted="$(pwd -P) $(cksum <pyproject.toml)"
+if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
+  echo "setup.sh: installing into .venv" >&2
+  install=(.venv/bin/python -m pip install --quiet --disable-pip-version-check)
+  if [ -d wheels ] && [ -z "$extras" ]; then
+    "${install[@]}" --no-index --no-deps wheels/*.whl
+  else
+    "${install[@]}" --editable ".${extras:+[$extras]}"
+  fi
+  .venv/bin/python -m compileall -q snooze
+  echo "$wanted" >"$stamp"
+fi

@@ -1,0 +1,39 @@
+"""run_classifier.py: the lean path that next.sh takes once a record."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from snooze.cli.common import add_channel_option, add_model_options, guarded, say
+from snooze.errors import SnoozeError, describe
+from snooze.frozen.model import load_model, predict_outputs, stand_in_notes
+from snooze.outputs.vec import write_vec
+from snooze.records.locate import distinct_records
+from snooze.records.reading import load_recording, mapping_lines
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="run_classifier.py", description="Write RECORD.vec for each record.")
+    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record or an EDF or BDF file")
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder")
+    add_model_options(parser)
+    add_channel_option(parser)
+    return guarded(lambda: _run(parser.parse_args(arguments)))
+
+
+def _run(options: argparse.Namespace) -> int:
+    records = distinct_records(options.records)
+    model = load_model(options.method, models=options.models)
+    status = 0
+    for record in records:
+        try:
+            recording = load_recording(record, channels=dict(options.channel))
+            for line in mapping_lines(recording):
+                say(f"{recording.name}: {line}")
+            for note in (*recording.warnings, *stand_in_notes(model, recording)):
+                say(f"warning: {recording.name}: {note}")
+            write_vec(options.output / f"{recording.name}.vec", predict_outputs(model, recording)["arousal"])
+        except (SnoozeError, OSError) as error:
+            say(f"error: {describe(error)}")
+            status = 1
+    return status

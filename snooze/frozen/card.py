@@ -1,0 +1,83 @@
+"""card.json: what a model folder holds, where its weights came from and how they scored."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from snooze.errors import SnoozeError
+from snooze.files import read_text, write_json
+
+FORMAT_VERSION = 1
+CARD_NAME = "card.json"
+
+
+@dataclass(frozen=True)
+class Card:
+    """`files` maps each graph to its SHA-256; `training_records` may hold shell-style patterns."""
+
+    method: str
+    input_version: int
+    channels: list[str]
+    files: dict[str, str]
+    outputs: dict[str, str] = field(default_factory=dict)
+    input_options: dict[str, str] = field(default_factory=dict)
+    event_threshold: float = 0.5
+    training_data: list[dict[str, Any]] = field(default_factory=list)
+    training_records: list[str] = field(default_factory=list)
+    command: str = ""
+    seed: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    scores: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def was_trained_on(self, record_name: str) -> bool:
+        return any(record_name == name or fnmatchcase(record_name, name) for name in self.training_records)
+
+
+def write_card(folder: Path, card: Card) -> None:
+    write_json(folder / CARD_NAME, {"format_version": FORMAT_VERSION, **asdict(card)})
+
+
+def read_card(folder: Path) -> Card:
+    path = folder / CARD_NAME
+    if not path.is_file():
+        raise SnoozeError(f"{path}: not found; {folder} is not a whole model folder")
+    try:
+        content = json.loads(read_text(path))
+    except ValueError as error:
+        raise SnoozeError(f"{path}: damaged ({error}); restore the model folder or train it again") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if version != FORMAT_VERSION:
+        raise SnoozeError(
+            f"{path}: unknown format version {version!r}; this release reads version {FORMAT_VERSION}. Upgrade Snooze"
+        )
+    known = {item.name: content[item.name] for item in fields(Card) if item.name in content}
+    if faulty := [name for name in _CHECKS if not _is_valid(name, known)]:
+        raise SnoozeError(f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder")
+    return Card(**known)
+
+
+def _all_of(kind: type, container: type = list) -> Any:
+    return lambda value: isinstance(value, container) and all(isinstance(item, kind) for item in value)
+
+
+_REQUIRED = ("method", "input_version", "channels", "files")
+_CHECKS = {
+    "method": lambda value: isinstance(value, str),
+    "input_version": lambda value: isinstance(value, int),
+    "channels": _all_of(str),
+    "files": lambda value: isinstance(value, dict) and value and all(Path(name).name == name for name in value),
+    "outputs": _all_of(str, dict),
+    "input_options": _all_of(str, dict),
+    "event_threshold": lambda value: isinstance(value, int | float) and 0 <= value <= 1,
+    "training_data": _all_of(dict),
+    "training_records": _all_of(str),
+    "scores": _all_of(dict),
+    "notes": _all_of(str),
+}
+
+
+def _is_valid(name: str, content: dict[str, Any]) -> bool:
+    return bool(_CHECKS[name](content[name])) if name in content else name not in _REQUIRED

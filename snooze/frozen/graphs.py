@@ -1,0 +1,28 @@
+"""ONNX graphs as plain functions of one array."""
+
+import os
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze.methods.base import Graph
+
+
+def open_graph(content: bytes) -> Graph:
+    """One thread a call: methods spread whole chunks over the cores, which scales better."""
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3
+    # An arena would keep each graph's peak for as long as the model lives.
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    input_name = session.get_inputs()[0].name
+
+    def run(values: Array) -> Array:
+        result: Array = session.run(None, {input_name: np.ascontiguousarray(values, np.float32)})[0]
+        return result
+
+    return run

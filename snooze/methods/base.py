@@ -1,0 +1,79 @@
+"""What a method is, at run time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from snooze.arrays import Array, ceil_div
+from snooze.records.recording import RATE, Recording
+from snooze.threads import spans, thread_map
+
+Graph = Callable[[Array], Array]
+Graphs = Mapping[str, Graph]
+Options = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Step k of a network's output is about the `window` samples from k * hop, at 200 Hz.
+
+    A sample takes the mean of the windows that cover it or, with `interpolate`, a straight line
+    between their centres. `window` is a multiple of `hop`.
+    """
+
+    window: int
+    hop: int
+    interpolate: bool = False
+
+    def step_count(self, length: int) -> int:
+        return 1 + ceil_div(max(length - self.window, 0), self.hop)
+
+    def spread(self, steps: Array, sample_count: int, sampling_frequency: float = RATE) -> Array:
+        """A value for each of a record's own samples."""
+        steps = steps.astype(np.float32)
+        if self.interpolate:
+            return self._interpolated(steps, sample_count, sampling_frequency)
+        cover = np.ones(self.window // self.hop)
+        blocks = (np.convolve(steps, cover) / np.convolve(np.ones(len(steps)), cover)).astype(np.float32)
+        if sampling_frequency == RATE:
+            return np.repeat(blocks, self.hop)[:sample_count]
+        block_of_sample = np.arange(sample_count) * (RATE / sampling_frequency) // self.hop
+        return blocks.take(block_of_sample.astype(np.intp), mode="clip")
+
+    def _interpolated(self, steps: Array, sample_count: int, sampling_frequency: float) -> Array:
+        if sampling_frequency != RATE or self.window != self.hop or self.hop % 2:
+            times = (np.arange(sample_count) + 0.5) * (RATE / sampling_frequency)
+            return np.interp(times, np.arange(len(steps)) * self.hop + self.window / 2, steps).astype(np.float32)
+        held = np.pad(steps, 1, mode="edge")
+        lines = np.diff(held)[:, None] * ((np.arange(self.hop, dtype=np.float32) + 0.5) / self.hop)
+        lines += held[:-1, None]
+        return lines.ravel()[self.hop // 2 :][:sample_count]
+
+
+def mean_of_graphs(inputs: Array, graphs: Graphs, *, batch_size: int = 256) -> Array:
+    """Run every graph over the rows of `inputs` and average them."""
+
+    def run(rows: slice) -> Array:
+        return np.mean([graph(inputs[rows]) for graph in graphs.values()], axis=0)
+
+    return np.concatenate(thread_map(run, spans(len(inputs), batch_size)))
+
+
+@dataclass(frozen=True)
+class Method:
+    """`prepare` gives `rows_per_step` rows for each step of `grid`; `infer` gives (steps, outputs).
+
+    Training calls the same `prepare`. Raise `input_version` whenever its result changes meaning.
+    `options` lists the choices that a model's card may make about its input, the default first.
+    """
+
+    name: str
+    channels: tuple[str, ...]
+    grid: Grid
+    prepare: Callable[[Recording, Options], Array]
+    infer: Callable[[Array, Graphs], Array] = mean_of_graphs
+    input_version: int = 1
+    rows_per_step: int = 1
+    outputs: tuple[str, ...] = ("arousal",)
+    options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

@@ -1,0 +1,49 @@
+"""Nesaragi and colleagues' instantaneous frequency and spectral entropy, for 90 LSTMs."""
+
+from functools import partial
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze.dsp import centre_and_spread, dft_matrix, frames, power
+from snooze.methods.base import Grid, Method, Options, mean_of_graphs
+from snooze.methods.stand_ins import fill_channels
+from snooze.records.recording import CHANNELS, RATE, SAO2, Recording, Signal
+
+GRID = Grid(window=60 * RATE, hop=30 * RATE)
+FRAME, FRAME_HOP, FRAMES = 188, 46, 258
+
+_CHANNELS = tuple(channel for channel in CHANNELS if channel != SAO2)
+_BINS = np.arange(FRAME // 2 + 1)
+_TINY = np.float32(1e-20)
+
+
+def minute_features(minutes: Array, dft: Array) -> Array:
+    """(minutes, 258, 2): the power-weighted mean frequency in Hz, and entropy from 0 to 1."""
+    padded = np.pad(minutes, ((0, 0), (0, (FRAMES - 1) * FRAME_HOP + FRAME - GRID.window)))
+    spectra = power(np.lib.stride_tricks.sliding_window_view(padded, FRAME, axis=1)[:, ::FRAME_HOP], dft)
+    spectra /= spectra.sum(axis=1, keepdims=True) + _TINY
+    frequency = spectra @ (_BINS * RATE / FRAME).astype(np.float32)
+    entropy = np.einsum("ij,ij->i", spectra, np.log(spectra + _TINY)) / np.float32(-np.log(len(_BINS)))
+    return np.stack([frequency, entropy], axis=1).reshape(-1, FRAMES, 2)
+
+
+def spectrum_matrix() -> Array:
+    return dft_matrix(np.kaiser(FRAME, 20), _BINS)
+
+
+def _features(channel: str, signal: Signal) -> Array:
+    centre, spread = centre_and_spread(signal)
+    dft = spectrum_matrix() / np.float32(spread)
+    batches = frames(signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre)
+    return np.concatenate([minute_features(minutes, dft) for _, minutes in batches])
+
+
+def prepare(recording: Recording, options: Options) -> Array:
+    """(minutes, 258 frames, 24). An absent or silent channel is all zeros."""
+    rows = np.zeros((len(_CHANNELS), GRID.step_count(recording.signal_length), FRAMES, 2), np.float32)
+    fill_channels(rows, _CHANNELS, recording, _features)
+    return rows.transpose(1, 2, 0, 3).reshape(-1, FRAMES, 2 * len(_CHANNELS))
+
+
+METHOD = Method("lstm-qda", _CHANNELS, GRID, prepare, partial(mean_of_graphs, batch_size=32))
