@@ -1,10 +1,11 @@
 """A frozen model, or an average of several, ready to predict."""
 
 import hashlib
+import threading
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
-from functools import cached_property
+from dataclasses import asdict, dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,32 @@ def stand_in_notes(model: Model, recording: Recording) -> list[str]:
 def identity(model: Model) -> str:
     """Differs between any two models that could give different outputs."""
     return digest([asdict(part.card) for part in parts_of(model)])
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """Names a model to a worker, which loads it once and refuses one that has changed meanwhile."""
+
+    folders: tuple[Path, ...]
+    identity: str
+
+    @classmethod
+    def of(cls, model: Model) -> "ModelSource":
+        return cls(tuple(part.folder.absolute() for part in parts_of(model)), identity(model))
+
+    def load(self) -> Model:
+        with _LOADING:
+            return _load_once(self)
+
+
+_LOADING = threading.Lock()
+
+
+@lru_cache(maxsize=16)
+def _load_once(source: ModelSource) -> Model:
+    model = Model(source.folders)
+    if identity(model) != source.identity:
+        raise SnoozeError(f"{source.folders[0]}: the model changed while it was in use; run the command again")
+    for part in parts_of(model):
+        _ = part.graphs
+    return model

@@ -10,7 +10,7 @@ from snooze.files import StrPath
 from snooze.records.channel_names import Pick, list_labels, pick_channels
 from snooze.records.conditioning import condition
 from snooze.records.locate import EDF_SUFFIXES, locate
-from snooze.records.recording import ECG, SAO2, Recording, Signal, Source, length_at_200_hz
+from snooze.records.recording import ECG, SAO2, Labels, Recording, Signal, Source, length_at_200_hz
 from snooze.records.stored import StoredRecord
 from snooze.records.wfdb_signals import open_wfdb
 from snooze.threads import thread_map
@@ -134,3 +134,13 @@ def mapping_lines(recording: Recording) -> list[str]:
     if all(source.label == channel for channel, source in recording.sources.items()):
         return []
     return [f"{channel} <- {source.label}" for channel, source in recording.sources.items()]
+
+
+def load_labelled(record: Path, channels: Mapping[str, str], event_names: Mapping[str, str]) -> tuple[Recording, Labels]:
+    recording = load_recording(record, channels=channels, labels=True, event_names=event_names)
+    if recording.labels is None:
+        raise SnoozeError(
+            f"{record}: has no reference labels; expected REC-arousal.mat, REC.arousal, REC.csv, REC.tsv or "
+            "REC-scoring.edf beside it, or EDF+ annotations in it" + "".join(f"\n{note}" for note in recording.warnings[-1:])
+        )
+    return recording, recording.labels

@@ -20,7 +20,6 @@ _ENDINGS = (
     *(ending + suffix for ending in ("", "_events", *SCORING_ENDINGS) for suffix in _TABLE_SUFFIXES),
     *(ending + ".edf" for ending in SCORING_ENDINGS),
 )
-WHERE_LABELS_GO = "REC-arousal.mat, REC.arousal, REC.csv, REC.tsv, REC-scoring.edf or EDF+ annotations"
 
 
 def label_files(record: Path) -> list[Path]:

@@ -1,0 +1,85 @@
+"""A recording as the Challenge's four files: .hea, .mat, .arousal and -arousal.mat."""
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from snooze.errors import SnoozeError
+from snooze.files import atomic_folder
+from snooze.records.events import Event
+from snooze.records.label_file import STAGE_FIELDS
+from snooze.records.recording import ECG, RATE, SAO2, UNSTAGED, Labels, Recording
+
+_CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
+_MICROVOLTS = (1.0, 0, "1/uV")
+_MATLAB_4_INT16 = 30
+
+
+def write_record(parent: Path, recording: Recording, events: Sequence[Event]) -> Path:
+    """Write parent/NAME/, replacing an earlier record of that name but nobody's other files."""
+    name, target = recording.name, parent / recording.name
+    own_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
+    others = [path for path in target.iterdir() if path.name not in own_files] if target.exists() else []
+    if others:
+        raise SnoozeError(f"{target}: also holds {others[0].name}; move that away or choose another folder or seed")
+    with atomic_folder(target) as folder:
+        write_signals(folder, recording)
+        if recording.labels:
+            write_label_file(folder / f"{name}-arousal.mat", recording.labels)
+        if events:
+            _write_annotations(folder, name, events)
+    return target
+
+
+def write_signals(folder: Path, recording: Recording) -> None:
+    name, length = recording.name, recording.signal_length
+    lines = [f"{name} {len(recording.signals)} {RATE} {length}"]
+    frames = np.empty((length, len(recording.signals)), "<i2")
+    for column, (channel, signal) in enumerate(recording.signals.items()):
+        gain, baseline, calibration = _CALIBRATIONS.get(channel, _MICROVOLTS)
+        frames[:, column] = digital = np.rint(signal.values() * gain + baseline).clip(-32767, 32767).astype(np.int16)
+        lines.append(f"{name}.mat 16+24 {calibration} 16 0 {digital[0]} {digital.sum(dtype=np.int16)} 0 {channel}")
+    (folder / f"{name}.hea").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
+    with (folder / f"{name}.mat").open("wb") as file:
+        file.write(struct.pack("<5i4s", _MATLAB_4_INT16, len(recording.signals), length, 0, 4, b"val"))
+        frames.tofile(file)
+
+
+def write_label_file(path: Path, labels: Labels) -> None:
+    """MATLAB 7.3: HDF5 behind a 512-byte banner."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+
+        def add(group: h5py.Group, name: str, values: np.ndarray, matlab_class: str, chunk: int) -> h5py.Dataset:
+            chunks = tuple(min(size, chunk) for size in values.shape)
+            dataset = group.create_dataset(name, data=values, chunks=chunks, compression=3, track_times=False)
+            dataset.attrs["MATLAB_class"] = np.bytes_(matlab_class)
+            return dataset
+
+        data = file.create_group("data")
+        data.attrs["MATLAB_class"] = np.bytes_("struct")
+        add(data, "arousals", labels.arousals.astype(np.float64)[:, None], "double", 8182)
+        if labels.stages is not None:
+            stages = data.create_group("sleep_stages")
+            stages.attrs["MATLAB_class"] = np.bytes_("struct")
+            for code, field in [*enumerate(STAGE_FIELDS), (UNSTAGED, "undefined")]:
+                mask = (labels.stages == code).view(np.uint8)[None]
+                add(stages, field, mask, "logical", 65151).attrs["MATLAB_int_decode"] = np.int32(1)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file, Platform: Snooze, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\x02IM")
+
+
+def _write_annotations(folder: Path, name: str, events: Sequence[Event]) -> None:
+    import wfdb
+
+    marks = [(event.start, 0, event.name) for event in events if event.is_stage]
+    for event in events:
+        if not event.is_stage:
+            marks += [(event.start, 1, f"({event.name}"), (event.stop, 1, f"{event.name})")]
+    samples, channels, notes = zip(*sorted(marks, key=lambda mark: mark[:2]), strict=True)
+    wfdb.wrann(
+        name, "arousal", np.array(samples), symbol=['"'] * len(marks), chan=np.array(channels),
+        aux_note=list(notes), fs=RATE, write_dir=str(folder),
+    )  # fmt: skip

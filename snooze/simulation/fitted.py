@@ -1,0 +1,29 @@
+"""Statistics of the Challenge's labels and of real clips; scripts/fit_simulator.py makes them."""
+
+import json
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from snooze.records.events import RERA
+
+FITTED_FILE = Path(__file__).with_name("fitted.json")
+QUANTILES = (0.002, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.985, 0.995)
+HYPOPNEA, OBSTRUCTIVE_APNEA = "resp_hypopnea", "resp_obstructiveapnea"
+CENTRAL_APNEA, MIXED_APNEA = "resp_centralapnea", "resp_mixedapnea"
+EVENT_KINDS = (RERA, HYPOPNEA, OBSTRUCTIVE_APNEA, CENTRAL_APNEA, MIXED_APNEA)
+BOUT_GAP_SECONDS = 90
+
+
+@cache
+def fitted(name: str) -> Any:
+    return json.loads(FITTED_FILE.read_text())[name]
+
+
+def draw(random: Generator, quantiles: Sequence[float], low: float = 0.0, high: float = 1.0) -> float:
+    """A value from a fitted distribution, between two of its quantiles."""
+    return float(np.interp(random.uniform(low, high), QUANTILES, quantiles))

@@ -1,0 +1,142 @@
+"""What the body does during a timeline, ten times a second, including all that goes unscored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter1d
+
+from snooze.arrays import Array
+from snooze.records.events import RERA
+from snooze.records.recording import RATE, WAKE
+from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA
+from snooze.simulation.timeline import Timeline
+
+TICKS = 10  # a second
+
+
+@dataclass(frozen=True)
+class _Course:
+    """Ranges for one kind of event: flow and belts as shares of normal, the fall of SaO2 in %."""
+
+    flow: tuple[float, float]
+    belts: tuple[float, float]
+    obstruction: tuple[float, float]
+    desaturation: tuple[float, float]
+    arousal_chance: float
+
+
+_COURSES = {
+    RERA: _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.75), (0.0, 1.5), 1.0),
+    HYPOPNEA: _Course((0.3, 0.7), (0.35, 0.8), (0.3, 0.9), (2.5, 5.5), 0.65),
+    OBSTRUCTIVE_APNEA: _Course((0.0, 0.06), (0.2, 0.5), (0.9, 1.0), (3.0, 10.0), 0.8),
+    CENTRAL_APNEA: _Course((0.0, 0.04), (0.0, 0.05), (0.0, 0.0), (2.0, 7.0), 0.45),
+    MIXED_APNEA: _Course((0.0, 0.05), (0.0, 0.1), (0.9, 1.0), (4.0, 11.0), 0.85),
+}
+_FLOW_LIMITATION = _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.7), (0.0, 1.8), 0.45)
+
+# Near misses an hour of W, N1, N2, N3 and REM.
+_LIMITED_RUNS = (0, 20, 11, 3, 10)
+_SPONTANEOUS_AROUSALS = (0, 9, 4, 1.5, 4)
+_MOVEMENTS = (60, 2.5, 1, 0.4, 1)
+_SIGHS = (25, 4, 2, 1, 3)
+
+
+def onsets(random: Generator, stages: Array, per_hour: tuple[float, ...], factor: float = 1.0) -> Array:
+    """Seconds at which something happens, at a rate for each stage; `stages` has a value a tick."""
+    return np.flatnonzero(random.random(len(stages)) < factor * np.take(per_hour, stages) / (3600 * TICKS)) / TICKS
+
+
+class Physiology:
+    """Each array has a value a tick. `flow` and `belts` are 1 in quiet breathing; the rest are 0 at rest."""
+
+    def __init__(self, random: Generator, timeline: Timeline) -> None:
+        self._random = random
+        self.stages = np.repeat(np.maximum(timeline.stages, WAKE), TICKS)
+        count = len(self.stages)
+        self.flow, self.belts = np.ones(count), np.ones(count)
+        self.obstruction, self.cortical, self.muscle = np.zeros(count), np.zeros(count), np.zeros(count)
+        self.movement, self.pulse, self.desaturation = np.zeros(count), np.zeros(count), np.zeros(count)
+        self.arousal_onsets: list[float] = []
+        self._vigour = random.lognormal(0, 0.2)
+
+        for event in timeline.events:
+            self._disturb_breathing(event.start / RATE, event.stop / RATE, _COURSES[event.name])
+        is_free = gaussian_filter1d((self.flow != 1).astype(float), 5 * TICKS) < 0.02
+        # Sleepers with many scored events have many that just miss being scored.
+        reras_an_hour = sum(event.name == RERA for event in timeline.events) * 3600 / len(timeline.stages)
+        restlessness = random.lognormal(0, 0.3) * (0.65 + min(reras_an_hour, 25) / 16)
+
+        def near_misses(per_hour: tuple[float, ...]) -> list[float]:
+            return [time for time in onsets(random, self.stages, per_hour, restlessness) if is_free[int(time * TICKS)]]
+
+        for time in near_misses(_LIMITED_RUNS):
+            self._disturb_breathing(time, time + random.uniform(10, 45), _FLOW_LIMITATION)
+        for time in near_misses(_SPONTANEOUS_AROUSALS):
+            self._arouse(time)
+            self._deepen(time + 1, random.uniform(4, 10), random.uniform(0, 0.7))
+        for time in near_misses(_MOVEMENTS):
+            self._move(time, random.uniform(2, 14), random.lognormal(0, 0.5))
+        for time in near_misses(_SIGHS):
+            self._deepen(time, 5, random.uniform(0.6, 1.6))
+            self._deepen(time + 4, random.uniform(5, 10), -random.uniform(0.1, 0.6))
+
+    def by_stage(self, values: tuple[float, ...], smoothing_seconds: float = 3) -> Array:
+        return gaussian_filter1d(np.take(np.array(values, float), self.stages), smoothing_seconds * TICKS)
+
+    def _envelope(self, start: float, seconds: float, rise: float, fall: float) -> tuple[slice, Array]:
+        """0 to 1 over `rise`, and back over the `fall` that ends `seconds` after the start."""
+        first, last = np.clip([round(start * TICKS), round((start + seconds) * TICKS)], 0, len(self.stages))
+        elapsed = np.arange(first, last) / TICKS - start
+        ramp = np.clip(np.minimum(elapsed / rise, (seconds - elapsed) / fall), 0, 1)
+        return slice(first, last), ramp * ramp * (3 - 2 * ramp)
+
+    def _add(self, track: Array, height: float, start: float, seconds: float, rise: float, fall: float) -> None:
+        span, shape = self._envelope(start, seconds, rise, fall)
+        track[span] += height * shape
+
+    def _disturb_breathing(self, start: float, stop: float, course: _Course) -> None:
+        random, seconds = self._random, stop - start
+        is_apnea = course.flow[1] < 0.1
+        span, shape = self._envelope(start - 1.5, seconds + 2.5, 2.5 if is_apnea else 5, 1.5)
+        obstruction, severity = random.uniform(*course.obstruction), random.random()
+        rising_effort = 0.22 * obstruction * np.linspace(0, 1, len(shape))
+        self.flow[span] *= 1 - shape * (1 - np.interp(severity, (0, 1), course.flow[::-1]))
+        self.belts[span] *= 1 - shape * (1 - np.interp(severity, (0, 1), course.belts[::-1]) - rising_effort)
+        self.obstruction[span] = np.maximum(self.obstruction[span], shape * obstruction)
+        self._add(self.pulse, -0.03, start, seconds, seconds / 2, 2)
+        fall = random.uniform(*course.desaturation) * (seconds / 20) ** 0.4
+        self._add(self.desaturation, fall, start + random.uniform(12, 18), seconds + 18, seconds + 3, 14)
+        is_aroused = random.random() < course.arousal_chance
+        if is_aroused:
+            self._arouse(stop + random.uniform(-2, 1))
+        overshoot = random.uniform(0.1, 0.8) + 0.3 * is_apnea if is_aroused else random.uniform(0, 0.5)
+        self._deepen(stop - 0.5, random.uniform(8, 15), overshoot)
+
+    def _deepen(self, start: float, seconds: float, extra: float) -> None:
+        span, shape = self._envelope(start, seconds, 1.5, 0.7 * seconds)
+        self.flow[span] *= 1 + extra * shape
+        self.belts[span] *= 1 + extra * shape
+
+    def _arouse(self, start: float) -> None:
+        random = self._random
+        seconds, strength = 3 + random.gamma(2, 2.5), self._vigour * random.lognormal(-0.3, 0.4)
+        self.arousal_onsets.append(start)
+        self._add(self.cortical, strength, start, seconds + 1, 0.6, seconds / 2)
+        self._add(self.muscle, strength * random.lognormal(-0.4, 0.7), start + random.uniform(0, 1.5), seconds, 0.3, 0.8 * seconds)
+        self._add(self.pulse, 0.13 * strength, start - 0.5, seconds + 9, 4, seconds + 3)
+        if random.random() < 0.25:
+            self._move(start + 1, random.uniform(1.5, seconds), random.lognormal(-0.7, 0.5))
+
+    def _move(self, start: float, seconds: float, size: float) -> None:
+        self._add(self.movement, size, start, seconds, 0.5, seconds / 2)
+        self._add(self.muscle, 2 * size, start - 0.3, seconds + 3, 0.3, seconds / 2 + 2)
+        self._add(self.cortical, 0.6 * min(size, 1), start, seconds + 3, 0.5, 3)
+        self._add(self.pulse, 0.1 * min(size, 2), start, seconds + 12, 4, 10)
+
+
+def at_rate(track: Array, rate: int) -> Array:
+    """A track of ticks at a multiple of their rate, by straight lines."""
+    values = track.astype(np.float32)
+    ramp = np.arange(rate // TICKS, dtype=np.float32) / (rate // TICKS)
+    return (values[:, None] + np.diff(values, append=values[-1:])[:, None] * ramp).ravel()

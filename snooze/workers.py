@@ -1,0 +1,117 @@
+"""One function over many records: in this process, in local processes, or on a Dask cluster."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from snooze.errors import SnoozeError, describe
+from snooze.threads import core_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Item, Result]):
+    """`result`, or else `error`."""
+
+    item: Item
+    result: Result | None = None
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def run(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Outcome[Item, Result]]:
+        """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest."""
+        if self.scheduler and items:
+            return _on_cluster(function, items, self.scheduler)
+        if self.jobs > 1 and len(items) > 1:
+            return _in_processes(function, items, min(self.jobs, len(items)))
+        return (_attempt(function, item) for item in items)
+
+
+def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Result]:
+    try:
+        return Outcome(item, function(item))
+    except Exception as error:
+        return Outcome(item, error=describe(error))
+
+
+def _start_worker(threads: int) -> None:
+    import multiprocessing
+
+    os.environ["SNOOZE_THREADS"] = str(threads)
+    parent = multiprocessing.parent_process()
+
+    def leave_with_parent() -> None:
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _in_processes(function: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> Iterator[Outcome[Item, Result]]:
+    import multiprocessing
+    from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+
+    # A pool a worker: when one dies, it is plain which item it held, and the others go on.
+    new_pool = partial(
+        ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), _start_worker, (max(1, core_count() // jobs),)
+    )
+    waiting, idle = deque(items), [new_pool() for _ in range(jobs)]
+    busy: dict[Any, tuple[Item, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                item, pool = waiting.popleft(), idle.pop()
+                busy[pool.submit(_attempt, function, item)] = item, pool
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                item, pool = busy.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    idle.append(new_pool())
+                    yield Outcome(item, error="its worker process died, perhaps for lack of memory; try fewer --jobs")
+                else:
+                    idle.append(pool)
+                    yield future.result()
+    finally:
+        for pool in [*idle, *(pool for _, pool in busy.values())]:
+            pool.shutdown(cancel_futures=True)
+
+
+def _attempt_on_cluster(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Result]:
+    # Dask already runs a task on each of a worker's threads.
+    os.environ.setdefault("SNOOZE_THREADS", "1")
+    return _attempt(function, item)
+
+
+def _on_cluster(function: Callable[[Item], Result], items: Sequence[Item], address: str) -> Iterator[Outcome[Item, Result]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise SnoozeError("--scheduler needs Dask: run ./setup.sh --cluster, or install the 'cluster' extra") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SnoozeError(f"{address}: no Dask scheduler answers there ({describe(error)})") from error
+    with client:
+        task = partial(_attempt_on_cluster, function)
+        pending = {client.submit(task, item, pure=False): item for item in items}
+        for future in as_completed(list(pending), loop=client.loop):
+            item = pending.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Outcome(item, error=f"the cluster could not run it ({describe(error)})")
+            future.release()
+            yield outcome
