@@ -1,0 +1,1 @@
+"""From records to cached, streamed training examples. Nothing here imports TensorFlow."""

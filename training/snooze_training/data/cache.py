@@ -1,0 +1,133 @@
+"""Network inputs, prepared once on disk and read back a few rows at a time."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from snooze.arrays import Array, zero_padded
+from snooze.errors import SnoozeError
+from snooze.files import atomic_file, digest, write_json
+from snooze.frozen.model import ModelSource, predict_outputs
+from snooze.methods.base import Method
+from snooze.methods.stand_ins import source_of
+from snooze.records.provenance import SIMULATED, kind_of
+from snooze.records.reading import fingerprint, load_labelled, open_record
+from snooze.records.recording import Recording
+from snooze.records.reference import label_files
+from snooze_training.data.augmentation import vary
+from snooze_training.data.clips import read_clips, restitch
+from snooze_training.data.tracks import TRACK_COUNT, label_tracks, on_grid, tick_samples
+
+_CACHE_VERSION = 1
+_HALF = np.dtype("<f2")
+
+
+@dataclass(frozen=True)
+class Example:
+    """One view of a record: the file holds a row of tracks a step, then the inputs, as float16."""
+
+    name: str
+    path: Path
+    step_count: int
+    rows_per_step: int
+    row_shape: tuple[int, ...]
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.name)
+
+    def _read(self, offset: int, step_size: int, start: int, stop: int | None) -> Array:
+        stop = self.step_count if stop is None else stop
+        first, last = max(start, 0), min(stop, self.step_count)
+        position = (offset + first * step_size) * _HALF.itemsize
+        values = np.fromfile(self.path, _HALF, (last - first) * step_size, offset=position).astype(np.float32)
+        return zero_padded(values, (start - first) * step_size, (stop - first) * step_size)
+
+    def tracks(self, start: int = 0, stop: int | None = None) -> Array:
+        """Steps beyond the record are zeros: unlabelled."""
+        return self._read(0, TRACK_COUNT, start, stop).reshape(-1, TRACK_COUNT)
+
+    def inputs(self, start: int = 0, stop: int | None = None) -> Array:
+        step_size = self.rows_per_step * int(np.prod(self.row_shape))
+        return self._read(self.step_count * TRACK_COUNT, step_size, start, stop).reshape(-1, *self.row_shape)
+
+
+@dataclass(frozen=True)
+class CachedRecord:
+    """`plain` is the record as it is, for validation; `views` are what is trained on."""
+
+    source: Path
+    plain: Example
+    views: tuple[Example, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.plain.name
+
+
+@dataclass(frozen=True)
+class Preparer:
+    """Called with a record, here or on a worker. It reads the record only if its cache is stale."""
+
+    method: Method
+    options: Mapping[str, str]
+    folder: Path
+    views: int
+    clip_views: int
+    seed: int
+    teacher: ModelSource | None = None
+    channels: Mapping[str, str] = field(default_factory=dict)
+    event_names: Mapping[str, str] = field(default_factory=dict)
+
+    def __call__(self, record: Path) -> CachedRecord:
+        stored = open_record(record)
+        name, clips = stored.path.stem, read_clips(stored.path)
+        # Simulated labels are exact, and a teacher could only blur them.
+        teacher = self.teacher if kind_of(name) != SIMULATED else None
+        files = fingerprint([*stored.files, *label_files(stored.path)])
+        source_key = digest(_CACHE_VERSION, files, self.channels, self.event_names, teacher and teacher.identity)
+        view_count = self.clip_views if clips else self.views
+        key = digest(source_key, self.method.input_version, self.options, clips, view_count, view_count and self.seed)
+        index = self.folder / self.method.name / f"{key}.json"
+        paths = [index.with_suffix(f".{view}.f16") for view in range(view_count + 1)]
+
+        if not all(path.is_file() for path in (index, *paths)):
+            recording, labels = load_labelled(record, self.channels, self.event_names)
+            if not any(source_of(channel, recording) for channel in self.method.channels):
+                raise SnoozeError(f"{record}: has none of the channels {', '.join(self.method.channels)}")
+            tracks = label_tracks(recording, labels, self._taught(teacher, recording, source_key) if teacher else {})
+            shapes = [self._write(paths[0], recording, tracks)]
+            for view, path in enumerate(paths[1:]):
+                random = np.random.default_rng([self.seed, view, *name.encode()])
+                stitched = restitch(random, recording, tracks, clips) if clips else (recording, tracks)
+                shapes.append(self._write(path, *vary(random, *stitched)))
+            write_json(index, {"shapes": shapes, "warnings": recording.warnings})
+
+        content = json.loads(index.read_text())
+        plain, *views = (
+            Example(name, path, steps, self.method.rows_per_step, tuple(row_shape))
+            for path, (steps, *row_shape) in zip(paths, content["shapes"], strict=True)
+        )
+        return CachedRecord(stored.path, plain, tuple(views or [plain]), tuple(content["warnings"]))
+
+    def _taught(self, teacher: ModelSource, recording: Recording, key: str) -> dict[str, Array]:
+        path = self.folder / "teacher" / f"{key}.npz"
+        if not path.is_file():
+            outputs = predict_outputs(teacher.load(), recording, ("arousal", "wake", "apnea"))
+            samples = tick_samples(recording)
+            with atomic_file(path) as temporary, temporary.open("wb") as file:
+                np.savez(file, allow_pickle=False, **{name: values[samples] for name, values in outputs.items()})
+        with np.load(path) as stored:
+            return dict(stored)
+
+    def _write(self, path: Path, recording: Recording, tracks: Array) -> list[int]:
+        inputs = self.method.prepare(recording, self.options)
+        step_count = len(inputs) // self.method.rows_per_step
+        with atomic_file(path) as temporary, temporary.open("wb") as file:
+            on_grid(tracks, self.method.grid, step_count).astype(_HALF).tofile(file)
+            np.ascontiguousarray(inputs.clip(-6e4, 6e4), _HALF).tofile(file)
+        return [step_count, *inputs.shape[1:]]

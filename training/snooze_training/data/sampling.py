@@ -1,0 +1,83 @@
+"""Drawing examples from the cache. Only step numbers are held in memory."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.records.provenance import SIMULATED
+from snooze_training.data.cache import Example
+from snooze_training.data.tracks import Track
+
+Batch = tuple[Array, Array]
+Sampler = Callable[[Generator], Batch]
+
+
+class Pool:
+    """Steps of examples to draw from, with simulated ones held to their share."""
+
+    def __init__(self, examples: Sequence[Example], steps: Sequence[Array | range], simulated_share: float) -> None:
+        self._examples, self._steps = examples, steps
+        weights = np.array([len(allowed) for allowed in steps], float)
+        if not weights.any():
+            raise SnoozeError("the training records lack target arousals, or lack sleep without them; add records")
+        self.size = int(weights.sum())
+        is_simulated = np.array([example.kind == SIMULATED for example in examples])
+        if weights[is_simulated].any() and weights[~is_simulated].any():
+            weights[is_simulated] *= simulated_share / weights[is_simulated].sum()
+            weights[~is_simulated] *= (1 - simulated_share) / weights[~is_simulated].sum()
+        self._chances = weights / weights.sum()
+
+    def draw(self, random: Generator, count: int) -> list[tuple[Example, int]]:
+        chosen = random.choice(len(self._examples), count, p=self._chances)
+        return [(self._examples[index], int(self._steps[index][random.integers(len(self._steps[index]))])) for index in chosen]
+
+
+def majority_labels(tracks: Array) -> Array:
+    """1, 0 or -1 for each step: whichever label most of its window has."""
+    target, other = tracks[:, Track.TARGET], tracks[:, Track.NON_TARGET]
+    return 1 - np.argmax([target, other, 1 - target - other], axis=0)
+
+
+def balanced_windows(
+    examples: Sequence[Example], batch_size: int, simulated_share: float, label: Callable[[Array], Array] = majority_labels
+) -> Sampler:
+    """Half targets and half not, drawn with replacement; targets are 1 or 0."""
+    steps = [
+        [np.flatnonzero(labels == wanted).astype(np.int32) for wanted in (1, 0)]
+        for labels in (label(example.tracks()) for example in examples)
+    ]
+    targets, others = (Pool(examples, of_class, simulated_share) for of_class in zip(*steps, strict=True))
+    half = max(1, batch_size // 2)
+
+    def sample(random: Generator) -> Batch:
+        drawn = targets.draw(random, half) + others.draw(random, half)
+        inputs = np.concatenate([example.inputs(step, step + 1) for example, step in drawn])
+        return inputs, np.repeat(np.array([1, 0], np.float32), half)[:, None]
+
+    return sample
+
+
+def crops(examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float) -> Sampler:
+    """Inputs and tracks of `steps` steps from anywhere; some overhang an end, as a record's edges do."""
+    starts = [range(-(steps // 4), max(example.step_count - 3 * steps // 4, 1)) for example in examples]
+    pool = Pool(examples, starts, simulated_share)
+
+    def sample(random: Generator) -> Batch:
+        drawn = pool.draw(random, batch_size)
+        inputs = np.stack([example.inputs(start, start + steps) for example, start in drawn])
+        return inputs, np.stack([example.tracks(start, start + steps) for example, start in drawn])
+
+    return sample
+
+
+def whole_records(examples: Sequence[Example], simulated_share: float) -> Sampler:
+    pool = Pool(examples, [range(1)] * len(examples), simulated_share)
+
+    def sample(random: Generator) -> Batch:
+        ((example, _),) = pool.draw(random, 1)
+        return example.inputs()[None], example.tracks()[None]
+
+    return sample

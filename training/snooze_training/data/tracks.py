@@ -1,0 +1,84 @@
+"""Labels as shares of time, so that they can be cut, faded and averaged like signals."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+
+from snooze.arrays import Array, ceil_div
+from snooze.methods.base import Grid
+from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, Labels, Recording
+
+TICK = 20  # samples
+
+
+class Track(IntEnum):
+    """Columns of a tracks array. Where a label is unknown, all of its columns are 0."""
+
+    TARGET = 0
+    NON_TARGET = 1
+    OBSTRUCTIVE = 2
+    CENTRAL = 3
+    NO_APNEA = 4
+    WAKE = 5  # then N1, N2, N3 and REM
+    TAUGHT = 10  # 1 where the next three hold a teacher's outputs
+    TEACHER_AROUSAL = 11
+    TEACHER_WAKE = 12
+    TEACHER_APNEA = 13
+
+
+STAGE_TRACKS = slice(Track.WAKE, Track.WAKE + len(STAGES))
+TRACK_COUNT = Track.TEACHER_APNEA + 1
+
+
+def tick_samples(recording: Recording) -> Array:
+    """The record's own sample at the middle of each tick."""
+    middles = (np.arange(ceil_div(recording.signal_length, TICK)) + 0.5) * TICK * recording.sampling_frequency / RATE
+    return np.minimum(middles.astype(np.intp), recording.sample_count - 1)
+
+
+def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Array]) -> Array:
+    """(ticks, tracks). `taught` has a teacher's outputs, a value a tick."""
+    samples = tick_samples(recording)
+    tracks = np.zeros((len(samples), TRACK_COUNT), np.float32)
+    tracks[:, [Track.TARGET, Track.NON_TARGET]] = labels.arousals[samples, None] == [1, 0]
+    if labels.apneas is not None:
+        kinds = [Track.OBSTRUCTIVE, Track.CENTRAL, Track.NO_APNEA]
+        tracks[:, kinds] = labels.apneas[samples, None] == [OBSTRUCTIVE, CENTRAL, 0]
+    if labels.stages is not None:
+        tracks[:, STAGE_TRACKS] = labels.stages[samples, None] == np.arange(len(STAGES))
+    if taught:
+        tracks[:, Track.TAUGHT] = 1
+        tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack([taught[name] for name in ("arousal", "wake", "apnea")])
+    return tracks
+
+
+def on_grid(tracks: Array, grid: Grid, step_count: int) -> Array:
+    """Each track's mean over each step's window, as far as the record reaches."""
+    starts = np.arange(step_count) * grid.hop / TICK
+    stops = np.minimum(starts + grid.window / TICK, len(tracks))
+    edges = np.arange(len(tracks) + 1)
+    means = np.empty((step_count, tracks.shape[1]), np.float32)
+    for mean, track in zip(means.T, tracks.T, strict=True):
+        totals = np.concatenate([[0], np.cumsum(track, dtype=np.float64)])
+        mean[:] = (np.interp(stops, edges, totals) - np.interp(starts, edges, totals)) / np.maximum(stops - starts, 1e-9)
+    return means
+
+
+def share_and_weight(yes: Array, no: Array) -> tuple[Array, Array]:
+    known = yes + no
+    return yes / np.maximum(known, 1e-6), known
+
+
+def arousal_target(tracks: Array, teacher_share: float) -> tuple[Array, Array]:
+    """The label, moved towards the teacher's output where there is one, and how much of it is scored."""
+    label, scored = share_and_weight(tracks[..., Track.TARGET], tracks[..., Track.NON_TARGET])
+    pull = tracks[..., Track.TEACHER_AROUSAL] - tracks[..., Track.TAUGHT] * label
+    return (label + teacher_share * pull).clip(0, 1), scored
+
+
+def or_taught(share: Array, weight: Array, tracks: Array, teacher_track: Track) -> tuple[Array, Array]:
+    """A label where there is one, else the teacher's output."""
+    taught = tracks[..., Track.TAUGHT]
+    is_labelled = weight > 0
+    return np.where(is_labelled, share, tracks[..., teacher_track] / np.maximum(taught, 1e-6)), np.where(is_labelled, weight, taught)

@@ -1,0 +1,60 @@
+"""Training either of the paper's CNNs on either of its images."""
+
+import keras
+from keras import layers
+
+from snooze.methods.distance_cnn import METHOD, SIDE
+from snooze_training.onnx_graph import GraphWriter, array
+from snooze_training.recipe import Recipe
+from snooze_training.settings import Settings
+
+# (filters, kernel) of each convolution, the first two followed by pooling; then the dense width.
+ARCHITECTURES = {
+    "first": (((16, 5), (32, 5), (64, 5), (128, 5)), 100),
+    "second": (((16, 9), (32, 7), (64, 5)), 500),
+}
+_SHAPE = (len(METHOD.channels), SIDE, SIDE)
+
+
+class DistanceCnnRecipe(Recipe):
+    method = METHOD
+    presets = {  # noqa: RUF012
+        "quick": Settings(steps=10, batch_size=16, learning_rate=0.01, dropout=0.2, checks=1),
+        "shipped": Settings(
+            steps=3000, batch_size=64, learning_rate=0.01, cosine_decay=True, dropout=0.2, checks=6,
+            views=1, clip_views=4, simulated_share=0.2,
+        ),
+        "paper": Settings(steps=60_000, batch_size=256, learning_rate=0.01, dropout=0.2, checks=20),
+    }  # fmt: skip
+
+    def network(self, settings: Settings) -> keras.Model:
+        convolutions, width = ARCHITECTURES[settings.cnn]
+        stack = [keras.Input(_SHAPE), layers.Permute((2, 3, 1))]
+        for index, (filters, kernel) in enumerate(convolutions):
+            stack.append(layers.Conv2D(filters, kernel, activation="relu"))
+            if index < 2:
+                stack.append(layers.MaxPooling2D())
+        stack.append(layers.Flatten())
+        for _ in range(2):
+            stack += [layers.Dense(width, "relu"), layers.Dropout(settings.dropout)]
+        return keras.Sequential([*stack, layers.Dense(2, "softmax")])
+
+    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+        return keras.optimizers.SGD(learning_rate, momentum=0.9, weight_decay=settings.weight_decay or None)
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        graph = GraphWriter(["windows", *_SHAPE])
+        x = graph.input
+        for layer in network.layers:
+            if isinstance(layer, layers.Conv2D):
+                x = graph.activation(graph.op("Conv", x, array(layer.kernel).transpose(3, 2, 0, 1), array(layer.bias)), layer)
+            elif isinstance(layer, layers.MaxPooling2D):
+                x = graph.op("MaxPool", x, kernel_shape=[2, 2], strides=[2, 2])
+            elif isinstance(layer, layers.Flatten):
+                x = graph.op("Flatten", graph.op("Transpose", x, perm=[0, 2, 3, 1]))
+            elif isinstance(layer, layers.Dense):
+                x = graph.dense(x, layer)
+        return {f"network{number}": graph.finish(graph.take(x, 1, 2, axis=1))}
+
+
+RECIPE = DistanceCnnRecipe()

@@ -1,0 +1,94 @@
+"""Training the DRCNN: three tasks from one four-way softmax."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+from numpy.random import Generator
+
+from snooze.arrays import Array
+from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
+from snooze_training.data.augmentation import jitter_channels
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Batch, Sampler, crops, whole_records
+from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught
+from snooze_training.methods.drcnn_graphs import fold_graphs
+from snooze_training.methods.drcnn_network import Drcnn
+from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
+from snooze_training.settings import Settings
+
+_TASKS = ((AROUSAL, 2.0), (WAKE, 1.0), (APNEA, 1.0))
+
+
+def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
+    """(batch, seconds, task, 2): the target and the weight of arousal, wake and apnea.
+
+    As in the paper: unstaged time carries no loss, apnea means asleep, other unscored time means
+    awake, and a central or mixed apnea is unknown to the apnea task.
+    """
+    arousal, scored = arousal_target(tracks, teacher_share)
+    obstructive, central, clear = (tracks[..., track] for track in (Track.OBSTRUCTIVE, Track.CENTRAL, Track.NO_APNEA))
+    has_apnea_labels = obstructive + central + clear > 0.5
+    staged = tracks[..., STAGE_TRACKS].sum(axis=-1)
+    # Scoring without stages has no unstaged time to leave out.
+    is_fully_scored = has_apnea_labels & (staged.sum(axis=-1, keepdims=True) > 0)
+    counted = np.where(is_fully_scored, staged, 1)
+    wake = np.where(has_apnea_labels, (clear - scored).clip(0, 1), tracks[..., Track.WAKE])
+    tasks = [
+        (arousal, scored * counted),
+        or_taught(wake, staged, tracks, Track.TEACHER_WAKE),
+        or_taught(obstructive, (obstructive + clear) * counted, tracks, Track.TEACHER_APNEA),
+    ]
+    return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
+
+
+class DrcnnRecipe(Recipe):
+    method = METHOD
+    use_xla = False  # whole nights differ in length
+    presets = {  # noqa: RUF012
+        "quick": Settings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
+        "shipped": Settings(
+            steps=3000, batch_size=4, learning_rate=2e-3, cosine_decay=True, crop_steps=150, checks=6,
+            views=1, clip_views=8, simulated_share=0.2, teacher_share=0.2,
+        ),
+        "paper": Settings(
+            steps=30_000, batch_size=1, learning_rate=1e-3, networks=4, checks=100,
+            validation_share=100 / 894, test_share=100 / 994,
+        ),
+    }  # fmt: skip
+
+    def network(self, settings: Settings) -> keras.Model:
+        return Drcnn()
+
+    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+        if settings.crop_steps:
+            draw = crops(examples, settings.batch_size, settings.crop_steps, settings.simulated_share)
+        else:
+            draw = whole_records(examples, settings.simulated_share)
+
+        def sample(random: Generator) -> Batch:
+            inputs, tracks = draw(random)
+            return jitter_channels(random, inputs) if settings.views else inputs, remapped_targets(tracks, settings.teacher_share)
+
+        return sample
+
+    def loss(self, targets: Any, outputs: Any) -> Any:
+        losses = [
+            weight * weighted_mean(cross_entropy(targets[..., task, 0], outputs[..., column]), targets[..., task, 1])
+            for task, (column, weight) in enumerate(_TASKS)
+        ]
+        return sum(losses) / sum(weight for _, weight in _TASKS)
+
+    def optimizer(self, learning_rate: Any, settings: Settings) -> keras.optimizers.Optimizer:
+        # Short crops give noisier gradients than the paper's whole nights.
+        return keras.optimizers.Adam(learning_rate, global_clipnorm=1.0 if settings.crop_steps else None)
+
+    def predict(self, network: keras.Model, inputs: Array) -> Array:
+        return forward(network, inputs[None])[0][:, [column for column, _ in _TASKS]]
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        return fold_graphs(network, number)
+
+
+RECIPE = DrcnnRecipe()

@@ -1,0 +1,137 @@
+"""Training 90 BiLSTMs, and 9 quadratic discriminants on records that their LSTMs did not see."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+from keras import layers
+from sklearn.covariance import ShrunkCovariance
+from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError, UsageError
+from snooze.methods.lstm_qda import FRAMES, METHOD
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import majority_labels
+from snooze_training.data.splits import Records, Split, hold_out
+from snooze_training.freezing import Ensemble
+from snooze_training.held_out import HeldOut, count_held_out
+from snooze_training.onnx_graph import GraphWriter, array
+from snooze_training.recipe import Member, Recipe
+from snooze_training.settings import Settings
+
+FEATURES, UNITS = 2 * len(METHOD.channels), 50
+_STACKING_SHARE, _LEFT_OUT_BY_EACH = 0.2, 0.25
+_MINUTES_FOR_STATISTICS = 200
+
+
+class ZScore(layers.Layer):
+    """By training statistics. Exact zeros mark an absent channel, and stay zero."""
+
+    def build(self, input_shape: Any) -> None:
+        self.mean = self.add_weight(shape=(FEATURES,), initializer="zeros", trainable=False)
+        self.deviation = self.add_weight(shape=(FEATURES,), initializer="ones", trainable=False)
+
+    def call(self, x: Any) -> Any:
+        return (x - self.mean) / self.deviation * keras.ops.sign(x)
+
+
+class _RidgedCovariance(ShrunkCovariance):
+    """LSTMs that agree, or that say the same of every minute, must still give a usable covariance."""
+
+    def fit(self, X: Array, y: None = None) -> "_RidgedCovariance":
+        super().fit(X)
+        self.covariance_: Array = self.covariance_ + 1e-3 * np.eye(X.shape[1])
+        return self
+
+
+class LstmQdaRecipe(Recipe):
+    method = METHOD
+    presets = {  # noqa: RUF012
+        "quick": Settings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
+        "shipped": Settings(
+            steps=130, batch_size=32, learning_rate=0.01, cosine_decay=True, networks=90, checks=1,
+            views=1, clip_views=4, simulated_share=0.2,
+        ),
+        "paper": Settings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
+    }  # fmt: skip
+
+    def network(self, settings: Settings) -> keras.Model:
+        stack = [ZScore(), layers.Bidirectional(layers.LSTM(UNITS)), layers.Dense(2, "softmax")]
+        return keras.Sequential([keras.Input((FRAMES, FEATURES)), *stack])
+
+    def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
+        if settings.networks % settings.groups:
+            raise UsageError(f"networks ({settings.networks}) must be a multiple of groups ({settings.groups})")
+        fitted, validation = hold_out(records, settings.validation_share, seed)
+        splits = []
+        for number in range(settings.networks):
+            rest, stacking = hold_out(fitted, _STACKING_SHARE, seed, number * settings.groups // settings.networks)
+            splits.append(Split(hold_out(rest, _LEFT_OUT_BY_EACH, seed + 1 + number)[0], validation, stacking))
+        return splits
+
+    def adapt(self, network: keras.Model, examples: Sequence[Example]) -> None:
+        random = np.random.default_rng(0)
+        chosen = [examples[index] for index in random.integers(len(examples), size=_MINUTES_FOR_STATISTICS)]
+        steps = [int(random.integers(example.step_count)) for example in chosen]
+        rows = np.concatenate([example.inputs(step, step + 1)[0] for example, step in zip(chosen, steps, strict=True)])
+        present = np.ma.masked_equal(rows.astype(float), 0)
+        network.layers[0].set_weights([present.mean(axis=0).filled(0), present.std(axis=0).filled(1) + 1e-3])
+
+    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+        return keras.optimizers.Adam(learning_rate, clipnorm=1.0)
+
+    def _opinions(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
+        return np.hstack([self.predict(network, inputs) for network in networks])
+
+    def _discriminant(self, group: Sequence[Member]) -> QuadraticDiscriminantAnalysis:
+        """Falls back on the LSTMs' own records only where the others lack a class."""
+        networks, split = [member.network for member in group], group[0].split
+        for records in (split.stacking, [*split.stacking, *split.train]):
+            labels = np.concatenate([[], *(majority_labels(record.plain.tracks()) for record in records)])
+            if min(np.sum(labels == 0), np.sum(labels == 1)) >= 2:
+                opinions = np.vstack([self._opinions(networks, record.plain.inputs()) for record in records])
+                discriminant = QuadraticDiscriminantAnalysis(solver="eigen", covariance_estimator=_RidgedCovariance())
+                return discriminant.fit(opinions[labels >= 0].astype(float), labels[labels >= 0])
+        raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
+
+    def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
+        size = len(members) // settings.groups
+        groups = [members[start : start + size] for start in range(0, len(members), size)]
+        stages = [([member.network for member in group], self._discriminant(group)) for group in groups]
+
+        def predict(inputs: Array) -> Array:
+            return np.mean([qda.predict_proba(self._opinions(lstms, inputs))[:, 1:] for lstms, qda in stages], axis=0)
+
+        ensemble = Ensemble({f"group{number}": _group_graph(*stage) for number, stage in enumerate(stages, 1)}, predict)
+        graphs = ensemble.opened()
+        return ensemble, count_held_out(lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation)
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        graph = GraphWriter(["minutes", FRAMES, FEATURES])
+        return {f"lstm{number}": graph.finish(_opinion_nodes(graph, [network]))}
+
+
+def _opinion_nodes(graph: GraphWriter, networks: Sequence[keras.Model]) -> str:
+    x = graph.op("Transpose", graph.input, perm=[1, 0, 2])
+    is_present = graph.op("Sign", x)
+    opinions = []
+    for scaling, lstm, classes in (network.layers for network in networks):
+        scaled = graph.op("Mul", graph.op("Sub", x, graph.op("Mul", is_present, array(scaling.mean))), 1 / array(scaling.deviation))
+        opinions.append(graph.take(graph.dense(graph.bilstm(scaled, lstm), classes), 1, 2, axis=1))
+    return graph.op("Concat", *opinions, axis=1)
+
+
+def _group_graph(networks: Sequence[keras.Model], qda: QuadraticDiscriminantAnalysis) -> bytes:
+    graph = GraphWriter(["minutes", FRAMES, FEATURES])
+    opinions = _opinion_nodes(graph, networks)
+    log_posteriors = []
+    for mean, rotation, variances, prior in zip(qda.means_, qda.rotations_, qda.scalings_, qda.priors_, strict=True):
+        whitened = graph.op("MatMul", graph.op("Sub", opinions, mean), rotation / np.sqrt(variances))
+        distance = graph.op("MatMul", graph.op("Mul", whitened, whitened), np.full((len(mean), 1), -0.5))
+        log_posteriors.append(graph.op("Add", distance, float(np.log(prior) - 0.5 * np.log(variances).sum())))
+    return graph.finish(graph.op("Sigmoid", graph.op("Sub", log_posteriors[1], log_posteriors[0])))
+
+
+RECIPE = LstmQdaRecipe()

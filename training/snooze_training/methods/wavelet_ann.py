@@ -1,0 +1,64 @@
+"""Training the wavelet network on balanced segments."""
+
+from collections.abc import Sequence
+
+import keras
+from keras import layers
+
+from snooze.arrays import Array
+from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
+from snooze_training.onnx_graph import GraphWriter
+from snooze_training.recipe import Recipe
+from snooze_training.settings import Settings
+
+FEATURES = len(METHOD.channels) * BANDS * STATISTICS
+_OPENING_STEPS = 100_000 // GRID.hop
+
+
+def segment_labels(tracks: Array) -> Array:
+    """The paper leaves out a night's first 100,000 samples; a short record cannot spare them."""
+    labels = majority_labels(tracks)
+    if len(labels) > 10 * _OPENING_STEPS:
+        labels[:_OPENING_STEPS] = -1
+    return labels
+
+
+class WaveletAnnRecipe(Recipe):
+    method = METHOD
+    # Here weight_decay is the paper's L2 factor, beta, on half the squared weights.
+    presets = {  # noqa: RUF012
+        "quick": Settings(steps=100, batch_size=32, learning_rate=1e-3, dropout=0.3, weight_decay=1e-2, checks=2),
+        "shipped": Settings(
+            steps=5000, batch_size=128, learning_rate=5e-4, cosine_decay=True, dropout=0.3, weight_decay=1e-2,
+            views=2, clip_views=8, simulated_share=0.2,
+        ),
+        "paper": Settings(steps=40_000, batch_size=128, learning_rate=1e-4, dropout=0.3, weight_decay=1e-2, checks=20),
+    }  # fmt: skip
+
+    def network(self, settings: Settings) -> keras.Model:
+        penalty = keras.regularizers.L2(settings.weight_decay / 2)
+        hidden = [
+            layer
+            for units in (200, 100)
+            for layer in (layers.Dense(units, "relu", kernel_regularizer=penalty), layers.Dropout(settings.dropout))
+        ]
+        return keras.Sequential([keras.Input((FEATURES,)), *hidden, layers.Dense(2, "softmax", kernel_regularizer=penalty)])
+
+    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+        return balanced_windows(examples, settings.batch_size, settings.simulated_share, segment_labels)
+
+    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+        return keras.optimizers.Adam(learning_rate)
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        graph = GraphWriter(["segments", FEATURES])
+        x = graph.input
+        for layer in network.layers:
+            if isinstance(layer, layers.Dense):
+                x = graph.dense(x, layer)
+        return {f"network{number}": graph.finish(graph.take(x, 1, 2, axis=1))}
+
+
+RECIPE = WaveletAnnRecipe()
