@@ -16,6 +16,10 @@ done
 
 if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
   python="${PYTHON:-python3}"
+  # An offline entry's wheels suit one version of Python.
+  if [ -z "${PYTHON:-}" ] && [ -f wheels/PYTHON ] && "$(cat wheels/PYTHON)" -c '' 2>/dev/null; then
+    python="$(cat wheels/PYTHON)"
+  fi
   if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
     echo "setup.sh: '$python' is not Python 3.11 or later; install one and name it in PYTHON" >&2
     exit 1

@@ -5,7 +5,7 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError, describe
@@ -13,6 +13,13 @@ from snooze.errors import SnoozeError, UsageError, describe
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def say_about(record: str, mapping: Sequence[str], warnings: Sequence[str]) -> None:
+    for line in mapping:
+        say(f"{record}: {line}")
+    for warning in warnings:
+        say(f"warning: {record}: {warning}")
 
 
 def printable(text: str) -> str:

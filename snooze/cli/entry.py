@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from snooze.cli.common import add_channel_option, add_model_options, guarded, say
+from snooze.cli.common import add_channel_option, add_model_options, guarded, say, say_about
 from snooze.errors import SnoozeError, describe
 from snooze.frozen.model import load_model, predict_outputs, stand_in_notes
 from snooze.outputs.vec import write_vec
@@ -28,10 +28,7 @@ def _run(options: argparse.Namespace) -> int:
     for record in records:
         try:
             recording = load_recording(record, channels=dict(options.channel))
-            for line in mapping_lines(recording):
-                say(f"{recording.name}: {line}")
-            for note in (*recording.warnings, *stand_in_notes(model, recording)):
-                say(f"warning: {recording.name}: {note}")
+            say_about(recording.name, mapping_lines(recording), [*recording.warnings, *stand_in_notes(model, recording)])
             write_vec(options.output / f"{recording.name}.vec", predict_outputs(model, recording)["arousal"])
         except (SnoozeError, OSError) as error:
             say(f"error: {describe(error)}")

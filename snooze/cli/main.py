@@ -3,12 +3,18 @@
 import argparse
 from collections.abc import Sequence
 
-from snooze.cli import simulate
+from snooze.cli import evaluate, inspect, models, pack, predict, simulate, verify
 from snooze.cli.common import guarded
 from snooze.version import __version__
 
 _COMMANDS = {
+    "predict": predict,
+    "inspect": inspect,
+    "evaluate": evaluate,
+    "models": models,
     "simulate": simulate,
+    "pack": pack,
+    "verify": verify,
 }
 
 

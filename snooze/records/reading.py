@@ -49,7 +49,7 @@ def load_recording(
     """Read a record. What was repaired is listed in its `warnings`; nothing is printed."""
     stored = open_record(record)
     recording = read_signals(stored, channels or {})
-    check_usable(stored, recording, forced=bool(channels and any(channels.values())))
+    check_usable(stored, recording, channels or {})
     if not labels:
         return recording
     from snooze.records.reference import find_labels
@@ -58,9 +58,9 @@ def load_recording(
     return replace(recording, labels=found, warnings=(*recording.warnings, *notes))
 
 
-def check_usable(stored: StoredRecord, recording: Recording, *, forced: bool) -> None:
+def check_usable(stored: StoredRecord, recording: Recording, overrides: Mapping[str, str]) -> None:
     """Refuse a record with nothing but ECG and SaO2, unless the user picked the channels."""
-    if set(recording.signals) - (set() if forced else {ECG, SAO2}):
+    if set(recording.signals) - (set() if any(overrides.values()) else {ECG, SAO2}):
         return
     dead = [channel for channel in recording.sources if channel not in recording.signals]
     raise SnoozeError(

@@ -13,6 +13,7 @@ from snooze.records.locate import EDF_SUFFIXES, SCORING_ENDINGS
 from snooze.records.recording import Labels
 from snooze.records.stored import StoredRecord
 
+UNRECOGNISED = "event names not recognised"
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _ENDINGS = (
     "-arousal.mat",
@@ -45,7 +46,9 @@ def find_labels(stored: StoredRecord, event_names: Mapping[str, str]) -> tuple[L
     notes: list[str] = []
     for path in event_files:
         events += _read_events(path, stored, event_names, notes)
-    derived = labels_from_events(events, stored.sample_count, stored.sampling_frequency) if events else None
+    # An empty table is a night without events; a table of unknown names is not scoring yet.
+    is_scored = events or (not notes and any(path.suffix.lower() in _TABLE_SUFFIXES for path in files))
+    derived = _labels(events, stored) if is_scored else None
     if not files or files[0].suffix.lower() != ".mat":
         return derived, notes
     labels = read_label_file(files[0])
@@ -60,11 +63,21 @@ def find_labels(stored: StoredRecord, event_names: Mapping[str, str]) -> tuple[L
     return labels, notes
 
 
+def _labels(events: list[Event], stored: StoredRecord) -> Labels:
+    marks = [event for event in events if event.is_stage]
+    if not marks or not all(mark.name == "W" and mark.stop > mark.start for mark in marks):
+        return labels_from_events(events, stored.sample_count, stored.sampling_frequency)
+    # Wake spells alone are no hypnogram: each ends when it says, not at the next stage.
+    starts = {mark.start for mark in marks}
+    ends = [Event(mark.stop, mark.stop, NO_STAGE) for mark in marks if mark.stop not in starts]
+    return replace(labels_from_events(events + ends, stored.sample_count, stored.sampling_frequency), stages=None)
+
+
 def _read_events(path: Path, stored: StoredRecord, event_names: Mapping[str, str], notes: list[str]) -> list[Event]:
-    events, unknown = recognise(_read_scored(path, stored), stored.sampling_frequency, event_names)
+    events, unknown = recognise(_read_scored(path, stored, notes), stored.sampling_frequency, event_names)
     if unknown:
         listed = ", ".join(f"{text!r} ({count})" for text, count in unknown.most_common())
-        notes.append(f"{path.name}: event names not recognised: {listed}; map them with --event-name TEXT=KIND")
+        notes.append(f"{path.name}: {UNRECOGNISED}: {listed}; map them with --event-name TEXT=KIND")
     late = [event for event in events if event.start >= stored.sample_count and event.name != NO_STAGE]
     if late and len(late) == len(events):
         raise SnoozeError(
@@ -76,7 +89,7 @@ def _read_events(path: Path, stored: StoredRecord, event_names: Mapping[str, str
     return events
 
 
-def _read_scored(path: Path, stored: StoredRecord) -> list[ScoredEvent]:
+def _read_scored(path: Path, stored: StoredRecord, notes: list[str]) -> list[ScoredEvent]:
     if path.suffix.lower() == ".arousal":
         return read_annotation_file(path, stored.sampling_frequency, stored.sample_count / stored.sampling_frequency)
     if path.suffix.lower() in _TABLE_SUFFIXES:
@@ -85,4 +98,4 @@ def _read_scored(path: Path, stored: StoredRecord) -> list[ScoredEvent]:
         return read_event_table(path)
     from snooze.records.edf_annotations import read_edf_annotations
 
-    return read_edf_annotations(path, stored.path)
+    return read_edf_annotations(path, stored.path, notes)

@@ -48,13 +48,17 @@ class Evaluator:
         return RecordResult(recording.name, counts, seconds, list(dict.fromkeys(notes)))
 
 
+def gross_counts(results: Sequence[RecordResult]) -> list[Counts]:
+    return [sum(counts, Counts.empty()) for counts in zip(*(result.counts for result in results), strict=True)]
+
+
 def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[str, Any]:
     """Gross scores, their intervals and paired differences, as `snooze evaluate --json` writes them."""
     if not results:
         raise SnoozeError("no record could be scored")
     results = sorted(results, key=lambda result: result.name)
     by_method = [[result.counts[index] for result in results] for index in range(len(methods))]
-    totals = [sum(counts, Counts.empty()) for counts in by_method]
+    totals = gross_counts(results)
     resampled = [resampled_scores(counts) for counts in by_method]
 
     def scores(one: int, other: int | None = None) -> dict[str, Any]:

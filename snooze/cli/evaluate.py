@@ -1,0 +1,95 @@
+"""snooze evaluate."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from snooze.cli import common
+from snooze.cli.table import print_table
+from snooze.files import write_json
+from snooze.frozen.model import Model, ModelSource, load_model, parts_of
+from snooze.records.locate import find_records
+from snooze.records.provenance import STITCHED, kind_of
+from snooze.scoring.evaluation import Evaluator, gross_counts, summarise
+
+SUMMARY = "score and compare methods on labelled records"
+_NAMES_SHOWN = 5
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA_DIR", type=Path, help="a folder of labelled records, or a RECORDS list")
+    parser.add_argument("--method", metavar="M", action="append", help="repeat to compare; a+b averages")
+    common.add_models_option(parser)
+    parser.add_argument("--json", metavar="FILE", type=Path, help="write every number, for scripts")
+    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page")
+    common.add_worker_options(parser)
+    common.add_channel_option(parser)
+    common.add_event_name_option(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from snooze.cli.batch import Batch
+
+    models = [load_model(method, models=options.models) for method in dict.fromkeys(options.method or [None])]
+    evaluator = Evaluator([ModelSource.of(model) for model in models], dict(options.channel), dict(options.event_name))
+    batch = Batch(find_records([options.data]), options)
+    results = list(batch.results(evaluator, "evaluating"))
+    if not results:
+        return batch.exit_status()
+
+    names = sorted(result.name for result in results)
+    by_note: dict[str, list[str]] = {}
+    for result in results:
+        for note in result.warnings:
+            by_note.setdefault(note, []).append(result.name)
+    warnings = _cautions(models, names) + [f"{_some(sorted(records))}: {note}" for note, records in by_note.items()]
+    for warning in warnings:
+        common.say(f"warning: {warning}")
+    summary = summarise([model.name for model in models], results)
+    _print_summary(summary, options.data)
+    if options.json:
+        write_json(options.json, summary | {"warnings": warnings, "failures": batch.failures})
+    if options.report:
+        from snooze.outputs.evaluation_report import write_evaluation_report
+
+        failures = [f"{Path(record).stem} could not be scored and is left out" for record in batch.failures]
+        write_evaluation_report(options.report, options.data.resolve().name, summary, gross_counts(results), failures + warnings)
+    return batch.exit_status()
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def _cautions(models: Sequence[Model], names: Sequence[str]) -> list[str]:
+    cautions = []
+    for model in models:
+        if seen := [name for name in names if any(part.card.was_trained_on(name) for part in parts_of(model))]:
+            cautions.append(f"{len(seen)} records are in {model.name}'s own training list ({_some(seen)}), so its score is too high")
+    kinds = set(map(kind_of, names))
+    if len(kinds) > 1:
+        cautions.append(f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart")
+    if STITCHED in kinds:
+        cautions.append("stitched clips are not nights: their scores rank methods and are not Challenge scores")
+    return cautions
+
+
+def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
+    def scores(row: Mapping[str, Any], sign: str = "") -> list[str]:
+        cells = []
+        for metric in ("auprc", "auroc"):
+            low, high = row[f"{metric}_interval"]
+            cells += [f"{row[metric]:{sign}.6f}", f"{low:{sign}.3f} to {high:{sign}.3f}" if low <= high else "n/a"]
+        return cells
+
+    share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
+    print(common.printable(f"{data}: {summary['record_count']} records of {summary['data']}; {share}\n"))
+    print_table(
+        [
+            ["method", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
+            *([row["method"], *scores(row), f"{row['seconds_per_record']:.2f}"] for row in summary["methods"]),
+            *([f"{row['method']} minus {row['minus']}", *scores(row, "+"), ""] for row in summary["differences"]),
+        ]
+    )

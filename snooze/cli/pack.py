@@ -1,0 +1,42 @@
+"""snooze pack."""
+
+import argparse
+from pathlib import Path
+
+from snooze.cli import common
+from snooze.errors import UsageError
+from snooze.frozen.model import load_model
+from snooze.records.locate import find_records
+
+SUMMARY = "build a Challenge entry as a zip file"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, default=Path("entry.zip"), help="default: entry.zip")
+    common.add_model_options(parser)
+    parser.add_argument("--vec", metavar="DIR", type=Path, help="the test set's .vec files")
+    parser.add_argument("--records", metavar="DIR", type=Path, help="with --vec: require one of the right length for each record")
+    parser.add_argument("--offline", action="store_true", help="add wheels, so that setup.sh needs no network")
+    parser.add_argument("--dry-run", action="store_true", help="add DRYRUN, which asks for a check without a score")
+
+
+def run(options: argparse.Namespace) -> int:
+    from snooze.cli.progress import tracked
+    from snooze.submission.pack import find_vecs, pack_entry
+
+    if options.records and not options.vec:
+        raise UsageError("--records checks the files in --vec; give both")
+    model = load_model(options.method, models=options.models)
+    vecs = find_vecs(options.vec, find_records([options.records]) if options.records else []) if options.vec else {}
+    pack_entry(
+        options.output,
+        model,
+        vecs,
+        offline=options.offline,
+        dry_run=options.dry_run,
+        watch=lambda paths: tracked(paths, "packing", len(vecs)),
+    )
+    common.say(f"{options.output}: {options.output.stat().st_size / 1e6:.1f} MB, {model.name}, {len(vecs)} .vec files")
+    if not options.offline:
+        common.say("its setup.sh needs the network; add --offline for a sandbox without one")
+    return 0

@@ -1,0 +1,51 @@
+"""snooze predict."""
+
+import argparse
+from pathlib import Path
+
+from snooze.cli import common
+from snooze.frozen.model import ModelSource, load_model
+from snooze.outputs.events import ENDINGS
+from snooze.records.locate import distinct_records, find_records
+
+SUMMARY = "write probabilities, events and reports for records or whole cohorts"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="records, folders or a RECORDS list")
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder")
+    common.add_model_options(parser)
+    common.add_worker_options(parser)
+    common.add_channel_option(parser)
+    parser.add_argument("--events", choices=ENDINGS, action="append", default=[], help="also write the detected regions")
+    parser.add_argument(
+        "--threshold", metavar="P", type=common.number(float, 0, 1), help="for events (default: the model's own)"
+    )
+    parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
+    common.add_event_name_option(parser)
+    parser.add_argument("--force", action="store_true", help="redo outputs that are up to date")
+
+
+def run(options: argparse.Namespace) -> int:
+    from snooze.cli.batch import Batch
+    from snooze.cohort import Predictor
+
+    batch = Batch(distinct_records(find_records(options.inputs)), options)
+    model = load_model(options.method, models=options.models)
+    predictor = Predictor(
+        ModelSource.of(model),
+        options.output.absolute(),
+        model.event_threshold if options.threshold is None else options.threshold,
+        dict(options.channel),
+        dict(options.event_name),
+        options.events,
+        options.report,
+        options.force,
+    )
+    written = skipped = 0
+    for done in batch.results(predictor, f"predicting with {model.name}"):
+        common.say_about(done.name, done.mapping, done.warnings)
+        written, skipped = written + (not done.was_up_to_date), skipped + done.was_up_to_date
+    if written or skipped:
+        common.say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
+    return batch.exit_status()

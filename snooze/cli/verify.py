@@ -1,0 +1,46 @@
+"""snooze verify."""
+
+import argparse
+from pathlib import Path
+
+from snooze.cli.common import number, printable, say
+from snooze.records.locate import find_records
+from snooze.records.reading import open_record
+
+SUMMARY = "run an entry as the organisers did (this runs the zip's code as you)"
+_LINES_OF_OUTPUT = 8
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("entry", metavar="entry.zip", type=Path)
+    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="records, folders or a RECORDS list")
+    limit = number(float, 0.001)
+    parser.add_argument("--time-limit", metavar="SECONDS", type=limit, default=12_600, help="a record (default: 3.5 h)")
+    parser.add_argument("--setup-time-limit", metavar="SECONDS", type=limit, default=1800, help="default: 30 min")
+    parser.add_argument("--memory-limit", metavar="MB", type=limit, default=8000, help="default: 8000")
+    parser.add_argument("--setup-network", action="store_true", help="let setup.sh use the network")
+
+
+def run(options: argparse.Namespace) -> int:
+    from snooze.submission.sandbox import without_network
+    from snooze.submission.verify import Limits, verify_entry
+
+    records = [open_record(record) for record in find_records(options.records)]
+    limits = Limits(options.time_limit, options.setup_time_limit, options.memory_limit, without_network(), options.setup_network)
+    say(f"this runs the code in {options.entry} with your permissions; verify only entries that you trust")
+    if limits.isolation:
+        say("the network is cut off" + " (except for setup.sh)" * options.setup_network)
+    else:
+        say("warning: this system does not allow cutting off the network, so the entry can reach it")
+    width = max(len("setup.sh"), *(len(record.path.stem) for record in records))
+    failures = 0
+    for check in verify_entry(options.entry, records, limits):
+        measures = f"{check.run.seconds:7.1f} s {check.run.peak_megabytes:6.0f} MB" if check.run else " " * 19
+        result = f"FAILED: {check.problem}" if check.problem else f"ok{': ' * bool(check.remark)}{check.remark}"
+        print(printable(f"{check.subject:<{width}} {measures}  {result}"), flush=True)
+        if check.problem and check.run:
+            for line in check.run.output.splitlines()[-_LINES_OF_OUTPUT:]:
+                say(f"    {line}")
+        failures += bool(check.problem)
+    print(f"verdict: FAIL ({failures} of the checks)" if failures else "verdict: PASS")
+    return int(bool(failures))

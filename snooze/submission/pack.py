@@ -1,0 +1,93 @@
+"""entry.zip: the same bytes from the same inputs, built from a list of what belongs in it."""
+
+import shutil
+import stat
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from snooze.errors import SnoozeError
+from snooze.files import PROJECT_ROOT, atomic_file
+from snooze.frozen.card import CARD_NAME
+from snooze.frozen.folders import DEFAULT_FILE
+from snooze.frozen.model import Model, parts_of
+from snooze.outputs.vec import read_checked
+from snooze.records.reading import open_record
+from snooze.submission.wheels import PYTHON_COMMAND, download_wheels
+
+_SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
+_TEXTS = ("AUTHORS.txt", "LICENSE.txt", "README.md", "dependencies.txt", "pyproject.toml")
+_PACKAGES = {"snooze": "snooze", "snooze_training": "training/snooze_training"}
+_CODE_PATTERNS = ("**/*.py", "py.typed", "outputs/templates/*.html", "simulation/fitted.json")
+_NO_DATE = (1980, 1, 1, 0, 0, 0)
+
+Contents = dict[str, Path | bytes]
+
+
+def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | None]:
+    """Each .vec, with its record's length where `records` gives it."""
+    vecs = {path.stem: path for path in sorted(folder.glob("*.vec")) if not path.name.startswith(".")}
+    if not vecs:
+        raise SnoozeError(f"{folder}: holds no .vec files; write them with 'snooze predict -o {folder}'")
+    lengths = {stored.path.stem: stored.sample_count for stored in map(open_record, records)}
+    if missing := sorted(set(lengths) - set(vecs)):
+        raise SnoozeError(f"{folder}: has no .vec for {len(missing)} records, the first being {missing[0]}; predict them")
+    return {path: lengths.get(name) for name, path in vecs.items()}
+
+
+def pack_entry(
+    target: Path,
+    model: Model,
+    vecs: Mapping[Path, int | None],
+    *,
+    offline: bool = False,
+    dry_run: bool = False,
+    watch: Callable[[Iterable[Path]], Iterable[Path]] = iter,
+) -> None:
+    """`watch` wraps the slow loop over the .vec files, for a progress bar."""
+    contents = _code() | _weights(model) | ({"DRYRUN": b""} if dry_run else {})
+    with tempfile.TemporaryDirectory() as wheels, atomic_file(target) as temporary:
+        if offline:
+            contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels))}
+            contents["wheels/PYTHON"] = f"{PYTHON_COMMAND}\n".encode()
+        with zipfile.ZipFile(temporary, "w") as archive:
+            for name in sorted(contents):
+                _add(archive, name, contents[name])
+            for vec in watch(vecs):
+                read_checked(vec, vecs[vec])
+                _add(archive, vec.name, vec)
+
+
+def _code() -> Contents:
+    contents: Contents = {name: PROJECT_ROOT / name for name in (*_SCRIPTS, *_TEXTS)}
+    for package, place in _PACKAGES.items():
+        folder = PROJECT_ROOT / place
+        if not folder.is_dir() and (spec := find_spec(package)) and spec.origin:
+            folder = Path(spec.origin).parent
+        for path in (path for pattern in _CODE_PATTERNS for path in folder.glob(pattern)):
+            parts = path.relative_to(folder).parts
+            if parts[0] != "bundle" and not any(part.startswith(".") for part in parts):
+                contents["/".join([place, *parts])] = path
+    return contents
+
+
+def _weights(model: Model) -> Contents:
+    contents: Contents = {f"models/{DEFAULT_FILE}": f"{model.name}\n".encode()}
+    for part in parts_of(model):
+        contents |= {f"models/{part.method.name}/{name}": part.folder / name for name in (CARD_NAME, *part.card.files)}
+    return contents
+
+
+def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes) -> None:
+    member = zipfile.ZipInfo(name, _NO_DATE)
+    member.create_system = 3  # Unix, so that the run bits are honoured
+    member.external_attr = (stat.S_IFREG | (0o755 if name in _SCRIPTS else 0o644)) << 16
+    member.compress_type = zipfile.ZIP_STORED if name.endswith(".whl") else zipfile.ZIP_DEFLATED
+    if isinstance(source, bytes):
+        archive.writestr(member, source)
+        return
+    member.file_size = source.stat().st_size
+    with source.open("rb") as reader, archive.open(member, "w") as writer:
+        shutil.copyfileobj(reader, writer, 1 << 20)

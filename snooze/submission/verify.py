@@ -1,0 +1,119 @@
+"""Checking an entry as the organisers did: set it up once, then run it a record at a time."""
+
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from snooze.errors import SnoozeError, reading
+from snooze.outputs.vec import read_checked
+from snooze.records.stored import StoredRecord
+from snooze.submission.sandbox import Run, run_limited
+from snooze.submission.unpack import unpack
+
+_SCRIPTS = ("setup.sh", "next.sh")
+_REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")
+_INHERITED_SETTINGS = ("SNOOZE_", "PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`isolation` is the prefix that cuts a command off from the network."""
+
+    seconds: float
+    setup_seconds: float
+    megabytes: float
+    isolation: Sequence[str]
+    setup_has_network: bool = False
+
+
+@dataclass(frozen=True)
+class Check:
+    subject: str
+    problem: str = ""
+    remark: str = ""
+    run: Run | None = None
+
+
+def verify_entry(entry: Path, records: Sequence[StoredRecord], limits: Limits) -> Iterator[Check]:
+    """Runs the zip's code. Yields each check as it ends."""
+    with entry.open("rb"), reading(entry, "a zip file"):
+        archive = zipfile.ZipFile(entry)
+    with archive, tempfile.TemporaryDirectory(prefix="snooze-verify-", ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch, "entry")
+        folder.mkdir()
+        answers = unpack(archive, folder)
+        yield _check_files(folder)
+        if not all((folder / script).is_file() for script in _SCRIPTS):
+            return
+        isolation = [] if limits.setup_has_network else limits.isolation
+        setup = _run([*isolation, "./setup.sh"], folder, limits.setup_seconds, limits)
+        hint = "; if it needs the network, pack with --offline or verify with --setup-network" if isolation else ""
+        yield Check("setup.sh", setup.failure and setup.failure + hint, run=setup)
+        if setup.failure:
+            return
+        for record in records:
+            name = record.path.stem
+            with reading(entry, "a zip file"):
+                packed = Path(archive.extract(answers[name], Path(scratch, "zip"))) if name in answers else None
+            yield _check_record(folder, record, packed, limits)
+            shutil.rmtree(Path(scratch, "zip"), ignore_errors=True)
+
+
+def _check_files(folder: Path) -> Check:
+    missing = [name for name in _REQUIRED if not (folder / name).is_file()]
+    problems = [f"missing from the zip's root: {', '.join(missing)}"] if missing else []
+    remarks = []
+    for script in (folder / name for name in _SCRIPTS if name not in missing):
+        if not script.stat().st_mode & 0o100:
+            remarks.append(f"{script.name} had no run bit")
+            script.chmod(0o755)
+        if script.read_bytes().partition(b"\n")[0].endswith(b"\r"):
+            problems.append(f"{script.name} has Windows line endings")
+    if "dependencies.txt" not in missing:
+        lines = (line.partition("#")[0].strip() for line in (folder / "dependencies.txt").read_text(errors="replace").splitlines())
+        if packages := " ".join(filter(None, lines)):
+            remarks.append(f"Debian packages taken as installed: {packages}")
+    if (folder / "DRYRUN").exists():
+        remarks.append("DRYRUN asks for a check without a score")
+    return Check("files", "; ".join(problems), "; ".join(remarks))
+
+
+def _run(command: Sequence[str], folder: Path, seconds: float, limits: Limits) -> Run:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED_SETTINGS)}
+    # Through a shell, so that a script without a #! line runs as it would for the organisers.
+    shell = ["sh", "-c", 'exec "$@"', "sh"]
+    return run_limited([*shell, *command], folder, seconds=seconds, megabytes=limits.megabytes, environment=environment)
+
+
+def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limits: Limits) -> Check:
+    name = record.path.stem
+    vec, copies = folder / f"{name}.vec", [folder / file.name for file in record.files]
+    for path in (vec, *copies):
+        path.unlink(missing_ok=True)
+    # Copies, not links: the entry can neither change the record nor find the labels beside it.
+    for file, copy in zip(record.files, copies, strict=True):
+        shutil.copyfile(file, copy)
+    run = _run([*limits.isolation, "./next.sh", name], folder, limits.seconds, limits)
+    try:
+        if run.failure or not vec.is_file():
+            return Check(name, f"next.sh {run.failure or f'wrote no {vec.name}'}", run=run)
+        levels = read_checked(vec, record.sample_count)
+        if packed is None:
+            return Check(name, remark="the zip has no .vec to compare", run=run)
+        difference = int(np.abs(levels.astype(np.int16) - read_checked(packed, record.sample_count).astype(np.int16)).max())
+        # Another CPU may round the last digit the other way.
+        if difference > 1:
+            return Check(name, f"differs from the zip's {vec.name} by up to {difference / 1000:.3f}", run=run)
+        return Check(name, remark="matches the zip's .vec" + " within 0.001" * difference, run=run)
+    except SnoozeError as error:
+        message = str(error).replace(f"{folder}/", "").replace(f"{folder.parent}/zip/", "the zip's ")
+        return Check(name, message, run=run)
+    finally:
+        for path in (vec, *copies):
+            path.unlink(missing_ok=True)
