@@ -53,10 +53,16 @@ def fit_events(events: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
     kinds = list(EVENT_KINDS)
     stage_starts = runs.sort_values("start_sample")[["record", "start_sample", "event"]]
     events = pd.merge_asof(
-        events.sort_values("start_sample"), stage_starts, on="start_sample", by="record", suffixes=("", "_stage")
+        events.sort_values("start_sample"),
+        stage_starts,
+        on="start_sample",
+        by="record",
+        suffixes=("", "_stage"),
     ).sort_values(["record", "start_sample"])
     hours = runs.groupby("record").seconds.sum() / 3600
-    rates = pd.crosstab(events.record, events.event).reindex(hours.index, fill_value=0)[kinds].div(hours, axis=0)
+    rates = (
+        pd.crosstab(events.record, events.event).reindex(hours.index, fill_value=0)[kinds].div(hours, axis=0)
+    )
     share_of_time = runs.groupby("event").seconds.sum() / runs.seconds.sum()
     by_stage = pd.crosstab(events.event, events.event_stage, normalize="index") / share_of_time
     gaps = (events.groupby("record").start_sample.shift(-1) - events.end_sample) / RATE
@@ -79,7 +85,9 @@ def fit_signals(folder: Path) -> dict[str, Any]:
     clips: dict[str, list[Array]] = {}
     for name, rows in table.groupby("record"):
         for channel, signal in load_recording(folder / str(name)).signals.items():
-            clips.setdefault(channel, []).extend(signal.values(start, start + 60 * RATE) for start in rows.start_sample)
+            clips.setdefault(channel, []).extend(
+                signal.values(start, start + 60 * RATE) for start in rows.start_sample
+            )
     signals = {channel: np.array(rows) for channel, rows in clips.items()}
     in_class = [(table["class"] == name).to_numpy() for name in CLIP_CLASSES]
 
@@ -87,7 +95,9 @@ def fit_signals(folder: Path) -> dict[str, Any]:
         hertz, density = welch(signals[channel], RATE, nperseg=2 * RATE)
         clear_of_mains = np.abs(hertz - 60) > 2
         medians = [np.log10(np.median(density[rows], axis=0)) for rows in in_class]
-        return rounded([np.interp(hertz, hertz[clear_of_mains], median[clear_of_mains]) for median in medians])
+        return rounded(
+            [np.interp(hertz, hertz[clear_of_mains], median[clear_of_mains]) for median in medians]
+        )
 
     hertz, belt = welch(signals[ABD], RATE, nperseg=60 * RATE, nfft=240 * RATE)
     breathing = (hertz > 0.13) & (hertz < 0.6)
@@ -96,8 +106,12 @@ def fit_signals(folder: Path) -> dict[str, Any]:
         "log10_density": {channel: log_spectra(channel) for channel in ("O2-M1", EOG, CHIN)},
         "deviation": {channel: rounded(np.median(rows.std(axis=1))) for channel, rows in signals.items()},
         "breath_seconds": quantiles(1 / hertz[breathing][belt[:, breathing].argmax(axis=1)]),
-        "belt_correlation": quantiles([np.corrcoef(*pair)[0, 1] for pair in zip(signals[ABD], signals[CHEST], strict=True)]),
-        "airflow_mostly_hum": rounded(np.mean(flow[:, hertz_of_flow > 50].sum(axis=1) > 0.5 * flow.sum(axis=1))),
+        "belt_correlation": quantiles(
+            [np.corrcoef(*pair)[0, 1] for pair in zip(signals[ABD], signals[CHEST], strict=True)]
+        ),
+        "airflow_mostly_hum": rounded(
+            np.mean(flow[:, hertz_of_flow > 50].sum(axis=1) > 0.5 * flow.sum(axis=1))
+        ),
     }
 
 
@@ -112,7 +126,9 @@ def main(reference: Path) -> None:
         "signals": fit_signals(reference / "stitched/train"),
     }
     lines = [
-        f'  "{section}.{name}": {json.dumps(value)}' for section, values in sections.items() for name, value in values.items()
+        f'  "{section}.{name}": {json.dumps(value)}'
+        for section, values in sections.items()
+        for name, value in values.items()
     ]
     write_text(FITTED_FILE, "{\n" + ",\n".join(lines) + "\n}\n")
 

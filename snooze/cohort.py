@@ -49,7 +49,11 @@ class Predictor:
         paths = {ending: self.folder / f"{name}{ending}" for ending in keys}
         receipt_path = self.folder / _RECEIPTS / f"{name}.json"
         receipt = _read_receipt(receipt_path)
-        stale = [ending for ending in keys if self.force or receipt.get(ending) != _stamp(keys[ending], paths[ending])]
+        stale = [
+            ending
+            for ending in keys
+            if self.force or receipt.get(ending) != _stamp(keys[ending], paths[ending])
+        ]
         if not stale:
             return Done(name, was_up_to_date=True)
         for path in (*paths.values(), receipt_path):
@@ -64,7 +68,9 @@ class Predictor:
         vec = digest(__version__, self.model.identity, fingerprint(stored.files), changed, self.channels)
         keys = {_VEC: vec} | {ENDINGS[kind]: digest(vec, self.threshold) for kind in self.event_formats}
         if self.report:
-            keys[_REPORT] = digest(vec, self.threshold, fingerprint(label_files(stored.path)), self.event_names)
+            keys[_REPORT] = digest(
+                vec, self.threshold, fingerprint(label_files(stored.path)), self.event_names
+            )
         return keys
 
     def _write(self, stored: StoredRecord, paths: Mapping[str, Path]) -> Done:
@@ -84,7 +90,13 @@ class Predictor:
             from snooze.outputs.night_report import write_night_report
 
             write_night_report(
-                paths[_REPORT], recording, outputs, regions, method=model.name, threshold=self.threshold, warnings=warnings
+                paths[_REPORT],
+                recording,
+                outputs,
+                regions,
+                method=model.name,
+                threshold=self.threshold,
+                warnings=warnings,
             )
         return Done(recording.name, mapping=mapping_lines(recording), warnings=warnings)
 
@@ -93,7 +105,10 @@ class Predictor:
         try:
             labels, notes = find_labels(stored, self.event_names)
         except SnoozeError as error:
-            labels, notes = None, [f"reference labels left out: {str(error).replace(f'{stored.path.parent}/', '')}"]
+            labels, notes = (
+                None,
+                [f"reference labels left out: {str(error).replace(f'{stored.path.parent}/', '')}"],
+            )
         return replace(recording, labels=labels, warnings=(*recording.warnings, *notes))
 
 

@@ -25,7 +25,9 @@ def frames(
 ) -> Iterator[tuple[slice, Array]]:
     """`count` frames, a cache's worth at a time, each batch with its place among them."""
     for part in spans(count, max(1, _SAMPLES_IN_CACHE // hop)):
-        values = excerpt(signal, first + part.start * hop, first + (part.stop - 1) * hop + window, minus=minus)
+        values = excerpt(
+            signal, first + part.start * hop, first + (part.stop - 1) * hop + window, minus=minus
+        )
         yield part, np.lib.stride_tricks.sliding_window_view(values, window)[::hop]
 
 
@@ -40,7 +42,9 @@ def decimate(signal: Signal, taps: Array, factor: int, *, minus: float = 0.0) ->
     for column in range(per_block):
         band[column * factor : column * factor + len(taps), column] = taps[::-1]
     result = np.empty((ceil_div(count, per_block), per_block), np.float32)
-    for part, blocks in frames(signal, len(result), window=len(band), hop=hop, first=-(len(taps) // 2), minus=minus):
+    for part, blocks in frames(
+        signal, len(result), window=len(band), hop=hop, first=-(len(taps) // 2), minus=minus
+    ):
         # Neither slice overlaps itself, so BLAS takes them without a copy.
         result[part] = blocks[:, :hop] @ band[:hop] + blocks[:, hop:] @ band[hop:]
     return result.ravel()[:count]

@@ -31,7 +31,9 @@ class Workers:
     jobs: int = 1
     scheduler: str | None = None
 
-    def run(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Outcome[Item, Result]]:
+    def run(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Outcome[Item, Result]]:
         """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest."""
         if self.scheduler and items:
             return _on_cluster(function, items, self.scheduler)
@@ -61,13 +63,19 @@ def _start_worker(threads: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _in_processes(function: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> Iterator[Outcome[Item, Result]]:
+def _in_processes(
+    function: Callable[[Item], Result], items: Sequence[Item], jobs: int
+) -> Iterator[Outcome[Item, Result]]:
     import multiprocessing
     from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 
     # A pool a worker: when one dies, it is plain which item it held, and the others go on.
     new_pool = partial(
-        ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), _start_worker, (max(1, core_count() // jobs),)
+        ProcessPoolExecutor,
+        1,
+        multiprocessing.get_context("spawn"),
+        _start_worker,
+        (max(1, core_count() // jobs),),
     )
     waiting, idle = deque(items), [new_pool() for _ in range(jobs)]
     busy: dict[Any, tuple[Item, ProcessPoolExecutor]] = {}
@@ -80,7 +88,9 @@ def _in_processes(function: Callable[[Item], Result], items: Sequence[Item], job
                 item, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
                     idle.append(new_pool())
-                    yield Outcome(item, error="its worker process died, perhaps for lack of memory; try fewer --jobs")
+                    yield Outcome(
+                        item, error="its worker process died, perhaps for lack of memory; try fewer --jobs"
+                    )
                 else:
                     idle.append(pool)
                     yield future.result()
@@ -95,11 +105,15 @@ def _attempt_on_cluster(function: Callable[[Item], Result], item: Item) -> Outco
     return _attempt(function, item)
 
 
-def _on_cluster(function: Callable[[Item], Result], items: Sequence[Item], address: str) -> Iterator[Outcome[Item, Result]]:
+def _on_cluster(
+    function: Callable[[Item], Result], items: Sequence[Item], address: str
+) -> Iterator[Outcome[Item, Result]]:
     try:
         from distributed import Client, as_completed
     except ImportError as error:
-        raise SnoozeError("--scheduler needs Dask: run ./setup.sh --cluster, or install the 'cluster' extra") from error
+        raise SnoozeError(
+            "--scheduler needs Dask: run ./setup.sh --cluster, or install the 'cluster' extra"
+        ) from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -85,13 +85,18 @@ def _event_pair(text: str) -> tuple[str, str]:
 
 def add_models_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--models", metavar="DIR", type=Path, help="a folder of models (default: SNOOZE_MODELS, or the bundled one)"
+        "--models",
+        metavar="DIR",
+        type=Path,
+        help="a folder of models (default: SNOOZE_MODELS, or the bundled one)",
     )
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--method", metavar="M", help="a method, or a+b to average several (default: SNOOZE_METHOD, or compact)"
+        "--method",
+        metavar="M",
+        help="a method, or a+b to average several (default: SNOOZE_METHOD, or compact)",
     )
     add_models_option(parser)
 
@@ -112,5 +117,9 @@ def add_event_name_option(parser: argparse.ArgumentParser) -> None:
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
-    group.add_argument("--jobs", metavar="N", type=number(int, 1), default=1, help="local processes (default: 1)")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files")
+    group.add_argument(
+        "--jobs", metavar="N", type=number(int, 1), default=1, help="local processes (default: 1)"
+    )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files"
+    )

@@ -13,9 +13,15 @@ from snooze.records.reading import load_recording, mapping_lines
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="run_classifier.py", description="Write RECORD.vec for each record.")
-    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record or an EDF or BDF file")
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder")
+    parser = argparse.ArgumentParser(
+        prog="run_classifier.py", description="Write RECORD.vec for each record."
+    )
+    parser.add_argument(
+        "records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record or an EDF or BDF file"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder"
+    )
     add_model_options(parser)
     add_channel_option(parser)
     return guarded(lambda: _run(parser.parse_args(arguments)))
@@ -28,7 +34,11 @@ def _run(options: argparse.Namespace) -> int:
     for record in records:
         try:
             recording = load_recording(record, channels=dict(options.channel))
-            say_about(recording.name, mapping_lines(recording), [*recording.warnings, *stand_in_notes(model, recording)])
+            say_about(
+                recording.name,
+                mapping_lines(recording),
+                [*recording.warnings, *stand_in_notes(model, recording)],
+            )
             write_vec(options.output / f"{recording.name}.vec", predict_outputs(model, recording)["arousal"])
         except (SnoozeError, OSError) as error:
             say(f"error: {describe(error)}")

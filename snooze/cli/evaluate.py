@@ -18,7 +18,9 @@ _NAMES_SHOWN = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA_DIR", type=Path, help="a folder of labelled records, or a RECORDS list")
+    parser.add_argument(
+        "data", metavar="DATA_DIR", type=Path, help="a folder of labelled records, or a RECORDS list"
+    )
     parser.add_argument("--method", metavar="M", action="append", help="repeat to compare; a+b averages")
     common.add_models_option(parser)
     parser.add_argument("--json", metavar="FILE", type=Path, help="write every number, for scripts")
@@ -32,7 +34,9 @@ def run(options: argparse.Namespace) -> int:
     from snooze.cli.batch import Batch
 
     models = [load_model(method, models=options.models) for method in dict.fromkeys(options.method or [None])]
-    evaluator = Evaluator([ModelSource.of(model) for model in models], dict(options.channel), dict(options.event_name))
+    evaluator = Evaluator(
+        [ModelSource.of(model) for model in models], dict(options.channel), dict(options.event_name)
+    )
     batch = Batch(find_records([options.data]), options)
     results = list(batch.results(evaluator, "evaluating"))
     if not results:
@@ -43,7 +47,9 @@ def run(options: argparse.Namespace) -> int:
     for result in results:
         for note in result.warnings:
             by_note.setdefault(note, []).append(result.name)
-    warnings = _cautions(models, names) + [f"{_some(sorted(records))}: {note}" for note, records in by_note.items()]
+    warnings = _cautions(models, names) + [
+        f"{_some(sorted(records))}: {note}" for note, records in by_note.items()
+    ]
     for warning in warnings:
         common.say(f"warning: {warning}")
     summary = summarise([model.name for model in models], results)
@@ -54,7 +60,9 @@ def run(options: argparse.Namespace) -> int:
         from snooze.outputs.evaluation_report import write_evaluation_report
 
         failures = [f"{Path(record).stem} could not be scored and is left out" for record in batch.failures]
-        write_evaluation_report(options.report, options.data.resolve().name, summary, gross_counts(results), failures + warnings)
+        write_evaluation_report(
+            options.report, options.data.resolve().name, summary, gross_counts(results), failures + warnings
+        )
     return batch.exit_status()
 
 
@@ -66,13 +74,20 @@ def _some(names: Sequence[str]) -> str:
 def _cautions(models: Sequence[Model], names: Sequence[str]) -> list[str]:
     cautions = []
     for model in models:
-        if seen := [name for name in names if any(part.card.was_trained_on(name) for part in parts_of(model))]:
-            cautions.append(f"{len(seen)} records are in {model.name}'s own training list ({_some(seen)}), so its score is too high")
+        if seen := [
+            name for name in names if any(part.card.was_trained_on(name) for part in parts_of(model))
+        ]:
+            cautions.append(
+                f"{len(seen)} records are in {model.name}'s own training list ({_some(seen)}), "
+                "so its score is too high"
+            )
     kinds = set(map(kind_of, names))
     if len(kinds) > 1:
         cautions.append(f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart")
     if STITCHED in kinds:
-        cautions.append("stitched clips are not nights: their scores rank methods and are not Challenge scores")
+        cautions.append(
+            "stitched clips are not nights: their scores rank methods and are not Challenge scores"
+        )
     return cautions
 
 
@@ -81,7 +96,10 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
         cells = []
         for metric in ("auprc", "auroc"):
             low, high = row[f"{metric}_interval"]
-            cells += [f"{row[metric]:{sign}.6f}", f"{low:{sign}.3f} to {high:{sign}.3f}" if low <= high else "n/a"]
+            cells += [
+                f"{row[metric]:{sign}.6f}",
+                f"{low:{sign}.3f} to {high:{sign}.3f}" if low <= high else "n/a",
+            ]
         return cells
 
     share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
@@ -89,7 +107,13 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
     print_table(
         [
             ["method", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
-            *([row["method"], *scores(row), f"{row['seconds_per_record']:.2f}"] for row in summary["methods"]),
-            *([f"{row['method']} minus {row['minus']}", *scores(row, "+"), ""] for row in summary["differences"]),
+            *(
+                [row["method"], *scores(row), f"{row['seconds_per_record']:.2f}"]
+                for row in summary["methods"]
+            ),
+            *(
+                [f"{row['method']} minus {row['minus']}", *scores(row, "+"), ""]
+                for row in summary["differences"]
+            ),
         ]
     )

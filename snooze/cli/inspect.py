@@ -25,7 +25,8 @@ def run(options: argparse.Namespace) -> int:
 
     stored = open_record(options.record)
     recording = read_signals(stored, dict(options.channel))
-    length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {recording.sampling_frequency:g} Hz"
+    rate = recording.sampling_frequency
+    length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {rate:g} Hz"
     print(common.printable(f"{recording.name}: {length}\n"))
     print_table(channel_rows(recording))
     print(common.printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
@@ -39,5 +40,7 @@ def run(options: argparse.Namespace) -> int:
             f"reference labels: {len(runs(labels.arousals > 0))} target regions, "
             f"{100 * (labels.arousals < 0).mean():.0f} % unscored" + "".join(f", {name}" for name in extras)
         )
-    common.say_about(recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *notes])
+    common.say_about(
+        recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *notes]
+    )
     return 0

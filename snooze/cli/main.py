@@ -19,7 +19,9 @@ _COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="snooze", description="Find non-apnea sleep arousals in polysomnography.")
+    parser = argparse.ArgumentParser(
+        prog="snooze", description="Find non-apnea sleep arousals in polysomnography."
+    )
     parser.add_argument("--version", action="version", version=f"snooze {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():

@@ -21,7 +21,11 @@ def run(options: argparse.Namespace) -> int:
         raise SnoozeError(f"{root}: holds no models; make one with snooze-train")
     for name in names:
         try:
-            print(common.printable(_description(FrozenMethod(root / name), is_default=name == default_method(root))))
+            print(
+                common.printable(
+                    _description(FrozenMethod(root / name), is_default=name == default_method(root))
+                )
+            )
         except SnoozeError as error:
             common.say(f"error: {error}")
             status = 1
@@ -31,9 +35,12 @@ def run(options: argparse.Namespace) -> int:
 def _description(model: FrozenMethod, *, is_default: bool) -> str:
     card = model.card
     megabytes = sum((model.folder / name).stat().st_size for name in card.files) / 1e6
-    data = ", ".join(f"{source.get('name')} ({source.get('records')} records)" for source in card.training_data)
+    data = ", ".join(
+        f"{source.get('name')} ({source.get('records')} records)" for source in card.training_data
+    )
     lines = [
-        f"{model.folder.name}{' (default)' * is_default}: {megabytes:.1f} MB, event threshold {card.event_threshold:g}",
+        f"{model.folder.name}{' (default)' * is_default}: {megabytes:.1f} MB, "
+        f"event threshold {card.event_threshold:g}",
         f"trained on {data or 'unrecorded data'}",
         *(f"{output}: {origin}" for output, origin in card.outputs.items() if output != "arousal"),
         *(

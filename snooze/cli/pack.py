@@ -12,12 +12,23 @@ SUMMARY = "build a Challenge entry as a zip file"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, default=Path("entry.zip"), help="default: entry.zip")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, default=Path("entry.zip"), help="default: entry.zip"
+    )
     common.add_model_options(parser)
     parser.add_argument("--vec", metavar="DIR", type=Path, help="the test set's .vec files")
-    parser.add_argument("--records", metavar="DIR", type=Path, help="with --vec: require one of the right length for each record")
-    parser.add_argument("--offline", action="store_true", help="add wheels, so that setup.sh needs no network")
-    parser.add_argument("--dry-run", action="store_true", help="add DRYRUN, which asks for a check without a score")
+    parser.add_argument(
+        "--records",
+        metavar="DIR",
+        type=Path,
+        help="with --vec: require one of the right length for each record",
+    )
+    parser.add_argument(
+        "--offline", action="store_true", help="add wheels, so that setup.sh needs no network"
+    )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="add DRYRUN, which asks for a check without a score"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -27,7 +38,11 @@ def run(options: argparse.Namespace) -> int:
     if options.records and not options.vec:
         raise UsageError("--records checks the files in --vec; give both")
     model = load_model(options.method, models=options.models)
-    vecs = find_vecs(options.vec, find_records([options.records]) if options.records else []) if options.vec else {}
+    vecs = (
+        find_vecs(options.vec, find_records([options.records]) if options.records else [])
+        if options.vec
+        else {}
+    )
     pack_entry(
         options.output,
         model,
@@ -36,7 +51,10 @@ def run(options: argparse.Namespace) -> int:
         dry_run=options.dry_run,
         watch=lambda paths: tracked(paths, "packing", len(vecs)),
     )
-    common.say(f"{options.output}: {options.output.stat().st_size / 1e6:.1f} MB, {model.name}, {len(vecs)} .vec files")
+    common.say(
+        f"{options.output}: {options.output.stat().st_size / 1e6:.1f} MB, {model.name}, "
+        f"{len(vecs)} .vec files"
+    )
     if not options.offline:
         common.say("its setup.sh needs the network; add --offline for a sandbox without one")
     return 0

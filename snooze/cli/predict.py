@@ -12,14 +12,23 @@ SUMMARY = "write probabilities, events and reports for records or whole cohorts"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", metavar="INPUT", nargs="+", type=Path, help="records, folders or a RECORDS list")
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder")
+    parser.add_argument(
+        "inputs", metavar="INPUT", nargs="+", type=Path, help="records, folders or a RECORDS list"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder"
+    )
     common.add_model_options(parser)
     common.add_worker_options(parser)
     common.add_channel_option(parser)
-    parser.add_argument("--events", choices=ENDINGS, action="append", default=[], help="also write the detected regions")
     parser.add_argument(
-        "--threshold", metavar="P", type=common.number(float, 0, 1), help="for events (default: the model's own)"
+        "--events", choices=ENDINGS, action="append", default=[], help="also write the detected regions"
+    )
+    parser.add_argument(
+        "--threshold",
+        metavar="P",
+        type=common.number(float, 0, 1),
+        help="for events (default: the model's own)",
     )
     parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
     common.add_event_name_option(parser)

@@ -20,7 +20,12 @@ def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[[], Non
     """Yields the function to call after each piece of work."""
     console = Console(stderr=True)
     if console.is_terminal:
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeRemainingColumn(),
+        )
         with Progress(*columns, console=console, redirect_stdout=False, speed_estimate_period=600) as bar:
             task = bar.add_task(title, total=total, completed=done)
             yield lambda: bar.advance(task)

@@ -13,7 +13,9 @@ _RULE = "_" * 31
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="score2018.py", description="Score .vec files against reference labels.")
+    parser = argparse.ArgumentParser(
+        prog="score2018.py", description="Score .vec files against reference labels."
+    )
     parser.add_argument("vecfiles", metavar="RECORD.vec", nargs="+", help="one probability a line")
     parser.add_argument(
         "-r", "--reference-dir", metavar="DIR", type=Path, default=Path("training"),

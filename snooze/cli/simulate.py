@@ -10,9 +10,13 @@ SUMMARY = "write seeded synthetic nights in the Challenge's formats"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="gets a folder a night")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, required=True, help="gets a folder a night"
+    )
     parser.add_argument("--records", metavar="N", type=number(int, 1), default=1, help="default: 1")
-    parser.add_argument("--hours", metavar="H", type=number(float, 0.01, LONGEST_HOURS), default=7.7, help="default: 7.7")
+    parser.add_argument(
+        "--hours", metavar="H", type=number(float, 0.01, LONGEST_HOURS), default=7.7, help="default: 7.7"
+    )
     parser.add_argument("--seed", metavar="S", type=number(int, 0), default=0, help="default: 0")
 
 
@@ -22,5 +26,9 @@ def run(options: argparse.Namespace) -> int:
     from snooze.simulation.night import simulate_night
 
     for index in tracked(range(options.records), "simulating", options.records):
-        print(write_record(options.output, *simulate_night(seed=options.seed, number=index + 1, hours=options.hours)))
+        print(
+            write_record(
+                options.output, *simulate_night(seed=options.seed, number=index + 1, hours=options.hours)
+            )
+        )
     return 0

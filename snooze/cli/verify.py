@@ -13,10 +13,16 @@ _LINES_OF_OUTPUT = 8
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("entry", metavar="entry.zip", type=Path)
-    parser.add_argument("records", metavar="RECORD", nargs="+", type=Path, help="records, folders or a RECORDS list")
+    parser.add_argument(
+        "records", metavar="RECORD", nargs="+", type=Path, help="records, folders or a RECORDS list"
+    )
     limit = number(float, 0.001)
-    parser.add_argument("--time-limit", metavar="SECONDS", type=limit, default=12_600, help="a record (default: 3.5 h)")
-    parser.add_argument("--setup-time-limit", metavar="SECONDS", type=limit, default=1800, help="default: 30 min")
+    parser.add_argument(
+        "--time-limit", metavar="SECONDS", type=limit, default=12_600, help="a record (default: 3.5 h)"
+    )
+    parser.add_argument(
+        "--setup-time-limit", metavar="SECONDS", type=limit, default=1800, help="default: 30 min"
+    )
     parser.add_argument("--memory-limit", metavar="MB", type=limit, default=8000, help="default: 8000")
     parser.add_argument("--setup-network", action="store_true", help="let setup.sh use the network")
 
@@ -26,7 +32,13 @@ def run(options: argparse.Namespace) -> int:
     from snooze.submission.verify import Limits, verify_entry
 
     records = [open_record(record) for record in find_records(options.records)]
-    limits = Limits(options.time_limit, options.setup_time_limit, options.memory_limit, without_network(), options.setup_network)
+    limits = Limits(
+        options.time_limit,
+        options.setup_time_limit,
+        options.memory_limit,
+        without_network(),
+        options.setup_network,
+    )
     say(f"this runs the code in {options.entry} with your permissions; verify only entries that you trust")
     if limits.isolation:
         say("the network is cut off" + " (except for setup.sh)" * options.setup_network)
@@ -36,7 +48,9 @@ def run(options: argparse.Namespace) -> int:
     failures = 0
     for check in verify_entry(options.entry, records, limits):
         measures = f"{check.run.seconds:7.1f} s {check.run.peak_megabytes:6.0f} MB" if check.run else " " * 19
-        result = f"FAILED: {check.problem}" if check.problem else f"ok{': ' * bool(check.remark)}{check.remark}"
+        result = (
+            f"FAILED: {check.problem}" if check.problem else f"ok{': ' * bool(check.remark)}{check.remark}"
+        )
         print(printable(f"{check.subject:<{width}} {measures}  {result}"), flush=True)
         if check.problem and check.run:
             for line in check.run.output.splitlines()[-_LINES_OF_OUTPUT:]:

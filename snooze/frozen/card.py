@@ -51,15 +51,18 @@ def read_card(folder: Path) -> Card:
     version = content.get("format_version") if isinstance(content, dict) else None
     if version != FORMAT_VERSION:
         raise SnoozeError(
-            f"{path}: unknown format version {version!r}; this release reads version {FORMAT_VERSION}. Upgrade Snooze"
+            f"{path}: unknown format version {version!r}; this release reads version {FORMAT_VERSION}. "
+            "Upgrade Snooze"
         )
     known = {item.name: content[item.name] for item in fields(Card) if item.name in content}
     if faulty := [name for name in _CHECKS if not _is_valid(name, known)]:
-        raise SnoozeError(f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder")
+        raise SnoozeError(
+            f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder"
+        )
     return Card(**known)
 
 
-def _all_of(kind: type, container: type = list) -> Any:
+def _all_of(kind: type, container: Any = list) -> Any:
     return lambda value: isinstance(value, container) and all(isinstance(item, kind) for item in value)
 
 
@@ -68,7 +71,9 @@ _CHECKS = {
     "method": lambda value: isinstance(value, str),
     "input_version": lambda value: isinstance(value, int),
     "channels": _all_of(str),
-    "files": lambda value: isinstance(value, dict) and value and all(Path(name).name == name for name in value),
+    "files": lambda value: (
+        isinstance(value, dict) and value and all(Path(name).name == name for name in value)
+    ),
     "outputs": _all_of(str, dict),
     "input_options": _all_of(str, dict),
     "event_threshold": lambda value: isinstance(value, int | float) and 0 <= value <= 1,

@@ -17,7 +17,9 @@ def models_root(models: StrPath | None = None) -> Path:
     if not root.is_dir():
         raise SnoozeError(f"{root}: no such folder of models; check --models and SNOOZE_MODELS")
     if (root / CARD_NAME).is_file():
-        raise SnoozeError(f"{root}: is one model's folder; give the folder above it, and the method with --method")
+        raise SnoozeError(
+            f"{root}: is one model's folder; give the folder above it, and the method with --method"
+        )
     return root
 
 

@@ -30,12 +30,17 @@ class FrozenMethod:
         self.folder, self.card = folder, read_card(folder)
         card_path = folder / CARD_NAME
         if self.card.method not in METHODS:
-            raise SnoozeError(f"{card_path}: unknown method {self.card.method!r}; this release has {', '.join(METHODS)}")
+            raise SnoozeError(
+                f"{card_path}: unknown method {self.card.method!r}; this release has {', '.join(METHODS)}"
+            )
         self.method = get_method(self.card.method)
-        understood = all(value in self.method.options.get(key, ()) for key, value in self.card.input_options.items())
+        understood = all(
+            value in self.method.options.get(key, ()) for key, value in self.card.input_options.items()
+        )
         if self.card.input_version != self.method.input_version or not understood:
             raise SnoozeError(
-                f"{card_path}: made for input version {self.card.input_version} {self.card.input_options or ''}, "
+                f"{card_path}: made for input version {self.card.input_version} "
+                f"{self.card.input_options or ''}, "
                 f"but this release prepares version {self.method.input_version}; upgrade Snooze"
             )
         self._contents = {name: self._read_checked(name) for name in self.card.files}
@@ -46,7 +51,9 @@ class FrozenMethod:
             raise SnoozeError(f"{path}: not found, though {CARD_NAME} lists it; restore the model folder")
         content = path.read_bytes()
         if hashlib.sha256(content).hexdigest() != self.card.files[name]:
-            raise SnoozeError(f"{path}: damaged (its SHA-256 differs from {CARD_NAME}); restore the model folder")
+            raise SnoozeError(
+                f"{path}: damaged (its SHA-256 differs from {CARD_NAME}); restore the model folder"
+            )
         return content
 
     @cached_property
@@ -62,12 +69,15 @@ class FrozenMethod:
         """(steps, outputs) on the method's own grid."""
         if not self.can_read(recording):
             raise SnoozeError(
-                f"{recording.name}: {self.method.name} needs one of {', '.join(self.method.channels)}, and the "
+                f"{recording.name}: {self.method.name} needs one of {', '.join(self.method.channels)}, "
+                "and the "
                 f"record has {', '.join(recording.signals)}; use --channel NAME=LABEL or another method"
             )
         steps = self.method.infer(self.method.prepare(recording, self.card.input_options), self.graphs)
         if not np.isfinite(steps).all():
-            raise SnoozeError(f"{recording.name}: {self.method.name} gave no finite output; check the signals' gains")
+            raise SnoozeError(
+                f"{recording.name}: {self.method.name} gave no finite output; check the signals' gains"
+            )
         return steps.clip(0, 1)
 
 
@@ -112,7 +122,9 @@ def parts_of(model: Model) -> list[FrozenMethod]:
     return model._parts
 
 
-def predict_outputs(model: Model, recording: Recording, outputs: Sequence[str] = ("arousal",)) -> dict[str, Array]:
+def predict_outputs(
+    model: Model, recording: Recording, outputs: Sequence[str] = ("arousal",)
+) -> dict[str, Array]:
     """Each output averaged over the parts that have it."""
     if unknown := set(outputs) - set(model.outputs):
         raise UsageError(f"{model.name} has no output {unknown.pop()!r}; it gives {', '.join(model.outputs)}")
@@ -166,7 +178,9 @@ _LOADING = threading.Lock()
 def _load_once(source: ModelSource) -> Model:
     model = Model(source.folders)
     if identity(model) != source.identity:
-        raise SnoozeError(f"{source.folders[0]}: the model changed while it was in use; run the command again")
+        raise SnoozeError(
+            f"{source.folders[0]}: the model changed while it was in use; run the command again"
+        )
     for part in parts_of(model):
         _ = part.graphs
     return model

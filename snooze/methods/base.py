@@ -44,7 +44,9 @@ class Grid:
     def _interpolated(self, steps: Array, sample_count: int, sampling_frequency: float) -> Array:
         if sampling_frequency != RATE or self.window != self.hop or self.hop % 2:
             times = (np.arange(sample_count) + 0.5) * (RATE / sampling_frequency)
-            return np.interp(times, np.arange(len(steps)) * self.hop + self.window / 2, steps).astype(np.float32)
+            return np.interp(times, np.arange(len(steps)) * self.hop + self.window / 2, steps).astype(
+                np.float32
+            )
         held = np.pad(steps, 1, mode="edge")
         lines = np.diff(held)[:, None] * ((np.arange(self.hop, dtype=np.float32) + 0.5) / self.hop)
         lines += held[:-1, None]

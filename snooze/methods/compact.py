@@ -5,7 +5,19 @@ import numpy as np
 from snooze.arrays import Array, zero_padded
 from snooze.methods import compact_features as features
 from snooze.methods.base import Graphs, Grid, Method, Options
-from snooze.records.recording import ABD, BREATHING, CHANNELS, CHEST, CHIN, ECG, EEG, EOG, RATE, SAO2, Recording
+from snooze.records.recording import (
+    ABD,
+    BREATHING,
+    CHANNELS,
+    CHEST,
+    CHIN,
+    ECG,
+    EEG,
+    EOG,
+    RATE,
+    SAO2,
+    Recording,
+)
 from snooze.threads import spans, thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)
@@ -17,7 +29,9 @@ _CHUNK_SECONDS = 3600
 
 def _layout(widths: dict[str, int]) -> dict[str, slice]:
     ends = np.cumsum([width + 1 for width in widths.values()]).tolist()
-    return {group: slice(end - width - 1, end) for (group, width), end in zip(widths.items(), ends, strict=True)}
+    return {
+        group: slice(end - width - 1, end) for (group, width), end in zip(widths.items(), ends, strict=True)
+    }
 
 
 # Each group of columns ends with a 1 if its channel is there, and is all zeros if not.

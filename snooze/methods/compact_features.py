@@ -71,7 +71,9 @@ def _repetition(rows: Array) -> tuple[Array, Array]:
     def sums(first: int, second: int) -> Array:
         one, other = (padded[reach + shift :][: rows.size] for shift in (first, second))
         each_second = np.pad(_row_means((one * other).reshape(rows.shape)), 2)
-        return sum((each_second[shift : shift + len(rows)] for shift in range(1, 5)), each_second[: len(rows)])
+        return sum(
+            (each_second[shift : shift + len(rows)] for shift in range(1, 5)), each_second[: len(rows)]
+        )
 
     energies = {shift: sums(shift, shift) for shift in range(-reach, reach + 1) if abs(shift) >= WAVE_RATE}
     halves = [(-(lag // 2), lag - lag // 2) for lag in _BREATH_LAGS.tolist()]
@@ -85,7 +87,9 @@ def _repetition(rows: Array) -> tuple[Array, Array]:
 def belt_pair(abdomen: Array, chest: Array) -> Array:
     """How far the belts move together, and the change in that; blind to either belt's polarity."""
     one, other = abdomen[:, :WAVE_RATE], chest[:, :WAVE_RATE]
-    cross, energy = (running_mean(_row_means(values), 5) for values in (2 * one * other, one * one + other * other))
+    cross, energy = (
+        running_mean(_row_means(values), 5) for values in (2 * one * other, one * one + other * other)
+    )
     together = cross / (energy + 1e-3)
     usual = running_mean(together, _LOCAL_SECONDS)
     return np.column_stack([together * usual, 3 * np.abs(together - usual)])
@@ -96,11 +100,15 @@ def _band_powers(signal: Signal, count: int, window: int, hop: int, edges_hz: tu
     bins = np.flatnonzero((hertz >= edges_hz[0]) & (hertz < edges_hz[-1]))
     dft = dft_matrix(np.hanning(window + 2)[1:-1], bins)
     dft -= dft.mean(axis=0)  # a frame's offset must not leak into the lowest band
-    bands = np.array([(hertz[bins] >= low) & (hertz[bins] < high) for low, high in pairwise(edges_hz)], np.float32)
+    bands = np.array(
+        [(hertz[bins] >= low) & (hertz[bins] < high) for low, high in pairwise(edges_hz)], np.float32
+    )
     centre, spread = centre_and_spread(signal)
     dft /= np.float32(spread)
     powers = np.empty((count, len(bands)), np.float32)
-    for part, windows in frames(signal, count, window=window, hop=hop, first=(hop - window) // 2, minus=centre):
+    for part, windows in frames(
+        signal, count, window=window, hop=hop, first=(hop - window) // 2, minus=centre
+    ):
         powers[part] = power(windows, dft) @ bands.T
     return powers
 
@@ -121,7 +129,9 @@ def _quarters(signal: Signal, seconds: int, edges_hz: tuple[float, float]) -> Ar
 def chin(signal: Signal, seconds: int) -> Array:
     quarters = _quarters(signal, seconds, (12, 42))
     tone, mean, peak = _row_means(quarters[:, :2]), _row_means(quarters), quarters[:, 3]
-    return np.column_stack([_relative(tone), _relative(peak), _relative(mean), _relative(mean, _LOCAL_SECONDS)])
+    return np.column_stack(
+        [_relative(tone), _relative(peak), _relative(mean), _relative(mean, _LOCAL_SECONDS)]
+    )
 
 
 def find_beats(signal: Signal) -> tuple[Array, Array]:
@@ -156,7 +166,12 @@ def heart(signal: Signal, seconds: int) -> Array:
         np.interp(np.arange(seconds) + 0.5, times[1:], values).astype(np.float32)
         for values in (steady, np.abs(pulse - steady), np.log(heights[1:]))
     )
-    measures = [_relative(8 * rate), _relative(8 * rate, _LOCAL_SECONDS), np.tanh(5 * jumps), _relative(4 * height, _LOCAL_SECONDS)]
+    measures = [
+        _relative(8 * rate),
+        _relative(8 * rate, _LOCAL_SECONDS),
+        np.tanh(5 * jumps),
+        _relative(4 * height, _LOCAL_SECONDS),
+    ]
     return np.column_stack([*measures, noise])
 
 

@@ -24,7 +24,9 @@ _WINDOWS_PER_TASK = 128
 # every state of both bins once, so only the interplay of the two states is sampled.
 _PAIRS, _LATTICE_STEP = 60, 23
 _ROW_STATES = BIN_EDGES[:-1] + 2 * np.arange(_PAIRS)[:, None]
-_COLUMN_STATES = np.minimum(BIN_EDGES[:-1] + 2 * (_LATTICE_STEP * np.arange(_PAIRS) % _PAIRS)[:, None] + 1, STATES - 1)
+_COLUMN_STATES = np.minimum(
+    BIN_EDGES[:-1] + 2 * (_LATTICE_STEP * np.arange(_PAIRS) % _PAIRS)[:, None] + 1, STATES - 1
+)
 
 _MORLET_CYCLES = 6.0
 _CWT_MARGIN = 75 * RATE  # three deviations of the slowest wavelet
@@ -88,5 +90,10 @@ def prepare(recording: Recording, options: Options) -> Array:
 
 
 METHOD = Method(
-    "distance-cnn", _CHANNELS, GRID, prepare, partial(mean_of_graphs, batch_size=32), options={"image": ("distance", "cwt")}
+    "distance-cnn",
+    _CHANNELS,
+    GRID,
+    prepare,
+    partial(mean_of_graphs, batch_size=32),
+    options={"image": ("distance", "cwt")},
 )

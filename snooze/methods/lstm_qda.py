@@ -35,7 +35,9 @@ def spectrum_matrix() -> Array:
 def _features(channel: str, signal: Signal) -> Array:
     centre, spread = centre_and_spread(signal)
     dft = spectrum_matrix() / np.float32(spread)
-    batches = frames(signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre)
+    batches = frames(
+        signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre
+    )
     return np.concatenate([minute_features(minutes, dft) for _, minutes in batches])
 
 

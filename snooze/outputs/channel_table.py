@@ -21,7 +21,16 @@ def channel_rows(recording: Recording) -> list[list[str]]:
     for channel in CHANNELS:
         if source := recording.sources.get(channel):
             rate = f"{source.sampling_frequency:g} Hz"
-            rows.append([channel, source.label, rate, source.unit or "-", _stretches(source.flat), _stretches(source.missing)])
+            rows.append(
+                [
+                    channel,
+                    source.label,
+                    rate,
+                    source.unit or "-",
+                    _stretches(source.flat),
+                    _stretches(source.missing),
+                ]
+            )
         else:
             rows.append([channel, "(absent)", "", "", "", ""])
     return rows

@@ -19,14 +19,30 @@ def write_evaluation_report(
     path: Path, title: str, summary: Mapping[str, Any], totals: Sequence[Counts], warnings: Sequence[str]
 ) -> None:
     scored = [
-        sorted((record for record in row["records"] if math.isfinite(record["auprc"])), key=lambda record: record["auprc"])
+        sorted(
+            (record for record in row["records"] if math.isfinite(record["auprc"])),
+            key=lambda record: record["auprc"],
+        )
         for row in summary["methods"]
     ]
     methods = [row["method"] for row in summary["methods"]]
     with drawing():
         curves, spread = _curves(methods, totals), _spread_and_calibration(methods, scored, totals)
-    worst = [(method, record) for method, records in zip(methods, scored, strict=True) for record in records[:_WORST_RECORDS]]
-    write_page(path, "evaluation.html", title=title, summary=summary, warnings=warnings, curves=curves, spread=spread, worst=worst)
+    worst = [
+        (method, record)
+        for method, records in zip(methods, scored, strict=True)
+        for record in records[:_WORST_RECORDS]
+    ]
+    write_page(
+        path,
+        "evaluation.html",
+        title=title,
+        summary=summary,
+        warnings=warnings,
+        curves=curves,
+        spread=spread,
+        worst=worst,
+    )
 
 
 def _curves(methods: Sequence[str], totals: Sequence[Counts]) -> str:
@@ -44,7 +60,9 @@ def _curves(methods: Sequence[str], totals: Sequence[Counts]) -> str:
     return embedded(figure)
 
 
-def _spread_and_calibration(methods: Sequence[str], scored: Sequence[Sequence[Any]], totals: Sequence[Counts]) -> str:
+def _spread_and_calibration(
+    methods: Sequence[str], scored: Sequence[Sequence[Any]], totals: Sequence[Counts]
+) -> str:
     figure = new_figure(10.5, 4.2)
     left, right = figure.subplots(1, 2)
     random = np.random.default_rng(0)
@@ -55,10 +73,13 @@ def _spread_and_calibration(methods: Sequence[str], scored: Sequence[Sequence[An
             left.vlines(np.median(scores), row - 0.3, row + 0.3, color="black")
         samples = counts.targets + counts.others
         size, targets, predicted = (
-            np.add.reduceat(values, _CALIBRATION_EDGES) for values in (samples, counts.targets, samples * np.linspace(0, 1, 1001))
+            np.add.reduceat(values, _CALIBRATION_EDGES)
+            for values in (samples, counts.targets, samples * np.linspace(0, 1, 1001))
         )
         used = size > 1e-4 * size.sum()
-        right.plot(predicted[used] / size[used], targets[used] / size[used], marker="o", markersize=4, label=method)
+        right.plot(
+            predicted[used] / size[used], targets[used] / size[used], marker="o", markersize=4, label=method
+        )
     left.set_yticks(range(len(methods)), methods)
     left.set(xlabel="AUPRC of each record (bar: median)", xlim=(0, 1), ylim=(len(methods) - 0.5, -0.5))
     right.plot([0, 1], [0, 1], **_FAINT)

@@ -34,7 +34,11 @@ def find_regions(probabilities: Array, sampling_frequency: float, threshold: flo
         else:
             joined.append([start, stop])
     return [
-        Region(start / sampling_frequency, (stop - start) / sampling_frequency, int(levels[start:stop].max()) / 1000)
+        Region(
+            start / sampling_frequency,
+            (stop - start) / sampling_frequency,
+            int(levels[start:stop].max()) / 1000,
+        )
         for start, stop in joined
         if stop - start >= shortest
     ]
@@ -42,7 +46,10 @@ def find_regions(probabilities: Array, sampling_frequency: float, threshold: flo
 
 def write_events(path: Path, kind: str, regions: Sequence[Region], sampling_frequency: float) -> None:
     if kind == "csv":
-        rows = [f"{one.onset_seconds:.3f},{one.duration_seconds:.3f},{one.peak_probability:.3f}\n" for one in regions]
+        rows = [
+            f"{one.onset_seconds:.3f},{one.duration_seconds:.3f},{one.peak_probability:.3f}\n"
+            for one in regions
+        ]
         write_text(path, "".join(["onset,duration,peak_probability\n", *rows]))
         return
     with atomic_file(path) as temporary:
@@ -69,7 +76,9 @@ def _write_wfdb(path: Path, regions: Sequence[Region], sampling_frequency: float
     # A note at sample 0 would be read as a comment on the file.
     symbols = ['"' if sample else "(" for sample in samples]
     with tempfile.TemporaryDirectory() as folder:
-        wfdb.wrann("record", "events", samples, symbols, aux_note=notes, fs=sampling_frequency, write_dir=folder)
+        wfdb.wrann(
+            "record", "events", samples, symbols, aux_note=notes, fs=sampling_frequency, write_dir=folder
+        )
         shutil.copyfile(Path(folder, "record.events"), path)
 
 
@@ -77,7 +86,8 @@ def _write_edf(path: Path, regions: Sequence[Region]) -> None:
     import edfio
 
     annotations = [
-        edfio.EdfAnnotation(round(one.onset_seconds, 6), round(one.duration_seconds, 6), _text(one)) for one in regions
+        edfio.EdfAnnotation(round(one.onset_seconds, 6), round(one.duration_seconds, 6), _text(one))
+        for one in regions
     ]
     # edfio will not make a file of nothing, but it will empty one.
     edf = edfio.Edf([], annotations=annotations or [edfio.EdfAnnotation(0, None, _NAME)])

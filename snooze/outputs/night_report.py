@@ -56,7 +56,9 @@ def write_night_report(
     )
 
 
-def _overview(recording: Recording, outputs: Mapping[str, Array], regions: Sequence[Region], threshold: float) -> str:
+def _overview(
+    recording: Recording, outputs: Mapping[str, Array], regions: Sequence[Region], threshold: float
+) -> str:
     is_long = recording.duration_seconds > 3600
     unit, unit_name = (3600, "hours") if is_long else (60, "minutes")
     samples_in_unit, end = unit * recording.sampling_frequency, recording.duration_seconds / unit
@@ -74,16 +76,30 @@ def _overview(recording: Recording, outputs: Mapping[str, Array], regions: Seque
     rows = {"detected": (spans, _ORANGE)}
     if recording.labels:
         for name, value, colour in (("reference", 1, _GREEN), ("unscored", -1, _GREY)):
-            rows[name] = (np.diff(runs(recording.labels.arousals == value), prepend=0) / samples_in_unit, colour)
+            rows[name] = (
+                np.diff(runs(recording.labels.arousals == value), prepend=0) / samples_in_unit,
+                colour,
+            )
     for row, (spans, colour) in enumerate(rows.values()):
         marks.broken_barh(spans, (row - 0.4, 0.8), color=colour, linewidth=0.3)
     marks.set_yticks(range(len(rows)), list(rows))
     marks.set_ylim(len(rows) - 0.4, -0.6)
     for axes, name, colour in zip(rest, others, (_AMBER, _PINK), strict=False):
-        axes.stairs(np.add.reduceat(outputs[name], starts) / np.diff(edges) / samples_in_unit, edges, fill=True, color=colour)
+        axes.stairs(
+            np.add.reduceat(outputs[name], starts) / np.diff(edges) / samples_in_unit,
+            edges,
+            fill=True,
+            color=colour,
+        )
         axes.set(ylabel=name, ylim=(0, 1), yticks=[0, 1])
     hours = np.append(np.arange(0, end, 3600 / unit), end)
-    hourly.stairs(np.histogram([one.onset_seconds / unit for one in regions], hours)[0], hours, fill=True, color=_ORANGE, alpha=0.6)
+    hourly.stairs(
+        np.histogram([one.onset_seconds / unit for one in regions], hours)[0],
+        hours,
+        fill=True,
+        color=_ORANGE,
+        alpha=0.6,
+    )
     hourly.set(ylabel="events in\neach hour", xlabel=f"{unit_name} from the start")
     hourly.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     figure.align_ylabels()
@@ -93,12 +109,17 @@ def _overview(recording: Recording, outputs: Mapping[str, Array], regions: Seque
 def _event_picture(recording: Recording, probabilities: Array, region: Region, threshold: float) -> str:
     onset = region.onset_seconds
     start = max(onset - _CONTEXT_SECONDS, 0)
-    stop = min(onset + min(region.duration_seconds, _LONGEST_SHOWN_SECONDS) + _CONTEXT_SECONDS, recording.duration_seconds)
+    stop = min(
+        onset + min(region.duration_seconds, _LONGEST_SHOWN_SECONDS) + _CONTEXT_SECONDS,
+        recording.duration_seconds,
+    )
     lead = next((name for name in (*EEG[2:], *EEG[:2]) if name in recording.signals), None)
     channels = [name for name in recording.signals if name == lead or name not in EEG]
     figure = new_figure(10.5, 1.3 + 0.38 * len(channels))
     signals, below = figure.subplots(2, sharex=True, height_ratios=[len(channels), 1.6])
-    names = [_trace(signals, recording, channel, row, start, stop, onset) for row, channel in enumerate(channels)]
+    names = [
+        _trace(signals, recording, channel, row, start, stop, onset) for row, channel in enumerate(channels)
+    ]
     signals.set_yticks(-np.arange(len(channels)), names)
     signals.set_ylim(-len(channels) + 0.3, 0.7)
 
@@ -109,17 +130,31 @@ def _event_picture(recording: Recording, probabilities: Array, region: Region, t
     if recording.labels:
         for value, colour, name in ((1, _GREEN, "reference target"), (-1, _GREY, "unscored")):
             if (is_marked := recording.labels.arousals[shown] == value).any():
-                below.fill_between(times, 0, 1, where=is_marked, color=colour, alpha=0.25, linewidth=0, label=name)
+                below.fill_between(
+                    times, 0, 1, where=is_marked, color=colour, alpha=0.25, linewidth=0, label=name
+                )
                 below.legend(loc="upper right", ncols=2)
     signals.axvspan(0, region.duration_seconds, color=_ORANGE, alpha=0.1, linewidth=0)
-    below.set(ylabel="probability", ylim=(0, 1), xlim=(start - onset, stop - onset), xlabel="seconds from the event's onset")
+    below.set(
+        ylabel="probability",
+        ylim=(0, 1),
+        xlim=(start - onset, stop - onset),
+        xlabel="seconds from the event's onset",
+    )
     return embedded(figure)
 
 
-def _trace(axes: Axes, recording: Recording, channel: str, row: int, start: float, stop: float, onset: float) -> str:
+def _trace(
+    axes: Axes, recording: Recording, channel: str, row: int, start: float, stop: float, onset: float
+) -> str:
     """Draw a channel scaled to its row, and give the row's name."""
     values = recording.signals[channel].values(int(start * RATE), int(stop * RATE))
     low, high = np.percentile(values, [0.2, 99.8])
     scaled = (values - (low + high) / 2) / max(high - low, 4 if channel == SAO2 else 1e-12)
-    axes.plot(start - onset + np.arange(len(values)) / RATE, 0.85 * scaled.clip(-0.7, 0.7) - row, color="#26323f", linewidth=0.45)
+    axes.plot(
+        start - onset + np.arange(len(values)) / RATE,
+        0.85 * scaled.clip(-0.7, 0.7) - row,
+        color="#26323f",
+        linewidth=0.45,
+    )
     return f"{channel} {low:.0f}-{high:.0f} %" if channel == SAO2 else channel

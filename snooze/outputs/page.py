@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from snooze.files import write_text
 from snooze.version import __version__
@@ -22,7 +23,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#888888",
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "legend.frameon": False,
 }
 _DRAWING = threading.Lock()
@@ -52,7 +53,11 @@ def clock(seconds: float) -> str:
 
 def write_page(path: Path, template: str, **content: Any) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
     environment.filters["clock"] = clock
-    environment.filters["fixed"] = lambda value, form=".3f": format(value, form) if math.isfinite(value) else "n/a"
+    environment.filters["fixed"] = lambda value, form=".3f": (
+        format(value, form) if math.isfinite(value) else "n/a"
+    )
     write_text(path, environment.get_template(template).render(version=__version__, **content))

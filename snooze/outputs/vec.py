@@ -59,7 +59,9 @@ def read_levels(path: Path) -> Array | None:
     with path.open("rb") as file:
         for block in spans(len(levels), _BLOCK):
             lines = np.frombuffer(file.read(_BLOCK * _LINE_BYTES), np.uint16).reshape(-1, 3)
-            levels[block] = units.take(lines[:, 0]) + hundredths.take(lines[:, 1]) + thousandths.take(lines[:, 2])
+            levels[block] = (
+                units.take(lines[:, 0]) + hundredths.take(lines[:, 1]) + thousandths.take(lines[:, 2])
+            )
     return levels if levels.max(initial=0) <= 1000 else None
 
 

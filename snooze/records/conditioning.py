@@ -13,7 +13,9 @@ _FLAT_BLOCK_SECONDS = 5
 _SHORTEST_FLAT_BLOCKS = 2
 
 
-def condition(channel: str, stored: StoredSignal, digital: Array, length: int) -> tuple[Signal | None, Source]:
+def condition(
+    channel: str, stored: StoredSignal, digital: Array, length: int
+) -> tuple[Signal | None, Source]:
     """The signal, or None if it never moves, and what was wrong with it."""
     rate, scale, offset = stored.sampling_frequency, stored.scale, stored.offset
     block = max(2, round(_FLAT_BLOCK_SECONDS * rate))
@@ -82,5 +84,7 @@ def _resample(digital: Array, rate: float, length: int, *, smooth: bool) -> Arra
     ratio = Fraction(RATE / rate).limit_denominator(100_000)
     # Without its mean, a signal on an offset gains no ripple from the filter's phases.
     mean = np.float32(digital.mean())
-    values = resample_poly(digital.astype(np.float32) - mean, ratio.numerator, ratio.denominator, padtype="edge")
+    values = resample_poly(
+        digital.astype(np.float32) - mean, ratio.numerator, ratio.denominator, padtype="edge"
+    )
     return np.pad(values[:length], (0, max(0, length - len(values))), mode="edge") + mean

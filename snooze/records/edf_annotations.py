@@ -26,7 +26,9 @@ def read_edf_annotations(path: Path, recording: Path, notes: list[str]) -> list[
     shift = _head_start(file, EdfFile(recording)) if recording.suffix.lower() in EDF_SUFFIXES else 0
     if shift:
         notes.append(f"{path.name} starts {shift:+d} s from {recording.name}; its events were moved to match")
-    return [ScoredEvent(one.onset + shift, one.duration or 0, one.text) for one in annotations if one.text.strip()]
+    return [
+        ScoredEvent(one.onset + shift, one.duration or 0, one.text) for one in annotations if one.text.strip()
+    ]
 
 
 def _as_utf_8(data: np.ndarray) -> np.ndarray:
@@ -43,4 +45,8 @@ def _head_start(scoring: EdfFile, recording: EdfFile) -> int:
     """By time of day alone, since dates are often anonymised. Midnight sharp means "not set"."""
     clocks = [re.fullmatch(r"(\d\d)\D(\d\d)\D(\d\d)", file.start_time) for file in (scoring, recording)]
     seconds = [3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]) if clock else 0 for clock in clocks]
-    return (seconds[0] - seconds[1] + _DAY_SECONDS // 2) % _DAY_SECONDS - _DAY_SECONDS // 2 if all(seconds) else 0
+    return (
+        (seconds[0] - seconds[1] + _DAY_SECONDS // 2) % _DAY_SECONDS - _DAY_SECONDS // 2
+        if all(seconds)
+        else 0
+    )

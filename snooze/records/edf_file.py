@@ -37,18 +37,27 @@ class EdfFile:
             raise SnoozeError(f"{path}: the header is cut short or lists no signals; copy it again")
         starts = [count * offset for offset in accumulate(_FIELD_WIDTHS[:-1], initial=0)]
         self._fields = [
-            [table[start + index * width :][:width].replace(b"\0", b" ") for start, width in zip(starts, _FIELD_WIDTHS, strict=True)]
+            [
+                table[start + index * width :][:width].replace(b"\0", b" ")
+                for start, width in zip(starts, _FIELD_WIDTHS, strict=True)
+            ]
             for index in range(count)
         ]
         self.labels = [decode(fields[_LABEL]).strip() for fields in self._fields]
         self.units = [decode(fields[_UNIT]).strip() for fields in self._fields]
-        self.samples = [int(self._number(fields[_SAMPLES], "samples in a data record")) for fields in self._fields]
-        self.annotation_signals = [index for index, label in enumerate(self.labels) if label[1:] == "DF Annotations"]
+        self.samples = [
+            int(self._number(fields[_SAMPLES], "samples in a data record")) for fields in self._fields
+        ]
+        self.annotation_signals = [
+            index for index, label in enumerate(self.labels) if label[1:] == "DF Annotations"
+        ]
         self.record_seconds = self._number(self._head[244:252], "length of a data record")
         self.claimed_records = self._head[236:244].decode("latin-1").strip()
         self.is_discontinuous = self._head[195:197] == b"+D"
         self.start_time = self._head[176:184].decode("latin-1")
-        self._offsets = list(accumulate(((3 if self._is_bdf else 2) * samples for samples in self.samples), initial=0))
+        self._offsets = list(
+            accumulate(((3 if self._is_bdf else 2) * samples for samples in self.samples), initial=0)
+        )
         data_bytes = path.stat().st_size - 256 * (count + 1)
         self.record_count, self.spare_bytes = divmod(data_bytes, self._offsets[-1] or data_bytes + 1)
 
@@ -58,7 +67,9 @@ class EdfFile:
         except ValueError:
             value = math.nan
         if not 0 <= value < math.inf:
-            raise SnoozeError(f"{self.path}: the header's {name} is {decode(field).strip()!r}; export the file again")
+            raise SnoozeError(
+                f"{self.path}: the header's {name} is {decode(field).strip()!r}; export the file again"
+            )
         return value
 
     def read_bytes(self, signals: Sequence[int]) -> list[Array]:
@@ -76,7 +87,11 @@ class EdfFile:
 
     def parse(self, signals: Sequence[int], data: Array | None = None) -> Any:
         """An edfio file of just these signals; without `data`, of their headers alone."""
-        numbers = b"%-8d%-8.8s%-4d" % (0 if data is None else len(data), b"%f" % self.record_seconds, len(signals))
+        numbers = b"%-8d%-8.8s%-4d" % (
+            0 if data is None else len(data),
+            b"%f" % self.record_seconds,
+            len(signals),
+        )
         head = self._head[:184] + b"%-8d" % (256 * (len(signals) + 1)) + self._head[192:236] + numbers
         fields = [
             self._fields[index][field] if field < 3 else self._fields[index][field].replace(b",", b".")

@@ -22,13 +22,16 @@ def open_edf(path: Path) -> StoredRecord:
     file = EdfFile(path)
     indices = [index for index in range(len(file.labels)) if index not in file.annotation_signals]
     if not indices:
-        raise SnoozeError(f"{path}: holds annotations only, and no signals; give the recording that it belongs to")
+        raise SnoozeError(
+            f"{path}: holds annotations only, and no signals; give the recording that it belongs to"
+        )
     seconds = file.record_count * file.record_seconds
     check_duration(path, seconds)
     notes = []
     if file.claimed_records != str(file.record_count) or file.spare_bytes:
         notes.append(
-            f"the header's count of data records is {file.claimed_records} and the file holds {file.record_count}"
+            f"the header's count of data records is {file.claimed_records} and the file holds "
+            f"{file.record_count}"
             f"{' and part of another' * bool(file.spare_bytes)}; the {seconds:g} s that are whole were read"
         )
     onsets = _onsets_around_gaps(file, notes)
@@ -60,17 +63,22 @@ def _onsets_around_gaps(file: EdfFile, notes: list[str]) -> Array | None:
     rows = file.read_bytes(file.annotation_signals[:1])
     stamps = [re.match(rb"[+-]\d+(\.\d*)?", row.tobytes()) for row in rows[0]] if rows else [None]
     if not all(stamps):
-        raise SnoozeError(f"{file.path}: is EDF+D, but not every data record has a time; export it as continuous EDF")
+        raise SnoozeError(
+            f"{file.path}: is EDF+D, but not every data record has a time; export it as continuous EDF"
+        )
     onsets = np.array([float(stamp[0]) for stamp in stamps if stamp])
     onsets -= onsets[0]
     if np.abs(onsets - np.arange(len(onsets)) * file.record_seconds).max() <= _CLOCK_TOLERANCE_SECONDS:
         return None
     pauses = np.diff(onsets) - file.record_seconds
     if pauses.min() < -_CLOCK_TOLERANCE_SECONDS:
-        raise SnoozeError(f"{file.path}: its data records overlap at {onsets[pauses.argmin() + 1]:g} s; export it again")
+        raise SnoozeError(
+            f"{file.path}: its data records overlap at {onsets[pauses.argmin() + 1]:g} s; export it again"
+        )
     gaps = np.flatnonzero(pauses > min(_CLOCK_TOLERANCE_SECONDS, pauses.max() / 2))
     notes.append(
-        f"the recording has {len(gaps)} gap(s), the first from {onsets[gaps[0]] + file.record_seconds:g} s to "
+        f"the recording has {len(gaps)} gap(s), "
+        f"the first from {onsets[gaps[0]] + file.record_seconds:g} s to "
         f"{onsets[gaps[0] + 1]:g} s; times are kept true, and the output within a gap means nothing"
     )
     return onsets

@@ -26,7 +26,9 @@ KINDS = {
 
 _STAGE = "(?:sleep)?(?:stage)?"
 _APNEA = "apno?ea?"
-_CAUSE = "(?:eeg|cortical|micro|spontaneous|spont|asda|aasm|plm|lm|limb|snore|bruxism|noise|respiratory|resp|res)*"
+_CAUSE = (
+    "(?:eeg|cortical|micro|spontaneous|spont|asda|aasm|plm|lm|limb|snore|bruxism|noise|respiratory|resp|res)*"
+)
 _SPELLINGS = {
     "W": _STAGE + "(?:w|wake|awake|wakefulness|s0)|(?:sleep)?stage0",
     "N1": _STAGE + "(?:n|s|nrem|nonrem)1|(?:sleep)?stage1(?:sleep)?",
@@ -39,7 +41,8 @@ _SPELLINGS = {
     "resp_centralapnea": f"(?:resp)?(?:central{_APNEA}|{_APNEA}central)",
     "resp_mixedapnea": f"(?:resp)?(?:mixed{_APNEA}|{_APNEA}mixed)",
     "resp_obstructiveapnea": f"(?:resp)?(?:obstructive|obs)?{_APNEA}(?:obstructive)?",
-    _OTHER_AROUSAL: f"{_CAUSE}arousal{_CAUSE}|(?:resp)?(?:partialobstructive|hypoventilation|cheynestokes\\w*)",
+    _OTHER_AROUSAL: f"{_CAUSE}arousal{_CAUSE}"
+    "|(?:resp)?(?:partialobstructive|hypoventilation|cheynestokes\\w*)",
 }
 
 
@@ -75,7 +78,9 @@ def recognise(
 ) -> tuple[list[Event], Counter[str]]:
     """The events that have a meaning, in samples, and a count of the names that have none."""
     chosen = {text.strip().casefold(): kind_named(kind) for text, kind in user_names.items()}
-    names = {text: chosen.get(text.strip().casefold()) or challenge_name(text) for text in {e.text for e in scored}}
+    names = {
+        text: chosen.get(text.strip().casefold()) or challenge_name(text) for text in {e.text for e in scored}
+    }
     events, unknown = [], Counter[str]()
     for event in scored:
         name = names[event.text]

@@ -38,10 +38,16 @@ def read_event_table(path: Path) -> list[ScoredEvent]:
         try:
             onset = _number(cell(row, "onset"), mark) * columns["onset"][1]
             is_instant = cell(row, length).lower() in _BLANK
-            duration = 0 if is_instant else _number(cell(row, length), mark) * columns[length][1] - onset * (length == "end")
+            duration = (
+                0
+                if is_instant
+                else _number(cell(row, length), mark) * columns[length][1] - onset * (length == "end")
+            )
             if duration < 0:
                 raise ValueError("the event ends before it starts")
-            if not cell(row, "event") or _is_numeric(cell(row, "event")) and any(row[columns["event"][0] + 1 :]):
+            if not cell(row, "event") or (
+                _is_numeric(cell(row, "event")) and any(row[columns["event"][0] + 1 :])
+            ):
                 raise ValueError("the event has no name, or unquoted decimal commas have shifted the columns")
         except ValueError as error:
             raise SnoozeError(f"{path}: line {line}: {error}") from None
@@ -55,7 +61,11 @@ def _find_table(path: Path) -> tuple[str, Columns, list[Row]]:
     for delimiter, rows in readings.items():
         for index, (_, row) in enumerate(rows[:_LONGEST_PREAMBLE]):
             if columns := _columns(row):
-                return delimiter, columns, [(line, cells) for line, cells in rows[index + 1 :] if cells != row]
+                return (
+                    delimiter,
+                    columns,
+                    [(line, cells) for line, cells in rows[index + 1 :] if cells != row],
+                )
     for delimiter, rows in readings.items():
         if rows and len(first := rows[0][1]) == 3 and _is_numeric(first[0]) and not _is_numeric(first[2]):
             return delimiter, {"onset": (0, 1), "duration": (1, 1), "event": (2, 1)}, rows
@@ -104,7 +114,9 @@ def _number(text: str, mark: str | None) -> float:
     if ":" in plain:
         raise ValueError(f"{text!r} may be a time of day; give seconds from the start of the recording")
     if mark is None and re.search("[.,]", plain):
-        raise ValueError(f"it is unclear whether {text!r} has a decimal mark; use one mark, and no thousands separators")
+        raise ValueError(
+            f"it is unclear whether {text!r} has a decimal mark; use one mark, and no thousands separators"
+        )
     grouping = "." if mark == "," else ","
     if re.fullmatch(rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([^{grouping}\d]\d*)?", plain):
         plain = plain.replace(grouping, "")

@@ -34,7 +34,9 @@ class Event:
         return self.name in (*STAGES, NO_STAGE)
 
 
-def labels_from_events(events: Iterable[Event], sample_count: int, sampling_frequency: float = RATE) -> Labels:
+def labels_from_events(
+    events: Iterable[Event], sample_count: int, sampling_frequency: float = RATE
+) -> Labels:
     """A stage lasts until the next one starts, and the last one to the end of the record."""
     ordered = sorted(events)
     marks = [event for event in ordered if event.is_stage]

@@ -41,7 +41,9 @@ def locate(record: StrPath) -> Path:
 
 
 def _with_main_suffix(stem: Path) -> Path | None:
-    spellings = (Path(f"{stem}{case(suffix)}") for suffix in _MAIN_SUFFIXES for case in (str.lower, str.upper))
+    spellings = (
+        Path(f"{stem}{case(suffix)}") for suffix in _MAIN_SUFFIXES for case in (str.lower, str.upper)
+    )
     return next((path for path in spellings if path.is_file()), None)
 
 
@@ -71,7 +73,9 @@ def distinct_records(records: Iterable[Path]) -> list[Path]:
     for path in filter(Path.is_file, paths):
         # Some file systems do not tell letter case apart.
         if (other := by_name.setdefault(path.stem.casefold(), path)) != path:
-            raise UsageError(f"{other} and {path} would both write {path.stem}.vec; run them with different -o folders")
+            raise UsageError(
+                f"{other} and {path} would both write {path.stem}.vec; run them with different -o folders"
+            )
     return paths
 
 

@@ -27,7 +27,9 @@ def open_record(record: StrPath) -> StoredRecord:
     return open_wfdb(path)
 
 
-def read_record(record: StrPath, *, channels: Mapping[str, str] | None = None, labels: bool = True) -> Recording:
+def read_record(
+    record: StrPath, *, channels: Mapping[str, str] | None = None, labels: bool = True
+) -> Recording:
     """Read a WFDB, EDF or BDF record, with the reference labels beside it if there are any.
 
     `channels` maps a Challenge channel to the label of the signal to take for it. Each repair
@@ -77,7 +79,9 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         raise
     except SnoozeError as error:
         raise SnoozeError(f"{stored.path}: {error}") from None
-    wanted = sorted({index for pick in picks.values() for index in (pick.signal, pick.reference) if index is not None})
+    wanted = sorted(
+        {index for pick in picks.values() for index in (pick.signal, pick.reference) if index is not None}
+    )
     digital = dict(zip(wanted, stored.load(wanted), strict=True)) if wanted else {}
     length = length_at_200_hz(stored.sample_count, stored.sampling_frequency)
 
@@ -85,9 +89,13 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         pick = picks[channel]
         signal, source = condition(channel, stored.signals[pick.signal], digital[pick.signal], length)
         if signal and pick.sign < 0:
-            return Signal(signal.stored, -signal.scale, -signal.offset), replace(source, label=f"-({source.label})")
+            return Signal(signal.stored, -signal.scale, -signal.offset), replace(
+                source, label=f"-({source.label})"
+            )
         if signal and pick.reference is not None:
-            reference, other = condition(channel, stored.signals[pick.reference], digital[pick.reference], length)
+            reference, other = condition(
+                channel, stored.signals[pick.reference], digital[pick.reference], length
+            )
             difference = signal.values() - reference.values() if reference else None
             # Two copies of one lead cancel; the lead alone is then the signal.
             if difference is not None and difference.min() < difference.max():
@@ -136,11 +144,14 @@ def mapping_lines(recording: Recording) -> list[str]:
     return [f"{channel} <- {source.label}" for channel, source in recording.sources.items()]
 
 
-def load_labelled(record: Path, channels: Mapping[str, str], event_names: Mapping[str, str]) -> tuple[Recording, Labels]:
+def load_labelled(
+    record: Path, channels: Mapping[str, str], event_names: Mapping[str, str]
+) -> tuple[Recording, Labels]:
     recording = load_recording(record, channels=channels, labels=True, event_names=event_names)
     if recording.labels is None:
         raise SnoozeError(
             f"{record}: has no reference labels; expected REC-arousal.mat, REC.arousal, REC.csv, REC.tsv or "
-            "REC-scoring.edf beside it, or EDF+ annotations in it" + "".join(f"\n{note}" for note in recording.warnings[-1:])
+            "REC-scoring.edf beside it, or EDF+ annotations in it"
+            + "".join(f"\n{note}" for note in recording.warnings[-1:])
         )
     return recording, recording.labels

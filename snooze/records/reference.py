@@ -70,10 +70,14 @@ def _labels(events: list[Event], stored: StoredRecord) -> Labels:
     # Wake spells alone are no hypnogram: each ends when it says, not at the next stage.
     starts = {mark.start for mark in marks}
     ends = [Event(mark.stop, mark.stop, NO_STAGE) for mark in marks if mark.stop not in starts]
-    return replace(labels_from_events(events + ends, stored.sample_count, stored.sampling_frequency), stages=None)
+    return replace(
+        labels_from_events(events + ends, stored.sample_count, stored.sampling_frequency), stages=None
+    )
 
 
-def _read_events(path: Path, stored: StoredRecord, event_names: Mapping[str, str], notes: list[str]) -> list[Event]:
+def _read_events(
+    path: Path, stored: StoredRecord, event_names: Mapping[str, str], notes: list[str]
+) -> list[Event]:
     events, unknown = recognise(_read_scored(path, stored, notes), stored.sampling_frequency, event_names)
     if unknown:
         listed = ", ".join(f"{text!r} ({count})" for text, count in unknown.most_common())
@@ -91,7 +95,9 @@ def _read_events(path: Path, stored: StoredRecord, event_names: Mapping[str, str
 
 def _read_scored(path: Path, stored: StoredRecord, notes: list[str]) -> list[ScoredEvent]:
     if path.suffix.lower() == ".arousal":
-        return read_annotation_file(path, stored.sampling_frequency, stored.sample_count / stored.sampling_frequency)
+        return read_annotation_file(
+            path, stored.sampling_frequency, stored.sample_count / stored.sampling_frequency
+        )
     if path.suffix.lower() in _TABLE_SUFFIXES:
         from snooze.records.event_table import read_event_table
 

@@ -8,10 +8,7 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.files import read_text
 
-BYTES_PER_SAMPLE = {
-    **{8: 1.0, 80: 1.0, 16: 2.0, 61: 2.0, 160: 2.0, 24: 3.0, 32: 4.0},
-    **{212: 1.5, 310: 4 / 3, 311: 4 / 3},
-}
+BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 FLAC_FORMATS = (508, 516, 524)
 _BITS = {80: 8, 508: 8, 310: 10, 311: 10, 212: 12, 16: 16, 61: 16, 160: 16, 516: 16, 24: 24, 524: 24, 32: 32}
 
@@ -53,7 +50,7 @@ def read_header(path: Path) -> Header:
     number, line = lines[0]
     try:
         signal_count, frequency, sample_count = _parse_record_line(line)
-        signals = []
+        signals: list[SignalLine] = []
         for number, line in lines[1:]:  # noqa: B007 - the error below names the line
             signals.append(_parse_signal_line(line, len(signals)))
     except ValueError as error:

@@ -93,7 +93,9 @@ def _load_plain(header: Header, files: dict[str, Path], length: int, wanted: Seq
     return signals
 
 
-def _load_with_wfdb(header: Header, files: dict[str, Path], length: int, wanted: Sequence[int]) -> list[Array]:
+def _load_with_wfdb(
+    header: Header, files: dict[str, Path], length: int, wanted: Sequence[int]
+) -> list[Array]:
     import wfdb
 
     # wfdb is given a plain copy of the layout, so encodings, odd names and links are settled once.
@@ -103,11 +105,18 @@ def _load_with_wfdb(header: Header, files: dict[str, Path], length: int, wanted:
         f" 1 0 0 {line.first_value} 0 0 signal{index}"
         for index, line in enumerate(header.signals)
     ]
-    with tempfile.TemporaryDirectory() as folder, reading(", ".join(map(str, files.values())), "WFDB signals"):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        reading(", ".join(map(str, files.values())), "WFDB signals"),
+    ):
         Path(folder, "record.hea").write_text("\n".join(lines) + "\n")
         for name, file in files.items():
             Path(folder, aliases[name]).symlink_to(file.resolve())
         record = wfdb.rdrecord(
-            str(Path(folder, "record")), channels=list(wanted), physical=False, smooth_frames=False, return_res=32
+            str(Path(folder, "record")),
+            channels=list(wanted),
+            physical=False,
+            smooth_frames=False,
+            return_res=32,
         )
     return [np.ascontiguousarray(signal) for signal in record.e_d_signal]

@@ -36,7 +36,9 @@ class Counts:
     def of(cls, truth: Array, predictions: Array, steps: int = 1000) -> "Counts":
         """Count into the Challenge's bins, which are centred on the steps."""
         if len(truth) != len(predictions):
-            raise SnoozeError(f"{len(predictions)} predictions for {len(truth)} labels; the lengths must match")
+            raise SnoozeError(
+                f"{len(predictions)} predictions for {len(truth)} labels; the lengths must match"
+            )
         limits = (-0.5 / steps, 1 + 0.5 / steps)
         everything, targets, unscored = (
             np.histogram(values, bins=steps + 1, range=limits)[0]

@@ -49,7 +49,9 @@ class Evaluator:
 
 
 def gross_counts(results: Sequence[RecordResult]) -> list[Counts]:
-    return [sum(counts, Counts.empty()) for counts in zip(*(result.counts for result in results), strict=True)]
+    return [
+        sum(counts, Counts.empty()) for counts in zip(*(result.counts for result in results), strict=True)
+    ]
 
 
 def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[str, Any]:
@@ -64,8 +66,12 @@ def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[s
     def scores(one: int, other: int | None = None) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for metric in METRICS:
-            found[metric] = getattr(totals[one], metric) - (0 if other is None else getattr(totals[other], metric))
-            found[f"{metric}_interval"] = interval(resampled[one][metric] - (0 if other is None else resampled[other][metric]))
+            found[metric] = getattr(totals[one], metric) - (
+                0 if other is None else getattr(totals[other], metric)
+            )
+            found[f"{metric}_interval"] = interval(
+                resampled[one][metric] - (0 if other is None else resampled[other][metric])
+            )
         return found
 
     return {
@@ -78,7 +84,12 @@ def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[s
                 **scores(index),
                 "seconds_per_record": sum(result.seconds[index] for result in results) / len(results),
                 "records": [
-                    {"name": result.name, "auprc": counts.auprc, "auroc": counts.auroc, "target_share": counts.target_share}
+                    {
+                        "name": result.name,
+                        "auprc": counts.auprc,
+                        "auroc": counts.auroc,
+                        "target_share": counts.target_share,
+                    }
                     for result, counts in zip(results, by_method[index], strict=True)
                 ],
             }

@@ -8,8 +8,8 @@ from scipy.signal import butter, resample_poly, sosfilt
 from snooze.arrays import Array
 from snooze.records.recording import ABD, AIRFLOW, CHEST, RATE, SAO2
 from snooze.simulation.fitted import draw, fitted
-from snooze.simulation.physiology import TICKS, Physiology, at_rate
 from snooze.simulation.noise import wander
+from snooze.simulation.physiology import TICKS, Physiology, at_rate
 
 _INSPIRATION = 0.4  # of a breath
 
@@ -27,12 +27,17 @@ def _volume(phase: Array, pause: float) -> Array:
     """0 to 1 and back in each breath; a larger `pause` empties the lungs sooner."""
     within = phase % 1
     emptied = (np.maximum(within - _INSPIRATION, 0) / (1 - _INSPIRATION)) ** (1 / pause)
-    return 0.5 + 0.5 * np.where(within < _INSPIRATION, -np.cos(np.pi * within / _INSPIRATION), np.cos(np.pi * emptied))
+    return 0.5 + 0.5 * np.where(
+        within < _INSPIRATION, -np.cos(np.pi * within / _INSPIRATION), np.cos(np.pi * emptied)
+    )
 
 
 def _kinks(random: Generator, phase: Array, obstruction: Array) -> Array:
     """A belt's own departure from a smooth breath, which grows as the sleeper strains."""
-    harmonics = sum(random.uniform(0, 0.2) / order * np.sin(2 * np.pi * (order * phase + random.random())) for order in (2, 3))
+    harmonics = sum(
+        random.uniform(0, 0.2) / order * np.sin(2 * np.pi * (order * phase + random.random()))
+        for order in (2, 3)
+    )
     return harmonics * (1 + 2 * obstruction)
 
 
@@ -57,24 +62,43 @@ def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict
     unevenness = body.by_stage((0.3, 0.17, 0.11, 0.06, 0.2)) * random.lognormal(0, 0.2)
     depth = np.exp(unevenness * wander(random, count, 5 * TICKS)) * body.by_stage((1.15, 1, 1, 1, 0.88), 8)
     habitual = np.clip(random.uniform(-0.1, 0.3) + 0.15 * wander(random, count, 400 * TICKS), 0, 1)
-    obstruction = np.maximum(body.obstruction, habitual * body.by_stage((0, 0.6, 1, 1, 1)) * (1 - np.minimum(body.cortical, 1)))
+    obstruction = np.maximum(
+        body.obstruction, habitual * body.by_stage((0, 0.6, 1, 1, 1)) * (1 - np.minimum(body.cortical, 1))
+    )
 
     # Against a narrowed airway the chest lags the abdomen, until the two move in opposition.
     correlation = draw(random, fitted("signals.belt_correlation"), 0.35, 1)
     lag = np.arccos(correlation) / (2 * np.pi) * 0.7 + random.uniform(0.15, 0.45) * obstruction**2
     abdomen = (_volume(phase, pause) + _kinks(random, phase, obstruction)) * depth * body.belts
-    chest = (_volume(phase - lag, pause) + _kinks(random, phase, obstruction)) * depth * body.belts**1.2 * body.by_stage((1.1, 1, 1, 1, 0.75), 8)
+    chest = (
+        (_volume(phase - lag, pause) + _kinks(random, phase, obstruction))
+        * depth
+        * body.belts**1.2
+        * body.by_stage((1.1, 1, 1, 1, 0.75), 8)
+    )
 
     flow = np.gradient(_volume(phase, pause), phase) / 4
     plateau = 1.05 - 0.75 * obstruction
-    flow = np.where(flow > 0, np.minimum(flow, plateau) / np.sqrt(np.minimum(plateau, 1)), flow) * depth * body.flow
+    flow = (
+        np.where(flow > 0, np.minimum(flow, plateau) / np.sqrt(np.minimum(plateau, 1)), flow)
+        * depth
+        * body.flow
+    )
     is_pressure = random.random() < 0.6
-    flow = _ac_coupled(flow * np.abs(flow) ** 0.3, 0.25) if is_pressure else gaussian_filter1d(flow, 0.45 * TICKS)
+    flow = (
+        _ac_coupled(flow * np.abs(flow) ** 0.3, 0.25)
+        if is_pressure
+        else gaussian_filter1d(flow, 0.45 * TICKS)
+    )
 
     airflow = _sensor(random, body, AIRFLOW, flow * random.choice([-1, 1]), 0.6)
     level = np.float32(np.median(np.abs(airflow[::RATE])))
     snoring = at_rate(obstruction * np.maximum(np.sin(2 * np.pi * phase), 0) ** 2 * body.flow, RATE)
-    airflow += level * (0.02 + np.float32(random.uniform(0, 0.2)) * snoring) * random.standard_normal(len(airflow), np.float32)
+    airflow += (
+        level
+        * (0.02 + np.float32(random.uniform(0, 0.2)) * snoring)
+        * random.standard_normal(len(airflow), np.float32)
+    )
     # As in split nights, the sensor may be taken off part-way, and then picks up only mains.
     if random.random() < fitted("signals.airflow_mostly_hum"):
         off = int(len(airflow) * random.uniform(0.25, 0.75))

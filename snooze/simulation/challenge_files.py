@@ -24,7 +24,9 @@ def write_record(parent: Path, recording: Recording, events: Sequence[Event]) ->
     own_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
     others = [path for path in target.iterdir() if path.name not in own_files] if target.exists() else []
     if others:
-        raise SnoozeError(f"{target}: also holds {others[0].name}; move that away or choose another folder or seed")
+        raise SnoozeError(
+            f"{target}: also holds {others[0].name}; move that away or choose another folder or seed"
+        )
     with atomic_folder(target) as folder:
         write_signals(folder, recording)
         if recording.labels:
@@ -40,8 +42,12 @@ def write_signals(folder: Path, recording: Recording) -> None:
     frames = np.empty((length, len(recording.signals)), "<i2")
     for column, (channel, signal) in enumerate(recording.signals.items()):
         gain, baseline, calibration = _CALIBRATIONS.get(channel, _MICROVOLTS)
-        frames[:, column] = digital = np.rint(signal.values() * gain + baseline).clip(-32767, 32767).astype(np.int16)
-        lines.append(f"{name}.mat 16+24 {calibration} 16 0 {digital[0]} {digital.sum(dtype=np.int16)} 0 {channel}")
+        frames[:, column] = digital = (
+            np.rint(signal.values() * gain + baseline).clip(-32767, 32767).astype(np.int16)
+        )
+        lines.append(
+            f"{name}.mat 16+24 {calibration} 16 0 {digital[0]} {digital.sum(dtype=np.int16)} 0 {channel}"
+        )
     (folder / f"{name}.hea").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
     with (folder / f"{name}.mat").open("wb") as file:
         file.write(struct.pack("<5i4s", _MATLAB_4_INT16, len(recording.signals), length, 0, 4, b"val"))
@@ -52,7 +58,9 @@ def write_label_file(path: Path, labels: Labels) -> None:
     """MATLAB 7.3: HDF5 behind a 512-byte banner."""
     with h5py.File(path, "w", userblock_size=512) as file:
 
-        def add(group: h5py.Group, name: str, values: np.ndarray, matlab_class: str, chunk: int) -> h5py.Dataset:
+        def add(
+            group: h5py.Group, name: str, values: np.ndarray, matlab_class: str, chunk: int
+        ) -> h5py.Dataset:
             chunks = tuple(min(size, chunk) for size in values.shape)
             dataset = group.create_dataset(name, data=values, chunks=chunks, compression=3, track_times=False)
             dataset.attrs["MATLAB_class"] = np.bytes_(matlab_class)
@@ -68,7 +76,9 @@ def write_label_file(path: Path, labels: Labels) -> None:
                 mask = (labels.stages == code).view(np.uint8)[None]
                 add(stages, field, mask, "logical", 65151).attrs["MATLAB_int_decode"] = np.int32(1)
     with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file, Platform: Snooze, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\x02IM")
+        file.write(
+            b"MATLAB 7.3 MAT-file, Platform: Snooze, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\x02IM"
+        )
 
 
 def _write_annotations(folder: Path, name: str, events: Sequence[Event]) -> None:
@@ -79,7 +89,9 @@ def _write_annotations(folder: Path, name: str, events: Sequence[Event]) -> None
         if not event.is_stage:
             marks += [(event.start, 1, f"({event.name}"), (event.stop, 1, f"{event.name})")]
     samples, channels, notes = zip(*sorted(marks, key=lambda mark: mark[:2]), strict=True)
+    # A note at sample 0 would be read as a comment on the file.
+    symbols = ['"' if sample else "(" for sample in samples]
     wfdb.wrann(
-        name, "arousal", np.array(samples), symbol=['"'] * len(marks), chan=np.array(channels),
+        name, "arousal", np.array(samples), symbol=symbols, chan=np.array(channels),
         aux_note=list(notes), fs=RATE, write_dir=str(folder),
     )  # fmt: skip

@@ -12,7 +12,26 @@ from numpy.random import Generator
 from snooze.records.events import RERA
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
-QUANTILES = (0.002, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.985, 0.995)
+QUANTILES = (
+    0.002,
+    0.02,
+    0.05,
+    0.1,
+    0.2,
+    0.3,
+    0.4,
+    0.5,
+    0.6,
+    0.7,
+    0.8,
+    0.85,
+    0.9,
+    0.93,
+    0.95,
+    0.97,
+    0.985,
+    0.995,
+)
 HYPOPNEA, OBSTRUCTIVE_APNEA = "resp_hypopnea", "resp_obstructiveapnea"
 CENTRAL_APNEA, MIXED_APNEA = "resp_centralapnea", "resp_mixedapnea"
 EVENT_KINDS = (RERA, HYPOPNEA, OBSTRUCTIVE_APNEA, CENTRAL_APNEA, MIXED_APNEA)

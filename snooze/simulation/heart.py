@@ -6,11 +6,17 @@ from numpy.random import Generator
 from snooze.arrays import Array
 from snooze.records.recording import ECG, RATE
 from snooze.simulation.fitted import fitted
-from snooze.simulation.physiology import TICKS, Physiology, at_rate
 from snooze.simulation.noise import wander
+from snooze.simulation.physiology import TICKS, Physiology, at_rate
 
 # Seconds from the R peak, width in seconds and height of P, Q, R, S and T.
-_WAVES = ((-0.17, 0.025, 0.08), (-0.03, 0.009, -0.15), (0.0, 0.012, 1.0), (0.03, 0.011, -0.45), (0.25, 0.045, 0.16))
+_WAVES = (
+    (-0.17, 0.025, 0.08),
+    (-0.03, 0.009, -0.15),
+    (0.0, 0.012, 1.0),
+    (0.03, 0.011, -0.45),
+    (0.25, 0.045, 0.16),
+)
 _BEAT = np.arange(-RATE // 4, RATE * 2 // 5)
 
 
@@ -43,6 +49,8 @@ def heartbeats(random: Generator, body: Physiology, breath_phase: Array) -> Arra
 
 
 def ecg_signal(random: Generator, body: Physiology, beats: Array) -> Array:
-    noise = at_rate(0.015 + 0.02 * body.muscle + 0.2 * body.movement, RATE) * random.standard_normal(len(beats), np.float32)
+    noise = at_rate(0.015 + 0.02 * body.muscle + 0.2 * body.movement, RATE) * random.standard_normal(
+        len(beats), np.float32
+    )
     sway = at_rate((0.01 + 0.4 * body.movement) * wander(random, len(body.stages), TICKS), RATE)
     return (beats + noise + sway) * np.float32(fitted("signals.deviation")[ECG] * random.lognormal(0, 0.35))

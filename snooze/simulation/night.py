@@ -17,7 +17,9 @@ def night_name(seed: int, number: int) -> str:
 
 def simulate_night(*, seed: int, number: int = 1, hours: float = 7.7) -> tuple[Recording, list[Event]]:
     """Night `number` of a seed's cohort, with its labels, and the events they come from."""
-    for_timeline, for_body, for_breathing, for_heart, for_scalp = np.random.default_rng([seed, number]).spawn(5)
+    for_timeline, for_body, for_breathing, for_heart, for_scalp = np.random.default_rng([seed, number]).spawn(
+        5
+    )
     seconds = round(hours * 3600)
     timeline = draw_timeline(for_timeline, seconds)
     body = Physiology(for_body, timeline)

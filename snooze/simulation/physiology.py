@@ -44,7 +44,10 @@ _SIGHS = (25, 4, 2, 1, 3)
 
 def onsets(random: Generator, stages: Array, per_hour: tuple[float, ...], factor: float = 1.0) -> Array:
     """Seconds at which something happens, at a rate for each stage; `stages` has a value a tick."""
-    return np.flatnonzero(random.random(len(stages)) < factor * np.take(per_hour, stages) / (3600 * TICKS)) / TICKS
+    return (
+        np.flatnonzero(random.random(len(stages)) < factor * np.take(per_hour, stages) / (3600 * TICKS))
+        / TICKS
+    )
 
 
 class Physiology:
@@ -68,7 +71,11 @@ class Physiology:
         restlessness = random.lognormal(0, 0.3) * (0.65 + min(reras_an_hour, 25) / 16)
 
         def near_misses(per_hour: tuple[float, ...]) -> list[float]:
-            return [time for time in onsets(random, self.stages, per_hour, restlessness) if is_free[int(time * TICKS)]]
+            return [
+                time
+                for time in onsets(random, self.stages, per_hour, restlessness)
+                if is_free[int(time * TICKS)]
+            ]
 
         for time in near_misses(_LIMITED_RUNS):
             self._disturb_breathing(time, time + random.uniform(10, 45), _FLOW_LIMITATION)
@@ -91,7 +98,9 @@ class Physiology:
         ramp = np.clip(np.minimum(elapsed / rise, (seconds - elapsed) / fall), 0, 1)
         return slice(first, last), ramp * ramp * (3 - 2 * ramp)
 
-    def _add(self, track: Array, height: float, start: float, seconds: float, rise: float, fall: float) -> None:
+    def _add(
+        self, track: Array, height: float, start: float, seconds: float, rise: float, fall: float
+    ) -> None:
         span, shape = self._envelope(start, seconds, rise, fall)
         track[span] += height * shape
 
@@ -123,7 +132,14 @@ class Physiology:
         seconds, strength = 3 + random.gamma(2, 2.5), self._vigour * random.lognormal(-0.3, 0.4)
         self.arousal_onsets.append(start)
         self._add(self.cortical, strength, start, seconds + 1, 0.6, seconds / 2)
-        self._add(self.muscle, strength * random.lognormal(-0.4, 0.7), start + random.uniform(0, 1.5), seconds, 0.3, 0.8 * seconds)
+        self._add(
+            self.muscle,
+            strength * random.lognormal(-0.4, 0.7),
+            start + random.uniform(0, 1.5),
+            seconds,
+            0.3,
+            0.8 * seconds,
+        )
         self._add(self.pulse, 0.13 * strength, start - 0.5, seconds + 9, 4, seconds + 3)
         if random.random() < 0.25:
             self._move(start + 1, random.uniform(1.5, seconds), random.lognormal(-0.7, 0.5))

@@ -9,8 +9,8 @@ from scipy.signal import butter, sosfilt
 from snooze.arrays import Array
 from snooze.records.recording import CHIN, EEG, EOG, RATE
 from snooze.simulation.fitted import fitted
-from snooze.simulation.physiology import TICKS, Physiology, at_rate, onsets
 from snooze.simulation.noise import wander
+from snooze.simulation.physiology import TICKS, Physiology, at_rate, onsets
 
 _LEADS = (*EEG, EOG)
 _HERTZ = np.arange(RATE + 1) / 2
@@ -36,7 +36,9 @@ def _stage_densities(channel: str) -> Array:
 def _shaped(spectra: Array, log10_density: Array) -> Array:
     """Overlap-add two-second frames of white `spectra`, each given its second's density."""
     frames = fft.irfft(spectra * 10 ** (log10_density.astype(np.float32) / 2), axis=1)
-    frames *= (np.sin(np.pi * (np.arange(2 * RATE) + 0.5) / (2 * RATE)) * RATE / np.sqrt(2)).astype(np.float32)
+    frames *= (np.sin(np.pi * (np.arange(2 * RATE) + 0.5) / (2 * RATE)) * RATE / np.sqrt(2)).astype(
+        np.float32
+    )
     frames[1:, :RATE] += frames[:-1, RATE:]
     return frames[:, :RATE].ravel()
 
@@ -64,7 +66,9 @@ def _place(random: Generator, length: int, times: Array, shape: Array, height: f
 def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]]:
     """Spindles, K-complexes and eye movements, each with its strength in every lead."""
     length, seconds = len(body.stages) * RATE // TICKS, np.arange(2 * RATE) / RATE
-    spindle = np.sin(2 * np.pi * random.uniform(12.2, 13.8) * seconds) * np.exp(-(((seconds - 1) / 0.35) ** 2))
+    spindle = np.sin(2 * np.pi * random.uniform(12.2, 13.8) * seconds) * np.exp(
+        -(((seconds - 1) / 0.35) ** 2)
+    )
     k_complex = 0.7 * np.exp(-(((seconds - 0.95) / 0.28) ** 2)) - np.exp(-(((seconds - 0.5) / 0.15) ** 2))
     evoked = [time - 0.7 for time in body.arousal_onsets if random.random() < 0.45]
     k_times = np.concatenate([onsets(random, body.stages, (0, 6, 80, 90, 0)), evoked])
@@ -101,7 +105,9 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
     tone = 0.9 * awake * (1 + 0.35 * _each_second(wander(random, count, 25 * TICKS)))
     shared = (
         (tone + 0.7 * np.log10(1 + _each_second(body.muscle + 3 * body.movement) ** 2) + 0.25 * roused) * fast
-        + 0.17 * _each_second(wander(random, count, 5 * TICKS) + 0.6 * wander(random, count, 90 * TICKS)) * slow
+        + 0.17
+        * _each_second(wander(random, count, 5 * TICKS) + 0.6 * wander(random, count, 90 * TICKS))
+        * slow
         + 0.1 * _each_second(wander(random, count, 4 * TICKS)) * _hump(9, 6)
         - awake * (0.3 * _hump(4, 2.5) + 0.55 * _hump(1, 2) - 0.45 * _hump(10, 2) - 0.15 * _hump(18, 6))
         + gaussian_filter1d(random.normal(0, 0.5, len(_HERTZ)), 6)
@@ -113,9 +119,17 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
     transients, size = _transients(random, body), random.lognormal(0, 0.25)
     signals = {}
     for index, (lead, mixture) in enumerate(zip(_LEADS, np.linalg.cholesky(nearness), strict=True)):
-        densities = _stage_densities(EOG if lead == EOG else "O2-M1") + 2 * np.log10(_SLOW_WAVES[index]) * _hump(0, 9)
-        densities[:, :4] -= np.array([0.3, 0.3, 0.1, -0.1, 0.4])[:, None] * (1 if lead == EOG else 0.4)  # the transients' share
-        density = shares @ densities.astype(np.float32) + shared + waxing * (alpha * _ALPHA[index]).astype(np.float32)
+        densities = _stage_densities(EOG if lead == EOG else "O2-M1") + 2 * np.log10(
+            _SLOW_WAVES[index]
+        ) * _hump(0, 9)
+        densities[:, :4] -= np.array([0.3, 0.3, 0.1, -0.1, 0.4])[:, None] * (
+            1 if lead == EOG else 0.4
+        )  # the transients' share
+        density = (
+            shares @ densities.astype(np.float32)
+            + shared
+            + waxing * (alpha * _ALPHA[index]).astype(np.float32)
+        )
         values = _shaped(np.tensordot(mixture.astype(np.complex64), sources, 1), density)
         for wave, strengths in transients:
             values += np.float32(strengths[index]) * wave
@@ -128,9 +142,13 @@ def _chin(random: Generator, body: Physiology, beats: Array) -> Array:
     twitches = np.zeros(count)
     twitches[(onsets(random, body.stages, (200, 25, 12, 5, 70)) * TICKS).astype(int)] = 1
     tone = body.by_stage((2.4, 1.1, 1, 0.95, 0.55), 6) * np.exp(0.22 * wander(random, count, 150 * TICKS))
-    bursts = 1.5 * body.muscle * np.exp(0.5 * wander(random, count, TICKS)) + 10 * gaussian_filter1d(twitches, 1.5)
+    bursts = 1.5 * body.muscle * np.exp(0.5 * wander(random, count, TICKS)) + 10 * gaussian_filter1d(
+        twitches, 1.5
+    )
     background = _shaped(_white(random, count // TICKS), _stage_densities(CHIN)[1])
-    return background * at_rate((tone + bursts) * random.lognormal(-0.1, 0.35), RATE) + 0.5 * _artefacts(random, body, beats, 3)
+    return background * at_rate((tone + bursts) * random.lognormal(-0.1, 0.35), RATE) + 0.5 * _artefacts(
+        random, body, beats, 3
+    )
 
 
 def _artefacts(random: Generator, body: Physiology, beats: Array, jolt: float) -> Array:

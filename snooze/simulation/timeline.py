@@ -70,9 +70,13 @@ def _draw_stages(random: Generator, seconds: int) -> Array:
 def _draw_events(random: Generator, stages: Array) -> list[Event]:
     """Events come in bouts, which start and go on more readily in light sleep and in worse sleepers."""
     ranks = ndtr(
-        random.multivariate_normal(np.zeros(len(EVENT_KINDS)), fitted("events.per_hour_correlation"), method="cholesky")
+        random.multivariate_normal(
+            np.zeros(len(EVENT_KINDS)), fitted("events.per_hour_correlation"), method="cholesky"
+        )
     )
-    per_hour = np.array([np.interp(*pair) for pair in zip(ranks, [QUANTILES] * 5, fitted("events.per_hour"), strict=True)])
+    per_hour = np.array(
+        [np.interp(*pair) for pair in zip(ranks, [QUANTILES] * 5, fitted("events.per_hour"), strict=True)]
+    )
     rates = np.array(fitted("events.stage_factor")).T * (per_hour + 1e-3) / 3600
     totals = rates.sum(axis=1)
     goes_on = expit(np.polyval(fitted("events.bout_logit_by_log_rate"), np.log(totals * 3600)))
@@ -80,7 +84,9 @@ def _draw_events(random: Generator, stages: Array) -> list[Event]:
     starts_bout = totals * (1 - goes_on) / np.maximum(1 - totals * cycle_seconds, 0.1)
     # Bouts cluster in turn, as they do while a sleeper lies on their back.
     posture = _BOUT_BOOST * 2 * expit(3 * wander(random, len(stages), 1800))
-    onsets = np.flatnonzero((random.random(len(stages)) < posture * starts_bout[stages]) & (stages != UNSTAGED))
+    onsets = np.flatnonzero(
+        (random.random(len(stages)) < posture * starts_bout[stages]) & (stages != UNSTAGED)
+    )
 
     events: list[Event] = []
     now = 0.0
@@ -90,7 +96,9 @@ def _draw_events(random: Generator, stages: Array) -> list[Event]:
         now, kind = onset + random.random(), None
         while now < len(stages):
             stage = stages[int(now)]
-            if kind is not None and random.random() > goes_on[stage] / max(goes_on[1:].mean(), goes_on[stage]):
+            if kind is not None and random.random() > goes_on[stage] / max(
+                goes_on[1:].mean(), goes_on[stage]
+            ):
                 break
             if kind is None or random.random() > _KEEPS_KIND:
                 kind = random.choice(len(EVENT_KINDS), p=rates[stage] / totals[stage])

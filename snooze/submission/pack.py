@@ -33,7 +33,9 @@ def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | No
         raise SnoozeError(f"{folder}: holds no .vec files; write them with 'snooze predict -o {folder}'")
     lengths = {stored.path.stem: stored.sample_count for stored in map(open_record, records)}
     if missing := sorted(set(lengths) - set(vecs)):
-        raise SnoozeError(f"{folder}: has no .vec for {len(missing)} records, the first being {missing[0]}; predict them")
+        raise SnoozeError(
+            f"{folder}: has no .vec for {len(missing)} records, the first being {missing[0]}; predict them"
+        )
     return {path: lengths.get(name) for name, path in vecs.items()}
 
 
@@ -76,7 +78,9 @@ def _code() -> Contents:
 def _weights(model: Model) -> Contents:
     contents: Contents = {f"models/{DEFAULT_FILE}": f"{model.name}\n".encode()}
     for part in parts_of(model):
-        contents |= {f"models/{part.method.name}/{name}": part.folder / name for name in (CARD_NAME, *part.card.files)}
+        contents |= {
+            f"models/{part.method.name}/{name}": part.folder / name for name in (CARD_NAME, *part.card.files)
+        }
     return contents
 
 

@@ -43,7 +43,10 @@ class Run:
 def without_network() -> list[str]:
     """A prefix that cuts a command off from the network; empty where the system does not allow that."""
     for prefix in (["unshare", "--user", "--map-root-user", "--net"], ["unshare", "--net"]):
-        if shutil.which(prefix[0]) and subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0:
+        if (
+            shutil.which(prefix[0])
+            and subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0
+        ):
             return prefix
     return []
 
@@ -61,10 +64,17 @@ def run_limited(
         started = time.perf_counter()
         launcher = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _LAUNCHER, measures.name, *command],
-            cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True,
-        )  # fmt: skip
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
         peak, timed_out = _watch(launcher, started + seconds, megabytes)
-        status, elapsed, largest = map(float, measures.read().split() or (1, time.perf_counter() - started, 0))
+        status, elapsed, largest = map(
+            float, measures.read().split() or (1, time.perf_counter() - started, 0)
+        )
         log.seek(max(0, log.seek(0, os.SEEK_END) - _OUTPUT_BYTES_KEPT))
         output = log.read().decode(errors="replace").strip()
     peak = max(peak, largest * (1 if sys.platform == "darwin" else 1024) / 1e6)
@@ -80,7 +90,7 @@ def run_limited(
 
 
 def _watch(launcher: "subprocess.Popen[bytes]", deadline: float, megabytes: float) -> tuple[float, bool]:
-    """Wait until it ends or breaks a limit, then end all of it. Gives the peak seen, and whether time ran out."""
+    """Wait for its end or a broken limit, then end it all. Gives the peak, and whether time ran out."""
     peak, seen = 0.0, set[psutil.Process]()
     try:
         while peak <= megabytes:

@@ -13,14 +13,26 @@ def unpack(archive: zipfile.ZipFile, folder: Path) -> dict[str, zipfile.ZipInfo]
     for member in archive.infolist():
         windows_path = PureWindowsPath(member.filename)
         if windows_path.anchor or ".." in windows_path.parts:
-            raise SnoozeError(f"{archive.filename}: refused, because the path {member.filename!r} leaves the folder")
+            raise SnoozeError(
+                f"{archive.filename}: refused, because the path {member.filename!r} leaves the folder"
+            )
         if stat.S_ISLNK(member.external_attr >> 16):
-            raise SnoozeError(f"{archive.filename}: refused, because {member.filename!r} is a link, which could leave the folder")
+            raise SnoozeError(
+                f"{archive.filename}: refused, because {member.filename!r} is a link, "
+                "which could leave the folder"
+            )
     members = {PurePosixPath(member.filename): member for member in archive.infolist()}
-    answers = {path.stem: member for path, member in members.items() if path.suffix == ".vec" and len(path.parts) == 1}
+    answers = {
+        path.stem: member
+        for path, member in members.items()
+        if path.suffix == ".vec" and len(path.parts) == 1
+    }
     rest = [member for member in members.values() if member not in answers.values()]
     if (size := sum(member.file_size for member in rest)) > shutil.disk_usage(folder).free:
-        raise SnoozeError(f"{archive.filename}: unpacks to {size / 1e9:.1f} GB, more than is free; set TMPDIR to a larger disk")
+        raise SnoozeError(
+            f"{archive.filename}: unpacks to {size / 1e9:.1f} GB, more than is free; "
+            "set TMPDIR to a larger disk"
+        )
     with reading(archive.filename, "a zip file"):
         for member in rest:
             path = Path(archive.extract(member, folder))

@@ -53,14 +53,20 @@ def verify_entry(entry: Path, records: Sequence[StoredRecord], limits: Limits) -
             return
         isolation = [] if limits.setup_has_network else limits.isolation
         setup = _run([*isolation, "./setup.sh"], folder, limits.setup_seconds, limits)
-        hint = "; if it needs the network, pack with --offline or verify with --setup-network" if isolation else ""
+        hint = (
+            "; if it needs the network, pack with --offline or verify with --setup-network"
+            if isolation
+            else ""
+        )
         yield Check("setup.sh", setup.failure and setup.failure + hint, run=setup)
         if setup.failure:
             return
         for record in records:
             name = record.path.stem
             with reading(entry, "a zip file"):
-                packed = Path(archive.extract(answers[name], Path(scratch, "zip"))) if name in answers else None
+                packed = (
+                    Path(archive.extract(answers[name], Path(scratch, "zip"))) if name in answers else None
+                )
             yield _check_record(folder, record, packed, limits)
             shutil.rmtree(Path(scratch, "zip"), ignore_errors=True)
 
@@ -76,7 +82,10 @@ def _check_files(folder: Path) -> Check:
         if script.read_bytes().partition(b"\n")[0].endswith(b"\r"):
             problems.append(f"{script.name} has Windows line endings")
     if "dependencies.txt" not in missing:
-        lines = (line.partition("#")[0].strip() for line in (folder / "dependencies.txt").read_text(errors="replace").splitlines())
+        lines = (
+            line.partition("#")[0].strip()
+            for line in (folder / "dependencies.txt").read_text(errors="replace").splitlines()
+        )
         if packages := " ".join(filter(None, lines)):
             remarks.append(f"Debian packages taken as installed: {packages}")
     if (folder / "DRYRUN").exists():
@@ -85,10 +94,14 @@ def _check_files(folder: Path) -> Check:
 
 
 def _run(command: Sequence[str], folder: Path, seconds: float, limits: Limits) -> Run:
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED_SETTINGS)}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_INHERITED_SETTINGS)
+    }
     # Through a shell, so that a script without a #! line runs as it would for the organisers.
     shell = ["sh", "-c", 'exec "$@"', "sh"]
-    return run_limited([*shell, *command], folder, seconds=seconds, megabytes=limits.megabytes, environment=environment)
+    return run_limited(
+        [*shell, *command], folder, seconds=seconds, megabytes=limits.megabytes, environment=environment
+    )
 
 
 def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limits: Limits) -> Check:
@@ -106,7 +119,9 @@ def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limit
         levels = read_checked(vec, record.sample_count)
         if packed is None:
             return Check(name, remark="the zip has no .vec to compare", run=run)
-        difference = int(np.abs(levels.astype(np.int16) - read_checked(packed, record.sample_count).astype(np.int16)).max())
+        difference = int(
+            np.abs(levels.astype(np.int16) - read_checked(packed, record.sample_count).astype(np.int16)).max()
+        )
         # Another CPU may round the last digit the other way.
         if difference > 1:
             return Check(name, f"differs from the zip's {vec.name} by up to {difference / 1000:.3f}", run=run)

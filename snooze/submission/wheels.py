@@ -29,13 +29,27 @@ def pinned_requirements() -> list[str]:
             try:
                 needs = map(Requirement, metadata.requires(name) or [])
             except metadata.PackageNotFoundError:
-                raise SnoozeError(f"{name} is not installed, so its version is unknown; run ./setup.sh") from None
-            waiting += [need for need in needs if need.marker is None or need.marker.evaluate({"extra": extra})]
+                raise SnoozeError(
+                    f"{name} is not installed, so its version is unknown; run ./setup.sh"
+                ) from None
+            waiting += [
+                need for need in needs if need.marker is None or need.marker.evaluate({"extra": extra})
+            ]
     return sorted({f"{name}=={metadata.version(name)}" for name, _ in seen})
 
 
 def download_wheels(folder: Path) -> list[Path]:
-    command = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--only-binary=:all:", "--dest", str(folder)]
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "download",
+        "--quiet",
+        "--no-deps",
+        "--only-binary=:all:",
+        "--dest",
+        str(folder),
+    ]
     finished = subprocess.run([*command, *pinned_requirements()], capture_output=True, text=True, check=False)
     if finished.returncode:
         cause = (finished.stderr.strip().splitlines() or ["pip failed"])[-1]

@@ -1,11 +1,13 @@
 """Starting TensorFlow."""
 
 import os
+import platform
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from snooze.allocator import keep_freed_memory
 from snooze.cli.common import say
 from snooze.errors import SnoozeError
 from snooze.threads import thread_count
@@ -30,6 +32,10 @@ def _stderr_unless_it_fails() -> Iterator[None]:
 
 
 def start_tensorflow() -> None:
+    keep_freed_memory(256)
+    # TensorFlow enables oneDNN only on CPUs with AVX-512, though it helps on the others as well.
+    if platform.machine() == "x86_64":
+        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
     try:
         with _stderr_unless_it_fails():
             import keras  # noqa: F401
@@ -39,7 +45,9 @@ def start_tensorflow() -> None:
 
             gpus = tf.config.list_physical_devices("GPU")
     except ImportError as error:
-        raise SnoozeError(f"training needs {error.name}: run ./setup.sh --train, or install the 'train' extra") from error
+        raise SnoozeError(
+            f"training needs {error.name}: run ./setup.sh --train, or install the 'train' extra"
+        ) from error
     tf.get_logger().setLevel("ERROR")
     # TensorFloat-32 keeps ten bits, too few for the check against the frozen graph.
     tf.config.experimental.enable_tensor_float_32_execution(False)

@@ -26,10 +26,19 @@ class Checkpoint:
     held_out: HeldOut = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
-        arrays = {f"{name}/{index}": value for name in ("latest", "best") for index, value in enumerate(getattr(self, name))}
-        arrays |= {f"held_out/{kind}": np.stack([counts.targets, counts.others]) for kind, counts in self.held_out.items()}
+        arrays = {
+            f"{name}/{index}": value
+            for name in ("latest", "best")
+            for index, value in enumerate(getattr(self, name))
+        }
+        arrays |= {
+            f"held_out/{kind}": np.stack([counts.targets, counts.others])
+            for kind, counts in self.held_out.items()
+        }
         with atomic_file(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, step=self.step, best_score=self.best_score, **arrays)
+            np.savez(
+                file, format_version=FORMAT_VERSION, step=self.step, best_score=self.best_score, **arrays
+            )
 
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
@@ -38,12 +47,16 @@ class Checkpoint:
                 arrays = dict(stored)
             version = int(arrays["format_version"])
         except (BadZipFile, EOFError, KeyError, ValueError) as error:
-            raise SnoozeError(f"{path}: damaged checkpoint; delete it to train that network from the start") from error
+            raise SnoozeError(
+                f"{path}: damaged checkpoint; delete it to train that network from the start"
+            ) from error
         if version != FORMAT_VERSION:
             raise SnoozeError(f"{path}: unknown checkpoint format version {version}; upgrade Snooze")
 
         def section(name: str) -> dict[str, Array]:
-            return {key.partition("/")[2]: value for key, value in arrays.items() if key.startswith(f"{name}/")}
+            return {
+                key.partition("/")[2]: value for key, value in arrays.items() if key.startswith(f"{name}/")
+            }
 
         return cls(
             int(arrays["step"]),

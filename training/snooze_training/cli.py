@@ -27,20 +27,37 @@ _WORK = ".snooze-work"
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="snooze-train", description="Train, cross-validate and import models.")
+    parser = argparse.ArgumentParser(
+        prog="snooze-train", description="Train, cross-validate and import models."
+    )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     fit = commands.add_parser("fit", help="train a method and freeze it into a folder of models")
     cross = commands.add_parser("cross-validate", help="score a method on records left out in turn")
     for command in (fit, cross):
         command.add_argument("method", metavar="METHOD", choices=RECIPES, help=", ".join(RECIPES))
         command.add_argument(
-            "--data", metavar="DIR", type=Path, nargs="+", action="extend", required=True, help="labelled records"
+            "--data",
+            metavar="DIR",
+            type=Path,
+            nargs="+",
+            action="extend",
+            required=True,
+            help="labelled records",
         )
         command.add_argument("--preset", choices=PRESETS, default="shipped", help="default: shipped")
-        command.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help="override a preset's setting")
+        command.add_argument(
+            "--set", metavar="NAME=VALUE", action="append", default=[], help="override a preset's setting"
+        )
         command.add_argument("--seed", metavar="S", type=common.number(int, 0), default=0, help="default: 0")
-        command.add_argument("--teacher", metavar="DIR", type=Path, help="a folder of models whose drcnn teaches")
-        command.add_argument("--work", metavar="DIR", type=Path, help=f"cache and checkpoints (default: {_WORK} beside OUT, or here)")
+        command.add_argument(
+            "--teacher", metavar="DIR", type=Path, help="a folder of models whose drcnn teaches"
+        )
+        command.add_argument(
+            "--work",
+            metavar="DIR",
+            type=Path,
+            help=f"cache and checkpoints (default: {_WORK} beside OUT, or here)",
+        )
         common.add_channel_option(command)
         common.add_event_name_option(command)
         common.add_worker_options(command)
@@ -50,13 +67,17 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     cross.add_argument("--folds", metavar="K", type=common.number(int, 2), default=4, help="default: 4")
 
-    published = commands.add_parser("import-published", help="make a drcnn model from the Challenge winner's weights")
+    published = commands.add_parser(
+        "import-published", help="make a drcnn model from the Challenge winner's weights"
+    )
     source = published.add_mutually_exclusive_group(required=True)
     source.add_argument("folder", metavar="DIR", type=Path, nargs="?", help="holds the four weight files")
     source.add_argument("--download", action="store_true", help="fetch them from the authors' repository")
     published.add_argument("--url", help="with --download: a mirror of the folder that holds the four files")
     for command in (fit, published):
-        command.add_argument("--models", metavar="OUT", type=Path, required=True, help="gets a folder for the model")
+        command.add_argument(
+            "--models", metavar="OUT", type=Path, required=True, help="gets a folder for the model"
+        )
     fit.set_defaults(run=_fit)
     cross.set_defaults(run=_cross_validate)
     published.set_defaults(run=_import_published)
@@ -73,7 +94,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _teacher(folder: Path) -> ModelSource:
     model = Model([folder]) if (folder / CARD_NAME).is_file() else load_model("drcnn", models=folder)
     if not {"wake", "apnea"} <= set(model.outputs):
-        raise UsageError(f"{folder}: {model.name} cannot teach; a teacher gives wake and apnea too, as drcnn does")
+        raise UsageError(
+            f"{folder}: {model.name} cannot teach; a teacher gives wake and apnea too, as drcnn does"
+        )
     return ModelSource.of(model)
 
 
@@ -86,7 +109,9 @@ def _job(options: argparse.Namespace, work: Path) -> "Job":
 
     recipe = get_recipe(options.method)
     if options.preset not in recipe.presets:
-        raise UsageError(f"{options.method} has no preset {options.preset!r}; it has {', '.join(recipe.presets)}")
+        raise UsageError(
+            f"{options.method} has no preset {options.preset!r}; it has {', '.join(recipe.presets)}"
+        )
     settings = recipe.presets[options.preset].overridden(overrides)
     return Job(
         recipe, settings, options.work or work, options.seed, options.command_line, teacher,
@@ -129,9 +154,13 @@ def _cross_validate(options: argparse.Namespace) -> int:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, results in [*enumerate(parts, 1), ("gross", [result for part in parts for result in part])]:
         for kind in sorted({kind_of(result.name) for result in results}):
-            summary = summarise([options.method], [result for result in results if kind_of(result.name) == kind])
+            summary = summarise(
+                [options.method], [result for result in results if kind_of(result.name) == kind]
+            )
             (found,) = summary["methods"]
-            print(f"{name:<8}{summary['record_count']:>8}{found['auroc']:>10.6f}{found['auprc']:>10.6f}  {kind}")
+            print(
+                f"{name:<8}{summary['record_count']:>8}{found['auroc']:>10.6f}{found['auprc']:>10.6f}  {kind}"
+            )
     return 0
 
 

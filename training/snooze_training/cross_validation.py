@@ -13,7 +13,9 @@ from snooze_training.fitting import Job, fit, score_folder
 
 def cross_validate(job: Job, records: Records, fold_count: int) -> Iterator[list[RecordResult]]:
     if len(records) < fold_count:
-        raise SnoozeError(f"{fold_count} folds need at least {fold_count} usable records, and there are {len(records)}")
+        raise SnoozeError(
+            f"{fold_count} folds need at least {fold_count} usable records, and there are {len(records)}"
+        )
     parts = folds(records, fold_count, job.seed)
     names = [[record.name for record in part] for part in parts]
     write_json(job.work / "runs" / f"folds-{digest(names)}.json", {"seed": job.seed, "folds": names})

@@ -64,7 +64,9 @@ def prepare_records(job: Job, data: Sequence[Path], workers: Workers) -> Records
     return sorted(records, key=lambda record: (record.name, record.source))
 
 
-def fit(job: Job, records: Records, models: Path, score_on: Mapping[str, Sequence[Path]] | None = None) -> Path:
+def fit(
+    job: Job, records: Records, models: Path, score_on: Mapping[str, Sequence[Path]] | None = None
+) -> Path:
     """Train, freeze and score. `score_on` names sets of records that are scored and never fitted."""
     recipe, settings, method = job.recipe, job.settings, job.recipe.method
     check_replaceable(models / method.name)
@@ -72,14 +74,20 @@ def fit(job: Job, records: Records, models: Path, score_on: Mapping[str, Sequenc
     splits = recipe.splits(records, settings, job.seed)
     if not splits[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
-    run = job.work / "runs" / f"{method.name}-{digest(asdict(settings), job.seed, [r.plain.path.name for r in records])}"
+    run = (
+        job.work
+        / "runs"
+        / f"{method.name}-{digest(asdict(settings), job.seed, [r.plain.path.name for r in records])}"
+    )
     names = {"test": [record.name for record in test], "networks": [split.names() for split in splits]}
     write_json(run / "splits.json", {"seed": job.seed, **names})
     say(f"splits and checkpoints are in {run}")
 
     trainer = Trainer(recipe, settings)
     members = [
-        trainer.train(split, (job.seed, number), run / f"network{number}.npz", f"{method.name} {number}/{len(splits)}")
+        trainer.train(
+            split, (job.seed, number), run / f"network{number}.npz", f"{method.name} {number}/{len(splits)}"
+        )
         for number, split in enumerate(splits, 1)
     ]
     ensemble, held_out = recipe.finish(members, settings)
@@ -100,7 +108,11 @@ def fit(job: Job, records: Records, models: Path, score_on: Mapping[str, Sequenc
         seed=job.seed,
         settings=asdict(settings),
         scores=[
-            {"data": f"validation split of the training data ({kind})", "auprc": round(counts.auprc, 4), "auroc": round(counts.auroc, 4)}
+            {
+                "data": f"validation split of the training data ({kind})",
+                "auprc": round(counts.auprc, 4),
+                "auroc": round(counts.auroc, 4),
+            }
             for kind, counts in held_out.items()
         ],
         notes=_notes(job, records),
@@ -140,11 +152,16 @@ def _describe_outputs(job: Job, records: Records) -> dict[str, str]:
     teacher = ["a teacher (model-labelled)"] * bool(job.teacher)
     simulation = ["simulation"] * (SIMULATED in kinds)
     sources = {
-        "arousal": ["the records' labels"] * bool(kinds - {SIMULATED}) + simulation + teacher * bool(job.settings.teacher_share),
-        "other": ["the records' labels, where they have them"] * bool(kinds & {CHALLENGE, OTHER}) + simulation + teacher,
+        "arousal": ["the records' labels"] * bool(kinds - {SIMULATED})
+        + simulation
+        + teacher * bool(job.settings.teacher_share),
+        "other": ["the records' labels, where they have them"] * bool(kinds & {CHALLENGE, OTHER})
+        + simulation
+        + teacher,
     }
     return {
-        output: "learned from " + (" and ".join(sources.get(output, sources["other"])) or "nothing: do not use it")
+        output: "learned from "
+        + (" and ".join(sources.get(output, sources["other"])) or "nothing: do not use it")
         for output in job.recipe.method.outputs
     }
 
@@ -154,7 +171,9 @@ def _notes(job: Job, records: Records) -> list[str]:
     if job.recipe.method.name == "drcnn" and job.settings.networks < 4:
         notes.append(f"{job.settings.networks} fold(s), where the paper averages four.")
     if not any(record.plain.kind == CHALLENGE for record in records):
-        notes.append("These weights have not seen the full Challenge set; their scores are not Challenge scores.")
+        notes.append(
+            "These weights have not seen the full Challenge set; their scores are not Challenge scores."
+        )
     if job.teacher:
         notes.append("The teacher's outputs are model-labelled targets. None of its weights were used.")
     return notes

@@ -44,7 +44,9 @@ def freeze(
     **card_fields: Any,
 ) -> Path:
     """`probe` is an input on which both forms must agree; `measure` scores the folder for its card."""
-    difference = float(np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max())
+    difference = float(
+        np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
+    )
     if not difference <= TOLERANCE:
         raise SnoozeError(
             f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "

@@ -18,9 +18,14 @@ def count_held_out(predict: Callable[[Array], Array], records: Records) -> HeldO
 
     def count(tracks: Array, probabilities: Array) -> Counts:
         levels = np.rint(1000 * np.nan_to_num(probabilities).clip(0, 1)).astype(int)
-        return Counts(*(np.bincount(levels, tracks[:, track], 1001) for track in (Track.TARGET, Track.NON_TARGET)))
+        return Counts(
+            *(np.bincount(levels, tracks[:, track], 1001) for track in (Track.TARGET, Track.NON_TARGET))
+        )
 
-    return merged({record.plain.kind: count(record.plain.tracks(), predict(record.plain.inputs())[:, 0])} for record in records)
+    return merged(
+        {record.plain.kind: count(record.plain.tracks(), predict(record.plain.inputs())[:, 0])}
+        for record in records
+    )
 
 
 def merged(parts: Iterable[HeldOut]) -> HeldOut:
@@ -35,7 +40,9 @@ def at_challenge_share(held_out: HeldOut) -> Counts | None:
     """Every kind of data reweighted to the Challenge's share of targets, and given an equal say."""
     share = CHALLENGE_TARGET_SHARE
     reweighted = [
-        Counts(share * counts.targets / counts.targets.sum(), (1 - share) * counts.others / counts.others.sum())
+        Counts(
+            share * counts.targets / counts.targets.sum(), (1 - share) * counts.others / counts.others.sum()
+        )
         for counts in held_out.values()
         if counts.has_both_classes
     ]

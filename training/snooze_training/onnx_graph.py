@@ -44,7 +44,9 @@ class GraphWriter:
     def _constant(self, value: Array | float | list[int]) -> str:
         name = f"c{len(self._constants)}"
         self._constants.append(
-            numpy_helper.from_array(np.asarray(value, np.int64 if isinstance(value, list) else np.float32), name)
+            numpy_helper.from_array(
+                np.asarray(value, np.int64 if isinstance(value, list) else np.float32), name
+            )
         )
         return name
 
@@ -54,7 +56,9 @@ class GraphWriter:
 
     def dense(self, x: str, layer: Any) -> str:
         """A Keras Dense layer on the last axis, with its activation."""
-        return self.activation(self.op("Add", self.op("MatMul", x, array(layer.kernel)), array(layer.bias)), layer)
+        return self.activation(
+            self.op("Add", self.op("MatMul", x, array(layer.kernel)), array(layer.bias)), layer
+        )
 
     def conv(
         self, x: str, kernel: Array, bias: Array | None = None, *, dilation: int = 1, groups: int = 1
@@ -117,7 +121,9 @@ class GraphWriter:
             [helper.make_tensor_value_info(output, TensorProto.FLOAT, None)],
             self._constants,
         )
-        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION)
+        model = helper.make_model(
+            graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
+        )
         return bytes(model.SerializeToString())
 
 

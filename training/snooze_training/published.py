@@ -38,14 +38,17 @@ def download(folder: Path, url: str = URL) -> None:
                     shutil.copyfileobj(response, file)
             except (OSError, HTTPException, ValueError) as error:
                 raise SnoozeError(
-                    f"{source}: the download failed ({error}); try again, or fetch the four files and give their folder"
+                    f"{source}: the download failed ({error}); try again, "
+                    "or fetch the four files and give their folder"
                 ) from error
             _check(temporary, name, shown_as=source)
 
 
 def _check(path: Path, name: str, shown_as: object) -> None:
     if not path.is_file():
-        raise SnoozeError(f"{shown_as}: not found; give the folder that holds all four files, or use --download")
+        raise SnoozeError(
+            f"{shown_as}: not found; give the folder that holds all four files, or use --download"
+        )
     if sha256(path) != SHA256[name]:
         raise SnoozeError(f"{shown_as}: its SHA-256 is not the published file's; download it again")
 
@@ -69,7 +72,8 @@ def network_from(state: Mapping[str, Array]) -> Drcnn:
             half.norm.set_weights([state[f"{name}.norm{number}.{field}"][0] for field in fields])
     for layer, ending in [(network.lstm.forward_layer, "l0"), (network.lstm.backward_layer, "l0_reverse")]:
         kernel, recurrent, bias, second_bias = (
-            state[f"skipLSTM.rnn.{field}_{ending}"] for field in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+            state[f"skipLSTM.rnn.{field}_{ending}"]
+            for field in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
         )
         layer.set_weights([kernel.T, recurrent.T, bias + second_bias])
     load(network.from_lstm, "skipLSTM.outputConv1")
@@ -94,7 +98,8 @@ def import_published(source: Path, models: Path) -> Path:
         command="snooze-train import-published",
         scores=[{"data": "Challenge hidden test set (published by the authors)", "auprc": 0.54}],
         notes=[
-            f"Weights by Howe-Patterson, Pourbabaee and Benard, from GitHub {REPOSITORY} at {COMMIT} (Unlicense).",
+            "Weights by Howe-Patterson, Pourbabaee and Benard, "
+            f"from GitHub {REPOSITORY} at {COMMIT} (Unlicense).",
             "The event threshold is a plain 0.5: the authors give none.",
         ],
     )

@@ -33,8 +33,8 @@ class Member:
 class Recipe(ABC):
     method: ClassVar[Method]
     presets: ClassVar[Mapping[str, Settings]]
-    # XLA needs fixed shapes. Without it, TensorFlow's gradient of a wide convolution can be very slow.
-    use_xla: ClassVar[bool] = True
+    # XLA is slow to compile and needs fixed shapes, but speeds up LSTMs and wide convolutions.
+    use_xla: ClassVar[bool] = False
 
     @abstractmethod
     def network(self, settings: Settings) -> keras.Model:
@@ -48,7 +48,10 @@ class Recipe(ABC):
         return {name: getattr(settings, name) for name in self.method.options}
 
     def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
-        return [Split(*hold_out(records, settings.validation_share, seed, turn)) for turn in range(settings.networks)]
+        return [
+            Split(*hold_out(records, settings.validation_share, seed, turn))
+            for turn in range(settings.networks)
+        ]
 
     def adapt(self, network: keras.Model, examples: Sequence[Example]) -> None:  # noqa: B027 - optional
         """Set whatever a new network takes from its training data, such as input statistics."""
@@ -68,17 +71,27 @@ class Recipe(ABC):
         return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in spans(len(inputs), 256)])
 
     def ensemble(self, networks: Sequence[keras.Model]) -> Ensemble:
-        graphs = {name: graph for number, one in enumerate(networks, 1) for name, graph in self.graphs(one, number).items()}
-        return Ensemble(graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0))
+        graphs = {
+            name: graph
+            for number, one in enumerate(networks, 1)
+            for name, graph in self.graphs(one, number).items()
+        }
+        return Ensemble(
+            graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0)
+        )
 
     def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
         """The whole model, and its held-out predictions, from which the event threshold is chosen."""
-        return self.ensemble([member.network for member in members]), merged(member.held_out for member in members)
+        return self.ensemble([member.network for member in members]), merged(
+            member.held_out for member in members
+        )
 
 
 def cross_entropy(targets: Any, probabilities: Any) -> Any:
     # Adding, not clipping, keeps a gradient where the network is confidently wrong.
-    return -targets * keras.ops.log(probabilities + 1e-7) - (1 - targets) * keras.ops.log(1 + 2e-7 - probabilities)
+    return -targets * keras.ops.log(probabilities + 1e-7) - (1 - targets) * keras.ops.log(
+        1 + 2e-7 - probabilities
+    )
 
 
 def weighted_mean(losses: Any, weights: Any) -> Any:

@@ -45,18 +45,26 @@ class Trainer:
         if settings.cosine_decay:
             warm_up = max(1, settings.steps // 20)
             rate = keras.optimizers.schedules.CosineDecay(
-                rate / 20, max(1, settings.steps - warm_up), alpha=0.02, warmup_target=rate, warmup_steps=warm_up
+                rate / 20,
+                max(1, settings.steps - warm_up),
+                alpha=0.02,
+                warmup_target=rate,
+                warmup_steps=warm_up,
             )
         self._optimizer = recipe.optimizer(rate, settings)
         self._optimizer.build(self._network.trainable_variables)
         self._new_optimizer = _values(self._optimizer.variables)
         self._variables = [*self._network.variables, *self._optimizer.variables]
-        self._step = tf.function(self._descend, jit_compile=recipe.use_xla, reduce_retracing=True, autograph=False)
+        self._step = tf.function(
+            self._descend, jit_compile=recipe.use_xla, reduce_retracing=True, autograph=False
+        )
 
     def _descend(self, inputs: Any, targets: Any) -> Any:
         weights = self._network.trainable_variables
         with tf.GradientTape() as tape:
-            loss = self._recipe.loss(targets, self._network(inputs, training=True)) + sum(self._network.losses)
+            loss = self._recipe.loss(targets, self._network(inputs, training=True)) + sum(
+                self._network.losses
+            )
         self._optimizer.apply(tape.gradient(loss, weights), weights)
         return loss
 
@@ -79,8 +87,12 @@ class Trainer:
 
     def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
         steps = self._settings.steps
-        checks = {round(steps * (check + 1) / self._settings.checks) for check in range(self._settings.checks)}
-        sample = self._recipe.sampler([view for record in split.train for view in record.views], self._settings)
+        checks = {
+            round(steps * (check + 1) / self._settings.checks) for check in range(self._settings.checks)
+        }
+        sample = self._recipe.sampler(
+            [view for record in split.train for view in record.views], self._settings
+        )
 
         # A batch depends on its step alone, so a resumed run ends where an unbroken one would.
         def batch(step: int) -> Batch:
@@ -93,7 +105,10 @@ class Trainer:
                 current, upcoming = upcoming.result(), reader.submit(batch, state.step + 1)
                 losses.append(float(self._step(*current)))
                 if not np.isfinite(losses[-1]):
-                    raise SnoozeError(f"{title}: the loss is not finite at step {state.step}; lower learning_rate with --set")
+                    raise SnoozeError(
+                        f"{title}: the loss is not finite at step {state.step}; "
+                        "lower learning_rate with --set"
+                    )
                 state.step += 1
                 advance()
                 if state.step in checks:
@@ -110,11 +125,15 @@ class Trainer:
         is_best = score >= state.best_score
         if is_best:
             state.best, state.best_score, state.held_out = _values(self._network.variables), score, held_out
-        scores = "".join(f", validation AUPRC {counts.auprc:.3f} on {kind}" for kind, counts in held_out.items())
+        scores = "".join(
+            f", validation AUPRC {counts.auprc:.3f} on {kind}" for kind, counts in held_out.items()
+        )
         return scores + " (best)" * is_best
 
     def _score(self, held_out: HeldOut) -> float:
         """Kinds of data count as in training. With nothing to judge by, the latest checkpoint wins."""
         share = self._settings.simulated_share
-        scored = [(counts.auprc, share if kind == SIMULATED else 1 - share) for kind, counts in held_out.items()]
+        scored = [
+            (counts.auprc, share if kind == SIMULATED else 1 - share) for kind, counts in held_out.items()
+        ]
         return sum(auprc * (weight + 1e-6) for auprc, weight in scored if np.isfinite(auprc))

@@ -25,7 +25,9 @@ def vary(random: Generator, recording: Recording, tracks: Array) -> tuple[Record
         gain = 1 if name == SAO2 else gain
         varied[name] = Signal(signal.stored[skipped * TICK :], signal.scale * gain, signal.offset * gain)
     length = recording.signal_length - skipped * TICK
-    return replace(recording, signals=varied, sample_count=length, sampling_frequency=RATE, labels=None), tracks[skipped:]
+    return replace(
+        recording, signals=varied, sample_count=length, sampling_frequency=RATE, labels=None
+    ), tracks[skipped:]
 
 
 def _another_montage(random: Generator, signals: dict[str, Signal], length: int) -> dict[str, Signal]:
@@ -43,7 +45,9 @@ def _another_montage(random: Generator, signals: dict[str, Signal], length: int)
         del signals[SAO2]
     elif SAO2 not in signals and random.random() < 0.35:
         seconds = length // RATE + 1
-        percent = 95 + 0.7 * wander(random, seconds, 400) + random.uniform(0.2, 0.8) * wander(random, seconds, 20)
+        percent = (
+            95 + 0.7 * wander(random, seconds, 400) + random.uniform(0.2, 0.8) * wander(random, seconds, 20)
+        )
         signals[SAO2] = Signal(np.repeat(percent.round(1).astype(np.float32), RATE)[:length])
     return signals
 

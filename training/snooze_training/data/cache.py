@@ -89,9 +89,13 @@ class Preparer:
         # Simulated labels are exact, and a teacher could only blur them.
         teacher = self.teacher if kind_of(name) != SIMULATED else None
         files = fingerprint([*stored.files, *label_files(stored.path)])
-        source_key = digest(_CACHE_VERSION, files, self.channels, self.event_names, teacher and teacher.identity)
+        source_key = digest(
+            _CACHE_VERSION, files, self.channels, self.event_names, teacher and teacher.identity
+        )
         view_count = self.clip_views if clips else self.views
-        key = digest(source_key, self.method.input_version, self.options, clips, view_count, view_count and self.seed)
+        key = digest(
+            source_key, self.method.input_version, self.options, clips, view_count, view_count and self.seed
+        )
         index = self.folder / self.method.name / f"{key}.json"
         paths = [index.with_suffix(f".{view}.f16") for view in range(view_count + 1)]
 
@@ -99,7 +103,9 @@ class Preparer:
             recording, labels = load_labelled(record, self.channels, self.event_names)
             if not any(source_of(channel, recording) for channel in self.method.channels):
                 raise SnoozeError(f"{record}: has none of the channels {', '.join(self.method.channels)}")
-            tracks = label_tracks(recording, labels, self._taught(teacher, recording, source_key) if teacher else {})
+            tracks = label_tracks(
+                recording, labels, self._taught(teacher, recording, source_key) if teacher else {}
+            )
             shapes = [self._write(paths[0], recording, tracks)]
             for view, path in enumerate(paths[1:]):
                 random = np.random.default_rng([self.seed, view, *name.encode()])
@@ -120,7 +126,9 @@ class Preparer:
             outputs = predict_outputs(teacher.load(), recording, ("arousal", "wake", "apnea"))
             samples = tick_samples(recording)
             with atomic_file(path) as temporary, temporary.open("wb") as file:
-                np.savez(file, allow_pickle=False, **{name: values[samples] for name, values in outputs.items()})
+                np.savez(
+                    file, allow_pickle=False, **{name: values[samples] for name, values in outputs.items()}
+                )
         with np.load(path) as stored:
             return dict(stored)
 

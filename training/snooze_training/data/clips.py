@@ -46,7 +46,9 @@ class Piece:
 
 
 def clip_list(record: Path) -> Path | None:
-    return next((path for folder in record.absolute().parents[:2] if (path := folder / CLIP_LIST).is_file()), None)
+    return next(
+        (path for folder in record.absolute().parents[:2] if (path := folder / CLIP_LIST).is_file()), None
+    )
 
 
 def read_clips(record: Path) -> list[Clip]:
@@ -55,7 +57,11 @@ def read_clips(record: Path) -> list[Clip]:
     if path is None:
         return []
     with reading(path, "a list of clips"):
-        rows = [row for row in csv.DictReader(read_text(path).splitlines(), delimiter="\t") if row["record"] == record.stem]
+        rows = [
+            row
+            for row in csv.DictReader(read_text(path).splitlines(), delimiter="\t")
+            if row["record"] == record.stem
+        ]
         return [
             Clip(start // TICK, (start + int(row["samples"])) // TICK, row["class"], row["group"])
             for row in rows
@@ -86,7 +92,9 @@ def join(recording: Recording, tracks: Array, pieces: Sequence[Piece]) -> tuple[
         positions = piece.start * TICK + piece.speed * np.arange(piece.ticks * TICK)
         before = positions.astype(np.intp)
         values = source.take(before, axis=1, mode="clip")
-        values += (source.take(before + 1, axis=1, mode="clip") - values) * (positions - before).astype(np.float32)
+        values += (source.take(before + 1, axis=1, mode="clip") - values) * (positions - before).astype(
+            np.float32
+        )
         presence = np.ones(len(positions), np.float32)
         if index and piece.fade:
             presence[: piece.fade * TICK] = np.linspace(0, 1, piece.fade * TICK)
@@ -95,12 +103,18 @@ def join(recording: Recording, tracks: Array, pieces: Sequence[Piece]) -> tuple[
         gains = 1 if piece.gains is None else piece.gains[:, None]
         signals[:, start * TICK : end * TICK] += values * gains * np.sqrt(presence)
         middles = slice(TICK // 2, None, TICK)
-        joined[start:end] += tracks.take(before[middles] // TICK, axis=0, mode="clip") * presence[middles, None]
+        joined[start:end] += (
+            tracks.take(before[middles] // TICK, axis=0, mode="clip") * presence[middles, None]
+        )
     stitched = {name: Signal(values) for name, values in zip(recording.signals, signals, strict=True)}
-    return replace(recording, signals=stitched, sample_count=total * TICK, sampling_frequency=RATE, labels=None), joined
+    return replace(
+        recording, signals=stitched, sample_count=total * TICK, sampling_frequency=RATE, labels=None
+    ), joined
 
 
-def restitch(random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> tuple[Recording, Array]:
+def restitch(
+    random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]
+) -> tuple[Recording, Array]:
     """Shuffle the sleepers and their clips, and give each sleeper another pace, gain and polarity."""
     tracks = label_clips(tracks, clips)
     is_scalable = np.array([name != SAO2 for name in recording.signals])
@@ -126,8 +140,12 @@ def _crops(random: Generator, clip: Clip, tracks: Array) -> list[tuple[int, int]
     length = clip.stop - clip.start
     ticks = max(1, int(length * random.uniform(0.4, 1)))
     # A teacher knows where in an arousal clip the event lies, so a short crop can keep it.
-    taught = np.concatenate([[0], np.cumsum(tracks[clip.start : clip.stop, Track.TEACHER_AROUSAL], dtype=float)])
-    chances = ((taught[ticks:] - taught[:-ticks]) ** 2 if clip.kind == "arousal" else np.zeros(length - ticks + 1)) + 1e-9
+    taught = np.concatenate(
+        [[0], np.cumsum(tracks[clip.start : clip.stop, Track.TEACHER_AROUSAL], dtype=float)]
+    )
+    chances = (
+        (taught[ticks:] - taught[:-ticks]) ** 2 if clip.kind == "arousal" else np.zeros(length - ticks + 1)
+    ) + 1e-9
     start = clip.start + int(random.choice(len(chances), p=chances / chances.sum()))
     if ticks > 0.7 * length and random.random() < 0.25:
         cut = start + int(ticks * random.uniform(0.35, 0.65))

@@ -14,7 +14,7 @@ CHALLENGE_CREDIT = (
 _CREDITS = {
     CHALLENGE: CHALLENGE_CREDIT,
     STITCHED: f"{CHALLENGE_CREDIT}; clips cut by the MIT Beaver Works Medlytics course",
-    SIMULATED: "made and labelled by snooze simulate, which is fitted to statistics of the Challenge 2018 data",
+    SIMULATED: "made and labelled by snooze simulate, which is fitted to the Challenge 2018 data",
     OTHER: "supplied by whoever ran the command",
 }
 

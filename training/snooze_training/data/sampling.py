@@ -18,11 +18,15 @@ Sampler = Callable[[Generator], Batch]
 class Pool:
     """Steps of examples to draw from, with simulated ones held to their share."""
 
-    def __init__(self, examples: Sequence[Example], steps: Sequence[Array | range], simulated_share: float) -> None:
+    def __init__(
+        self, examples: Sequence[Example], steps: Sequence[Array | range], simulated_share: float
+    ) -> None:
         self._examples, self._steps = examples, steps
         weights = np.array([len(allowed) for allowed in steps], float)
         if not weights.any():
-            raise SnoozeError("the training records lack target arousals, or lack sleep without them; add records")
+            raise SnoozeError(
+                "the training records lack target arousals, or lack sleep without them; add records"
+            )
         self.size = int(weights.sum())
         is_simulated = np.array([example.kind == SIMULATED for example in examples])
         if weights[is_simulated].any() and weights[~is_simulated].any():
@@ -32,7 +36,10 @@ class Pool:
 
     def draw(self, random: Generator, count: int) -> list[tuple[Example, int]]:
         chosen = random.choice(len(self._examples), count, p=self._chances)
-        return [(self._examples[index], int(self._steps[index][random.integers(len(self._steps[index]))])) for index in chosen]
+        return [
+            (self._examples[index], int(self._steps[index][random.integers(len(self._steps[index]))]))
+            for index in chosen
+        ]
 
 
 def majority_labels(tracks: Array) -> Array:
@@ -42,7 +49,10 @@ def majority_labels(tracks: Array) -> Array:
 
 
 def balanced_windows(
-    examples: Sequence[Example], batch_size: int, simulated_share: float, label: Callable[[Array], Array] = majority_labels
+    examples: Sequence[Example],
+    batch_size: int,
+    simulated_share: float,
+    label: Callable[[Array], Array] = majority_labels,
 ) -> Sampler:
     """Half targets and half not, drawn with replacement; targets are 1 or 0."""
     steps = [

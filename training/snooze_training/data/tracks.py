@@ -33,7 +33,12 @@ TRACK_COUNT = Track.TEACHER_APNEA + 1
 
 def tick_samples(recording: Recording) -> Array:
     """The record's own sample at the middle of each tick."""
-    middles = (np.arange(ceil_div(recording.signal_length, TICK)) + 0.5) * TICK * recording.sampling_frequency / RATE
+    middles = (
+        (np.arange(ceil_div(recording.signal_length, TICK)) + 0.5)
+        * TICK
+        * recording.sampling_frequency
+        / RATE
+    )
     return np.minimum(middles.astype(np.intp), recording.sample_count - 1)
 
 
@@ -49,7 +54,9 @@ def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Arra
         tracks[:, STAGE_TRACKS] = labels.stages[samples, None] == np.arange(len(STAGES))
     if taught:
         tracks[:, Track.TAUGHT] = 1
-        tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack([taught[name] for name in ("arousal", "wake", "apnea")])
+        tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack(
+            [taught[name] for name in ("arousal", "wake", "apnea")]
+        )
     return tracks
 
 
@@ -61,7 +68,9 @@ def on_grid(tracks: Array, grid: Grid, step_count: int) -> Array:
     means = np.empty((step_count, tracks.shape[1]), np.float32)
     for mean, track in zip(means.T, tracks.T, strict=True):
         totals = np.concatenate([[0], np.cumsum(track, dtype=np.float64)])
-        mean[:] = (np.interp(stops, edges, totals) - np.interp(starts, edges, totals)) / np.maximum(stops - starts, 1e-9)
+        mean[:] = (np.interp(stops, edges, totals) - np.interp(starts, edges, totals)) / np.maximum(
+            stops - starts, 1e-9
+        )
     return means
 
 
@@ -81,4 +90,6 @@ def or_taught(share: Array, weight: Array, tracks: Array, teacher_track: Track) 
     """A label where there is one, else the teacher's output."""
     taught = tracks[..., Track.TAUGHT]
     is_labelled = weight > 0
-    return np.where(is_labelled, share, tracks[..., teacher_track] / np.maximum(taught, 1e-6)), np.where(is_labelled, weight, taught)
+    return np.where(is_labelled, share, tracks[..., teacher_track] / np.maximum(taught, 1e-6)), np.where(
+        is_labelled, weight, taught
+    )

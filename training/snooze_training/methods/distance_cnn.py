@@ -18,14 +18,21 @@ _SHAPE = (len(METHOD.channels), SIDE, SIDE)
 
 class DistanceCnnRecipe(Recipe):
     method = METHOD
-    presets = {  # noqa: RUF012
+    presets = {
         "quick": Settings(steps=10, batch_size=16, learning_rate=0.01, dropout=0.2, checks=1),
         "shipped": Settings(
-            steps=3000, batch_size=64, learning_rate=0.01, cosine_decay=True, dropout=0.2, checks=6,
-            views=1, clip_views=4, simulated_share=0.2,
+            steps=3000,
+            batch_size=64,
+            learning_rate=0.01,
+            cosine_decay=True,
+            dropout=0.2,
+            checks=6,
+            views=1,
+            clip_views=4,
+            simulated_share=0.2,
         ),
         "paper": Settings(steps=60_000, batch_size=256, learning_rate=0.01, dropout=0.2, checks=20),
-    }  # fmt: skip
+    }
 
     def network(self, settings: Settings) -> keras.Model:
         convolutions, width = ARCHITECTURES[settings.cnn]
@@ -47,7 +54,9 @@ class DistanceCnnRecipe(Recipe):
         x = graph.input
         for layer in network.layers:
             if isinstance(layer, layers.Conv2D):
-                x = graph.activation(graph.op("Conv", x, array(layer.kernel).transpose(3, 2, 0, 1), array(layer.bias)), layer)
+                x = graph.activation(
+                    graph.op("Conv", x, array(layer.kernel).transpose(3, 2, 0, 1), array(layer.bias)), layer
+                )
             elif isinstance(layer, layers.MaxPooling2D):
                 x = graph.op("MaxPool", x, kernel_shape=[2, 2], strides=[2, 2])
             elif isinstance(layer, layers.Flatten):

@@ -28,7 +28,9 @@ def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
     awake, and a central or mixed apnea is unknown to the apnea task.
     """
     arousal, scored = arousal_target(tracks, teacher_share)
-    obstructive, central, clear = (tracks[..., track] for track in (Track.OBSTRUCTIVE, Track.CENTRAL, Track.NO_APNEA))
+    obstructive, central, clear = (
+        tracks[..., track] for track in (Track.OBSTRUCTIVE, Track.CENTRAL, Track.NO_APNEA)
+    )
     has_apnea_labels = obstructive + central + clear > 0.5
     staged = tracks[..., STAGE_TRACKS].sum(axis=-1)
     # Scoring without stages has no unstaged time to leave out.
@@ -45,18 +47,30 @@ def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
 
 class DrcnnRecipe(Recipe):
     method = METHOD
-    use_xla = False  # whole nights differ in length
-    presets = {  # noqa: RUF012
+    presets = {
         "quick": Settings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
         "shipped": Settings(
-            steps=3000, batch_size=4, learning_rate=2e-3, cosine_decay=True, crop_steps=150, checks=6,
-            views=1, clip_views=8, simulated_share=0.2, teacher_share=0.2,
+            steps=3000,
+            batch_size=4,
+            learning_rate=2e-3,
+            cosine_decay=True,
+            crop_steps=150,
+            checks=6,
+            views=1,
+            clip_views=8,
+            simulated_share=0.2,
+            teacher_share=0.2,
         ),
         "paper": Settings(
-            steps=30_000, batch_size=1, learning_rate=1e-3, networks=4, checks=100,
-            validation_share=100 / 894, test_share=100 / 994,
+            steps=30_000,
+            batch_size=1,
+            learning_rate=1e-3,
+            networks=4,
+            checks=100,
+            validation_share=100 / 894,
+            test_share=100 / 994,
         ),
-    }  # fmt: skip
+    }
 
     def network(self, settings: Settings) -> keras.Model:
         return Drcnn()
@@ -69,13 +83,16 @@ class DrcnnRecipe(Recipe):
 
         def sample(random: Generator) -> Batch:
             inputs, tracks = draw(random)
-            return jitter_channels(random, inputs) if settings.views else inputs, remapped_targets(tracks, settings.teacher_share)
+            return jitter_channels(random, inputs) if settings.views else inputs, remapped_targets(
+                tracks, settings.teacher_share
+            )
 
         return sample
 
     def loss(self, targets: Any, outputs: Any) -> Any:
         losses = [
-            weight * weighted_mean(cross_entropy(targets[..., task, 0], outputs[..., column]), targets[..., task, 1])
+            weight
+            * weighted_mean(cross_entropy(targets[..., task, 0], outputs[..., column]), targets[..., task, 1])
             for task, (column, weight) in enumerate(_TASKS)
         ]
         return sum(losses) / sum(weight for _, weight in _TASKS)

@@ -3,7 +3,14 @@
 import numpy as np
 
 from snooze.methods.drcnn import POOLS
-from snooze_training.methods.drcnn_network import EPSILON, ROOT_TWO, DenseUnit, Drcnn, HalfUnit, NormalisedKernel
+from snooze_training.methods.drcnn_network import (
+    EPSILON,
+    ROOT_TWO,
+    DenseUnit,
+    Drcnn,
+    HalfUnit,
+    NormalisedKernel,
+)
 from snooze_training.onnx_graph import GraphWriter, array
 
 

@@ -23,7 +23,9 @@ class NormalisedKernel(keras.layers.Layer):
 
     def __init__(self, outputs: int, fan_in: int) -> None:
         super().__init__()
-        self.direction = self.add_weight(shape=(outputs, fan_in), initializer=keras.initializers.RandomNormal(0, fan_in**-0.5))
+        self.direction = self.add_weight(
+            shape=(outputs, fan_in), initializer=keras.initializers.RandomNormal(0, fan_in**-0.5)
+        )
         self.length = self.add_weight(shape=(outputs, 1), initializer="ones")
         self.bias = self.add_weight(shape=(outputs, 1), initializer="zeros")
         self.built = True

@@ -48,14 +48,22 @@ class _RidgedCovariance(ShrunkCovariance):
 
 class LstmQdaRecipe(Recipe):
     method = METHOD
-    presets = {  # noqa: RUF012
+    use_xla = True
+    presets = {
         "quick": Settings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
         "shipped": Settings(
-            steps=130, batch_size=32, learning_rate=0.01, cosine_decay=True, networks=90, checks=1,
-            views=1, clip_views=4, simulated_share=0.2,
+            steps=130,
+            batch_size=32,
+            learning_rate=0.01,
+            cosine_decay=True,
+            networks=90,
+            checks=1,
+            views=1,
+            clip_views=4,
+            simulated_share=0.2,
         ),
         "paper": Settings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
-    }  # fmt: skip
+    }
 
     def network(self, settings: Settings) -> keras.Model:
         stack = [ZScore(), layers.Bidirectional(layers.LSTM(UNITS)), layers.Dense(2, "softmax")]
@@ -63,19 +71,27 @@ class LstmQdaRecipe(Recipe):
 
     def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
         if settings.networks % settings.groups:
-            raise UsageError(f"networks ({settings.networks}) must be a multiple of groups ({settings.groups})")
+            raise UsageError(
+                f"networks ({settings.networks}) must be a multiple of groups ({settings.groups})"
+            )
         fitted, validation = hold_out(records, settings.validation_share, seed)
         splits = []
         for number in range(settings.networks):
-            rest, stacking = hold_out(fitted, _STACKING_SHARE, seed, number * settings.groups // settings.networks)
-            splits.append(Split(hold_out(rest, _LEFT_OUT_BY_EACH, seed + 1 + number)[0], validation, stacking))
+            rest, stacking = hold_out(
+                fitted, _STACKING_SHARE, seed, number * settings.groups // settings.networks
+            )
+            splits.append(
+                Split(hold_out(rest, _LEFT_OUT_BY_EACH, seed + 1 + number)[0], validation, stacking)
+            )
         return splits
 
     def adapt(self, network: keras.Model, examples: Sequence[Example]) -> None:
         random = np.random.default_rng(0)
         chosen = [examples[index] for index in random.integers(len(examples), size=_MINUTES_FOR_STATISTICS)]
         steps = [int(random.integers(example.step_count)) for example in chosen]
-        rows = np.concatenate([example.inputs(step, step + 1)[0] for example, step in zip(chosen, steps, strict=True)])
+        rows = np.concatenate(
+            [example.inputs(step, step + 1)[0] for example, step in zip(chosen, steps, strict=True)]
+        )
         present = np.ma.masked_equal(rows.astype(float), 0)
         network.layers[0].set_weights([present.mean(axis=0).filled(0), present.std(axis=0).filled(1) + 1e-3])
 
@@ -92,7 +108,9 @@ class LstmQdaRecipe(Recipe):
             labels = np.concatenate([[], *(majority_labels(record.plain.tracks()) for record in records)])
             if min(np.sum(labels == 0), np.sum(labels == 1)) >= 2:
                 opinions = np.vstack([self._opinions(networks, record.plain.inputs()) for record in records])
-                discriminant = QuadraticDiscriminantAnalysis(solver="eigen", covariance_estimator=_RidgedCovariance())
+                discriminant = QuadraticDiscriminantAnalysis(
+                    solver="eigen", covariance_estimator=_RidgedCovariance()
+                )
                 return discriminant.fit(opinions[labels >= 0].astype(float), labels[labels >= 0])
         raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
 
@@ -102,11 +120,17 @@ class LstmQdaRecipe(Recipe):
         stages = [([member.network for member in group], self._discriminant(group)) for group in groups]
 
         def predict(inputs: Array) -> Array:
-            return np.mean([qda.predict_proba(self._opinions(lstms, inputs))[:, 1:] for lstms, qda in stages], axis=0)
+            return np.mean(
+                [qda.predict_proba(self._opinions(lstms, inputs))[:, 1:] for lstms, qda in stages], axis=0
+            )
 
-        ensemble = Ensemble({f"group{number}": _group_graph(*stage) for number, stage in enumerate(stages, 1)}, predict)
+        ensemble = Ensemble(
+            {f"group{number}": _group_graph(*stage) for number, stage in enumerate(stages, 1)}, predict
+        )
         graphs = ensemble.opened()
-        return ensemble, count_held_out(lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation)
+        return ensemble, count_held_out(
+            lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation
+        )
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["minutes", FRAMES, FEATURES])
@@ -118,7 +142,11 @@ def _opinion_nodes(graph: GraphWriter, networks: Sequence[keras.Model]) -> str:
     is_present = graph.op("Sign", x)
     opinions = []
     for scaling, lstm, classes in (network.layers for network in networks):
-        scaled = graph.op("Mul", graph.op("Sub", x, graph.op("Mul", is_present, array(scaling.mean))), 1 / array(scaling.deviation))
+        scaled = graph.op(
+            "Mul",
+            graph.op("Sub", x, graph.op("Mul", is_present, array(scaling.mean))),
+            1 / array(scaling.deviation),
+        )
         opinions.append(graph.take(graph.dense(graph.bilstm(scaled, lstm), classes), 1, 2, axis=1))
     return graph.op("Concat", *opinions, axis=1)
 
@@ -127,7 +155,9 @@ def _group_graph(networks: Sequence[keras.Model], qda: QuadraticDiscriminantAnal
     graph = GraphWriter(["minutes", FRAMES, FEATURES])
     opinions = _opinion_nodes(graph, networks)
     log_posteriors = []
-    for mean, rotation, variances, prior in zip(qda.means_, qda.rotations_, qda.scalings_, qda.priors_, strict=True):
+    for mean, rotation, variances, prior in zip(
+        qda.means_, qda.rotations_, qda.scalings_, qda.priors_, strict=True
+    ):
         whitened = graph.op("MatMul", graph.op("Sub", opinions, mean), rotation / np.sqrt(variances))
         distance = graph.op("MatMul", graph.op("Mul", whitened, whitened), np.full((len(mean), 1), -0.5))
         log_posteriors.append(graph.op("Add", distance, float(np.log(prior) - 0.5 * np.log(variances).sum())))

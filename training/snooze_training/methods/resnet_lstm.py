@@ -8,7 +8,15 @@ from keras import layers
 from numpy.random import Generator
 
 from snooze.arrays import Array
-from snooze.methods.resnet_lstm import GRID, METHOD, SEGMENT_SAMPLES, SEGMENT_STEPS, join_segments, segment, segment_starts
+from snooze.methods.resnet_lstm import (
+    GRID,
+    METHOD,
+    SEGMENT_SAMPLES,
+    SEGMENT_STEPS,
+    join_segments,
+    segment,
+    segment_starts,
+)
 from snooze_training.data.augmentation import jitter_channels
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler
@@ -39,17 +47,28 @@ def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generato
 
 class ResnetLstmRecipe(Recipe):
     method = METHOD
-    presets = {  # noqa: RUF012
+    use_xla = True
+    presets = {
         "quick": Settings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
         "shipped": Settings(
-            steps=2400, batch_size=5, learning_rate=1.5e-3, cosine_decay=True, checks=6, segment_stride=12,
-            views=1, clip_views=6, simulated_share=0.15, teacher_share=0.2,
+            steps=2400,
+            batch_size=5,
+            learning_rate=1.5e-3,
+            cosine_decay=True,
+            checks=6,
+            segment_stride=12,
+            views=1,
+            clip_views=6,
+            simulated_share=0.15,
+            teacher_share=0.2,
         ),
         "paper": Settings(steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, checks=25),
-    }  # fmt: skip
+    }
 
     def network(self, settings: Settings) -> keras.Model:
-        def activated(x: keras.KerasTensor, name: str, dropout: float = settings.dropout) -> keras.KerasTensor:
+        def activated(
+            x: keras.KerasTensor, name: str, dropout: float = settings.dropout
+        ) -> keras.KerasTensor:
             x = layers.ReLU()(layers.BatchNormalization(momentum=0.98, name=name)(x))
             return layers.Dropout(dropout)(x) if dropout else x
 
@@ -58,12 +77,19 @@ class ResnetLstmRecipe(Recipe):
         for block, (width, kernel) in enumerate(BLOCKS):
             shortcut = keras.ops.pad(layers.MaxPooling1D()(x), ((0, 0), (0, 0), (0, width - x.shape[-1])))
             x = activated(x, f"entry_norm{block}") if block else x
-            x = activated(layers.Conv1D(width, kernel, padding="same", name=f"first{block}")(x), f"norm{block}")
-            x = layers.MaxPooling1D()(layers.Conv1D(width, kernel, padding="same", name=f"second{block}")(x)) + shortcut
+            x = activated(
+                layers.Conv1D(width, kernel, padding="same", name=f"first{block}")(x), f"norm{block}"
+            )
+            x = (
+                layers.MaxPooling1D()(layers.Conv1D(width, kernel, padding="same", name=f"second{block}")(x))
+                + shortcut
+            )
         lstm_dropout = min(settings.dropout, 0.2)
         lstm = layers.LSTM(64, return_sequences=True, dropout=lstm_dropout, recurrent_dropout=lstm_dropout)
         x = layers.Bidirectional(lstm, name="lstm")(activated(x, "last_norm", dropout=0))
-        return keras.Model(inputs, layers.Dense(1, "sigmoid", name="output")(layers.Dense(16, "relu", name="hidden")(x)))
+        return keras.Model(
+            inputs, layers.Dense(1, "sigmoid", name="output")(layers.Dense(16, "relu", name="hidden")(x))
+        )
 
     def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
         starts = rebalanced_starts(examples, settings.segment_stride, np.random.default_rng(0))
@@ -71,31 +97,48 @@ class ResnetLstmRecipe(Recipe):
 
         def sample(random: Generator) -> Batch:
             drawn = pool.draw(random, settings.batch_size)
-            inputs = np.stack([example.inputs(start, start + SEGMENT_STEPS + 1)[:SEGMENT_SAMPLES] for example, start in drawn])
+            inputs = np.stack(
+                [
+                    example.inputs(start, start + SEGMENT_STEPS + 1)[:SEGMENT_SAMPLES]
+                    for example, start in drawn
+                ]
+            )
             tracks = np.stack([example.tracks(start, start + SEGMENT_STEPS) for example, start in drawn])
             arousal, scored = arousal_target(tracks, settings.teacher_share)
             # Unscored samples count as 0, as in the paper.
-            return jitter_channels(random, inputs) if settings.views else inputs, (arousal * scored)[..., None]
+            return jitter_channels(random, inputs) if settings.views else inputs, (arousal * scored)[
+                ..., None
+            ]
 
         return sample
 
     def predict(self, network: keras.Model, inputs: Array) -> Array:
         step_count = len(inputs) // GRID.hop
-        outputs = [forward(network, segment(inputs, start).T[None])[0] for start in segment_starts(step_count)]
+        outputs = [
+            forward(network, segment(inputs, start).T[None])[0] for start in segment_starts(step_count)
+        ]
         return join_segments(outputs, step_count)
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
         layer = network.get_layer
         graph = GraphWriter([1, len(METHOD.channels), 1, SEGMENT_SAMPLES])
-        x, inputs = graph.op("Relu", graph.conv1d(graph.input, layer("stem"), layer("stem_norm"))), BLOCKS[0][0]
+        x, inputs = (
+            graph.op("Relu", graph.conv1d(graph.input, layer("stem"), layer("stem_norm"))),
+            BLOCKS[0][0],
+        )
         for block, (width, _) in enumerate(BLOCKS):
             shortcut = graph.pool(x, 2)
             if width > inputs:
                 shortcut = graph.conv(shortcut, np.eye(width, inputs)[:, :, None])
             x = graph.op("Relu", graph.batch_norm(x, layer(f"entry_norm{block}"))) if block else x
             x = graph.op("Relu", graph.conv1d(x, layer(f"first{block}"), layer(f"norm{block}")))
-            x, inputs = graph.op("Add", graph.pool(graph.conv1d(x, layer(f"second{block}")), 2), shortcut), width
-        x = graph.bilstm(graph.time_first(graph.op("Relu", graph.batch_norm(x, layer("last_norm")))), layer("lstm"))
+            x, inputs = (
+                graph.op("Add", graph.pool(graph.conv1d(x, layer(f"second{block}")), 2), shortcut),
+                width,
+            )
+        x = graph.bilstm(
+            graph.time_first(graph.op("Relu", graph.batch_norm(x, layer("last_norm")))), layer("lstm")
+        )
         x = graph.dense(graph.dense(x, layer("hidden")), layer("output"))
         return {f"network{number}": graph.finish(graph.op("Squeeze", x, [1]))}
 

@@ -28,23 +28,39 @@ def segment_labels(tracks: Array) -> Array:
 class WaveletAnnRecipe(Recipe):
     method = METHOD
     # Here weight_decay is the paper's L2 factor, beta, on half the squared weights.
-    presets = {  # noqa: RUF012
-        "quick": Settings(steps=100, batch_size=32, learning_rate=1e-3, dropout=0.3, weight_decay=1e-2, checks=2),
-        "shipped": Settings(
-            steps=5000, batch_size=128, learning_rate=5e-4, cosine_decay=True, dropout=0.3, weight_decay=1e-2,
-            views=2, clip_views=8, simulated_share=0.2,
+    presets = {
+        "quick": Settings(
+            steps=100, batch_size=32, learning_rate=1e-3, dropout=0.3, weight_decay=1e-2, checks=2
         ),
-        "paper": Settings(steps=40_000, batch_size=128, learning_rate=1e-4, dropout=0.3, weight_decay=1e-2, checks=20),
-    }  # fmt: skip
+        "shipped": Settings(
+            steps=5000,
+            batch_size=128,
+            learning_rate=5e-4,
+            cosine_decay=True,
+            dropout=0.3,
+            weight_decay=1e-2,
+            views=2,
+            clip_views=8,
+            simulated_share=0.2,
+        ),
+        "paper": Settings(
+            steps=40_000, batch_size=128, learning_rate=1e-4, dropout=0.3, weight_decay=1e-2, checks=20
+        ),
+    }
 
     def network(self, settings: Settings) -> keras.Model:
         penalty = keras.regularizers.L2(settings.weight_decay / 2)
         hidden = [
             layer
             for units in (200, 100)
-            for layer in (layers.Dense(units, "relu", kernel_regularizer=penalty), layers.Dropout(settings.dropout))
+            for layer in (
+                layers.Dense(units, "relu", kernel_regularizer=penalty),
+                layers.Dropout(settings.dropout),
+            )
         ]
-        return keras.Sequential([keras.Input((FEATURES,)), *hidden, layers.Dense(2, "softmax", kernel_regularizer=penalty)])
+        return keras.Sequential(
+            [keras.Input((FEATURES,)), *hidden, layers.Dense(2, "softmax", kernel_regularizer=penalty)]
+        )
 
     def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share, segment_labels)
