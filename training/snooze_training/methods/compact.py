@@ -1,0 +1,172 @@
+"""Training `compact`: several small networks, side tasks, and calibration to the Challenge's share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+from numpy.random import Generator
+from scipy.special import expit, logit
+from sklearn.linear_model import LogisticRegression
+
+from snooze.arrays import Array
+from snooze.methods.compact import BELT_PAIR, COLUMNS, EEG_GROUP, METHOD, REACH_SECONDS, with_margins
+from snooze.methods.compact_features import WAVE_RATE
+from snooze.records.recording import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2
+from snooze.scoring.counts import Counts
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Batch, Sampler, crops
+from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught, share_and_weight
+from snooze_training.freezing import Ensemble
+from snooze_training.held_out import HeldOut, at_challenge_share, merged
+from snooze_training.methods.compact_network import build_network, ensemble_graph
+from snooze_training.recipe import Member, Recipe, forward, weighted_mean
+from snooze_training.settings import Settings
+
+# Arousal, wake, apnea, the teacher's arousal, then N1, N2, N3 and REM.
+_TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1)
+_DROP_CHANCES = {SAO2: 0.4}
+_USUAL_DROP_CHANCE, _FAMILY_DROP_CHANCE = 0.12, 0.06
+_FAMILIES = (BREATHING, (EEG_GROUP, EOG, CHIN, ECG, SAO2), (*BREATHING, CHIN, ECG, SAO2, EOG))
+
+
+def task_targets(tracks: Array, teacher_share: float) -> Array:
+    """(batch, seconds, task, 2): each task's target and weight."""
+    stages = np.moveaxis(tracks[..., STAGE_TRACKS], -1, 0)
+    staged = stages.sum(axis=0)
+    apnea = share_and_weight(
+        tracks[..., Track.OBSTRUCTIVE] + tracks[..., Track.CENTRAL], tracks[..., Track.NO_APNEA]
+    )
+    wake, *sleep = (share_and_weight(stage, staged - stage) for stage in stages)
+    nothing = np.zeros_like(staged)
+    tasks = [
+        arousal_target(tracks, teacher_share),
+        or_taught(*wake, tracks, Track.TEACHER_WAKE),
+        or_taught(*apnea, tracks, Track.TEACHER_APNEA),
+        or_taught(nothing, nothing, tracks, Track.TEACHER_AROUSAL),
+        *sleep,
+    ]
+    return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
+
+
+def hide_and_invert(random: Generator, inputs: Array) -> None:
+    """In place: invert breathing signals, and drop channels and whole families of them."""
+    for example in inputs:
+        dropped = {
+            group for group in COLUMNS if random.random() < _DROP_CHANCES.get(group, _USUAL_DROP_CHANCE)
+        }
+        dropped.discard(BELT_PAIR)
+        if random.random() < _FAMILY_DROP_CHANCE * len(_FAMILIES):
+            dropped = set(_FAMILIES[random.integers(len(_FAMILIES))])
+        if dropped & {ABD, CHEST}:
+            dropped.add(BELT_PAIR)
+        for group in dropped:
+            example[:, COLUMNS[group]] = 0
+        for channel in BREATHING:
+            example[:, COLUMNS[channel]][:, :WAVE_RATE] *= random.choice([-1, 1])
+
+
+def calibration(held_out: HeldOut) -> tuple[float, float]:
+    """Platt's slope and intercept on the logit, for data with the Challenge's share of targets."""
+    counts = at_challenge_share(held_out)
+    if counts is None:
+        return 1.0, 0.0
+    logits = np.tile(_level_logits(), 2)[:, None]
+    classes, weights = np.repeat([1, 0], len(counts.targets)), np.concatenate([counts.targets, counts.others])
+    fitted = LogisticRegression(C=1e4).fit(logits, classes, sample_weight=weights)
+    slope = float(fitted.coef_[0, 0])
+    # A barely trained network may rank backwards on a record or two; calibration must not flip it.
+    return (slope, float(fitted.intercept_[0])) if slope > 0.1 else (1.0, 0.0)
+
+
+def _level_logits() -> Array:
+    return logit(np.linspace(0, 1, 1001).clip(0.0003, 0.9997))
+
+
+class CompactRecipe(Recipe):
+    method = METHOD
+    presets = {
+        "quick": Settings(steps=30, batch_size=8, learning_rate=4e-3, networks=2, crop_steps=96, checks=1),
+        "shipped": Settings(
+            steps=1500,
+            batch_size=24,
+            learning_rate=4e-3,
+            networks=1,
+            cosine_decay=True,
+            weight_decay=0.05,
+            dropout=0.1,
+            crop_steps=192,
+            checks=3,
+            views=2,
+            clip_views=12,
+            simulated_share=0.25,
+            teacher_share=0.2,
+        ),
+        "paper": Settings(
+            steps=60_000,
+            batch_size=32,
+            learning_rate=3e-3,
+            networks=5,
+            cosine_decay=True,
+            weight_decay=0.02,
+            dropout=0.05,
+            crop_steps=600,
+            checks=12,
+        ),
+    }
+
+    def network(self, settings: Settings) -> keras.Model:
+        return build_network(settings.dropout, len(_TASK_WEIGHTS))
+
+    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+        draw = crops(examples, settings.batch_size, settings.crop_steps or 600, settings.simulated_share)
+
+        def sample(random: Generator) -> Batch:
+            inputs, tracks = draw(random)
+            hide_and_invert(random, inputs)
+            return inputs, task_targets(tracks, settings.teacher_share)
+
+        return sample
+
+    def loss(self, targets: Any, outputs: Any) -> Any:
+        losses = ops.binary_crossentropy(targets[..., 0], outputs, from_logits=True)
+        return sum(
+            weight * weighted_mean(losses[..., task], targets[..., task, 1])
+            for task, weight in enumerate(_TASK_WEIGHTS)
+        )
+
+    def _logits(self, network: keras.Model, inputs: Array) -> Array:
+        logits = forward(network, with_margins(inputs, 0, len(inputs))[None])
+        return logits[0, REACH_SECONDS:-REACH_SECONDS, : len(METHOD.outputs)]
+
+    def predict(self, network: keras.Model, inputs: Array) -> Array:
+        return expit(self._logits(network, inputs))
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        return dict(self.ensemble([network]).graphs)
+
+    def ensemble(
+        self, networks: Sequence[keras.Model], slope: float = 1.0, intercept: float = 0.0
+    ) -> Ensemble:
+        slopes, intercepts = np.array([slope, 1, 1]), np.array([intercept, 0, 0])
+
+        def predict(inputs: Array) -> Array:
+            return expit(
+                np.mean([self._logits(network, inputs) for network in networks], axis=0) * slopes + intercepts
+            )
+
+        return Ensemble({"ensemble": ensemble_graph(networks, slopes, intercepts)}, predict)
+
+    def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
+        held_out = merged(member.held_out for member in members)
+        slope, intercept = calibration(held_out)
+        moved = np.rint(1000 * expit(slope * _level_logits() + intercept)).astype(int)
+        calibrated = {
+            kind: Counts(np.bincount(moved, counts.targets, 1001), np.bincount(moved, counts.others, 1001))
+            for kind, counts in held_out.items()
+        }
+        return self.ensemble([member.network for member in members], slope, intercept), calibrated
+
+
+RECIPE = CompactRecipe()
