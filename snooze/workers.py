@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from snooze.allocator import keep_freed_memory
 from snooze.errors import SnoozeError, describe
 from snooze.threads import core_count
 
@@ -52,6 +53,7 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
 def _start_worker(threads: int) -> None:
     import multiprocessing
 
+    keep_freed_memory()
     os.environ["SNOOZE_THREADS"] = str(threads)
     parent = multiprocessing.parent_process()
 

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from snooze.allocator import keep_freed_memory
 from snooze.errors import SnoozeError, UsageError, describe
 
 
@@ -29,6 +30,7 @@ def printable(text: str) -> str:
 
 def guarded(command: Callable[[], int]) -> int:
     """Run a command: 0 done, 1 an input failed, 2 wrong usage; never a traceback for bad input."""
+    keep_freed_memory()
     # A scheduler's SIGTERM then unwinds like Ctrl-C, and temporary files are removed.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:

@@ -1,4 +1,4 @@
-"""ONNX graphs as plain functions of one array."""
+"""ONNX graphs as plain functions of arrays."""
 
 import os
 
@@ -19,10 +19,11 @@ def open_graph(content: bytes) -> Graph:
     # An arena would keep each graph's peak for as long as the model lives.
     options.enable_cpu_mem_arena = options.enable_mem_pattern = False
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    input_name = session.get_inputs()[0].name
+    names = [one.name for one in session.get_inputs()]
 
-    def run(values: Array) -> Array:
-        result: Array = session.run(None, {input_name: np.ascontiguousarray(values, np.float32)})[0]
+    def run(*inputs: Array) -> Array:
+        arrays = (np.ascontiguousarray(values, np.float32) for values in inputs)
+        result: Array = session.run(None, dict(zip(names, arrays, strict=True)))[0]
         return result
 
     return run

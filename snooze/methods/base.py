@@ -9,7 +9,7 @@ from snooze.arrays import Array, ceil_div
 from snooze.records.recording import RATE, Recording
 from snooze.threads import spans, thread_map
 
-Graph = Callable[[Array], Array]
+Graph = Callable[..., Array]
 Graphs = Mapping[str, Graph]
 Options = Mapping[str, str]
 

@@ -1,5 +1,7 @@
 """Howe-Patterson, Pourbabaee and Benard's dense recurrent convolutional network."""
 
+from functools import partial
+
 import numpy as np
 
 from snooze.arrays import Array
@@ -11,7 +13,8 @@ from snooze.threads import spans, thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)
 INPUT_RATE = 50
-POOLS = (2, 5, 5)
+POOLS, DILATIONS = (2, 5, 5), (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
+GROWTH, LSTM_UNITS = 24, 128
 WAKE, APNEA, SLEEP, AROUSAL = range(4)
 
 _CHANNELS = CHANNELS[:12]
@@ -19,8 +22,9 @@ _LEVEL_WIDTH = 18 * 60 * INPUT_RATE + 1
 # The authors filtered stored integers, so their zero padding is this saturation.
 _STORED_ZERO_PERCENT = 32768 / 655.35
 _ROUNDING_NOISE = 1e-6
-_UNIT_REACH = 50  # two kernels of 51
-_CHUNK = 2000
+_POOLING_REACH, _CONTEXT_REACH = 50, 24  # two kernels of 51, or of 25
+_POOLING_SECONDS = 1 + 2 + 10  # the three pooling units' reach together
+_CHUNK, _LSTM_CHUNK = 2000, 256
 
 
 def anti_alias_taps() -> Array:
@@ -51,28 +55,59 @@ def prepare(recording: Recording, options: Options) -> Array:
     return rows.T
 
 
-def _run_unit(graph: Graph, values: Array, pool: int) -> Array:
-    """One pooling unit, in overlapping chunks that fit the cache; the result is exact."""
-    length = values.shape[1]
-    result = np.empty((len(values) + 24, length // pool), np.float32)
-    for chunk in spans(length, _CHUNK):
-        first = max(chunk.start - _UNIT_REACH, 0)
-        pooled = graph(values[None, :, None, first : chunk.stop + _UNIT_REACH])[0, :, 0]
+def _run_unit(graph: Graph, values: Array, result: Array, reach: int) -> None:
+    """One unit, in chunks that fit the cache. They overlap by its reach, so the result is exact."""
+    pool = values.shape[1] // result.shape[1]
+    for chunk in spans(values.shape[1], max(_CHUNK, 8 * reach)):
+        first = max(chunk.start - reach, 0)
+        pooled = graph(values[None, :, None, first : chunk.stop + reach])[0, :, 0]
         kept = pooled[:, (chunk.start - first) // pool : (chunk.stop - first) // pool]
         result[:, chunk.start // pool : chunk.stop // pool] = kept
-    return result
+
+
+def _pooled(inputs: Array, graphs: Graphs, seconds: slice) -> Array:
+    """(84 channels, those seconds), from the three pooling units."""
+    first = max(seconds.start - _POOLING_SECONDS, 0)
+    values = inputs[first * INPUT_RATE : (seconds.stop + _POOLING_SECONDS) * INPUT_RATE].T
+    for number, pool in enumerate(POOLS, 1):
+        pooled = np.empty((len(values) + GROWTH, values.shape[1] // pool), np.float32)
+        _run_unit(graphs[f"pool{number}"], values, pooled, _POOLING_REACH)
+        values = pooled
+    return values[:, seconds.start - first : seconds.stop - first]
+
+
+def _run_lstm(graph: Graph, rows: Array, result: Array) -> None:
+    state = np.zeros((2, LSTM_UNITS), np.float32)
+    for chunk in spans(len(rows), _LSTM_CHUNK):
+        outputs = graph(rows[chunk], state)
+        result[chunk], state = outputs[:-1], outputs[-2:]
+
+
+def _run_fold(inputs: Array, graphs: Graphs) -> Array:
+    length, added = len(inputs) // INPUT_RATE, GROWTH * len(DILATIONS)
+    # Each unit puts its channels before its input, so the stack fills from the bottom.
+    stack = np.empty((added + GROWTH * len(POOLS) + len(_CHANNELS), length), np.float32)
+    for seconds in spans(length, _CHUNK):
+        stack[added:, seconds] = _pooled(inputs, graphs, seconds)
+    for number, dilation in enumerate(DILATIONS, 1):
+        top = added - GROWTH * number
+        new, old = stack[top : top + GROWTH], stack[top + GROWTH :]
+        _run_unit(graphs[f"context{number}"], old, new, _CONTEXT_REACH * dilation)
+    rows, remembered = np.empty(stack.shape[::-1], np.float32), np.empty((length, 2 * LSTM_UNITS), np.float32)
+    for chunk in spans(length, _LSTM_CHUNK):
+        rows[chunk] = stack[:, chunk].T
+    _run_lstm(graphs["forward"], rows, remembered[:, :LSTM_UNITS])
+    _run_lstm(graphs["backward"], rows[::-1], remembered[::-1, LSTM_UNITS:])
+    return np.concatenate([graphs["head"](rows[part], remembered[part]) for part in spans(length, _CHUNK)])
 
 
 def fold_probabilities(inputs: Array, graphs: Graphs) -> Array:
     """(folds, seconds, 4): wake, apnea or hypopnea, plain sleep, target arousal."""
-
-    def run_fold(fold: str) -> Array:
-        values = inputs.T
-        for number, pool in enumerate(POOLS, 1):
-            values = _run_unit(graphs[f"{fold}-pool{number}"], values, pool)
-        return graphs[f"{fold}-context"](values[None, :, None])
-
-    return np.stack(thread_map(run_fold, sorted({name.split("-")[0] for name in graphs})))
+    folds: dict[str, dict[str, Graph]] = {}
+    for name, graph in graphs.items():
+        fold, _, part = name.partition("-")
+        folds.setdefault(fold, {})[part] = graph
+    return np.stack(thread_map(partial(_run_fold, inputs), folds.values()))
 
 
 def infer(inputs: Array, graphs: Graphs) -> Array:

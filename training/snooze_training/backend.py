@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from snooze.allocator import keep_freed_memory
 from snooze.cli.common import say
 from snooze.errors import SnoozeError
 from snooze.threads import thread_count
@@ -32,7 +31,6 @@ def _stderr_unless_it_fails() -> Iterator[None]:
 
 
 def start_tensorflow() -> None:
-    keep_freed_memory(256)
     # TensorFlow enables oneDNN only on CPUs with AVX-512, though it helps on the others as well.
     if platform.machine() == "x86_64":
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")

@@ -26,8 +26,8 @@ class GraphWriter:
 
     input = "input"
 
-    def __init__(self, input_shape: Sequence[int | str]) -> None:
-        self._input_shape = list(input_shape)
+    def __init__(self, *input_shapes: Sequence[int | str]) -> None:
+        self.inputs = {f"input{index or ''}": list(shape) for index, shape in enumerate(input_shapes)}
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
 
@@ -98,15 +98,8 @@ class GraphWriter:
         Gives (time, batch, 2 * units), or (batch, 2 * units) for a layer that returns its last output.
         """
         cells = [layer.forward_layer.cell, layer.backward_layer.cell]
-
-        def reordered(name: str) -> Array:
-            gates = np.split(np.stack([array(getattr(cell, name)).T for cell in cells]), 4, axis=1)
-            return np.concatenate([gates[index] for index in (0, 3, 1, 2)], axis=1)  # i f c o -> i o f c
-
-        bias = reordered("bias")
-        weights = reordered("kernel"), reordered("recurrent_kernel"), np.hstack([bias, np.zeros_like(bias)])
         sequence, last = self.op_with_outputs(
-            "LSTM", 2, x, *weights, direction="bidirectional", hidden_size=cells[0].units
+            "LSTM", 2, x, *lstm_weights(cells), direction="bidirectional", hidden_size=cells[0].units
         )
         if layer.return_sequences:
             return self.op("Reshape", self.op("Transpose", sequence, perm=[0, 2, 1, 3]), [0, 0, -1])
@@ -117,7 +110,10 @@ class GraphWriter:
         graph = helper.make_graph(
             self._nodes,
             "snooze",
-            [helper.make_tensor_value_info(self.input, TensorProto.FLOAT, self._input_shape)],
+            [
+                helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
+                for name, shape in self.inputs.items()
+            ],
             [helper.make_tensor_value_info(output, TensorProto.FLOAT, None)],
             self._constants,
         )
@@ -125,6 +121,17 @@ class GraphWriter:
             graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
         )
         return bytes(model.SerializeToString())
+
+
+def lstm_weights(cells: Sequence[Any]) -> tuple[Array, Array, Array]:
+    """ONNX's W, R and B for Keras LSTM cells, one a direction."""
+
+    def reordered(name: str) -> Array:
+        gates = np.split(np.stack([array(getattr(cell, name)).T for cell in cells]), 4, axis=1)
+        return np.concatenate([gates[index] for index in (0, 3, 1, 2)], axis=1)  # i f c o -> i o f c
+
+    bias = reordered("bias")
+    return reordered("kernel"), reordered("recurrent_kernel"), np.hstack([bias, np.zeros_like(bias)])
 
 
 def _norm_as_line(norm: Any) -> tuple[Array, Array]:

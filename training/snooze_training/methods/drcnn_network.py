@@ -10,10 +10,9 @@ import keras
 import numpy as np
 from keras import ops
 
-from snooze.methods.drcnn import POOLS
+from snooze.methods.drcnn import DILATIONS, GROWTH, LSTM_UNITS, POOLS
 
-DILATIONS = (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
-GROWTH, BOTTLENECK, LSTM_UNITS = 24, 96, 128
+BOTTLENECK = 96
 EPSILON, ROOT_TWO = 1e-5, 1.41421
 _MOMENTUM = 0.985
 

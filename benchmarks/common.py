@@ -1,0 +1,69 @@
+"""What the benchmarks share: their inputs, and running a whole process."""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from snooze.submission.sandbox import Run, run_limited
+from snooze.threads import core_count
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sys.executable).parent
+WORK = ROOT / ".snooze-work" / "benchmarks"
+NIGHT_HOURS = 7.7
+
+
+def reference() -> Path:
+    folder = (ROOT / os.environ.get("SNOOZE_REFERENCE_DATA", "../shared/data")).resolve()
+    if not (folder / "parity").is_dir():
+        sys.exit(f"no reference data at {folder}; set SNOOZE_REFERENCE_DATA")
+    return folder
+
+
+def published() -> Path:
+    """A folder of models with the winner's DRCNN, imported on first use."""
+    folder = WORK / "published"
+    if not (folder / "drcnn").is_dir():
+        arguments = ["import-published", reference() / "published-drcnn", "--models", folder]
+        subprocess.run([BIN / "snooze-train", *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    return folder
+
+
+def unseen_nights(count: int = 10) -> list[Path]:
+    """The simulated nights that no shipped model has trained on, made on first use."""
+    folder = ROOT / "simulated" / "unseen"
+    nights = [folder / name / f"{name}.hea" for name in (f"sim2-{n + 1:04d}" for n in range(count))]
+    if not nights[-1].is_file():
+        arguments = ["simulate", "-o", folder, "--records", count, "--seed", 2]
+        subprocess.run([BIN / "snooze", *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    return nights
+
+
+def whole_process(command: Sequence[object], folder: Path, **environment: object) -> Run:
+    settings = os.environ | {name: str(value) for name, value in environment.items()}
+    run = run_limited(list(map(str, command)), folder, environment=settings)
+    if run.failure:
+        sys.exit(f"{command[0]} {run.failure}:\n{run.output}")
+    return run
+
+
+def hardware() -> str:
+    listing = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name = listing.partition("model name")[2].partition("\n")[0].strip("\t :") or platform.machine()
+    vectors = next((f" with {kind.upper()}" for kind in ("avx512f", "avx2") if kind in listing), "")
+    return f"{core_count()} cores of {name}{vectors}, Python {platform.python_version()}"
+
+
+def chosen_parts(parser: argparse.ArgumentParser, parts: Sequence[str]) -> argparse.Namespace:
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="default: all of them")
+    return parser.parse_args()
+
+
+def print_markdown(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)

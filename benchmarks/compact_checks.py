@@ -1,0 +1,187 @@
+"""Whether compact learned physiology rather than the stitching, and how it bears other channels."""
+
+import argparse
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import spearmanr
+
+import snooze
+from benchmarks import common
+from snooze.arrays import Array
+from snooze.frozen.model import Model, predict_outputs
+from snooze.records.reading import load_labelled
+from snooze.records.recording import BREATHING, EEG, RATE, Recording, Signal
+from snooze.scoring.counts import Counts
+from snooze.scoring.intervals import interval, resampled_scores
+from snooze_training.data.clips import Clip, Piece, join, label_clips, read_clips
+from snooze_training.data.tracks import TICK, Track, label_tracks
+
+SECOND = RATE // TICK
+
+
+@dataclass(frozen=True)
+class Stitched:
+    recording: Recording
+    truth: Array
+    tracks: Array
+    clips: Sequence[Clip]
+
+
+@cache
+def validation() -> list[Stitched]:
+    records = []
+    for path in sorted((common.reference() / "stitched" / "validation").glob("*/*.hea")):
+        (recording, labels), clips = load_labelled(path, {}, {}), read_clips(path)
+        records.append(
+            Stitched(
+                recording, labels.arousals, label_clips(label_tracks(recording, labels, {}), clips), clips
+            )
+        )
+    return records
+
+
+def arousal(model: Model, recording: Recording) -> Array:
+    return predict_outputs(model, recording)["arousal"]
+
+
+def counted(model: Model, pairs: Iterable[tuple[Recording, Array]]) -> list[Counts]:
+    return [Counts.of(truth, arousal(model, recording)) for recording, truth in pairs]
+
+
+def changed_score(
+    model: Model, change: Callable[[str, Signal], Signal | None] = lambda _, signal: signal
+) -> float:
+    def changed(recording: Recording) -> Recording:
+        signals = {name: change(name, signal) for name, signal in recording.signals.items()}
+        return replace(recording, signals={name: signal for name, signal in signals.items() if signal})
+
+    return sum(
+        counted(model, ((changed(one.recording), one.truth) for one in validation())), Counts.empty()
+    ).auprc
+
+
+def cut_to_30_seconds(record: Stitched) -> tuple[Recording, Array]:
+    """The middle 30 s of each clip, with 2 s cross-fades, which are unscored as seams are."""
+    pieces = [
+        Piece((clip.start + clip.stop) // 2 - 15 * SECOND, 30 * SECOND, 2 * SECOND) for clip in record.clips
+    ]
+    recording, tracks = join(record.recording, record.tracks, pieces)
+    truth = np.select([tracks[:, Track.TARGET] > 0.99, tracks[:, Track.NON_TARGET] > 0.99], [1, 0], -1)
+    return recording, np.repeat(truth, TICK)
+
+
+def seam_response(outputs: Sequence[Array]) -> tuple[float, float]:
+    """Mean output within 3 s of a seam between two non-arousal clips, and 17-20 s either side of it."""
+    around = np.array(
+        [
+            output[clip.start * TICK - 20 * RATE : clip.start * TICK + 20 * RATE]
+            .reshape(40, RATE)
+            .mean(axis=1)
+            for record, output in zip(validation(), outputs, strict=True)
+            for before, clip in pairwise(record.clips)
+            if "arousal" not in (before.kind, clip.kind)
+        ]
+    )
+    return float(around[:, 17:23].mean()), float(around[:, [0, 1, 2, -3, -2, -1]].mean())
+
+
+def stitching(model: Model) -> None:
+    models = {"`compact`": model, "published DRCNN": snooze.load_model("drcnn", models=common.published())}
+    columns, each_second = [], []
+    for one in models.values():
+        outputs = [arousal(one, record.recording) for record in validation()]
+        whole = [
+            Counts.of(record.truth, output) for record, output in zip(validation(), outputs, strict=True)
+        ]
+        cut = counted(one, map(cut_to_30_seconds, validation()))
+        scores = [
+            "{:.3f} ({:.2f}-{:.2f})".format(
+                sum(counts, Counts.empty()).auprc, *interval(resampled_scores(counts)["auprc"])
+            )
+            for counts in (whole, cut)
+        ]
+        columns.append([*scores, *(f"{mean:.4f}" for mean in seam_response(outputs))])
+        each_second.append(np.concatenate([output[RATE // 2 :: RATE] for output in outputs]))
+    checks = [
+        "AUPRC as stitched",
+        "AUPRC, clips cut to 30 s and cross-faded",
+        "mean output within 3 s of a seam between two non-arousal clips",
+        "mean output 17-20 s from those seams",
+    ]
+    common.print_markdown(["on stitched/validation", *models], list(zip(checks, *columns, strict=True)))
+    print(f"Spearman's correlation of the two, a value a second: {spearmanr(*each_second).statistic:.2f}\n")
+
+
+def channels(model: Model) -> None:
+    present = list(validation()[0].recording.signals)
+    subsets = {"all seven": present, "breathing only": list(BREATHING), "EEG only": list(EEG)}
+    subsets |= {f"without {name}": [other for other in present if other != name] for name in present}
+
+    def score(kept: Sequence[str]) -> float:
+        return changed_score(model, lambda name, signal: signal if name in kept else None)
+
+    rows = [[title, f"{score(kept):.3f}"] for title, kept in subsets.items()]
+    common.print_markdown(["channels", "AUPRC on stitched/validation"], rows)
+
+
+def gains(model: Model) -> None:
+    def moved(channel: str, gain: float) -> float:
+        def change(name: str, signal: Signal) -> Signal:
+            return Signal(signal.values() * np.float32(gain)) if name == channel else signal
+
+        return abs(changed_score(model, change) - usual)
+
+    usual = changed_score(model)
+    scaled = max(moved(name, gain) for name in validation()[0].recording.signals for gain in (0.1, 10))
+    inverted = max(moved(name, -1) for name in BREATHING)
+    print(f"Largest change in AUPRC: {scaled:.4f} from a gain of 0.1 or 10, {inverted:.4f} from inverting.\n")
+
+
+def calibration(model: Model) -> None:
+    nights = [load_labelled(path, {}, {}) for path in common.unseen_nights()]
+    simulated = [(recording, labels.arousals) for recording, labels in nights]
+    edges, columns = [0, 20, 100, 300, 500, 700], []
+    for pairs in (((one.recording, one.truth) for one in validation()), simulated):
+        total = sum(counted(model, pairs), Counts.empty())
+        targets, others = 0.07 * total.targets / total.targets.sum(), 0.93 * total.others / total.others.sum()
+        size, hits, said = (
+            np.add.reduceat(values, edges)
+            for values in (targets + others, targets, (targets + others) * np.linspace(0, 1, 1001))
+        )
+        columns.append(
+            [f"{one:.3f} / {other:.3f}" for one, other in zip(said / size, hits / size, strict=True)]
+        )
+    bands = [f"{low / 1000:g}-{high / 1000:g}" for low, high in pairwise([*edges, 1000])]
+    headings = ["predicted / observed at a 7 % share", "stitched/validation", "simulated nights"]
+    common.print_markdown(headings, list(zip(bands, *columns, strict=True)))
+    without = [
+        (
+            replace(
+                recording, signals={name: one for name, one in recording.signals.items() if name != "SaO2"}
+            ),
+            truth,
+        )
+        for recording, truth in simulated
+    ]
+    lacking = sum(counted(model, without), Counts.empty())
+    print(f"AUPRC on simulated nights: {total.auprc:.3f}, and {lacking.auprc:.3f} without SaO2.\n")
+
+
+PARTS = {part.__name__: part for part in (stitching, channels, gains, calibration)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=Path, help="default: the bundled folder")
+    options = common.chosen_parts(parser, list(PARTS))
+    for name in options.only:
+        PARTS[name](snooze.load_model("compact", models=options.models))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""Ten unseen simulated nights as the published DRCNN sees them; it has only trained on real ones."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import snooze
+from benchmarks import common
+from benchmarks.speed import yardstick
+from snooze.frozen.model import predict_outputs
+from snooze.records.recording import UNSTAGED, WAKE
+from snooze.scoring.counts import Counts
+from snooze.scoring.intervals import interval, resampled_scores
+
+
+def main() -> None:
+    models = {
+        "published DRCNN": snooze.load_model("drcnn", models=common.published()),
+        "`compact`": snooze.load_model("compact"),
+    }
+    counts: dict[str, list[list[Counts]]] = {name: [] for name in models}
+    for night in common.unseen_nights():
+        recording = snooze.read_record(night)
+        labels = recording.labels
+        assert labels and labels.stages is not None and labels.apneas is not None
+        truths = {
+            "arousal": labels.arousals,
+            "apnea": np.where(labels.stages == UNSTAGED, -1, labels.apneas > 0),
+            "wake": np.where(labels.stages == UNSTAGED, -1, labels.stages == WAKE),
+        }
+        for name, model in models.items():
+            outputs = predict_outputs(model, recording, list(truths))
+            counts[name].append([Counts.of(truth, outputs[output]) for output, truth in truths.items()])
+    rows = []
+    for name, nights in counts.items():
+        arousal, apnea, wake = (sum(task, Counts.empty()) for task in zip(*nights, strict=True))
+        low, high = interval(resampled_scores([night[0] for night in nights])["auprc"])
+        rows.append(
+            [name, f"{arousal.auprc:.3f} ({low:.2f}-{high:.2f})", f"{apnea.auroc:.3f}", f"{wake.auroc:.3f}"]
+        )
+    common.print_markdown(["on simulated nights", "arousal AUPRC", "apnea AUROC", "wake AUROC"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = common.whole_process([common.BIN / "snooze", "simulate", "-o", "."], Path(folder)).seconds
+        ratio = seconds / yardstick(Path(folder))
+    print(
+        f"Targets are {arousal.target_share:.3f} of scored time. Making a night: "
+        f"{seconds:.1f} s ({ratio:.1f} Y)."
+    )
+
+
+if __name__ == "__main__":
+    main()

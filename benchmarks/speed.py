@@ -1,0 +1,179 @@
+"""Time and memory of each job as a whole process, against Y: numpy.savetxt on one night's answer."""
+
+import argparse
+import json
+import statistics
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import common
+from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
+from snooze.outputs.vec import read_checked, write_vec
+from snooze.records.label_file import read_label_file
+from snooze.records.recording import CHANNELS, RATE
+from snooze.submission.sandbox import Run
+
+# In Y and in MB.
+TARGETS = {
+    "compact": (0.2, 500),
+    "wavelet-ann": (0.3, 700),
+    "drcnn": (1.0, 1000),
+    "resnet-lstm": (1.0, 1000),
+    "distance-cnn": (2.0, 1000),
+    "lstm-qda": (3.0, 1000),
+}
+SCORER_TARGET, SCORED_RECORDS = (0.03, 300), 20
+SHORT_HOURS, LONG_HOURS = 4.6, 46
+NIGHT_SAMPLES = round(NIGHT_HOURS * 3600 * RATE)
+
+
+def yardstick(folder: Path) -> float:
+    answer = np.random.default_rng(0).random(NIGHT_SAMPLES)
+    started = time.perf_counter()
+    np.savetxt(folder / "yardstick.vec", answer, fmt="%.3f")
+    return time.perf_counter() - started
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    night: Path
+    methods: Sequence[str]
+    repeats: int
+    y: float
+
+    def run(self, *command: object, method: str = "compact") -> Run:
+        models = common.published() if method == "drcnn" else ROOT / "models"
+        return whole_process(
+            command, self.folder, SNOOZE_METHOD=method, SNOOZE_MODELS=models, PYTHONPATH=ROOT
+        )
+
+    def row(
+        self, job: str, runs: Sequence[Run], target: tuple[float, int] | None, records: int = 1
+    ) -> list[str]:
+        seconds = statistics.median(run.seconds for run in runs) / records
+        megabytes = max(run.peak_megabytes for run in runs)
+        verdict = ""
+        if target:
+            is_met = seconds <= target[0] * self.y and megabytes <= target[1]
+            verdict = f"{target[0]:g} Y, {target[1]} MB: {'met' if is_met else 'MISSED'}"
+        return [job, f"{seconds:.2f} s", f"{seconds / self.y:.3f} Y", f"{megabytes:.0f} MB", verdict]
+
+
+def title(method: str) -> str:
+    return f"`{method}`" + ", the published four folds" * (method == "drcnn")
+
+
+def jobs(bench: Bench) -> None:
+    rows = []
+    for method in bench.methods:
+        runs = [bench.run(ROOT / "next.sh", bench.night, method=method) for _ in range(bench.repeats)]
+        rows.append(bench.row(title(method), runs, TARGETS[method]))
+    print_markdown(["next.sh with", "time", "ratio", "peak memory", "target"], rows)
+
+
+def scorer(bench: Bench) -> None:
+    with tarfile.open(common.reference() / "challenge-labels" / "all-994-label-files.tar.xz") as archive:
+        for member in islice((member for member in archive if member.isfile()), SCORED_RECORDS):
+            archive.extract(member, bench.folder / "labels", filter="data")
+    label_files, random = sorted((bench.folder / "labels").rglob("*-arousal.mat")), np.random.default_rng(0)
+    vecs = [bench.folder / f"{path.parent.name}.vec" for path in label_files]
+    for vec, labels in zip(vecs, label_files, strict=True):
+        write_vec(vec, random.random(len(read_label_file(labels, with_stages=False).arousals), np.float32))
+    arguments = [label_files[0].parents[1], *vecs]
+    runs = [bench.run(sys.executable, ROOT / "score2018.py", "-r", *arguments) for _ in range(bench.repeats)]
+    plain = bench.run(sys.executable, "-m", "benchmarks.plain", "score", *arguments)
+    if plain.output.split()[-1] != runs[0].output.split()[-1]:
+        sys.exit(f"the scorers disagree:\n{plain.output}\n{runs[0].output}")
+    rows = [
+        bench.row("`score2018.py`", runs, SCORER_TARGET, len(vecs)),
+        bench.row("the plain way", [plain], None, len(vecs)),
+    ]
+    print_markdown(
+        [f"a record, over {len(vecs)} real label files", "time", "ratio", "peak memory", "target"], rows
+    )
+
+
+def _print_stages(runs: dict[str, Run]) -> None:
+    found = {name: json.loads(run.output.splitlines()[-1]) for name, run in runs.items()}
+    rows = [[name, *(f"{seconds:.2f}" for seconds in stages.values())] for name, stages in found.items()]
+    print_markdown(["seconds", *next(iter(found.values()))], rows)
+
+
+def stages(bench: Bench) -> None:
+    command = [sys.executable, "-m", "benchmarks.stages", bench.night]
+    _print_stages({title(method): bench.run(*command, method=method) for method in bench.methods})
+
+
+def baseline(bench: Bench) -> None:
+    weights = common.reference() / "published-drcnn"
+    plain = bench.run(sys.executable, "-m", "benchmarks.plain", "predict", bench.night, weights)
+    ours = bench.run(ROOT / "next.sh", bench.night, method="drcnn")
+    one, other = (
+        read_checked(bench.folder / f"{name}.vec").astype(int) for name in ("plain", bench.night.stem)
+    )
+    _print_stages({"`drcnn`, the plain way": plain})
+    print(
+        f"The plain way: {plain.seconds:.0f} s ({plain.seconds / bench.y:.1f} Y) and "
+        f"{plain.peak_megabytes:.0f} MB, "
+        f"{plain.seconds / ours.seconds:.0f} times as long as next.sh. "
+        f"The answers differ by at most {np.abs(one - other).max() / 1000:.3f}.\n"
+    )
+
+
+def _repeated_night(night: Path, hours: float, folder: Path) -> Path:
+    length = round(hours * 3600 * RATE)
+    frames = np.fromfile(night.with_suffix(".mat"), "<i2", offset=24).reshape(-1, len(CHANNELS))
+    with (folder / night.name).with_suffix(".mat").open("wb") as file:
+        file.write(bytes(24))
+        for start in range(0, length, len(frames)):
+            frames[: length - start].tofile(file)
+    (folder / night.name).write_text(night.read_text().replace(str(NIGHT_SAMPLES), str(length), 1))
+    return folder / night.name
+
+
+def scaling(bench: Bench) -> None:
+    runs = []
+    for hours in (SHORT_HOURS, LONG_HOURS):
+        record = _repeated_night(bench.night, hours, bench.folder)
+        runs.append([bench.run(ROOT / "next.sh", record, method=method) for method in bench.methods])
+    rows = [
+        [
+            title(method),
+            *(f"{run.seconds:.1f} s, {run.peak_megabytes:.0f} MB" for run in (short, long)),
+            f"{long.seconds / short.seconds:.1f}",
+            f"{long.peak_megabytes / short.peak_megabytes:.1f}",
+        ]
+        for method, short, long in zip(bench.methods, *runs, strict=True)
+    ]
+    print_markdown(
+        ["ten times the length", f"{SHORT_HOURS} h", f"{LONG_HOURS} h", "time x", "memory x"], rows
+    )
+
+
+PARTS = {part.__name__: part for part in (jobs, scorer, stages, baseline, scaling)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", nargs="+", choices=TARGETS, default=list(TARGETS))
+    parser.add_argument("--repeats", type=int, default=3, help="of Y and of each job; the median counts")
+    options = common.chosen_parts(parser, list(PARTS))
+    (night,) = common.unseen_nights(1)
+    with tempfile.TemporaryDirectory() as folder:
+        y = statistics.median(yardstick(Path(folder)) for _ in range(options.repeats))
+        print(f"Y = {y:.2f} s on {common.hardware()}\n", flush=True)
+        for name in options.only:
+            PARTS[name](Bench(Path(folder), night, options.method, options.repeats, y))
+
+
+if __name__ == "__main__":
+    main()

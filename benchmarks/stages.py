@@ -1,0 +1,39 @@
+"""One record through next.sh's steps, printing the seconds of each as JSON."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+
+def main(record: str) -> None:
+    marks = {"": time.perf_counter()}
+    from snooze.allocator import keep_freed_memory
+
+    keep_freed_memory()
+    from snooze.frozen.model import load_model, parts_of
+    from snooze.outputs.vec import write_vec
+    from snooze.records.reading import load_recording
+
+    marks["imports"] = time.perf_counter()
+    (model,) = parts_of(load_model())
+    graphs = model.graphs
+    marks["model"] = time.perf_counter()
+    recording = load_recording(record)
+    marks["read"] = time.perf_counter()
+    inputs = model.method.prepare(recording, model.card.input_options)
+    marks["prepare"] = time.perf_counter()
+    steps = model.method.infer(inputs, graphs)
+    marks["network"] = time.perf_counter()
+    write_vec(Path("stages.vec"), model.method.grid.spread(steps[:, 0], recording.sample_count).clip(0, 1))
+    marks["write"] = time.perf_counter()
+    print_stages(marks)
+
+
+def print_stages(marks: dict[str, float]) -> None:
+    pairs = zip(list(marks)[1:], marks.values(), strict=False)
+    print(json.dumps({stage: marks[stage] - started for stage, started in pairs}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
