@@ -1,0 +1,73 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import snooze
+from helpers import ROOT, run_command
+from snooze.simulation.challenge_files import write_record
+from snooze.simulation.night import simulate_night
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_model_chosen_by_the_environment(monkeypatch):
+    monkeypatch.delenv("SNOOZE_METHOD", raising=False)
+    monkeypatch.delenv("SNOOZE_MODELS", raising=False)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = (ROOT / os.environ.get("SNOOZE_REFERENCE_DATA", "../shared/data")).resolve()
+    if not (folder / "parity").is_dir():
+        reason = f"no reference data at {folder}; set SNOOZE_REFERENCE_DATA"
+        if os.environ.get("SNOOZE_REQUIRE_REFERENCE_DATA"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cohort(tmp_path_factory):
+    """Three simulated 20-minute records in the Challenge's layout. Do not change them."""
+    folder = tmp_path_factory.mktemp("cohort")
+    for number in (1, 2, 3):
+        write_record(folder, *simulate_night(seed=900, number=number, hours=1 / 3))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def night(cohort):
+    return snooze.read_record(cohort / "sim900-0001")
+
+
+@pytest.fixture
+def record(cohort, tmp_path):
+    """The stem of a copy of the first record, free to be damaged."""
+    return Path(shutil.copytree(cohort / "sim900-0001", tmp_path / "sim900-0001")) / "sim900-0001"
+
+
+@pytest.fixture(scope="session")
+def compact():
+    return snooze.load_model("compact")
+
+
+@pytest.fixture(scope="session")
+def published(reference, tmp_path_factory):
+    """A folder of models that holds the winner's DRCNN."""
+    folder = tmp_path_factory.mktemp("published")
+    run_command(
+        "snooze-train", "import-published", reference / "published-drcnn", "--models", folder, check=True
+    )
+    return folder

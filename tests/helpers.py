@@ -1,0 +1,114 @@
+import subprocess
+import sys
+from dataclasses import replace
+from html.parser import HTMLParser
+from pathlib import Path
+
+import edfio
+import numpy as np
+from scipy.signal import resample_poly
+
+from snooze.cli.main import main
+from snooze.frozen.model import predict_outputs
+from snooze.records.recording import Signal
+from snooze_training.cli import main as train_main
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sys.executable).parent
+
+
+def run_command(name, *arguments, check=False, **options):
+    """Run an installed command, or one of the project's scripts, as its own process."""
+    command = (
+        [sys.executable, ROOT / name]
+        if name.endswith(".py")
+        else [ROOT / name if ".sh" in name else BIN / name]
+    )
+    finished = subprocess.run(
+        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+    assert "Traceback" not in finished.stderr, finished.stderr
+    assert not (check and finished.returncode), finished.stderr + finished.stdout
+    return finished
+
+
+def snooze_command(*arguments):
+    return main(list(map(str, arguments)))
+
+
+def train_command(*arguments):
+    return train_main(list(map(str, arguments)))
+
+
+def arousal(model, recording):
+    return predict_outputs(model, recording)["arousal"]
+
+
+def with_signals(recording, **changes):
+    """Channels replaced by arrays, or removed by None."""
+    signals = dict(recording.signals) | {
+        name: values if values is None else Signal(values) for name, values in changes.items()
+    }
+    return replace(recording, signals={name: signal for name, signal in signals.items() if signal})
+
+
+def first_samples(recording, count):
+    signals = {
+        name: replace(signal, stored=signal.stored[:count]) for name, signal in recording.signals.items()
+    }
+    return replace(recording, signals=signals, sample_count=count, labels=None)
+
+
+def correlation(one, other):
+    return np.corrcoef(one, other)[0, 1]
+
+
+def edit(path, old, new):
+    content = path.read_bytes()
+    assert old in content
+    path.write_bytes(content.replace(old, new))
+
+
+def resampled(values, rate):
+    return resample_poly(values.astype(float), round(rate * 10), 2000, padtype="line")
+
+
+def edf_signal(label, values, rate=200, unit="uV", kind=edfio.EdfSignal):
+    return kind(resampled(values, rate), rate, label=label, physical_dimension=unit)
+
+
+def write_edf(path, recording, **options):
+    units = {"SaO2": "%", "ECG": "mV"}
+    signals = [
+        edf_signal(name, signal.values(), unit=units.get(name, "uV"))
+        for name, signal in recording.signals.items()
+    ]
+    edfio.Edf(signals, **options).write(path)
+    return path
+
+
+def noise(seconds, rate=200, seed=0):
+    return np.random.default_rng(seed).normal(0, 20, round(seconds * rate))
+
+
+class Page(HTMLParser):
+    """A report's words and pictures. It fails on anything that would run or be fetched."""
+
+    def __init__(self):
+        super().__init__()
+        self.text, self.images = "", []
+
+    def handle_starttag(self, tag, attrs):
+        assert tag not in ("script", "link", "iframe")
+        if source := dict(attrs).get("src"):
+            assert source.startswith("data:image/png;base64,iVBOR")
+            self.images.append(source)
+
+    def handle_data(self, data):
+        self.text = " ".join([*self.text.split(), *data.split()])
+
+
+def read_page(path):
+    page = Page()
+    page.feed(path.read_text())
+    return page

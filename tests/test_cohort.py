@@ -1,0 +1,170 @@
+"""snooze predict over many records: resuming, failures, local processes and a Dask cluster."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+from helpers import BIN, ROOT, snooze_command, train_command
+from snooze.threads import core_count, thread_count
+from snooze.workers import Workers
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("*.vec")}
+
+
+def predicted_and_skipped(capsys, *arguments):
+    assert snooze_command("predict", *arguments) == 0
+    return tuple(map(int, re.search(r"(\d+) predicted, (\d+) skipped", capsys.readouterr().err).groups()))
+
+
+@pytest.fixture(scope="module")
+def expected(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("expected")
+    assert snooze_command("predict", cohort, "-o", folder) == 0
+    assert len(contents(folder)) == 3
+    return contents(folder)
+
+
+@pytest.fixture
+def data(cohort, tmp_path):
+    return shutil.copytree(cohort, tmp_path / "data")
+
+
+@pytest.fixture(scope="module")
+def many(cohort, tmp_path_factory):
+    """Twenty-four headers for the first record's signals."""
+    folder = shutil.copytree(cohort / "sim900-0001", tmp_path_factory.mktemp("many") / "data")
+    for number in range(23):
+        shutil.copy(folder / "sim900-0001.hea", folder / f"copy{number}.hea")
+    return folder
+
+
+def test_a_records_list_and_single_records_are_inputs_too(data, expected, tmp_path):
+    (data / "RECORDS").write_bytes(b"\xef\xbb\xbfsim900-0001/\r\n\r\nsim900-0002/sim900-0002\r\n")
+    inputs = [data / "RECORDS", data / "sim900-0003" / "sim900-0003.mat", data / "sim900-0001"]
+    assert snooze_command("predict", *inputs, "-o", tmp_path / "out") == 0
+    assert contents(tmp_path / "out") == expected
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_bad_records_are_listed_at_the_end_and_the_rest_are_done(data, expected, tmp_path, jobs, capsys):
+    (data / "sim900-0001" / "sim900-0001.hea").unlink()
+    assert snooze_command("predict", data, "absent", "-o", tmp_path / "out", "--jobs", jobs) == 1
+    heading, *failures = capsys.readouterr().err.splitlines()[-3:]
+    assert heading == "2 of 4 records failed:"
+    assert "sim900-0001.hea: not found" in failures[0] and "absent.hea: not found" in failures[1]
+    assert contents(tmp_path / "out") == {name: expected[name] for name in expected if "0001" not in name}
+
+
+def test_finished_work_is_skipped_and_stale_work_redone(data, expected, tmp_path, capsys):
+    out = tmp_path / "out"
+    assert predicted_and_skipped(capsys, data, "-o", out) == (3, 0)
+    assert predicted_and_skipped(capsys, data, "-o", out) == (0, 3)
+    (out / "sim900-0001.vec").write_text("0.1\n")
+    os.utime(data / "sim900-0002" / "sim900-0002.mat", (1, 1))
+    assert predicted_and_skipped(capsys, data, "-o", out) == (2, 1)
+    assert contents(out) == expected
+    for change in (["--method", "wavelet-ann"], ["--channel", "ECG="], ["--events", "csv"], ["--force"]):
+        assert predicted_and_skipped(capsys, data, "-o", out, *change) == (3, 0)
+    assert predicted_and_skipped(capsys, data, "-o", out, "--events", "csv") == (0, 3)
+    assert predicted_and_skipped(capsys, data, "-o", out, "--events", "csv", "--threshold", 0.9) == (3, 0)
+
+
+def test_a_killed_run_is_finished_by_the_next(many, expected, tmp_path, capsys):
+    with subprocess.Popen([BIN / "snooze", "predict", many, "-o", tmp_path]) as process:
+        while len(list(tmp_path.glob(".snooze/*.json"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.002)
+        process.kill()
+    (tmp_path / ".sim900-0001.vec.0123.partial").write_text("0.1")
+    predicted, skipped = predicted_and_skipped(capsys, many, "-o", tmp_path)
+    assert predicted > 0 and skipped >= 2
+    assert list(contents(tmp_path).values()) == [expected["sim900-0001.vec"]] * 24
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_two_inputs_for_one_output_are_refused_before_any_work(cohort, record, tmp_path, capsys):
+    assert snooze_command("predict", cohort, record, "-o", tmp_path / "out") == 2
+    assert "would both write sim900-0001.vec" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def threads_or_death(item):
+    if item == "fatal":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return thread_count()
+
+
+def test_local_workers_share_the_cores_and_one_that_dies_loses_only_its_item():
+    outcomes = {outcome.item: outcome for outcome in Workers(jobs=2).run(threads_or_death, ["fatal", *"abc"])}
+    assert "worker process died" in outcomes.pop("fatal").error
+    assert [outcome.result for outcome in outcomes.values()] == [max(1, core_count() // 2)] * 3
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A real scheduler and two worker processes on loopback: (a client, the workers)."""
+    folder = tmp_path_factory.mktemp("cluster")
+    common = ["--host", "127.0.0.1", "--scheduler-file", folder / "scheduler.json", "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", *common, "--nthreads", "1", "--no-nanny"]
+    with ExitStack() as stack:
+        processes = []
+        for arguments in (["scheduler", *common, "--port", "0"], worker, worker):
+            process = subprocess.Popen([BIN / "dask", *arguments], cwd=folder, stderr=subprocess.DEVNULL)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(scheduler_file=folder / "scheduler.json", set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client, processes[1:]
+
+
+def test_outputs_are_whole_and_identical_when_a_cluster_loses_a_worker(cluster, many, expected, tmp_path):
+    client, workers = cluster
+    done_at_the_kill = []
+
+    def kill_one_in_mid_run():
+        while len(contents(tmp_path)) < 3:
+            time.sleep(0.005)
+        workers[0].kill()
+        done_at_the_kill.append(len(contents(tmp_path)))
+
+    threading.Thread(target=kill_one_in_mid_run, daemon=True).start()
+    assert snooze_command("predict", many, "-o", tmp_path, "--scheduler", client.scheduler.address) == 0
+    assert done_at_the_kill[0] < 24
+    assert len(client.nthreads()) == 1
+    assert list(contents(tmp_path).values()) == [expected["sim900-0001.vec"]] * 24
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_a_cluster_prepares_the_same_training_inputs(cluster, cohort, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder, more in (("here", []), ("there", ["--scheduler", cluster[0].scheduler.address])):
+        options = ["--data", cohort, "--preset", "quick", "--models", f"{folder}/models", *more]
+        assert train_command("fit", "wavelet-ann", *options) == 0
+    here, there = (
+        {path.name: path.read_bytes() for path in (tmp_path / folder).rglob("*.f16")}
+        for folder in ("here", "there")
+    )
+    assert len(here) == 3 and here == there
+
+
+def test_git_ignores_the_challenges_records_beside_the_training_code():
+    if not (ROOT / ".git").exists():
+        pytest.skip("not a git checkout")
+    paths = [
+        "training/tr03-0005/tr03-0005.mat",
+        "test/te01-0001/te01-0001.hea",
+        "training/snooze_training/new.py",
+    ]
+    ignored = subprocess.check_output(["git", "check-ignore", *paths], cwd=ROOT, text=True)
+    assert ignored.split() == paths[:2]

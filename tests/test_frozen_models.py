@@ -1,0 +1,116 @@
+"""Model folders, their cards, and what the shipped ones claim."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import snooze
+from helpers import ROOT, arousal, edit, snooze_command
+from snooze.errors import SnoozeError
+from snooze.frozen.card import read_card
+from snooze.frozen.model import ModelSource
+from snooze.methods.registry import METHODS
+
+TARGETS = dict.fromkeys(METHODS, 0.35) | {"compact": 0.80, "drcnn": 0.60, "resnet-lstm": 0.50}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(ROOT / "models" / "wavelet-ann", tmp_path / "wavelet-ann")
+
+
+def change_card(folder, **changes):
+    content = json.loads((folder / "card.json").read_text()) | changes
+    (folder / "card.json").write_text(json.dumps(content))
+
+
+DAMAGE = {
+    "network1.onnx: damaged": lambda folder: (folder / "network1.onnx").write_bytes(b"junk"),
+    "network1.onnx: not found": lambda folder: (folder / "network1.onnx").unlink(),
+    "card.json: not found": lambda folder: (folder / "card.json").unlink(),
+    "card.json: damaged": lambda folder: edit(folder / "card.json", b"{", b""),
+    "unknown format version 2": lambda folder: change_card(folder, format_version=2),
+    "unknown method 'tarot'": lambda folder: change_card(folder, method="tarot"),
+    "made for input version 9": lambda folder: change_card(folder, input_version=9),
+    "wrong: event_threshold": lambda folder: change_card(folder, event_threshold="high"),
+    "wrong: files": lambda folder: change_card(folder, files={"../other.onnx": ""}),
+}
+
+
+@pytest.mark.parametrize("message", DAMAGE)
+def test_a_damaged_model_is_refused_by_name(folder, message, capsys):
+    DAMAGE[message](folder)
+    with pytest.raises(SnoozeError, match=message):
+        snooze.load_model("wavelet-ann", models=folder.parent)
+    assert snooze_command("models", "--models", folder.parent) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_version_1_card_opens_with_only_its_required_fields_or_with_new_ones(folder, night):
+    files = read_card(folder).files
+    card = {"format_version": 1, "method": "wavelet-ann", "input_version": 1, "channels": [], "files": files}
+    (folder / "card.json").write_text(json.dumps(card | {"from_the_future": True}))
+    model = snooze.load_model(models=folder.parent)
+    np.testing.assert_array_equal(arousal(model, night), arousal(snooze.load_model("wavelet-ann"), night))
+
+
+def test_the_default_is_the_named_model_else_the_only_one_else_compact(folder):
+    assert snooze.load_model().name == "compact"
+    assert snooze.load_model(models=folder.parent).name == "wavelet-ann"
+    with pytest.raises(SnoozeError, match=r"holds no drcnn model \(it has: wavelet-ann\)"):
+        snooze.load_model("drcnn", models=folder.parent)
+    with pytest.raises(SnoozeError, match="give the folder above it"):
+        snooze.load_model(models=folder)
+    shutil.copytree(ROOT / "models" / "compact", folder.parent / "compact")
+    (folder.parent / "DEFAULT").write_text("wavelet-ann+compact\n")
+    assert snooze.load_model(models=folder.parent).name == "wavelet-ann+compact"
+
+
+def test_a_worker_refuses_a_model_that_changed_under_it(folder):
+    source = ModelSource.of(snooze.load_model(models=folder.parent))
+    change_card(folder, seed=99)
+    with pytest.raises(SnoozeError, match="changed while it was in use"):
+        source.load()
+
+
+def test_a_plus_b_is_the_mean_of_its_parts(night, compact):
+    both, other = snooze.load_model("compact+wavelet-ann"), snooze.load_model("wavelet-ann")
+    np.testing.assert_allclose(both.predict(night), (compact.predict(night) + other.predict(night)) / 2)
+    np.testing.assert_array_equal(both.predict(night, output="wake"), compact.predict(night, output="wake"))
+    with pytest.raises(SnoozeError, match="wavelet-ann has no output 'wake'"):
+        other.predict(night, output="wake")
+
+
+def test_the_listing_gives_data_and_scores(capsys):
+    assert snooze_command("models") == 0
+    entries = capsys.readouterr().out.strip().split("\n\n")
+    assert [entry.split()[0].rstrip(":") for entry in entries] == list(METHODS)
+    assert entries[0].startswith("compact (default)")
+    for entry in entries:
+        assert "trained on" in entry
+        assert "on stitched/validation (stitched real clips)" in entry
+        assert "not seen the full Challenge set" in entry
+
+
+def test_the_shipped_weights_are_small():
+    def megabytes(folder):
+        return sum(path.stat().st_size for path in folder.rglob("*")) / 1e6
+
+    assert megabytes(ROOT / "models") < 40
+    assert megabytes(ROOT / "models" / "compact") < 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_shipped_model_scores_what_its_card_says(reference, method, tmp_path):
+    validation, result = reference / "stitched" / "validation", tmp_path / "scores.json"
+    assert snooze_command("evaluate", validation, "--method", method, "--json", result) == 0
+    (found,) = json.loads(result.read_text())["methods"]
+    card = read_card(ROOT / "models" / method)
+    scores = {score["data"].split()[0]: score for score in card.scores}
+    assert found["auprc"] == pytest.approx(scores["stitched/validation"]["auprc"], abs=0.002)
+    assert found["auprc"] >= TARGETS[method]
+    assert scores["simulated/unseen"]["auprc"] >= 2 * scores["simulated/unseen"]["target_share"]
+    assert not any(card.was_trained_on(record["name"]) for record in found["records"])
+    assert card.command.startswith(f"snooze-train fit {method} ")

@@ -1,0 +1,158 @@
+"""snooze-train from records to a frozen, scored model."""
+
+import json
+import shutil
+import subprocess
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import snooze
+from helpers import BIN, ROOT, run_command, train_command
+from snooze.errors import SnoozeError
+from snooze.frozen.card import read_card
+from snooze.methods.registry import METHODS
+from snooze.records.recording import Labels
+from snooze.simulation.challenge_files import write_label_file
+from snooze_training.checkpoint import Checkpoint
+from snooze_training.freezing import freeze
+from snooze_training.methods.wavelet_ann import RECIPE
+
+
+def quick(method, data, folder, *more):
+    return ["fit", method, "--data", data, "--models", folder / "models", "--preset", "quick", *more]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_fit_freeze_next_sh_and_score(method, cohort, record, tmp_path, monkeypatch, capsys):
+    assert train_command(*quick(method, cohort, tmp_path), "--seed", 5) == 0
+    assert "validation AUPRC" in capsys.readouterr().err
+    card = read_card(tmp_path / "models" / method)
+    assert (card.method, card.seed, len(card.training_records)) == (method, 5, 3)
+    assert card.command.startswith(f"snooze-train fit {method} --data")
+    (saved,) = tmp_path.glob(".snooze-work/runs/*/splits.json")
+    for split in json.loads(saved.read_text())["networks"]:
+        assert split["validation"] and not set(split["validation"]) & set(split["train"])
+
+    monkeypatch.setenv("SNOOZE_METHOD", method)
+    monkeypatch.setenv("SNOOZE_MODELS", str(tmp_path / "models"))
+    run_command("next.sh", record, cwd=tmp_path, check=True)
+    table = run_command("score2018.py", "-r", cohort, tmp_path / f"{record.name}.vec", check=True).stdout
+    assert "Warning" not in table
+    # A few seconds teach only the two small networks anything.
+    assert (0.7 if method in ("compact", "wavelet-ann") else 0) < float(table.split()[-2]) <= 1
+
+
+def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
+    options = ["--set", "image=cwt", "--set", "cnn=second", "--set", "steps=2"]
+    assert train_command(*quick("distance-cnn", cohort, tmp_path, *options)) == 0
+    card = tmp_path / "models" / "distance-cnn" / "card.json"
+    as_trained = snooze.load_model(models=tmp_path / "models").predict(night)
+    card.write_text(card.read_text().replace('"cwt"', '"distance"'))
+    assert np.abs(snooze.load_model(models=tmp_path / "models").predict(night) - as_trained).max() > 1e-4
+
+
+def test_a_killed_run_keeps_the_old_model_and_resumes_to_the_same_weights(cohort, tmp_path, capsys):
+    old = shutil.copytree(ROOT / "models" / "wavelet-ann", tmp_path / "killed" / "models" / "wavelet-ann")
+    options = ["--set", "steps=1000", "--set", "checks=20"]
+    arguments = quick("wavelet-ann", cohort, tmp_path / "killed", *options)
+    with subprocess.Popen([BIN / "snooze-train", *map(str, arguments)], stderr=subprocess.DEVNULL) as process:
+        while not list(tmp_path.glob("killed/.snooze-work/runs/*/network1.npz")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+    assert read_card(old) == read_card(ROOT / "models" / "wavelet-ann")
+
+    assert train_command(*arguments) == 0
+    said = capsys.readouterr().err
+    assert "resuming from step" in said
+    assert train_command(*quick("wavelet-ann", cohort, tmp_path / "unbroken", *options)) == 0
+    assert read_card(old).files == read_card(tmp_path / "unbroken" / "models" / "wavelet-ann").files
+
+    lines = [line for line in capsys.readouterr().err.splitlines() if "validation AUPRC" in line]
+    scores = [float(line.partition("validation AUPRC ")[2].split()[0]) for line in lines]
+    assert read_card(old).scores[0]["auprc"] == pytest.approx(max(scores), abs=6e-4)
+    assert len(set(scores)) > 1
+
+
+def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night, tmp_path, capsys):
+    data = shutil.copytree(cohort, tmp_path / "data")
+    (data / "sim900-0002" / "sim900-0002.mat").write_bytes(b"cut short")
+    (data / "lab.hea").write_bytes((data / "sim900-0001" / "sim900-0001.hea").read_bytes())
+    (data / "sim900-0001" / "sim900-0001.mat").rename(data / "sim900-0001.mat")
+    shutil.rmtree(data / "sim900-0001")
+    write_label_file(data / "lab-arousal.mat", Labels(night.labels.arousals))
+    options = ["--teacher", ROOT / "models", "--set", "networks=1", "--set", "steps=3", "--jobs", 2]
+    assert train_command(*quick("compact", data, tmp_path, *options)) == 0
+    assert "skipped sim900-0002" in capsys.readouterr().err
+    card = read_card(tmp_path / "models" / "compact")
+    assert card.training_records == ["lab", "sim900-0003"]
+    assert "a teacher (model-labelled)" in card.outputs["wake"]
+    assert len(list(tmp_path.glob(".snooze-work/cache/teacher/*.npz"))) == 1
+
+
+def test_cross_validation_scores_each_record_once(cohort, tmp_path, capsys):
+    options = ["--data", cohort, "--preset", "quick", "--folds", 3, "--work", tmp_path]
+    assert train_command("cross-validate", "wavelet-ann", *options) == 0
+    rows = [line.split()[:2] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert rows == [["1", "1"], ["2", "1"], ["3", "1"], ["gross", "3"]]
+    (saved,) = tmp_path.glob("runs/folds-*.json")
+    runs = [json.loads(path.read_text())["networks"][0] for path in tmp_path.glob("runs/*/splits.json")]
+    names = {path.name for path in cohort.iterdir()}
+    unseen = [sorted(names - {*run["train"], *run["validation"]}) for run in runs]
+    assert sorted(unseen) == sorted(json.loads(saved.read_text())["folds"])
+
+
+@pytest.mark.parametrize(
+    ("more", "status", "message"),
+    [
+        (["--set", "speed=9"], 2, "unknown setting 'speed'"),
+        (["--set", "steps=-1"], 2, "a whole number from 1"),
+        (["--data", "nowhere"], 1, "nowhere: not found"),
+        (["--score-on", "{cohort}"], 2, "in both --data and --score-on"),
+        (["--teacher", ROOT / "models" / "wavelet-ann"], 2, "wavelet-ann cannot teach"),
+    ],
+)
+def test_bad_requests_are_refused_before_training(cohort, tmp_path, more, status, message, capsys):
+    more = [str(word).format(cohort=cohort) for word in more]
+    assert train_command(*quick("wavelet-ann", cohort, tmp_path, *more)) == status
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.rglob("*.npz"))
+
+
+def test_a_folder_that_is_no_model_is_never_replaced(cohort, tmp_path, capsys):
+    thesis = tmp_path / "models" / "wavelet-ann" / "thesis.tex"
+    thesis.parent.mkdir(parents=True)
+    thesis.write_text("years of work")
+    assert train_command(*quick("wavelet-ann", cohort, tmp_path)) == 1
+    assert "is not a model folder" in capsys.readouterr().err
+    assert thesis.read_text() == "years of work"
+
+
+@pytest.mark.parametrize("error", [2e-4, np.nan])
+def test_freezing_fails_on_a_difference_above_1e_4(tmp_path, error):
+    true = RECIPE.ensemble([RECIPE.network(RECIPE.presets["quick"])])
+    probe = np.random.default_rng(0).standard_normal((8, 312), np.float32)
+    wrong = replace(true, predict_with_keras=lambda inputs: true.predict_with_keras(inputs) + error)
+    with pytest.raises(SnoozeError, match="differs from its Keras network"):
+        freeze(RECIPE.method, wrong, probe, tmp_path)
+    assert not list(tmp_path.iterdir())
+    assert read_card(freeze(RECIPE.method, true, probe, tmp_path)).method == "wavelet-ann"
+
+
+def test_checkpoint_format_1_opens_and_others_are_refused(tmp_path):
+    path = tmp_path / "network1.npz"
+    arrays = {f"{part}/{index}": np.full(2, index) for part in ("latest", "best") for index in range(12)}
+    arrays |= {"held_out/simulated nights": np.eye(2, 1001), "step": 7, "best_score": 0.5}
+    np.savez(path, format_version=1, **arrays)
+    state = Checkpoint.load(path)
+    assert (state.step, state.best_score, state.held_out["simulated nights"].others[1]) == (7, 0.5, 1)
+    assert [values[0] for values in state.latest + state.best] == 2 * list(range(12))
+    np.savez(path, format_version=2, **arrays)
+    with pytest.raises(SnoozeError, match="unknown checkpoint format version 2"):
+        Checkpoint.load(path)
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(SnoozeError, match="damaged checkpoint"):
+        Checkpoint.load(path)

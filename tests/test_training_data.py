@@ -1,0 +1,205 @@
+"""The cache, splits, sampling, augmentation and targets."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from snooze.methods import compact, resnet_lstm, wavelet_ann
+from snooze.records.recording import RATE, Recording, Signal
+from snooze.scoring.counts import Counts
+from snooze_training.data.augmentation import vary
+from snooze_training.data.cache import CachedRecord, Example, Preparer
+from snooze_training.data.clips import Clip, Piece, join, read_clips, restitch
+from snooze_training.data.sampling import Pool, balanced_windows
+from snooze_training.data.splits import folds, hold_out
+from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
+from snooze_training.held_out import event_threshold
+from snooze_training.methods.compact import calibration
+from snooze_training.methods.drcnn import remapped_targets
+from snooze_training.methods.resnet_lstm import rebalanced_starts
+from snooze_training.methods.wavelet_ann import segment_labels
+from snooze_training.registry import get_recipe
+
+N2 = Track.WAKE + 2
+
+
+def cached(method, record, folder, views=0):
+    return Preparer(method, {}, folder / "cache", views, views, seed=0)(record)
+
+
+def named_records(real, simulated, folder):
+    names = [f"tr01-{number:04d}" for number in range(real)]
+    names += [f"sim1-{number:04d}" for number in range(simulated)]
+    return [CachedRecord(folder / name, Example(name, folder, 1, 1, ()), (), ()) for name in names]
+
+
+def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
+    example = cached(compact.METHOD, record, tmp_path).plain
+    np.testing.assert_allclose(example.inputs(), compact.prepare(night, {}), atol=1e-3, rtol=1e-3)
+    shares = (night.labels.arousals == 1).reshape(-1, RATE).mean(axis=1)
+    np.testing.assert_allclose(example.tracks()[:, Track.TARGET], shares, atol=0.051)
+    overhanging = example.inputs(-2, 3)
+    assert not overhanging[:2].any()
+    np.testing.assert_array_equal(overhanging[2:], example.inputs()[:3])
+
+
+def test_inputs_are_prepared_once_and_again_when_the_labels_change(record, tmp_path):
+    first = cached(wavelet_ann.METHOD, record, tmp_path).plain.path
+    written = first.stat().st_mtime_ns
+    assert cached(wavelet_ann.METHOD, record, tmp_path).plain.path.stat().st_mtime_ns == written
+    os.utime(f"{record}-arousal.mat", (1, 1))
+    assert cached(wavelet_ann.METHOD, record, tmp_path).plain.path != first
+
+
+def test_splits_are_by_record_seeded_and_even_over_kinds_of_data(tmp_path):
+    records = named_records(20, 10, tmp_path)
+    kept, held = hold_out(records, 0.2, seed=1)
+    assert sorted(record.name[:2] for record in held) == ["si"] * 2 + ["tr"] * 4
+    assert sorted(record.name for record in [*kept, *held]) == sorted(record.name for record in records)
+    assert hold_out(records[::-1], 0.2, seed=1)[1] == held != hold_out(records, 0.2, seed=2)[1]
+    parts = folds(records, 4, seed=0)
+    assert sorted(map(len, parts)) == [7, 7, 8, 8]
+    assert {record for part in parts for record in part} == set(records)
+
+
+def test_the_drcnn_paper_preset_splits_994_nights_as_the_authors_did(tmp_path):
+    recipe = get_recipe("drcnn")
+    rest, test = hold_out(named_records(994, 0, tmp_path), recipe.presets["paper"].test_share, seed=0)
+    splits = recipe.splits(rest, recipe.presets["paper"], seed=0)
+    assert [len(test), *((len(split.train), len(split.validation)) for split in splits)] == [
+        100,
+        *[(794, 100)] * 4,
+    ]
+    assert len({record for split in splits for record in split.validation}) == 400
+
+
+def test_discriminants_get_records_that_their_lstms_do_not_see(tmp_path):
+    recipe = get_recipe("lstm-qda")
+    splits = recipe.splits(named_records(100, 0, tmp_path), recipe.presets["paper"], seed=0)
+    assert len({frozenset(split.train) for split in splits}) == 90
+    for number, split in enumerate(splits):
+        assert split.stacking == splits[number // 10 * 10].stacking != []
+        assert not set(split.train) & {*split.stacking, *split.validation}
+
+
+def test_simulated_examples_are_held_to_their_share(tmp_path):
+    examples = [record.plain for record in named_records(1, 9, tmp_path)]
+    drawn = Pool(examples, [range(10)] * 10, 0.25).draw(np.random.default_rng(0), 4000)
+    assert np.mean([example.name.startswith("sim") for example, _ in drawn]) == pytest.approx(0.25, abs=0.02)
+
+
+def test_balanced_batches_are_half_targets_with_their_own_inputs(record, tmp_path):
+    example = cached(wavelet_ann.METHOD, record, tmp_path).plain
+    inputs, targets = balanced_windows([example], 40, 0)(np.random.default_rng(0))
+    steps = [np.flatnonzero((example.inputs() == row).all(axis=1))[0] for row in inputs]
+    tracks = example.tracks()[steps]
+    assert targets.sum() == 20
+    np.testing.assert_array_equal(tracks[:, Track.TARGET] > tracks[:, Track.NON_TARGET], targets[:, 0])
+
+
+def test_only_a_long_record_loses_its_first_100_000_samples():
+    tracks = np.zeros((1000, TRACK_COUNT))
+    tracks[:, Track.TARGET] = 1
+    assert segment_labels(tracks).tolist() == [-1] * 40 + [1] * 960
+    assert segment_labels(tracks[:60]).tolist() == [1] * 60
+
+
+def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_percent():
+    class Fake:
+        step_count = 20 * resnet_lstm.SEGMENT_STEPS
+
+        def tracks(self):
+            tracks = np.zeros((20, resnet_lstm.SEGMENT_STEPS, TRACK_COUNT))
+            tracks[[2, 5, 6], :30, Track.TARGET] = tracks[9, :3, Track.TARGET] = 1
+            return tracks.reshape(-1, TRACK_COUNT)
+
+    (starts,) = rebalanced_starts([Fake()], resnet_lstm.SEGMENT_STEPS, np.random.default_rng(0))
+    assert {2, 5, 6, 9} < set(starts // resnet_lstm.SEGMENT_STEPS)
+    assert len(starts) == 4 + 3
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ([Track.TARGET, Track.NO_APNEA, N2], (1, 0, 0)),
+        ([Track.NON_TARGET, Track.NO_APNEA, N2], (0, 0, 0)),
+        ([Track.OBSTRUCTIVE, Track.WAKE], (None, 0, 1)),
+        ([Track.NO_APNEA, N2], (None, 1, 0)),
+        ([Track.CENTRAL, N2], (None, 0, None)),
+        ([Track.NON_TARGET, Track.NO_APNEA], (None, None, None)),
+        ([Track.TARGET], (1, None, None)),
+        ([Track.TARGET, Track.TAUGHT, Track.TEACHER_APNEA], (1, 0, 1)),
+    ],
+    ids=["target", "sleep", "apnea in wake", "unscored", "central", "unstaged", "arousals only", "taught"],
+)
+def test_drcnn_labels_are_remapped_as_in_the_paper(columns, expected):
+    tracks = np.zeros((1, 2, TRACK_COUNT), np.float32)
+    tracks[0, 0, columns] = tracks[0, 1, [Track.NON_TARGET, Track.NO_APNEA, N2]] = 1
+    assert tuple(target if weight else None for target, weight in remapped_targets(tracks)[0, 0]) == expected
+
+
+def test_the_drcnn_loss_weighs_its_tasks_2_1_1_over_labelled_seconds():
+    outputs = np.array([[[0.1, 0.2, 0.3, 0.4], [0.7, 0.1, 0.1, 0.1]]], np.float32)
+    targets = np.array([[[[1, 1], [0, 1], [0, 1]], [[1, 0], [1, 0], [1, 0]]]], np.float32)
+    expected = -(2 * np.log(0.4) + np.log(0.9) + np.log(0.8)) / 4
+    assert float(get_recipe("drcnn").loss(targets, outputs)) == pytest.approx(expected, rel=1e-4)
+
+
+def test_augmentation_drops_swaps_scales_and_inverts_but_keeps_labels_aligned(night):
+    tracks = label_tracks(night, night.labels, {})
+    montages, gains = set(), []
+    for seed in range(12):
+        varied, moved = vary(np.random.default_rng(seed), night, tracks)
+        skipped = len(tracks) - len(moved)
+        np.testing.assert_array_equal(moved, tracks[skipped:])
+        montages.add(tuple(varied.signals))
+        if airflow := varied.signals.get("AIRFLOW"):
+            np.testing.assert_array_equal(airflow.stored, night.signals["AIRFLOW"].stored[skipped * TICK :])
+            gains.append(airflow.scale)
+    assert len(montages) > 5
+    assert min(gains) < 0 < max(gains)
+
+
+def test_restitching_moves_labels_with_their_signals_and_varies_event_lengths():
+    is_target = np.repeat(np.arange(24) % 4 == 0, 60 * RATE)
+    tone = np.sin(np.arange(len(is_target)), dtype=np.float32) * is_target
+    tracks = np.zeros((len(tone) // TICK, TRACK_COUNT), np.float32)
+    tracks[:, Track.TARGET], tracks[:, Track.NON_TARGET] = is_target[::TICK], ~is_target[::TICK]
+    clips = [Clip(600 * n, 600 * (n + 1), "N2" if n % 4 else "arousal", str(n // 6)) for n in range(24)]
+    recording = Recording("st-0001", {"ABD": Signal(tone)}, len(tone))
+    stitched, moved = restitch(np.random.default_rng(0), recording, tracks, clips)
+    is_loud = np.abs(stitched.signals["ABD"].values()).reshape(-1, TICK).max(axis=1) > 0.1
+    assert is_loud[moved[:, Track.TARGET] > 0.9].all()
+    assert is_loud[moved[:, Track.TARGET] == 0].mean() < 0.002
+    np.testing.assert_allclose(moved[:, Track.TARGET] + moved[:, Track.NON_TARGET], 1, atol=1e-3)
+    assert 0.4 * 3600 < moved[:, Track.TARGET].sum() < 0.9 * 3600
+    assert ((moved[:, Track.TARGET] > 0.1) & (moved[:, Track.TARGET] < 0.9)).any()
+
+
+def test_a_cross_fade_keeps_the_power_of_unrelated_signals(night):
+    noise = Signal(np.random.default_rng(0).standard_normal(night.sample_count, np.float32))
+    tracks = label_tracks(night, night.labels, {})
+    joined, _ = join(
+        replace(night, signals={"ABD": noise}), tracks, [Piece(0, 900, 0), Piece(5000, 900, 600)]
+    )
+    assert joined.sample_count == 1200 * TICK
+    np.testing.assert_allclose(joined.signals["ABD"].values().reshape(12, -1).std(axis=1), 1, atol=0.06)
+
+
+def test_the_real_list_of_clips_is_read(reference):
+    clips = [clip for record in (reference / "stitched/train").glob("*/*.hea") for clip in read_clips(record)]
+    assert (len(clips), sum(clip.kind == "arousal" for clip in clips)) == (2162, 442)
+
+
+def test_calibration_and_the_threshold_are_for_a_7_percent_share_of_targets():
+    # Probabilities that are right for a half share need the prior's log odds added.
+    levels = np.linspace(0, 1, 1001)
+    held_out = {"stitched real clips": Counts(levels, 1 - levels)}
+    assert calibration(held_out) == pytest.approx((1, np.log(0.07 / 0.93)), abs=0.03)
+    cuts = levels[1:-1]
+    hits, alarms = 0.07 * (1 - cuts**2), 0.93 * (1 - cuts) ** 2
+    assert event_threshold(held_out) == pytest.approx(
+        cuts[np.argmax(hits / (0.07 + hits + alarms))], abs=0.003
+    )
