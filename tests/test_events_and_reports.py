@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
 from snooze.outputs.events import ENDINGS, Region, find_regions, write_events
+from snooze.outputs.night_report import write_night_report
 
 
 def read_back(stem, kind):
@@ -77,8 +78,18 @@ def test_the_report_shows_the_night_its_labels_and_its_events(record, tmp_path):
     page, count = read_page(tmp_path / f"{record.name}.html"), len(read_back(tmp_path / record.name, "csv"))
     assert len(page.images) == 1 + min(count, 5) > 1
     assert f"{3 * count:.1f} events an hour" in page.text
-    for words in ("target regions in the reference", "simulated nights", "not a medical device"):
+    for words in ("reference targets", "simulated nights", "not a medical device"):
         assert words in page.text
+
+
+def test_an_event_in_a_likely_apnea_is_marked_and_ranked_last(night, tmp_path):
+    outputs = {name: np.zeros(night.sample_count) for name in ("arousal", "wake", "apnea")}
+    outputs["apnea"][70 * 200] = outputs["wake"][150 * 200] = 0.9
+    regions = [Region(60, 30, 0.9), Region(120, 30, 0.4)]
+    write_night_report(tmp_path / "a.html", night, outputs, regions, method="m", threshold=0.3, warnings=[])
+    text = read_page(tmp_path / "a.html").text
+    assert "likely in 1 of the 2 events" in text
+    assert "peak probability 0.400 0:01:00, 30 s, peak probability 0.900, likely apnea" in text
 
 
 def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):

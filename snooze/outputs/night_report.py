@@ -20,6 +20,8 @@ from snooze.scoring.counts import Counts
 _BLUE, _ORANGE, _GREEN, _PINK, _AMBER, *_ = COLOURS
 _GREY = "#b9c0ca"
 _STRONGEST, _CONTEXT_SECONDS, _LONGEST_SHOWN_SECONDS, _COLUMNS = 5, 25, 130, 1500
+# The apnea output counts hypopneas, and passes 0.5 in about half of simulated RERAs too.
+_LIKELY = 0.8
 
 
 def write_night_report(
@@ -33,7 +35,8 @@ def write_night_report(
     warnings: Sequence[str],
 ) -> None:
     labels = recording.labels
-    strongest = sorted(regions, key=lambda region: -region.peak_probability)[:_STRONGEST]
+    doubts = {region: _doubts(recording, outputs, region) for region in regions}
+    strongest = sorted(regions, key=lambda one: (bool(doubts[one]), -one.peak_probability))[:_STRONGEST]
     with drawing():
         overview = _overview(recording, outputs, regions, threshold)
         pictures = [_event_picture(recording, outputs["arousal"], region, threshold) for region in strongest]
@@ -46,6 +49,7 @@ def write_night_report(
         threshold=threshold,
         seconds=recording.duration_seconds,
         regions=regions,
+        doubts=doubts,
         counts=labels and Counts.of_levels(labels.arousals, to_levels(outputs["arousal"])),
         reference_count=labels and len(runs(labels.arousals > 0)),
         # Technicians' free-text notes can name the patient; they are listed in the terminal only.
@@ -53,6 +57,15 @@ def write_night_report(
         overview=overview,
         strongest=list(zip(strongest, pictures, strict=True)),
         channels=channel_rows(recording),
+    )
+
+
+def _doubts(recording: Recording, outputs: Mapping[str, Array], region: Region) -> str:
+    """Which of wake and apnea the model finds likely in the region; the target excludes both."""
+    start = round(region.onset_seconds * recording.sampling_frequency)
+    samples = slice(start, start + round(region.duration_seconds * recording.sampling_frequency))
+    return " and ".join(
+        name for name in ("wake", "apnea") if name in outputs and outputs[name][samples].max() > _LIKELY
     )
 
 
@@ -133,7 +146,9 @@ def _event_picture(recording: Recording, probabilities: Array, region: Region, t
                 below.fill_between(
                     times, 0, 1, where=is_marked, color=colour, alpha=0.25, linewidth=0, label=name
                 )
-                below.legend(loc="upper right", ncols=2)
+                below.legend(
+                    loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, borderaxespad=0.2
+                )
     signals.axvspan(0, region.duration_seconds, color=_ORANGE, alpha=0.1, linewidth=0)
     below.set(
         ylabel="probability",
