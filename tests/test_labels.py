@@ -180,6 +180,8 @@ def test_tables_are_read_as_spreadsheets_save_them(tmp_path, form):
         ("onset\tduration\tevent\n1,234\t10\tRERA", "line 2: it is unclear"),
         ("onset,duration,event\n5,10,RERA\nsoon,10,RERA", "line 3: 'soon' is not a number"),
         ("onset,duration,event\nnan,10,RERA", "line 2: 'nan' is not a number"),
+        ("onset,duration,event\n# a, b\n#c\n#N/A,10,RERA", "line 4: '#N/A' is not a number"),
+        ("#,onset,duration,event\n#1,####,10,RERA", "line 2: '####' is not a number"),
         ("onset,duration,event\n5,-10,RERA", "line 2: the event ends before"),
         ("onset,duration,event\n5,5,10,5,RERA", "line 2: .* shifted the columns"),
         ("a,b\n1,2", "no row names the columns"),

@@ -78,7 +78,12 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error:
         return []
-    return [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+    return [(line, row) for line, row in rows if any(row) and not _is_comment(row)]
+
+
+def _is_comment(row: Sequence[str]) -> bool:
+    """A cell such as #N/A, #### or an event's number is data."""
+    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
 
 
 def _columns(row: Sequence[str]) -> Columns | None:
