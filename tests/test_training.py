@@ -1,6 +1,7 @@
 """snooze-train from records to a frozen, scored model."""
 
 import json
+import os
 import shutil
 import subprocess
 import time
@@ -43,6 +44,16 @@ def test_fit_freeze_next_sh_and_score(method, cohort, record, tmp_path, monkeypa
     assert "Warning" not in table
     # A few seconds teach only the two small networks anything.
     assert (0.7 if method in ("compact", "wavelet-ann") else 0) < float(table.split()[-2]) <= 1
+
+
+def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
+    without_avx512 = os.environ | {"ONEDNN_MAX_CPU_ISA": "AVX2", "ONEDNN_VERBOSE": "1"}
+    options = ["--set", "batch_size=1", "--set", "steps=1", "--set", "networks=1"]
+    arguments = quick("compact", cohort, tmp_path, *options)
+    log = run_command("snooze-train", *arguments, env=without_avx512, check=True).stdout
+    if ",convolution," not in log:
+        pytest.skip("TensorFlow does not use oneDNN here")
+    assert ",convolution,ref:" not in log
 
 
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):

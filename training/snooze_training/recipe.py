@@ -104,7 +104,14 @@ def _traced(network: keras.Model, shape: tuple[int | None, ...]) -> Callable[[Ar
     return tf.function(lambda inputs: network(inputs)).get_concrete_function(tf.TensorSpec(shape))
 
 
+def never_alone(network: keras.Model, batch: Array) -> Array:
+    """A lone example, twice: without AVX-512, oneDNN convolves a batch of one up to 1,000 times slower."""
+    convolves = any(isinstance(layer, keras.layers.Conv1D | keras.layers.Conv2D) for layer in network.layers)
+    return np.concatenate([batch, batch]) if convolves and len(batch) == 1 else batch
+
+
 def forward(network: keras.Model, inputs: Array) -> Array:
     """The network in inference mode, traced once for inputs of any size."""
     shape = getattr(network, "input_shape", (None, None, inputs.shape[-1]))
-    return np.asarray(_traced(network, shape)(tf.constant(inputs, tf.float32)))
+    outputs = _traced(network, shape)(tf.constant(never_alone(network, inputs), tf.float32))
+    return np.asarray(outputs)[: len(inputs)]

@@ -20,7 +20,7 @@ from snooze_training.checkpoint import Checkpoint
 from snooze_training.data.sampling import Batch
 from snooze_training.data.splits import Split
 from snooze_training.held_out import HeldOut, count_held_out
-from snooze_training.recipe import Member, Recipe
+from snooze_training.recipe import Member, Recipe, never_alone
 from snooze_training.settings import Settings
 
 _SECONDS_BETWEEN_SAVES = 30
@@ -96,7 +96,10 @@ class Trainer:
 
         # A batch depends on its step alone, so a resumed run ends where an unbroken one would.
         def batch(step: int) -> Batch:
-            return sample(np.random.default_rng([*seed, step]))
+            inputs, targets = sample(np.random.default_rng([*seed, step]))
+            if self._recipe.use_xla:
+                return inputs, targets
+            return never_alone(self._network, inputs), never_alone(self._network, targets)
 
         losses, saved = [], time.monotonic()
         with progress(title, steps, state.step) as advance, ThreadPoolExecutor(1) as reader:
