@@ -39,8 +39,10 @@ class WaveletAnnRecipe(Recipe):
             cosine_decay=True,
             dropout=0.3,
             weight_decay=1e-2,
+            checks=1,
+            validation_share=0.04,
             views=2,
-            clip_views=8,
+            clip_views=16,
             simulated_share=0.2,
         ),
         "paper": Settings(
