@@ -6,6 +6,7 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal as scipy_signal
+from scipy import stats
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import cdist
 
@@ -155,9 +156,18 @@ def test_frequency_and_entropy_are_moments_of_the_spectrogram(night):
         power = np.abs(np.fft.rfft(minute[start : start + 188] * scipy_signal.windows.kaiser(188, 20))) ** 2
         shares = power / power.sum()
         expected.append([shares @ np.fft.rfftfreq(188, 1 / 200), -shares @ np.log2(shares) / np.log2(95)])
-    ours = lstm_qda.prepare(night, {})
-    assert ours.shape == (39, 258, 24)
-    np.testing.assert_allclose(ours[1, :, 12:14], expected, rtol=1e-3)
+    ours = lstm_qda.minute_features(minute[None, :12_000].astype(np.float32), lstm_qda.spectrum_matrix())
+    np.testing.assert_allclose(ours[0], expected, rtol=1e-3)
+
+    window = np.abs(np.fft.rfft(scipy_signal.windows.kaiser(188, 20))) ** 2
+    shares = window / window.sum()
+    constant = [shares @ np.fft.rfftfreq(188, 1 / 200), stats.entropy(shares, base=95)]
+    logs = np.log(np.abs(np.array(expected) - constant) + np.array([2e-3, 5e-4]))
+    inputs = lstm_qda.prepare(night, {})
+    assert inputs.shape == (39, 258, 24)
+    np.testing.assert_allclose(stats.zscore(inputs[1, :, 12:14]), stats.zscore(logs), atol=0.02)
+    np.testing.assert_allclose(inputs.mean(axis=(0, 1)), 0, atol=1e-3)
+    np.testing.assert_allclose(inputs.std(axis=(0, 1)), 1, atol=1e-3)
 
 
 def test_compact_band_measures_are_the_plain_definition(night):

@@ -56,6 +56,16 @@ def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
     assert ",convolution,ref:" not in log
 
 
+def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
+    assert train_command(*quick("lstm-qda", cohort, tmp_path, "--set", "branch_steps=1")) == 0
+    saved = [Checkpoint.load(path) for path in sorted(tmp_path.glob(".snooze-work/runs/*/network*.npz"))]
+    assert [checkpoint.step for checkpoint in saved] == [3, 1, 3, 1]
+    first, second, third, fourth = (checkpoint.best[0] for checkpoint in saved)
+    assert 0 < np.abs(second - first).max() < 0.01 and 0 < np.abs(fourth - third).max() < 0.01
+    assert np.abs(third - first).max() > 0.1
+    assert "2 more branch from those" in " ".join(read_card(tmp_path / "models" / "lstm-qda").notes)
+
+
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
     options = ["--set", "image=cwt", "--set", "cnn=second", "--set", "steps=2"]
     assert train_command(*quick("distance-cnn", cohort, tmp_path, *options)) == 0

@@ -16,6 +16,7 @@ FRAME, FRAME_HOP, FRAMES = 188, 46, 258
 _CHANNELS = tuple(channel for channel in CHANNELS if channel != SAO2)
 _BINS = np.arange(FRAME // 2 + 1)
 _TINY = np.float32(1e-20)
+_LEAST_EXCESS = np.array([2e-3, 5e-4], np.float32)  # of frequency and entropy
 
 
 def minute_features(minutes: Array, dft: Array) -> Array:
@@ -32,13 +33,24 @@ def spectrum_matrix() -> Array:
     return dft_matrix(np.kaiser(FRAME, 20), _BINS)
 
 
+def standardised(features: Array) -> Array:
+    """The log of each feature's distance from a constant signal's, z-scored over the record.
+
+    A frame is far shorter than a breath, so for a belt all that varies lies just above that constant.
+    """
+    constant = minute_features(np.ones((1, GRID.window), np.float32), spectrum_matrix())[0, 0]
+    logs = np.log(np.abs(features - constant) + _LEAST_EXCESS)
+    mean, deviation = (measure(logs, axis=(0, 1), dtype=float) for measure in (np.mean, np.std))
+    return (logs - mean.astype(np.float32)) / np.maximum(deviation, 0.01).astype(np.float32)
+
+
 def _features(channel: str, signal: Signal) -> Array:
     centre, spread = centre_and_spread(signal)
     dft = spectrum_matrix() / np.float32(spread)
     batches = frames(
         signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre
     )
-    return np.concatenate([minute_features(minutes, dft) for _, minutes in batches])
+    return standardised(np.concatenate([minute_features(minutes, dft) for _, minutes in batches]))
 
 
 def prepare(recording: Recording, options: Options) -> Array:

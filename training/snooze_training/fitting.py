@@ -1,7 +1,7 @@
 """From folders of records to a frozen model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,10 @@ from snooze.scoring.evaluation import Evaluator, RecordResult, summarise
 from snooze.workers import Workers
 from snooze_training.data.cache import Preparer
 from snooze_training.data.credit import describe_data
-from snooze_training.data.splits import Records, hold_out
+from snooze_training.data.splits import Records, Split, hold_out
 from snooze_training.freezing import check_replaceable, freeze
 from snooze_training.held_out import event_threshold
-from snooze_training.recipe import Recipe
+from snooze_training.recipe import Member, Recipe
 from snooze_training.settings import Settings
 from snooze_training.trainer import Trainer
 
@@ -83,13 +83,7 @@ def fit(
     write_json(run / "splits.json", {"seed": job.seed, **names})
     say(f"splits and checkpoints are in {run}")
 
-    trainer = Trainer(recipe, settings)
-    members = [
-        trainer.train(
-            split, (job.seed, number), run / f"network{number}.npz", f"{method.name} {number}/{len(splits)}"
-        )
-        for number, split in enumerate(splits, 1)
-    ]
+    members = _train_members(job, splits, run)
     ensemble, held_out = recipe.finish(members, settings)
     scored_sets = dict(score_on or {}) | ({"test split": [record.source for record in test]} if test else {})
     probe = records[0].plain
@@ -117,6 +111,23 @@ def fit(
         ],
         notes=_notes(job, records),
     )
+
+
+def _train_members(job: Job, splits: Sequence[Split], run: Path) -> list[Member]:
+    settings = job.settings
+    trainer = brancher = Trainer(job.recipe, settings)
+    if settings.branch_steps:
+        gentler = replace(settings, steps=settings.branch_steps, learning_rate=settings.learning_rate / 2)
+        brancher = Trainer(job.recipe, gentler)
+    members: list[Member] = []
+    for number, split in enumerate(splits, 1):
+        title = f"{job.recipe.method.name} {number}/{len(splits)}"
+        arguments = (split, (job.seed, number), run / f"network{number}.npz", title)
+        parent = job.recipe.parent(number - 1, settings)
+        members.append(
+            trainer.train(*arguments) if parent is None else brancher.train(*arguments, members[parent])
+        )
+    return members
 
 
 def score_folder(job: Job, folder: Path, records: Sequence[Path]) -> list[RecordResult]:
@@ -167,7 +178,13 @@ def _describe_outputs(job: Job, records: Records) -> dict[str, str]:
 
 
 def _notes(job: Job, records: Records) -> list[str]:
-    notes = [f"Trained from random values: {job.settings.networks} network(s) of {job.settings.steps} steps."]
+    settings = job.settings
+    branches = sum(job.recipe.parent(index, settings) is not None for index in range(settings.networks))
+    notes = [
+        f"Trained from random values: {settings.networks - branches} network(s) of {settings.steps} steps."
+    ]
+    if branches:
+        notes.append(f"{branches} more branch from those, for {settings.branch_steps} steps each.")
     if job.recipe.method.name == "drcnn" and job.settings.networks < 4:
         notes.append(f"{job.settings.networks} fold(s), where the paper averages four.")
     if not any(record.plain.kind == CHALLENGE for record in records):

@@ -53,8 +53,9 @@ class Recipe(ABC):
             for turn in range(settings.networks)
         ]
 
-    def adapt(self, network: keras.Model, examples: Sequence[Example]) -> None:  # noqa: B027 - optional
-        """Set whatever a new network takes from its training data, such as input statistics."""
+    def parent(self, index: int, settings: Settings) -> int | None:
+        """The earlier network that this one branches from, for `branch_steps`; None starts it at random."""
+        return None
 
     def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share)

@@ -29,6 +29,7 @@ class Settings:
     crop_steps: int = 0  # outputs in an example of a sequence network; 0 is the whole record
     segment_stride: int = 156  # resnet-lstm: outputs from one segment's start to the next one's
     groups: int = 9  # lstm-qda: discriminants
+    branch_steps: int = 0  # lstm-qda: if not 0, a group's other LSTMs take this many steps on from its first
     image: str = "distance"  # distance-cnn
     cnn: str = "first"  # distance-cnn
 

@@ -68,8 +68,10 @@ class Trainer:
         self._optimizer.apply(tape.gradient(loss, weights), weights)
         return loss
 
-    def train(self, split: Split, seed: tuple[int, int], path: Path, title: str) -> Member:
-        """Train one network, or go on from its checkpoint at `path`."""
+    def train(
+        self, split: Split, seed: tuple[int, int], path: Path, title: str, parent: Member | None = None
+    ) -> Member:
+        """Train one network from random values or `parent`'s, or go on from its checkpoint at `path`."""
         keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
         network = self._recipe.network(self._settings)
         if path.is_file():
@@ -77,8 +79,8 @@ class Trainer:
             is_done = state.step == self._settings.steps
             say(f"{title}: " + ("already trained" if is_done else f"resuming from step {state.step}"))
         else:
-            self._recipe.adapt(network, [view for record in split.train for view in record.views])
-            state = Checkpoint(latest=_values(network.variables) + self._new_optimizer)
+            start = parent.network if parent else network
+            state = Checkpoint(latest=_values(start.variables) + self._new_optimizer)
         if state.step < self._settings.steps:
             _assign(self._variables, state.latest)
             self._run(state, split, seed, path, title)

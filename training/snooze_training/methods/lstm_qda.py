@@ -1,7 +1,6 @@
 """Training 90 BiLSTMs, and 9 quadratic discriminants on records that their LSTMs did not see."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import keras
 import numpy as np
@@ -12,29 +11,24 @@ from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.methods.lstm_qda import FRAMES, METHOD
-from snooze_training.data.cache import Example
 from snooze_training.data.sampling import majority_labels
 from snooze_training.data.splits import Records, Split, hold_out
 from snooze_training.freezing import Ensemble
 from snooze_training.held_out import HeldOut, count_held_out
-from snooze_training.onnx_graph import GraphWriter, array
+from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Member, Recipe
 from snooze_training.settings import Settings
 
 FEATURES, UNITS = 2 * len(METHOD.channels), 50
 _STACKING_SHARE, _LEFT_OUT_BY_EACH = 0.2, 0.25
-_MINUTES_FOR_STATISTICS = 200
 
 
-class ZScore(layers.Layer):
-    """By training statistics. Exact zeros mark an absent channel, and stay zero."""
-
-    def build(self, input_shape: Any) -> None:
-        self.mean = self.add_weight(shape=(FEATURES,), initializer="zeros", trainable=False)
-        self.deviation = self.add_weight(shape=(FEATURES,), initializer="ones", trainable=False)
-
-    def call(self, x: Any) -> Any:
-        return (x - self.mean) / self.deviation * keras.ops.sign(x)
+def _open_long_memories(lstm: layers.LSTM) -> None:
+    """Start each unit's memory at 1 to 258 frames, or the last output would ignore most of the minute."""
+    kernel, recurrent, bias = lstm.get_weights()
+    forgetting = np.log(np.asarray(keras.random.uniform((UNITS,), 1, FRAMES - 1)))
+    bias[: 2 * UNITS] = np.concatenate([-forgetting, forgetting])
+    lstm.set_weights([kernel, recurrent, bias])
 
 
 class _RidgedCovariance(ShrunkCovariance):
@@ -52,22 +46,26 @@ class LstmQdaRecipe(Recipe):
     presets = {
         "quick": Settings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
         "shipped": Settings(
-            steps=130,
+            steps=1500,
+            branch_steps=50,
             batch_size=32,
             learning_rate=0.01,
             cosine_decay=True,
             networks=90,
             checks=1,
-            views=1,
-            clip_views=4,
-            simulated_share=0.2,
+            views=2,
+            clip_views=8,
+            simulated_share=0.5,
         ),
         "paper": Settings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
     }
 
     def network(self, settings: Settings) -> keras.Model:
-        stack = [ZScore(), layers.Bidirectional(layers.LSTM(UNITS)), layers.Dense(2, "softmax")]
-        return keras.Sequential([keras.Input((FRAMES, FEATURES)), *stack])
+        both = layers.Bidirectional(layers.LSTM(UNITS))
+        network = keras.Sequential([keras.Input((FRAMES, FEATURES)), both, layers.Dense(2, "softmax")])
+        for lstm in (both.forward_layer, both.backward_layer):
+            _open_long_memories(lstm)
+        return network
 
     def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
         if settings.networks % settings.groups:
@@ -85,15 +83,9 @@ class LstmQdaRecipe(Recipe):
             )
         return splits
 
-    def adapt(self, network: keras.Model, examples: Sequence[Example]) -> None:
-        random = np.random.default_rng(0)
-        chosen = [examples[index] for index in random.integers(len(examples), size=_MINUTES_FOR_STATISTICS)]
-        steps = [int(random.integers(example.step_count)) for example in chosen]
-        rows = np.concatenate(
-            [example.inputs(step, step + 1)[0] for example, step in zip(chosen, steps, strict=True)]
-        )
-        present = np.ma.masked_equal(rows.astype(float), 0)
-        network.layers[0].set_weights([present.mean(axis=0).filled(0), present.std(axis=0).filled(1) + 1e-3])
+    def parent(self, index: int, settings: Settings) -> int | None:
+        place_in_group = index % (settings.networks // settings.groups)
+        return index - place_in_group if settings.branch_steps and place_in_group else None
 
     def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
         return keras.optimizers.Adam(learning_rate, clipnorm=1.0)
@@ -139,15 +131,10 @@ class LstmQdaRecipe(Recipe):
 
 def _opinion_nodes(graph: GraphWriter, networks: Sequence[keras.Model]) -> str:
     x = graph.op("Transpose", graph.input, perm=[1, 0, 2])
-    is_present = graph.op("Sign", x)
-    opinions = []
-    for scaling, lstm, classes in (network.layers for network in networks):
-        scaled = graph.op(
-            "Mul",
-            graph.op("Sub", x, graph.op("Mul", is_present, array(scaling.mean))),
-            1 / array(scaling.deviation),
-        )
-        opinions.append(graph.take(graph.dense(graph.bilstm(scaled, lstm), classes), 1, 2, axis=1))
+    opinions = [
+        graph.take(graph.dense(graph.bilstm(x, lstm), classes), 1, 2, axis=1)
+        for lstm, classes in (network.layers for network in networks)
+    ]
     return graph.op("Concat", *opinions, axis=1)
 
 
