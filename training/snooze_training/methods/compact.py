@@ -89,13 +89,13 @@ class CompactRecipe(Recipe):
     presets = {
         "quick": Settings(steps=30, batch_size=8, learning_rate=4e-3, networks=2, crop_steps=96, checks=1),
         "shipped": Settings(
-            steps=1500,
+            steps=3500,
             batch_size=24,
             learning_rate=4e-3,
-            networks=6,
+            networks=4,
             cosine_decay=True,
             weight_decay=0.05,
-            dropout=0.1,
+            dropout=0.15,
             crop_steps=192,
             checks=1,
             validation_share=0.04,
