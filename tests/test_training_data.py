@@ -12,7 +12,7 @@ from snooze.scoring.counts import Counts
 from snooze_training.data.augmentation import vary
 from snooze_training.data.cache import CachedRecord, Example, Preparer
 from snooze_training.data.clips import Clip, Piece, join, read_clips, restitch
-from snooze_training.data.sampling import Pool, balanced_windows
+from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
 from snooze_training.held_out import event_threshold
@@ -97,6 +97,16 @@ def test_balanced_batches_are_half_targets_with_their_own_inputs(record, tmp_pat
     tracks = example.tracks()[steps]
     assert targets.sum() == 20
     np.testing.assert_array_equal(tracks[:, Track.TARGET] > tracks[:, Track.NON_TARGET], targets[:, 0])
+
+
+@pytest.mark.parametrize(("most_steps", "steps"), [(5000, 1200), (700, 700)])
+def test_a_record_is_drawn_whole_unless_it_is_too_long(record, tmp_path, most_steps, steps):
+    example = cached(compact.METHOD, record, tmp_path).plain
+    (inputs,), (tracks,) = whole_records([example], 0, most_steps)(np.random.default_rng(0))
+    start = np.flatnonzero((example.inputs() == inputs[0]).all(axis=1))[0]
+    np.testing.assert_array_equal(inputs, example.inputs()[start : start + steps])
+    np.testing.assert_array_equal(tracks, example.tracks()[start : start + steps])
+    assert len(inputs) == steps
 
 
 def test_only_a_long_record_loses_its_first_100_000_samples():

@@ -83,11 +83,14 @@ def crops(examples: Sequence[Example], batch_size: int, steps: int, simulated_sh
     return sample
 
 
-def whole_records(examples: Sequence[Example], simulated_share: float) -> Sampler:
+def whole_records(examples: Sequence[Example], simulated_share: float, most_steps: int) -> Sampler:
+    """One record a batch; of a longer one, `most_steps` steps from anywhere inside it."""
     pool = Pool(examples, [range(1)] * len(examples), simulated_share)
 
     def sample(random: Generator) -> Batch:
         ((example, _),) = pool.draw(random, 1)
-        return example.inputs()[None], example.tracks()[None]
+        steps = min(example.step_count, most_steps)
+        start = int(random.integers(example.step_count - steps + 1))
+        return example.inputs(start, start + steps)[None], example.tracks(start, start + steps)[None]
 
     return sample

@@ -19,6 +19,8 @@ from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
 from snooze_training.settings import Settings
 
 _TASKS = ((AROUSAL, 2.0), (WAKE, 1.0), (APNEA, 1.0))
+# A step needs nearly 1 GB for each hour of signal.
+_LONGEST_SECONDS = 7 * 3600
 
 
 def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
@@ -79,7 +81,7 @@ class DrcnnRecipe(Recipe):
         if settings.crop_steps:
             draw = crops(examples, settings.batch_size, settings.crop_steps, settings.simulated_share)
         else:
-            draw = whole_records(examples, settings.simulated_share)
+            draw = whole_records(examples, settings.simulated_share, _LONGEST_SECONDS)
 
         def sample(random: Generator) -> Batch:
             inputs, tracks = draw(random)
