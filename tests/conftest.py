@@ -6,13 +6,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import snooze
+import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
 from helpers import ROOT, run_command
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
-from snooze_training.backend import prefer_onednn
-
-# Before any test module loads TensorFlow, so that it rounds here as it does in snooze-train.
-prefer_onednn()
 
 settings.register_profile(
     "quick",

@@ -1,7 +1,6 @@
 """Starting TensorFlow."""
 
 import os
-import platform
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -30,14 +29,7 @@ def _stderr_unless_it_fails() -> Iterator[None]:
             os.close(original)
 
 
-def prefer_onednn() -> None:
-    """TensorFlow enables oneDNN only on CPUs with AVX-512, though it helps on the others as well."""
-    if platform.machine() == "x86_64":
-        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
-
-
 def start_tensorflow() -> None:
-    prefer_onednn()
     try:
         with _stderr_unless_it_fails():
             import keras  # noqa: F401
