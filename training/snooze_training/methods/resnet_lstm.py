@@ -17,6 +17,7 @@ from snooze.methods.resnet_lstm import (
     segment,
     segment_starts,
 )
+from snooze.threads import spans
 from snooze_training.data.augmentation import jitter_channels
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler
@@ -114,9 +115,10 @@ class ResnetLstmRecipe(Recipe):
 
     def predict(self, network: keras.Model, inputs: Array) -> Array:
         step_count = len(inputs) // GRID.hop
-        outputs = [
-            forward(network, segment(inputs, start).T[None])[0] for start in segment_starts(step_count)
-        ]
+        starts = segment_starts(step_count)
+        outputs: list[Array] = []
+        for batch in spans(len(starts), 4):
+            outputs.extend(forward(network, np.stack([segment(inputs, start).T for start in starts[batch]])))
         return join_segments(outputs, step_count)
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
