@@ -179,7 +179,7 @@ def test_restitching_moves_labels_with_their_signals_and_varies_event_lengths():
     tracks[:, Track.TARGET], tracks[:, Track.NON_TARGET] = is_target[::TICK], ~is_target[::TICK]
     clips = [Clip(600 * n, 600 * (n + 1), "N2" if n % 4 else "arousal", str(n // 6)) for n in range(24)]
     recording = Recording("st-0001", {"ABD": Signal(tone)}, len(tone))
-    stitched, moved = restitch(np.random.default_rng(0), recording, tracks, clips)
+    stitched, moved, _ = restitch(np.random.default_rng(0), recording, tracks, clips)
     is_loud = np.abs(stitched.signals["ABD"].values()).reshape(-1, TICK).max(axis=1) > 0.1
     assert is_loud[moved[:, Track.TARGET] > 0.9].all()
     assert is_loud[moved[:, Track.TARGET] == 0].mean() < 0.002

@@ -77,7 +77,7 @@ def fit(
     run = (
         job.work
         / "runs"
-        / f"{method.name}-{digest(asdict(settings), job.seed, [r.plain.path.name for r in records])}"
+        / f"{method.name}-{digest(settings.identity(), job.seed, [r.plain.path.name for r in records])}"
     )
     names = {"test": [record.name for record in test], "networks": [split.names() for split in splits]}
     write_json(run / "splits.json", {"seed": job.seed, **names})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from snooze.errors import UsageError
@@ -32,6 +32,11 @@ class Settings:
     branch_steps: int = 0  # lstm-qda: if not 0, a group's other LSTMs take this many steps on from its first
     image: str = "distance"  # distance-cnn
     cnn: str = "first"  # distance-cnn
+    seam_penalty: float = 0.0  # compact: the loss for a squared rise in the logit at seams between clips
+
+    def identity(self) -> dict[str, Any]:
+        """What names a run. A setting that older releases lack counts only if used, so their runs resume."""
+        return {name: value for name, value in asdict(self).items() if value or name != "seam_penalty"}
 
     def overridden(self, texts: Mapping[str, str]) -> "Settings":
         return replace(self, **{name: _parse(name, text) for name, text in texts.items()})

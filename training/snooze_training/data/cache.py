@@ -1,9 +1,10 @@
 """Network inputs, prepared once on disk and read back a few rows at a time."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from snooze.records.reading import fingerprint, load_labelled, open_record
 from snooze.records.recording import Recording
 from snooze.records.reference import label_files
 from snooze_training.data.augmentation import vary
-from snooze_training.data.clips import read_clips, restitch
-from snooze_training.data.tracks import TRACK_COUNT, label_tracks, on_grid, tick_samples
+from snooze_training.data.clips import Clip, read_clips, restitch
+from snooze_training.data.tracks import TICK, TRACK_COUNT, label_tracks, on_grid, tick_samples
 
 _CACHE_VERSION = 1
 _HALF = np.dtype("<f2")
@@ -34,6 +35,7 @@ class Example:
     step_count: int
     rows_per_step: int
     row_shape: tuple[int, ...]
+    seams: tuple[int, ...] = ()  # the steps at which a stitched record's clips meet
 
     @property
     def kind(self) -> str:
@@ -99,26 +101,45 @@ class Preparer:
         index = self.folder / self.method.name / f"{key}.json"
         paths = [index.with_suffix(f".{view}.f16") for view in range(view_count + 1)]
 
-        if not all(path.is_file() for path in (index, *paths)):
+        content = json.loads(index.read_text()) if all(path.is_file() for path in (index, *paths)) else {}
+        # An index from an earlier release lists no seams; a whole night has none to list.
+        if not content or (clips and "seams" not in content):
             recording, labels = load_labelled(record, self.channels, self.event_names)
             if not any(source_of(channel, recording) for channel in self.method.channels):
                 raise SnoozeError(f"{record}: has none of the channels {', '.join(self.method.channels)}")
             tracks = label_tracks(
                 recording, labels, self._taught(teacher, recording, source_key) if teacher else {}
             )
-            shapes = [self._write(paths[0], recording, tracks)]
-            for view, path in enumerate(paths[1:]):
-                random = np.random.default_rng([self.seed, view, *name.encode()])
-                stitched = restitch(random, recording, tracks, clips) if clips else (recording, tracks)
-                shapes.append(self._write(path, *vary(random, *stitched)))
-            write_json(index, {"shapes": shapes, "warnings": recording.warnings})
+            content = self._write_views(paths, name, recording, tracks, clips)
+            write_json(index, content)
 
-        content = json.loads(index.read_text())
         plain, *views = (
-            Example(name, path, steps, self.method.rows_per_step, tuple(row_shape))
-            for path, (steps, *row_shape) in zip(paths, content["shapes"], strict=True)
+            Example(name, path, steps, self.method.rows_per_step, tuple(row_shape), tuple(at))
+            for path, (steps, *row_shape), at in zip(
+                paths, content["shapes"], content.get("seams", [()] * len(paths)), strict=True
+            )
         )
         return CachedRecord(stored.path, plain, tuple(views or [plain]), tuple(content["warnings"]))
+
+    def _write_views(
+        self, paths: Sequence[Path], name: str, recording: Recording, tracks: Array, clips: Sequence[Clip]
+    ) -> dict[str, Any]:
+        """Write the record as it is, then its augmented copies, and return their index."""
+        shapes = [self._write(paths[0], recording, tracks)]
+        seams = [self._steps(clip.start for clip in clips[1:])]
+        for view, path in enumerate(paths[1:]):
+            random = np.random.default_rng([self.seed, view, *name.encode()])
+            stitched, moved, ticks = (
+                restitch(random, recording, tracks, clips) if clips else (recording, tracks, [])
+            )
+            varied, kept = vary(random, stitched, moved)
+            shapes.append(self._write(path, varied, kept))
+            skipped = len(moved) - len(kept)
+            seams.append(self._steps(tick - skipped for tick in ticks if tick > skipped))
+        return {"shapes": shapes, "seams": seams, "warnings": recording.warnings}
+
+    def _steps(self, ticks: Iterable[int]) -> list[int]:
+        return [round(tick * TICK / self.method.grid.hop) for tick in ticks]
 
     def _taught(self, teacher: ModelSource, recording: Recording, key: str) -> dict[str, Array]:
         path = self.folder / "teacher" / f"{key}.npz"

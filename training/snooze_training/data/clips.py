@@ -7,7 +7,7 @@ and seams inside unchanged labels leave a network nothing to learn from the stit
 import csv
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import accumulate, groupby
 from pathlib import Path
 
 import numpy as np
@@ -112,10 +112,19 @@ def join(recording: Recording, tracks: Array, pieces: Sequence[Piece]) -> tuple[
     ), joined
 
 
+def seams_of(pieces: Sequence[Piece]) -> list[int]:
+    """The tick of `join`'s output at the middle of each cut or fade."""
+    ends = accumulate((piece.ticks - piece.fade for piece in pieces[1:-1]), initial=pieces[0].ticks)
+    return [end - piece.fade // 2 for end, piece in zip(ends, pieces[1:], strict=False)]
+
+
 def restitch(
     random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]
-) -> tuple[Recording, Array]:
-    """Shuffle the sleepers and their clips, and give each sleeper another pace, gain and polarity."""
+) -> tuple[Recording, Array, list[int]]:
+    """Shuffle the sleepers and their clips, and give each sleeper another pace, gain and polarity.
+
+    Returns the new signals, tracks and seams.
+    """
     tracks = label_clips(tracks, clips)
     is_scalable = np.array([name != SAO2 for name in recording.signals])
     is_invertible = np.array([name in (*BREATHING, ECG) for name in recording.signals])
@@ -132,7 +141,8 @@ def restitch(
                 ticks = int((stop - start) / speed)
                 pieces.append(Piece(start, ticks, fade, speed, gains.astype(np.float32)))
     shortest = min(piece.ticks for piece in pieces)
-    return join(recording, tracks, [replace(piece, fade=min(piece.fade, shortest // 2)) for piece in pieces])
+    pieces = [replace(piece, fade=min(piece.fade, shortest // 2)) for piece in pieces]
+    return *join(recording, tracks, pieces), seams_of(pieces)
 
 
 def _crops(random: Generator, clip: Clip, tracks: Array) -> list[tuple[int, int]]:

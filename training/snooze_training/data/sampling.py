@@ -70,17 +70,21 @@ def balanced_windows(
     return sample
 
 
-def crops(examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float) -> Sampler:
-    """Inputs and tracks of `steps` steps from anywhere; some overhang an end, as a record's edges do."""
+def crop_starts(examples: Sequence[Example], steps: int, simulated_share: float) -> Pool:
+    """Where `steps` steps may start: anywhere, so some overhang an end, as a record's edges do."""
     starts = [range(-(steps // 4), max(example.step_count - 3 * steps // 4, 1)) for example in examples]
-    pool = Pool(examples, starts, simulated_share)
+    return Pool(examples, starts, simulated_share)
 
-    def sample(random: Generator) -> Batch:
-        drawn = pool.draw(random, batch_size)
-        inputs = np.stack([example.inputs(start, start + steps) for example, start in drawn])
-        return inputs, np.stack([example.tracks(start, start + steps) for example, start in drawn])
 
-    return sample
+def read_crops(drawn: Sequence[tuple[Example, int]], steps: int) -> Batch:
+    inputs = np.stack([example.inputs(start, start + steps) for example, start in drawn])
+    return inputs, np.stack([example.tracks(start, start + steps) for example, start in drawn])
+
+
+def crops(examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float) -> Sampler:
+    """Inputs and tracks of `steps` steps from anywhere."""
+    pool = crop_starts(examples, steps, simulated_share)
+    return lambda random: read_crops(pool.draw(random, batch_size), steps)
 
 
 def whole_records(examples: Sequence[Example], simulated_share: float, most_steps: int) -> Sampler:

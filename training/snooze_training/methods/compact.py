@@ -16,7 +16,8 @@ from snooze.methods.compact_features import WAVE_RATE
 from snooze.records.recording import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2
 from snooze.scoring.counts import Counts
 from snooze_training.data.cache import Example
-from snooze_training.data.sampling import Batch, Sampler, crops
+from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
+from snooze_training.data.seam_contrast import seam_contrast
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught, share_and_weight
 from snooze_training.freezing import Ensemble
 from snooze_training.held_out import HeldOut, at_challenge_share, merged
@@ -120,18 +121,24 @@ class CompactRecipe(Recipe):
         return build_network(settings.dropout, len(_TASK_WEIGHTS))
 
     def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
-        draw = crops(examples, settings.batch_size, settings.crop_steps or 600, settings.simulated_share)
+        """The targets are `task_targets` and one more row: the seam contrast and its penalty."""
+        steps = settings.crop_steps or 600
+        pool = crop_starts(examples, steps, settings.simulated_share)
 
         def sample(random: Generator) -> Batch:
-            inputs, tracks = draw(random)
+            drawn = pool.draw(random, settings.batch_size)
+            inputs, tracks = read_crops(drawn, steps)
             hide_and_invert(random, inputs)
-            return inputs, task_targets(tracks, settings.teacher_share)
+            contrast = seam_contrast(drawn, tracks)
+            seams = np.stack([contrast, np.full_like(contrast, settings.seam_penalty)], axis=-1)[:, :, None]
+            return inputs, np.concatenate([task_targets(tracks, settings.teacher_share), seams], axis=2)
 
         return sample
 
     def loss(self, targets: Any, outputs: Any) -> Any:
-        losses = ops.binary_crossentropy(targets[..., 0], outputs, from_logits=True)
-        return sum(
+        losses = ops.binary_crossentropy(targets[..., :-1, 0], outputs, from_logits=True)
+        rise, penalty = ops.sum(targets[..., -1, 0] * outputs[..., 0]), targets[0, 0, -1, 1]
+        return penalty * ops.square(rise) + sum(
             weight * weighted_mean(losses[..., task], targets[..., task, 1])
             for task, weight in enumerate(_TASK_WEIGHTS)
         )

@@ -1,0 +1,99 @@
+"""Where clips meet, and training compact not to respond there."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snooze.files import digest
+from snooze.methods import compact
+from snooze.records.recording import RATE, Labels, Recording, Signal
+from snooze.simulation.challenge_files import write_label_file
+from snooze_training.data.cache import Example, Preparer
+from snooze_training.data.clips import CLIP_LIST, Piece, join, seams_of
+from snooze_training.data.seam_contrast import seam_contrast
+from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
+from snooze_training.registry import get_recipe
+from snooze_training.settings import Settings
+
+
+@pytest.fixture
+def prepare(record, tmp_path):
+    """Caches a record of twenty clips, of which every fourth is an arousal."""
+    is_arousal = np.arange(20) % 4 == 0
+    rows = [
+        f"{record.name}\t{number * 60 * RATE}\t{60 * RATE}\t{'arousal' if one else 'N2'}\t{number // 10}\n"
+        for number, one in enumerate(is_arousal)
+    ]
+    (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
+    write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
+    return lambda: Preparer(compact.METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(record)
+
+
+@given(st.lists(st.tuples(st.integers(20, 40), st.integers(0, 9)), min_size=1, max_size=6))
+def test_a_seam_is_where_one_piece_takes_over_from_the_last(lengths_and_fades):
+    pieces = [Piece(40 * number, *piece) for number, piece in enumerate(lengths_and_fades)]
+    numbers = np.repeat(np.arange(6, dtype=np.float32), 40)[:, None]
+    silence = Recording("st-0001", {"ABD": Signal(np.zeros(240 * TICK, np.float32))}, 240 * TICK)
+    _, joined = join(silence, numbers, pieces)
+    takeovers = [np.argmax(joined[:, 0] > number + 0.5) for number in range(len(pieces) - 1)]
+    np.testing.assert_allclose(seams_of(pieces), takeovers, atol=1)
+
+
+def test_every_view_changes_label_only_at_the_seams_that_it_lists(prepare):
+    cached = prepare()
+    assert cached.plain.seams == tuple(range(60, 1200, 60))
+    for view in cached.views:
+        changes = np.flatnonzero(np.diff(view.tracks()[:, Track.TARGET] > 0.5)) + 1
+        assert len(changes) >= 4 and len(view.seams) < 40
+        assert np.abs(changes[:, None] - view.seams).min(axis=1).max() <= 1
+
+
+def test_a_cache_without_seams_gains_them_and_keeps_its_inputs(prepare, tmp_path):
+    first = prepare()
+    inputs = first.views[0].inputs()
+    (index,) = tmp_path.glob("cache/compact/*.json")
+    index.write_text(json.dumps({key: json.loads(index.read_text())[key] for key in ("shapes", "warnings")}))
+    assert prepare() == first
+    np.testing.assert_array_equal(first.views[0].inputs(), inputs)
+
+
+def test_the_contrast_is_the_mean_rise_at_whole_seams_with_no_target_near(tmp_path):
+    example = Example("st-0001", tmp_path, 1000, 1, (), seams=(105, 150, 200, 260, 295))
+    tracks = np.zeros((2, 200, TRACK_COUNT), np.float32)
+    tracks[:, :170, Track.NON_TARGET] = 1
+    weights = seam_contrast([(example, 100), (replace(example, seams=()), 100)], tracks)
+    outputs = np.tile(np.linspace(-5, 3, 200), (2, 1))
+    assert (weights * outputs).sum() == pytest.approx(0, abs=1e-5)
+    for seam, rise in ((5, 100), (50, 1), (100, 2), (160, 100)):
+        outputs[:, max(seam - 3, 0) : seam + 3] += rise
+    assert (weights * outputs).sum() == pytest.approx(1.5, abs=1e-4)
+    assert not seam_contrast([(example, 500)] * 2, tracks).any()
+
+
+@pytest.mark.parametrize("rise", [0, 2, -1])
+def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
+    recipe = get_recipe("compact")
+    settings, views = replace(recipe.presets["quick"], crop_steps=300), prepare().views
+    free, penalised = (
+        recipe.sampler(views, replace(settings, seam_penalty=penalty))(np.random.default_rng(0))[1]
+        for penalty in (0, 0.25)
+    )
+    contrast = penalised[:, :, -1, 0]
+    outputs = np.full((*contrast.shape, penalised.shape[2] - 1), -3, np.float32)
+    outputs[..., 0] += rise * contrast / np.square(contrast).sum()
+    assert (contrast * outputs[..., 0]).sum() == pytest.approx(rise, abs=1e-4)
+    outputs[..., 1] += 50 * contrast
+    extra = float(recipe.loss(penalised, outputs)) - float(recipe.loss(free, outputs))
+    assert extra == pytest.approx(0.25 * rise**2, abs=1e-3)
+
+
+def test_a_run_without_the_penalty_keeps_its_name_and_so_its_checkpoints():
+    settings = Settings(steps=10, batch_size=2, learning_rate=0.1)
+    assert digest(settings.identity()) == "f5d7f983b3439bf292c5"
+    penalised = replace(settings, seam_penalty=0.3)
+    assert penalised.identity() == asdict(penalised)
