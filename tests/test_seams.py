@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze.files import digest
-from snooze.methods import compact
+from snooze.methods.compact import METHOD
 from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.simulation.challenge_files import write_label_file
 from snooze_training.data.cache import Example, Preparer
@@ -31,7 +31,7 @@ def prepare(record, tmp_path):
     ]
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
-    return lambda: Preparer(compact.METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(record)
+    return lambda: Preparer(METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(record)
 
 
 @given(st.lists(st.tuples(st.integers(20, 40), st.integers(0, 9)), min_size=1, max_size=6))
@@ -92,8 +92,8 @@ def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
     assert extra == pytest.approx(0.25 * rise**2, abs=1e-3)
 
 
-def test_a_run_without_the_penalty_keeps_its_name_and_so_its_checkpoints():
+def test_a_run_without_the_newer_settings_keeps_its_name_and_so_its_checkpoints():
     settings = Settings(steps=10, batch_size=2, learning_rate=0.1)
     assert digest(settings.identity()) == "f5d7f983b3439bf292c5"
-    penalised = replace(settings, seam_penalty=0.3)
-    assert penalised.identity() == asdict(penalised)
+    newer = replace(settings, seam_penalty=0.3, jitter=0.1)
+    assert newer.identity() == asdict(newer)

@@ -17,6 +17,7 @@ from snooze_training.data.splits import folds, hold_out
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
 from snooze_training.held_out import event_threshold
 from snooze_training.methods.compact import calibration
+from snooze_training.methods.compact_augmentation import jitter
 from snooze_training.methods.drcnn import remapped_targets
 from snooze_training.methods.resnet_lstm import rebalanced_starts
 from snooze_training.methods.wavelet_ann import segment_labels
@@ -170,6 +171,19 @@ def test_augmentation_drops_swaps_scales_and_inverts_but_keeps_labels_aligned(ni
             gains.append(airflow.scale)
     assert len(montages) > 5
     assert min(gains) < 0 < max(gains)
+
+
+def test_jitter_shifts_each_example_s_measures_but_not_its_waves_or_absent_channels():
+    inputs = np.ones((200, 400, compact.WIDTH), np.float32)
+    inputs[:, :, compact.COLUMNS["ECG"]] = inputs[:, 300:] = 0
+    is_present = inputs != 0
+    jitter(np.random.default_rng(0), inputs, 0.2)
+    assert not inputs[~is_present].any()
+    belt = inputs[:, :300, compact.COLUMNS["ABD"]]
+    np.testing.assert_allclose(belt.std(axis=1).mean(axis=0), 0.2, atol=0.02)
+    # A scale and a level of 0.2 each, on the six measures between the wave and the presence flag.
+    expected = [0] * 8 + [0.2 * np.sqrt(2)] * 6 + [0]
+    np.testing.assert_allclose(belt.mean(axis=1).std(axis=0), expected, atol=0.05)
 
 
 def test_restitching_moves_labels_with_their_signals_and_varies_event_lengths():

@@ -33,15 +33,17 @@ class Settings:
     image: str = "distance"  # distance-cnn
     cnn: str = "first"  # distance-cnn
     seam_penalty: float = 0.0  # compact: the loss for a squared rise in the logit at seams between clips
+    jitter: float = 0.0  # compact: the size of random changes to its inputs
 
     def identity(self) -> dict[str, Any]:
         """What names a run. A setting that older releases lack counts only if used, so their runs resume."""
-        return {name: value for name, value in asdict(self).items() if value or name != "seam_penalty"}
+        return {name: value for name, value in asdict(self).items() if value or name not in _ADDED_LATER}
 
     def overridden(self, texts: Mapping[str, str]) -> "Settings":
         return replace(self, **{name: _parse(name, text) for name, text in texts.items()})
 
 
+_ADDED_LATER = ("seam_penalty", "jitter")
 _CHOICES = {"image": ("distance", "cwt"), "cnn": ("first", "second"), "cosine_decay": ("true", "false")}
 _FROM_ONE = ("steps", "batch_size", "networks", "checks", "segment_stride", "groups")
 

@@ -11,9 +11,7 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 from snooze.arrays import Array
-from snooze.methods.compact import BELT_PAIR, COLUMNS, EEG_GROUP, METHOD, REACH_SECONDS, with_margins
-from snooze.methods.compact_features import WAVE_RATE
-from snooze.records.recording import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2
+from snooze.methods.compact import METHOD, REACH_SECONDS, with_margins
 from snooze.scoring.counts import Counts
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
@@ -21,15 +19,13 @@ from snooze_training.data.seam_contrast import seam_contrast
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught, share_and_weight
 from snooze_training.freezing import Ensemble
 from snooze_training.held_out import HeldOut, at_challenge_share, merged
+from snooze_training.methods.compact_augmentation import hide_and_invert, jitter
 from snooze_training.methods.compact_network import build_network, ensemble_graph
 from snooze_training.recipe import Member, Recipe, forward, weighted_mean
 from snooze_training.settings import Settings
 
 # Arousal, wake, apnea, the teacher's arousal, then N1, N2, N3 and REM.
 _TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1)
-_DROP_CHANCES = {SAO2: 0.4}
-_USUAL_DROP_CHANCE, _FAMILY_DROP_CHANCE = 0.12, 0.06
-_FAMILIES = (BREATHING, (EEG_GROUP, EOG, CHIN, ECG, SAO2), (*BREATHING, CHIN, ECG, SAO2, EOG))
 
 
 def task_targets(tracks: Array, teacher_share: float) -> Array:
@@ -49,23 +45,6 @@ def task_targets(tracks: Array, teacher_share: float) -> Array:
         *sleep,
     ]
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
-
-
-def hide_and_invert(random: Generator, inputs: Array) -> None:
-    """In place: invert breathing signals, and drop channels and whole families of them."""
-    for example in inputs:
-        dropped = {
-            group for group in COLUMNS if random.random() < _DROP_CHANCES.get(group, _USUAL_DROP_CHANCE)
-        }
-        dropped.discard(BELT_PAIR)
-        if random.random() < _FAMILY_DROP_CHANCE * len(_FAMILIES):
-            dropped = set(_FAMILIES[random.integers(len(_FAMILIES))])
-        if dropped & {ABD, CHEST}:
-            dropped.add(BELT_PAIR)
-        for group in dropped:
-            example[:, COLUMNS[group]] = 0
-        for channel in BREATHING:
-            example[:, COLUMNS[channel]][:, :WAVE_RATE] *= random.choice([-1, 1])
 
 
 def calibration(held_out: HeldOut) -> tuple[float, float]:
@@ -129,6 +108,8 @@ class CompactRecipe(Recipe):
             drawn = pool.draw(random, settings.batch_size)
             inputs, tracks = read_crops(drawn, steps)
             hide_and_invert(random, inputs)
+            if settings.jitter:
+                jitter(random, inputs, settings.jitter)
             contrast = seam_contrast(drawn, tracks)
             seams = np.stack([contrast, np.full_like(contrast, settings.seam_penalty)], axis=-1)[:, :, None]
             return inputs, np.concatenate([task_targets(tracks, settings.teacher_share), seams], axis=2)
