@@ -75,8 +75,8 @@ def cut_to_30_seconds(record: Stitched) -> tuple[Recording, Array]:
     return recording, np.repeat(truth, TICK)
 
 
-def seam_response(outputs: Sequence[Array]) -> tuple[float, float]:
-    """Mean output within 3 s of a seam between two non-arousal clips, and 17-20 s either side of it."""
+def seam_response(outputs: Sequence[Array]) -> Array:
+    """A row for each seam between two non-arousal clips: mean output within 3 s, and 17-20 s either side."""
     around = np.array(
         [
             output[clip.start * TICK - 20 * RATE : clip.start * TICK + 20 * RATE]
@@ -87,7 +87,7 @@ def seam_response(outputs: Sequence[Array]) -> tuple[float, float]:
             if "arousal" not in (before.kind, clip.kind)
         ]
     )
-    return float(around[:, 17:23].mean()), float(around[:, [0, 1, 2, -3, -2, -1]].mean())
+    return np.column_stack([around[:, 17:23].mean(axis=1), around[:, [0, 1, 2, -3, -2, -1]].mean(axis=1)])
 
 
 def stitching(model: Model) -> None:
@@ -105,13 +105,16 @@ def stitching(model: Model) -> None:
             )
             for counts in (whole, cut)
         ]
-        columns.append([*scores, *(f"{mean:.4f}" for mean in seam_response(outputs))])
+        seams = seam_response(outputs)
+        averages = ["{:.4f} / {:.4f}".format(*average(seams, axis=0)) for average in (np.mean, np.median)]
+        columns.append([*scores, *averages, f"{np.mean(seams[:, 0] > seams[:, 1]):.0%} of {len(seams)}"])
         each_second.append(np.concatenate([output[RATE // 2 :: RATE] for output in outputs]))
     checks = [
         "AUPRC as stitched",
         "AUPRC, clips cut to 30 s and cross-faded",
-        "mean output within 3 s of a seam between two non-arousal clips",
-        "mean output 17-20 s from those seams",
+        "mean output at a seam / away from it",
+        "median output at a seam / away from it",
+        "seams where the output is the higher",
     ]
     common.print_markdown(["on stitched/validation", *models], list(zip(checks, *columns, strict=True)))
     print(f"Spearman's correlation of the two, a value a second: {spearmanr(*each_second).statistic:.2f}\n")
