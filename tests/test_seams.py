@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import compact_checks
 from snooze.files import digest
 from snooze.methods.compact import METHOD
 from snooze.records.recording import RATE, Labels, Recording, Signal
@@ -90,6 +91,12 @@ def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
     outputs[..., 1] += 50 * contrast
     extra = float(recipe.loss(penalised, outputs)) - float(recipe.loss(free, outputs))
     assert extra == pytest.approx(0.25 * rise**2, abs=1e-3)
+
+
+def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference, compact):
+    outputs = [compact_checks.arousal(compact, record.recording) for record in compact_checks.validation()]
+    at_seams, away = compact_checks.seam_response(outputs).mean(axis=0)
+    assert 0.8 * away < at_seams <= away
 
 
 def test_a_run_without_the_newer_settings_keeps_its_name_and_so_its_checkpoints():
