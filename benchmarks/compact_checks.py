@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy.special import logit
 from scipy.stats import spearmanr
 
 import snooze
@@ -107,7 +108,9 @@ def stitching(model: Model) -> None:
         ]
         seams = seam_response(outputs)
         averages = ["{:.4f} / {:.4f}".format(*average(seams, axis=0)) for average in (np.mean, np.median)]
-        columns.append([*scores, *averages, f"{np.mean(seams[:, 0] > seams[:, 1]):.0%} of {len(seams)}"])
+        higher = f"{np.mean(seams[:, 0] > seams[:, 1]):.0%} of {len(seams)}"
+        at_seams, away = seam_response([logit(output.clip(1e-6, 1 - 1e-6)) for output in outputs]).T
+        columns.append([*scores, *averages, higher, f"{np.mean(at_seams - away):+.2f}"])
         each_second.append(np.concatenate([output[RATE // 2 :: RATE] for output in outputs]))
     checks = [
         "AUPRC as stitched",
@@ -115,6 +118,7 @@ def stitching(model: Model) -> None:
         "mean output at a seam / away from it",
         "median output at a seam / away from it",
         "seams where the output is the higher",
+        "mean log-odds at a seam, less those away from it",
     ]
     common.print_markdown(["on stitched/validation", *models], list(zip(checks, *columns, strict=True)))
     print(f"Spearman's correlation of the two, a value a second: {spearmanr(*each_second).statistic:.2f}\n")
