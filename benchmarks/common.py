@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snooze.submission.sandbox import Run, run_limited
-from snooze.threads import core_count
+from snooze.system.threads import core_count
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent

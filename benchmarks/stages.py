@@ -8,12 +8,12 @@ from pathlib import Path
 
 def main(record: str) -> None:
     marks = {"": time.perf_counter()}
-    from snooze.allocator import keep_freed_memory
+    from snooze.system.allocator import keep_freed_memory
 
     keep_freed_memory()
     from snooze.frozen.model import load_model, parts_of
-    from snooze.outputs.vec import write_vec
     from snooze.records.reading import load_recording
+    from snooze.vec import write_vec
 
     marks["imports"] = time.perf_counter()
     (model,) = parts_of(load_model())

@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.signal import welch
 
 from snooze.arrays import Array
-from snooze.files import write_text
 from snooze.records.reading import load_recording
 from snooze.records.recording import ABD, AIRFLOW, CHEST, CHIN, EOG, RATE, STAGES
 from snooze.simulation.fitted import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
+from snooze.system.files import write_text
 
 CLIP_CLASSES = ("N1", "N2", "N3", "REM")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from snooze.arrays import Array, ceil_div, zero_padded
 from snooze.records.recording import RATE, Signal
-from snooze.threads import spans
+from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE = 1 << 16
 

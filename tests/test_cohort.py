@@ -13,8 +13,8 @@ import pytest
 from distributed import Client
 
 from helpers import BIN, ROOT, snooze_command, train_command
-from snooze.threads import core_count, thread_count
-from snooze.workers import Workers
+from snooze.system.threads import core_count, thread_count
+from snooze.system.workers import Workers
 
 
 def contents(folder):

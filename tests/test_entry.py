@@ -14,10 +14,10 @@ import snooze
 from helpers import ROOT, arousal, first_samples, run_command, with_signals
 from snooze.cli import entry
 from snooze.errors import SnoozeError, SnoozeWarning
-from snooze.files import atomic_file, atomic_folder
 from snooze.methods.registry import METHODS
 from snooze.methods.stand_ins import source_of
 from snooze.records.recording import CHANNELS, EEG
+from snooze.system.files import atomic_file, atomic_folder
 
 
 @pytest.fixture(scope="module", params=METHODS)

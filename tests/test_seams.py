@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compact_checks
-from snooze.files import digest
 from snooze.methods.compact import METHOD
 from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.simulation.challenge_files import write_label_file
+from snooze.system.files import digest
 from snooze_training.data.cache import Example, Preparer
 from snooze_training.data.clips import CLIP_LIST, Piece, join, seams_of
 from snooze_training.data.seam_contrast import seam_contrast

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from snooze.cli.common import say
 from snooze.cli.progress import tracked
-from snooze.workers import Workers
+from snooze.system.workers import Workers
 
 Result = TypeVar("Result")
 

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from snooze.allocator import keep_freed_memory
 from snooze.errors import SnoozeError, UsageError, describe
+from snooze.system.allocator import keep_freed_memory
 
 
 def say(message: str) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 from snooze.cli.common import add_channel_option, add_model_options, guarded, say, say_about
 from snooze.errors import SnoozeError, describe
 from snooze.frozen.model import load_model, predict_outputs, stand_in_notes
-from snooze.outputs.vec import write_vec
 from snooze.records.locate import distinct_records
 from snooze.records.reading import load_recording, mapping_lines
+from snooze.vec import write_vec
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 
 from snooze.cli import common
 from snooze.cli.table import print_table
-from snooze.files import write_json
 from snooze.frozen.model import Model, ModelSource, load_model, parts_of
 from snooze.records.locate import find_records
 from snooze.records.provenance import STITCHED, kind_of
 from snooze.scoring.evaluation import Evaluator, gross_counts, summarise
+from snooze.system.files import write_json
 
 SUMMARY = "score and compare methods on labelled records"
 _NAMES_SHOWN = 5

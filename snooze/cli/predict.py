@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from snooze.cli.batch import Batch
-    from snooze.cohort import Predictor
+    from snooze.outputs.predictor import Predictor
 
     batch = Batch(distinct_records(find_records(options.inputs)), options)
     model = load_model(options.method, models=options.models)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from snooze.errors import SnoozeError
-from snooze.files import read_text, write_json
+from snooze.system.files import read_text, write_json
 
 FORMAT_VERSION = 1
 CARD_NAME = "card.json"

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import PROJECT_ROOT, StrPath, read_text
 from snooze.frozen.card import CARD_NAME
 from snooze.methods.registry import METHODS, get_method
+from snooze.system.files import PROJECT_ROOT, StrPath, read_text
 
 DEFAULT_FILE = "DEFAULT"
 _USUAL_METHOD = "compact"

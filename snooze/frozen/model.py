@@ -12,7 +12,6 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError, reading
-from snooze.files import StrPath, digest
 from snooze.frozen.card import CARD_NAME, read_card
 from snooze.frozen.folders import model_folders
 from snooze.frozen.graphs import open_graph
@@ -20,7 +19,8 @@ from snooze.methods.base import Graphs
 from snooze.methods.registry import METHODS, get_method
 from snooze.methods.stand_ins import describe_stand_ins, source_of
 from snooze.records.recording import CHANNELS, Recording
-from snooze.threads import thread_map
+from snooze.system.files import StrPath, digest
+from snooze.system.threads import thread_map
 
 
 class FrozenMethod:

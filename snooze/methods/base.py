@@ -7,7 +7,7 @@ import numpy as np
 
 from snooze.arrays import Array, ceil_div
 from snooze.records.recording import RATE, Recording
-from snooze.threads import spans, thread_map
+from snooze.system.threads import spans, thread_map
 
 Graph = Callable[..., Array]
 Graphs = Mapping[str, Graph]

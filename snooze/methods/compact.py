@@ -18,7 +18,7 @@ from snooze.records.recording import (
     SAO2,
     Recording,
 )
-from snooze.threads import spans, thread_map
+from snooze.system.threads import spans, thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)
 EEG_GROUP, BELT_PAIR = "EEG", "belts"

@@ -7,7 +7,7 @@ from snooze.dsp import centre_and_spread
 from snooze.methods.base import Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
 from snooze.records.recording import CHANNELS, SAO2, Recording, Signal
-from snooze.threads import thread_map
+from snooze.system.threads import thread_map
 
 GRID = Grid(window=128, hop=128)
 SEGMENT_SAMPLES, SEGMENT_STEPS = 20_000, 156

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from snooze.arrays import Array
 from snooze.records.recording import EEG, Recording, Signal
-from snooze.threads import thread_map
+from snooze.system.threads import thread_map
 
 
 def source_of(channel: str, recording: Recording) -> str | None:

@@ -1,1 +1,1 @@
-"""What a prediction is written as: .vec files, events and reports."""
+"""What a prediction is written as: event files, summaries and reports."""

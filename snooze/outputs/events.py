@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from snooze.arrays import Array, runs
-from snooze.files import atomic_file, write_text
-from snooze.outputs.vec import to_levels
+from snooze.system.files import atomic_file, write_text
+from snooze.vec import to_levels
 
 ENDINGS = {"csv": ".events.csv", "wfdb": ".events", "edf": ".events.edf"}
 SHORTEST_SECONDS = 3  # of a region, and of the pause between two

@@ -15,8 +15,8 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
-from snooze.files import decode
-from snooze.threads import spans
+from snooze.system.files import decode
+from snooze.system.threads import spans
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _LABEL, _UNIT, _SAMPLES = 0, 2, 8

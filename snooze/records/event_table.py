@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import read_text
 from snooze.records.event_names import ScoredEvent
+from snooze.system.files import read_text
 
 _HEADINGS = {
     "onset": "onset|start|starttime|begin|time",

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
-from snooze.files import StrPath, read_text
+from snooze.system.files import StrPath, read_text
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 _MAIN_SUFFIXES = (".hea", *EDF_SUFFIXES)

@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
-from snooze.files import StrPath
 from snooze.records.channel_names import Pick, list_labels, pick_channels
 from snooze.records.conditioning import condition
 from snooze.records.locate import EDF_SUFFIXES, locate
 from snooze.records.recording import ECG, SAO2, Labels, Recording, Signal, Source, length_at_200_hz
 from snooze.records.stored import StoredRecord
 from snooze.records.wfdb_signals import open_wfdb
-from snooze.threads import thread_map
+from snooze.system.files import StrPath
+from snooze.system.threads import thread_map
 
 _FLAT_SECONDS_WORTH_A_WARNING = 120
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import read_text
+from snooze.system.files import read_text
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 FLAC_FORMATS = (508, 516, 524)

@@ -11,7 +11,7 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
 from snooze.records.stored import StoredRecord, StoredSignal, check_duration
 from snooze.records.wfdb_header import BYTES_PER_SAMPLE, FLAC_FORMATS, Header, SignalLine, read_header
-from snooze.threads import spans, thread_map
+from snooze.system.threads import spans, thread_map
 
 _FRAMES_PER_READ = 1 << 14  # stays in cache while it is transposed
 _FRAMES_PER_TASK = 1 << 20

@@ -6,7 +6,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.threads import spans
+from snooze.system.threads import spans
 
 _BLOCK = 1 << 16
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource, predict_outputs, stand_in_notes
-from snooze.outputs.vec import to_levels
 from snooze.records.provenance import describe_kinds
 from snooze.records.reading import load_labelled
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores
+from snooze.vec import to_levels
 
 METRICS = ("auprc", "auroc")
 

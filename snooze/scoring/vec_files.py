@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from snooze.errors import SnoozeError
-from snooze.outputs.vec import read_levels, read_numbers
 from snooze.records.label_file import read_label_file
 from snooze.scoring.counts import Counts
+from snooze.vec import read_levels, read_numbers
 
 
 def record_name(vec: Path) -> str:

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from snooze.errors import SnoozeError
-from snooze.files import atomic_folder
 from snooze.records.events import Event
 from snooze.records.label_file import STAGE_FIELDS
 from snooze.records.recording import ECG, RATE, SAO2, UNSTAGED, Labels, Recording
+from snooze.system.files import atomic_folder
 
 _CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
 _MICROVOLTS = (1.0, 0, "1/uV")

@@ -9,13 +9,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import PROJECT_ROOT, atomic_file
 from snooze.frozen.card import CARD_NAME
 from snooze.frozen.folders import DEFAULT_FILE
 from snooze.frozen.model import Model, parts_of
-from snooze.outputs.vec import read_checked
 from snooze.records.reading import open_record
 from snooze.submission.wheels import PYTHON_COMMAND, download_wheels
+from snooze.system.files import PROJECT_ROOT, atomic_file
+from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
 _TEXTS = ("AUTHORS.txt", "LICENSE.txt", "README.md", "dependencies.txt", "pyproject.toml")

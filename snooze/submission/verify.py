@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from snooze.errors import SnoozeError, reading
-from snooze.outputs.vec import read_checked
 from snooze.records.stored import StoredRecord
 from snooze.submission.sandbox import Run, run_limited
 from snooze.submission.unpack import unpack
+from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh")
 _REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")

@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from snooze.errors import SnoozeError
-from snooze.files import PROJECT_ROOT
+from snooze.system.files import PROJECT_ROOT
 
 PYTHON_COMMAND = f"python{sys.version_info.major}.{sys.version_info.minor}"
 

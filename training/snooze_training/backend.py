@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from snooze.cli.common import say
 from snooze.errors import SnoozeError
-from snooze.threads import thread_count
+from snooze.system.threads import thread_count
 
 
 @contextmanager

@@ -8,8 +8,8 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.files import atomic_file
 from snooze.scoring.counts import Counts
+from snooze.system.files import atomic_file
 from snooze_training.held_out import HeldOut
 
 FORMAT_VERSION = 1

@@ -15,7 +15,7 @@ from snooze.frozen.card import CARD_NAME, read_card
 from snooze.frozen.model import Model, ModelSource, load_model
 from snooze.records.locate import find_records
 from snooze.records.provenance import kind_of
-from snooze.workers import Workers
+from snooze.system.workers import Workers
 from snooze_training.backend import start_tensorflow
 from snooze_training.registry import RECIPES, get_recipe
 from snooze_training.settings import PRESETS, Settings

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import digest, write_json
 from snooze.scoring.evaluation import RecordResult
+from snooze.system.files import digest, write_json
 from snooze_training.data.splits import Records, folds, without
 from snooze_training.fitting import Job, fit, score_folder
 

@@ -9,12 +9,12 @@ from typing import Any
 from snooze.cli.common import say
 from snooze.cli.progress import tracked
 from snooze.errors import SnoozeError
-from snooze.files import digest, write_json
 from snooze.frozen.model import Model, ModelSource
 from snooze.records.locate import find_records
 from snooze.records.provenance import CHALLENGE, OTHER, SIMULATED, kind_of
 from snooze.scoring.evaluation import Evaluator, RecordResult, summarise
-from snooze.workers import Workers
+from snooze.system.files import digest, write_json
+from snooze.system.workers import Workers
 from snooze_training.data.cache import Preparer
 from snooze_training.data.credit import describe_data
 from snooze_training.data.splits import Records, Split, hold_out

@@ -9,10 +9,10 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.files import atomic_folder, sha256
 from snooze.frozen.card import CARD_NAME, Card, write_card
 from snooze.frozen.graphs import open_graph
 from snooze.methods.base import Graphs, Method
+from snooze.system.files import atomic_folder, sha256
 
 TOLERANCE = 1e-4
 

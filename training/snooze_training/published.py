@@ -10,8 +10,8 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.files import atomic_file, sha256
 from snooze.methods.drcnn import INPUT_RATE
+from snooze.system.files import atomic_file, sha256
 from snooze_training.data.credit import CHALLENGE_CREDIT, CHALLENGE_NAMES
 from snooze_training.freezing import freeze
 from snooze_training.methods.drcnn import RECIPE

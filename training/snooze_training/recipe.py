@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from snooze.arrays import Array
 from snooze.methods.base import Method
-from snooze.threads import spans
+from snooze.system.threads import spans
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out

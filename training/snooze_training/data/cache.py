@@ -10,7 +10,6 @@ import numpy as np
 
 from snooze.arrays import Array, zero_padded
 from snooze.errors import SnoozeError
-from snooze.files import atomic_file, digest, write_json
 from snooze.frozen.model import ModelSource, predict_outputs
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
@@ -18,6 +17,7 @@ from snooze.records.provenance import SIMULATED, kind_of
 from snooze.records.reading import fingerprint, load_labelled, open_record
 from snooze.records.recording import Recording
 from snooze.records.reference import label_files
+from snooze.system.files import atomic_file, digest, write_json
 from snooze_training.data.augmentation import vary
 from snooze_training.data.clips import Clip, read_clips, restitch
 from snooze_training.data.tracks import TICK, TRACK_COUNT, label_tracks, on_grid, tick_samples

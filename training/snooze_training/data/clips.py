@@ -15,8 +15,8 @@ from numpy.random import Generator
 
 from snooze.arrays import Array
 from snooze.errors import reading
-from snooze.files import read_text
 from snooze.records.recording import BREATHING, ECG, RATE, SAO2, Recording, Signal
+from snooze.system.files import read_text
 from snooze_training.data.tracks import TICK, Track
 
 CLIP_LIST = "clips.tsv"

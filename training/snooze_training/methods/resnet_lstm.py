@@ -17,7 +17,7 @@ from snooze.methods.resnet_lstm import (
     segment,
     segment_starts,
 )
-from snooze.threads import spans
+from snooze.system.threads import spans
 from snooze_training.data.augmentation import jitter_channels
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler

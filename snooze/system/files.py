@@ -14,7 +14,7 @@ from snooze.errors import SnoozeError
 
 StrPath = str | os.PathLike[str]
 
-_PACKAGE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the entry scripts and models/ inside the package; a checkout has them beside it.
 PROJECT_ROOT = _PACKAGE / "bundle" if (_PACKAGE / "bundle").is_dir() else _PACKAGE.parent
 

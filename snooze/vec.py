@@ -9,8 +9,8 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.files import atomic_file
-from snooze.threads import spans
+from snooze.system.files import atomic_file
+from snooze.system.threads import spans
 
 _LINE_BYTES = 6
 _BLOCK = 1 << 16

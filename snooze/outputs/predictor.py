@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.files import digest, remove_partials, write_json
 from snooze.frozen.model import ModelSource, predict_outputs, stand_in_notes
 from snooze.outputs.events import ENDINGS, find_regions, write_events
-from snooze.outputs.vec import write_vec
 from snooze.records.reading import fingerprint, load_recording, mapping_lines, open_record
 from snooze.records.recording import Recording
 from snooze.records.reference import find_labels, label_files
 from snooze.records.stored import StoredRecord
+from snooze.system.files import digest, remove_partials, write_json
+from snooze.vec import write_vec
 from snooze.version import __version__
 
 _RECEIPTS, _VEC, _REPORT = ".snooze", ".vec", ".html"

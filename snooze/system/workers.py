@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from snooze.allocator import keep_freed_memory
 from snooze.errors import SnoozeError, describe
-from snooze.threads import core_count
+from snooze.system.allocator import keep_freed_memory
+from snooze.system.threads import core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

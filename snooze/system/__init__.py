@@ -1,0 +1,1 @@
+"""Atomic files, threads, workers and the allocator."""
