@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from snooze.downloads.winner import install
 from snooze.submission.sandbox import Run, run_limited
 from snooze.system.threads import core_count
 
@@ -24,13 +25,10 @@ def reference() -> Path:
     return folder
 
 
-def published() -> Path:
-    """A folder of models with the winner's DRCNN, imported on first use."""
-    folder = WORK / "published"
-    if not (folder / "drcnn").is_dir():
-        arguments = ["import-published", reference() / "published-drcnn", "--models", folder]
-        subprocess.run([BIN / "snooze-train", *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
-    return folder
+def winner() -> Path:
+    """The winner's model folder, made on first use."""
+    folder = WORK / "winner"
+    return folder if folder.is_dir() else install(str(reference() / "published-drcnn"), folder, WORK)
 
 
 def unseen_nights(count: int = 10) -> list[Path]:

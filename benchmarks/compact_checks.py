@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import logit
 from scipy.stats import spearmanr
 
-import snooze
 from benchmarks import common
 from snooze.arrays import Array
-from snooze.frozen.model import Model, predict_outputs
+from snooze.frozen.model import FrozenModel
 from snooze.records.reading import load_labelled
 from snooze.records.recording import BREATHING, EEG, RATE, Recording, Signal
 from snooze.scoring.counts import Counts
@@ -46,16 +45,16 @@ def validation() -> list[Stitched]:
     return records
 
 
-def arousal(model: Model, recording: Recording) -> Array:
-    return predict_outputs(model, recording)["arousal"]
+def arousal(model: FrozenModel, recording: Recording) -> Array:
+    return model.predict(recording)
 
 
-def counted(model: Model, pairs: Iterable[tuple[Recording, Array]]) -> list[Counts]:
+def counted(model: FrozenModel, pairs: Iterable[tuple[Recording, Array]]) -> list[Counts]:
     return [Counts.of(truth, arousal(model, recording)) for recording, truth in pairs]
 
 
 def changed_score(
-    model: Model, change: Callable[[str, Signal], Signal | None] = lambda _, signal: signal
+    model: FrozenModel, change: Callable[[str, Signal], Signal | None] = lambda _, signal: signal
 ) -> float:
     def changed(recording: Recording) -> Recording:
         signals = {name: change(name, signal) for name, signal in recording.signals.items()}
@@ -91,8 +90,8 @@ def seam_response(outputs: Sequence[Array]) -> Array:
     return np.column_stack([around[:, 17:23].mean(axis=1), around[:, [0, 1, 2, -3, -2, -1]].mean(axis=1)])
 
 
-def stitching(model: Model) -> None:
-    models = {"`compact`": model, "published DRCNN": snooze.load_model("drcnn", models=common.published())}
+def stitching(model: FrozenModel) -> None:
+    models = {"`compact`": model, "published DRCNN": FrozenModel.named(common.winner())}
     columns, each_second = [], []
     for one in models.values():
         outputs = [arousal(one, record.recording) for record in validation()]
@@ -124,7 +123,7 @@ def stitching(model: Model) -> None:
     print(f"Spearman's correlation of the two, a value a second: {spearmanr(*each_second).statistic:.2f}\n")
 
 
-def channels(model: Model) -> None:
+def channels(model: FrozenModel) -> None:
     present = list(validation()[0].recording.signals)
     subsets = {"all seven": present, "breathing only": list(BREATHING), "EEG only": list(EEG)}
     subsets |= {f"without {name}": [other for other in present if other != name] for name in present}
@@ -136,7 +135,7 @@ def channels(model: Model) -> None:
     common.print_markdown(["channels", "AUPRC on stitched/validation"], rows)
 
 
-def gains(model: Model) -> None:
+def gains(model: FrozenModel) -> None:
     def moved(channel: str, gain: float) -> float:
         def change(name: str, signal: Signal) -> Signal:
             return Signal(signal.values() * np.float32(gain)) if name == channel else signal
@@ -149,7 +148,7 @@ def gains(model: Model) -> None:
     print(f"Largest change in AUPRC: {scaled:.4f} from a gain of 0.1 or 10, {inverted:.4f} from inverting.\n")
 
 
-def calibration(model: Model) -> None:
+def calibration(model: FrozenModel) -> None:
     nights = [load_labelled(path, {}, {}) for path in common.unseen_nights()]
     simulated = [(recording, labels.arousals) for recording, labels in nights]
     edges, columns = [0, 20, 100, 300, 500, 700], []
@@ -187,7 +186,7 @@ def main() -> None:
     parser.add_argument("--models", type=Path, help="default: the bundled folder")
     options = common.chosen_parts(parser, list(PARTS))
     for name in options.only:
-        PARTS[name](snooze.load_model("compact", models=options.models))
+        PARTS[name](FrozenModel.named("compact", models=options.models))
 
 
 if __name__ == "__main__":

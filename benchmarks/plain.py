@@ -16,11 +16,14 @@ def predict(record: str, weights: str) -> None:
     from snooze_training.backend import start_tensorflow
 
     start_tensorflow()
-    from snooze_training.published import SHA256, network_from
-    from snooze_training.torch_file import read_state_dict
+    from snooze.downloads.winner import read_folds
+    from snooze_training.methods.drcnn_network import Drcnn
+    from snooze_training.methods.drcnn_weights import load_weights
 
     marks["imports"] = time.perf_counter()
-    networks = [network_from(read_state_dict(Path(weights, name))) for name in SHA256]
+    networks = [Drcnn() for _ in range(4)]
+    for network, fold in zip(networks, read_folds(Path(weights)), strict=True):
+        load_weights(network, fold)
     marks["model"] = time.perf_counter()
     stored = wfdb.rdrecord(record.removesuffix(".hea"), physical=False).d_signal[:, :12]
     marks["read"] = time.perf_counter()

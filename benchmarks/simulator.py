@@ -8,7 +8,7 @@ import numpy as np
 import snooze
 from benchmarks import common
 from benchmarks.speed import yardstick
-from snooze.frozen.model import predict_outputs
+from snooze.frozen.model import FrozenModel
 from snooze.records.recording import UNSTAGED, WAKE
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores
@@ -16,8 +16,8 @@ from snooze.scoring.intervals import interval, resampled_scores
 
 def main() -> None:
     models = {
-        "published DRCNN": snooze.load_model("drcnn", models=common.published()),
-        "`compact`": snooze.load_model("compact"),
+        "published DRCNN": FrozenModel.named(common.winner()),
+        "`compact`": FrozenModel.named("compact"),
     }
     counts: dict[str, list[list[Counts]]] = {name: [] for name in models}
     for night in common.unseen_nights():
@@ -30,7 +30,7 @@ def main() -> None:
             "wake": np.where(labels.stages == UNSTAGED, -1, labels.stages == WAKE),
         }
         for name, model in models.items():
-            outputs = predict_outputs(model, recording, list(truths))
+            outputs = model.predict_outputs(recording, list(truths))
             counts[name].append([Counts.of(truth, outputs[output]) for output, truth in truths.items()])
     rows = []
     for name, nights in counts.items():

@@ -51,10 +51,8 @@ class Bench:
     y: float
 
     def run(self, *command: object, method: str = "compact") -> Run:
-        models = common.published() if method == "drcnn" else ROOT / "models"
-        return whole_process(
-            command, self.folder, SNOOZE_METHOD=method, SNOOZE_MODELS=models, PYTHONPATH=ROOT
-        )
+        model = common.winner() if method == "drcnn" else ROOT / "models" / method
+        return whole_process(command, self.folder, SNOOZE_METHOD=model, PYTHONPATH=ROOT)
 
     def row(
         self, job: str, runs: Sequence[Run], target: tuple[float, int] | None, records: int = 1

@@ -11,12 +11,12 @@ def main(record: str) -> None:
     from snooze.system.allocator import keep_freed_memory
 
     keep_freed_memory()
-    from snooze.frozen.model import load_model, parts_of
+    from snooze.frozen.model import FrozenModel
     from snooze.records.reading import load_recording
     from snooze.vec import write_vec
 
     marks["imports"] = time.perf_counter()
-    (model,) = parts_of(load_model())
+    (model,) = FrozenModel.named().parts
     graphs = model.graphs
     marks["model"] = time.perf_counter()
     recording = load_recording(record)

@@ -16,6 +16,10 @@ class UsageError(SnoozeError):
     """The request itself is wrong, whatever the files hold."""
 
 
+class WriteError(SnoozeError):
+    """An output cannot be written. No input is to blame, so going on to the next one is no use."""
+
+
 def describe(error: BaseException) -> str:
     """One line for a person, without a traceback."""
     if isinstance(error, SnoozeError):

@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 import snooze
 import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
 from helpers import ROOT, run_command
+from loopback import serving
+from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 
@@ -23,7 +25,9 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def _no_model_chosen_by_the_environment(monkeypatch):
+def _no_model_chosen_by_the_environment(monkeypatch, tmp_path):
+    monkeypatch.setenv("SNOOZE_HOME", str(tmp_path / "snooze-home"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("SNOOZE_METHOD", raising=False)
     monkeypatch.delenv("SNOOZE_MODELS", raising=False)
 
@@ -72,3 +76,25 @@ def published(reference, tmp_path_factory):
         "snooze-train", "import-published", reference / "published-drcnn", "--models", folder, check=True
     )
     return folder
+
+
+@pytest.fixture(scope="session")
+def home_with_winner(reference, tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    source, environment = reference / "published-drcnn", os.environ | {"SNOOZE_HOME": str(home)}
+    run_command("snooze", "download", "winner", "--from", source, env=environment, check=True)
+    return home
+
+
+@pytest.fixture
+def winner(home_with_winner, monkeypatch):
+    """Makes `winner` a name that can be used, and gives its folder."""
+    monkeypatch.setenv("SNOOZE_HOME", str(home_with_winner))
+    return home_with_winner / "models" / "winner"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setattr(transfer, "FIRST_PAUSE_SECONDS", 0.001)
+    with serving() as running:
+        yield running

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -8,12 +9,13 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
+from snooze import SnoozeWarning
 from snooze.cli.main import main
-from snooze.frozen.model import predict_outputs
 from snooze.records.recording import Signal
 from snooze_training.cli import main as train_main
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASE_FILES = ROOT / "tests" / "release-0.1.0"
 BIN = Path(sys.executable).parent
 
 
@@ -41,7 +43,8 @@ def train_command(*arguments):
 
 
 def arousal(model, recording):
-    return predict_outputs(model, recording)["arousal"]
+    with warnings.catch_warnings(action="ignore", category=SnoozeWarning):
+        return model.predict(recording)
 
 
 def with_signals(recording, **changes):

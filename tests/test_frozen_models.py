@@ -2,15 +2,16 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import snooze
-from helpers import ROOT, arousal, edit, snooze_command
+from helpers import ROOT, arousal, edit, first_samples, snooze_command
 from snooze.errors import SnoozeError
 from snooze.frozen.card import read_card
-from snooze.frozen.model import ModelSource
+from snooze.frozen.model import FrozenModel
 from snooze.methods.registry import METHODS
 
 TARGETS = dict.fromkeys(METHODS, 0.35) | {"compact": 0.80, "drcnn": 0.60, "resnet-lstm": 0.50}
@@ -69,7 +70,7 @@ def test_the_default_is_the_named_model_else_the_only_one_else_compact(folder):
 
 
 def test_a_worker_refuses_a_model_that_changed_under_it(folder):
-    source = ModelSource.of(snooze.load_model(models=folder.parent))
+    source = FrozenModel.named(folder).source
     change_card(folder, seed=99)
     with pytest.raises(SnoozeError, match="changed while it was in use"):
         source.load()
@@ -83,11 +84,61 @@ def test_a_plus_b_is_the_mean_of_its_parts(night, compact):
         other.predict(night, output="wake")
 
 
-def test_the_listing_gives_data_and_scores(capsys):
+def test_the_listing_is_a_line_a_model(capsys):
     assert snooze_command("models") == 0
+    _, *lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines] == [*METHODS, "winner"]
+    assert lines[0].startswith("compact (default)") and lines[-1].endswith("snooze download winner")
+
+
+def test_names_and_folders_mix(folder, winner, night, compact):
+    odd = shutil.copytree(folder, folder.parent / "a+b" / "lab 2")
+    mixed = snooze.load_model(f"winner+{odd}+compact+{folder}")
+    assert mixed.name == f"winner+lab 2+compact+{folder.parent.name}/wavelet-ann"
+    short = first_samples(night, 24_000)
+    parts = [snooze.load_model(one).predict(short) for one in ("winner", odd, "compact", folder)]
+    np.testing.assert_allclose(mixed.predict(short), np.mean(parts, axis=0), atol=1e-6)
+    assert snooze.load_model("lab 2+winner", models=odd.parent).name == "lab 2+winner"
+
+
+def test_namesakes_are_compared_and_packed_apart(folder, record, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(folder, "mine/compact")
+    assert (
+        snooze_command("evaluate", record, "--method", "mine/compact", "--method", "compact", "--json", "s")
+        == 0
+    )
+    mine, bundled = json.loads(Path("s").read_text())["methods"]
+    assert (mine["method"], bundled["method"]) == ("mine/compact", "compact") and mine["auprc"] != bundled[
+        "auprc"
+    ]
+    assert snooze_command("pack", "--method", "mine/compact+compact") == 0
+    shutil.unpack_archive("entry.zip", "entry")
+    assert [part.method.name for part in FrozenModel.named(models="entry/models").parts] == [
+        "wavelet-ann",
+        "compact",
+    ]
+
+
+def test_a_bundled_model_never_stands_in_silently(folder, monkeypatch):
+    monkeypatch.chdir(folder.parent)
+    for request, message in {
+        "mine/drcnn": "no such model folder",
+        "./compact": "no such model folder",
+        "compact+": "lacks a model",
+        str(folder.parent): "is a folder of models",
+    }.items():
+        with pytest.raises(SnoozeError, match=message):
+            snooze.load_model(request)
+    change_card(folder, seed=99)
+    with pytest.warns(snooze.SnoozeWarning, match="for the other model of that name, give its path"):
+        snooze.load_model("wavelet-ann")
+
+
+def test_the_details_give_data_and_scores(capsys):
+    assert snooze_command("models", "--details") == 0
     entries = capsys.readouterr().out.strip().split("\n\n")
     assert [entry.split()[0].rstrip(":") for entry in entries] == list(METHODS)
-    assert entries[0].startswith("compact (default)")
     for entry in entries:
         assert "trained on" in entry
         assert "on stitched/validation (stitched real clips)" in entry

@@ -1,23 +1,26 @@
 """The winner's weights: importing them, and matching the winner's own program."""
 
 import io
+import json
 import pickle
 import shutil
-import threading
+import subprocess
+import sys
 from collections import OrderedDict
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
 
 import snooze
-from helpers import run_command, train_command
+from helpers import RELEASE_FILES, run_command, snooze_command, train_command
 from snooze.cli import entry
+from snooze.downloads.torch_file import read_state_dict
 from snooze.errors import SnoozeError
-from snooze.frozen.model import parts_of
+from snooze.frozen.drcnn_graphs import fold_graphs
+from snooze.frozen.graphs import open_graph
+from snooze.frozen.model import FrozenModel
 from snooze.methods import drcnn
-from snooze_training.torch_file import read_state_dict
+from snooze.records.reading import load_recording
 
 MAGIC = pickle.dumps(0x1950A86A20F9469CFC6C, 2)
 FIRST = "Model_Auxiliary1_stateDict.pkl"
@@ -35,7 +38,7 @@ def test_the_input_and_each_fold_match_too(reference, published):
     stages = np.load(reference / "parity" / "px-0001.stages.npz")
     inputs = drcnn.prepare(snooze.read_record(reference / "parity" / "px-0001"), {})
     np.testing.assert_allclose(inputs[::100], stages["input_every_100th"], atol=2e-3)
-    (part,) = parts_of(snooze.load_model(models=published))
+    (part,) = FrozenModel.named(models=published).parts
     np.testing.assert_allclose(
         drcnn.fold_probabilities(inputs, part.graphs), stages["fold_probabilities"], atol=2e-3
     )
@@ -77,17 +80,13 @@ def test_a_tensor_may_be_a_strided_view_into_a_shared_storage(tmp_path):
 
 
 @pytest.fixture
-def mirror(reference, tmp_path, monkeypatch):
-    """A loopback server with a copy of the four files: (their folder, its address)."""
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    folder = tmp_path / "served"
-    folder.mkdir()
-    for path in (reference / "published-drcnn").glob("*.pkl"):
-        shutil.copyfile(path, folder / path.name)
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield folder, f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+def mirror(reference, tmp_path, server):
+    """A copy of the four files, and a loopback server's address for them."""
+    folder = shutil.copytree(
+        reference / "published-drcnn", tmp_path / "served", copy_function=shutil.copyfile
+    )
+    server.folder = folder
+    return folder, server.url
 
 
 def test_downloaded_weights_give_the_same_model(mirror, published, tmp_path):
@@ -108,3 +107,63 @@ def test_a_changed_or_absent_file_is_refused(mirror, tmp_path, is_download, caps
     assert train_command("import-published", *source, "--models", tmp_path / "m") == 1
     assert f"{FIRST}: " + ("the download failed" if is_download else "not found") in capsys.readouterr().err
     assert not (tmp_path / "m").exists()
+
+
+def with_the_probe_off(reference, folder):
+    for ending in (".hea", ".mat"):
+        shutil.copyfile(reference / f"parity/px-0001{ending}", folder / f"px-0001{ending}")
+    np.memmap(folder / "px-0001.mat", "<i2", "r+", offset=24).reshape(-1, 13)[200_000:206_000, 11] = -32768
+    return folder / "px-0001"
+
+
+@pytest.mark.parametrize("made_by", ["this release", "release 0.1.0"])
+def test_parity_holds_with_the_probe_off(reference, winner, tmp_path, made_by):
+    if made_by == "release 0.1.0":
+        winner = shutil.copytree(winner, tmp_path / "published" / "drcnn")
+        card = json.loads((RELEASE_FILES / "published-card.json").read_text())
+        card["files"] = json.loads((winner / "card.json").read_text())["files"]
+        (winner / "card.json").write_text(json.dumps(card))
+    record = with_the_probe_off(reference, tmp_path)
+    assert entry.main([str(record), "--method", str(winner), "-o", str(tmp_path)]) == 0
+    expected = np.loadtxt(reference / "parity" / "px-0001.probe-off.expected.vec.gz")
+    assert np.abs(np.loadtxt(tmp_path / "px-0001.vec") - expected).max() <= 0.002
+
+
+def test_a_drcnn_that_trained_on_filled_gaps_is_still_given_them(reference, tmp_path):
+    recording = load_recording(with_the_probe_off(reference, tmp_path))
+    filled, as_recorded = (
+        drcnn.prepare(recording, options)[50_100, 11] for options in ({}, drcnn.AS_RECORDED)
+    )
+    assert abs(filled) < 1 and as_recorded < -5
+
+
+def test_the_winner_downloads_without_the_training_stack(mirror, published, tmp_path):
+    script = f"""
+import sys
+sys.modules.update(dict.fromkeys(["tensorflow", "keras", "torch", "snooze_training"]))
+from snooze.cli.main import main
+sys.exit(main(["download", "winner", "--from", {mirror[1]!r}]))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    home = tmp_path / "snooze-home"
+    assert [path.name for path in home.iterdir()] == ["models"]
+    assert (home / "models/winner/card.json").read_text() == (published / "drcnn/card.json").read_text()
+
+
+def test_asking_for_the_winner_too_soon_gives_the_command(record, capsys):
+    assert snooze_command("predict", record, "--method", "compact+winner") == 1
+    assert "snooze download winner" in capsys.readouterr().err
+
+
+def test_the_keras_network_takes_and_gives_back_the_winners_weights(reference):
+    from snooze_training.methods.drcnn import RECIPE, Drcnn, drcnn_weights
+
+    network, fold = Drcnn(), read_state_dict(reference / "published-drcnn" / FIRST)
+    drcnn_weights.load_weights(network, fold)
+    given_back = drcnn_weights.weights_of(network)
+    assert {name: one.shape for name, one in given_back.items()} == {
+        name: one.shape for name, one in fold.items()
+    }
+    probe = np.random.default_rng(0).standard_normal((3000, 12), np.float32)
+    graphs = {name: open_graph(graph) for name, graph in fold_graphs(fold, 1).items()}
+    np.testing.assert_allclose(RECIPE.predict(network, probe), drcnn.infer(probe, graphs), atol=1e-4)

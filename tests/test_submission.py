@@ -107,8 +107,8 @@ def test_packing_memory_is_flat_in_the_number_of_vec_files(tmp_path):
     assert peaks[2] - peaks[1] < 200_000
 
 
-def test_an_offline_entry_passes_and_repeats_its_own_vec(cohort, tmp_path, capsys):
-    record, method = cohort / "sim900-0001", ["--method", "compact+wavelet-ann"]
+def test_an_offline_entry_passes_and_repeats_its_own_vec(cohort, tmp_path, capsys, winner):
+    record, method = cohort / "sim900-0001", ["--method", "winner+compact"]
     assert snooze_command("predict", record, "-o", tmp_path, *method) == 0
     assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--offline", "--vec", tmp_path, *method) == 0
     assert snooze_command("verify", tmp_path / "entry.zip", record) == 0

@@ -7,9 +7,13 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from snooze.errors import SnoozeError, UsageError, describe
 from snooze.system.allocator import keep_freed_memory
+
+if TYPE_CHECKING:
+    from snooze.frozen.model import FrozenModel
 
 
 def say(message: str) -> None:
@@ -85,6 +89,15 @@ def _event_pair(text: str) -> tuple[str, str]:
     return name, kind
 
 
+def open_model(request: str | None, models: Path | None) -> "FrozenModel":
+    from snooze.frozen.model import FrozenModel
+
+    model = FrozenModel.named(request, models)
+    for doubt in model.doubts:
+        say(f"warning: {doubt}")
+    return model
+
+
 def add_models_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--models",
@@ -98,7 +111,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         metavar="M",
-        help="a method, or a+b to average several (default: SNOOZE_METHOD, or compact)",
+        help="a model's name or folder, or a+b to average several (default: SNOOZE_METHOD, or compact)",
     )
     add_models_option(parser)
 

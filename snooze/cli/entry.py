@@ -4,9 +4,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from snooze.cli.common import add_channel_option, add_model_options, guarded, say, say_about
+from snooze.cli.common import add_channel_option, add_model_options, guarded, open_model, say, say_about
 from snooze.errors import SnoozeError, describe
-from snooze.frozen.model import load_model, predict_outputs, stand_in_notes
 from snooze.records.locate import distinct_records
 from snooze.records.reading import load_recording, mapping_lines
 from snooze.vec import write_vec
@@ -29,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     records = distinct_records(options.records)
-    model = load_model(options.method, models=options.models)
+    model = open_model(options.method, options.models)
     status = 0
     for record in records:
         try:
@@ -37,9 +36,9 @@ def _run(options: argparse.Namespace) -> int:
             say_about(
                 recording.name,
                 mapping_lines(recording),
-                [*recording.warnings, *stand_in_notes(model, recording)],
+                [*recording.warnings, *model.stand_in_notes(recording)],
             )
-            write_vec(options.output / f"{recording.name}.vec", predict_outputs(model, recording)["arousal"])
+            write_vec(options.output / f"{recording.name}.vec", model.predict(recording))
         except (SnoozeError, OSError) as error:
             say(f"error: {describe(error)}")
             status = 1

@@ -7,7 +7,7 @@ from typing import Any
 
 from snooze.cli import common
 from snooze.cli.table import print_table
-from snooze.frozen.model import Model, ModelSource, load_model, parts_of
+from snooze.frozen.model import FrozenModel
 from snooze.records.locate import find_records
 from snooze.records.provenance import STITCHED, kind_of
 from snooze.scoring.evaluation import Evaluator, gross_counts, summarise
@@ -33,9 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from snooze.cli.batch import Batch
 
-    models = [load_model(method, models=options.models) for method in dict.fromkeys(options.method or [None])]
+    opened = {request: common.open_model(request, options.models) for request in options.method or [None]}
+    # Under the names that were typed, since two folders may share a name.
+    models = {request or model.name: model for request, model in opened.items()}
     evaluator = Evaluator(
-        [ModelSource.of(model) for model in models], dict(options.channel), dict(options.event_name)
+        [model.source for model in models.values()], dict(options.channel), dict(options.event_name)
     )
     batch = Batch(find_records([options.data]), options)
     results = list(batch.results(evaluator, "evaluating"))
@@ -52,7 +54,7 @@ def run(options: argparse.Namespace) -> int:
     ]
     for warning in warnings:
         common.say(f"warning: {warning}")
-    summary = summarise([model.name for model in models], results)
+    summary = summarise(list(models), results)
     _print_summary(summary, options.data)
     if options.json:
         write_json(options.json, summary | {"warnings": warnings, "failures": batch.failures})
@@ -71,14 +73,12 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def _cautions(models: Sequence[Model], names: Sequence[str]) -> list[str]:
+def _cautions(models: Mapping[str, FrozenModel], names: Sequence[str]) -> list[str]:
     cautions = []
-    for model in models:
-        if seen := [
-            name for name in names if any(part.card.was_trained_on(name) for part in parts_of(model))
-        ]:
+    for title, model in models.items():
+        if seen := [name for name in names if any(part.card.was_trained_on(name) for part in model.parts)]:
             cautions.append(
-                f"{len(seen)} records are in {model.name}'s own training list ({_some(seen)}), "
+                f"{len(seen)} records are in {title}'s own training list ({_some(seen)}), "
                 "so its score is too high"
             )
     kinds = set(map(kind_of, names))

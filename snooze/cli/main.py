@@ -3,11 +3,12 @@
 import argparse
 from collections.abc import Sequence
 
-from snooze.cli import evaluate, inspect, models, pack, predict, simulate, verify
+from snooze.cli import download, evaluate, inspect, models, pack, predict, simulate, verify
 from snooze.cli.common import guarded
 from snooze.version import __version__
 
 _COMMANDS = {
+    "download": download,
     "predict": predict,
     "inspect": inspect,
     "evaluate": evaluate,

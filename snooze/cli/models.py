@@ -1,53 +1,84 @@
 """snooze models."""
 
 import argparse
+from collections.abc import Sequence
+from pathlib import Path
 
 from snooze.cli import common
+from snooze.cli.table import print_table
 from snooze.errors import SnoozeError
-from snooze.frozen.folders import default_method, models_root, stored_methods
-from snooze.frozen.model import FrozenMethod
+from snooze.frozen import folders
+from snooze.frozen.part import Part
 
-SUMMARY = "list the models, with their training data and scores"
+SUMMARY = "list the models, or give one's training data, scores and notes"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "names", metavar="MODEL", nargs="*", help="show the details of these names or folders"
+    )
+    parser.add_argument("--details", action="store_true", help="show the details of every model")
     common.add_models_option(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    root = models_root(options.models)
-    names, status = stored_methods(root), 0
-    if not names:
+    root, home = folders.models_root(options.models), folders.downloaded_models()
+    if options.names:
+        for name in options.names:
+            _print_details(common.open_model(name, options.models).parts)
+        return 0
+    if not folders.stored_names(root):
         raise SnoozeError(f"{root}: holds no models; make one with snooze-train")
-    for name in names:
+    places = {name: place for place in (root, home) for name in folders.stored_names(place)}
+    places |= dict.fromkeys(folders.stored_names(root), root)
+    parts = []
+    for name, place in places.items():
         try:
-            print(
-                common.printable(
-                    _description(FrozenMethod(root / name), is_default=name == default_method(root))
-                )
-            )
+            parts.append(Part(place / name, name))
         except SnoozeError as error:
             common.say(f"error: {error}")
-            status = 1
-    return status
+    if options.details:
+        _print_details(parts)
+    else:
+        _print_list(parts, root)
+    return int(len(parts) < len(places))
 
 
-def _description(model: FrozenMethod, *, is_default: bool) -> str:
-    card = model.card
-    megabytes = sum((model.folder / name).stat().st_size for name in card.files) / 1e6
-    data = ", ".join(
-        f"{source.get('name')} ({source.get('records')} records)" for source in card.training_data
-    )
-    lines = [
-        f"{model.folder.name}{' (default)' * is_default}: {megabytes:.1f} MB, "
-        f"event threshold {card.event_threshold:g}",
-        f"trained on {data or 'unrecorded data'}",
-        *(f"{output}: {origin}" for output, origin in card.outputs.items() if output != "arousal"),
-        *(
-            f"AUPRC {score['auprc']:.3f} on {score.get('data')}"
-            for score in card.scores
-            if isinstance(score.get("auprc"), float)
-        ),
-        *card.notes,
+def _megabytes(part: Part) -> str:
+    return f"{sum((part.folder / name).stat().st_size for name in part.card.files) / 1e6:.1f} MB"
+
+
+def _data(part: Part) -> str:
+    sources = [f"{source.get('name')} ({source.get('records')})" for source in part.card.training_data]
+    return ", ".join(sources) or "unrecorded data"
+
+
+def _print_list(parts: Sequence[Part], root: Path) -> None:
+    default = folders.default_request(root)
+    rows = [
+        [part.name + " (default)" * (part.name == default), part.method.name, _megabytes(part), _data(part)]
+        for part in parts
     ]
-    return "\n  ".join(lines) + "\n"
+    if folders.WINNER not in (part.name for part in parts):
+        rows.append([folders.WINNER, "drcnn", "-", "not here yet: snooze download winner"])
+    print_table([["name", "method", "size", "trained on (records)"], *rows])
+    common.say("\nfor scores and notes: snooze models NAME")
+
+
+def _print_details(parts: Sequence[Part]) -> None:
+    for part in parts:
+        card = part.card
+        lines = [
+            f"{part.name}: method {card.method}, {_megabytes(part)}, threshold {card.event_threshold:g}",
+            f"in {part.folder}",
+            f"trained on {_data(part)}",
+            *(f"{output}: {origin}" for output, origin in card.outputs.items() if output != "arousal"),
+            *(
+                f"AUPRC {score['auprc']:.3f} on {score.get('data')}"
+                for score in card.scores
+                if isinstance(score.get("auprc"), float)
+            ),
+            *card.notes,
+            f"made by: {card.command or 'an unrecorded command'}",
+        ]
+        print(common.printable("\n  ".join(lines) + "\n"))

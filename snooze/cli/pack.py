@@ -5,7 +5,6 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.errors import UsageError
-from snooze.frozen.model import load_model
 from snooze.records.locate import find_records
 
 SUMMARY = "build a Challenge entry as a zip file"
@@ -37,7 +36,7 @@ def run(options: argparse.Namespace) -> int:
 
     if options.records and not options.vec:
         raise UsageError("--records checks the files in --vec; give both")
-    model = load_model(options.method, models=options.models)
+    model = common.open_model(options.method, options.models)
     vecs = (
         find_vecs(options.vec, find_records([options.records]) if options.records else [])
         if options.vec

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from snooze.cli import common
-from snooze.frozen.model import ModelSource, load_model
 from snooze.outputs.events import ENDINGS
 from snooze.records.locate import distinct_records, find_records
 
@@ -40,9 +39,9 @@ def run(options: argparse.Namespace) -> int:
     from snooze.outputs.predictor import Predictor
 
     batch = Batch(distinct_records(find_records(options.inputs)), options)
-    model = load_model(options.method, models=options.models)
+    model = common.open_model(options.method, options.models)
     predictor = Predictor(
-        ModelSource.of(model),
+        model.source,
         options.output.absolute(),
         model.event_threshold if options.threshold is None else options.threshold,
         dict(options.channel),

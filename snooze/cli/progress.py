@@ -1,47 +1,58 @@
 """Progress on stderr: a bar with the time left on a terminal, plain lines in a log."""
 
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
 from snooze.cli.common import say
+from snooze.system.files import size_in_words
 
 Item = TypeVar("Item")
 _SECONDS_BETWEEN_LINES = 30
 
 
 @contextmanager
-def progress(title: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
-    """Yields the function to call after each piece of work."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        columns = (
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeRemainingColumn(),
-        )
-        with Progress(*columns, console=console, redirect_stdout=False, speed_estimate_period=600) as bar:
-            task = bar.add_task(title, total=total, completed=done)
-            yield lambda: bar.advance(task)
+def progress(
+    title: str, total: int, done: int = 0, *, in_bytes: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Yields the function to call after each piece of work, with its size if that is not 1."""
+    if not sys.stderr.isatty():
+        yield _lines(title, total, done, size_in_words if in_bytes else str)
         return
+    from rich import progress as bars
+    from rich.console import Console
+
+    amounts = [bars.DownloadColumn(), bars.TransferSpeedColumn()] if in_bytes else [bars.MofNCompleteColumn()]
+    columns = [bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), *amounts]
+    with bars.Progress(
+        *columns,
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+        speed_estimate_period=600,
+    ) as bar:
+        task = bar.add_task(title, total=total, completed=done)
+        yield lambda amount=1: bar.advance(task, amount)
+
+
+def _lines(title: str, total: int, done: int, words: Callable[[int], str]) -> Callable[..., None]:
     started = reported = time.monotonic()
-    count = 0
+    count, lock = 0, threading.Lock()
 
-    def advance() -> None:
+    def advance(amount: int = 1) -> None:
         nonlocal count, reported
-        count, now = count + 1, time.monotonic()
-        if now - reported >= _SECONDS_BETWEEN_LINES or done + count == total:
-            left = timedelta(seconds=round((now - started) / count * (total - done - count)))
-            say(f"{title}: {done + count}/{total}, {left} left")
-            reported = now
+        with lock:
+            count, now = count + amount, time.monotonic()
+            if amount and count > 0 and (now - reported >= _SECONDS_BETWEEN_LINES or done + count == total):
+                left = timedelta(seconds=round((now - started) / count * (total - done - count)))
+                say(f"{title}: {words(done + count)}/{words(total)}, {left} left")
+                reported = now
 
-    yield advance
+    return advance
 
 
 def tracked(items: Iterable[Item], title: str, total: int) -> Iterator[Item]:

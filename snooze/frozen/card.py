@@ -11,11 +11,16 @@ from snooze.system.files import read_text, write_json
 
 FORMAT_VERSION = 1
 CARD_NAME = "card.json"
+# Release 0.1.0 wrote the winner's card before there was an option for the input that it needs.
+_FIRST_IMPORTER = "snooze-train import-published"
 
 
 @dataclass(frozen=True)
 class Card:
-    """`files` maps each graph to its SHA-256; `training_records` may hold shell-style patterns."""
+    """`files` maps each graph to its SHA-256, and `training_files` what only training reads.
+
+    `training_records` may hold shell-style patterns.
+    """
 
     method: str
     input_version: int
@@ -31,6 +36,7 @@ class Card:
     settings: dict[str, Any] = field(default_factory=dict)
     scores: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    training_files: dict[str, str] = field(default_factory=dict)
 
     def was_trained_on(self, record_name: str) -> bool:
         return any(record_name == name or fnmatchcase(record_name, name) for name in self.training_records)
@@ -59,6 +65,8 @@ def read_card(folder: Path) -> Card:
         raise SnoozeError(
             f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder"
         )
+    if known.get("command") == _FIRST_IMPORTER:
+        known["input_options"] = {"saturation": "as-recorded"}
     return Card(**known)
 
 
@@ -66,14 +74,17 @@ def _all_of(kind: type, container: Any = list) -> Any:
     return lambda value: isinstance(value, container) and all(isinstance(item, kind) for item in value)
 
 
+def _names_files(value: Any) -> bool:
+    return isinstance(value, dict) and all(Path(name).name == name for name in value)
+
+
 _REQUIRED = ("method", "input_version", "channels", "files")
 _CHECKS = {
     "method": lambda value: isinstance(value, str),
     "input_version": lambda value: isinstance(value, int),
     "channels": _all_of(str),
-    "files": lambda value: (
-        isinstance(value, dict) and value and all(Path(name).name == name for name in value)
-    ),
+    "files": lambda value: value and _names_files(value),
+    "training_files": _names_files,
     "outputs": _all_of(str, dict),
     "input_options": _all_of(str, dict),
     "event_threshold": lambda value: isinstance(value, int | float) and 0 <= value <= 1,

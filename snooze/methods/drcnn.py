@@ -1,5 +1,6 @@
 """Howe-Patterson, Pourbabaee and Benard's dense recurrent convolutional network."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,10 @@ GRID = Grid(window=RATE, hop=RATE, interpolate=True)
 INPUT_RATE = 50
 POOLS, DILATIONS = (2, 5, 5), (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
 GROWTH, LSTM_UNITS = 24, 128
+EPSILON, ROOT_TWO = 1e-5, 1.41421
 WAKE, APNEA, SLEEP, AROUSAL = range(4)
+# The winner's program keeps the 0 % that an oximeter gives with its probe off.
+AS_RECORDED = {"saturation": "as-recorded"}
 
 _CHANNELS = CHANNELS[:12]
 _LEVEL_WIDTH = 18 * 60 * INPUT_RATE + 1
@@ -50,6 +54,10 @@ def _normalised(channel: str, signal: Signal) -> Array:
 
 def prepare(recording: Recording, options: Options) -> Array:
     """(50 rows a second, 12 channels)."""
+    if options == AS_RECORDED and SAO2 in recording.signals:
+        recording = replace(
+            recording, signals={**recording.signals, SAO2: recording.signals[SAO2].zero_in_gaps()}
+        )
     rows = np.zeros((len(_CHANNELS), GRID.step_count(recording.signal_length) * INPUT_RATE), np.float32)
     fill_channels(rows, _CHANNELS, recording, _normalised)
     return rows.T
@@ -115,5 +123,12 @@ def infer(inputs: Array, graphs: Graphs) -> Array:
 
 
 METHOD = Method(
-    "drcnn", _CHANNELS, GRID, prepare, infer, rows_per_step=INPUT_RATE, outputs=("arousal", "wake", "apnea")
+    "drcnn",
+    _CHANNELS,
+    GRID,
+    prepare,
+    infer,
+    rows_per_step=INPUT_RATE,
+    outputs=("arousal", "wake", "apnea"),
+    options={"saturation": ("filled", "as-recorded")},
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.frozen.model import ModelSource, predict_outputs, stand_in_notes
+from snooze.frozen.model import ModelSource
 from snooze.outputs.events import ENDINGS, find_regions, write_events
 from snooze.records.reading import fingerprint, load_recording, mapping_lines, open_record
 from snooze.records.recording import Recording
@@ -77,8 +77,8 @@ class Predictor:
         model, recording = self.model.load(), load_recording(stored.path, channels=self.channels)
         if _REPORT in paths:
             recording = self._with_labels(stored, recording)
-        warnings = [*recording.warnings, *stand_in_notes(model, recording)]
-        outputs = predict_outputs(model, recording, model.outputs if _REPORT in paths else ["arousal"])
+        warnings = [*recording.warnings, *model.stand_in_notes(recording)]
+        outputs = model.predict_outputs(recording, model.outputs if _REPORT in paths else ["arousal"])
         if _VEC in paths:
             write_vec(paths[_VEC], outputs["arousal"])
         rate = recording.sampling_frequency

@@ -60,7 +60,8 @@ def condition(
         factor = 1.0
     if rate != RATE or len(digital) != length:
         digital = _resample(digital, rate, length, smooth=channel != SAO2)
-    return Signal(digital, scale * factor, offset * factor), source
+    filled = np.rint(gaps * (RATE / rate)).astype(np.int64) if len(gaps) else None
+    return Signal(digital, scale * factor, offset * factor, filled), source
 
 
 def _fill(digital: Array, invalid: Array, gaps: Array, rate: float) -> Array:

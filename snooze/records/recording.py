@@ -22,11 +22,15 @@ NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
 
 @dataclass(frozen=True)
 class Signal:
-    """One channel at 200 Hz, kept as stored: a night of 16-bit integers is half the size of floats."""
+    """One channel at 200 Hz, kept as stored: a night of 16-bit integers is half the size of floats.
+
+    `gaps` has the (start, stop) sample of each stretch that had no valid reading and was filled in.
+    """
 
     stored: Array
     scale: float = 1.0
     offset: float = 0.0
+    gaps: Array | None = None
 
     def values(self, start: int = 0, stop: int | None = None) -> Array:
         """A new float32 array in the Challenge's units: % for SaO2, mV for ECG, otherwise uV."""
@@ -36,6 +40,14 @@ class Signal:
         if self.offset:
             values += np.float32(self.offset)
         return values
+
+    def zero_in_gaps(self) -> "Signal":
+        if self.gaps is None:
+            return self
+        values = self.values()
+        for start, stop in self.gaps.tolist():
+            values[start:stop] = 0
+        return Signal(values)
 
 
 @dataclass(frozen=True)

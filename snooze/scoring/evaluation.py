@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from snooze.errors import SnoozeError
-from snooze.frozen.model import ModelSource, predict_outputs, stand_in_notes
+from snooze.frozen.model import ModelSource
 from snooze.records.provenance import describe_kinds
 from snooze.records.reading import load_labelled
 from snooze.scoring.counts import Counts
@@ -41,10 +41,10 @@ class Evaluator:
         for source in self.models:
             model = source.load()
             started = time.perf_counter()
-            probabilities = predict_outputs(model, recording)["arousal"]
+            probabilities = model.predict(recording)
             seconds.append(time.perf_counter() - started)
             counts.append(Counts.of_levels(labels.arousals, to_levels(probabilities)))
-            notes += stand_in_notes(model, recording)
+            notes += model.stand_in_notes(recording)
         return RecordResult(recording.name, counts, seconds, list(dict.fromkeys(notes)))
 
 

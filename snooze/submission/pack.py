@@ -1,5 +1,6 @@
 """entry.zip: the same bytes from the same inputs, built from a list of what belongs in it."""
 
+import re
 import shutil
 import stat
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.frozen.card import CARD_NAME
 from snooze.frozen.folders import DEFAULT_FILE
-from snooze.frozen.model import Model, parts_of
+from snooze.frozen.model import FrozenModel
 from snooze.records.reading import open_record
 from snooze.submission.wheels import PYTHON_COMMAND, download_wheels
 from snooze.system.files import PROJECT_ROOT, atomic_file
@@ -41,7 +42,7 @@ def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | No
 
 def pack_entry(
     target: Path,
-    model: Model,
+    model: FrozenModel,
     vecs: Mapping[Path, int | None],
     *,
     offline: bool = False,
@@ -75,13 +76,20 @@ def _code() -> Contents:
     return contents
 
 
-def _weights(model: Model) -> Contents:
-    contents: Contents = {f"models/{DEFAULT_FILE}": f"{model.name}\n".encode()}
-    for part in parts_of(model):
-        contents |= {
-            f"models/{part.method.name}/{name}": part.folder / name for name in (CARD_NAME, *part.card.files)
-        }
-    return contents
+def _weights(model: FrozenModel) -> Contents:
+    """Each part under its folder's name, made plain and told apart from any namesake."""
+    contents: Contents = {}
+    places: dict[Path, str] = {}
+    for part in model.parts:
+        folder = part.folder.resolve()
+        name = re.sub(r"[^\w-]", "-", part.name.rpartition("/")[2])
+        while folder not in places and name in places.values():
+            name += f"-{len(places) + 1}"
+        name = places.setdefault(folder, name)
+        kept = [file for file in part.card.training_files if (folder / file).is_file()]
+        contents |= {f"models/{name}/{file}": folder / file for file in (CARD_NAME, *part.card.files, *kept)}
+    default = "+".join(places[part.folder.resolve()] for part in model.parts)
+    return contents | {f"models/{DEFAULT_FILE}": f"{default}\n".encode()}
 
 
 def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes) -> None:

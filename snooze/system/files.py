@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from snooze.errors import SnoozeError
+from snooze.errors import WriteError
 
 StrPath = str | os.PathLike[str]
 
@@ -30,6 +30,28 @@ def remove_partials(target: Path) -> None:
 
 
 @contextmanager
+def writing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WriteError(f"{target}: cannot be written ({error.strerror or error})") from error
+
+
+def size_in_words(byte_count: float) -> str:
+    return f"{byte_count / 1e9:.1f} GB" if byte_count >= 1e9 else f"{byte_count / 1e6:.1f} MB"
+
+
+def check_space(place: Path, byte_count: float, purpose: str) -> None:
+    """`place` need not exist yet."""
+    nearest = next(path for path in (place.absolute(), *place.absolute().parents) if path.exists())
+    if byte_count > (free := shutil.disk_usage(nearest).free):
+        raise WriteError(
+            f"{place}: not enough free space: {purpose} needs {size_in_words(byte_count)} and the disk has "
+            f"{size_in_words(free)}; free some space or choose another folder"
+        )
+
+
+@contextmanager
 def atomic_file(target: Path) -> Iterator[Path]:
     """Yield a temporary path that becomes `target` if the block succeeds."""
     temporary = _temporary_beside(target)
@@ -40,7 +62,7 @@ def atomic_file(target: Path) -> Iterator[Path]:
     except OSError as error:
         if error.filename and str(error.filename) not in (str(temporary), str(target.parent)):
             raise
-        raise SnoozeError(f"{target}: cannot be written ({error.strerror or error})") from error
+        raise WriteError(f"{target}: cannot be written ({error.strerror or error})") from error
     finally:
         if temporary.exists():
             temporary.unlink()

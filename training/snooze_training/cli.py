@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from snooze.cli import common
 from snooze.errors import SnoozeError, UsageError
 from snooze.frozen.card import CARD_NAME, read_card
-from snooze.frozen.model import Model, ModelSource, load_model
+from snooze.frozen.model import FrozenModel, ModelSource
 from snooze.records.locate import find_records
 from snooze.records.provenance import kind_of
 from snooze.system.workers import Workers
@@ -92,12 +92,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _teacher(folder: Path) -> ModelSource:
-    model = Model([folder]) if (folder / CARD_NAME).is_file() else load_model("drcnn", models=folder)
+    model = (
+        FrozenModel.named(folder) if (folder / CARD_NAME).is_file() else FrozenModel.named("drcnn", folder)
+    )
     if not {"wake", "apnea"} <= set(model.outputs):
         raise UsageError(
             f"{folder}: {model.name} cannot teach; a teacher gives wake and apnea too, as drcnn does"
         )
-    return ModelSource.of(model)
+    return model.source
 
 
 def _job(options: argparse.Namespace, work: Path) -> "Job":
@@ -165,11 +167,10 @@ def _cross_validate(options: argparse.Namespace) -> int:
 
 
 def _import_published(options: argparse.Namespace) -> int:
-    start_tensorflow()
-    from snooze_training import published
+    from snooze.downloads import winner
+    from snooze.downloads.transfer import checked_url
 
+    source = checked_url(options.url or winner.URL) if options.download else str(options.folder)
     with tempfile.TemporaryDirectory() as downloads:
-        if options.download:
-            published.download(Path(downloads), options.url or published.URL)
-        print(published.import_published(options.folder or Path(downloads), options.models))
+        print(winner.install(source, options.models / "drcnn", Path(downloads, "winner")))
     return 0

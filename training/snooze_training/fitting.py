@@ -9,7 +9,8 @@ from typing import Any
 from snooze.cli.common import say
 from snooze.cli.progress import tracked
 from snooze.errors import SnoozeError
-from snooze.frozen.model import Model, ModelSource
+from snooze.frozen.model import FrozenModel, ModelSource
+from snooze.frozen.storing import check_replaceable
 from snooze.records.locate import find_records
 from snooze.records.provenance import CHALLENGE, OTHER, SIMULATED, kind_of
 from snooze.scoring.evaluation import Evaluator, RecordResult, summarise
@@ -18,7 +19,7 @@ from snooze.system.workers import Workers
 from snooze_training.data.cache import Preparer
 from snooze_training.data.credit import describe_data
 from snooze_training.data.splits import Records, Split, hold_out
-from snooze_training.freezing import check_replaceable, freeze
+from snooze_training.freezing import freeze
 from snooze_training.held_out import event_threshold
 from snooze_training.recipe import Member, Recipe
 from snooze_training.settings import Settings
@@ -131,7 +132,7 @@ def _train_members(job: Job, splits: Sequence[Split], run: Path) -> list[Member]
 
 
 def score_folder(job: Job, folder: Path, records: Sequence[Path]) -> list[RecordResult]:
-    evaluator = Evaluator([ModelSource.of(Model([folder]))], job.channels, job.event_names)
+    evaluator = Evaluator([FrozenModel.named(folder).source], job.channels, job.event_names)
     outcomes = list(tracked(Workers().run(evaluator, records), "scoring", len(records)))
     for outcome in outcomes:
         if outcome.error:

@@ -9,10 +9,11 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.frozen.card import CARD_NAME, Card, write_card
+from snooze.frozen.card import write_card
 from snooze.frozen.graphs import open_graph
+from snooze.frozen.storing import check_replaceable, write_model
 from snooze.methods.base import Graphs, Method
-from snooze.system.files import atomic_folder, sha256
+from snooze.system.files import atomic_folder
 
 TOLERANCE = 1e-4
 
@@ -26,12 +27,6 @@ class Ensemble:
 
     def opened(self) -> Graphs:
         return {name: open_graph(content) for name, content in self.graphs.items()}
-
-
-def check_replaceable(target: Path) -> None:
-    is_free = not target.exists() or (target.is_dir() and not any(target.iterdir()))
-    if not is_free and not (target / CARD_NAME).is_file():
-        raise SnoozeError(f"{target}: exists and is not a model folder; move it or choose another --models")
 
 
 def freeze(
@@ -55,11 +50,7 @@ def freeze(
     target = models / method.name
     check_replaceable(target)
     with atomic_folder(target) as folder:
-        for name, content in ensemble.graphs.items():
-            (folder / f"{name}.onnx").write_bytes(content)
-        files = {f"{name}.onnx": sha256(folder / f"{name}.onnx") for name in ensemble.graphs}
-        card = Card(method.name, method.input_version, list(method.channels), files, **card_fields)
-        write_card(folder, card)
+        card = write_model(folder, method, ensemble.graphs, {}, **card_fields)
         if measure:
             write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
     return target

@@ -45,7 +45,7 @@ class Recipe(ABC):
         """Network `number` of an ensemble as ONNX, under the names that the method's `infer` expects."""
 
     def input_options(self, settings: Settings) -> dict[str, str]:
-        return {name: getattr(settings, name) for name in self.method.options}
+        return {name: getattr(settings, name) for name in self.method.options if hasattr(settings, name)}
 
     def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
         return [

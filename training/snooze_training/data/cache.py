@@ -10,7 +10,7 @@ import numpy as np
 
 from snooze.arrays import Array, zero_padded
 from snooze.errors import SnoozeError
-from snooze.frozen.model import ModelSource, predict_outputs
+from snooze.frozen.model import ModelSource
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
 from snooze.records.provenance import SIMULATED, kind_of
@@ -144,7 +144,7 @@ class Preparer:
     def _taught(self, teacher: ModelSource, recording: Recording, key: str) -> dict[str, Array]:
         path = self.folder / "teacher" / f"{key}.npz"
         if not path.is_file():
-            outputs = predict_outputs(teacher.load(), recording, ("arousal", "wake", "apnea"))
+            outputs = teacher.load().predict_outputs(recording, ("arousal", "wake", "apnea"))
             samples = tick_samples(recording)
             with atomic_file(path) as temporary, temporary.open("wb") as file:
                 np.savez(

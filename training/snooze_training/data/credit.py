@@ -4,13 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from snooze.records.provenance import CHALLENGE, OTHER, SIMULATED, STITCHED, kind_of
+from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED, kind_of
 
-CHALLENGE_NAMES = "tr[0-9][0-9]-[0-9][0-9][0-9][0-9]"
-CHALLENGE_CREDIT = (
-    "PhysioNet/CinC Challenge 2018 (Ghassemi et al., 2018; ODC-By 1.0), recorded at Massachusetts General "
-    "Hospital and scored by its sleep technologists"
-)
 _CREDITS = {
     CHALLENGE: CHALLENGE_CREDIT,
     STITCHED: f"{CHALLENGE_CREDIT}; clips cut by the MIT Beaver Works Medlytics course",

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from snooze.arrays import Array
+from snooze.frozen.drcnn_graphs import fold_graphs
 from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
 from snooze_training.data.augmentation import jitter_channels
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Sampler, crops, whole_records
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught
-from snooze_training.methods.drcnn_graphs import fold_graphs
+from snooze_training.methods import drcnn_weights
 from snooze_training.methods.drcnn_network import Drcnn
 from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
 from snooze_training.settings import Settings
@@ -107,7 +108,7 @@ class DrcnnRecipe(Recipe):
         return forward(network, inputs[None])[0][:, [column for column, _ in _TASKS]]
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
-        return fold_graphs(network, number)
+        return fold_graphs(drcnn_weights.weights_of(network), number)
 
 
 RECIPE = DrcnnRecipe()

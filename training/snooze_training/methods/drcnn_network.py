@@ -10,10 +10,9 @@ import keras
 import numpy as np
 from keras import ops
 
-from snooze.methods.drcnn import DILATIONS, GROWTH, LSTM_UNITS, POOLS
+from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
 
 BOTTLENECK = 96
-EPSILON, ROOT_TWO = 1e-5, 1.41421
 _MOMENTUM = 0.985
 
 

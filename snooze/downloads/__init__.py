@@ -1,0 +1,1 @@
+"""Fetching the Challenge's records and the winner's weights."""
