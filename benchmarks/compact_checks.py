@@ -14,7 +14,7 @@ from scipy.stats import spearmanr
 from benchmarks import common
 from snooze.arrays import Array
 from snooze.frozen.model import FrozenModel
-from snooze.records.reading import load_labelled
+from snooze.reading import load_labelled
 from snooze.records.recording import BREATHING, EEG, RATE, Recording, Signal
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
-from snooze.records.label_file import read_label_file
+from snooze.labels.label_file import read_label_file
 from snooze.records.recording import CHANNELS, RATE
 from snooze.submission.sandbox import Run
 from snooze.vec import read_checked, write_vec

@@ -5,7 +5,7 @@ The names below are the public API; the modules behind them may change.
 
 from snooze.errors import SnoozeError, SnoozeWarning
 from snooze.model import Model, load_model
-from snooze.records.reading import read_record
+from snooze.reading import read_record
 from snooze.records.recording import Recording
 from snooze.scoring.challenge import Challenge2018Score
 from snooze.version import __version__

@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 import snooze
 from helpers import write_edf
 from snooze import SnoozeError, SnoozeWarning
-from snooze.records.annotation_file import read_annotation_file
-from snooze.records.event_names import ScoredEvent, challenge_name, recognise
-from snooze.records.event_table import read_event_table
-from snooze.records.events import Event, labels_from_events
-from snooze.records.label_file import STAGE_FIELDS, read_label_file
-from snooze.records.reading import load_recording
+from snooze.labels.label_file import STAGE_FIELDS, read_label_file
+from snooze.labels.names import ScoredEvent, challenge_name, recognise
+from snooze.labels.rule import Event, labels_from_events
+from snooze.labels.tables import read_event_table
+from snooze.labels.wfdb_notes import read_annotation_file
+from snooze.reading import load_recording
 
 
 def label_path(record):
@@ -311,7 +311,7 @@ def test_a_scoring_file_that_starts_later_is_moved_to_match(night, tmp_path):
 
 
 def test_a_real_hypnogram_is_understood(reference):
-    from snooze.records.edf_annotations import read_edf_annotations
+    from snooze.labels.edf_notes import read_edf_annotations
 
     path = reference / "lab-files/SC4001EC-Hypnogram.edf"
     events, unknown = recognise(read_edf_annotations(path, path, []), 100, {})

@@ -10,7 +10,7 @@ import snooze
 from helpers import snooze_command
 from snooze.arrays import runs
 from snooze.frozen.model import predict_outputs
-from snooze.records.events import labels_from_events
+from snooze.labels.rule import labels_from_events
 from snooze.records.recording import CHANNELS, RATE, WAKE
 from snooze.simulation.night import simulate_night
 from snooze.simulation.timeline import draw_timeline

@@ -81,7 +81,7 @@ def _channel_pair(text: str) -> tuple[str, str]:
 
 
 def _event_pair(text: str) -> tuple[str, str]:
-    from snooze.records.event_names import KINDS
+    from snooze.labels.names import KINDS
 
     name, equals, kind = text.rpartition("=")
     if not equals or kind.lower() not in KINDS:

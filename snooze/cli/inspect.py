@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.records.reference import find_labels
+    from snooze.labels.reference import find_labels
 
     stored = open_record(options.record)
     recording = read_signals(stored, dict(options.channel))

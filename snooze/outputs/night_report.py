@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from snooze.arrays import Array, ceil_div, runs
+from snooze.labels.reference import UNRECOGNISED
 from snooze.outputs.channel_table import channel_rows
 from snooze.outputs.events import Region
 from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
 from snooze.records.provenance import kind_of
 from snooze.records.recording import EEG, RATE, SAO2, Recording
-from snooze.records.reference import UNRECOGNISED
 from snooze.scoring.counts import Counts
 from snooze.vec import to_levels
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
+from snooze.labels.reference import find_labels, label_files
 from snooze.outputs.events import ENDINGS, find_regions, write_events
 from snooze.records.reading import fingerprint, load_recording, mapping_lines, open_record
 from snooze.records.recording import Recording
-from snooze.records.reference import find_labels, label_files
 from snooze.records.stored import StoredRecord
 from snooze.system.files import digest, remove_partials, write_json
 from snooze.vec import write_vec

@@ -1,15 +1,14 @@
 """One entrance for every format."""
 
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from snooze.errors import SnoozeError, SnoozeWarning, UsageError
+from snooze.errors import SnoozeError, UsageError
 from snooze.records.channel_names import Pick, list_labels, pick_channels
 from snooze.records.conditioning import condition
 from snooze.records.locate import EDF_SUFFIXES, locate
-from snooze.records.recording import ECG, SAO2, Labels, Recording, Signal, Source, length_at_200_hz
+from snooze.records.recording import ECG, SAO2, Recording, Signal, Source, length_at_200_hz
 from snooze.records.stored import StoredRecord
 from snooze.records.wfdb_signals import open_wfdb
 from snooze.system.files import StrPath
@@ -27,37 +26,12 @@ def open_record(record: StrPath) -> StoredRecord:
     return open_wfdb(path)
 
 
-def read_record(
-    record: StrPath, *, channels: Mapping[str, str] | None = None, labels: bool = True
-) -> Recording:
-    """Read a WFDB, EDF or BDF record, with the reference labels beside it if there are any.
-
-    `channels` maps a Challenge channel to the label of the signal to take for it. Each repair
-    raises a SnoozeWarning.
-    """
-    recording = load_recording(record, channels=channels, labels=labels)
-    for note in recording.warnings:
-        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
-    return recording
-
-
-def load_recording(
-    record: StrPath,
-    *,
-    channels: Mapping[str, str] | None = None,
-    labels: bool = False,
-    event_names: Mapping[str, str] | None = None,
-) -> Recording:
-    """Read a record. What was repaired is listed in its `warnings`; nothing is printed."""
+def load_recording(record: StrPath, *, channels: Mapping[str, str] | None = None) -> Recording:
+    """A record's signals. What was repaired is listed in its `warnings`; nothing is printed."""
     stored = open_record(record)
     recording = read_signals(stored, channels or {})
     check_usable(stored, recording, channels or {})
-    if not labels:
-        return recording
-    from snooze.records.reference import find_labels
-
-    found, notes = find_labels(stored, event_names or {})
-    return replace(recording, labels=found, warnings=(*recording.warnings, *notes))
+    return recording
 
 
 def check_usable(stored: StoredRecord, recording: Recording, overrides: Mapping[str, str]) -> None:
@@ -142,16 +116,3 @@ def mapping_lines(recording: Recording) -> list[str]:
     if all(source.label == channel for channel, source in recording.sources.items()):
         return []
     return [f"{channel} <- {source.label}" for channel, source in recording.sources.items()]
-
-
-def load_labelled(
-    record: Path, channels: Mapping[str, str], event_names: Mapping[str, str]
-) -> tuple[Recording, Labels]:
-    recording = load_recording(record, channels=channels, labels=True, event_names=event_names)
-    if recording.labels is None:
-        raise SnoozeError(
-            f"{record}: has no reference labels; expected REC-arousal.mat, REC.arousal, REC.csv, REC.tsv or "
-            "REC-scoring.edf beside it, or EDF+ annotations in it"
-            + "".join(f"\n{note}" for note in recording.warnings[-1:])
-        )
-    return recording, recording.labels

@@ -8,8 +8,8 @@ from typing import Any
 
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
+from snooze.reading import load_labelled
 from snooze.records.provenance import describe_kinds
-from snooze.records.reading import load_labelled
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores
 from snooze.vec import to_levels

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from snooze.errors import SnoozeError
-from snooze.records.label_file import read_label_file
+from snooze.labels.label_file import read_label_file
 from snooze.scoring.counts import Counts
 from snooze.vec import read_levels, read_numbers
 

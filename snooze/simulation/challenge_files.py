@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from snooze.errors import SnoozeError
-from snooze.records.events import Event
-from snooze.records.label_file import STAGE_FIELDS
+from snooze.labels.label_file import STAGE_FIELDS
+from snooze.labels.rule import Event
 from snooze.records.recording import ECG, RATE, SAO2, UNSTAGED, Labels, Recording
 from snooze.system.files import atomic_folder
 

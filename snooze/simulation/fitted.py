@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from snooze.records.events import RERA
+from snooze.labels.rule import RERA
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 QUANTILES = (

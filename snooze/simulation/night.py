@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snooze.records.events import Event, labels_from_events
+from snooze.labels.rule import Event, labels_from_events
 from snooze.records.recording import CHANNELS, ECG, RATE, Recording, Signal
 from snooze.simulation.breathing import breath_phase, breathing_signals
 from snooze.simulation.heart import ecg_signal, heartbeats

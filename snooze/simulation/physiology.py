@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
 from snooze.arrays import Array
-from snooze.records.events import RERA
+from snooze.labels.rule import RERA
 from snooze.records.recording import RATE, WAKE
 from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA
 from snooze.simulation.timeline import Timeline

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.special import expit, ndtr
 
 from snooze.arrays import Array, runs
-from snooze.records.events import Event, labels_from_events
+from snooze.labels.rule import Event, labels_from_events
 from snooze.records.recording import RATE, STAGES, UNSTAGED, WAKE
 from snooze.simulation.fitted import EVENT_KINDS, QUANTILES, draw, fitted
 from snooze.simulation.noise import wander

@@ -11,12 +11,13 @@ import numpy as np
 from snooze.arrays import Array, zero_padded
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
+from snooze.labels.reference import label_files
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
+from snooze.reading import load_labelled
 from snooze.records.provenance import SIMULATED, kind_of
-from snooze.records.reading import fingerprint, load_labelled, open_record
+from snooze.records.reading import fingerprint, open_record
 from snooze.records.recording import Recording
-from snooze.records.reference import label_files
 from snooze.system.files import atomic_file, digest, write_json
 from snooze_training.data.augmentation import vary
 from snooze_training.data.clips import Clip, read_clips, restitch

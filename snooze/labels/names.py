@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from snooze.errors import UsageError
-from snooze.records.events import APNEAS, NO_STAGE, RERA, Event
+from snooze.labels.rule import APNEAS, NO_STAGE, RERA, Event
 from snooze.records.recording import STAGES
 
 IGNORE = "ignore"

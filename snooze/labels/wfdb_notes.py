@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from snooze.errors import SnoozeError, reading
-from snooze.records.event_names import ScoredEvent
+from snooze.labels.names import ScoredEvent
 
 
 def read_annotation_file(path: Path, sampling_frequency: float, duration_seconds: float) -> list[ScoredEvent]:

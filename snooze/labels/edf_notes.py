@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from snooze.errors import reading
+from snooze.labels.names import ScoredEvent
 from snooze.records.edf_file import EdfFile
-from snooze.records.event_names import ScoredEvent
 from snooze.records.locate import EDF_SUFFIXES
 from snooze.system.files import decode
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.records.annotation_file import read_annotation_file
-from snooze.records.event_names import ScoredEvent, recognise
-from snooze.records.events import NO_STAGE, Event, labels_from_events
-from snooze.records.label_file import read_label_file
+from snooze.labels.label_file import read_label_file
+from snooze.labels.names import ScoredEvent, recognise
+from snooze.labels.rule import NO_STAGE, Event, labels_from_events
+from snooze.labels.wfdb_notes import read_annotation_file
 from snooze.records.locate import EDF_SUFFIXES, SCORING_ENDINGS
 from snooze.records.recording import Labels
 from snooze.records.stored import StoredRecord
@@ -99,9 +99,9 @@ def _read_scored(path: Path, stored: StoredRecord, notes: list[str]) -> list[Sco
             path, stored.sampling_frequency, stored.sample_count / stored.sampling_frequency
         )
     if path.suffix.lower() in _TABLE_SUFFIXES:
-        from snooze.records.event_table import read_event_table
+        from snooze.labels.tables import read_event_table
 
         return read_event_table(path)
-    from snooze.records.edf_annotations import read_edf_annotations
+    from snooze.labels.edf_notes import read_edf_annotations
 
     return read_edf_annotations(path, stored.path, notes)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.records.event_names import ScoredEvent
+from snooze.labels.names import ScoredEvent
 from snooze.system.files import read_text
 
 _HEADINGS = {
