@@ -14,7 +14,7 @@ from scipy.stats import spearmanr
 from benchmarks import common
 from snooze.arrays import Array
 from snooze.frozen.model import FrozenModel
-from snooze.reading import load_labelled
+from snooze.labels.labelled import Reader
 from snooze.records.recording import BREATHING, EEG, RATE, Recording, Signal
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores
@@ -36,7 +36,7 @@ class Stitched:
 def validation() -> list[Stitched]:
     records = []
     for path in sorted((common.reference() / "stitched" / "validation").glob("*/*.hea")):
-        (recording, labels), clips = load_labelled(path, {}, {}), read_clips(path)
+        (recording, labels), clips = Reader().labelled(path), read_clips(path)
         records.append(
             Stitched(
                 recording, labels.arousals, label_clips(label_tracks(recording, labels, {}), clips), clips
@@ -149,7 +149,7 @@ def gains(model: FrozenModel) -> None:
 
 
 def calibration(model: FrozenModel) -> None:
-    nights = [load_labelled(path, {}, {}) for path in common.unseen_nights()]
+    nights = [Reader().labelled(path) for path in common.unseen_nights()]
     simulated = [(recording, labels.arousals) for recording, labels in nights]
     edges, columns = [0, 20, 100, 300, 500, 700], []
     for pairs in (((one.recording, one.truth) for one in validation()), simulated):

@@ -1,57 +1,57 @@
 """A record's signals and its scoring, read together."""
 
+import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from snooze.errors import SnoozeError, SnoozeWarning
-from snooze.records.reading import check_usable, open_record, read_signals
-from snooze.records.recording import Labels, Recording
+from snooze.errors import SnoozeWarning
+from snooze.records.reading import load_recording, open_record
+from snooze.records.recording import Recording
 from snooze.system.files import StrPath
 
 
 def read_record(
-    record: StrPath, *, channels: Mapping[str, str] | None = None, labels: bool = True
-) -> Recording:
-    """Read a WFDB, EDF or BDF record, with the reference labels beside it if there are any.
-
-    `channels` maps a Challenge channel to the label of the signal to take for it. Each repair
-    raises a SnoozeWarning.
-    """
-    recording = load_recording(record, channels=channels, labels=labels)
-    for note in recording.warnings:
-        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
-    return recording
-
-
-def load_recording(
     record: StrPath,
     *,
     channels: Mapping[str, str] | None = None,
-    labels: bool = False,
+    labels: bool = True,
+    scoring: StrPath | Iterable[StrPath] | None = None,
     event_names: Mapping[str, str] | None = None,
+    truly_none: str | Iterable[str] = (),
 ) -> Recording:
-    """Read a record. What was repaired is listed in its `warnings`; nothing is printed."""
-    stored = open_record(record)
-    recording = read_signals(stored, channels or {})
-    check_usable(stored, recording, channels or {})
-    if not labels:
-        return recording
-    from snooze.labels.reference import find_labels
+    """Read a WFDB, EDF or BDF record, with its reference labels if it has any.
 
-    found, notes = find_labels(stored, event_names or {})
-    return replace(recording, labels=found, warnings=(*recording.warnings, *notes))
+    Args:
+        record: The record's stem, one of its files, or its folder.
+        channels: The label of the signal to take for a Challenge channel, as `{"ABD": "Belt 2"}`.
+            `"C3 minus M2"` takes a difference, and `""` leaves the channel out.
+        labels: Whether to look for scoring at all.
+        scoring: Scoring files, or folders to search, to use instead of those beside the record.
+        event_names: The kind of each event name that is not recognised, as `{"Flow lim*": "rera"}`.
+        truly_none: "arousal", "apnea" or both: the night was scored for these, so that no such event
+            means none rather than unknown.
 
+    Returns:
+        The channels under their Challenge names at 200 Hz, and the labels.
 
-def load_labelled(
-    record: Path, channels: Mapping[str, str], event_names: Mapping[str, str]
-) -> tuple[Recording, Labels]:
-    recording = load_recording(record, channels=channels, labels=True, event_names=event_names)
-    if recording.labels is None:
-        raise SnoozeError(
-            f"{record}: has no reference labels; expected REC-arousal.mat, REC.arousal, REC.csv, REC.tsv or "
-            "REC-scoring.edf beside it, or EDF+ annotations in it"
-            + "".join(f"\n{note}" for note in recording.warnings[-1:])
+    Raises:
+        SnoozeError: The record or its scoring cannot be used; the message names the cause.
+
+    Warns:
+        SnoozeWarning: For each repair and each guess.
+    """
+    recording = load_recording(record, channels=channels)
+    if labels:
+        from snooze.labels.reference import ScoringOptions, read_scoring
+
+        paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
+        tasks = (truly_none,) if isinstance(truly_none, str) else tuple(truly_none)
+        found = read_scoring(
+            open_record(record), ScoringOptions(tuple(map(Path, paths)), event_names or {}, tasks)
         )
-    return recording, recording.labels
+        recording = replace(recording, labels=found.labels, warnings=(*recording.warnings, *found.notes))
+    for note in recording.warnings:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
+    return recording

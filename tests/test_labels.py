@@ -1,25 +1,30 @@
 import csv
+import datetime as dt
 import gzip
+import json
+import shutil
+import struct
 import tarfile
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, islice, product
 
 import edfio
 import h5py
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
 
 import snooze
-from helpers import write_edf
+from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
 from snooze.labels.label_file import STAGE_FIELDS, read_label_file
-from snooze.labels.names import ScoredEvent, challenge_name, recognise
+from snooze.labels.names import challenge_name, recognise
+from snooze.labels.reference import read_scored
 from snooze.labels.rule import Event, labels_from_events
-from snooze.labels.tables import read_event_table
-from snooze.labels.wfdb_notes import read_annotation_file
-from snooze.reading import load_recording
+from snooze.labels.scored import ScoredEvent
+from snooze.labels.wfdb_notes import read_wfdb_notes
+from snooze.records.reading import open_record
+from snooze.records.start import Start
 
 
 def label_path(record):
@@ -32,7 +37,7 @@ def test_real_annotations_give_the_real_labels(reference, name):
     expected = read_label_file(folder / f"{name}-arousal.mat")
     with h5py.File(folder / f"{name}-arousal.mat") as file:
         np.testing.assert_array_equal(expected.arousals, file["data/arousals"][()].ravel())
-    events, unknown = recognise(read_annotation_file(folder / f"{name}.arousal", 200, 1e5), 200, {})
+    events, unknown = recognise(read_wfdb_notes(folder / f"{name}.arousal", 200, 1e5), 200, {})
     derived = labels_from_events(events, len(expected.arousals))
     assert not unknown
     np.testing.assert_array_equal(derived.arousals, expected.arousals)
@@ -57,7 +62,7 @@ def test_the_rule_gives_the_challenges_label_vectors(reference, tmp_path):
     rare = {
         name
         for name, events in scored.items()
-        if any(challenge_name(text) == "arousal_other" for text in {e.text for e in events})
+        if any(challenge_name(text) in ("arousal_other", "resp_other") for text in {e.text for e in events})
     }
     waiting = rare | set(list(scored)[::10])
     with tarfile.open(reference / "challenge-labels/all-994-label-files.tar.xz", "r|xz") as archive:
@@ -146,103 +151,6 @@ def test_cut_label_files_are_named_but_do_not_stop_prediction(record, ending):
     assert snooze.read_record(record, labels=False).labels is None
 
 
-EVENTS = [ScoredEvent(0, 30, "N2"), ScoredEvent(100.5, 12.25, "RERA"), ScoredEvent(1050, 20, "Hypopnée")]
-PLAIN = "onset,duration,event\n0,30,N2\n100.5,12.25,RERA\n1050,20,Hypopnée\n"
-GERMAN = PLAIN.replace(",", ";").replace(".", ",")
-TABLES = {
-    "plain": PLAIN.encode(),
-    "BOM and CRLF": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
-    "UTF-16 tabs": PLAIN.replace(",", "\t").encode("utf-16"),
-    "UTF-16 without a mark": PLAIN.encode("utf-16-be"),
-    "code page": PLAIN.encode("cp1252"),
-    "semicolons and decimal commas": GERMAN.encode(),
-    "title and blank rows": f"sep=;\nScoring, night 3;;\n;;\n{GERMAN};;\n\n".encode("utf-16"),
-    "thousands": GERMAN.replace("1050", "1.050").encode(),
-    "quoted decimal commas": 'onset,duration,event\n0,30,N2\n"100,5","12,25",RERA\n1050,20,Hypopnée'.encode(),
-    "other headings and order": (
-        "No,Event Type,Duration (s),Start [s]\n1,N2,30,0\n2,RERA,12.25,100.5\n3,Hypopnée,20,1050"
-    ).encode(),
-    "ends, in ms": "start_ms,end_ms,label\n0,30000,N2\n100500,112750,RERA\n1050000,1070000,Hypopnée".encode(),
-    "no headings": PLAIN.partition("\n")[2].encode(),
-}
-
-
-@pytest.mark.parametrize("form", TABLES)
-def test_tables_are_read_as_spreadsheets_save_them(tmp_path, form):
-    (tmp_path / "r.csv").write_bytes(TABLES[form])
-    assert read_event_table(tmp_path / "r.csv") == EVENTS
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("onset,duration,event\n22:15:00,10,RERA", "line 2: .* time of day"),
-        ("onset\tduration\tevent\n1,234\t10\tRERA", "line 2: it is unclear"),
-        ("onset,duration,event\n5,10,RERA\nsoon,10,RERA", "line 3: 'soon' is not a number"),
-        ("onset,duration,event\nnan,10,RERA", "line 2: 'nan' is not a number"),
-        ("onset,duration,event\n# a, b\n#c\n#N/A,10,RERA", "line 4: '#N/A' is not a number"),
-        ("#,onset,duration,event\n#1,####,10,RERA", "line 2: '####' is not a number"),
-        ("onset,duration,event\n5,-10,RERA", "line 2: the event ends before"),
-        ("onset,duration,event\n5,5,10,5,RERA", "line 2: .* shifted the columns"),
-        ("a,b\n1,2", "no row names the columns"),
-    ],
-)
-def test_unclear_tables_are_refused_by_line(tmp_path, text, message):
-    (tmp_path / "r.csv").write_text(text)
-    with pytest.raises(SnoozeError, match=message):
-        read_event_table(tmp_path / "r.csv")
-
-
-@given(
-    rows=st.lists(
-        st.tuples(
-            st.integers(0, 3_000_000), st.integers(0, 9000), st.text('ab ;,"é', min_size=1).map("x{}x".format)
-        ),
-        max_size=6,
-    ),
-    delimiter=st.sampled_from(",;\t"),
-    mark=st.sampled_from(".,"),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-)
-def test_any_table_that_csv_writes_is_read_back(tmp_path, rows, delimiter, mark, encoding):
-    with (tmp_path / "r.csv").open("w", encoding=encoding, newline="") as file:
-        cells = [
-            [f"{onset / 100:.2f}".replace(".", mark), f"{length / 100:.2f}".replace(".", mark), text]
-            for onset, length, text in rows
-        ]
-        csv.writer(file, delimiter=delimiter).writerows([["onset", "duration", "event"], *cells])
-    assert read_event_table(tmp_path / "r.csv") == [
-        ScoredEvent(onset / 100, length / 100, text) for onset, length, text in rows
-    ]
-
-
-@pytest.mark.parametrize(
-    ("text", "name"),
-    [
-        *[
-            ("Sleep stage W", "W"),
-            ("Sleep stage 4", "N3"),
-            ("Stage - N1", "N1"),
-            ("REM", "R"),
-            ("Sleep stage ?", "unstaged"),
-        ],
-        *[
-            ("Arousal (RERA)", "arousal_rera"),
-            ("EEG arousal", "arousal_other"),
-            ("resp_partialobstructive", "arousal_other"),
-        ],
-        *[
-            ("Obstructive Apnoea", "resp_obstructiveapnea"),
-            ("Apnea Central", "resp_centralapnea"),
-            ("Hypopnea", "resp_hypopnea"),
-        ],
-        *[("Lights off", None), ("No arousal", None), ("Desaturation", None), ("resp_newapnea", None)],
-    ],
-)
-def test_labs_event_names(text, name):
-    assert challenge_name(text) == name
-
-
 @pytest.mark.parametrize("place", ["inside", "r-scoring.edf", "r.csv", "r.tsv"])
 def test_a_labs_scoring_gives_the_same_labels(record, night, tmp_path, place):
     spelled = {
@@ -251,7 +159,7 @@ def test_a_labs_scoring_gives_the_same_labels(record, night, tmp_path, place):
         "W": "Sleep stage W",
         "N2": "Sleep stage 2",
     }
-    events = read_annotation_file(record.with_suffix(".arousal"), 200, 1200)
+    events = read_wfdb_notes(record.with_suffix(".arousal"), 200, 1200)
     rows = [
         (one.onset_seconds, round(one.duration_seconds, 3), spelled.get(one.text, one.text)) for one in events
     ]
@@ -280,14 +188,67 @@ def scored_as(record):
     return score
 
 
-def test_unknown_names_are_listed_and_can_be_mapped(scored_as):
-    record = scored_as("10,5,Weckreaktion\n50,5,Weckreaktion\n90,1,Licht aus\n200,10,RERA")
-    with pytest.warns(SnoozeWarning, match=r"not recognised: 'Weckreaktion' \(2\), 'Licht aus' \(1\)"):
+def test_unknown_names_are_listed_without_their_values_and_can_be_mapped(scored_as):
+    record = scored_as("10,5,Blip 3.5 %\n50,5,Blip 4 %\n90,1,Door\n95,1,Desaturation\n200,10,RERA")
+    with pytest.warns(SnoozeWarning, match=r"not recognised: 'Blip \* %' \(2\), 'Door' \(1\); map"):
         assert snooze.read_record(record).labels.arousals[2200] == 0
-    mapped = load_recording(
-        record, labels=True, event_names={"weckreaktion": "arousal", "Licht aus": "ignore"}
+    assert (
+        snooze.read_record(record, event_names={"blip*": "arousal", "D??r": "ignore"}).labels.arousals[2200]
+        == 1
     )
-    assert (mapped.labels.arousals[2200], mapped.warnings) == (1, ())
+
+
+def test_a_question_mark_in_a_known_name_is_no_wildcard(scored_as):
+    record = scored_as("0,1200,Sleep stage 2\n200,10,RERA")
+    assert (snooze.read_record(record, event_names={"Sleep stage ?": "unstaged"}).labels.stages == 2).all()
+
+
+def test_twenty_thousand_unknown_names_make_a_short_warning(scored_as):
+    names = ("".join(letters) for letters in islice(product("bdfjqvxz", repeat=6), 20_000))
+    with pytest.warns(SnoozeWarning, match="and 19992 more") as caught:
+        snooze.read_record(scored_as("".join(f"1,1,{name}\n" for name in names)))
+    assert len(str(caught[0].message)) < 300
+
+
+def test_a_task_without_events_is_unknown_unless_the_night_truly_had_none(scored_as):
+    record = scored_as("0,100,W\n100,1100,N2")
+    with pytest.warns(SnoozeWarning, match="arousals are unknown"):
+        labels = snooze.read_record(record).labels
+    assert (labels.tasks, labels.arousals.max(), labels.apneas) == (("wake",), -1, None)
+    labels = snooze.read_record(record, truly_none=["arousal", "apnea"]).labels
+    assert (labels.arousals[[0, -1]].tolist(), labels.apneas.any()) == ([-1, 0], False)
+
+
+def test_events_between_stages_mean_that_only_changes_are_listed(scored_as):
+    labels = snooze.read_record(scored_as("0,30,N2\n600,30,R\n300,10,RERA")).labels
+    assert (labels.arousals.min(), labels.stages[[100_000, -1]].tolist()) == (0, [2, 4])
+
+
+def test_a_movement_inside_an_epoch_does_not_end_its_stage(scored_as):
+    labels = snooze.read_record(scored_as("0,1200,N2\n100,4,Movement\n300,10,RERA")).labels
+    assert (labels.stages == 2).all() and labels.arousals.min() == 0
+
+
+def test_a_stage_of_unknown_name_is_unscored(scored_as):
+    with pytest.warns(SnoozeWarning) as caught:
+        labels = snooze.read_record(scored_as("0,0,N2\n600,0,Stage X\n300,10,RERA\n700,20,Apnea")).labels
+    assert labels.arousals[120_000:].max() == labels.apneas[120_000:].max() == -1
+    assert "the other 600 s are unstaged" in str(caught[-1].message)
+
+
+def test_stage_only_nights_are_scored_for_wake_and_do_not_move_the_arousal_score(cohort, night, tmp_path):
+    data = shutil.copytree(cohort, tmp_path / "data")
+    write_edf(data / "lab.edf", night)
+    (data / "lab.csv").write_text("onset,duration,event\n0,100,W\n100,1100,N2")
+    found = []
+    for folder in (cohort, data):
+        assert snooze_command("evaluate", folder, "--json", tmp_path / "s.json") == 0
+        found += json.loads((tmp_path / "s.json").read_text())["methods"]
+    assert [found[0][key] for key in ("auprc", "auprc_interval")] == [
+        found[1]["auprc"],
+        found[1]["auprc_interval"],
+    ]
+    assert [(row["wake"]["records"], row["apnea"]["records"]) for row in found] == [(3, 3), (4, 3)]
 
 
 def test_wake_without_a_hypnogram_ends_when_it_says(scored_as):
@@ -296,24 +257,64 @@ def test_wake_without_a_hypnogram_ends_when_it_says(scored_as):
 
 
 def test_onsets_that_all_miss_the_recording_are_refused(scored_as):
-    with pytest.raises(SnoozeError, match="every event starts after"):
+    with pytest.raises(SnoozeError, match="span 80000 to 80010 s, and the recording 0 to 1200 s"):
         snooze.read_record(scored_as("80000,10,RERA"))
 
 
-def test_a_scoring_file_that_starts_later_is_moved_to_match(night, tmp_path):
-    import datetime
+def annotated(folder, recording_start, scoring_start, lists):
+    """A recording, and a scoring file with exactly these bytes in its one data record."""
+    signal = edfio.EdfSignal(noise(300), 200, label="C3")
+    edfio.Edf([signal], starttime=dt.time.fromisoformat(recording_start), annotations=[]).write(
+        folder / "r.edf"
+    )
+    padding = [edfio.EdfAnnotation(0, None, "x" * 100)]
+    edfio.Edf([], annotations=padding, starttime=dt.time.fromisoformat(scoring_start)).write(
+        folder / "r-scoring.edf"
+    )
+    content = (folder / "r-scoring.edf").read_bytes()
+    (folder / "r-scoring.edf").write_bytes(content[:512] + lists.ljust(len(content) - 512, b"\0"))
+    found = read_scored(folder / "r-scoring.edf", open_record(folder / "r.edf"), [])
+    return [(event.onset_seconds, event.text) for event in found]
 
-    write_edf(tmp_path / "r.edf", night, starttime=datetime.time(23, 59))
-    annotations = [edfio.EdfAnnotation(100, 10, "RERA")]
-    edfio.Edf([], annotations=annotations, starttime=datetime.time(0, 1)).write(tmp_path / "r-scoring.edf")
-    with pytest.warns(SnoozeWarning, match=r"starts \+120 s"):
-        assert np.argmax(snooze.read_record(tmp_path / "r.edf").labels.arousals) == 220 * 200 - 401
+
+CLOCK, RERA = b"+0\x14\x14\0", b"+100\x1510\x14RERA\x14\0"
+
+
+@pytest.mark.parametrize(
+    ("recording", "scoring", "lists", "onset"),
+    [
+        ("23:59:00", "00:01:00", CLOCK + RERA, 220),
+        ("23:59:30", "00:00:00", CLOCK + RERA, 130),
+        ("22:00:00", "00:00:00", CLOCK + RERA, 100),
+        ("22:00:00.75", "22:00:00", CLOCK + RERA, 99.25),
+        ("22:00:00", "22:00:00", b"+20\x14\x14\0" + RERA, 100),
+        ("22:00:00", "22:00:00", RERA, 100),
+        ("22:00:00", "22:00:00", CLOCK + RERA.replace(b"RERA", b"RERA\0\0\0"), 100),
+    ],
+)
+def test_edf_onsets_move_by_the_true_difference_in_starts(tmp_path, recording, scoring, lists, onset):
+    assert annotated(tmp_path, recording, scoring, lists) == [(onset, "RERA")]
+
+
+def test_an_edf_annotation_with_a_line_feed_is_kept(tmp_path):
+    lists = CLOCK + b"+5\x14two\nlines\x14RERA\x14\0"
+    assert annotated(tmp_path, "22:00:00", "22:00:00", lists) == [(5, "two lines"), (5, "RERA")]
+
+
+def test_wfdb_notes_at_sample_0_and_in_brackets(tmp_path):
+    def note(step, text):
+        return struct.pack("<2H", 22 << 10 | step, 63 << 10 | len(text)) + text + b"\0" * (len(text) % 2)
+
+    notes = note(0, b"## a comment") + note(0, b"W") + note(200, b"Lights off (asleep)")
+    (tmp_path / "r.arousal").write_bytes(notes + b"\0\0")
+    events, unknown = recognise(read_wfdb_notes(tmp_path / "r.arousal", 200, 60), 200, {})
+    assert (events, list(unknown)) == ([Event(0, 0, "W")], ["Lights off (asleep)"])
 
 
 def test_a_real_hypnogram_is_understood(reference):
-    from snooze.labels.edf_notes import read_edf_annotations
-
-    path = reference / "lab-files/SC4001EC-Hypnogram.edf"
-    events, unknown = recognise(read_edf_annotations(path, path, []), 100, {})
+    stored = replace(open_record(reference / "lab-files/short_psg.edf"), start=Start())
+    events, unknown = recognise(
+        read_scored(reference / "lab-files/SC4001EC-Hypnogram.edf", stored, []), 100, {}
+    )
     assert not unknown
     assert events[:2] == [Event(0, 3_063_000, "W"), Event(3_063_000, 3_075_000, "N1")]

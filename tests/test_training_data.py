@@ -124,11 +124,12 @@ def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_p
         def tracks(self):
             tracks = np.zeros((20, resnet_lstm.SEGMENT_STEPS, TRACK_COUNT))
             tracks[[2, 5, 6], :30, Track.TARGET] = tracks[9, :3, Track.TARGET] = 1
+            tracks[:13, :, Track.NON_TARGET] = 1 - tracks[:13, :, Track.TARGET]
             return tracks.reshape(-1, TRACK_COUNT)
 
     (starts,) = rebalanced_starts([Fake()], resnet_lstm.SEGMENT_STEPS, np.random.default_rng(0))
     assert {2, 5, 6, 9} < set(starts // resnet_lstm.SEGMENT_STEPS)
-    assert len(starts) == 4 + 3
+    assert len(starts) == 4 + 3 and starts.max() < 13 * resnet_lstm.SEGMENT_STEPS
 
 
 @pytest.mark.parametrize(
@@ -136,14 +137,25 @@ def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_p
     [
         ([Track.TARGET, Track.NO_APNEA, N2], (1, 0, 0)),
         ([Track.NON_TARGET, Track.NO_APNEA, N2], (0, 0, 0)),
-        ([Track.OBSTRUCTIVE, Track.WAKE], (None, 0, 1)),
-        ([Track.NO_APNEA, N2], (None, 1, 0)),
+        ([Track.OBSTRUCTIVE, Track.WAKE, Track.LEFT_OUT], (None, 0, 1)),
+        ([Track.NO_APNEA, N2, Track.LEFT_OUT], (None, 1, 0)),
+        ([Track.NO_APNEA, N2], (None, 0, 0)),
         ([Track.CENTRAL, N2], (None, 0, None)),
         ([Track.NON_TARGET, Track.NO_APNEA], (None, None, None)),
         ([Track.TARGET], (1, None, None)),
         ([Track.TARGET, Track.TAUGHT, Track.TEACHER_APNEA], (1, 0, 1)),
     ],
-    ids=["target", "sleep", "apnea in wake", "unscored", "central", "unstaged", "arousals only", "taught"],
+    ids=[
+        "target",
+        "sleep",
+        "apnea in wake",
+        "unscored",
+        "no arousals",
+        "central",
+        "unstaged",
+        "arousals only",
+        "taught",
+    ],
 )
 def test_drcnn_labels_are_remapped_as_in_the_paper(columns, expected):
     tracks = np.zeros((1, 2, TRACK_COUNT), np.float32)

@@ -14,6 +14,7 @@ from snooze.system.allocator import keep_freed_memory
 
 if TYPE_CHECKING:
     from snooze.frozen.model import FrozenModel
+    from snooze.labels.labelled import Reader
 
 
 def say(message: str) -> None:
@@ -123,11 +124,29 @@ def add_channel_option(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def add_event_name_option(parser: argparse.ArgumentParser) -> None:
+def add_scoring_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scoring", metavar="PATH", type=Path, action="append", default=[],
+        help="a scoring file, or a folder to search, instead of what lies beside the record",
+    )  # fmt: skip
     parser.add_argument(
         "--event-name", metavar="TEXT=KIND", type=_event_pair, action="append", default=[],
-        help="read the scored event TEXT as KIND (rera, arousal, hypopnea, w, ignore, ...)",
+        help="read the scored event TEXT, which may hold * and ?, as KIND (rera, arousal, hypopnea, w, "
+        "ignore, ...)",
     )  # fmt: skip
+    parser.add_argument(
+        "--truly-none", choices=("arousal", "apnea"), action="append", default=[],
+        help="these were scored, so a night without any had none (default: they are unknown there)",
+    )  # fmt: skip
+
+
+def reader(options: argparse.Namespace, record_count: int) -> "Reader":
+    from snooze.labels.labelled import Reader
+    from snooze.labels.reference import ScoringOptions
+
+    paths = tuple(path.absolute() for path in options.scoring)
+    scoring = ScoringOptions(paths, dict(options.event_name), tuple(sorted(set(options.truly_none))))
+    return Reader(dict(options.channel), scoring.for_records(record_count))
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """snooze evaluate."""
 
 import argparse
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 from snooze.cli import common
 from snooze.cli.table import print_table
 from snooze.frozen.model import FrozenModel
+from snooze.labels.scored import without_quotes
 from snooze.records.locate import find_records
 from snooze.records.provenance import STITCHED, kind_of
-from snooze.scoring.evaluation import Evaluator, gross_counts, summarise
+from snooze.scoring.evaluation import SIDE_TASKS, Evaluator, gross_counts, summarise
 from snooze.system.files import write_json
 
 SUMMARY = "score and compare methods on labelled records"
@@ -27,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page")
     common.add_worker_options(parser)
     common.add_channel_option(parser)
-    common.add_event_name_option(parser)
+    common.add_scoring_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -36,10 +38,9 @@ def run(options: argparse.Namespace) -> int:
     opened = {request: common.open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
-    evaluator = Evaluator(
-        [model.source for model in models.values()], dict(options.channel), dict(options.event_name)
-    )
-    batch = Batch(find_records([options.data]), options)
+    records = find_records([options.data])
+    evaluator = Evaluator([model.source for model in models.values()], common.reader(options, len(records)))
+    batch = Batch(records, options)
     results = list(batch.results(evaluator, "evaluating"))
     if not results:
         return batch.exit_status()
@@ -56,8 +57,10 @@ def run(options: argparse.Namespace) -> int:
         common.say(f"warning: {warning}")
     summary = summarise(list(models), results)
     _print_summary(summary, options.data)
+    warnings = list(map(without_quotes, warnings))
     if options.json:
-        write_json(options.json, summary | {"warnings": warnings, "failures": batch.failures})
+        failed = {record: without_quotes(error) for record, error in batch.failures.items()}
+        write_json(options.json, summary | {"warnings": warnings, "failures": failed})
     if options.report:
         from snooze.outputs.evaluation_report import write_evaluation_report
 
@@ -103,7 +106,14 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
         return cells
 
     share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
-    print(common.printable(f"{data}: {summary['record_count']} records of {summary['data']}; {share}\n"))
+    scored, count = summary["records_with_arousals_scored"], summary["record_count"]
+    about = (
+        share if scored == count else f"arousals are scored in {scored}" + f", where {share}" * bool(scored)
+    )
+    print(common.printable(f"{data}: {count} records of {summary['data']}; {about}\n"))
+    _print_side_scores(summary)
+    if not scored:
+        return
     print_table(
         [
             ["method", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
@@ -117,3 +127,20 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
             ),
         ]
     )
+
+
+def _print_side_scores(summary: Mapping[str, Any]) -> None:
+    keys = ("auroc", "auprc", "share", "mean_output")
+    rows = [
+        [task, row["method"], str(row[task]["records"]), *(_fixed(row[task][key]) for key in keys)]
+        for task in SIDE_TASKS
+        for row in summary["methods"]
+        if task in row
+    ]
+    if rows:
+        print_table([["output", "method", "records", "AUROC", "AUPRC", "true share", "mean output"], *rows])
+        print()
+
+
+def _fixed(value: float) -> str:
+    return f"{value:.3f}" if math.isfinite(value) else "n/a"

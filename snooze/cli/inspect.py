@@ -9,7 +9,7 @@ from snooze.cli.table import print_table
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.outputs.channel_table import channel_rows
 from snooze.records.reading import check_usable, open_record, read_signals
-from snooze.records.recording import CHANNELS
+from snooze.records.recording import CHANNELS, Labels
 
 SUMMARY = "show how a record would be read, without running a model"
 
@@ -17,11 +17,11 @@ SUMMARY = "show how a record would be read, without running a model"
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("record", metavar="FILE", type=Path, help="a WFDB record or an EDF or BDF file")
     common.add_channel_option(parser)
-    common.add_event_name_option(parser)
+    common.add_scoring_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.labels.reference import find_labels
+    from snooze.labels.reference import read_scoring
 
     stored = open_record(options.record)
     recording = read_signals(stored, dict(options.channel))
@@ -31,16 +31,19 @@ def run(options: argparse.Namespace) -> int:
     print_table(channel_rows(recording))
     print(common.printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
     check_usable(stored, recording, dict(options.channel))
-    labels, notes = find_labels(stored, dict(options.event_name))
-    if labels is None:
-        print("reference labels: none found")
-    else:
-        extras = [name for name in ("stages", "apneas") if getattr(labels, name) is not None]
-        print(
-            f"reference labels: {len(runs(labels.arousals > 0))} target regions, "
-            f"{100 * (labels.arousals < 0).mean():.0f} % unscored" + "".join(f", {name}" for name in extras)
-        )
+    scoring = read_scoring(stored, common.reader(options, 1).scoring)
+    for path, counts in scoring.files.items():
+        listed = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
+        print(common.printable(f"scoring read: {path.name}{': ' * bool(listed)}{listed}"))
+    print(f"reference labels: {_describe(scoring.labels) if scoring.labels else 'none found'}")
     common.say_about(
-        recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *notes]
+        recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *scoring.notes]
     )
     return 0
+
+
+def _describe(labels: Labels) -> str:
+    tasks, unscored = labels.tasks, 100 * (labels.arousals < 0).mean()
+    targets = f"{len(runs(labels.arousals > 0))} target regions, {unscored:.0f} % unscored"
+    parts = {"arousal": (targets, "arousals"), "wake": ("stages", "stages"), "apnea": ("apneas", "apneas")}
+    return ", ".join(known if task in tasks else f"{name} unknown" for task, (known, name) in parts.items())

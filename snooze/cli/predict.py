@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="for events (default: the model's own)",
     )
     parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
-    common.add_event_name_option(parser)
+    common.add_scoring_options(parser)
     parser.add_argument("--force", action="store_true", help="redo outputs that are up to date")
 
 
@@ -38,14 +38,14 @@ def run(options: argparse.Namespace) -> int:
     from snooze.cli.batch import Batch
     from snooze.outputs.predictor import Predictor
 
-    batch = Batch(distinct_records(find_records(options.inputs)), options)
+    records = distinct_records(find_records(options.inputs))
+    batch = Batch(records, options)
     model = common.open_model(options.method, options.models)
     predictor = Predictor(
         model.source,
         options.output.absolute(),
         model.event_threshold if options.threshold is None else options.threshold,
-        dict(options.channel),
-        dict(options.event_name),
+        common.reader(options, len(records)),
         options.events,
         options.report,
         options.force,

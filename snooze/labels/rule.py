@@ -1,13 +1,13 @@
-"""Scored events, and the Challenge's rule that turns them into labels."""
+"""The one rule that turns events into labels: the Challenge's, with what was not scored left unknown."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, UNSTAGED, Labels
+from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, UNKNOWN, UNSTAGED, Labels
 
-RERA = "arousal_rera"
+RERA, AROUSAL, OTHER_TARGET = "arousal_rera", "arousal_other", "resp_other"
 APNEAS = {
     "resp_hypopnea": OBSTRUCTIVE,
     "resp_obstructiveapnea": OBSTRUCTIVE,
@@ -15,6 +15,7 @@ APNEAS = {
     "resp_mixedapnea": CENTRAL,
 }
 NO_STAGE = "unstaged"
+TASKS = ("arousal", "apnea")
 
 # Samples at 200 Hz added before and after an event. The odd ones reproduce the published labels.
 _RERA_MARGINS, _TARGET_MARGINS = (401, 2000), (401, 400)
@@ -34,14 +35,30 @@ class Event:
         return self.name in (*STAGES, NO_STAGE)
 
 
+def until_the_next(marks: Sequence[Event], sample_count: int) -> list[Event]:
+    """Each stage lasts until the next one starts, and the last one to the end of the record."""
+    ends = [mark.start for mark in marks[1:]] + [sample_count]
+    return [Event(mark.start, end, mark.name) for mark, end in zip(marks, ends, strict=False)]
+
+
 def labels_from_events(
     events: Iterable[Event], sample_count: int, sampling_frequency: float = RATE
 ) -> Labels:
-    """A stage lasts until the next one starts, and the last one to the end of the record."""
+    """For the Challenge's own scoring, which lists everything: what it does not list did not happen."""
     ordered = sorted(events)
-    marks = [event for event in ordered if event.is_stage]
-    ends = [mark.start for mark in marks[1:]] + [sample_count]
-    stage_runs = [Event(mark.start, end, mark.name) for mark, end in zip(marks, ends, strict=False)]
+    stage_runs = until_the_next([event for event in ordered if event.is_stage], sample_count)
+    return apply_rule(ordered, stage_runs, [], TASKS, sample_count, sampling_frequency)
+
+
+def apply_rule(
+    events: Sequence[Event],
+    stage_runs: Sequence[Event],
+    unscored: Sequence[tuple[int, int]],
+    known: Collection[str],
+    sample_count: int,
+    sampling_frequency: float,
+) -> Labels:
+    """`known` names the TASKS that were scored at all, and `unscored` the samples where nothing was."""
 
     def span(event: Event, margins: tuple[int, int] = (0, 0)) -> slice:
         before, after = (round(margin * sampling_frequency / RATE) for margin in margins)
@@ -49,10 +66,10 @@ def labels_from_events(
 
     arousals, apneas = np.zeros(sample_count, np.int8), np.zeros(sample_count, np.int8)
     stages = np.full(sample_count, UNSTAGED, np.int8)
-    for event in ordered:
+    for event in events:
         if not event.is_stage and event.name not in APNEAS:
             arousals[span(event, _RERA_MARGINS if event.name == RERA else _TARGET_MARGINS)] = 1
-    for event in ordered:
+    for event in events:
         if event.name in APNEAS:
             arousals[span(event, _APNEA_MARGINS)] = -1
             apneas[span(event)] = APNEAS[event.name]
@@ -61,5 +78,8 @@ def labels_from_events(
             stages[span(run)] = STAGES.index(run.name)
         if run.name == "W" and run.start < sample_count:
             arousals[span(run, _WAKE_MARGINS)] = -1
-    # Scoring that lists arousals alone says nothing about apneas.
-    return Labels(arousals, stages if marks else None, apneas if marks or apneas.any() else None)
+    for start, stop in unscored:
+        arousals[start:stop] = apneas[start:stop] = UNKNOWN
+    if "arousal" not in known:
+        arousals[:] = UNKNOWN
+    return Labels(arousals, stages if stage_runs else None, apneas if "apnea" in known else None)

@@ -1,134 +1,232 @@
-"""A table of onset, duration and event, as spreadsheets save it."""
+"""Tables of scored events, timed in seconds, by the clock or by date."""
 
-import csv
-import io
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.labels.names import ScoredEvent
+from snooze.labels import dialects
+from snooze.labels.clock import Clock, parse_clock, place
+from snooze.labels.delimited import DELIMITERS, Row, is_comment, rows_of
+from snooze.labels.headings import Column, Columns, columns_of, unit_seconds
+from snooze.labels.names import challenge_name
+from snooze.labels.numbers import decimal_mark, is_numeric, parse_number
+from snooze.labels.scored import NotScoring, ScoredEvent, quoted
+from snooze.records.recording import STAGES
+from snooze.records.start import DAY_SECONDS, Start
 from snooze.system.files import read_text
 
-_HEADINGS = {
-    "onset": "onset|start|starttime|begin|time",
-    "duration": "duration|dur|length",
-    "end": "end|endtime|stop",
-    "event": "event|eventname|eventtype|trialtype|description|annotation|label|name|type",
+_BLANK = ("", "n/a", "na", "-", ".")
+_LONGEST_PREAMBLE, _EPOCH_SECONDS = 200, 30
+_DIALECT_COLUMNS = {
+    role: [Column(position, spelling="clock")]
+    for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
 }
-_UNIT_SECONDS = {"": 1, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "ms": 1e-3, "min": 60, "minutes": 60}
-_BLANK = ("", "n/a", "na", "-")
-_LONGEST_PREAMBLE = 50
-
-Row = tuple[int, list[str]]  # with its line number
-Columns = dict[str, tuple[int, float]]  # position, and seconds in its unit
 
 
-def read_event_table(path: Path) -> list[ScoredEvent]:
-    delimiter, columns, rows = _find_table(path)
+@dataclass(frozen=True)
+class _Table:
+    columns: Columns
+    rows: list[Row]
+    delimiter: str = "\t"
+    levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
+    is_surely_clock: bool = False
 
-    def cell(row: list[str], name: str) -> str:
-        return row[columns[name][0]] if columns[name][0] < len(row) else ""
+    def column(self, role: str) -> Column | None:
+        return self.columns[role][0] if role in self.columns else None
 
-    length = "duration" if "duration" in columns else "end"
-    mark = _decimal_mark([cell(row, name) for _, row in rows for name in ("onset", length)], delimiter)
-    events = []
-    for line, row in rows:
-        try:
-            onset = _number(cell(row, "onset"), mark) * columns["onset"][1]
-            is_instant = cell(row, length).lower() in _BLANK
-            duration = (
-                0
-                if is_instant
-                else _number(cell(row, length), mark) * columns[length][1] - onset * (length == "end")
+    def cell(self, cells: Sequence[str], role: str) -> str:
+        column = self.column(role)
+        text = cells[column.position] if column and column.position < len(cells) else ""
+        return "" if text.lower() in _BLANK else text
+
+
+def read_table(path: Path, start: Start, duration_seconds: float, notes: list[str]) -> list[ScoredEvent]:
+    """`start` and `duration_seconds` are the recording's."""
+    lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
+    own_notes: list[str] = []
+    table = _tidied(_find_table(path, lines), own_notes)
+    try:
+        events = _events(table, start, duration_seconds, own_notes)
+        if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(lines[:4]), re.MULTILINE):
+            (shift,) = place(
+                [parse_clock(origin[1]) or Clock(start.second or 0)], start, duration_seconds, own_notes
             )
-            if duration < 0:
-                raise ValueError("the event ends before it starts")
-            if not cell(row, "event") or (
-                _is_numeric(cell(row, "event")) and any(row[columns["event"][0] + 1 :])
-            ):
-                raise ValueError("the event has no name, or unquoted decimal commas have shifted the columns")
-        except ValueError as error:
-            raise SnoozeError(f"{path}: line {line}: {error}") from None
-        events.append(ScoredEvent(onset, duration, cell(row, "event")))
+            events = [replace(event, onset_seconds=event.onset_seconds + shift) for event in events]
+    except ValueError as error:
+        raise SnoozeError(f"{path}: {error}") from None
+    notes += [f"{path.name}: {note}" for note in own_notes]
     return events
 
 
-def _find_table(path: Path) -> tuple[str, Columns, list[Row]]:
-    text = read_text(path).replace("\0", "").strip("\x1a")
-    readings = {delimiter: _rows(text, delimiter) for delimiter in "\t;,|"}
-    for delimiter, rows in readings.items():
-        for index, (_, row) in enumerate(rows[:_LONGEST_PREAMBLE]):
-            if columns := _columns(row):
-                return (
-                    delimiter,
-                    columns,
-                    [(line, cells) for line, cells in rows[index + 1 :] if cells != row],
-                )
-    for delimiter, rows in readings.items():
-        if rows and len(first := rows[0][1]) == 3 and _is_numeric(first[0]) and not _is_numeric(first[2]):
-            return delimiter, {"onset": (0, 1), "duration": (1, 1), "event": (2, 1)}, rows
-    raise SnoozeError(f"{path}: no row names the columns onset, duration and event; add one above the events")
+def _find_table(path: Path, lines: Sequence[str]) -> _Table:
+    if dialects.is_domino(lines):
+        return _Table(_DIALECT_COLUMNS, list(dialects.domino_rows(lines)), ";")
+    if path.suffix.lower() in (".annot", ".eannot"):
+        read = dialects.luna_rows if path.suffix.lower() == ".annot" else dialects.epoch_rows
+        return _Table(_DIALECT_COLUMNS, list(read(lines)))
+    levels = dialects.sidecar_levels(path)
+    for delimiter in DELIMITERS:
+        for number, heading in islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE):
+            if columns := columns_of(heading, list(levels)):
+                rows = [
+                    (line, cells)
+                    for line, cells in rows_of(lines, delimiter)
+                    if line > number and cells != heading and not is_comment(cells)
+                ]
+                by_position = {
+                    position: levels[name] for position, name in enumerate(heading) if name in levels
+                }
+                is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
+                return _Table(columns, rows, delimiter, by_position, is_clock)
+    for delimiter in DELIMITERS:
+        rows = [row for row in rows_of(lines, delimiter) if not is_comment(row[1])]
+        first = rows[0][1] if rows else []
+        if (
+            len(first) == 3
+            and is_numeric(first[0])
+            and is_numeric(first[1] or "0")
+            and not is_numeric(first[2])
+        ):
+            return _Table(
+                {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}, rows, delimiter
+            )
+    raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error:
-        return []
-    return [(line, row) for line, row in rows if any(row) and not _is_comment(row)]
+def _tidied(table: _Table, notes: list[str]) -> _Table:
+    """Apply a row of units, drop a footer, and choose between columns that could play one role."""
+    columns, rows = dict(table.columns), list(table.rows)
+    if rows and all(re.fullmatch(r"(\[[^]]*\])?", cell) for cell in rows[0][1]):
+        units = dict(enumerate(rows.pop(0)[1]))
+        for role, found in columns.items():
+            columns[role] = [
+                replace(one, unit_seconds=one.unit_seconds * (unit_seconds(units.get(one.position, "")) or 1))
+                for one in found
+            ]
 
+    def is_footer(cells: Sequence[str]) -> bool:
+        time = table.cell(cells, "onset") or table.cell(cells, "epoch")
+        is_event = challenge_name(table.cell(cells, "event") or table.cell(cells, "stage"))
+        return not (is_numeric(time) or parse_clock(time) or is_event)
 
-def _is_comment(row: Sequence[str]) -> bool:
-    """A cell such as #N/A, #### or an event's number is data."""
-    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
+    footer = 0
+    while len(rows) > 1 and is_footer(rows[-1][1]):
+        footer = rows.pop()[0]
+    if footer:
+        notes.append(f"the text from line {footer} on holds no events and was passed over")
 
+    def values(column: Column) -> list[str]:
+        return [cells[column.position] for _, cells in rows if column.position < len(cells)]
 
-def _columns(row: Sequence[str]) -> Columns | None:
-    words = [re.sub(r"[\W_]", "", heading.lower()) for heading in row]
-    columns: Columns = {}
-    for name, spellings in _HEADINGS.items():
-        for spelling in spellings.split("|"):
-            for position, word in enumerate(words):
-                if word.startswith(spelling) and (unit := word.removeprefix(spelling)) in _UNIT_SECONDS:
-                    columns.setdefault(name, (position, _UNIT_SECONDS[unit]))
-    return columns if {"onset", "event"} <= set(columns) and {"duration", "end"} & set(columns) else None
+    def recognised(column: Column) -> int:
+        meanings = table.levels.get(column.position, {})
+        return len({challenge_name(meanings.get(text, text)) for text in set(values(column))} - {None})
 
-
-def _is_numeric(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[\d.,]+", text))
-
-
-def _decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
-    """One mark for the whole file. "1,234" alone could be either; None means that it stayed unclear."""
-    marked = [cell for cell in cells if re.search("[.,]", cell)]
-    telling = [cell for cell in marked if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)]
-    marks = {re.findall("[.,]", cell)[-1] for cell in telling}
-    if len(marks) == 1:
-        return marks.pop()
-    used = {re.findall("[.,]", cell)[-1] for cell in marked}
-    if not marks and used == {","} and delimiter == ";":
-        return ","
-    return "." if not marks and used <= {"."} else None
-
-
-def _number(text: str, mark: str | None) -> float:
-    plain = re.sub(r"[\s']", "", text.replace("\N{MINUS SIGN}", "-"))
-    if ":" in plain:
-        raise ValueError(f"{text!r} may be a time of day; give seconds from the start of the recording")
-    if mark is None and re.search("[.,]", plain):
-        raise ValueError(
-            f"it is unclear whether {text!r} has a decimal mark; use one mark, and no thousands separators"
+    # Seconds from the start need no placing, so they are preferred to a clock.
+    if "onset" in columns:
+        columns["onset"] = sorted(
+            columns["onset"], key=lambda one: not any(values(one)) or any(map(parse_clock, values(one)[:5]))
         )
-    grouping = "." if mark == "," else ","
-    if re.fullmatch(rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([^{grouping}\d]\d*)?", plain):
-        plain = plain.replace(grouping, "")
-    try:
-        value = float(plain.replace(mark or ".", "."))
-    except ValueError:
-        value = math.nan
-    if not abs(value) < 1e9:
-        raise ValueError(f"{text!r} is not a number of seconds")
-    return value
+    if "event" in columns:
+        columns["event"] = sorted(columns["event"], key=lambda one: -recognised(one))
+    if len({one.position for one in columns.get("stage", [])}) > 1:
+        notes.append(f"several columns hold stages, and column {columns['stage'][0].position + 1} was used")
+    return replace(table, columns=columns, rows=rows)
+
+
+def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> list[ScoredEvent]:
+    roles = ("onset", "duration", "end")
+    texts = [table.cell(cells, role) for _, cells in table.rows for role in roles]
+    mark = decimal_mark([text for text in texts if is_numeric(re.sub(r"[\s']", "", text))], table.delimiter)
+    if "onset" not in table.columns:
+        notes.append(
+            f"it gives only epochs, which were taken to last {_EPOCH_SECONDS} s from the recording's start"
+        )
+    first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
+    times: list[tuple[float | Clock, float]] = []
+    for line, cells in table.rows:
+        try:
+            _check_names(table, cells)
+            times.append(_onset_and_length(table, cells, mark, first_epoch))
+        except ValueError as error:
+            raise ValueError(f"line {line}: {error}") from None
+
+    column = table.column("onset")
+    is_sure = table.is_surely_clock or bool(column and column.is_surely_clock)
+    clocks = [onset for onset, _ in times if isinstance(onset, Clock)]
+    placed = iter(place(clocks, start, duration, notes, is_surely_clock=is_sure))
+    spans = [(next(placed) if isinstance(onset, Clock) else onset, length) for onset, length in times]
+    events = _named(table, "event", spans)
+    steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans)}
+    # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
+    is_hypnogram = (
+        len(steps) == 1 and len(spans) > 3 and not any(challenge_name(e.text) in STAGES for e in events)
+    )
+    if is_hypnogram and events:
+        return events + _named(table, "stage", [(onset, min(steps)) for onset, _ in spans])
+    bare = [
+        None if table.cell(cells, "event") else span
+        for (_, cells), span in zip(table.rows, spans, strict=True)
+    ]
+    return events + _named(table, "stage", bare)
+
+
+def _named(table: _Table, role: str, spans: Sequence[tuple[float, float] | None]) -> list[ScoredEvent]:
+    column = table.column(role)
+    meanings = table.levels.get(column.position, {}) if column else {}
+    events = []
+    for (_, cells), span in zip(table.rows, spans, strict=True):
+        text = table.cell(cells, role) or "?" * (role == "stage" and "event" not in table.columns)
+        if span and text:
+            meaning = meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
+            events.append(ScoredEvent(*span, text, meaning, is_stage=role == "stage"))
+    return events
+
+
+def _check_names(table: _Table, cells: Sequence[str]) -> None:
+    name, column = table.cell(cells, "event"), table.column("event")
+    if name in ('"', "''", "\N{DITTO MARK}"):
+        raise ValueError("the event's name is a ditto mark; write the name out")
+    if not column or "stage" in table.columns or table.levels:
+        return
+    is_shifted = is_numeric(name) and table.delimiter == "," and any(cells[column.position + 1 :])
+    if is_shifted or not any(cells[column.position : column.position + 1]):
+        raise ValueError("the event has no name, or unquoted decimal commas have shifted the columns")
+
+
+def _time(table: _Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
+    text, column = table.cell(cells, role), table.columns[role][0]
+    clock = parse_clock(f"{table.cell(cells, 'date')} {text}") or parse_clock(text.removeprefix("0+"))
+    if clock is None:
+        return parse_number(text, mark) * column.unit_seconds
+    is_length = role == "duration" or text.startswith("0+") or table.columns["onset"][0].is_elapsed
+    if is_length and text.count(":") == 1:
+        raise ValueError(f"{quoted(text)} may be hours and minutes or minutes and seconds; write hh:mm:ss")
+    return clock.second if is_length else clock
+
+
+def _onset_and_length(
+    table: _Table, cells: Sequence[str], mark: str | None, first_epoch: int
+) -> tuple[float | Clock, float]:
+    if "onset" not in table.columns:
+        return (parse_number(table.cell(cells, "epoch"), mark) - first_epoch) * _EPOCH_SECONDS, _EPOCH_SECONDS
+    onset, length = _time(table, cells, "onset", mark), 0.0
+    if table.cell(cells, "duration"):
+        stated = _time(table, cells, "duration", mark)
+        length = stated.second if isinstance(stated, Clock) else stated
+    elif table.cell(cells, "end"):
+        end = _time(table, cells, "end", mark)
+        if isinstance(onset, Clock) and isinstance(end, Clock):
+            length = round((end.second - onset.second + _EPOCH_SECONDS) % DAY_SECONDS - _EPOCH_SECONDS, 6)
+        elif isinstance(onset, Clock) or isinstance(end, Clock):
+            raise ValueError(
+                "one of the start and the end is a time of day and the other is not; use one form"
+            )
+        else:
+            length = end - onset
+    if length < 0:
+        raise ValueError("the event ends before it starts")
+    return onset, length

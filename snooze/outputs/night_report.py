@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from snooze.arrays import Array, ceil_div, runs
-from snooze.labels.reference import UNRECOGNISED
 from snooze.outputs.channel_table import channel_rows
 from snooze.outputs.events import Region
 from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
@@ -34,7 +33,7 @@ def write_night_report(
     threshold: float,
     warnings: Sequence[str],
 ) -> None:
-    labels = recording.labels
+    labels = recording.labels if recording.labels and "arousal" in recording.labels.tasks else None
     doubts = {region: _doubts(recording, outputs, region) for region in regions}
     strongest = sorted(regions, key=lambda one: (bool(doubts[one]), -one.peak_probability))[:_STRONGEST]
     with drawing():
@@ -52,8 +51,7 @@ def write_night_report(
         doubts=doubts,
         counts=labels and Counts.of_levels(labels.arousals, to_levels(outputs["arousal"])),
         reference_count=labels and len(runs(labels.arousals > 0)),
-        # Technicians' free-text notes can name the patient; they are listed in the terminal only.
-        warnings=["".join(warning.partition(UNRECOGNISED)[:2]) for warning in warnings],
+        warnings=warnings,
         overview=overview,
         strongest=list(zip(strongest, pictures, strict=True)),
         channels=channel_rows(recording),

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
-from snooze.labels.reference import find_labels, label_files
+from snooze.labels.labelled import Reader
+from snooze.labels.reference import read_scoring
+from snooze.labels.scored import without_quotes
 from snooze.outputs.events import ENDINGS, find_regions, write_events
 from snooze.records.reading import fingerprint, load_recording, mapping_lines, open_record
 from snooze.records.recording import Recording
@@ -37,8 +39,7 @@ class Predictor:
     model: ModelSource
     folder: Path
     threshold: float
-    channels: Mapping[str, str] = field(default_factory=dict)
-    event_names: Mapping[str, str] = field(default_factory=dict)
+    reader: Reader = field(default_factory=Reader)
     event_formats: Sequence[str] = ()
     report: bool = False
     force: bool = False
@@ -65,16 +66,18 @@ class Predictor:
     def _keys(self, stored: StoredRecord) -> dict[str, str]:
         """What each wanted output depends on. The change time catches a rewrite that kept its date."""
         changed = [file.stat().st_ctime_ns for file in stored.files]
-        vec = digest(__version__, self.model.identity, fingerprint(stored.files), changed, self.channels)
+        vec = digest(
+            __version__, self.model.identity, fingerprint(stored.files), changed, self.reader.channels
+        )
         keys = {_VEC: vec} | {ENDINGS[kind]: digest(vec, self.threshold) for kind in self.event_formats}
         if self.report:
             keys[_REPORT] = digest(
-                vec, self.threshold, fingerprint(label_files(stored.path)), self.event_names
+                vec, self.threshold, fingerprint(self.reader.scoring.files(stored.path)), self.reader.scoring
             )
         return keys
 
     def _write(self, stored: StoredRecord, paths: Mapping[str, Path]) -> Done:
-        model, recording = self.model.load(), load_recording(stored.path, channels=self.channels)
+        model, recording = self.model.load(), load_recording(stored.path, channels=self.reader.channels)
         if _REPORT in paths:
             recording = self._with_labels(stored, recording)
         warnings = [*recording.warnings, *model.stand_in_notes(recording)]
@@ -96,14 +99,15 @@ class Predictor:
                 regions,
                 method=model.name,
                 threshold=self.threshold,
-                warnings=warnings,
+                warnings=list(map(without_quotes, warnings)),
             )
         return Done(recording.name, mapping=mapping_lines(recording), warnings=warnings)
 
     def _with_labels(self, stored: StoredRecord, recording: Recording) -> Recording:
         """Labels only decorate a report, so bad ones must not cost the prediction."""
         try:
-            labels, notes = find_labels(stored, self.event_names)
+            found = read_scoring(stored, self.reader.scoring)
+            labels, notes = found.labels, found.notes
         except SnoozeError as error:
             labels, notes = (
                 None,

@@ -4,6 +4,7 @@ edfio maps or decodes every signal of a file, and exports carry up to 90 of them
 """
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from itertools import accumulate
@@ -15,6 +16,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
+from snooze.records.start import parse_start
 from snooze.system.files import decode
 from snooze.system.threads import spans
 
@@ -54,7 +56,9 @@ class EdfFile:
         self.record_seconds = self._number(self._head[244:252], "length of a data record")
         self.claimed_records = self._head[236:244].decode("latin-1").strip()
         self.is_discontinuous = self._head[195:197] == b"+D"
-        self.start_time = self._head[176:184].decode("latin-1")
+        self.header_start = parse_start(
+            self._head[168:176].decode("latin-1"), self._head[176:184].decode("latin-1")
+        )
         self._offsets = list(
             accumulate(((3 if self._is_bdf else 2) * samples for samples in self.samples), initial=0)
         )
@@ -71,6 +75,15 @@ class EdfFile:
                 f"{self.path}: the header's {name} is {decode(field).strip()!r}; export the file again"
             )
         return value
+
+    def first_stamp(self) -> float:
+        """In EDF+, the seconds from the header's start time to the first sample."""
+        if not self.annotation_signals or not self.record_count:
+            return 0.0
+        with self.path.open("rb") as file:
+            file.seek(256 * (len(self._fields) + 1) + self._offsets[self.annotation_signals[0]])
+            stamp = re.match(rb"([+-]\d{1,9}(?:\.\d*)?)\x14\x14", file.read(64))
+        return float(stamp[1]) if stamp else 0.0
 
     def read_bytes(self, signals: Sequence[int]) -> list[Array]:
         """(data records, bytes) for each signal, in one pass over the file."""

@@ -40,7 +40,16 @@ def open_edf(path: Path) -> StoredRecord:
         check_duration(path, seconds)
     signals = [_describe(file, index, has_gaps=onsets is not None) for index in indices]
     load = partial(_load, file, indices, onsets)
-    return StoredRecord(path, signals, length_at_200_hz(1, 1 / seconds), RATE, load, [path], notes)
+    return StoredRecord(
+        path,
+        signals,
+        length_at_200_hz(1, 1 / seconds),
+        RATE,
+        load,
+        [path],
+        notes,
+        file.header_start.later(file.first_stamp()),
+    )
 
 
 def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:

@@ -1,6 +1,8 @@
 """From what a user typed to the files of a record."""
 
+import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
@@ -10,8 +12,7 @@ EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 _MAIN_SUFFIXES = (".hea", *EDF_SUFFIXES)
 _COMPANION_SUFFIXES = (".mat", ".dat", ".arousal")
 # EDF+ files with these endings hold a record's annotations and are no records themselves.
-SCORING_ENDINGS = ("-scoring", "-annotations", "-hypnogram")
-_NOT_RECORDS = (*SCORING_ENDINGS, ".events")
+_NOT_RECORDS = re.compile(r".*([-_]((sleep)?scoring|annotations|hypnogram)|\.events)", re.IGNORECASE)
 
 
 def locate(record: StrPath) -> Path:
@@ -25,7 +26,7 @@ def locate(record: StrPath) -> Path:
         if found := _with_main_suffix(stem):
             return found
     if path.is_dir():
-        inside = _records_in(path)
+        inside = records_in(path.iterdir())
         if len(inside) == 1:
             return inside[0]
         if named_like_folder := _with_main_suffix(path / path.resolve().name):
@@ -47,15 +48,30 @@ def _with_main_suffix(stem: Path) -> Path | None:
     return next((path for path in spellings if path.is_file()), None)
 
 
-def _records_in(folder: Path) -> list[Path]:
-    return sorted(
+def records_in(paths: Iterable[Path], most: int | None = None) -> list[Path]:
+    """Those that are recordings, as against scoring in an EDF+ file."""
+    found = (
         path
-        for path in folder.iterdir()
+        for path in sorted(paths)
         if path.suffix.lower() in _MAIN_SUFFIXES
         and not path.name.startswith(".")
-        and not path.stem.lower().endswith(_NOT_RECORDS)
         and not path.is_dir()
+        and (
+            path.suffix.lower() == ".hea"
+            or not (_NOT_RECORDS.fullmatch(path.stem) or _holds_notes_only(path))
+        )
     )
+    return list(islice(found, most))
+
+
+def _holds_notes_only(path: Path) -> bool:
+    """A file that cannot be read counts as a recording, so that it fails aloud in its turn."""
+    try:
+        with path.open("rb") as file:
+            count = int(file.read(256)[252:])
+            return count > 0 and all(file.read(16)[1:15] == b"DF Annotations" for _ in range(count))
+    except (OSError, ValueError):
+        return False
 
 
 def find_records(inputs: Iterable[StrPath]) -> list[Path]:
@@ -107,7 +123,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     if folder.resolve() in seen:
         return
     seen.add(folder.resolve())
-    records = _records_in(folder)
+    records = records_in(folder.iterdir())
     yield from records
     # A Challenge folder that lost its header must fail aloud rather than drop out of the cohort.
     if not records and (folder / f"{folder.name}.mat").is_file():

@@ -91,6 +91,7 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
             if index not in digital
         ),
         warnings=(*stored.warnings, *notes),
+        start=stored.start,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from snooze.arrays import Array
+from snooze.records.start import Start
 
 RATE = 200
 LONGEST_HOURS = 48
@@ -17,6 +18,7 @@ CHANNELS = (*EEG, EOG, CHIN, *BREATHING, SAO2, ECG)
 
 STAGES = ("W", "N1", "N2", "N3", "R")
 WAKE, UNSTAGED = 0, -1
+UNKNOWN = -1
 NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
 
 
@@ -66,12 +68,27 @@ class Labels:
     """Reference scoring, a value a sample.
 
     `arousals` is 1 for a target, 0 for none and -1 where unscored. `stages` indexes STAGES, or is
-    -1. `apneas` is 1 in an obstructive apnea or a hypopnea and 2 in a central or mixed apnea.
+    -1. `apneas` is 1 in an obstructive apnea or a hypopnea, 2 in a central or mixed apnea, and -1 where
+    unscored. What was not scored at all is None, or for `arousals` all -1.
     """
 
     arousals: Array
     stages: Array | None = None
     apneas: Array | None = None
+
+    @property
+    def tasks(self) -> tuple[str, ...]:
+        """Which of "arousal", "wake" and "apnea" are labelled anywhere."""
+        arrays = {"arousal": self.arousals, "wake": self.stages, "apnea": self.apneas}
+        return tuple(task for task, values in arrays.items() if values is not None and values.max() >= 0)
+
+    def truth(self, task: str) -> Array:
+        """For "arousal", "wake" or "apnea": 1 where it is so, 0 where not and -1 where that is unknown."""
+        values = {"arousal": self.arousals, "wake": self.stages, "apnea": self.apneas}[task]
+        if values is None:
+            return np.full(len(self.arousals), UNKNOWN, np.int8)
+        is_so = values == WAKE if task == "wake" else values > 0
+        return is_so.view(np.int8) - (values < 0).view(np.int8)
 
 
 @dataclass(frozen=True)
@@ -90,6 +107,7 @@ class Recording:
     sources: Mapping[str, Source] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    start: Start = field(default_factory=Start)
 
     @property
     def duration_seconds(self) -> float:

@@ -1,12 +1,13 @@
 """What a format's reader hands over: a header's worth of facts and a way to load signals."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.recording import LONGEST_HOURS
+from snooze.records.start import Start
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class StoredRecord:
     load: Callable[[Sequence[int]], list[Array]]
     files: Sequence[Path]
     warnings: Sequence[str] = ()
+    start: Start = field(default_factory=Start)
 
 
 def check_duration(path: Path, seconds: float) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from snooze.errors import SnoozeError
+from snooze.records.start import Start, parse_start
 from snooze.system.files import read_text
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
@@ -40,6 +41,7 @@ class Header:
     sampling_frequency: float
     sample_count: int | None
     signals: tuple[SignalLine, ...]
+    start: Start
 
 
 def read_header(path: Path) -> Header:
@@ -59,7 +61,8 @@ def read_header(path: Path) -> Header:
         raise SnoozeError(
             f"{path}: the header announces {signal_count} signals and describes {len(signals)}; copy it again"
         )
-    return Header(frequency, sample_count, tuple(signals))
+    time, date = [*lines[0][1].split()[4:], "", ""][:2]
+    return Header(frequency, sample_count, tuple(signals), parse_start(date, time))
 
 
 def _parse_record_line(line: str) -> tuple[int, float, int | None]:

@@ -52,7 +52,15 @@ def open_wfdb(path: Path) -> StoredRecord:
         (line.format, line.samples_per_frame, line.skew) == (16, 1, 0) for line in header.signals
     )
     load = partial(_load_plain if is_plain else _load_with_wfdb, header, files, sample_count)
-    return StoredRecord(path, signals, sample_count, header.sampling_frequency, load, [path, *files.values()])
+    return StoredRecord(
+        path,
+        signals,
+        sample_count,
+        header.sampling_frequency,
+        load,
+        [path, *files.values()],
+        start=header.start,
+    )
 
 
 def _find_signal_file(header: Path, name: str) -> Path:

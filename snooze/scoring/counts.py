@@ -61,6 +61,17 @@ class Counts:
         return float(self.targets.sum() / total) if total else float("nan")
 
     @property
+    def is_empty(self) -> bool:
+        return not (self.targets.any() or self.others.any())
+
+    @property
+    def mean_probability(self) -> float:
+        levels = np.linspace(0, 1, len(self.targets))
+        return (
+            float("nan") if self.is_empty else float(np.average(levels, weights=self.targets + self.others))
+        )
+
+    @property
     def has_both_classes(self) -> bool:
         return bool(self.targets.any() and self.others.any())
 

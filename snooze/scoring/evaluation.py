@@ -3,28 +3,34 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
-from snooze.reading import load_labelled
+from snooze.labels.labelled import Reader
 from snooze.records.provenance import describe_kinds
 from snooze.scoring.counts import Counts
 from snooze.scoring.intervals import interval, resampled_scores
 from snooze.vec import to_levels
 
 METRICS = ("auprc", "auroc")
+SIDE_TASKS = ("wake", "apnea")
 
 
 @dataclass(frozen=True)
 class RecordResult:
-    """`counts` and `seconds` have an entry a model."""
+    """`counts`, `seconds` and `side_counts` have an entry a model.
+
+    `side_counts` has wake and apnea, where the record labels them and the model gives them.
+    """
 
     name: str
     counts: list[Counts]
     seconds: list[float]
     warnings: list[str]
+    side_counts: list[dict[str, Counts]]
 
 
 @dataclass(frozen=True)
@@ -32,20 +38,41 @@ class Evaluator:
     """Called with a record, here or on a worker. Probabilities are rounded as a .vec would hold them."""
 
     models: Sequence[ModelSource]
-    channels: Mapping[str, str] = field(default_factory=dict)
-    event_names: Mapping[str, str] = field(default_factory=dict)
+    reader: Reader = field(default_factory=Reader)
 
     def __call__(self, record: Path) -> RecordResult:
-        recording, labels = load_labelled(record, self.channels, self.event_names)
-        counts, seconds, notes = [], [], list(recording.warnings)
+        recording, labels = self.reader.labelled(record)
+        result = RecordResult(recording.name, [], [], list(recording.warnings), [])
         for source in self.models:
             model = source.load()
+            side = [task for task in SIDE_TASKS if task in labels.tasks and task in model.outputs]
             started = time.perf_counter()
-            probabilities = model.predict(recording)
-            seconds.append(time.perf_counter() - started)
-            counts.append(Counts.of_levels(labels.arousals, to_levels(probabilities)))
-            notes += model.stand_in_notes(recording)
-        return RecordResult(recording.name, counts, seconds, list(dict.fromkeys(notes)))
+            outputs = model.predict_outputs(recording, ["arousal", *side])
+            result.seconds.append(time.perf_counter() - started)
+            counts = {
+                task: Counts.of_levels(labels.truth(task), to_levels(one)) for task, one in outputs.items()
+            }
+            result.counts.append(counts.pop("arousal"))
+            result.side_counts.append(counts)
+            result.warnings.extend(
+                note for note in model.stand_in_notes(recording) if note not in result.warnings
+            )
+        return result
+
+
+def side_scores(records: Sequence[Mapping[str, Counts]]) -> dict[str, Any]:
+    scores = {}
+    for task in SIDE_TASKS:
+        if labelled := [counts[task] for counts in records if task in counts]:
+            total = sum(labelled, Counts.empty())
+            scores[task] = {
+                "records": len(labelled),
+                "auroc": total.auroc,
+                "auprc": total.auprc,
+                "share": total.target_share,
+                "mean_output": total.mean_probability,
+            }
+    return scores
 
 
 def gross_counts(results: Sequence[RecordResult]) -> list[Counts]:
@@ -61,7 +88,8 @@ def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[s
     results = sorted(results, key=lambda result: result.name)
     by_method = [[result.counts[index] for result in results] for index in range(len(methods))]
     totals = gross_counts(results)
-    resampled = [resampled_scores(counts) for counts in by_method]
+    is_scored = [not counts.is_empty for counts in by_method[0]]
+    resampled = [resampled_scores(list(compress(counts, is_scored)) or counts) for counts in by_method]
 
     def scores(one: int, other: int | None = None) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -77,18 +105,21 @@ def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[s
     return {
         "data": describe_kinds(result.name for result in results),
         "record_count": len(results),
+        "records_with_arousals_scored": sum(is_scored),
         "target_share": totals[0].target_share,
         "methods": [
             {
                 "method": method,
                 **scores(index),
                 "seconds_per_record": sum(result.seconds[index] for result in results) / len(results),
+                **side_scores([result.side_counts[index] for result in results]),
                 "records": [
                     {
                         "name": result.name,
                         "auprc": counts.auprc,
                         "auroc": counts.auroc,
                         "target_share": counts.target_share,
+                        **side_scores([result.side_counts[index]]),
                     }
                     for result, counts in zip(results, by_method[index], strict=True)
                 ],

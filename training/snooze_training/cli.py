@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
             help=f"cache and checkpoints (default: {_WORK} beside OUT, or here)",
         )
         common.add_channel_option(command)
-        common.add_event_name_option(command)
+        common.add_scoring_options(command)
         common.add_worker_options(command)
     fit.add_argument(
         "--score-on", metavar="DIR", type=Path, nargs="+", action="extend", default=[],
@@ -117,7 +117,7 @@ def _job(options: argparse.Namespace, work: Path) -> "Job":
     settings = recipe.presets[options.preset].overridden(overrides)
     return Job(
         recipe, settings, options.work or work, options.seed, options.command_line, teacher,
-        dict(options.channel), dict(options.event_name),
+        common.reader(options, len(find_records([*options.data, *getattr(options, "score_on", [])]))),
     )  # fmt: skip
 
 

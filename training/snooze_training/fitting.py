@@ -11,6 +11,7 @@ from snooze.cli.progress import tracked
 from snooze.errors import SnoozeError
 from snooze.frozen.model import FrozenModel, ModelSource
 from snooze.frozen.storing import check_replaceable
+from snooze.labels.labelled import Reader
 from snooze.records.locate import find_records
 from snooze.records.provenance import CHALLENGE, OTHER, SIMULATED, kind_of
 from snooze.scoring.evaluation import Evaluator, RecordResult, summarise
@@ -38,8 +39,7 @@ class Job:
     seed: int = 0
     command: str = ""
     teacher: ModelSource | None = None
-    channels: Mapping[str, str] = field(default_factory=dict)
-    event_names: Mapping[str, str] = field(default_factory=dict)
+    reader: Reader = field(default_factory=Reader)
 
 
 def prepare_records(job: Job, data: Sequence[Path], workers: Workers) -> Records:
@@ -50,7 +50,7 @@ def prepare_records(job: Job, data: Sequence[Path], workers: Workers) -> Records
     settings = job.settings
     preparer = Preparer(
         job.recipe.method, job.recipe.input_options(settings), job.work.absolute() / "cache",
-        settings.views, settings.clip_views, job.seed, job.teacher, job.channels, job.event_names,
+        settings.views, settings.clip_views, job.seed, job.teacher, job.reader,
     )  # fmt: skip
     records = []
     for outcome in tracked(workers.run(preparer, paths), "preparing inputs", len(paths)):
@@ -132,7 +132,7 @@ def _train_members(job: Job, splits: Sequence[Split], run: Path) -> list[Member]
 
 
 def score_folder(job: Job, folder: Path, records: Sequence[Path]) -> list[RecordResult]:
-    evaluator = Evaluator([FrozenModel.named(folder).source], job.channels, job.event_names)
+    evaluator = Evaluator([FrozenModel.named(folder).source], job.reader)
     outcomes = list(tracked(Workers().run(evaluator, records), "scoring", len(records)))
     for outcome in outcomes:
         if outcome.error:

@@ -11,10 +11,9 @@ import numpy as np
 from snooze.arrays import Array, zero_padded
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
-from snooze.labels.reference import label_files
+from snooze.labels.labelled import Reader
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
-from snooze.reading import load_labelled
 from snooze.records.provenance import SIMULATED, kind_of
 from snooze.records.reading import fingerprint, open_record
 from snooze.records.recording import Recording
@@ -83,17 +82,21 @@ class Preparer:
     clip_views: int
     seed: int
     teacher: ModelSource | None = None
-    channels: Mapping[str, str] = field(default_factory=dict)
-    event_names: Mapping[str, str] = field(default_factory=dict)
+    reader: Reader = field(default_factory=Reader)
 
     def __call__(self, record: Path) -> CachedRecord:
         stored = open_record(record)
         name, clips = stored.path.stem, read_clips(stored.path)
         # Simulated labels are exact, and a teacher could only blur them.
         teacher = self.teacher if kind_of(name) != SIMULATED else None
-        files = fingerprint([*stored.files, *label_files(stored.path)])
+        files = fingerprint([*stored.files, *self.reader.scoring.files(stored.path)])
         source_key = digest(
-            _CACHE_VERSION, files, self.channels, self.event_names, teacher and teacher.identity
+            _CACHE_VERSION,
+            files,
+            self.reader.channels,
+            self.reader.scoring.event_names,
+            self.reader.scoring.truly_none,
+            teacher and teacher.identity,
         )
         view_count = self.clip_views if clips else self.views
         key = digest(
@@ -105,7 +108,7 @@ class Preparer:
         content = json.loads(index.read_text()) if all(path.is_file() for path in (index, *paths)) else {}
         # An index from an earlier release lists no seams; a whole night has none to list.
         if not content or (clips and "seams" not in content):
-            recording, labels = load_labelled(record, self.channels, self.event_names)
+            recording, labels = self.reader.labelled(record)
             if not any(source_of(channel, recording) for channel in self.method.channels):
                 raise SnoozeError(f"{record}: has none of the channels {', '.join(self.method.channels)}")
             tracks = label_tracks(

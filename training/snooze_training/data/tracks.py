@@ -7,7 +7,7 @@ import numpy as np
 
 from snooze.arrays import Array, ceil_div
 from snooze.methods.base import Grid
-from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, Labels, Recording
+from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, UNSTAGED, Labels, Recording
 
 TICK = 20  # samples
 
@@ -21,10 +21,11 @@ class Track(IntEnum):
     CENTRAL = 3
     NO_APNEA = 4
     WAKE = 5  # then N1, N2, N3 and REM
-    TAUGHT = 10  # 1 where the next three hold a teacher's outputs
-    TEACHER_AROUSAL = 11
-    TEACHER_WAKE = 12
-    TEACHER_APNEA = 13
+    LEFT_OUT = 10  # unscored by the rule, for lying near wake or an apnea, as against not scored at all
+    TAUGHT = 11  # 1 where the next three hold a teacher's outputs
+    TEACHER_AROUSAL = 12
+    TEACHER_WAKE = 13
+    TEACHER_APNEA = 14
 
 
 STAGE_TRACKS = slice(Track.WAKE, Track.WAKE + len(STAGES))
@@ -52,6 +53,9 @@ def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Arra
         tracks[:, kinds] = labels.apneas[samples, None] == [OBSTRUCTIVE, CENTRAL, 0]
     if labels.stages is not None:
         tracks[:, STAGE_TRACKS] = labels.stages[samples, None] == np.arange(len(STAGES))
+    if "arousal" in labels.tasks:
+        is_staged = labels.stages is None or labels.stages[samples] != UNSTAGED
+        tracks[:, Track.LEFT_OUT] = (labels.arousals[samples] < 0) & is_staged
     if taught:
         tracks[:, Track.TAUGHT] = 1
         tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack(

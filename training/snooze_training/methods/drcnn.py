@@ -39,7 +39,10 @@ def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
     # Scoring without stages has no unstaged time to leave out.
     is_fully_scored = has_apnea_labels & (staged.sum(axis=-1, keepdims=True) > 0)
     counted = np.where(is_fully_scored, staged, 1)
-    wake = np.where(has_apnea_labels, (clear - scored).clip(0, 1), tracks[..., Track.WAKE])
+    has_arousal_labels = scored + tracks[..., Track.LEFT_OUT] > 0.5
+    wake = np.where(
+        has_apnea_labels & has_arousal_labels, (clear - scored).clip(0, 1), tracks[..., Track.WAKE]
+    )
     tasks = [
         (arousal, scored * counted),
         or_taught(wake, staged, tracks, Track.TEACHER_WAKE),

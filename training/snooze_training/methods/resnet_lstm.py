@@ -1,6 +1,7 @@
 """Training the ResNet-LSTM on rebalanced 20,000-sample segments."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import keras
 import numpy as np
@@ -23,11 +24,20 @@ from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler
 from snooze_training.data.tracks import Track, arousal_target
 from snooze_training.onnx_graph import GraphWriter
-from snooze_training.recipe import Recipe, forward
+from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
 from snooze_training.settings import Settings
 
 BLOCKS = ((32, 16), (32, 16), (64, 8), (64, 8), (96, 4), (96, 4), (128, 2))  # width, kernel
 _AROUSAL_SEGMENT_SHARE = 0.05
+
+
+def _known(tracks: Array) -> Array:
+    return tracks[..., [Track.TARGET, Track.NON_TARGET, Track.LEFT_OUT]].sum(axis=-1)
+
+
+def _segment_means(track: Array, starts: Array) -> Array:
+    totals = np.concatenate([[0], np.cumsum(track, dtype=float)])
+    return (totals.take(starts + SEGMENT_STEPS, mode="clip") - totals[starts]) / SEGMENT_STEPS
 
 
 def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generator) -> list[Array]:
@@ -35,9 +45,10 @@ def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generato
     starts, shares = [], []
     for example in examples:
         first = np.arange(0, max(example.step_count - SEGMENT_STEPS, 0) + 1, stride, dtype=np.int32)
-        totals = np.concatenate([[0], np.cumsum(example.tracks()[:, Track.TARGET], dtype=float)])
+        tracks = example.tracks()
+        first = first[_segment_means(_known(tracks), first) > 0]
         starts.append(first)
-        shares.append((totals.take(first + SEGMENT_STEPS, mode="clip") - totals[first]) / SEGMENT_STEPS)
+        shares.append(_segment_means(tracks[:, Track.TARGET], first))
     every_share = np.concatenate(shares)
     is_kept = every_share > 0
     wanted = np.count_nonzero(every_share > _AROUSAL_SEGMENT_SHARE)
@@ -106,12 +117,14 @@ class ResnetLstmRecipe(Recipe):
             )
             tracks = np.stack([example.tracks(start, start + SEGMENT_STEPS) for example, start in drawn])
             arousal, scored = arousal_target(tracks, settings.teacher_share)
-            # Unscored samples count as 0, as in the paper.
-            return jitter_channels(random, inputs) if settings.views else inputs, (arousal * scored)[
-                ..., None
-            ]
+            # Samples near wake and apneas count as 0, as in the paper; those never scored do not count.
+            targets = np.stack([arousal * scored, _known(tracks)], axis=-1)
+            return jitter_channels(random, inputs) if settings.views else inputs, targets
 
         return sample
+
+    def loss(self, targets: Any, outputs: Any) -> Any:
+        return weighted_mean(cross_entropy(targets[..., :1], outputs), targets[..., 1:])
 
     def predict(self, network: keras.Model, inputs: Array) -> Array:
         step_count = len(inputs) // GRID.hop

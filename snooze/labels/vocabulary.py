@@ -1,0 +1,85 @@
+"""The words of scoring, in English, French, German and Italian, in lower case and without accents.
+
+Each pattern must match a whole word.
+"""
+
+RERA = r"reras?|meler|melers"
+AROUSAL = r"\w*arousals?|aro|microeveils?|microreveils?|\w*weckreaktion(en)?|microrisvegli?o?"
+HYPOPNEA = r"\w*(hypopn(ea|oea|ee|oe|o)|hypoapn(ea|oea|oe)|ipopne[ae])(s|n|en)?|hyp|hypo|hypop|unsure"
+APNEA = r"(sleep|schlaf|obs\w*|central|mixed|resp)?apn(ea|oea|ee|oe)(s|n|en|obstructive|central|mixed)?"
+CENTRAL = r"\w*central\w*|zentral\w*|cen|cent|c"
+MIXED = r"\w*mixed\w*|mixte?s?|gemischt\w*|mist[aeo]|mix|m"
+OBSTRUCTIVE = r"obstru[ck]ti\w+|ostruttiv[aeo]|obs|obst|o"
+# The Challenge counts these as targets, though they are no arousals.
+OTHER_TARGET = r"partialobstructive|hypoventilation|cheynestokes\w*"
+
+# Whole names that are only an abbreviation.
+ABBREVIATIONS = {
+    "oa": "obstructive apnea",
+    "osa": "obstructive apnea",
+    "ca": "central apnea",
+    "csa": "central apnea",
+    "oh": "hypopnea",
+}
+# Phrases that become one word.
+PHRASES = {
+    r"mi[ck]ro (eveil|reveil|risvegl|arousal|erwachen)": r"micro\1",
+    r"resp\w* effort related( \w*arousals?)?": "rera",
+    r"microeveils? lies? (a un|a l|a des|aux) efforts? respiratoires?": "rera",
+    r"(arousal|microrisveglio) (correlato|legato|associato) (a|allo) sforzo respiratorio": "rera",
+    r"atemanstrengungs\w* \w*(arousal|weckreaktion)": "rera",
+    r"microerwachen": "microarousal",
+    r"partial obstructive": "partialobstructive",
+    r"cheyne stokes?": "cheynestokes",
+    rf"^a ({OBSTRUCTIVE}|{CENTRAL}|{MIXED})\b": r"apnea \1",
+    rf"^[hi] ({OBSTRUCTIVE}|{CENTRAL}|{MIXED})\b": r"hypopnea \1",
+    r"\bs [ap] o 2\b|\bs[ap] o 2\b|\bs[ap]o 2\b": "spo",
+    r"\bk (complex|komplex)\w*": "kcomplex",
+    r"\b(flow limit|limitation de debit|limitazione (di|del) flusso)\w*": "flowlimitation",
+}
+
+STAGE_WORD = r"stages?|stade|stadium|stadio|schlafstadium|fase|phase|sleepstage"
+STAGE_FILLER = rf"{STAGE_WORD}|sleep|schlaf|sommeil|sonno|de|di|del|du|epoch|scoring"
+# With their spaces and fillers taken out.
+STAGES = {
+    "W": r"w|wk|wake|awake|wakefulness|waking|s0|eveil|veille|wach|veglia|sveglio",
+    "N1": r"(n|s|nrem|nonrem)(1|i)",
+    "N2": r"(n|s|nrem|nonrem)(2|ii)",
+    "N3": r"(n|s|nrem|nonrem)([34]|34|iii|iv)|sws|slowwave|deep|tiefschlaf|(lent)?profond[oe]?",
+    "R": r"r|rem|paradoxal|sp|paradosso",
+    "unstaged": (
+        r"un(staged|scored|defined|known|scorable)|no(t)?(staged|scored)|mt|mvt|movement(time)?|l|"
+        r"non(score|cote|stadiato|classe)|(un|nicht)bewertet|unbekannt|inconnu|indetermine|sconosciuto"
+    ),
+}
+
+# Known to be neither a stage, an arousal nor an apnea.
+NEITHER = (
+    r"de?sat\w*|\w*entsattigung\w*|spo|saturation|oxygen|oximetry|"
+    r"plms?|lms?|rrlm|legs?|limbs?|jambes?|mpj|mjp?|bein\w*|gamb[ae]|arti|mo[uv]v?ements?|moviment[oi]|\w*bewegung\w*|"
+    r"\w*position\w*|posizione|postur[ea]|\w*lage|supine|prone|upright|supino|prono|dorsal|ventral|debout|aufrecht|"
+    r"snor\w+|ronfl\w+|schnarch\w*|russa\w+|arte?i?fa[ck]t\w*|artefatt[oi]|"
+    r"spindles?|spindeln?|fuseaux?|fus[oi]|kcomplex|mcap|bruxism\w*|\w*ta[ck]h?[iy][ck]ardi[ae]|brad[iy][ck]ardi[ae]|"
+    r"flowlimitation|flattening|flusslimit\w+|impedan\w+|calibra\w+|kalibr\w+|biocal\w*|pulse|puls|heart"
+)
+# These pass only with no other word: they often open a technician's note.
+NEITHER_ALONE = (
+    r"lights? ?(on|off|out)|licht (an|aus|ein)|lumieres? (eteinte|allumee)s?|luc[ei] (spent|acces)[ae]|"
+    r"left|right|gauche|droite?|links|rechts|sinistr[ao]|destr[ao]|normal breath|"
+    r"(recording|analysis) (start|stop|end)( time)?|(start|stop|end)( of)? (recording|analysis)"
+)
+# Not the brain's arousal.
+AUTONOMIC = r"autonom\w*|pleth\w*|ptt|cardiac|kardial\w*"
+
+# What follows one of these describes the event; it is not the event.
+LINKS = r"with|without|w|wo|and|plus|followed|avec|sans|et|mit|ohne|und|con|senza|e"
+NEGATIONS = (
+    r"no|not|non|pas|kein\w*|nessun\w*|index|indice|count|total|possible|maybe|rejected|deleted|excluded"
+)
+# Words that may go with an event without making its name a sentence.
+QUALIFIERS = (
+    r"eeg|emg|cortical\w*|kortikal\w*|spont\w*|asda|aasm|standard|extern\w*|noise|other|res|resp\w*|respevent|events?|"
+    r"evenements?|ereignis\w*|event[oi]|atem\w*|breath\w*|effort|flow|related|resulting|from|associated|due|to|of|by|"
+    r"de|du|des|la|d|l|di|da|a|h|lie|periodi\w+|body|chin|left|right|both|single|relative|isolated|rule|type|"
+    r"s|sec|secs|seconds|dur|duration|min|max|drop|bpm|sleep|rem|nrem|train|alternative|recommended|unclassified"
+)

@@ -1,0 +1,251 @@
+"""Scoring files in every layout: reading them, finding them, and surviving damaged ones."""
+
+import datetime as dt
+import os
+import random
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import layouts
+import snooze
+from helpers import noise, snooze_command
+from snooze import SnoozeError, SnoozeWarning
+from snooze.labels.names import KINDS
+from snooze.labels.reference import ScoringOptions, read_scoring
+from snooze.labels.rule import Event, labels_from_events
+from snooze.records.locate import find_records
+from snooze.records.reading import open_record
+
+START = dt.datetime(2021, 3, 4, 23, 58)
+EVENTS = [
+    (0, 30, "W"),
+    *((30 * epoch, 30, "N2") for epoch in range(1, 10)),
+    (90, 5, "arousal"),
+    (180, 15, "hypopnea"),
+]
+# For a longer hunt: SNOOZE_FUZZ_ROUNDS=20000 scripts/test.sh -k damaged_scoring
+FUZZ_ROUNDS = int(os.environ.get("SNOOZE_FUZZ_ROUNDS", 60))
+
+
+def write_night(folder, files, start=START, name="night"):
+    folder.mkdir(parents=True, exist_ok=True)
+    signal = edfio.EdfSignal(noise(300, 50), 50, label="C3")
+    edfio.Edf([signal], recording=edfio.Recording(startdate=start.date()), starttime=start.time()).write(
+        folder / f"{name}.edf"
+    )
+    for file, content in files.items():
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        (folder / file).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / f"{name}.edf"
+
+
+def expected_labels(events):
+    def name(kind):
+        return KINDS.get(kind.lower().replace(" ", "-")) or KINDS[f"{kind}-apnea"]
+
+    return labels_from_events([Event(200 * a, 200 * (a + d), name(kind)) for a, d, kind in events], 60_000)
+
+
+def assert_same(labels, expected):
+    for field in ("arousals", "stages", "apneas"):
+        np.testing.assert_array_equal(getattr(labels, field), getattr(expected, field), err_msg=field)
+
+
+def spans(*kinds):
+    return st.lists(
+        st.tuples(st.integers(0, 279), st.integers(3, 20), st.sampled_from(kinds)), min_size=1, max_size=3
+    )
+
+
+@pytest.mark.parametrize("writer", layouts.WRITERS)
+@settings(max_examples=15)
+@given(
+    stages=st.lists(st.sampled_from(layouts.STAGE_NAMES), min_size=10, max_size=10),
+    arousals=spans("arousal", "rera"),
+    apneas=spans("hypopnea", "obstructive", "central"),
+    day=st.dates(dt.date(1990, 1, 1), dt.date(2040, 1, 1)),
+    second=st.integers(-400, -1) | st.integers(1, 80_000),
+)
+def test_one_scoring_gives_the_same_labels_in_every_layout(writer, stages, arousals, apneas, day, second):
+    events = sorted([*((30 * epoch, 30, stage) for epoch, stage in enumerate(stages)), *arousals, *apneas])
+    start = dt.datetime.combine(day, dt.time()) + dt.timedelta(seconds=second)
+    with tempfile.TemporaryDirectory() as folder:
+        labels = snooze.read_record(write_night(Path(folder), writer(events, start), start)).labels
+    assert_same(labels, expected_labels(events))
+
+
+def damaged(content, chance):
+    junk = [
+        b'"',
+        b"\n",
+        b"\0",
+        b",",
+        b";",
+        b"\t",
+        b"-",
+        b":",
+        b"9" * 400,
+        b"1e999",
+        b"\x14",
+        b"\xff",
+        b"<",
+        "²".encode(),
+    ]
+    for _ in range(chance.randint(1, 4)):
+        place, source = chance.randrange(len(content) + 1), chance.randrange(len(content) + 1)
+        added = chance.choice([b"", chance.choice(junk), chance.randbytes(2), content[source : source + 20]])
+        content = content[:place] + added + content[place + chance.choice([0, 1, len(added), 30]) :]
+    return content
+
+
+@pytest.mark.parametrize("writer", [*layouts.WRITERS, "wfdb"])
+def test_damaged_scoring_gives_labels_or_a_snooze_error(writer, cohort, tmp_path):
+    notes = {"night.arousal": (cohort / "sim900-0001/sim900-0001.arousal").read_bytes()}
+    files = notes if writer == "wfdb" else writer(EVENTS, START)
+    stored, chance, outcomes = open_record(write_night(tmp_path, files)), random.Random(0), set()
+    originals = {name: (tmp_path / name).read_bytes() for name in files}
+    for _ in range(FUZZ_ROUNDS):
+        for name, content in originals.items():
+            (tmp_path / name).write_bytes(damaged(content, chance))
+        try:
+            labels = read_scoring(
+                stored, ScoringOptions(tuple(tmp_path / name for name in files if "json" not in name))
+            ).labels
+            outcomes.add(labels and len(labels.arousals))
+        except SnoozeError as error:
+            outcomes.add(str(tmp_path) in str(error))
+    assert outcomes <= {60_000, None, True} and outcomes
+
+
+def test_real_layouts_give_the_events_that_their_cases_state(reference):
+    cases = [
+        path
+        for path in (reference / "lab-cases").glob("*/expected.txt")
+        if "Right events" in path.read_text()
+    ]
+    for case in cases:
+        rows = re.findall(r"^(\d+)\t(\d+)\t(.+)", case.read_text(), re.MULTILINE)
+        (record,) = find_records([case.parent])
+        labels = read_scoring(open_record(record), ScoringOptions(truly_none=("arousal", "apnea"))).labels
+        expected = expected_labels([(int(onset), int(length), kind) for onset, length, kind in rows])
+        if case.parent.name == "scoring-mne-csv":
+            assert labels.arousals[[0, 13_000, 15_000, 21_000, 40_500]].tolist() == [-1, -1, 0, 1, 1]
+        else:
+            assert_same(labels, expected)
+    assert len(cases) >= 15
+
+
+@pytest.mark.parametrize(
+    ("case", "unscored", "target", "message"),
+    [
+        ("scoring-ends-early", (180, 600), (98, 120), "cover 180 s of the recording's 600 s"),
+        ("stage-gap", (120, 420), (498, 520), "other 300 s are unstaged"),
+        ("unstaged-is-scored", (0, 300), (398, 412), "other 300 s are unstaged"),
+        ("stage-only", (0, 600), (0, 0), "arousals are unknown"),
+    ],
+)
+def test_unknown_time_is_unscored_with_a_warning(reference, case, unscored, target, message):
+    with pytest.warns(SnoozeWarning, match=message):
+        labels = snooze.read_record(reference / f"lab-cases/labels-{case}").labels
+    expected = np.zeros(600)
+    expected[slice(*unscored)], expected[slice(*target)] = -1, 1
+    np.testing.assert_array_equal(labels.arousals[100::200], expected)
+
+
+def test_stage_codes_are_asked_for(reference):
+    folder = reference / "lab-cases/scoring-time-stage-csv"
+    with pytest.warns(SnoozeWarning, match="say what each means with --event-name"):
+        assert snooze.read_record(folder).labels is None
+    labels = snooze.read_record(folder, event_names={"5": "w", "2": "n2"}, truly_none="arousal").labels
+    assert labels.stages[[0, 11_999, 12_000, -1]].tolist() == [0, 0, 2, 2]
+
+
+def test_xml_entities_are_refused(tmp_path):
+    content = '<!DOCTYPE a [<!ENTITY x "RERA">]>' + layouts.nsrr(EVENTS, START)["night-nsrr.xml"].replace(
+        "Arousal", "&x;"
+    )
+    with pytest.raises(SnoozeError, match="entities, which are refused"):
+        snooze.read_record(write_night(tmp_path, {"night-nsrr.xml": content}))
+
+
+TABLE = layouts.plain(EVENTS, START)["night.csv"]
+
+
+def test_another_nights_scoring_and_our_own_events_are_never_taken(tmp_path):
+    others = dict.fromkeys(["night2.csv", "night_2.csv", "night12_events.csv"], TABLE)
+    alone = write_night(tmp_path / "alone", others, name="night1")
+    assert (
+        snooze_command(
+            "predict", alone, "-o", alone.parent, "--events", "csv", "--events", "edf", "--threshold", 0
+        )
+        == 0
+    )
+    assert snooze.read_record(alone).labels is None
+    write_night(tmp_path, {"night_b.csv": TABLE, "events.csv": TABLE}, name="night_b")
+    assert snooze.read_record(write_night(tmp_path, {})).labels is None
+
+
+@pytest.mark.parametrize(
+    "place", ["scores/visit1/night-x.csv", "scores/night/events.csv", "scores/events.csv"]
+)
+def test_scoring_may_lie_in_another_folder(tmp_path, place):
+    record = write_night(
+        tmp_path / "edfs", {f"../{place}": TABLE, "night.csv": "onset,duration,event\n1,3,RERA"}
+    )
+    for given_as in (tmp_path / "scores", str(tmp_path / place)):
+        assert_same(snooze.read_record(record, scoring=given_as).labels, expected_labels(EVENTS))
+
+
+def test_nsrrs_sibling_folder_is_searched(tmp_path):
+    files = {"../../annotations-events-nsrr/v1/night-nsrr.xml": layouts.nsrr(EVENTS, START)["night-nsrr.xml"]}
+    assert_same(snooze.read_record(write_night(tmp_path / "edfs/v1", files)).labels, expected_labels(EVENTS))
+
+
+def test_one_file_cannot_score_a_cohort(cohort, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(TABLE)
+    assert snooze_command("evaluate", cohort, "--scoring", tmp_path / "a.csv") == 2
+    assert snooze_command("evaluate", cohort, "--scoring", tmp_path) == 1
+    assert capsys.readouterr().err.count("is named after it") == 3
+
+
+def test_a_second_scorer_is_not_mixed_in_but_a_copy_passes_quietly(tmp_path):
+    record = write_night(tmp_path, {"night.csv": TABLE} | layouts.nsrr(EVENTS, START))
+    assert_same(snooze.read_record(record).labels, expected_labels(EVENTS))
+    (tmp_path / "night_other.csv").write_text(TABLE.replace("90,5,", "92,9,"))
+    with pytest.warns(SnoozeWarning, match="score the same arousals differently"):
+        assert_same(snooze.read_record(record).labels, expected_labels(EVENTS))
+
+
+def test_inspect_names_what_it_read_and_what_it_could_not(tmp_path, capsys):
+    files = {"night.csv": TABLE, "Events.xlsx": b"PK\3\4", "shopping.txt": "milk"}
+    assert snooze_command("inspect", write_night(tmp_path, files)) == 0
+    printed = capsys.readouterr()
+    assert "scoring read: night.csv: 9 n2, 1 w, 1 arousal, 1 hypopnea" in printed.out
+    assert "Events.xlsx: this format is not read" in printed.err and "shopping" not in printed.err
+
+
+def test_a_scoring_edf_of_any_name_is_no_recording(tmp_path):
+    record = write_night(tmp_path, layouts.edf_and_table(EVENTS, START))
+    shutil.move(tmp_path / "night_hypnogram.edf", tmp_path / "stages.edf")
+    assert find_records([tmp_path]) == [record]
+    assert_same(snooze.read_record(record).labels, expected_labels(EVENTS))
+
+
+@pytest.mark.parametrize("row", ["5,1,O'Sleeper asks for water", "Sleeper's,1,RERA", "Scored for Sleeper"])
+def test_free_text_never_reaches_html_or_json(tmp_path, row):
+    write_night(tmp_path / "data", {"night.csv": f"{TABLE}{row}\n"})
+    write_night(tmp_path / "data", {"other.csv": TABLE}, name="other")
+    snooze_command("predict", tmp_path / "data", "-o", tmp_path, "--report")
+    snooze_command(
+        "evaluate", tmp_path / "data", "--json", tmp_path / "s.json", "--report", tmp_path / "s.html"
+    )
+    for name in ("night.html", "s.json", "s.html"):
+        assert "Sleeper" not in (tmp_path / name).read_text()
