@@ -42,6 +42,10 @@ def train_command(*arguments):
     return train_main(list(map(str, arguments)))
 
 
+def quick(method, data, folder, *more):
+    return ["fit", method, "--data", data, "--models", folder / "models", "--preset", "quick", *more]
+
+
 def arousal(model, recording):
     with warnings.catch_warnings(action="ignore", category=SnoozeWarning):
         return model.predict(recording)

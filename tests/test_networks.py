@@ -26,8 +26,8 @@ def of_kind(network, *kinds):
 
 
 @pytest.mark.parametrize("method", RECIPES)
-def test_every_method_has_the_three_presets(method):
-    assert list(get_recipe(method).presets) == ["quick", "shipped", "paper"]
+def test_every_method_has_the_four_presets(method):
+    assert list(get_recipe(method).presets) == ["quick", "shipped", "paper", "fine-tune"]
 
 
 def test_drcnn_has_the_published_shapes():

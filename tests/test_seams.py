@@ -1,7 +1,6 @@
 """Where clips meet, and training compact not to respond there."""
 
-import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compact_checks
+from snooze.frozen.model import FrozenModel
+from snooze.labels.labelled import Reader
 from snooze.methods.compact import METHOD
 from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.simulation.challenge_files import write_label_file
-from snooze.system.files import digest
-from snooze_training.data.cache import Example, Preparer
+from snooze_training.data.cache import Preparer
 from snooze_training.data.clips import CLIP_LIST, Piece, join, seams_of
+from snooze_training.data.example import Example
 from snooze_training.data.seam_contrast import seam_contrast
+from snooze_training.data.survey import Surveyor
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
 from snooze_training.registry import get_recipe
-from snooze_training.settings import Settings
 
 
 @pytest.fixture
@@ -32,7 +33,9 @@ def prepare(record, tmp_path):
     ]
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
-    return lambda: Preparer(METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(record)
+    return lambda: Preparer(METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(
+        Surveyor(tmp_path, Reader())(record)
+    )
 
 
 @given(st.lists(st.tuples(st.integers(20, 40), st.integers(0, 9)), min_size=1, max_size=6))
@@ -52,15 +55,6 @@ def test_every_view_changes_label_only_at_the_seams_that_it_lists(prepare):
         changes = np.flatnonzero(np.diff(view.tracks()[:, Track.TARGET] > 0.5)) + 1
         assert len(changes) >= 4 and len(view.seams) < 40
         assert np.abs(changes[:, None] - view.seams).min(axis=1).max() <= 1
-
-
-def test_a_cache_without_seams_gains_them_and_keeps_its_inputs(prepare, tmp_path):
-    first = prepare()
-    inputs = first.views[0].inputs()
-    (index,) = tmp_path.glob("cache/compact/*.json")
-    index.write_text(json.dumps({key: json.loads(index.read_text())[key] for key in ("shapes", "warnings")}))
-    assert prepare() == first
-    np.testing.assert_array_equal(first.views[0].inputs(), inputs)
 
 
 def test_the_contrast_is_the_mean_rise_at_whole_seams_with_no_target_near(tmp_path):
@@ -93,14 +87,8 @@ def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
     assert extra == pytest.approx(0.25 * rise**2, abs=1e-3)
 
 
-def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference, compact):
-    outputs = [compact_checks.arousal(compact, record.recording) for record in compact_checks.validation()]
+def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference):
+    model = FrozenModel.named("compact")
+    outputs = [compact_checks.arousal(model, record.recording) for record in compact_checks.validation()]
     at_seams, away = compact_checks.seam_response(outputs).mean(axis=0)
     assert 0.8 * away < at_seams <= away
-
-
-def test_a_run_without_the_newer_settings_keeps_its_name_and_so_its_checkpoints():
-    settings = Settings(steps=10, batch_size=2, learning_rate=0.1)
-    assert digest(settings.identity()) == "f5d7f983b3439bf292c5"
-    newer = replace(settings, seam_penalty=0.3, jitter=0.1)
-    assert newer.identity() == asdict(newer)

@@ -11,39 +11,14 @@ import numpy as np
 import pytest
 
 import snooze
-from helpers import BIN, ROOT, run_command, train_command
+from helpers import BIN, ROOT, quick, run_command, train_command
 from snooze.errors import SnoozeError
 from snooze.frozen.card import read_card
-from snooze.methods.registry import METHODS
 from snooze.records.recording import Labels
 from snooze.simulation.challenge_files import write_label_file
 from snooze_training.checkpoint import Checkpoint
 from snooze_training.freezing import freeze
 from snooze_training.methods.wavelet_ann import RECIPE
-
-
-def quick(method, data, folder, *more):
-    return ["fit", method, "--data", data, "--models", folder / "models", "--preset", "quick", *more]
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_fit_freeze_next_sh_and_score(method, cohort, record, tmp_path, monkeypatch, capsys):
-    assert train_command(*quick(method, cohort, tmp_path), "--seed", 5) == 0
-    assert "validation AUPRC" in capsys.readouterr().err
-    card = read_card(tmp_path / "models" / method)
-    assert (card.method, card.seed, len(card.training_records)) == (method, 5, 3)
-    assert card.command.startswith(f"snooze-train fit {method} --data")
-    (saved,) = tmp_path.glob(".snooze-work/runs/*/splits.json")
-    for split in json.loads(saved.read_text())["networks"]:
-        assert split["validation"] and not set(split["validation"]) & set(split["train"])
-
-    monkeypatch.setenv("SNOOZE_METHOD", method)
-    monkeypatch.setenv("SNOOZE_MODELS", str(tmp_path / "models"))
-    run_command("next.sh", record, cwd=tmp_path, check=True)
-    table = run_command("score2018.py", "-r", cohort, tmp_path / f"{record.name}.vec", check=True).stdout
-    assert "Warning" not in table
-    # A few seconds teach only the two small networks anything.
-    assert (0.7 if method in ("compact", "wavelet-ann") else 0) < float(table.split()[-2]) <= 1
 
 
 def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
@@ -110,6 +85,10 @@ def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night,
     assert "skipped sim900-0002" in capsys.readouterr().err
     card = read_card(tmp_path / "models" / "compact")
     assert card.training_records == ["lab", "sim900-0003"]
+    assert (
+        list(card.skipped_records) == ["sim900-0002"]
+        and "holds 0 samples" in card.skipped_records["sim900-0002"]
+    )
     assert "a teacher (model-labelled)" in card.outputs["wake"]
     assert len(list(tmp_path.glob(".snooze-work/cache/teacher/*.npz"))) == 1
 
@@ -130,6 +109,9 @@ def test_cross_validation_scores_each_record_once(cohort, tmp_path, capsys):
     ("more", "status", "message"),
     [
         (["--set", "speed=9"], 2, "unknown setting 'speed'"),
+        (["--set", "cnn=second"], 2, "wavelet-ann would ignore it"),
+        (["--preset", "fine-tune"], 2, "needs a model to start from"),
+        (["--init", "compact"], 2, "is a compact model"),
         (["--set", "steps=-1"], 2, "a whole number from 1"),
         (["--data", "nowhere"], 1, "nowhere: not found"),
         (["--score-on", "{cohort}"], 2, "in both --data and --score-on"),
@@ -141,6 +123,23 @@ def test_bad_requests_are_refused_before_training(cohort, tmp_path, more, status
     assert train_command(*quick("wavelet-ann", cohort, tmp_path, *more)) == status
     assert message in capsys.readouterr().err
     assert not list(tmp_path.rglob("*.npz"))
+
+
+@pytest.mark.parametrize(
+    ("method", "setting"),
+    [
+        *(
+            (method, f"{name}=0.1")
+            for method in ("drcnn", "lstm-qda")
+            for name in ("dropout", "weight_decay")
+        ),
+        ("drcnn", "batch_size=8"),
+        ("compact", "teacher_share=0.5"),
+    ],
+)
+def test_a_setting_that_would_be_ignored_is_refused(method, setting, cohort, tmp_path, capsys):
+    assert train_command(*quick(method, cohort, tmp_path, "--preset", "paper", "--set", setting)) == 2
+    assert "would ignore" in capsys.readouterr().err
 
 
 def test_a_folder_that_is_no_model_is_never_replaced(cohort, tmp_path, capsys):
@@ -158,9 +157,9 @@ def test_freezing_fails_on_a_difference_above_1e_4(tmp_path, error):
     probe = np.random.default_rng(0).standard_normal((8, 312), np.float32)
     wrong = replace(true, predict_with_keras=lambda inputs: true.predict_with_keras(inputs) + error)
     with pytest.raises(SnoozeError, match="differs from its Keras network"):
-        freeze(RECIPE.method, wrong, probe, tmp_path)
+        freeze(RECIPE.method, wrong, probe, tmp_path / "m", weights={})
     assert not list(tmp_path.iterdir())
-    assert read_card(freeze(RECIPE.method, true, probe, tmp_path)).method == "wavelet-ann"
+    assert read_card(freeze(RECIPE.method, true, probe, tmp_path / "m", weights={})).method == "wavelet-ann"
 
 
 def test_checkpoint_format_1_opens_and_others_are_refused(tmp_path):

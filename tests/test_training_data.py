@@ -1,19 +1,22 @@
 """The cache, splits, sampling, augmentation and targets."""
 
-import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from snooze.labels.labelled import Reader
 from snooze.methods import compact, resnet_lstm, wavelet_ann
-from snooze.records.recording import RATE, Recording, Signal
+from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.scoring.counts import Counts
+from snooze.simulation.challenge_files import write_label_file
 from snooze_training.data.augmentation import vary
-from snooze_training.data.cache import CachedRecord, Example, Preparer
+from snooze_training.data.cache import Preparer
 from snooze_training.data.clips import Clip, Piece, join, read_clips, restitch
 from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
+from snooze_training.data.survey import Source, Surveyor
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
 from snooze_training.held_out import event_threshold
 from snooze_training.methods.compact import calibration
@@ -21,19 +24,20 @@ from snooze_training.methods.compact_augmentation import jitter
 from snooze_training.methods.drcnn import remapped_targets
 from snooze_training.methods.resnet_lstm import rebalanced_starts
 from snooze_training.methods.wavelet_ann import segment_labels
+from snooze_training.planning import outlines
 from snooze_training.registry import get_recipe
 
 N2 = Track.WAKE + 2
 
 
 def cached(method, record, folder, views=0):
-    return Preparer(method, {}, folder / "cache", views, views, seed=0)(record)
+    return Preparer(method, {}, folder / "cache", views, views, seed=0)(Surveyor(folder, Reader())(record))
 
 
 def named_records(real, simulated, folder):
     names = [f"tr01-{number:04d}" for number in range(real)]
     names += [f"sim1-{number:04d}" for number in range(simulated)]
-    return [CachedRecord(folder / name, Example(name, folder, 1, 1, ()), (), ()) for name in names]
+    return outlines([Source(folder / name, name, 1) for name in names])
 
 
 def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
@@ -50,7 +54,7 @@ def test_inputs_are_prepared_once_and_again_when_the_labels_change(record, tmp_p
     first = cached(wavelet_ann.METHOD, record, tmp_path).plain.path
     written = first.stat().st_mtime_ns
     assert cached(wavelet_ann.METHOD, record, tmp_path).plain.path.stat().st_mtime_ns == written
-    os.utime(f"{record}-arousal.mat", (1, 1))
+    write_label_file(Path(f"{record}-arousal.mat"), Labels(np.zeros(240_000, np.int8)))
     assert cached(wavelet_ann.METHOD, record, tmp_path).plain.path != first
 
 
@@ -234,8 +238,16 @@ def test_calibration_and_the_threshold_are_for_a_7_percent_share_of_targets():
     levels = np.linspace(0, 1, 1001)
     held_out = {"stitched real clips": Counts(levels, 1 - levels)}
     assert calibration(held_out) == pytest.approx((1, np.log(0.07 / 0.93)), abs=0.03)
+    assert calibration(held_out, share=0) == pytest.approx((1, 0), abs=0.03)
     cuts = levels[1:-1]
     hits, alarms = 0.07 * (1 - cuts**2), 0.93 * (1 - cuts) ** 2
     assert event_threshold(held_out) == pytest.approx(
         cuts[np.argmax(hits / (0.07 + hits + alarms))], abs=0.003
     )
+
+
+@pytest.mark.parametrize(("preset", "is_hidden"), [("paper", False), ("shipped", True)])
+def test_compacts_paper_preset_hides_no_channel(record, tmp_path, preset, is_hidden):
+    recipe, example = get_recipe("compact"), cached(compact.METHOD, record, tmp_path).plain
+    inputs, _ = recipe.sampler([example], recipe.presets[preset])(np.random.default_rng(0))
+    assert (~inputs[:, :, compact.COLUMNS["SaO2"]].any(axis=(1, 2))).any() == is_hidden

@@ -37,6 +37,8 @@ class Card:
     scores: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     training_files: dict[str, str] = field(default_factory=dict)
+    started_from: dict[str, Any] = field(default_factory=dict)
+    skipped_records: dict[str, str] = field(default_factory=dict)
 
     def was_trained_on(self, record_name: str) -> bool:
         return any(record_name == name or fnmatchcase(record_name, name) for name in self.training_records)

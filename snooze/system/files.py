@@ -26,7 +26,7 @@ def _temporary_beside(target: Path) -> Path:
 def remove_partials(target: Path) -> None:
     """Delete what killed writers of `target` left behind."""
     for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        leftover.unlink(missing_ok=True)
+        shutil.rmtree(leftover, ignore_errors=True) if leftover.is_dir() else leftover.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -71,7 +71,9 @@ def atomic_file(target: Path) -> Iterator[Path]:
 @contextmanager
 def atomic_folder(target: Path) -> Iterator[Path]:
     """Yield an empty folder that replaces `target` if the block succeeds."""
-    temporary, previous = _temporary_beside(target), _temporary_beside(target)
+    temporary = _temporary_beside(target)
+    # Not named as a partial: after a kill between the two renames, it is the only copy.
+    previous = temporary.with_suffix(".previous")
     temporary.mkdir(parents=True)
     try:
         yield temporary

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from snooze.errors import SnoozeError, describe
+from snooze.errors import SnoozeError, WriteError, describe
 from snooze.system.allocator import keep_freed_memory
 from snooze.system.threads import core_count
 
@@ -25,6 +25,7 @@ class Outcome(Generic[Item, Result]):
     item: Item
     result: Result | None = None
     error: str = ""
+    is_bad_input: bool = False  # as against a full disk, a lack of memory or a bug
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
     try:
         return Outcome(item, function(item))
     except Exception as error:
-        return Outcome(item, error=describe(error))
+        is_unreadable = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
+        is_bad_input = is_unreadable or (isinstance(error, SnoozeError) and not isinstance(error, WriteError))
+        return Outcome(item, error=describe(error), is_bad_input=is_bad_input)
 
 
 def _start_worker(threads: int) -> None:

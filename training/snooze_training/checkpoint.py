@@ -1,5 +1,6 @@
 """One network's training so far, as plain arrays in one file."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from zipfile import BadZipFile
@@ -13,6 +14,7 @@ from snooze.system.files import atomic_file
 from snooze_training.held_out import HeldOut
 
 FORMAT_VERSION = 1
+History = list[dict[str, float]]  # a step and its loss, and at a check the validation scores
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Checkpoint:
     best: list[Array] = field(default_factory=list)
     best_score: float = -np.inf
     held_out: HeldOut = field(default_factory=dict)
+    history: History = field(default_factory=list)
 
     def save(self, path: Path) -> None:
         arrays = {
@@ -35,6 +38,7 @@ class Checkpoint:
             f"held_out/{kind}": np.stack([counts.targets, counts.others])
             for kind, counts in self.held_out.items()
         }
+        arrays["history"] = np.frombuffer(json.dumps(self.history).encode(), np.uint8)
         with atomic_file(path) as temporary, temporary.open("wb") as file:
             np.savez(
                 file, format_version=FORMAT_VERSION, step=self.step, best_score=self.best_score, **arrays
@@ -64,4 +68,14 @@ class Checkpoint:
             list(section("best").values()),
             float(arrays["best_score"]),
             {kind: Counts(*pair) for kind, pair in section("held_out").items()},
+            read_history(path),
         )
+
+
+def read_history(path: Path) -> History:
+    """Empty for a checkpoint of release 0.1.0."""
+    try:
+        with np.load(path) as stored:
+            return list(json.loads(stored["history"].tobytes()))
+    except (BadZipFile, EOFError, KeyError, ValueError):
+        return []

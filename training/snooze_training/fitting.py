@@ -1,197 +1,139 @@
-"""From folders of records to a frozen model."""
+"""From prepared records to a frozen model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from snooze.arrays import Array
 from snooze.cli.common import say
-from snooze.cli.progress import tracked
 from snooze.errors import SnoozeError
-from snooze.frozen.model import FrozenModel, ModelSource
 from snooze.frozen.storing import check_replaceable
-from snooze.labels.labelled import Reader
-from snooze.records.locate import find_records
-from snooze.records.provenance import CHALLENGE, OTHER, SIMULATED, kind_of
-from snooze.scoring.evaluation import Evaluator, RecordResult, summarise
-from snooze.system.files import digest, write_json
-from snooze.system.workers import Workers
-from snooze_training.data.cache import Preparer
-from snooze_training.data.credit import describe_data
-from snooze_training.data.splits import Records, Split, hold_out
+from snooze.methods.base import Method
+from snooze.records.reading import load_recording
+from snooze.records.recording import RATE
+from snooze.system.files import remove_partials
+from snooze_training import card_text, history
+from snooze_training.card_scores import ScoredSets, measure
+from snooze_training.data.splits import Partition, Split
 from snooze_training.freezing import freeze
-from snooze_training.held_out import event_threshold
-from snooze_training.recipe import Member, Recipe
-from snooze_training.settings import Settings
+from snooze_training.held_out import count_held_out, event_threshold, merged
+from snooze_training.job import Job
+from snooze_training.preparing import Skipped, prepare
+from snooze_training.recipe import Member
+from snooze_training.runs import open_run
 from snooze_training.trainer import Trainer
 
 _PROBE_SECONDS = 600
 
 
-@dataclass(frozen=True)
-class Job:
-    """A request to train. `work` holds the input cache, the splits and the checkpoints."""
-
-    recipe: Recipe
-    settings: Settings
-    work: Path
-    seed: int = 0
-    command: str = ""
-    teacher: ModelSource | None = None
-    reader: Reader = field(default_factory=Reader)
-
-
-def prepare_records(job: Job, data: Sequence[Path], workers: Workers) -> Records:
-    """Fill the cache. A bad record is named and skipped."""
-    if absent := [path for path in data if not path.exists() and not find_records([path])[0].exists()]:
-        raise SnoozeError(f"{absent[0]}: not found; check --data")
-    paths = [path.absolute() for path in find_records(data)]
-    settings = job.settings
-    preparer = Preparer(
-        job.recipe.method, job.recipe.input_options(settings), job.work.absolute() / "cache",
-        settings.views, settings.clip_views, job.seed, job.teacher, job.reader,
-    )  # fmt: skip
-    records = []
-    for outcome in tracked(workers.run(preparer, paths), "preparing inputs", len(paths)):
-        if outcome.result is None:
-            say(f"warning: skipped {outcome.item.stem}: {outcome.error}")
-            continue
-        for note in outcome.result.warnings:
-            say(f"warning: {outcome.result.name}: {note}")
-        records.append(outcome.result)
-    if not records:
-        raise SnoozeError(f"{', '.join(map(str, data))}: no record could be prepared for training")
-    return sorted(records, key=lambda record: (record.name, record.source))
-
-
 def fit(
-    job: Job, records: Records, models: Path, score_on: Mapping[str, Sequence[Path]] | None = None
+    job: Job,
+    partition: Partition,
+    target: Path,
+    skipped: Skipped,
+    scored: ScoredSets,
+    only: int | None = None,
 ) -> Path:
-    """Train, freeze and score. `score_on` names sets of records that are scored and never fitted."""
-    recipe, settings, method = job.recipe, job.settings, job.recipe.method
-    check_replaceable(models / method.name)
-    records, test = hold_out(records, settings.test_share, job.seed + 1)
-    splits = recipe.splits(records, settings, job.seed)
-    if not splits[0].validation:
+    """Train, freeze and score. `scored` records are never fitted. `only` is the index of a lone network."""
+    recipe, settings = job.recipe, job.settings
+    remove_partials(target)
+    check_replaceable(target)
+    if not any("arousal" in record.tasks for record in partition.fitted):
+        raise SnoozeError("no training record has arousals scored; see 'snooze inspect' and --truly-none")
+    if not partition.networks[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
-    run = (
-        job.work
-        / "runs"
-        / f"{method.name}-{digest(settings.identity(), job.seed, [r.plain.path.name for r in records])}"
-    )
-    names = {"test": [record.name for record in test], "networks": [split.names() for split in splits]}
-    write_json(run / "splits.json", {"seed": job.seed, **names})
-    say(f"splits and checkpoints are in {run}")
+    members = train_members(job, partition, range(settings.networks) if only is None else [only])
+    ensemble, judges = recipe.finish(members, settings)
+    held_out = merged(count_held_out(predict, records) for predict, records in judges)
 
-    members = _train_members(job, splits, run)
-    ensemble, held_out = recipe.finish(members, settings)
-    scored_sets = dict(score_on or {}) | ({"test split": [record.source for record in test]} if test else {})
-    probe = records[0].plain
+    networks = {"network": [member.network for member in members]}
+    networks |= {
+        task: found for task, helper in job.helpers.items() if (found := _helper_networks(helper, partition))
+    }
+    recipes = {"network": recipe} | {task: helper.recipe for task, helper in job.helpers.items()}
+    method, ensemble = recipe.with_helpers(
+        ensemble, {task: networks[task] for task in networks if task != "network"}
+    )
+    weights = {
+        f"{prefix}{number}": recipes[prefix].weights_of(network)
+        for prefix, own in networks.items()
+        for number, network in enumerate(own, 1)
+    }
+    seen = Partition([member.split for member in members]).fitted
     return freeze(
         method,
         ensemble,
-        probe.inputs(0, min(probe.step_count, method.grid.step_count(_PROBE_SECONDS * 200))),
-        models,
-        measure=partial(_scores, job, scored_sets),
-        outputs=_describe_outputs(job, records),
-        input_options=recipe.input_options(settings),
-        event_threshold=event_threshold(held_out),
-        training_data=describe_data(record.name for record in records),
-        training_records=[record.name for record in records],
-        command=job.command,
-        seed=job.seed,
-        settings=asdict(settings),
-        scores=[
-            {
-                "data": f"validation split of the training data ({kind})",
-                "auprc": round(counts.auprc, 4),
-                "auroc": round(counts.auroc, 4),
-            }
-            for kind, counts in held_out.items()
-        ],
-        notes=_notes(job, records),
+        _probe(job, method, seen[0].source.path),
+        target,
+        weights=weights,
+        measure=partial(measure, job, scored),
+        event_threshold=event_threshold(held_out, settings.target_share),
+        **card_text.fields(job, seen, members, held_out, skipped, list(networks)),
     )
 
 
-def _train_members(job: Job, splits: Sequence[Split], run: Path) -> list[Member]:
-    settings = job.settings
-    trainer = brancher = Trainer(job.recipe, settings)
-    if settings.branch_steps:
-        gentler = replace(settings, steps=settings.branch_steps, learning_rate=settings.learning_rate / 2)
-        brancher = Trainer(job.recipe, gentler)
-    members: list[Member] = []
-    for number, split in enumerate(splits, 1):
-        title = f"{job.recipe.method.name} {number}/{len(splits)}"
-        arguments = (split, (job.seed, number), run / f"network{number}.npz", title)
-        parent = job.recipe.parent(number - 1, settings)
-        members.append(
-            trainer.train(*arguments) if parent is None else brancher.train(*arguments, members[parent])
+def train_members(job: Job, partition: Partition, indices: Sequence[int]) -> list[Member]:
+    recipe, run = job.recipe, open_run(job, partition)
+    starts = job.start.networks(recipe.weights_prefix) if job.start else []
+    trainers = {job.settings: job.trainer}
+    members: dict[int, Member] = {}
+    for index in indices:
+        settings, parent = recipe.settings_of(index, job.settings), recipe.parent(index, job.settings)
+        if settings not in trainers:
+            trainers[settings] = Trainer(recipe, settings)
+        start: Mapping[str, Array] | None = starts[index % len(starts)] if starts else None
+        members[index] = trainers[settings].train(
+            partition.networks[index],
+            (job.seed, index + 1),
+            run / f"network{index + 1}.npz",
+            f"{recipe.method.name} {index + 1}/{job.settings.networks}",
+            start if parent is None else recipe.weights_of(members[parent].network),
         )
-    return members
+    history.write_table(run)
+    history.write_plot(run)
+    return list(members.values())
 
 
-def score_folder(job: Job, folder: Path, records: Sequence[Path]) -> list[RecordResult]:
-    evaluator = Evaluator([FrozenModel.named(folder).source], job.reader)
-    outcomes = list(tracked(Workers().run(evaluator, records), "scoring", len(records)))
-    for outcome in outcomes:
-        if outcome.error:
-            say(f"warning: not scored: {outcome.error}")
-    return [outcome.result for outcome in outcomes if outcome.result]
-
-
-def _scores(job: Job, sets: Mapping[str, Sequence[Path]], folder: Path) -> list[dict[str, Any]]:
-    scores = []
-    for title, records in sets.items():
-        if results := score_folder(job, folder, records):
-            summary = summarise([job.recipe.method.name], results)
-            (found,) = summary["methods"]
-            scores.append(
-                {
-                    "data": f"{title} ({summary['data']})",
-                    "records": summary["record_count"],
-                    "target_share": round(summary["target_share"], 4),
-                    "auprc": round(found["auprc"], 4),
-                    "auprc_interval": [round(end, 4) for end in found["auprc_interval"]],
-                    "auroc": round(found["auroc"], 4),
-                }
-            )
-    return scores
-
-
-def _describe_outputs(job: Job, records: Records) -> dict[str, str]:
-    kinds = {kind_of(record.name) for record in records}
-    teacher = ["a teacher (model-labelled)"] * bool(job.teacher)
-    simulation = ["simulation"] * (SIMULATED in kinds)
-    sources = {
-        "arousal": ["the records' labels"] * bool(kinds - {SIMULATED})
-        + simulation
-        + teacher * bool(job.settings.teacher_share),
-        "other": ["the records' labels, where they have them"] * bool(kinds & {CHALLENGE, OTHER})
-        + simulation
-        + teacher,
-    }
-    return {
-        output: "learned from "
-        + (" and ".join(sources.get(output, sources["other"])) or "nothing: do not use it")
-        for output in job.recipe.method.outputs
-    }
-
-
-def _notes(job: Job, records: Records) -> list[str]:
-    settings = job.settings
-    branches = sum(job.recipe.parent(index, settings) is not None for index in range(settings.networks))
-    notes = [
-        f"Trained from random values: {settings.networks - branches} network(s) of {settings.steps} steps."
+def _helper_networks(helper: Job, partition: Partition) -> list[object]:
+    """Trained on the main networks' records. With no labels for its task, those it started from stay."""
+    recipe = helper.recipe
+    usable = [
+        record.source
+        for record in partition.fitted
+        if recipe.can_learn_from(record, helper.settings, helper.donors)
     ]
-    if branches:
-        notes.append(f"{branches} more branch from those, for {settings.branch_steps} steps each.")
-    if job.recipe.method.name == "drcnn" and job.settings.networks < 4:
-        notes.append(f"{job.settings.networks} fold(s), where the paper averages four.")
-    if not any(record.plain.kind == CHALLENGE for record in records):
-        notes.append(
-            "These weights have not seen the full Challenge set; their scores are not Challenge scores."
+    records = (
+        {record.source: record for record in prepare(helper, usable, {})}
+        if usable and helper.settings.steps
+        else {}
+    )
+    splits = [
+        Split(
+            *(
+                [records[one.source] for one in role if one.source in records]
+                for role in (split.train, split.validation)
+            )
         )
-    if job.teacher:
-        notes.append("The teacher's outputs are model-labelled targets. None of its weights were used.")
-    return notes
+        for split in (
+            partition.networks[index % len(partition.networks)] for index in range(helper.settings.networks)
+        )
+    ]
+    if all(split.train for split in splits):
+        return [member.network for member in train_members(helper, Partition(splits), range(len(splits)))]
+    networks = []
+    for weights in helper.start.networks(recipe.weights_prefix) if helper.start else ():
+        networks.append(recipe.network(helper.settings))
+        recipe.load_weights(networks[-1], weights)
+    return networks
+
+
+def _probe(job: Job, method: Method, record: Path) -> Array:
+    """Real input on which the ONNX graphs must agree with the networks."""
+    recording = load_recording(record, channels=job.reader.channels)
+    length = min(recording.signal_length, _PROBE_SECONDS * RATE)
+    signals = {
+        name: replace(signal, stored=signal.stored[:length]) for name, signal in recording.signals.items()
+    }
+    opening = replace(recording, signals=signals, sample_count=length, sampling_frequency=RATE)
+    return method.prepare(opening, job.recipe.input_options(job.settings))

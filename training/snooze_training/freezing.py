@@ -11,7 +11,7 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.frozen.card import write_card
 from snooze.frozen.graphs import open_graph
-from snooze.frozen.storing import check_replaceable, write_model
+from snooze.frozen.storing import TrainingWeights, check_replaceable, write_model
 from snooze.methods.base import Graphs, Method
 from snooze.system.files import atomic_folder
 
@@ -33,8 +33,9 @@ def freeze(
     method: Method,
     ensemble: Ensemble,
     probe: Array,
-    models: Path,
+    target: Path,
     *,
+    weights: TrainingWeights,
     measure: Callable[[Path], list[dict[str, Any]]] | None = None,
     **card_fields: Any,
 ) -> Path:
@@ -47,10 +48,9 @@ def freeze(
             f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "
             f"more than {TOLERANCE:g}; nothing was written"
         )
-    target = models / method.name
     check_replaceable(target)
     with atomic_folder(target) as folder:
-        card = write_model(folder, method, ensemble.graphs, {}, **card_fields)
+        card = write_model(folder, method, ensemble.graphs, weights, **card_fields)
         if measure:
             write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
     return target

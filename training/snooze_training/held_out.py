@@ -7,24 +7,24 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.scoring.counts import Counts
 from snooze_training.data.splits import Records
-from snooze_training.data.tracks import Track
+from snooze_training.data.tracks import yes_and_no
+from snooze_training.settings import CHALLENGE_TARGET_SHARE
 
-CHALLENGE_TARGET_SHARE = 0.07
 HeldOut = dict[str, Counts]  # by kind of data, which are never pooled
+Predict = Callable[[Array], Array]
 
 
-def count_held_out(predict: Callable[[Array], Array], records: Records) -> HeldOut:
-    """Each step counts as the shares of its window that are target and non-target."""
+def count_steps(tracks: Array, probabilities: Array, task: str = "arousal") -> Counts:
+    """Each step counts as the shares of its window that are so and not so."""
+    levels = np.rint(1000 * np.nan_to_num(probabilities).clip(0, 1)).astype(int)
+    return Counts(*(np.bincount(levels, shares, 1001) for shares in yes_and_no(tracks, task)))
 
-    def count(tracks: Array, probabilities: Array) -> Counts:
-        levels = np.rint(1000 * np.nan_to_num(probabilities).clip(0, 1)).astype(int)
-        return Counts(
-            *(np.bincount(levels, tracks[:, track], 1001) for track in (Track.TARGET, Track.NON_TARGET))
-        )
 
+def count_held_out(predict: Predict, records: Records, task: str = "arousal") -> HeldOut:
     return merged(
-        {record.plain.kind: count(record.plain.tracks(), predict(record.plain.inputs())[:, 0])}
+        {record.plain.kind: count_steps(record.plain.tracks(), predict(record.plain.inputs())[:, 0], task)}
         for record in records
+        if task in record.tasks
     )
 
 
@@ -36,22 +36,20 @@ def merged(parts: Iterable[HeldOut]) -> HeldOut:
     return total
 
 
-def at_challenge_share(held_out: HeldOut) -> Counts | None:
-    """Every kind of data reweighted to the Challenge's share of targets, and given an equal say."""
-    share = CHALLENGE_TARGET_SHARE
+def at_share(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> Counts | None:
+    """Every kind of data given an equal say, and reweighted to `share` of targets unless that is 0."""
     reweighted = [
-        Counts(
-            share * counts.targets / counts.targets.sum(), (1 - share) * counts.others / counts.others.sum()
-        )
+        Counts(own * counts.targets / counts.targets.sum(), (1 - own) * counts.others / counts.others.sum())
         for counts in held_out.values()
         if counts.has_both_classes
+        for own in [share or counts.target_share]
     ]
     return sum(reweighted, Counts.empty()) if reweighted else None
 
 
-def event_threshold(held_out: HeldOut) -> float:
-    """The threshold of the best F1 at the Challenge's share of targets; 0.5 with nothing to go on."""
-    counts = at_challenge_share(held_out)
+def event_threshold(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> float:
+    """The threshold of the best F1 at that share of targets; 0.5 with nothing to go on."""
+    counts = at_share(held_out, share)
     if counts is None:
         return 0.5
     precision, recall, _ = counts.curves()

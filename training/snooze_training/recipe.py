@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import keras
@@ -11,14 +11,19 @@ import numpy as np
 import tensorflow as tf
 
 from snooze.arrays import Array
+from snooze.errors import SnoozeError
 from snooze.methods.base import Method
+from snooze.records.recording import RATE
 from snooze.system.threads import spans
-from snooze_training.data.cache import Example
+from snooze_training.data.cache import CachedRecord
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out
+from snooze_training.data.survey import Source
+from snooze_training.data.views import Restitcher, Viewer
 from snooze_training.freezing import Ensemble
-from snooze_training.held_out import HeldOut, merged
-from snooze_training.settings import Settings
+from snooze_training.held_out import HeldOut, Predict
+from snooze_training.settings import CommonSettings
 
 
 @dataclass(frozen=True)
@@ -28,44 +33,81 @@ class Member:
     network: keras.Model
     split: Split
     held_out: HeldOut
+    validations: int = 1  # that its weights were chosen from
+
+
+# Ways to predict as the finished model would, each with records that it never trained on.
+Judges = Sequence[tuple[Predict, Records]]
 
 
 class Recipe(ABC):
+    """Every `settings` below is one of the recipe's own presets, with the user's changes."""
+
     method: ClassVar[Method]
-    presets: ClassVar[Mapping[str, Settings]]
+    presets: ClassVar[Mapping[str, CommonSettings]]
     # XLA is slow to compile and needs fixed shapes, but speeds up LSTMs and wide convolutions.
     use_xla: ClassVar[bool] = False
+    # Whether, given test records, cross-validation makes a fold of each network.
+    networks_are_folds: ClassVar[bool] = False
+    task: ClassVar[str] = "arousal"  # of the first output, by which checkpoints are chosen
 
     @abstractmethod
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: Any) -> keras.Model:
         """A new network with random weights."""
 
     @abstractmethod
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
         """Network `number` of an ensemble as ONNX, under the names that the method's `infer` expects."""
 
-    def input_options(self, settings: Settings) -> dict[str, str]:
+    def input_options(self, settings: Any) -> dict[str, str]:
         return {name: getattr(settings, name) for name in self.method.options if hasattr(settings, name)}
 
-    def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
+    def viewer(self, settings: Any, donors: Sequence[Source]) -> Viewer:
+        """What makes the augmented copies of a record."""
+        return Restitcher()
+
+    def seconds_in_a_batch(self, settings: Any, record_seconds: Sequence[float]) -> float:
+        """Of the records, for counting epochs. Overlapping windows count once."""
+        return settings.batch_size * max(getattr(settings, "crop_steps", 1), 1) * self.method.grid.hop / RATE
+
+    @property
+    def weights_prefix(self) -> str:
+        """Of its networks' names among a model's training weights."""
+        return "network" if self.task == "arousal" else self.task
+
+    def weights_of(self, network: keras.Model) -> Mapping[str, Array]:
+        return {f"{index:03d}": values for index, values in enumerate(network.get_weights())}
+
+    def load_weights(self, network: keras.Model, weights: Mapping[str, Array]) -> None:
+        if [tuple(one.shape) for one in network.weights] != [one.shape for one in weights.values()]:
+            raise SnoozeError(
+                "the starting model's network has other shapes; leave its shape's settings as they were"
+            )
+        network.set_weights(list(weights.values()))
+
+    def splits(self, records: Records, settings: Any, seed: int) -> list[Split]:
         return [
             Split(*hold_out(records, settings.validation_share, seed, turn))
             for turn in range(settings.networks)
         ]
 
-    def parent(self, index: int, settings: Settings) -> int | None:
-        """The earlier network that this one branches from, for `branch_steps`; None starts it at random."""
+    def parent(self, index: int, settings: Any) -> int | None:
+        """The earlier network that this one branches from; None starts it at random."""
         return None
 
-    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+    def settings_of(self, index: int, settings: Any) -> CommonSettings:
+        """Those of one network in an ensemble."""
+        return settings
+
+    def sampler(self, examples: Sequence[Example], settings: Any) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share)
 
     def loss(self, targets: Any, outputs: Any) -> Any:
         """Cross-entropy on the last output: a lone sigmoid, or the second of two softmax classes."""
         return keras.ops.mean(cross_entropy(targets, outputs[..., -1:]))
 
-    def optimizer(self, learning_rate: Any, settings: Settings) -> keras.optimizers.Optimizer:
-        return keras.optimizers.Adam(learning_rate, weight_decay=settings.weight_decay or None)
+    def optimizer(self, learning_rate: Any, settings: Any) -> keras.optimizers.Optimizer:
+        return keras.optimizers.Adam(learning_rate, weight_decay=getattr(settings, "weight_decay", 0) or None)
 
     def predict(self, network: keras.Model, inputs: Array) -> Array:
         """(steps, outputs) for a record's prepared inputs, through Keras."""
@@ -81,11 +123,24 @@ class Recipe(ABC):
             graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0)
         )
 
-    def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
-        """The whole model, and its held-out predictions, from which the event threshold is chosen."""
-        return self.ensemble([member.network for member in members]), merged(
-            member.held_out for member in members
-        )
+    def finish(self, members: Sequence[Member], settings: Any) -> tuple[Ensemble, Judges]:
+        """The whole model, and the means to choose its event threshold on held-out records."""
+        judges = [(partial(self.predict, member.network), member.split.validation) for member in members]
+        return self.ensemble([member.network for member in members]), judges
+
+    def helpers(self, settings: Any) -> Mapping[str, tuple["Recipe", CommonSettings]]:
+        """Recipes for networks that take over one of the outputs, by that output."""
+        return {}
+
+    def can_learn_from(self, record: CachedRecord, settings: Any, donors: Sequence[Source]) -> bool:
+        """For a helper: whether the record, or its augmented copies, have labels for the task."""
+        return self.task in record.tasks
+
+    def with_helpers(
+        self, ensemble: Ensemble, helpers: Mapping[str, Sequence[Any]]
+    ) -> tuple[Method, Ensemble]:
+        """The model with its helpers' networks, and the method that runs it."""
+        return self.method, ensemble
 
 
 def cross_entropy(targets: Any, probabilities: Any) -> Any:

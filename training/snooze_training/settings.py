@@ -1,66 +1,104 @@
-"""Everything that a preset decides; `--set NAME=VALUE` overrides any of it."""
+"""What a preset decides. `--set NAME=VALUE` overrides any of it; each recipe adds its own settings."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any, Self
 
 from snooze.errors import UsageError
 
-PRESETS = ("quick", "shipped", "paper")
+FINE_TUNE = "fine-tune"
+PRESETS = ("quick", "shipped", "paper", FINE_TUNE)
+CHALLENGE_TARGET_SHARE, OWN_TARGET_SHARE = 0.07, 0.0
+# What every fine-tuning preset shares. One check, since a night or two cannot choose between checkpoints.
+FEW_NIGHTS: dict[str, Any] = {
+    "cosine_decay": True,
+    "checks": 1,
+    "validation_share": 0.2,
+    "test_share": 0.2,
+    "target_share": OWN_TARGET_SHARE,
+}
+
+
+def setting(
+    default: Any,
+    *,
+    lowest: int = 0,
+    choices: Sequence[str] = (),
+    inherited: bool = False,
+    trains: bool = True,
+) -> Any:
+    """`inherited` settings come from the starting model. One that never `trains` a network names no run."""
+    return field(
+        default=default,
+        metadata={"lowest": lowest, "choices": choices, "inherited": inherited, "trains": trains},
+    )
 
 
 @dataclass(frozen=True)
-class Settings:
+class CommonSettings:
+    """Those that every method honours."""
+
     steps: int  # of the optimiser, for each network
     batch_size: int
     learning_rate: float
-    networks: int = 1  # each has its own seed and validation records
+    networks: int = setting(1, lowest=1, inherited=True)  # each has its own seed and validation records
     cosine_decay: bool = False
-    weight_decay: float = 0.0
-    dropout: float = 0.0
-    checks: int = 10  # validations in a network's training; the best one's weights are kept
+    checks: int = setting(
+        10, lowest=1
+    )  # validations in a network's training; the best one's weights are kept
     validation_share: float = 0.1
     test_share: float = 0.0  # records kept from every network, and scored for the card
     views: int = 0  # augmented copies of a night to train on; 0 trains on it as recorded
     clip_views: int = 0  # the same for a record that is stitched from clips
     simulated_share: float = 0.3  # of the examples drawn, where real and simulated records are mixed
-    teacher_share: float = 0.0  # of the arousal target, where there is a teacher
-    crop_steps: int = 0  # outputs in an example of a sequence network; 0 is the whole record
-    segment_stride: int = 156  # resnet-lstm: outputs from one segment's start to the next one's
-    groups: int = 9  # lstm-qda: discriminants
-    branch_steps: int = 0  # lstm-qda: if not 0, a group's other LSTMs take this many steps on from its first
-    image: str = "distance"  # distance-cnn
-    cnn: str = "first"  # distance-cnn
-    seam_penalty: float = 0.0  # compact: the loss for a squared rise in the logit at seams between clips
-    jitter: float = 0.0  # compact: the size of random changes to its inputs
+    # Of scored time, for calibration and the event threshold. "own" or 0 takes the held-out records' own.
+    target_share: float = setting(CHALLENGE_TARGET_SHARE, trains=False)
 
-    def identity(self) -> dict[str, Any]:
-        """What names a run. A setting that older releases lack counts only if used, so their runs resume."""
-        return {name: value for name, value in asdict(self).items() if value or name not in _ADDED_LATER}
+    def that_train(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata.get("trains", True)}
 
-    def overridden(self, texts: Mapping[str, str]) -> "Settings":
-        return replace(self, **{name: _parse(name, text) for name, text in texts.items()})
+    def inheriting(self, earlier: Mapping[str, Any]) -> Self:
+        names = [one.name for one in fields(self) if one.metadata.get("inherited")]
+        return replace(self, **{name: earlier[name] for name in names if name in earlier})
+
+    def overridden(self, texts: Mapping[str, str], method: str = "this method") -> Self:
+        known = {one.name: one for one in fields(self)}
+        if unknown := [name for name in texts if name not in known]:
+            raise UsageError(
+                f"unknown setting {unknown[0]!r}: {method} would ignore it. It has {', '.join(known)}"
+            )
+        return replace(self, **{name: _parse(known[name], text) for name, text in texts.items()})
+
+    def idle(self) -> dict[str, str]:
+        """Settings that the others leave without effect, and why."""
+        return {}
 
 
-_ADDED_LATER = ("seam_penalty", "jitter")
-_CHOICES = {"image": ("distance", "cwt"), "cnn": ("first", "second"), "cosine_decay": ("true", "false")}
-_FROM_ONE = ("steps", "batch_size", "networks", "checks", "segment_stride", "groups")
+@dataclass(frozen=True)
+class Settings(CommonSettings):
+    """A ready-made set for a method of your own. `Recipe`'s optimiser honours `weight_decay`."""
+
+    weight_decay: float = 0.0
+    dropout: float = 0.0
+    crop_steps: int = 0
+    teacher_share: float = 0.0
 
 
-def _parse(name: str, text: str) -> Any:
-    kinds: dict[str, Any] = {field.name: field.type for field in fields(Settings)}
-    if name not in kinds:
-        raise UsageError(f"unknown setting {name!r}; the settings are {', '.join(kinds)}")
-    if name in _CHOICES:
-        if text not in _CHOICES[name]:
-            raise UsageError(f"{name} is {text!r}; it must be {' or '.join(_CHOICES[name])}")
-        return text == "true" if kinds[name] is bool else text
-    lowest, limit = int(name in _FROM_ONE), 1 if kinds[name] is float else math.inf
+def _parse(known: Field[Any], text: str) -> Any:
+    name, kind = known.name, known.type
+    if choices := ("true", "false") if kind is bool else known.metadata.get("choices"):
+        if text not in choices:
+            raise UsageError(f"{name} is {text!r}; it must be {' or '.join(choices)}")
+        return text == "true" if kind is bool else text
+    if (name, text) == ("target_share", "own"):
+        return OWN_TARGET_SHARE
+    lowest = known.metadata.get("lowest", int(name in ("steps", "batch_size")))
     try:
-        if lowest <= (value := kinds[name](text)) < limit:
+        value = float(text) if kind is float else int(text)
+        if lowest <= value < (1 if kind is float else math.inf):
             return value
     except ValueError:
         pass
-    wanted = "a number from 0 to under 1" if kinds[name] is float else f"a whole number from {lowest}"
+    wanted = "a number from 0 to under 1" if kind is float else f"a whole number from {lowest}"
     raise UsageError(f"{name} is {text!r}; it must be {wanted}")

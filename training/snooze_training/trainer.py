@@ -1,8 +1,10 @@
 """The training loop: validation, the best checkpoint, and resuming."""
 
 import time
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,62 +18,115 @@ from snooze.cli.common import say
 from snooze.cli.progress import progress
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
+from snooze.system.threads import thread_count
+from snooze_training import history
 from snooze_training.checkpoint import Checkpoint
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch
 from snooze_training.data.splits import Split
 from snooze_training.held_out import HeldOut, count_held_out
 from snooze_training.recipe import Member, Recipe, never_alone
-from snooze_training.settings import Settings
+from snooze_training.settings import CommonSettings
 
-_SECONDS_BETWEEN_SAVES = 30
+_SECONDS_BETWEEN_SAVES, _SECONDS_OF_MEASURING, _STEPS_MEASURED = 30, 2, 10
+_HISTORY_ROWS, _MOST_READERS = 200, 4
 
 
 def _values(variables: Sequence[Any]) -> list[Array]:
     return [np.array(variable.numpy()) for variable in variables]
 
 
-def _assign(variables: Sequence[Any], values: Sequence[Array]) -> None:
+def _assign(variables: Sequence[Any], values: Sequence[Array], path: Path) -> None:
+    if [tuple(variable.shape) for variable in variables] != [value.shape for value in values]:
+        raise SnoozeError(f"{path}: holds another network's weights; add --restart to train from the start")
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value)
+
+
+def _learning_rate(settings: CommonSettings) -> Any:
+    if not settings.cosine_decay:
+        return settings.learning_rate
+    rate, warm_up = settings.learning_rate, max(1, settings.steps // 20)
+    return keras.optimizers.schedules.CosineDecay(
+        rate / 20, max(1, settings.steps - warm_up), alpha=0.02, warmup_target=rate, warmup_steps=warm_up
+    )
+
+
+def _descend(recipe: Recipe, network: keras.Model, optimizer: Any, inputs: Any, targets: Any) -> Any:
+    weights = network.trainable_variables
+    with tf.GradientTape() as tape:
+        loss = recipe.loss(targets, network(inputs, training=True)) + sum(network.losses)
+    optimizer.apply(tape.gradient(loss, weights), weights)
+    return loss
+
+
+TRAINING_CODE = (_learning_rate, _descend)
+
+
+def read_ahead(batch: Callable[[int], Batch], steps: range) -> Iterator[Batch]:
+    """Batches in order, made on several threads so that a fast device does not wait for them."""
+    readers = min(thread_count(), _MOST_READERS)
+    pool = ThreadPoolExecutor(readers)
+    try:
+        waiting = deque(pool.submit(batch, step) for step in steps[: readers + 1])
+        for step in steps[readers + 1 :]:
+            waiting.append(pool.submit(batch, step))
+            yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class Trainer:
     """Trains any number of networks through one compiled step."""
 
-    def __init__(self, recipe: Recipe, settings: Settings) -> None:
+    def __init__(self, recipe: Recipe, settings: CommonSettings) -> None:
         self._recipe, self._settings = recipe, settings
         self._network = recipe.network(settings)
-        rate: Any = settings.learning_rate
-        if settings.cosine_decay:
-            warm_up = max(1, settings.steps // 20)
-            rate = keras.optimizers.schedules.CosineDecay(
-                rate / 20,
-                max(1, settings.steps - warm_up),
-                alpha=0.02,
-                warmup_target=rate,
-                warmup_steps=warm_up,
-            )
-        self._optimizer = recipe.optimizer(rate, settings)
-        self._optimizer.build(self._network.trainable_variables)
-        self._new_optimizer = _values(self._optimizer.variables)
-        self._variables = [*self._network.variables, *self._optimizer.variables]
-        self._step = tf.function(
-            self._descend, jit_compile=recipe.use_xla, reduce_retracing=True, autograph=False
+        optimizer = recipe.optimizer(_learning_rate(settings), settings)
+        optimizer.build(self._network.trainable_variables)
+        self._new_optimizer = _values(optimizer.variables)
+        self._variables = [*self._network.variables, *optimizer.variables]
+        self.step = tf.function(
+            lambda inputs, targets: _descend(recipe, self._network, optimizer, inputs, targets),
+            jit_compile=recipe.use_xla,
+            reduce_retracing=True,
+            autograph=False,
         )
 
-    def _descend(self, inputs: Any, targets: Any) -> Any:
-        weights = self._network.trainable_variables
-        with tf.GradientTape() as tape:
-            loss = self._recipe.loss(targets, self._network(inputs, training=True)) + sum(
-                self._network.losses
-            )
-        self._optimizer.apply(tape.gradient(loss, weights), weights)
-        return loss
+    def batches(self, examples: Sequence[Example], seed: tuple[int, int], steps: range) -> Any:
+        """A batch depends on its step alone, so a resumed run ends where an unbroken one would."""
+        sample = self._recipe.sampler(examples, self._settings)
+
+        def batch(step: int) -> Batch:
+            inputs, targets = sample(np.random.default_rng([*seed, step]))
+            if self._recipe.use_xla:
+                return inputs, targets
+            return never_alone(self._network, inputs), never_alone(self._network, targets)
+
+        return closing(read_ahead(batch, steps))
+
+    def seconds_a_step(self, examples: Sequence[Example]) -> float:
+        """The median of a few, leaving out the first, which compiles. Training starts afresh afterwards."""
+        ends = []
+        with self.batches(examples, (0, 0), range(1 + min(self._settings.steps, _STEPS_MEASURED))) as batches:
+            for batch in batches:
+                float(self.step(*batch))
+                ends.append(time.perf_counter())
+                if ends[-1] - ends[0] > _SECONDS_OF_MEASURING:
+                    break
+        return float(np.median(np.diff(ends)))
 
     def train(
-        self, split: Split, seed: tuple[int, int], path: Path, title: str, parent: Member | None = None
+        self,
+        split: Split,
+        seed: tuple[int, int],
+        path: Path,
+        title: str,
+        start: Mapping[str, Array] | None = None,
     ) -> Member:
-        """Train one network from random values or `parent`'s, or go on from its checkpoint at `path`."""
+        """Train one network from random values or from `start`, or go on from its checkpoint at `path`."""
         keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
         network = self._recipe.network(self._settings)
         if path.is_file():
@@ -79,61 +134,64 @@ class Trainer:
             is_done = state.step == self._settings.steps
             say(f"{title}: " + ("already trained" if is_done else f"resuming from step {state.step}"))
         else:
-            start = parent.network if parent else network
-            state = Checkpoint(latest=_values(start.variables) + self._new_optimizer)
+            if start:
+                self._recipe.load_weights(network, start)
+            state = Checkpoint(latest=_values(network.variables) + self._new_optimizer)
         if state.step < self._settings.steps:
-            _assign(self._variables, state.latest)
+            _assign(self._variables, state.latest, path)
             self._run(state, split, seed, path, title)
-        _assign(network.variables, state.best)
-        return Member(network, split, state.held_out)
-
-    def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
-        steps = self._settings.steps
-        checks = {
-            round(steps * (check + 1) / self._settings.checks) for check in range(self._settings.checks)
-        }
-        sample = self._recipe.sampler(
-            [view for record in split.train for view in record.views], self._settings
+        _assign(network.variables, state.best, path)
+        validations = sum(len(row) > 2 for row in state.history)
+        return Member(
+            network, split, state.held_out, max(validations, min(self._settings.checks, state.step))
         )
 
-        # A batch depends on its step alone, so a resumed run ends where an unbroken one would.
-        def batch(step: int) -> Batch:
-            inputs, targets = sample(np.random.default_rng([*seed, step]))
-            if self._recipe.use_xla:
-                return inputs, targets
-            return never_alone(self._network, inputs), never_alone(self._network, targets)
-
+    def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
+        steps, count = self._settings.steps, self._settings.checks
+        checks = {round(steps * (check + 1) / count) for check in range(count)}
+        examples = [view for record in split.train for view in record.views]
         losses, saved = [], time.monotonic()
-        with progress(title, steps, state.step) as advance, ThreadPoolExecutor(1) as reader:
-            upcoming = reader.submit(batch, state.step)
-            while state.step < steps:
-                current, upcoming = upcoming.result(), reader.submit(batch, state.step + 1)
-                losses.append(float(self._step(*current)))
+        with (
+            progress(title, steps, state.step) as advance,
+            self.batches(examples, seed, range(state.step, steps)) as batches,
+        ):
+            for batch in batches:
+                losses.append(float(self.step(*batch)))
                 if not np.isfinite(losses[-1]):
                     raise SnoozeError(
-                        f"{title}: the loss is not finite at step {state.step}; "
-                        "lower learning_rate with --set"
+                        f"{title}: the loss is not finite at step {state.step}; lower learning_rate with "
+                        "--set"
                     )
                 state.step += 1
                 advance()
-                if state.step in checks:
-                    say(f"{title}: step {state.step}, loss {np.mean(losses):.4f}{self._check(state, split)}")
+                if state.step in checks or state.step % max(steps // _HISTORY_ROWS, 1) == 0:
+                    state.history.append({"step": state.step, "loss": round(float(np.mean(losses)), 6)})
                     losses.clear()
+                if state.step in checks:
+                    say(
+                        f"{title}: step {state.step}, loss "
+                        f"{state.history[-1]['loss']:.4f}{self._check(state, split)}"
+                    )
                 if state.step in checks or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
                     state.latest = _values(self._variables)
                     state.save(path)
+                    history.write_table(path.parent)
                     saved = time.monotonic()
 
     def _check(self, state: Checkpoint, split: Split) -> str:
-        held_out = count_held_out(partial(self._recipe.predict, self._network), split.validation)
+        recipe = self._recipe
+        held_out = count_held_out(partial(recipe.predict, self._network), split.validation, recipe.task)
         score = self._score(held_out)
-        is_best = score >= state.best_score
+        # With one check nothing is chosen: an extended run then keeps its last weights too.
+        is_best = score >= state.best_score or self._settings.checks == 1
         if is_best:
             state.best, state.best_score, state.held_out = _values(self._network.variables), score, held_out
-        scores = "".join(
-            f", validation AUPRC {counts.auprc:.3f} on {kind}" for kind, counts in held_out.items()
+        scores = {kind: counts.auprc for kind, counts in held_out.items() if counts.has_both_classes}
+        state.history[-1] |= {f"validation AUPRC on {kind}": round(one, 6) for kind, one in scores.items()}
+        return (
+            "".join(f", validation AUPRC {one:.3f} on {kind}" for kind, one in scores.items())
+            + " (best)" * is_best
         )
-        return scores + " (best)" * is_best
 
     def _score(self, held_out: HeldOut) -> float:
         """Kinds of data count as in training. With nothing to judge by, the latest checkpoint wins."""

@@ -1,74 +1,52 @@
-"""Network inputs, prepared once on disk and read back a few rows at a time."""
+"""Network inputs, prepared once on disk."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, zero_padded
+from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.frozen.model import ModelSource
 from snooze.labels.labelled import Reader
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
-from snooze.records.provenance import SIMULATED, kind_of
-from snooze.records.reading import fingerprint, open_record
-from snooze.records.recording import Recording
+from snooze.records.provenance import SIMULATED
+from snooze.records.recording import RATE, Recording, Signal
 from snooze.system.files import atomic_file, digest, write_json
-from snooze_training.data.augmentation import vary
-from snooze_training.data.clips import Clip, read_clips, restitch
+from snooze.version import __version__
+from snooze_training.code_identity import code_digests
+from snooze_training.data.example import HALF, Example, write_example
+from snooze_training.data.survey import Source
 from snooze_training.data.tracks import TICK, TRACK_COUNT, label_tracks, on_grid, tick_samples
-
-_CACHE_VERSION = 1
-_HALF = np.dtype("<f2")
-
-
-@dataclass(frozen=True)
-class Example:
-    """One view of a record: the file holds a row of tracks a step, then the inputs, as float16."""
-
-    name: str
-    path: Path
-    step_count: int
-    rows_per_step: int
-    row_shape: tuple[int, ...]
-    seams: tuple[int, ...] = ()  # the steps at which a stitched record's clips meet
-
-    @property
-    def kind(self) -> str:
-        return kind_of(self.name)
-
-    def _read(self, offset: int, step_size: int, start: int, stop: int | None) -> Array:
-        stop = self.step_count if stop is None else stop
-        first, last = max(start, 0), min(stop, self.step_count)
-        position = (offset + first * step_size) * _HALF.itemsize
-        values = np.fromfile(self.path, _HALF, (last - first) * step_size, offset=position).astype(np.float32)
-        return zero_padded(values, (start - first) * step_size, (stop - first) * step_size)
-
-    def tracks(self, start: int = 0, stop: int | None = None) -> Array:
-        """Steps beyond the record are zeros: unlabelled."""
-        return self._read(0, TRACK_COUNT, start, stop).reshape(-1, TRACK_COUNT)
-
-    def inputs(self, start: int = 0, stop: int | None = None) -> Array:
-        step_size = self.rows_per_step * int(np.prod(self.row_shape))
-        return self._read(self.step_count * TRACK_COUNT, step_size, start, stop).reshape(-1, *self.row_shape)
+from snooze_training.data.views import Restitcher, Viewer
 
 
 @dataclass(frozen=True)
 class CachedRecord:
     """`plain` is the record as it is, for validation; `views` are what is trained on."""
 
-    source: Path
+    source: Source
     plain: Example
     views: tuple[Example, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ("arousal",)  # that it has labels for
 
     @property
     def name(self) -> str:
         return self.plain.name
+
+
+@dataclass(frozen=True)
+class Teacher:
+    """`weights` identifies what it computes, whatever else its card says."""
+
+    model: ModelSource
+    weights: str
 
 
 @dataclass(frozen=True)
@@ -81,74 +59,88 @@ class Preparer:
     views: int
     clip_views: int
     seed: int
-    teacher: ModelSource | None = None
+    teacher: Teacher | None = None
     reader: Reader = field(default_factory=Reader)
+    viewer: Viewer = field(default_factory=Restitcher)
 
-    def __call__(self, record: Path) -> CachedRecord:
-        stored = open_record(record)
-        name, clips = stored.path.stem, read_clips(stored.path)
+    @cached_property
+    def code(self) -> dict[str, str]:
+        viewing = [type(self.viewer)] if self.views or self.clip_views else []
+        return code_digests(self.method.prepare, label_tracks, on_grid, *viewing)
+
+    def _teacher_for(self, source: Source) -> Teacher | None:
         # Simulated labels are exact, and a teacher could only blur them.
-        teacher = self.teacher if kind_of(name) != SIMULATED else None
-        files = fingerprint([*stored.files, *self.reader.scoring.files(stored.path)])
-        source_key = digest(
-            _CACHE_VERSION,
-            files,
-            self.reader.channels,
-            self.reader.scoring.event_names,
-            self.reader.scoring.truly_none,
-            teacher and teacher.identity,
-        )
-        view_count = self.clip_views if clips else self.views
-        key = digest(
-            source_key, self.method.input_version, self.options, clips, view_count, view_count and self.seed
-        )
+        return self.teacher if source.kind != SIMULATED else None
+
+    def _index_and_files(self, source: Source) -> tuple[Path, list[Path]]:
+        teacher, count = self._teacher_for(source), self.clip_views if source.clips else self.views
+        made_by = [
+            __version__,
+            self.method.input_version,
+            self.code,
+            self.options,
+            teacher and teacher.weights,
+        ]
+        key = digest(source.content, made_by, count, count and (self.seed, self.viewer))
         index = self.folder / self.method.name / f"{key}.json"
-        paths = [index.with_suffix(f".{view}.f16") for view in range(view_count + 1)]
+        return index, [index.with_suffix(f".{view}.f16") for view in range(count + 1)]
 
-        content = json.loads(index.read_text()) if all(path.is_file() for path in (index, *paths)) else {}
-        # An index from an earlier release lists no seams; a whole night has none to list.
-        if not content or (clips and "seams" not in content):
-            recording, labels = self.reader.labelled(record)
-            if not any(source_of(channel, recording) for channel in self.method.channels):
-                raise SnoozeError(f"{record}: has none of the channels {', '.join(self.method.channels)}")
-            tracks = label_tracks(
-                recording, labels, self._taught(teacher, recording, source_key) if teacher else {}
-            )
-            content = self._write_views(paths, name, recording, tracks, clips)
-            write_json(index, content)
+    def is_cached(self, source: Source) -> bool:
+        index, files = self._index_and_files(source)
+        return all(path.is_file() for path in (index, *files))
 
+    @cached_property
+    def _bytes_a_step(self) -> int:
+        length = 2 * self.method.grid.window + 60 * RATE
+        noise = Signal(np.random.default_rng(0).standard_normal(length, np.float32))
+        inputs = self.method.prepare(Recording("", {self.method.channels[0]: noise}, length), self.options)
+        return (inputs[: self.method.rows_per_step].size + TRACK_COUNT) * HALF.itemsize
+
+    def cache_bytes(self, source: Source) -> int:
+        """At most: views of stitched records are shorter than the record."""
+        steps = self.method.grid.step_count(round(source.seconds * RATE))
+        taught = 12 * round(source.seconds * RATE / TICK) * bool(self._teacher_for(source))
+        return steps * self._bytes_a_step * len(self._index_and_files(source)[1]) + taught
+
+    def __call__(self, source: Source) -> CachedRecord:
+        index, files = self._index_and_files(source)
+        if not self.is_cached(source):
+            write_json(index, self._write_views(source, files))
+        content = json.loads(index.read_text())
         plain, *views = (
-            Example(name, path, steps, self.method.rows_per_step, tuple(row_shape), tuple(at))
-            for path, (steps, *row_shape), at in zip(
-                paths, content["shapes"], content.get("seams", [()] * len(paths)), strict=True
+            Example(source.name, path, steps, self.method.rows_per_step, tuple(row_shape), tuple(seams))
+            for path, (steps, *row_shape), seams in zip(
+                files, content["shapes"], content["seams"], strict=True
             )
         )
-        return CachedRecord(stored.path, plain, tuple(views or [plain]), tuple(content["warnings"]))
+        return CachedRecord(
+            source, plain, tuple(views or [plain]), tuple(content["warnings"]), tuple(content["tasks"])
+        )
 
-    def _write_views(
-        self, paths: Sequence[Path], name: str, recording: Recording, tracks: Array, clips: Sequence[Clip]
-    ) -> dict[str, Any]:
+    def _write_views(self, source: Source, files: Sequence[Path]) -> dict[str, Any]:
         """Write the record as it is, then its augmented copies, and return their index."""
-        shapes = [self._write(paths[0], recording, tracks)]
-        seams = [self._steps(clip.start for clip in clips[1:])]
-        for view, path in enumerate(paths[1:]):
-            random = np.random.default_rng([self.seed, view, *name.encode()])
-            stitched, moved, ticks = (
-                restitch(random, recording, tracks, clips) if clips else (recording, tracks, [])
-            )
-            varied, kept = vary(random, stitched, moved)
-            shapes.append(self._write(path, varied, kept))
-            skipped = len(moved) - len(kept)
-            seams.append(self._steps(tick - skipped for tick in ticks if tick > skipped))
-        return {"shapes": shapes, "seams": seams, "warnings": recording.warnings}
+        recording, labels = self.reader.labelled(source.path)
+        if not any(source_of(channel, recording) for channel in self.method.channels):
+            raise SnoozeError(f"{source.path}: has none of the channels {', '.join(self.method.channels)}")
+        tracks = label_tracks(recording, labels, self._taught(source, recording))
+        shapes = [self._write(files[0], recording, tracks)]
+        seams = [self._steps(clip.start for clip in source.clips[1:])]
+        for number, path in enumerate(files[1:]):
+            random = np.random.default_rng([self.seed, number, *source.name.encode()])
+            view = self.viewer(random, recording, tracks, source.clips)
+            shapes.append(self._write(path, view.recording, view.tracks))
+            seams.append(self._steps(view.seams))
+        return {"shapes": shapes, "seams": seams, "warnings": recording.warnings, "tasks": labels.tasks}
 
     def _steps(self, ticks: Iterable[int]) -> list[int]:
         return [round(tick * TICK / self.method.grid.hop) for tick in ticks]
 
-    def _taught(self, teacher: ModelSource, recording: Recording, key: str) -> dict[str, Array]:
-        path = self.folder / "teacher" / f"{key}.npz"
+    def _taught(self, source: Source, recording: Recording) -> dict[str, Array]:
+        if not (teacher := self._teacher_for(source)):
+            return {}
+        path = self.folder / "teacher" / f"{digest(source.content, teacher.weights)}.npz"
         if not path.is_file():
-            outputs = teacher.load().predict_outputs(recording, ("arousal", "wake", "apnea"))
+            outputs = teacher.model.load().predict_outputs(recording, ("arousal", "wake", "apnea"))
             samples = tick_samples(recording)
             with atomic_file(path) as temporary, temporary.open("wb") as file:
                 np.savez(
@@ -160,7 +152,5 @@ class Preparer:
     def _write(self, path: Path, recording: Recording, tracks: Array) -> list[int]:
         inputs = self.method.prepare(recording, self.options)
         step_count = len(inputs) // self.method.rows_per_step
-        with atomic_file(path) as temporary, temporary.open("wb") as file:
-            on_grid(tracks, self.method.grid, step_count).astype(_HALF).tofile(file)
-            np.ascontiguousarray(inputs.clip(-6e4, 6e4), _HALF).tofile(file)
+        write_example(path, on_grid(tracks, self.method.grid, step_count), inputs)
         return [step_count, *inputs.shape[1:]]

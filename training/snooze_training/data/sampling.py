@@ -8,7 +8,7 @@ from numpy.random import Generator
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.tracks import Track
 
 Batch = tuple[Array, Array]

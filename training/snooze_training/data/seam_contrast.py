@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from snooze.arrays import Array
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.tracks import Track
 
 _REACH, _NEAR, _FLANK = 20, 3, 6  # steps

@@ -1,4 +1,4 @@
-"""Seeded splits by record, with each kind of data (real, simulated) shared out evenly."""
+"""Seeded splits by record or by person, with each kind of data (real, simulated) shared out evenly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,25 +22,59 @@ class Split:
         return {role: [record.name for record in records] for role, records in vars(self).items() if records}
 
 
-def _shuffled_by_kind(records: Records, seed: int) -> list[list[CachedRecord]]:
-    ordered = sorted(records, key=lambda record: (record.name, record.source))
+@dataclass(frozen=True)
+class Partition:
+    """A split for each network, and the records that none of them sees."""
+
+    networks: Sequence[Split]
+    test: Records = ()
+
+    @property
+    def fitted(self) -> Records:
+        found = {
+            record.source: record
+            for split in self.networks
+            for role in vars(split).values()
+            for record in role
+        }
+        return in_order(list(found.values()))
+
+    def names(self) -> dict[str, object]:
+        return {
+            "test": [record.name for record in self.test],
+            "networks": [one.names() for one in self.networks],
+        }
+
+
+def in_order(records: Records) -> list[CachedRecord]:
+    return sorted(records, key=lambda record: (record.name, record.source.path))
+
+
+def _shuffled_people(records: Records, seed: int) -> list[list[list[CachedRecord]]]:
+    """For each kind of data, each person's records. Nights without arousal labels are a kind apart."""
+    by_person: dict[object, list[CachedRecord]] = {}
+    for record in in_order(records):
+        by_person.setdefault(record.source.person or record.source, []).append(record)
+    ordered = list(by_person.values())
     shuffled = [ordered[index] for index in np.random.default_rng(seed).permutation(len(ordered))]
-    kinds = sorted({record.plain.kind for record in records})
-    return [[record for record in shuffled if record.plain.kind == kind] for kind in kinds]
+    kinds = [(person[0].plain.kind, not any("arousal" in one.tasks for one in person)) for person in shuffled]
+    return [
+        [one for one, own in zip(shuffled, kinds, strict=True) if own == kind] for kind in sorted(set(kinds))
+    ]
 
 
 def hold_out(records: Records, share: float, seed: int, turn: int = 0) -> tuple[Records, Records]:
-    """(kept, held out). Successive turns hold out different records; one of each kind is always kept."""
+    """(kept, held out). Successive turns hold out different people; one of each kind is always kept."""
     held: list[CachedRecord] = []
-    for group in _shuffled_by_kind(records, seed):
-        count = min(int(np.ceil(share * len(group) - 1e-9)), len(group) - 1)
-        held += [group[(turn * count + index) % len(group)] for index in range(count)]
+    for people in _shuffled_people(records, seed):
+        count = min(int(np.ceil(share * len(people) - 1e-9)), len(people) - 1)
+        held += [record for index in range(count) for record in people[(turn * count + index) % len(people)]]
     return without(records, held), held
 
 
 def folds(records: Records, count: int, seed: int) -> list[Records]:
-    dealt = [record for group in _shuffled_by_kind(records, seed) for record in group]
-    return [dealt[fold::count] for fold in range(count)]
+    dealt = [person for people in _shuffled_people(records, seed) for person in people]
+    return [[record for person in dealt[fold::count] for record in person] for fold in range(count)]
 
 
 def without(records: Records, others: Records) -> Records:

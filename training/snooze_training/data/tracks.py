@@ -78,6 +78,15 @@ def on_grid(tracks: Array, grid: Grid, step_count: int) -> Array:
     return means
 
 
+def yes_and_no(tracks: Array, task: str) -> tuple[Array, Array]:
+    """The shares of time labelled as so and as not so, for "arousal", "wake" or "apnea"."""
+    if task == "arousal":
+        return tracks[..., Track.TARGET], tracks[..., Track.NON_TARGET]
+    if task == "wake":
+        return tracks[..., Track.WAKE], tracks[..., Track.WAKE + 1 : STAGE_TRACKS.stop].sum(axis=-1)
+    return tracks[..., Track.OBSTRUCTIVE] + tracks[..., Track.CENTRAL], tracks[..., Track.NO_APNEA]
+
+
 def share_and_weight(yes: Array, no: Array) -> tuple[Array, Array]:
     known = yes + no
     return yes / np.maximum(known, 1e-6), known

@@ -1,6 +1,7 @@
-"""Training `compact`: several small networks, side tasks, and calibration to the Challenge's share."""
+"""Training `compact`: several small networks, side tasks, and calibration to a share of targets."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import keras
@@ -12,17 +13,21 @@ from sklearn.linear_model import LogisticRegression
 
 from snooze.arrays import Array
 from snooze.methods.compact import METHOD, REACH_SECONDS, with_margins
-from snooze.scoring.counts import Counts
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
 from snooze_training.data.seam_contrast import seam_contrast
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught, share_and_weight
 from snooze_training.freezing import Ensemble
-from snooze_training.held_out import HeldOut, at_challenge_share, merged
+from snooze_training.held_out import HeldOut, at_share, merged
 from snooze_training.methods.compact_augmentation import hide_and_invert, jitter
 from snooze_training.methods.compact_network import build_network, ensemble_graph
-from snooze_training.recipe import Member, Recipe, forward, weighted_mean
-from snooze_training.settings import Settings
+from snooze_training.recipe import Judges, Member, Recipe, forward, weighted_mean
+from snooze_training.settings import (
+    CHALLENGE_TARGET_SHARE,
+    FEW_NIGHTS,
+    FINE_TUNE,
+    CommonSettings,
+)
 
 # Arousal, wake, apnea, the teacher's arousal, then N1, N2, N3 and REM.
 _TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1)
@@ -47,9 +52,9 @@ def task_targets(tracks: Array, teacher_share: float) -> Array:
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
 
 
-def calibration(held_out: HeldOut) -> tuple[float, float]:
-    """Platt's slope and intercept on the logit, for data with the Challenge's share of targets."""
-    counts = at_challenge_share(held_out)
+def calibration(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> tuple[float, float]:
+    """Platt's slope and intercept on the logit, for data with that share of targets."""
+    counts = at_share(held_out, share)
     if counts is None:
         return 1.0, 0.0
     logits = np.tile(_level_logits(), 2)[:, None]
@@ -64,11 +69,30 @@ def _level_logits() -> Array:
     return logit(np.linspace(0, 1, 1001).clip(0.0003, 0.9997))
 
 
+@dataclass(frozen=True)
+class CompactSettings(CommonSettings):
+    crop_steps: int = 600  # seconds in an example
+    dropout: float = 0.0
+    weight_decay: float = 0.0
+    teacher_share: float = 0.0  # of the arousal target, where there is a teacher
+    hide_channels: bool = False  # at random, SaO2 above all, and invert the breathing signals
+    jitter: float = 0.0  # the size of random changes to the inputs
+    seam_penalty: float = 0.0  # the loss for a squared rise in the logit at seams between clips
+
+
 class CompactRecipe(Recipe):
     method = METHOD
     presets = {
-        "quick": Settings(steps=30, batch_size=8, learning_rate=4e-3, networks=2, crop_steps=96, checks=1),
-        "shipped": Settings(
+        "quick": CompactSettings(
+            steps=30,
+            batch_size=8,
+            learning_rate=4e-3,
+            networks=2,
+            crop_steps=96,
+            checks=1,
+            hide_channels=True,
+        ),
+        "shipped": CompactSettings(
             steps=8000,
             batch_size=24,
             learning_rate=4e-3,
@@ -84,8 +108,9 @@ class CompactRecipe(Recipe):
             simulated_share=0.1,
             seam_penalty=0.2,
             jitter=0.2,
+            hide_channels=True,
         ),
-        "paper": Settings(
+        "paper": CompactSettings(
             steps=60_000,
             batch_size=32,
             learning_rate=3e-3,
@@ -96,12 +121,24 @@ class CompactRecipe(Recipe):
             crop_steps=600,
             checks=12,
         ),
+        FINE_TUNE: CompactSettings(
+            steps=400,
+            batch_size=24,
+            learning_rate=1.5e-3,
+            crop_steps=192,
+            weight_decay=0.05,
+            dropout=0.1,
+            views=1,
+            hide_channels=True,
+            jitter=0.1,
+            **FEW_NIGHTS,
+        ),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: CompactSettings) -> keras.Model:
         return build_network(settings.dropout, len(_TASK_WEIGHTS))
 
-    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+    def sampler(self, examples: Sequence[Example], settings: CompactSettings) -> Sampler:
         """The targets are `task_targets` and one more row: the seam contrast and its penalty."""
         steps = settings.crop_steps or 600
         pool = crop_starts(examples, steps, settings.simulated_share)
@@ -109,7 +146,8 @@ class CompactRecipe(Recipe):
         def sample(random: Generator) -> Batch:
             drawn = pool.draw(random, settings.batch_size)
             inputs, tracks = read_crops(drawn, steps)
-            hide_and_invert(random, inputs)
+            if settings.hide_channels:
+                hide_and_invert(random, inputs)
             if settings.jitter:
                 jitter(random, inputs, settings.jitter)
             contrast = seam_contrast(drawn, tracks)
@@ -148,15 +186,12 @@ class CompactRecipe(Recipe):
 
         return Ensemble({"ensemble": ensemble_graph(networks, slopes, intercepts)}, predict)
 
-    def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
-        held_out = merged(member.held_out for member in members)
-        slope, intercept = calibration(held_out)
-        moved = np.rint(1000 * expit(slope * _level_logits() + intercept)).astype(int)
-        calibrated = {
-            kind: Counts(np.bincount(moved, counts.targets, 1001), np.bincount(moved, counts.others, 1001))
-            for kind, counts in held_out.items()
-        }
-        return self.ensemble([member.network for member in members], slope, intercept), calibrated
+    def finish(self, members: Sequence[Member], settings: CompactSettings) -> tuple[Ensemble, Judges]:
+        line = calibration(merged(member.held_out for member in members), settings.target_share)
+        judges = [
+            (self.ensemble([one.network], *line).predict_with_keras, one.split.validation) for one in members
+        ]
+        return self.ensemble([member.network for member in members], *line), judges
 
 
 RECIPE = CompactRecipe()

@@ -1,12 +1,14 @@
 """Training either of the paper's CNNs on either of its images."""
 
+from dataclasses import dataclass
+
 import keras
 from keras import layers
 
 from snooze.methods.distance_cnn import METHOD, SIDE
 from snooze_training.onnx_graph import GraphWriter, array
 from snooze_training.recipe import Recipe
-from snooze_training.settings import Settings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 # (filters, kernel) of each convolution, the first two followed by pooling; then the dense width.
 ARCHITECTURES = {
@@ -16,25 +18,33 @@ ARCHITECTURES = {
 _SHAPE = (len(METHOD.channels), SIDE, SIDE)
 
 
+@dataclass(frozen=True)
+class DistanceCnnSettings(CommonSettings):
+    dropout: float = 0.2
+    weight_decay: float = 0.0
+    image: str = setting("distance", choices=METHOD.options["image"], inherited=True)
+    cnn: str = setting("first", choices=tuple(ARCHITECTURES), inherited=True)
+
+
 class DistanceCnnRecipe(Recipe):
     method = METHOD
     presets = {
-        "quick": Settings(steps=10, batch_size=16, learning_rate=0.01, dropout=0.2, checks=1),
-        "shipped": Settings(
+        "quick": DistanceCnnSettings(steps=10, batch_size=16, learning_rate=0.01, checks=1),
+        "shipped": DistanceCnnSettings(
             steps=3000,
             batch_size=64,
             learning_rate=0.01,
             cosine_decay=True,
-            dropout=0.2,
             checks=6,
             views=1,
             clip_views=4,
             simulated_share=0.2,
         ),
-        "paper": Settings(steps=60_000, batch_size=256, learning_rate=0.01, dropout=0.2, checks=20),
+        "paper": DistanceCnnSettings(steps=60_000, batch_size=256, learning_rate=0.01, checks=20),
+        FINE_TUNE: DistanceCnnSettings(steps=1000, batch_size=64, learning_rate=0.003, views=1, **FEW_NIGHTS),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: DistanceCnnSettings) -> keras.Model:
         convolutions, width = ARCHITECTURES[settings.cnn]
         stack = [keras.Input(_SHAPE), layers.Permute((2, 3, 1))]
         for index, (filters, kernel) in enumerate(convolutions):
@@ -46,7 +56,7 @@ class DistanceCnnRecipe(Recipe):
             stack += [layers.Dense(width, "relu"), layers.Dropout(settings.dropout)]
         return keras.Sequential([*stack, layers.Dense(2, "softmax")])
 
-    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: object, settings: DistanceCnnSettings) -> keras.optimizers.Optimizer:
         return keras.optimizers.SGD(learning_rate, momentum=0.9, weight_decay=settings.weight_decay or None)
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:

@@ -1,6 +1,7 @@
 """Training the DRCNN: three tasks from one four-way softmax."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import keras
@@ -11,13 +12,13 @@ from snooze.arrays import Array
 from snooze.frozen.drcnn_graphs import fold_graphs
 from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
 from snooze_training.data.augmentation import jitter_channels
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch, Sampler, crops, whole_records
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught
 from snooze_training.methods import drcnn_weights
 from snooze_training.methods.drcnn_network import Drcnn
 from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
-from snooze_training.settings import Settings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 _TASKS = ((AROUSAL, 2.0), (WAKE, 1.0), (APNEA, 1.0))
 # A step needs nearly 1 GB for each hour of signal.
@@ -51,11 +52,22 @@ def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
 
 
+@dataclass(frozen=True)
+class DrcnnSettings(CommonSettings):
+    crop_steps: int = 0  # seconds in an example; 0 is a whole night
+    saturation: str = setting("filled", choices=METHOD.options["saturation"], inherited=True)
+    teacher_share: float = 0.0  # of the arousal target, where there is a teacher
+
+    def idle(self) -> dict[str, str]:
+        return {} if self.crop_steps else {"batch_size": "a step is one whole night unless crop_steps is set"}
+
+
 class DrcnnRecipe(Recipe):
     method = METHOD
+    networks_are_folds = True
     presets = {
-        "quick": Settings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
-        "shipped": Settings(
+        "quick": DrcnnSettings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
+        "shipped": DrcnnSettings(
             steps=3000,
             batch_size=4,
             learning_rate=2e-3,
@@ -67,7 +79,7 @@ class DrcnnRecipe(Recipe):
             simulated_share=0.2,
             teacher_share=0.2,
         ),
-        "paper": Settings(
+        "paper": DrcnnSettings(
             steps=30_000,
             batch_size=1,
             learning_rate=1e-3,
@@ -75,13 +87,26 @@ class DrcnnRecipe(Recipe):
             checks=100,
             validation_share=100 / 894,
             test_share=100 / 994,
+            saturation="as-recorded",
         ),
+        FINE_TUNE: DrcnnSettings(steps=300, batch_size=2, learning_rate=3e-4, crop_steps=300, **FEW_NIGHTS),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: DrcnnSettings) -> keras.Model:
         return Drcnn()
 
-    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+    def weights_of(self, network: keras.Model) -> Mapping[str, Array]:
+        return drcnn_weights.weights_of(network)
+
+    def load_weights(self, network: keras.Model, weights: Mapping[str, Array]) -> None:
+        drcnn_weights.load_weights(network, weights)
+
+    def seconds_in_a_batch(self, settings: DrcnnSettings, record_seconds: Sequence[float]) -> float:
+        return settings.batch_size * settings.crop_steps or float(
+            np.minimum(record_seconds, _LONGEST_SECONDS).mean()
+        )
+
+    def sampler(self, examples: Sequence[Example], settings: DrcnnSettings) -> Sampler:
         if settings.crop_steps:
             draw = crops(examples, settings.batch_size, settings.crop_steps, settings.simulated_share)
         else:
@@ -103,7 +128,7 @@ class DrcnnRecipe(Recipe):
         ]
         return sum(losses) / sum(weight for _, weight in _TASKS)
 
-    def optimizer(self, learning_rate: Any, settings: Settings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: Any, settings: DrcnnSettings) -> keras.optimizers.Optimizer:
         # Short crops give noisier gradients than the paper's whole nights.
         return keras.optimizers.Adam(learning_rate, global_clipnorm=1.0 if settings.crop_steps else None)
 

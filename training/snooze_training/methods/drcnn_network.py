@@ -8,6 +8,7 @@ from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
 from keras import ops
 
 from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
@@ -137,7 +138,10 @@ class Drcnn(keras.Model):
             DenseUnit(width, 25, dilation, across_channels=True)
             for width, dilation in zip(widths[len(POOLS) : -1], DILATIONS, strict=True)
         ]
-        self.lstm = keras.layers.Bidirectional(keras.layers.LSTM(LSTM_UNITS, return_sequences=True))
+        use_cudnn = "auto" if tf.config.list_physical_devices("GPU") else False
+        self.lstm = keras.layers.Bidirectional(
+            keras.layers.LSTM(LSTM_UNITS, return_sequences=True, use_cudnn=use_cudnn)
+        )
         self.lstm.build((None, None, widths[-1]))
         self.from_lstm = NormalisedKernel(LSTM_UNITS, 2 * LSTM_UNITS)
         self.skip = NormalisedKernel(LSTM_UNITS, widths[-1])

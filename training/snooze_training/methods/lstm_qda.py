@@ -1,6 +1,7 @@
 """Training 90 BiLSTMs, and 9 quadratic discriminants on records that their LSTMs did not see."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import keras
 import numpy as np
@@ -14,10 +15,9 @@ from snooze.methods.lstm_qda import FRAMES, METHOD
 from snooze_training.data.sampling import majority_labels
 from snooze_training.data.splits import Records, Split, hold_out
 from snooze_training.freezing import Ensemble
-from snooze_training.held_out import HeldOut, count_held_out
 from snooze_training.onnx_graph import GraphWriter
-from snooze_training.recipe import Member, Recipe
-from snooze_training.settings import Settings
+from snooze_training.recipe import Judges, Member, Recipe
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 FEATURES, UNITS = 2 * len(METHOD.channels), 50
 _STACKING_SHARE, _LEFT_OUT_BY_EACH = 0.2, 0.25
@@ -40,12 +40,18 @@ class _RidgedCovariance(ShrunkCovariance):
         return self
 
 
+@dataclass(frozen=True)
+class LstmQdaSettings(CommonSettings):
+    groups: int = setting(9, lowest=1, inherited=True)  # discriminants
+    branch_steps: int = 0  # if not 0, a group's other LSTMs take this many steps on from its first
+
+
 class LstmQdaRecipe(Recipe):
     method = METHOD
     use_xla = True
     presets = {
-        "quick": Settings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
-        "shipped": Settings(
+        "quick": LstmQdaSettings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
+        "shipped": LstmQdaSettings(
             steps=1500,
             branch_steps=50,
             batch_size=32,
@@ -57,17 +63,18 @@ class LstmQdaRecipe(Recipe):
             clip_views=8,
             simulated_share=0.5,
         ),
-        "paper": Settings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
+        "paper": LstmQdaSettings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
+        FINE_TUNE: LstmQdaSettings(steps=60, batch_size=32, learning_rate=0.003, views=1, **FEW_NIGHTS),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
-        both = layers.Bidirectional(layers.LSTM(UNITS))
+    def network(self, settings: LstmQdaSettings) -> keras.Model:
+        both = layers.Bidirectional(layers.LSTM(UNITS, use_cudnn=False))  # XLA cannot compile cuDNN's kernel
         network = keras.Sequential([keras.Input((FRAMES, FEATURES)), both, layers.Dense(2, "softmax")])
         for lstm in (both.forward_layer, both.backward_layer):
             _open_long_memories(lstm)
         return network
 
-    def splits(self, records: Records, settings: Settings, seed: int) -> list[Split]:
+    def splits(self, records: Records, settings: LstmQdaSettings, seed: int) -> list[Split]:
         if settings.networks % settings.groups:
             raise UsageError(
                 f"networks ({settings.networks}) must be a multiple of groups ({settings.groups})"
@@ -83,11 +90,16 @@ class LstmQdaRecipe(Recipe):
             )
         return splits
 
-    def parent(self, index: int, settings: Settings) -> int | None:
+    def parent(self, index: int, settings: LstmQdaSettings) -> int | None:
         place_in_group = index % (settings.networks // settings.groups)
         return index - place_in_group if settings.branch_steps and place_in_group else None
 
-    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+    def settings_of(self, index: int, settings: LstmQdaSettings) -> LstmQdaSettings:
+        if self.parent(index, settings) is None:
+            return settings
+        return replace(settings, steps=settings.branch_steps, learning_rate=settings.learning_rate / 2)
+
+    def optimizer(self, learning_rate: object, settings: LstmQdaSettings) -> keras.optimizers.Optimizer:
         return keras.optimizers.Adam(learning_rate, clipnorm=1.0)
 
     def _opinions(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
@@ -106,7 +118,7 @@ class LstmQdaRecipe(Recipe):
                 return discriminant.fit(opinions[labels >= 0].astype(float), labels[labels >= 0])
         raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
 
-    def finish(self, members: Sequence[Member], settings: Settings) -> tuple[Ensemble, HeldOut]:
+    def finish(self, members: Sequence[Member], settings: LstmQdaSettings) -> tuple[Ensemble, Judges]:
         size = len(members) // settings.groups
         groups = [members[start : start + size] for start in range(0, len(members), size)]
         stages = [([member.network for member in group], self._discriminant(group)) for group in groups]
@@ -120,9 +132,7 @@ class LstmQdaRecipe(Recipe):
             {f"group{number}": _group_graph(*stage) for number, stage in enumerate(stages, 1)}, predict
         )
         graphs = ensemble.opened()
-        return ensemble, count_held_out(
-            lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation
-        )
+        return ensemble, [(lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation)]
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["minutes", FRAMES, FEATURES])

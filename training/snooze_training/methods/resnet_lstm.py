@@ -1,6 +1,7 @@
 """Training the ResNet-LSTM on rebalanced 20,000-sample segments."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import keras
@@ -18,14 +19,15 @@ from snooze.methods.resnet_lstm import (
     segment,
     segment_starts,
 )
+from snooze.records.recording import RATE
 from snooze.system.threads import spans
 from snooze_training.data.augmentation import jitter_channels
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler
 from snooze_training.data.tracks import Track, arousal_target
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
-from snooze_training.settings import Settings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 BLOCKS = ((32, 16), (32, 16), (64, 8), (64, 8), (96, 4), (96, 4), (128, 2))  # width, kernel
 _AROUSAL_SEGMENT_SHARE = 0.05
@@ -57,12 +59,22 @@ def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generato
     return [first[keep] for first, keep in zip(starts, kept, strict=True)]
 
 
+@dataclass(frozen=True)
+class ResnetLstmSettings(CommonSettings):
+    dropout: float = 0.0
+    weight_decay: float = 0.0
+    segment_stride: int = setting(
+        SEGMENT_STEPS, lowest=1
+    )  # outputs from one segment's start to the next one's
+    teacher_share: float = 0.0  # of the arousal target, where there is a teacher
+
+
 class ResnetLstmRecipe(Recipe):
     method = METHOD
     use_xla = True
     presets = {
-        "quick": Settings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
-        "shipped": Settings(
+        "quick": ResnetLstmSettings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
+        "shipped": ResnetLstmSettings(
             steps=2400,
             batch_size=5,
             learning_rate=1.5e-3,
@@ -74,10 +86,13 @@ class ResnetLstmRecipe(Recipe):
             simulated_share=0.15,
             teacher_share=0.2,
         ),
-        "paper": Settings(steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, checks=25),
+        "paper": ResnetLstmSettings(steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, checks=25),
+        FINE_TUNE: ResnetLstmSettings(
+            steps=600, batch_size=5, learning_rate=3e-4, segment_stride=12, views=1, **FEW_NIGHTS
+        ),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: ResnetLstmSettings) -> keras.Model:
         def activated(
             x: keras.KerasTensor, name: str, dropout: float = settings.dropout
         ) -> keras.KerasTensor:
@@ -97,13 +112,19 @@ class ResnetLstmRecipe(Recipe):
                 + shortcut
             )
         lstm_dropout = min(settings.dropout, 0.2)
-        lstm = layers.LSTM(64, return_sequences=True, dropout=lstm_dropout, recurrent_dropout=lstm_dropout)
+        # XLA cannot compile cuDNN's kernel, which Keras would pick on a GPU.
+        lstm = layers.LSTM(
+            64, return_sequences=True, use_cudnn=False, dropout=lstm_dropout, recurrent_dropout=lstm_dropout
+        )
         x = layers.Bidirectional(lstm, name="lstm")(activated(x, "last_norm", dropout=0))
         return keras.Model(
             inputs, layers.Dense(1, "sigmoid", name="output")(layers.Dense(16, "relu", name="hidden")(x))
         )
 
-    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+    def seconds_in_a_batch(self, settings: ResnetLstmSettings, record_seconds: Sequence[float]) -> float:
+        return settings.batch_size * SEGMENT_SAMPLES / RATE
+
+    def sampler(self, examples: Sequence[Example], settings: ResnetLstmSettings) -> Sampler:
         starts = rebalanced_starts(examples, settings.segment_stride, np.random.default_rng(0))
         pool = Pool(examples, starts, settings.simulated_share)
 

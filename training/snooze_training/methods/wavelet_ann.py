@@ -1,17 +1,18 @@
 """Training the wavelet network on balanced segments."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import keras
 from keras import layers
 
 from snooze.arrays import Array
 from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Recipe
-from snooze_training.settings import Settings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
 
 FEATURES = len(METHOD.channels) * BANDS * STATISTICS
 _OPENING_STEPS = 100_000 // GRID.hop
@@ -25,32 +26,32 @@ def segment_labels(tracks: Array) -> Array:
     return labels
 
 
+@dataclass(frozen=True)
+class WaveletAnnSettings(CommonSettings):
+    dropout: float = 0.3
+    weight_decay: float = 1e-2  # the paper's L2 factor, beta, on half the squared weights
+
+
 class WaveletAnnRecipe(Recipe):
     method = METHOD
-    # Here weight_decay is the paper's L2 factor, beta, on half the squared weights.
     presets = {
-        "quick": Settings(
-            steps=100, batch_size=32, learning_rate=1e-3, dropout=0.3, weight_decay=1e-2, checks=2
-        ),
-        "shipped": Settings(
+        "quick": WaveletAnnSettings(steps=100, batch_size=32, learning_rate=1e-3, checks=2),
+        "shipped": WaveletAnnSettings(
             steps=5000,
             batch_size=128,
             learning_rate=5e-4,
             cosine_decay=True,
-            dropout=0.3,
-            weight_decay=1e-2,
             checks=1,
             validation_share=0.04,
             views=2,
             clip_views=16,
             simulated_share=0.2,
         ),
-        "paper": Settings(
-            steps=40_000, batch_size=128, learning_rate=1e-4, dropout=0.3, weight_decay=1e-2, checks=20
-        ),
+        "paper": WaveletAnnSettings(steps=40_000, batch_size=128, learning_rate=1e-4, checks=20),
+        FINE_TUNE: WaveletAnnSettings(steps=2000, batch_size=128, learning_rate=1e-4, views=2, **FEW_NIGHTS),
     }
 
-    def network(self, settings: Settings) -> keras.Model:
+    def network(self, settings: WaveletAnnSettings) -> keras.Model:
         penalty = keras.regularizers.L2(settings.weight_decay / 2)
         hidden = [
             layer
@@ -64,10 +65,10 @@ class WaveletAnnRecipe(Recipe):
             [keras.Input((FEATURES,)), *hidden, layers.Dense(2, "softmax", kernel_regularizer=penalty)]
         )
 
-    def sampler(self, examples: Sequence[Example], settings: Settings) -> Sampler:
+    def sampler(self, examples: Sequence[Example], settings: WaveletAnnSettings) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share, segment_labels)
 
-    def optimizer(self, learning_rate: object, settings: Settings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: object, settings: WaveletAnnSettings) -> keras.optimizers.Optimizer:
         return keras.optimizers.Adam(learning_rate)
 
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:

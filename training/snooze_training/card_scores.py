@@ -1,0 +1,50 @@
+"""Scoring a frozen model on records that it never saw, and the model that it started from."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from snooze.cli.common import say
+from snooze.cli.progress import tracked
+from snooze.frozen.model import FrozenModel
+from snooze.scoring.evaluation import SIDE_TASKS, Evaluator, RecordResult, summarise
+from snooze.system.workers import Workers
+from snooze_training.job import Job
+
+ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
+
+
+def score_records(job: Job, models: Sequence[FrozenModel], records: Sequence[Path]) -> list[RecordResult]:
+    evaluator = Evaluator([model.source for model in models], job.reader)
+    outcomes = list(tracked(Workers().run(evaluator, records), "scoring", len(records)))
+    for outcome in outcomes:
+        if outcome.error:
+            say(f"warning: not scored: {outcome.error}")
+    return [outcome.result for outcome in outcomes if outcome.result]
+
+
+def measure(job: Job, sets: ScoredSets, folder: Path) -> list[dict[str, Any]]:
+    models = [FrozenModel.named(folder), *([FrozenModel([job.start.part])] if job.start else [])]
+    scores = []
+    for title, records in sets.items():
+        if not (results := score_records(job, models, records)):
+            continue
+        summary = summarise(["after", "before"][: len(models)], results)
+        found, *before = summary["methods"]
+        scores.append(
+            {
+                "data": f"{title} ({summary['data']})",
+                "records": summary["record_count"],
+                "target_share": round(summary["target_share"], 4),
+                "auprc": round(found["auprc"], 4),
+                "auprc_interval": [round(end, 4) for end in found["auprc_interval"]],
+                "auroc": round(found["auroc"], 4),
+                **{f"{task}_auroc": round(found[task]["auroc"], 4) for task in SIDE_TASKS if task in found},
+            }
+        )
+        if job.start:
+            scores[-1]["auprc_before"] = round(before[0]["auprc"], 4)
+            scores[-1]["seen_by_starting_model"] = sum(
+                job.start.part.card.was_trained_on(one.name) for one in results
+            )
+    return scores

@@ -1,0 +1,111 @@
+"""snooze-train cross-validate."""
+
+import argparse
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from snooze.cli.common import number, say
+from snooze.cli.table import print_table
+from snooze.errors import UsageError
+from snooze.records.provenance import describe_kinds, kind_of
+from snooze.scoring.counts import Counts
+from snooze_training.cli import request
+
+if TYPE_CHECKING:
+    from snooze_training.cross_validation import Scores
+
+SUMMARY = "score a method on records left out in turn"
+_TASKS = ("arousal", "apnea", "wake")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    request.add_options(parser)
+    add = parser.add_argument
+    add("--folds", metavar="K", type=number(int, 2), help="default: 4")
+    add(
+        "--fold",
+        metavar="N",
+        type=number(int, 1),
+        action="append",
+        help="train only this fold, as one job of several",
+    )
+    add(
+        "--models",
+        metavar="OUT",
+        type=Path,
+        help="gets each fold's model and scores (default: inside --work)",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    job = request.make_job(options, Path(request.WORK), {"test_share": 0.0})
+    from snooze_training.cross_validation import CrossValidation, make_folds, networks_are_folds
+
+    count = (job.given and len(job.given.folds or job.given.networks)) or options.folds or 4
+    if options.folds not in (None, count):
+        raise UsageError(f"--folds is {options.folds}, but --splits gives {count}")
+    if is_paper := networks_are_folds(job):
+        count = count if options.folds or job.given else job.settings.networks
+        job = replace(job, settings=replace(job.settings, networks=count))
+    numbers = options.fold or range(1, count + 1)
+    if max(numbers) > count:
+        raise UsageError(f"--fold is {max(numbers)}, but there are {count} folds")
+    skipped: dict[str, str] = {}
+    networks = len(numbers) * (1 if is_paper else job.settings.networks)
+    records = request.planned_records(
+        job, options, skipped, lambda some: make_folds(job, some, count)[0].partition, networks
+    )
+    if records is None:
+        return 0
+
+    validation = CrossValidation(job, records, count, options.models)
+    for fold in numbers:
+        validation.run(fold, skipped)
+    done = {str(n): found for n in range(1, count + 1) if (found := validation.scores(f"fold{n}"))}
+    is_whole = len(done) == count
+    if is_paper:
+        own, test = (
+            {f"model {n}": found[title] for n, found in done.items()} for title in ("validation", "test")
+        )
+        _print_tasks("Table 1: each model on its own validation records", own, with_average=is_whole)
+        ensemble = {"ensemble": validation.ensemble_scores()} if is_whole else {}
+        _print_tasks("Table 2: on the test records", test | ensemble)
+    else:
+        rows = {n: found["held out"] for n, found in done.items()}
+        _print_folds(
+            rows | ({"gross": [one for scores in rows.values() for one in scores]} if is_whole else {})
+        )
+    if not is_whole:
+        say(f"{len(done)} of {count} folds are done; the job that finishes the last one prints the totals")
+    return 0
+
+
+def _gross(scores: "Scores", task: str) -> Counts:
+    return sum((tasks[task] for _, tasks in scores if task in tasks), Counts.empty())
+
+
+def _print_folds(rows: Mapping[str, "Scores"]) -> None:
+    print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
+    for name, scores in rows.items():
+        for kind in sorted({kind_of(record) for record, _ in scores}):
+            own = [one for one in scores if kind_of(one[0]) == kind]
+            total = _gross(own, "arousal")
+            print(f"{name:<8}{len(own):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
+
+
+def _print_tasks(title: str, columns: Mapping[str, "Scores"], *, with_average: bool = False) -> None:
+    rows = [["gross score", *columns, *["average"] * with_average]]
+    for task in _TASKS:
+        for metric in ("auroc", "auprc"):
+            values = [getattr(_gross(scores, task), metric) for scores in columns.values()]
+            cells = [*values, *[np.mean(values)] * with_average]
+            rows.append(
+                [f"{task} {metric.upper()}", *(f"{one:.3f}" if np.isfinite(one) else "n/a" for one in cells)]
+            )
+    print(f"{title} ({describe_kinds(name for scores in columns.values() for name, _ in scores)})")
+    print_table(rows)
+    print()

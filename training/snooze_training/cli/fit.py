@@ -1,0 +1,114 @@
+"""snooze-train fit."""
+
+import argparse
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from snooze.cli.common import say
+from snooze.errors import SnoozeError, UsageError
+from snooze.frozen.card import Card, read_card
+from snooze.frozen.storing import check_replaceable
+from snooze.records.locate import find_records
+from snooze.system.files import check_space
+from snooze_training.cli import request
+
+SUMMARY = "train or fine-tune a method, and freeze it into a folder of models"
+_MODEL_BYTES = 40_000_000
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,99}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name of letters, digits, dots and dashes")
+    return text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    request.add_options(parser)
+    add = parser.add_argument
+    add("--models", metavar="OUT", type=Path, help="gets a folder for the model; needed unless --plan")
+    add("--name", type=_name, help="of the model and its folder (default: the method's)")
+    add(
+        "--score-on",
+        **request.FOLDERS,
+        default=[],
+        help="records to score for the card; they are never fitted",
+    )
+    add(
+        "--resume-from",
+        metavar="RUN",
+        type=Path,
+        help="go on from this run's checkpoints, whatever has changed",
+    )
+
+
+def _unseen_sets(options: argparse.Namespace) -> dict[str, list[Path]]:
+    sets = {"/".join(folder.resolve().parts[-2:]): find_records([folder]) for folder in options.score_on}
+    trained_on = {path.resolve() for path in find_records(options.data)}
+    for record in (record for records in sets.values() for record in records):
+        if not record.is_file():
+            raise SnoozeError(f"{record}: no record there; check --score-on")
+        if record.resolve() in trained_on:
+            raise UsageError(f"{record} is in both --data and --score-on; a score needs unseen records")
+    return sets
+
+
+def _check_target(target: Path) -> None:
+    """Found out now, not after hours of training."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(target.parent, os.W_OK):
+        raise SnoozeError(f"{target.parent}: cannot be written; choose another --models")
+    check_replaceable(target)
+    check_space(target, _MODEL_BYTES, "the model")
+
+
+def run(options: argparse.Namespace) -> int:
+    if not (options.models or options.plan):
+        raise UsageError("give the folder for the model with --models OUT")
+    scored, target = (
+        _unseen_sets(options),
+        (options.models or Path("models")) / (options.name or options.method),
+    )
+    if not options.plan:
+        _check_target(target)
+    job = request.make_job(
+        options, target.absolute().parents[1] / request.WORK, {"test_share": 0.0} if scored else {}
+    )
+    if job.start and job.start.part.folder.resolve() == target.resolve():
+        raise UsageError(f"{target} is the starting model; name the new one with --name")
+    if job.given and not job.given.networks:
+        raise UsageError(
+            f"{job.given.path} lists folds, which are for cross-validate; fit needs train and validation"
+        )
+    job = replace(job, resume_from=options.resume_from)
+    skipped: dict[str, str] = {}
+    records = request.planned_records(job, options, skipped, job.partition, job.settings.networks)
+    if records is None:
+        return 0
+    from snooze_training.fitting import fit
+
+    partition = job.partition(records)
+    if partition.test:
+        scored["test split"] = [record.source.path for record in partition.test]
+    if job.start and not scored:
+        say(
+            "warning: no record is held out, so there is no score before and after; add records or --score-on"
+        )
+    _report(read_card(fit(job, partition, target, skipped, scored)))
+    print(target)
+    return 0
+
+
+def _report(card: Card) -> None:
+    for score in card.scores:
+        if score["auprc"] is not None and score.get("auprc_before") is not None:
+            seen = score["seen_by_starting_model"]
+            say(
+                f"held-out AUPRC {score['auprc_before']:.3f} before and {score['auprc']:.3f} after, on "
+                f"{score['data']}" + f"; the starting model trained on {seen} of these records" * bool(seen)
+            )
+        elif score["auprc"] is not None:
+            say(f"AUPRC {score['auprc']:.3f} on {score['data']}")
+    if card.skipped_records:
+        say(f"warning: {len(card.skipped_records)} record(s) were skipped; the card lists them")

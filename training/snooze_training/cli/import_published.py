@@ -1,0 +1,27 @@
+"""snooze-train import-published."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+SUMMARY = "put the winner's model into a folder of models, as drcnn (see also: snooze download winner)"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("folder", metavar="DIR", type=Path, nargs="?", help="holds the four weight files")
+    source.add_argument("--download", action="store_true", help="fetch them from the authors' repository")
+    parser.add_argument("--url", help="with --download: a mirror of the folder that holds the four files")
+    parser.add_argument(
+        "--models", metavar="OUT", type=Path, required=True, help="gets a folder for the model"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    from snooze.downloads import winner
+    from snooze.downloads.transfer import checked_url
+
+    source = checked_url(options.url or winner.URL) if options.download else str(options.folder)
+    with tempfile.TemporaryDirectory() as downloads:
+        print(winner.install(source, options.models / "drcnn", Path(downloads, "winner")))
+    return 0

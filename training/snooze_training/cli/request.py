@@ -1,0 +1,168 @@
+"""The options that fit and cross-validate share, turned into a job and its records."""
+
+import argparse
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from snooze.cli import common
+from snooze.errors import SnoozeError, UsageError
+from snooze.frozen.folders import is_model
+from snooze.frozen.model import FrozenModel
+from snooze.records.locate import find_records
+from snooze.system.files import digest
+from snooze.system.workers import Workers
+from snooze_training.backend import start_tensorflow
+from snooze_training.data.cache import Teacher
+from snooze_training.data.given_splits import GivenSplits
+from snooze_training.data.splits import Partition, Records
+from snooze_training.data.survey import Source
+from snooze_training.registry import RECIPES, get_recipe
+from snooze_training.settings import FINE_TUNE, PRESETS
+from snooze_training.starting import StartingModel
+
+if TYPE_CHECKING:
+    from snooze_training.job import Job
+    from snooze_training.recipe import Recipe
+
+WORK = ".snooze-work"
+FOLDERS: dict[str, Any] = {"metavar": "DIR", "type": Path, "nargs": "+", "action": "extend"}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("method", metavar="METHOD", choices=RECIPES, help=", ".join(RECIPES))
+    add("--data", **FOLDERS, required=True, help="labelled records")
+    add("--preset", choices=PRESETS, help=f"default: shipped, or with --init, {FINE_TUNE}")
+    add("--set", metavar="NAME=VALUE", action="append", default=[], help="override a preset's setting")
+    add("--init", metavar="MODEL", help="start from this model's weights: a name such as winner, or a folder")
+    add(
+        "--plan",
+        action="store_true",
+        help="print the epochs, the cache's size and the time, and do not train",
+    )
+    add("--seed", metavar="S", type=common.number(int, 0), default=0, help="default: 0")
+    add("--splits", metavar="FILE", type=Path, help="a table of record and split, or a run's JSON")
+    add("--group-by", metavar="PERSON", help="a table of record and person, or a pattern such as 'sub-\\d+'")
+    add(
+        "--teacher",
+        metavar="MODEL",
+        help="a model that teaches, such as winner, or a folder of models with a drcnn",
+    )
+    add(
+        "--work",
+        metavar="DIR",
+        type=Path,
+        help=f"cache and checkpoints (default: {WORK} beside OUT, or here)",
+    )
+    add("--restart", action="store_true", help="train from the start, though there are checkpoints")
+    common.add_channel_option(parser)
+    common.add_scoring_options(parser)
+    common.add_worker_options(parser)
+
+
+def _teacher(request: str) -> Teacher:
+    is_folder_of_models = Path(request).is_dir() and not is_model(Path(request))
+    model = FrozenModel.named("drcnn", request) if is_folder_of_models else common.open_model(request, None)
+    if not {"wake", "apnea"} <= set(model.outputs):
+        raise UsageError(
+            f"{request}: {model.name} cannot teach; a teacher gives wake and apnea too, as drcnn does"
+        )
+    return Teacher(model.source, digest([(part.card.files, part.card.input_options) for part in model.parts]))
+
+
+def _settings(
+    options: argparse.Namespace, recipe: "Recipe", start: StartingModel | None, implied: Mapping[str, Any]
+) -> Any:
+    name = options.preset or (FINE_TUNE if start else "shipped")
+    if name not in recipe.presets:
+        raise UsageError(f"{options.method} has no preset {name!r}; it has {', '.join(recipe.presets)}")
+    if name == FINE_TUNE and not start:
+        raise UsageError(f"the preset {FINE_TUNE} needs a model to start from; add --init MODEL")
+    preset = recipe.presets[name].inheriting(start.inherited_settings() if start else {})
+    overrides = {key: value for key, _, value in (text.partition("=") for text in options.set)}
+    settings = replace(preset, **implied if name == FINE_TUNE else {}).overridden(overrides, options.method)
+    idle = settings.idle() | ({} if options.teacher else {"teacher_share": "there is no --teacher"})
+    if options.splits:
+        idle["test_share"] = "--splits gives the records"
+    for key in overrides:
+        if key in idle and getattr(settings, key) not in (0, getattr(preset, key)):
+            raise UsageError(f"{options.method} would ignore {key}, since {idle[key]}")
+    return settings
+
+
+def make_job(options: argparse.Namespace, work: Path, implied: Mapping[str, Any]) -> "Job":
+    """`implied` are changes to the fine-tuning preset that the other options call for."""
+    teacher = _teacher(options.teacher) if options.teacher else None
+    start = StartingModel.open(options.init, options.method, options.models) if options.init else None
+    given = GivenSplits.read(options.splits) if options.splits else None
+    reader = common.reader(options, len(find_records([*options.data, *getattr(options, "score_on", [])])))
+    start_tensorflow()
+    from snooze_training.job import Job
+
+    recipe = get_recipe(options.method)
+    return Job(
+        recipe,
+        _settings(options, recipe, start, implied),
+        options.work or work,
+        options.seed,
+        options.command_line,
+        teacher,
+        reader,
+        Workers(options.jobs, options.scheduler),
+        start,
+        given,
+        restart=options.restart,
+    )
+
+
+def planned_records(
+    job: "Job",
+    options: argparse.Namespace,
+    skipped: dict[str, str],
+    first_partition: Callable[[Records], Partition],
+    network_count: int,
+) -> Records | None:
+    """Tell the plan, then fill the cache. With --plan, the plan is all, and nothing is left on the disk."""
+    from snooze_training import planning, preparing
+
+    def tell(line: str) -> None:
+        print(line, flush=True) if options.plan and not line.startswith("warning") else common.say(line)
+
+    with tempfile.TemporaryDirectory(prefix="snooze-plan-") as scratch:
+        trial = replace(job, work=Path(scratch)) if options.plan else job
+        sources = preparing.survey(
+            job if job.work.is_dir() else trial, options.data, skipped, options.group_by
+        )
+        outlines = planning.outlines(sources)
+        if job.given:
+            job.given.check(outlines, skipped)
+        train = [record.source for record in first_partition(outlines).networks[0].train]
+        for line in planning.describe_data(job, sources, train, preparing.cache_sizes(job, sources)):
+            tell(line)
+        _check_room(job, sources, is_plan=options.plan)
+        parts = [(trial, network_count), *((one, one.settings.networks) for one in trial.helpers.values())]
+        costs = [
+            (planning.total_steps(one, count), planning.seconds_a_step(one, sources))
+            for one, count in parts
+            if one.settings.steps
+        ]
+        tell(planning.describe_time(costs))
+    if options.plan:
+        return None
+    if records := preparing.prepare(job, sources, skipped):
+        return records
+    raise SnoozeError(f"{', '.join(map(str, options.data))}: no record could be prepared for training")
+
+
+def _check_room(job: "Job", sources: Sequence[Source], *, is_plan: bool) -> None:
+    from snooze_training.preparing import check_room
+
+    try:
+        check_room(job, sources)
+    except SnoozeError as error:
+        if not is_plan:
+            raise
+        common.say(f"warning: {error}")

@@ -1,0 +1,73 @@
+"""A request to train."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from snooze.labels.labelled import Reader
+from snooze.system.workers import Workers
+from snooze_training.data.cache import Preparer, Teacher
+from snooze_training.data.given_splits import GivenSplits, named
+from snooze_training.data.splits import Partition, Records, Split, hold_out
+from snooze_training.data.survey import Source
+from snooze_training.recipe import Recipe
+from snooze_training.settings import CommonSettings
+from snooze_training.starting import StartingModel
+from snooze_training.trainer import Trainer
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work` holds the input cache, the splits and the checkpoints."""
+
+    recipe: Recipe
+    settings: CommonSettings
+    work: Path
+    seed: int = 0
+    command: str = ""
+    teacher: Teacher | None = None
+    reader: Reader = field(default_factory=Reader)
+    workers: Workers = field(default_factory=Workers)
+    start: StartingModel | None = None
+    given: GivenSplits | None = None
+    donors: Sequence[Source] = ()  # whose wake and deep sleep are spliced into other records
+    resume_from: Path | None = None
+    restart: bool = False
+
+    @cached_property
+    def preparer(self) -> Preparer:
+        recipe, settings = self.recipe, self.settings
+        return Preparer(
+            recipe.method, recipe.input_options(settings), self.work.absolute() / "cache", settings.views,
+            settings.clip_views, self.seed, self.teacher, self.reader, recipe.viewer(settings, self.donors),
+        )  # fmt: skip
+
+    @cached_property
+    def trainer(self) -> Trainer:
+        return Trainer(self.recipe, self.settings)
+
+    @cached_property
+    def helpers(self) -> Mapping[str, "Job"]:
+        """The jobs for networks that take over one of the method's outputs, by that output."""
+        return {
+            task: replace(self, recipe=recipe, settings=settings, resume_from=None)
+            for task, (recipe, settings) in self.recipe.helpers(self.settings).items()
+        }
+
+    def partition(self, records: Records) -> Partition:
+        settings, given = self.settings, self.given
+        if not (given and given.networks):
+            fitted, test = hold_out(records, settings.test_share, self.seed + 1)
+            return Partition(self.recipe.splits(fitted, settings, self.seed), test)
+        listed = [
+            Split(*(named(records, network.get(role, ())) for role in ("train", "validation", "stacking")))
+            for network in given.networks
+        ]
+        if len(listed) == 1 and not listed[0].stacking:
+            # The recipe may still divide the training records among its networks.
+            own = self.recipe.splits(listed[0].train, replace(settings, validation_share=0), self.seed)
+            listed = [replace(split, validation=listed[0].validation) for split in own]
+        return Partition(
+            [listed[n % len(listed)] for n in range(settings.networks)], named(records, given.test)
+        )
