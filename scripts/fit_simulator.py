@@ -5,20 +5,24 @@ Usage: python scripts/fit_simulator.py REFERENCE_DATA
 
 import json
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.signal import welch
 
-from snooze.arrays import Array
+from snooze.arrays import Array, runs
 from snooze.records.reading import load_recording
 from snooze.records.recording import ABD, AIRFLOW, CHEST, CHIN, EOG, RATE, STAGES
 from snooze.simulation.fitted import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
+from snooze.simulation.oximetry import NOISE_SECONDS
 from snooze.system.files import write_text
 
 CLIP_CLASSES = ("N1", "N2", "N3", "REM")
+_LATEST_NADIR_SECONDS = 35
 
 
 def quantiles(values: Any) -> list[float]:
@@ -29,19 +33,19 @@ def rounded(values: Any) -> Any:
     return np.round(np.asarray(values, float), 3).tolist()
 
 
-def fit_stages(runs: pd.DataFrame, lengths: pd.Series) -> dict[str, Any]:
-    runs = runs.assign(next=runs.groupby("record").event.shift(-1))
-    runs["third"] = np.minimum(3 * runs.end_sample // runs.record.map(lengths), 2)
-    is_first = ~runs.duplicated("record")
-    later = runs[~is_first]
+def fit_stages(stage_runs: pd.DataFrame, lengths: pd.Series) -> dict[str, Any]:
+    stage_runs = stage_runs.assign(next=stage_runs.groupby("record").event.shift(-1))
+    stage_runs["third"] = np.minimum(3 * stage_runs.end_sample // stage_runs.record.map(lengths), 2)
+    is_first = ~stage_runs.duplicated("record")
+    later = stage_runs[~is_first]
     personal = np.log(later.groupby(["record", "event"]).seconds.mean().unstack())[list(STAGES)]
     relative = later.seconds / later.groupby(["record", "event"]).seconds.transform("mean")
     return {
-        "unstaged_seconds": quantiles(runs[is_first].start_sample / RATE),
-        "first_wake_seconds": quantiles(runs[is_first].seconds),
+        "unstaged_seconds": quantiles(stage_runs[is_first].start_sample / RATE),
+        "first_wake_seconds": quantiles(stage_runs[is_first].seconds),
         "next_stage_by_third": [
             rounded(pd.crosstab(part.event, part.next, normalize="index").loc[list(STAGES), list(STAGES)])
-            for _, part in runs.groupby("third")
+            for _, part in stage_runs.groupby("third")
         ],
         "log_mean_run_seconds": rounded(personal.mean()),
         "log_mean_run_covariance": rounded(personal.fillna(personal.mean()).cov()),
@@ -49,9 +53,9 @@ def fit_stages(runs: pd.DataFrame, lengths: pd.Series) -> dict[str, Any]:
     }
 
 
-def fit_events(events: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
+def fit_events(events: pd.DataFrame, stage_runs: pd.DataFrame) -> dict[str, Any]:
     kinds = list(EVENT_KINDS)
-    stage_starts = runs.sort_values("start_sample")[["record", "start_sample", "event"]]
+    stage_starts = stage_runs.sort_values("start_sample")[["record", "start_sample", "event"]]
     events = pd.merge_asof(
         events.sort_values("start_sample"),
         stage_starts,
@@ -59,11 +63,11 @@ def fit_events(events: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Any]:
         by="record",
         suffixes=("", "_stage"),
     ).sort_values(["record", "start_sample"])
-    hours = runs.groupby("record").seconds.sum() / 3600
+    hours = stage_runs.groupby("record").seconds.sum() / 3600
     rates = (
         pd.crosstab(events.record, events.event).reindex(hours.index, fill_value=0)[kinds].div(hours, axis=0)
     )
-    share_of_time = runs.groupby("event").seconds.sum() / runs.seconds.sum()
+    share_of_time = stage_runs.groupby("event").seconds.sum() / stage_runs.seconds.sum()
     by_stage = pd.crosstab(events.event, events.event_stage, normalize="index") / share_of_time
     gaps = (events.groupby("record").start_sample.shift(-1) - events.end_sample) / RATE
     in_bout = gaps.between(0, BOUT_GAP_SECONDS)
@@ -115,15 +119,49 @@ def fit_signals(folder: Path) -> dict[str, Any]:
     }
 
 
+def fit_oximetry(folder: Path) -> dict[str, Any]:
+    """How far and how late saturation falls after a scored event, and how it wanders without one."""
+    falls: dict[str, list[float]] = {"Apnea": [], "Hypoapnea": []}
+    delays, recoveries, noise = [], [], []
+    for path in sorted(folder.glob("*.csv.gz")):
+        night = pd.read_csv(path, index_col="second")
+        night = night.reindex(range(night.index.max() + 1))
+        percent = night.spo2.where(night.spo2 > 50).interpolate(limit_direction="both").to_numpy()
+        steady = gaussian_filter1d(percent, 1)
+        for kind, found in falls.items():
+            for start, stop in runs((night.event == kind).to_numpy()):
+                if stop + 2 * _LATEST_NADIR_SECONDS > len(percent):
+                    continue
+                nadir = stop + int(steady[stop : stop + _LATEST_NADIR_SECONDS].argmin())
+                found.append(steady[start : nadir + 1].max() - steady[nadir])
+                after = steady[nadir : nadir + _LATEST_NADIR_SECONDS]
+                if found[-1] >= 2:
+                    delays.append(nadir - stop)
+                    recoveries.append(np.argmax(after >= after[0] + 0.9 * (after.max() - after[0])))
+        is_calm = (maximum_filter1d(night.event.isin(list(falls)).to_numpy(), 181) == 0) & (
+            night.stage != "W"
+        )
+        layers = [percent, *(gaussian_filter1d(percent, seconds) for seconds in NOISE_SECONDS)]
+        noise.append([np.std((fine - coarse)[is_calm]) for fine, coarse in pairwise(layers)])
+    return {
+        "apnea_fall_percent": quantiles(falls["Apnea"]),
+        "hypopnea_fall_percent": quantiles(falls["Hypoapnea"]),
+        "nadir_delay_seconds": quantiles(delays),
+        "recovery_seconds": quantiles(recoveries),
+        "noise_percent": rounded(np.median(noise, axis=0)),
+    }
+
+
 def main(reference: Path) -> None:
     table = pd.read_csv(reference / "challenge-labels/events.tsv.gz", sep="\t")
     table["seconds"] = (table.end_sample - table.start_sample) / RATE
     lengths = pd.read_csv(reference / "challenge-labels/lengths.tsv", sep="\t", index_col="record").samples
-    runs = table[table.event.isin(STAGES) & (table.seconds > 0)]
+    stage_runs = table[table.event.isin(STAGES) & (table.seconds > 0)]
     sections = {
-        "stages": fit_stages(runs, lengths),
-        "events": fit_events(table[table.event.isin(EVENT_KINDS)], runs),
+        "stages": fit_stages(stage_runs, lengths),
+        "events": fit_events(table[table.event.isin(EVENT_KINDS)], stage_runs),
         "signals": fit_signals(reference / "stitched/train"),
+        "oximetry": fit_oximetry(reference / "real-nights/oximetry"),
     }
     lines = [
         f'  "{section}.{name}": {json.dumps(value)}'

@@ -9,6 +9,7 @@ from snooze.arrays import Array
 from snooze.records.recording import ABD, AIRFLOW, CHEST, RATE, SAO2
 from snooze.simulation.fitted import draw, fitted
 from snooze.simulation.noise import wander
+from snooze.simulation.oximetry import saturation
 from snooze.simulation.physiology import TICKS, Physiology, at_rate
 
 _INSPIRATION = 0.4  # of a breath
@@ -113,9 +114,6 @@ def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict
 
 
 def _saturation(random: Generator, body: Physiology) -> Array:
-    count = len(body.stages)
-    resting = random.uniform(93, 97) + body.by_stage((1, 0.2, 0, -0.2, -0.3), 25)
-    drift = 0.5 * wander(random, count, 500 * TICKS) + 0.25 * wander(random, count, 20 * TICKS)
-    shaken = 0.5 * body.movement * wander(random, count, 3 * TICKS)
-    each_second = (resting + drift + shaken - random.lognormal(0, 0.15) * body.desaturation)[::TICKS]
-    return np.repeat(each_second.clip(55, 99.9).round(1).astype(np.float32), RATE)
+    shaken = 0.5 * body.movement * wander(random, len(body.stages), 3 * TICKS)
+    added = (body.by_stage((1, 0.2, 0, -0.2, -0.3), 25) + shaken)[::TICKS]
+    return np.repeat(saturation(random, len(added), body.falls, added), RATE)

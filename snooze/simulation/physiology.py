@@ -10,6 +10,7 @@ from snooze.arrays import Array
 from snooze.labels.rule import RERA
 from snooze.records.recording import RATE, WAKE
 from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA
+from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent
 from snooze.simulation.timeline import Timeline
 
 TICKS = 10  # a second
@@ -17,23 +18,23 @@ TICKS = 10  # a second
 
 @dataclass(frozen=True)
 class _Course:
-    """Ranges for one kind of event: flow and belts as shares of normal, the fall of SaO2 in %."""
+    """Ranges for one kind of event: flow and belts as shares of normal."""
 
     flow: tuple[float, float]
     belts: tuple[float, float]
     obstruction: tuple[float, float]
-    desaturation: tuple[float, float]
     arousal_chance: float
+    desaturates: bool = True
 
 
 _COURSES = {
-    RERA: _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.75), (0.0, 1.5), 1.0),
-    HYPOPNEA: _Course((0.3, 0.7), (0.35, 0.8), (0.3, 0.9), (2.5, 5.5), 0.65),
-    OBSTRUCTIVE_APNEA: _Course((0.0, 0.06), (0.2, 0.5), (0.9, 1.0), (3.0, 10.0), 0.8),
-    CENTRAL_APNEA: _Course((0.0, 0.04), (0.0, 0.05), (0.0, 0.0), (2.0, 7.0), 0.45),
-    MIXED_APNEA: _Course((0.0, 0.05), (0.0, 0.1), (0.9, 1.0), (4.0, 11.0), 0.85),
+    RERA: _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.75), 1.0, desaturates=False),
+    HYPOPNEA: _Course((0.3, 0.7), (0.35, 0.8), (0.3, 0.9), 0.65),
+    OBSTRUCTIVE_APNEA: _Course((0.0, 0.06), (0.2, 0.5), (0.9, 1.0), 0.8),
+    CENTRAL_APNEA: _Course((0.0, 0.04), (0.0, 0.05), (0.0, 0.0), 0.45),
+    MIXED_APNEA: _Course((0.0, 0.05), (0.0, 0.1), (0.9, 1.0), 0.85),
 }
-_FLOW_LIMITATION = _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.7), (0.0, 1.8), 0.45)
+_FLOW_LIMITATION = _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.7), 0.45, desaturates=False)
 
 # Near misses an hour of W, N1, N2, N3 and REM.
 _LIMITED_RUNS = (0, 20, 11, 3, 10)
@@ -59,7 +60,8 @@ class Physiology:
         count = len(self.stages)
         self.flow, self.belts = np.ones(count), np.ones(count)
         self.obstruction, self.cortical, self.muscle = np.zeros(count), np.zeros(count), np.zeros(count)
-        self.movement, self.pulse, self.desaturation = np.zeros(count), np.zeros(count), np.zeros(count)
+        self.movement, self.pulse = np.zeros(count), np.zeros(count)
+        self.falls: list[Fall] = []
         self.arousal_onsets: list[float] = []
         self._vigour = random.lognormal(0, 0.2)
 
@@ -114,8 +116,11 @@ class Physiology:
         self.belts[span] *= 1 - shape * (1 - np.interp(severity, (0, 1), course.belts[::-1]) - rising_effort)
         self.obstruction[span] = np.maximum(self.obstruction[span], shape * obstruction)
         self._add(self.pulse, -0.03, start, seconds, seconds / 2, 2)
-        fall = random.uniform(*course.desaturation) * (seconds / 20) ** 0.4
-        self._add(self.desaturation, fall, start + random.uniform(12, 18), seconds + 18, seconds + 3, 14)
+        # A deeper disturbance tends to lose more oxygen.
+        rank = float(np.interp(random.random(), (0, 1), (0.3 * severity, 0.7 + 0.3 * severity)))
+        percent = fall_percent(rank, is_apnea=is_apnea) if course.desaturates else rank * NEAR_MISS_PERCENT
+        lag = random.uniform(-1, 1)
+        self.falls.append(Fall(start + lag, stop + lag, percent))
         is_aroused = random.random() < course.arousal_chance
         if is_aroused:
             self._arouse(stop + random.uniform(-2, 1))
