@@ -35,7 +35,7 @@ class Model:
 
     def predict(self, recording: Recording, *, output: str = "arousal") -> Array:
         """A float32 probability for each sample. Warns about channels that needed a stand-in."""
-        for note in self._frozen.stand_in_notes(recording):
+        for note in (*self._frozen.stand_in_notes(recording), *self._frozen.objections(output, recording)):
             warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
         return self._frozen.predict(recording, output)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks import compact_checks
 from snooze.frozen.model import FrozenModel
 from snooze.labels.labelled import Reader
-from snooze.methods.compact import METHOD
+from snooze.methods.compact import AROUSAL_INPUT
 from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.simulation.challenge_files import write_label_file
 from snooze_training.data.cache import Preparer
@@ -33,7 +33,7 @@ def prepare(record, tmp_path):
     ]
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
-    return lambda: Preparer(METHOD, {}, tmp_path / "cache", 0, 2, seed=0)(
+    return lambda: Preparer(AROUSAL_INPUT, {}, tmp_path / "cache", 0, 2, seed=0)(
         Surveyor(tmp_path, Reader())(record)
     )
 

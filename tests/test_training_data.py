@@ -41,8 +41,10 @@ def named_records(real, simulated, folder):
 
 
 def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
-    example = cached(compact.METHOD, record, tmp_path).plain
-    np.testing.assert_allclose(example.inputs(), compact.prepare(night, {}), atol=1e-3, rtol=1e-3)
+    example = cached(compact.AROUSAL_INPUT, record, tmp_path).plain
+    np.testing.assert_allclose(
+        example.inputs(), compact.prepare(night, {})[:, : compact.WIDTH], atol=1e-3, rtol=1e-3
+    )
     shares = (night.labels.arousals == 1).reshape(-1, RATE).mean(axis=1)
     np.testing.assert_allclose(example.tracks()[:, Track.TARGET], shares, atol=0.051)
     overhanging = example.inputs(-2, 3)
@@ -106,7 +108,7 @@ def test_balanced_batches_are_half_targets_with_their_own_inputs(record, tmp_pat
 
 @pytest.mark.parametrize(("most_steps", "steps"), [(5000, 1200), (700, 700)])
 def test_a_record_is_drawn_whole_unless_it_is_too_long(record, tmp_path, most_steps, steps):
-    example = cached(compact.METHOD, record, tmp_path).plain
+    example = cached(compact.AROUSAL_INPUT, record, tmp_path).plain
     (inputs,), (tracks,) = whole_records([example], 0, most_steps)(np.random.default_rng(0))
     start = np.flatnonzero((example.inputs() == inputs[0]).all(axis=1))[0]
     np.testing.assert_array_equal(inputs, example.inputs()[start : start + steps])
@@ -248,6 +250,6 @@ def test_calibration_and_the_threshold_are_for_a_7_percent_share_of_targets():
 
 @pytest.mark.parametrize(("preset", "is_hidden"), [("paper", False), ("shipped", True)])
 def test_compacts_paper_preset_hides_no_channel(record, tmp_path, preset, is_hidden):
-    recipe, example = get_recipe("compact"), cached(compact.METHOD, record, tmp_path).plain
+    recipe, example = get_recipe("compact"), cached(compact.AROUSAL_INPUT, record, tmp_path).plain
     inputs, _ = recipe.sampler([example], recipe.presets[preset])(np.random.default_rng(0))
     assert (~inputs[:, :, compact.COLUMNS["SaO2"]].any(axis=(1, 2))).any() == is_hidden

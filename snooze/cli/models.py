@@ -78,6 +78,16 @@ def _print_details(parts: Sequence[Part]) -> None:
                 for score in card.scores
                 if isinstance(score.get("auprc"), float)
             ),
+            *(
+                f"{check['output']} AUROC {check['auroc']} with {check['channels']} on {check['data']}"
+                for check in card.checks
+                if check.get("is_real") and {"output", "auroc", "channels", "data"} <= set(check)
+            ),
+            *(
+                f"{output} is not usable with {family}: {why}"
+                for output, families in card.unusable.items()
+                for family, why in families.items()
+            ),
             *card.notes,
             f"made by: {card.command or 'an unrecorded command'}",
         ]

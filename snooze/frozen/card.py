@@ -39,6 +39,8 @@ class Card:
     training_files: dict[str, str] = field(default_factory=dict)
     started_from: dict[str, Any] = field(default_factory=dict)
     skipped_records: dict[str, str] = field(default_factory=dict)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    unusable: dict[str, dict[str, str]] = field(default_factory=dict)  # why, by output and family of channels
 
     def was_trained_on(self, record_name: str) -> bool:
         return any(record_name == name or fnmatchcase(record_name, name) for name in self.training_records)
@@ -94,6 +96,8 @@ _CHECKS = {
     "training_records": _all_of(str),
     "scores": _all_of(dict),
     "notes": _all_of(str),
+    "checks": _all_of(dict),
+    "unusable": lambda value: isinstance(value, dict) and _all_of(dict)(list(value.values())),
 }
 
 

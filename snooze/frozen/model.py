@@ -57,6 +57,16 @@ class FrozenModel:
     def stand_in_notes(self, recording: Recording) -> list[str]:
         return describe_stand_ins(self.channels, recording)
 
+    def parts_for(self, output: str, recording: Recording) -> list[Part]:
+        """Those whose output may be used on this recording."""
+        return [part for part in self.parts if not part.objection(output, recording)]
+
+    def objections(self, output: str, recording: Recording) -> list[str]:
+        found = (
+            (part, part.objection(output, recording)) for part in self.parts if output in part.method.outputs
+        )
+        return [f"{part.name}'s {output} output {why}" for part, why in found if why]
+
     def predict(self, recording: Recording, output: str = "arousal") -> Array:
         return self.predict_outputs(recording, [output])[output]
 
@@ -66,9 +76,10 @@ class FrozenModel:
             raise UsageError(
                 f"{self.name} has no output {unknown.pop()!r}; it gives {', '.join(self.outputs)}"
             )
+        givers = {output: self._givers(output, recording) for output in outputs}
         totals: dict[str, Array] = {}
         for part in self.parts:
-            wanted = [output for output in outputs if output in part.method.outputs]
+            wanted = [output for output in outputs if part in givers[output]]
             steps = part.steps(recording) if wanted else {}
             for output in wanted:
                 values = part.method.grid.spread(
@@ -76,9 +87,14 @@ class FrozenModel:
                 )
                 totals[output] = totals[output] + values if output in totals else values
         for output, total in totals.items():
-            total /= sum(output in part.method.outputs for part in self.parts)
+            total /= len(givers[output])
             total.clip(0, 1, out=total)
         return totals
+
+    def _givers(self, output: str, recording: Recording) -> list[Part]:
+        """Arousal is always the mean of all parts. Wake and apnea leave out unusable ones, unless all are."""
+        usable = [] if output == "arousal" else self.parts_for(output, recording)
+        return usable or [part for part in self.parts if output in part.method.outputs]
 
 
 @dataclass(frozen=True)

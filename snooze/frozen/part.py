@@ -10,10 +10,11 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
 from snooze.frozen.card import CARD_NAME, read_card
 from snooze.frozen.graphs import open_graph
+from snooze.frozen.usability import objection
 from snooze.methods.base import Graphs, Method
 from snooze.methods.registry import METHODS, get_method
 from snooze.methods.stand_ins import source_of
-from snooze.records.recording import Recording
+from snooze.records.recording import EEG, Recording
 from snooze.system.threads import thread_map
 
 
@@ -29,7 +30,8 @@ class Part:
             raise SnoozeError(
                 f"{path}: unknown method {card.method!r}; this release has {', '.join(METHODS)}"
             )
-        method = get_method(card.method)
+        latest = get_method(card.method)
+        method = next((one for one in latest.earlier if one.input_version == card.input_version), latest)
         understood = all(value in method.options.get(key, ()) for key, value in card.input_options.items())
         if card.input_version != method.input_version or not understood:
             raise SnoozeError(
@@ -57,6 +59,16 @@ class Part:
 
     def can_read(self, recording: Recording) -> bool:
         return any(source_of(channel, recording) for channel in self.method.channels)
+
+    def objection(self, output: str, recording: Recording) -> str:
+        """Why the output must not be used on this recording; empty if it may be."""
+        if output not in self.method.outputs:
+            return "does not exist"
+        return objection(
+            self.card,
+            output,
+            [name for name in recording.signals if name in self.method.channels or name in EEG],
+        )
 
     def steps(self, recording: Recording) -> dict[str, Array]:
         """Each output on the method's own grid."""

@@ -68,6 +68,7 @@ class Method:
 
     Training calls the same `prepare`. Raise `input_version` whenever its result changes meaning.
     `options` lists the choices that a model's card may make about its input, the default first.
+    `earlier` holds the method as it was for older input versions, so that their models still run.
     """
 
     name: str
@@ -79,3 +80,4 @@ class Method:
     rows_per_step: int = 1
     outputs: tuple[str, ...] = ("arousal",)
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    earlier: tuple["Method", ...] = ()

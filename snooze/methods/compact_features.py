@@ -113,9 +113,16 @@ def _band_powers(signal: Signal, count: int, window: int, hop: int, edges_hz: tu
     return powers
 
 
+def band_logs(signal: Signal, seconds: int) -> Array:
+    return _log_size(_band_powers(signal, seconds, 2 * RATE, RATE, BAND_EDGES_HZ))
+
+
 def scalp(signal: Signal, seconds: int) -> Array:
+    return bands_and_shape(band_logs(signal, seconds))
+
+
+def bands_and_shape(logs: Array) -> Array:
     """Seven bands, each against its own level, and the spectrum's shape."""
-    logs = _log_size(_band_powers(signal, seconds, 2 * RATE, RATE, BAND_EDGES_HZ))
     shape = running_mean(logs, 9)
     return np.hstack([_relative(logs), (shape - _row_means(shape)[:, None]).clip(-3, 3)])
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from snooze.frozen.usability import UNTRAINED
 from snooze.labels.scored import without_quotes
 from snooze.records.provenance import CHALLENGE, SIMULATED, STITCHED
 from snooze_training.data.credit import describe_data
@@ -52,6 +53,11 @@ def fields(
             "command": start.card.command,
             "files": start.card.training_files,
         }
+        # Until it is checked in its turn, what its parent could not do is not claimed.
+        found["unusable"] = {
+            output: {family: f"as in {start.name}, {why}" for family, why in families.items()}
+            for output, families in start.card.unusable.items()
+        }
         found["training_data"] += [source | {"through": start.name} for source in start.card.training_data]
         found["training_records"] = list(
             dict.fromkeys([*found["training_records"], *start.card.training_records])
@@ -77,9 +83,8 @@ def _origin(job: Job, records: Records, task: str, has_helper: bool) -> str:
         "simulation": SIMULATED in kinds,
         "a teacher (model-labelled)": is_taught,
     }
-    return "learned from " + (
-        " and ".join(name for name, is_so in sources.items() if is_so) or "nothing: do not use it"
-    )
+    named = " and ".join(name for name, is_so in sources.items() if is_so)
+    return f"learned from {named}" if named else UNTRAINED
 
 
 def _notes(job: Job, records: Records, count: int, skipped: Skipped) -> list[str]:

@@ -57,6 +57,7 @@ def cache_sizes(job: Job, sources: Sequence[Source]) -> tuple[int, int]:
         (one.preparer.cache_bytes(source), one.preparer.is_cached(source))
         for one in (job, *job.helpers.values())
         for source in sources
+        if one.settings.steps
     ]
     return sum(size for size, _ in sizes), sum(size for size, is_cached in sizes if not is_cached)
 

@@ -6,9 +6,14 @@ import sys
 from collections.abc import Sequence
 
 from snooze.cli.common import guarded
-from snooze_training.cli import cross_validate, fit, import_published
+from snooze_training.cli import check, cross_validate, fit, import_published
 
-_COMMANDS = {"fit": fit, "cross-validate": cross_validate, "import-published": import_published}
+_COMMANDS = {
+    "fit": fit,
+    "cross-validate": cross_validate,
+    "check": check,
+    "import-published": import_published,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

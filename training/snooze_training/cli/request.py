@@ -11,6 +11,7 @@ from snooze.cli import common
 from snooze.errors import SnoozeError, UsageError
 from snooze.frozen.folders import is_model
 from snooze.frozen.model import FrozenModel
+from snooze.labels.labelled import Reader
 from snooze.records.locate import find_records
 from snooze.system.files import digest
 from snooze.system.workers import Workers
@@ -18,7 +19,8 @@ from snooze_training.backend import start_tensorflow
 from snooze_training.data.cache import Teacher
 from snooze_training.data.given_splits import GivenSplits
 from snooze_training.data.splits import Partition, Records
-from snooze_training.data.survey import Source
+from snooze_training.data.survey import Source, Surveyor
+from snooze_training.data.wake_splices import stretches_of
 from snooze_training.registry import RECIPES, get_recipe
 from snooze_training.settings import FINE_TUNE, PRESETS
 from snooze_training.starting import StartingModel
@@ -56,6 +58,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         type=Path,
         help=f"cache and checkpoints (default: {WORK} beside OUT, or here)",
+    )
+    add(
+        "--splice",
+        **FOLDERS,
+        default=[],
+        help="compact: records whose wake and deep sleep are spliced into clips",
     )
     add("--restart", action="store_true", help="train from the start, though there are checkpoints")
     common.add_channel_option(parser)
@@ -103,7 +111,7 @@ def make_job(options: argparse.Namespace, work: Path, implied: Mapping[str, Any]
     from snooze_training.job import Job
 
     recipe = get_recipe(options.method)
-    return Job(
+    job = Job(
         recipe,
         _settings(options, recipe, start, implied),
         options.work or work,
@@ -116,6 +124,22 @@ def make_job(options: argparse.Namespace, work: Path, implied: Mapping[str, Any]
         given,
         restart=options.restart,
     )
+    return _with_donors(job, options.splice) if options.splice else job
+
+
+def _with_donors(job: "Job", folders: Sequence[Path]) -> "Job":
+    wake = job.helpers.get("wake")
+    if not (wake and wake.settings.steps and wake.settings.clip_views):
+        raise UsageError(
+            "--splice would be ignored: it needs compact, with wake_steps and clip_views above 0"
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        donors = list(
+            map(Surveyor(Path(scratch), Reader()), find_records(folder.absolute() for folder in folders))
+        )
+    for donor in donors:
+        stretches_of(donor)
+    return replace(job, donors=sorted(donors, key=lambda donor: donor.name))
 
 
 def planned_records(

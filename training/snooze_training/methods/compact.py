@@ -1,7 +1,8 @@
 """Training `compact`: several small networks, side tasks, and calibration to a share of targets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import keras
@@ -12,25 +13,31 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 from snooze.arrays import Array
-from snooze.methods.compact import METHOD, REACH_SECONDS, with_margins
+from snooze.methods.base import Method
+from snooze.methods.compact import AROUSAL_INPUT, METHOD, REACH_SECONDS, combined, with_margins
 from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
 from snooze_training.data.seam_contrast import seam_contrast
 from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, or_taught, share_and_weight
 from snooze_training.freezing import Ensemble
 from snooze_training.held_out import HeldOut, at_share, merged
+from snooze_training.methods.compact_apnea import ApneaRecipe
 from snooze_training.methods.compact_augmentation import hide_and_invert, jitter
+from snooze_training.methods.compact_helper import HelperRecipe
 from snooze_training.methods.compact_network import build_network, ensemble_graph
+from snooze_training.methods.compact_wake import WakeRecipe
 from snooze_training.recipe import Judges, Member, Recipe, forward, weighted_mean
 from snooze_training.settings import (
     CHALLENGE_TARGET_SHARE,
     FEW_NIGHTS,
     FINE_TUNE,
     CommonSettings,
+    setting,
 )
 
 # Arousal, wake, apnea, the teacher's arousal, then N1, N2, N3 and REM.
 _TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1)
+_HELPERS: dict[str, HelperRecipe] = {"wake": WakeRecipe(), "apnea": ApneaRecipe()}
 
 
 def task_targets(tracks: Array, teacher_share: float) -> Array:
@@ -78,10 +85,13 @@ class CompactSettings(CommonSettings):
     hide_channels: bool = False  # at random, SaO2 above all, and invert the breathing signals
     jitter: float = 0.0  # the size of random changes to the inputs
     seam_penalty: float = 0.0  # the loss for a squared rise in the logit at seams between clips
+    # Of the networks that take over those outputs. With 0, the arousal networks give them as side tasks.
+    wake_steps: int = setting(0, trains=False)
+    apnea_steps: int = setting(0, trains=False)
 
 
 class CompactRecipe(Recipe):
-    method = METHOD
+    method = AROUSAL_INPUT
     presets = {
         "quick": CompactSettings(
             steps=30,
@@ -108,6 +118,8 @@ class CompactRecipe(Recipe):
             simulated_share=0.1,
             seam_penalty=0.2,
             jitter=0.2,
+            wake_steps=1500,
+            apnea_steps=3000,
             hide_channels=True,
         ),
         "paper": CompactSettings(
@@ -131,6 +143,8 @@ class CompactRecipe(Recipe):
             views=1,
             hide_channels=True,
             jitter=0.1,
+            wake_steps=200,
+            apnea_steps=200,
             **FEW_NIGHTS,
         ),
     }
@@ -192,6 +206,31 @@ class CompactRecipe(Recipe):
             (self.ensemble([one.network], *line).predict_with_keras, one.split.validation) for one in members
         ]
         return self.ensemble([member.network for member in members], *line), judges
+
+    def helpers(self, settings: CompactSettings) -> Mapping[str, tuple[Recipe, CommonSettings]]:
+        def own(task: str, **changes: Any) -> tuple[Recipe, CommonSettings]:
+            base = _HELPERS[task].base
+            rate = base.learning_rate * settings.learning_rate / self.presets["shipped"].learning_rate
+            return _HELPERS[task], replace(
+                base, learning_rate=rate, clip_views=-(-settings.clip_views // 3), **changes
+            )
+
+        return {
+            "wake": own(
+                "wake", steps=settings.wake_steps, views=min(settings.views, 1), simulated_share=0.15
+            ),
+            "apnea": own("apnea", steps=settings.apnea_steps, networks=2, simulated_share=0.2),
+        }
+
+    def with_helpers(
+        self, ensemble: Ensemble, helpers: Mapping[str, Sequence[Any]]
+    ) -> tuple[Method, Ensemble]:
+        graphs = {task: _HELPERS[task].graph(networks) for task, networks in helpers.items()}
+        predictors = {
+            task: partial(_HELPERS[task].predict_together, networks) for task, networks in helpers.items()
+        }
+        whole = partial(combined, networks={"ensemble": ensemble.predict_with_keras, **predictors})
+        return METHOD, Ensemble({**ensemble.graphs, **graphs}, whole)
 
 
 RECIPE = CompactRecipe()
