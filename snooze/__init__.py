@@ -4,6 +4,8 @@ The names below are the public API; the modules behind them may change.
 """
 
 from snooze.errors import SnoozeError, SnoozeWarning
+from snooze.events.finding import Event
+from snooze.events.night import Night
 from snooze.model import Model, load_model
 from snooze.reading import read_record
 from snooze.records.recording import Recording
@@ -12,7 +14,9 @@ from snooze.version import __version__
 
 __all__ = [
     "Challenge2018Score",
+    "Event",
     "Model",
+    "Night",
     "Recording",
     "SnoozeError",
     "SnoozeWarning",

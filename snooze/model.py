@@ -1,27 +1,45 @@
 """The public face of a model."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from snooze.arrays import Array
-from snooze.errors import SnoozeWarning
+from snooze.errors import SnoozeWarning, UsageError
+from snooze.events.estimates import estimate
+from snooze.events.night import Night, analyse
 from snooze.frozen.model import FrozenModel
 from snooze.frozen.part import Part
 from snooze.records.recording import Recording
 from snooze.system.files import StrPath
 
 
+def _warn(recording: Recording, notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=3)
+
+
 class Model:
-    """Get one from `load_model`."""
+    """A trained model, or an average of several. `load_model` is the usual way to get one.
+
+    Args:
+        folders: The model folders to average.
+
+    Raises:
+        SnoozeError: A folder is absent or damaged.
+    """
 
     def __init__(self, folders: Sequence[Path] | FrozenModel) -> None:
         self._frozen = (
             folders if isinstance(folders, FrozenModel) else FrozenModel([Part(Path(one)) for one in folders])
         )
 
+    def __repr__(self) -> str:
+        return f"<Model {self.name}>"
+
     @property
     def name(self) -> str:
+        """Its folder's name, or "a+b" for an average."""
         return self._frozen.name
 
     @property
@@ -31,19 +49,68 @@ class Model:
 
     @property
     def event_threshold(self) -> float:
+        """The probability from which a stretch counts as a target arousal, from the model's card."""
         return self._frozen.event_threshold
 
     def predict(self, recording: Recording, *, output: str = "arousal") -> Array:
-        """A float32 probability for each sample. Warns about channels that needed a stand-in."""
-        for note in (*self._frozen.stand_in_notes(recording), *self._frozen.objections(output, recording)):
-            warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
+        """Run the model.
+
+        Args:
+            recording: From `read_record`, `Recording.from_mne` or `Recording.from_arrays`.
+            output: One of `outputs`.
+
+        Returns:
+            float32 probabilities from 0 to 1: `recording.sample_count` of them, at
+            `recording.sampling_frequency`.
+
+        Raises:
+            SnoozeError: The model lacks that output, or the recording has none of its channels.
+
+        Warns:
+            SnoozeWarning: A channel needed a stand-in, or the output is not usable with these channels.
+        """
+        _warn(
+            recording, (*self._frozen.stand_in_notes(recording), *self._frozen.objections(output, recording))
+        )
         return self._frozen.predict(recording, output)
+
+    def analyse(self, recording: Recording, *, threshold: float | None = None) -> Night:
+        """Find a night's target arousals, apneas and wake, and sum them up.
+
+        Args:
+            recording: As for `predict`.
+            threshold: The probability, from 0 to 1, for target arousals. The default is `event_threshold`.
+
+        Returns:
+            The events, timed in seconds, and the summary.
+
+        Raises:
+            SnoozeError: The threshold is out of range, or the recording has none of the model's channels.
+
+        Warns:
+            SnoozeWarning: A channel needed a stand-in, or an output was borrowed or is not usable.
+        """
+        if threshold is not None and not 0 <= threshold <= 1:
+            raise UsageError(f"the threshold is {threshold!r}; it must be a probability from 0 to 1")
+        estimates = estimate(self._frozen, recording)
+        _warn(recording, (*self._frozen.stand_in_notes(recording), *estimates.notes))
+        return analyse(recording, estimates, self.name, threshold)
 
 
 def load_model(method: StrPath | None = None, *, models: StrPath | None = None) -> Model:
-    """Load a model by its name or its folder, or "a+b" for an average.
+    """Load a model.
 
-    The defaults come from SNOOZE_METHOD and SNOOZE_MODELS, else the bundled compact model.
+    Args:
+        method: A name such as "compact" or "winner", or the path of a model's folder. "a+b" averages
+            several. The default is SNOOZE_METHOD, else the folder's own default, else "compact".
+        models: The folder in which names are looked up. The default is SNOOZE_MODELS, else the bundled
+            one. Downloaded models are found in either case.
+
+    Raises:
+        SnoozeError: The model is unknown, not downloaded yet, or damaged.
+
+    Warns:
+        SnoozeWarning: Another model has the same name.
     """
     frozen = FrozenModel.named(method, models)
     for doubt in frozen.doubts:

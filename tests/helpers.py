@@ -84,7 +84,7 @@ def edf_signal(label, values, rate=200, unit="uV", kind=edfio.EdfSignal):
     return kind(resampled(values, rate), rate, label=label, physical_dimension=unit)
 
 
-def write_edf(path, recording, **options):
+def write_edf(path, recording, /, **options):
     units = {"SaO2": "%", "ECG": "mV"}
     signals = [
         edf_signal(name, signal.values(), unit=units.get(name, "uV"))
@@ -99,23 +99,28 @@ def noise(seconds, rate=200, seed=0):
 
 
 class Page(HTMLParser):
-    """A report's words and pictures. It fails on anything that would run or be fetched."""
+    """A report's words and pictures, as without JavaScript. It fails on anything that would be fetched."""
 
     def __init__(self):
         super().__init__()
-        self.text, self.images = "", []
+        self.words, self.images, self.scripts = [], [], 0
+
+    @property
+    def text(self):
+        return " ".join(self.words)
 
     def handle_starttag(self, tag, attrs):
-        assert tag not in ("script", "link", "iframe")
+        assert tag not in ("link", "iframe")
+        self.scripts += tag == "script"
         if source := dict(attrs).get("src"):
             assert source.startswith("data:image/png;base64,iVBOR")
             self.images.append(source)
 
     def handle_data(self, data):
-        self.text = " ".join([*self.text.split(), *data.split()])
+        self.words += [] if self.cdata_elem else data.split()
 
 
 def read_page(path):
     page = Page()
-    page.feed(path.read_text())
+    page.feed(path.read_text(encoding="utf-8"))
     return page

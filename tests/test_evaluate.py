@@ -4,8 +4,10 @@ import json
 import shutil
 import tracemalloc
 
+import pandas as pd
 import pytest
 
+import snooze
 from helpers import ROOT, read_page, snooze_command
 from snooze.cli import score
 
@@ -34,7 +36,8 @@ def test_differences_are_paired_and_the_data_is_named(evaluated):
     assert difference["auprc"] == pytest.approx(first["auprc"] - second["auprc"])
     for row in (first, second, difference):
         assert row["auprc_interval"][0] < row["auprc"] < row["auprc_interval"][1]
-    assert (summary["data"], summary["warnings"]) == ("simulated nights", [])
+    assert summary["data"] == "simulated nights"
+    assert [warning.endswith("compact's is borrowed") for warning in summary["warnings"]] == [True, True]
 
 
 def test_a_method_differs_from_itself_by_exactly_nothing(cohort, capsys):
@@ -45,7 +48,7 @@ def test_a_method_differs_from_itself_by_exactly_nothing(cohort, capsys):
 
 def test_the_report_is_one_page_with_the_scores_and_the_worst_records(evaluated):
     summary, page = evaluated
-    assert len(page.images) == 2
+    assert len(page.images) == 3
     assert f"{summary['methods'][0]['auprc']:.3f}" in page.text
     worst = min(summary["methods"][0]["records"], key=lambda record: record["auprc"])
     assert page.text.partition("share of targets compact ")[2].startswith(worst["name"])
@@ -76,3 +79,27 @@ def test_memory_is_flat_in_the_number_of_records(record, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] - peaks[1] < 12 * 50_000
+
+
+def test_event_scores_are_those_of_the_event_files(evaluated, cohort, tmp_path):
+    assert snooze_command("predict", cohort, "-o", tmp_path, "--events", "csv") == 0
+    (ours, borrowing), found, touching = evaluated[0]["methods"], 0, 0
+    for record in cohort.iterdir():
+        arousals = snooze.read_record(record).labels.arousals
+        for onset, duration, *_ in pd.read_csv(tmp_path / f"{record.name}.events.csv").to_numpy():
+            found += 1
+            touching += (arousals[round(200 * onset) : round(200 * (onset + duration))] > 0).any()
+    events = ours["events"]["target_arousal"]
+    assert events["found"] == found and 0 < events["matched"] <= touching
+    assert events["f1"] == pytest.approx(2 / (1 / events["precision"] + 1 / events["recall"]))
+    assert [night["hours_of"] for night in events["records"]] == ["sleep"] * 3
+    assert ours["wake"]["auroc"] > 0.9 and "wake" not in borrowing and "apnea" in borrowing["events"]
+
+
+def test_a_cohort_with_stages_alone_is_scored_for_wake_alone(reference, tmp_path, capsys):
+    outputs = ["--json", tmp_path / "s.json", "--report", tmp_path / "s.html"]
+    assert snooze_command("evaluate", reference / "real-nights/wake-eeg/validation/ucddb009", *outputs) == 0
+    (row,) = json.loads((tmp_path / "s.json").read_text())["methods"]
+    assert (row["auprc"], row["events"], "apnea" in row) == (None, {}, False) and row["wake"]["auroc"] > 0.9
+    assert "arousals are scored in 0" in capsys.readouterr().out
+    assert "The wake output" in read_page(tmp_path / "s.html").text

@@ -1,14 +1,16 @@
 """The wheel, the public API and the documentation's examples."""
 
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+import warnings
 import zipfile
 
 import snooze
-from helpers import ROOT, edit, snooze_command
+from helpers import ROOT, edit, snooze_command, write_edf
 
 
 def code_blocks(page):
@@ -43,15 +45,38 @@ def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record
 
 def test_the_public_names():
     assert set(snooze.__all__) == {
-        *("read_record", "load_model", "Model", "Recording", "Challenge2018Score"),
+        *("read_record", "load_model", "Model", "Recording", "Night", "Event", "Challenge2018Score"),
         *("SnoozeError", "SnoozeWarning", "__version__"),
     }
     assert all(getattr(snooze, name) for name in snooze.__all__)
 
 
-def test_the_python_example_prints_the_score_of_evaluate(cohort, capsys):
-    exec(code_blocks("python.md")[0].replace("training/tr03-0005", str(cohort / "sim900-0001")), {})
-    printed = float(capsys.readouterr().out)
+def test_every_public_name_documents_its_parameters():
+    public = [getattr(snooze, name) for name in snooze.__all__ if name != "__version__"]
+    members = [
+        getattr(kind, name)
+        for kind in filter(inspect.isclass, public)
+        for name in vars(kind)
+        if name[0] != "_"
+    ]
+    for one in [*public, *(member for member in members if callable(member) or isinstance(member, property))]:
+        assert one.__doc__, one
+        if inspect.isroutine(one):
+            assert [
+                name for name in inspect.signature(one).parameters if name not in f"self {one.__doc__}"
+            ] == [], one
+
+
+def test_the_python_examples_run_and_print_the_score_of_evaluate(
+    cohort, night, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    write_edf(tmp_path / "night.edf", night)
+    code = "\n".join(code_blocks("python.md")).replace("training/tr03-0005", str(cohort / "sim900-0001"))
+    with warnings.catch_warnings(action="ignore", category=snooze.SnoozeWarning):
+        exec(code, found := {})
+    assert len(found["raw"].annotations) == len(found["night"].select()) > 0
+    printed = float(capsys.readouterr().out.split()[0])
     assert snooze_command("evaluate", cohort / "sim900-0001") == 0
     assert f"{printed:.6f}" in capsys.readouterr().out
 

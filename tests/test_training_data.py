@@ -10,6 +10,7 @@ from snooze.labels.labelled import Reader
 from snooze.methods import compact, resnet_lstm, wavelet_ann
 from snooze.records.recording import RATE, Labels, Recording, Signal
 from snooze.scoring.counts import Counts
+from snooze.scoring.event_scores import THRESHOLDS
 from snooze.simulation.challenge_files import write_label_file
 from snooze_training.data.augmentation import vary
 from snooze_training.data.cache import Preparer
@@ -18,7 +19,6 @@ from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
 from snooze_training.data.survey import Source, Surveyor
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
-from snooze_training.held_out import event_threshold
 from snooze_training.methods.compact import calibration
 from snooze_training.methods.compact_augmentation import jitter
 from snooze_training.methods.drcnn import remapped_targets
@@ -26,6 +26,7 @@ from snooze_training.methods.resnet_lstm import rebalanced_starts
 from snooze_training.methods.wavelet_ann import segment_labels
 from snooze_training.planning import outlines
 from snooze_training.registry import get_recipe
+from snooze_training.thresholds import threshold_at_share
 
 N2 = Track.WAKE + 2
 
@@ -241,11 +242,11 @@ def test_calibration_and_the_threshold_are_for_a_7_percent_share_of_targets():
     held_out = {"stitched real clips": Counts(levels, 1 - levels)}
     assert calibration(held_out) == pytest.approx((1, np.log(0.07 / 0.93)), abs=0.03)
     assert calibration(held_out, share=0) == pytest.approx((1, 0), abs=0.03)
-    cuts = levels[1:-1]
-    hits, alarms = 0.07 * (1 - cuts**2), 0.93 * (1 - cuts) ** 2
-    assert event_threshold(held_out) == pytest.approx(
-        cuts[np.argmax(hits / (0.07 + hits + alarms))], abs=0.003
-    )
+    hits, alarms = 1 - THRESHOLDS**2, (1 - THRESHOLDS) ** 2
+    events = {"stitched real clips": np.column_stack([hits, hits + alarms, np.ones(len(hits))])}
+    for share, weight in ((0.07, 0.93 / 0.07), (0, 1)):
+        best = THRESHOLDS[np.argmax(hits / (1 + hits + weight * alarms))]
+        assert threshold_at_share(events, held_out, share) == pytest.approx(best, abs=0.021)
 
 
 @pytest.mark.parametrize(("preset", "is_hidden"), [("paper", False), ("shipped", True)])

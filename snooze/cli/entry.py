@@ -36,7 +36,11 @@ def _run(options: argparse.Namespace) -> int:
             say_about(
                 recording.name,
                 mapping_lines(recording),
-                [*recording.warnings, *model.stand_in_notes(recording)],
+                [
+                    *recording.warnings,
+                    *model.stand_in_notes(recording),
+                    *model.objections("arousal", recording),
+                ],
             )
             write_vec(options.output / f"{recording.name}.vec", model.predict(recording))
         except (SnoozeError, OSError) as error:

@@ -112,6 +112,7 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
     )
     print(common.printable(f"{data}: {count} records of {summary['data']}; {about}\n"))
     _print_side_scores(summary)
+    _print_event_scores(summary)
     if not scored:
         return
     print_table(
@@ -142,5 +143,34 @@ def _print_side_scores(summary: Mapping[str, Any]) -> None:
         print()
 
 
-def _fixed(value: float) -> str:
-    return f"{value:.3f}" if math.isfinite(value) else "n/a"
+def _print_event_scores(summary: Mapping[str, Any]) -> None:
+    rows = [
+        [
+            kind,
+            row["method"],
+            *(str(found[key]) for key in ("found", "reference")),
+            *(_fixed(found[key]) for key in ("precision", "recall", "f1")),
+            _fixed(found["per_hour"]["mean_difference"], "+.1f"),
+            _fixed(found["per_hour"]["correlation"], ".2f"),
+        ]
+        for row in summary["methods"]
+        for kind, found in row["events"].items()
+    ]
+    if rows:
+        headings = [
+            "events",
+            "method",
+            "found",
+            "reference",
+            "precision",
+            "recall",
+            "F1",
+            "bias an hour",
+            "r",
+        ]
+        print_table([headings, *sorted(rows, key=lambda row: row[0], reverse=True)])
+        print()
+
+
+def _fixed(value: float, form: str = ".3f") -> str:
+    return format(value, form) if math.isfinite(value) else "n/a"

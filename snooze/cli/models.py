@@ -88,6 +88,8 @@ def _print_details(parts: Sequence[Part]) -> None:
                 for output, families in card.unusable.items()
                 for family, why in families.items()
             ),
+            *[f"thresholds chosen by event F1 on {card.thresholds_chosen_on}"]
+            * bool(card.thresholds_chosen_on),
             *card.notes,
             f"made by: {card.command or 'an unrecorded command'}",
         ]

@@ -4,7 +4,10 @@ import argparse
 from pathlib import Path
 
 from snooze.cli import common
-from snooze.outputs.events import ENDINGS
+from snooze.errors import UsageError
+from snooze.events.finding import KINDS, TARGET
+from snooze.outputs.event_files import ENDINGS
+from snooze.outputs.summary_table import check_summary_target, write_summaries
 from snooze.records.locate import distinct_records, find_records
 
 SUMMARY = "write probabilities, events and reports for records or whole cohorts"
@@ -21,13 +24,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_worker_options(parser)
     common.add_channel_option(parser)
     parser.add_argument(
-        "--events", choices=ENDINGS, action="append", default=[], help="also write the detected regions"
+        "--events", choices=ENDINGS, action="append", default=[], help="also write the events"
     )
+    parser.add_argument(
+        "--kind", choices=(*KINDS, "all"), action="append", help=f"of the events to write (default: {TARGET})"
+    )
+    parser.add_argument("--summary", metavar="FILE", type=Path, help="also write a CSV with a row a night")
     parser.add_argument(
         "--threshold",
         metavar="P",
         type=common.number(float, 0, 1),
-        help="for events (default: the model's own)",
+        help="for target arousals (default: the model's own)",
     )
     parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
     common.add_scoring_options(parser)
@@ -38,6 +45,10 @@ def run(options: argparse.Namespace) -> int:
     from snooze.cli.batch import Batch
     from snooze.outputs.predictor import Predictor
 
+    if options.kind and not options.events:
+        raise UsageError("--kind chooses what --events writes; give both")
+    if options.summary:
+        check_summary_target(options.summary)
     records = distinct_records(find_records(options.inputs))
     batch = Batch(records, options)
     model = common.open_model(options.method, options.models)
@@ -47,13 +58,18 @@ def run(options: argparse.Namespace) -> int:
         model.event_threshold if options.threshold is None else options.threshold,
         common.reader(options, len(records)),
         options.events,
+        sorted(set(options.kind or [TARGET])),
         options.report,
+        bool(options.summary),
         options.force,
     )
-    written = skipped = 0
+    written, skipped, summaries = 0, 0, []
     for done in batch.results(predictor, f"predicting with {model.name}"):
         common.say_about(done.name, done.mapping, done.warnings)
         written, skipped = written + (not done.was_up_to_date), skipped + done.was_up_to_date
+        summaries += [done.summary] if done.summary else []
+    if options.summary and summaries:
+        write_summaries(options.summary, summaries)
     if written or skipped:
         common.say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
     return batch.exit_status()

@@ -39,6 +39,8 @@ class Card:
     training_files: dict[str, str] = field(default_factory=dict)
     started_from: dict[str, Any] = field(default_factory=dict)
     skipped_records: dict[str, str] = field(default_factory=dict)
+    side_thresholds: dict[str, float] = field(default_factory=dict)  # for wake and apnea events; else 0.5
+    thresholds_chosen_on: str = ""
     checks: list[dict[str, Any]] = field(default_factory=list)
     unusable: dict[str, dict[str, str]] = field(default_factory=dict)  # why, by output and family of channels
 
@@ -78,6 +80,10 @@ def _all_of(kind: type, container: Any = list) -> Any:
     return lambda value: isinstance(value, container) and all(isinstance(item, kind) for item in value)
 
 
+def _is_probability(value: Any) -> bool:
+    return isinstance(value, int | float) and 0 <= value <= 1
+
+
 def _names_files(value: Any) -> bool:
     return isinstance(value, dict) and all(Path(name).name == name for name in value)
 
@@ -91,7 +97,8 @@ _CHECKS = {
     "training_files": _names_files,
     "outputs": _all_of(str, dict),
     "input_options": _all_of(str, dict),
-    "event_threshold": lambda value: isinstance(value, int | float) and 0 <= value <= 1,
+    "event_threshold": _is_probability,
+    "side_thresholds": lambda value: isinstance(value, dict) and all(map(_is_probability, value.values())),
     "training_data": _all_of(dict),
     "training_records": _all_of(str),
     "scores": _all_of(dict),

@@ -1,5 +1,6 @@
 """A frozen model, or an average of several, ready to predict."""
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -43,7 +44,15 @@ class FrozenModel:
 
     @property
     def event_threshold(self) -> float:
-        return float(np.mean([part.card.event_threshold for part in self.parts]))
+        return self.threshold("arousal")
+
+    def threshold(self, output: str) -> float:
+        cards = [part.card for part in self.parts]
+        own = [
+            card.event_threshold if output == "arousal" else card.side_thresholds.get(output, 0.5)
+            for card in cards
+        ]
+        return float(np.mean(own))
 
     @property
     def identity(self) -> str:
@@ -70,8 +79,10 @@ class FrozenModel:
     def predict(self, recording: Recording, output: str = "arousal") -> Array:
         return self.predict_outputs(recording, [output])[output]
 
-    def predict_outputs(self, recording: Recording, outputs: Sequence[str]) -> dict[str, Array]:
-        """Each output for each sample, averaged over the parts that have it."""
+    def predict_outputs(
+        self, recording: Recording, outputs: Sequence[str], *, per_second: Sequence[str] = ()
+    ) -> dict[str, Array]:
+        """The mean over the parts: a value a sample, or a second for outputs named in `per_second`."""
         if unknown := set(outputs) - set(self.outputs):
             raise UsageError(
                 f"{self.name} has no output {unknown.pop()!r}; it gives {', '.join(self.outputs)}"
@@ -82,9 +93,9 @@ class FrozenModel:
             wanted = [output for output in outputs if part in givers[output]]
             steps = part.steps(recording) if wanted else {}
             for output in wanted:
-                values = part.method.grid.spread(
-                    steps[output], recording.sample_count, recording.sampling_frequency
-                )
+                count, rate = recording.sample_count, recording.sampling_frequency
+                grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)
+                values = part.method.grid.spread(steps[output], *grid)
                 totals[output] = totals[output] + values if output in totals else values
         for output, total in totals.items():
             total /= len(givers[output])

@@ -1,5 +1,6 @@
 """Which files may hold a record's scoring."""
 
+import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,7 +31,11 @@ _USUAL_ENDING = re.compile(
     r"-arousal\.mat|\.arousal|([-_.](events|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
 )
-_OUR_OUTPUTS = (b"onset,duration,peak_probability", b"record,source,")
+_OUR_OUTPUTS = (
+    b"onset,duration,peak_probability",
+    b"record,hours_recorded",
+    codecs.BOM_UTF8 + b"record,hours_recorded",
+)
 
 
 class Sureness(IntEnum):

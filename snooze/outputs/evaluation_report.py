@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from snooze.outputs.page import drawing, embedded, new_figure, write_page
+from snooze.outputs.night_overview import KIND_NAMES
+from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
 from snooze.scoring.counts import Counts
 
 _WORST_RECORDS = 5
@@ -27,7 +28,10 @@ def write_evaluation_report(
     ]
     methods = [row["method"] for row in summary["methods"]]
     with drawing():
-        curves, spread = _curves(methods, totals), _spread_and_calibration(methods, scored, totals)
+        has_arousals = not totals[0].is_empty
+        curves = has_arousals and _curves(methods, totals)
+        spread = has_arousals and _spread_and_calibration(methods, scored, totals)
+        agreement = any(row["events"] for row in summary["methods"]) and _agreement(summary["methods"])
     worst = [
         (method, record)
         for method, records in zip(methods, scored, strict=True)
@@ -42,6 +46,8 @@ def write_evaluation_report(
         curves=curves,
         spread=spread,
         worst=worst,
+        agreement=agreement,
+        names=KIND_NAMES,
     )
 
 
@@ -85,4 +91,35 @@ def _spread_and_calibration(
     right.plot([0, 1], [0, 1], **_FAINT)
     right.set(xlabel="predicted probability", ylabel="observed share of targets", xlim=(0, 1), ylim=(0, 1.02))
     right.legend(loc="best")
+    return embedded(figure)
+
+
+def _agreement(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A point a night: its events an hour against the reference's."""
+    kinds = [kind for kind in KIND_NAMES if any(kind in row["events"] for row in rows)]
+    figure = new_figure(10.5, 4.2)
+    for axes, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
+        top = 1.0
+        for number, row in enumerate(rows):
+            if nights := row["events"].get(kind, {}).get("records"):
+                points = np.array([(night["reference_per_hour"], night["per_hour"]) for night in nights])
+                axes.scatter(
+                    *points.T,
+                    s=26,
+                    alpha=0.7,
+                    linewidths=0,
+                    color=COLOURS[number % len(COLOURS)],
+                    label=row["method"],
+                )
+                top = max(top, 1.05 * np.nan_to_num(points).max())
+        axes.plot([0, top], [0, top], **_FAINT)
+        limits = (-0.02 * top, top)
+        axes.set(
+            title=KIND_NAMES[kind],
+            xlabel="reference, an hour",
+            ylabel="found, an hour",
+            xlim=limits,
+            ylim=limits,
+        )
+        axes.legend(loc="best")
     return embedded(figure)

@@ -1,173 +1,125 @@
-"""One night on one page. A Recording holds no patient fields, so none can appear here."""
+"""One night on one page. A Recording holds no patient fields or notes, so none can appear here."""
 
-from collections.abc import Mapping, Sequence
+import base64
+import hashlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from snooze.arrays import Array, ceil_div, runs
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.events.estimates import Estimates
+from snooze.events.finding import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE, covered
+from snooze.events.night import Night
+from snooze.outputs import night_overview
 from snooze.outputs.channel_table import channel_rows
-from snooze.outputs.events import Region
-from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
+from snooze.outputs.night_overview import KIND_COLOURS, KIND_NAMES
+from snooze.outputs.page import TEMPLATES, write_page
+from snooze.outputs.traces import packed, signal_traces
 from snooze.records.provenance import kind_of
-from snooze.records.recording import EEG, RATE, SAO2, Recording
+from snooze.records.recording import Recording
+from snooze.records.start import time_of_day
 from snooze.scoring.counts import Counts
+from snooze.scoring.event_scores import Reference, score_night, summarise_events
 from snooze.vec import to_levels
 
-_BLUE, _ORANGE, _GREEN, _PINK, _AMBER, *_ = COLOURS
-_GREY = "#b9c0ca"
-_STRONGEST, _CONTEXT_SECONDS, _LONGEST_SHOWN_SECONDS, _COLUMNS = 5, 25, 130, 1500
-# The apnea output counts hypopneas, and passes 0.5 in about half of simulated RERAs too.
-_LIKELY = 0.8
+
+@dataclass(frozen=True, order=True)
+class Row:
+    """An event that the model found, or with no `peak`, one of the reference's that it missed."""
+
+    onset: float
+    duration: float
+    kind: str
+    reference: str
+    peak: float = math.nan
+
+
+@cache
+def _scripts() -> tuple[str, ...]:
+    """BokehJS from its Python package, which is slow to import and not needed, and then our own."""
+    spec = find_spec("bokeh")
+    if not (spec and spec.origin):
+        raise SnoozeError("a report needs Bokeh: run ./setup.sh again, or pip install bokeh")
+    folder = Path(spec.origin).parent / "server" / "static" / "js"
+    files = (folder / "bokeh.min.js", folder / "bokeh-api.min.js", TEMPLATES / "night.js")
+    return tuple(file.read_text(encoding="utf-8").replace("</script", r"<\/script") for file in files)
+
+
+def _in_reference(reference: Reference | None, kind: str, span: slice) -> str:
+    if reference is None:
+        return ""
+    for other in (kind, APNEA, WAKE, TARGET):
+        if other in reference.truth and (reference.truth[other][span] > 0).any():
+            return "agrees" if other == kind else KIND_NAMES[other]
+    return "nothing" if kind in reference.known and reference.known[kind][span].any() else "not scored"
+
+
+def _rows(night: Night, found: Mapping[str, Array], reference: Reference | None) -> Iterator[Row]:
+    for one in night.events:
+        span = slice(int(one.onset_seconds), math.ceil(one.onset_seconds + one.duration_seconds))
+        yield Row(
+            one.onset_seconds,
+            one.duration_seconds,
+            one.kind,
+            _in_reference(reference, one.kind, span),
+            one.peak_probability,
+        )
+    if reference is None:
+        return
+    for kind in reference.truth:
+        ours = np.rint(found.get(kind, np.empty((0, 2)))).astype(int)
+        is_found = covered(ours, len(reference.truth[kind]))
+        for start, stop in reference.spans(kind).tolist():
+            if not is_found[start:stop].any():
+                yield Row(start, stop - start, kind, "missed")
 
 
 def write_night_report(
-    path: Path,
-    recording: Recording,
-    outputs: Mapping[str, Array],
-    regions: Sequence[Region],
-    *,
-    method: str,
-    threshold: float,
-    warnings: Sequence[str],
+    path: Path, recording: Recording, estimates: Estimates, night: Night, warnings: Sequence[str]
 ) -> None:
-    labels = recording.labels if recording.labels and "arousal" in recording.labels.tasks else None
-    doubts = {region: _doubts(recording, outputs, region) for region in regions}
-    strongest = sorted(regions, key=lambda one: (bool(doubts[one]), -one.peak_probability))[:_STRONGEST]
-    with drawing():
-        overview = _overview(recording, outputs, regions, threshold)
-        pictures = [_event_picture(recording, outputs["arousal"], region, threshold) for region in strongest]
+    labels, origin = recording.labels, recording.start.second
+    reference = Reference.of(recording, labels) if labels and labels.tasks else None
+    theirs = {kind: reference.spans(kind) for kind in reference.truth} if reference else {}
+    found = {kind: night.spans(kind) for kind in KINDS if OUTPUT_OF[kind] in estimates.givers}
+    outputs = {"arousal": estimates.arousal[recording.middles_of_seconds()], **estimates.side}
+    viewer = {
+        "seconds": recording.duration_seconds,
+        "origin": origin or 0,
+        "map": [night_overview.LEFT, night_overview.WIDTH],
+        "traces": signal_traces(recording),
+        "outputs": [packed(kind, outputs[OUTPUT_OF[kind]], 1) for kind in found],
+        "found": {kind: spans.round(2).tolist() for kind, spans in found.items()},
+        "reference": {kind: spans.tolist() for kind, spans in theirs.items()},
+        "colours": KIND_COLOURS,
+    }
+    is_scored = labels is not None and TARGET in theirs and TARGET in found
+    hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
     write_page(
         path,
         "night.html",
-        name=recording.name,
+        summary=night.summary,
         kind=kind_of(recording.name),
-        method=method,
-        threshold=threshold,
         seconds=recording.duration_seconds,
-        regions=regions,
-        doubts=doubts,
-        counts=labels and Counts.of_levels(labels.arousals, to_levels(outputs["arousal"])),
-        reference_count=labels and len(runs(labels.arousals > 0)),
+        time=lambda second: time_of_day((origin or 0) + second),
+        has_clock=origin is not None,
+        names=KIND_NAMES,
+        colours=KIND_COLOURS,
+        rows=sorted(_rows(night, found, reference)),
+        has_reference=reference is not None,
+        counts=labels and is_scored and Counts.of_levels(labels.arousals, to_levels(estimates.arousal)),
+        matches=summarise_events([("", score_night(night, reference))]).get(TARGET) if reference else None,
         warnings=warnings,
-        overview=overview,
-        strongest=list(zip(strongest, pictures, strict=True)),
+        overview=night_overview.draw_overview(
+            recording, estimates, night.summary["threshold"], found, theirs
+        ),
         channels=channel_rows(recording),
+        viewer=viewer,
+        scripts=_scripts(),
+        script_sources=" ".join(f"'sha256-{one}'" for one in hashes),
     )
-
-
-def _doubts(recording: Recording, outputs: Mapping[str, Array], region: Region) -> str:
-    """Which of wake and apnea the model finds likely in the region; the target excludes both."""
-    start = round(region.onset_seconds * recording.sampling_frequency)
-    samples = slice(start, start + round(region.duration_seconds * recording.sampling_frequency))
-    return " and ".join(
-        name for name in ("wake", "apnea") if name in outputs and outputs[name][samples].max() > _LIKELY
-    )
-
-
-def _overview(
-    recording: Recording, outputs: Mapping[str, Array], regions: Sequence[Region], threshold: float
-) -> str:
-    is_long = recording.duration_seconds > 3600
-    unit, unit_name = (3600, "hours") if is_long else (60, "minutes")
-    samples_in_unit, end = unit * recording.sampling_frequency, recording.duration_seconds / unit
-    starts = np.arange(0, recording.sample_count, ceil_div(recording.sample_count, _COLUMNS))
-    edges = np.append(starts, recording.sample_count) / samples_in_unit
-    others = [name for name in outputs if name != "arousal"]
-    figure = new_figure(10.5, 4.2 + 0.5 * len(others))
-    heights = [3, 0.9 if recording.labels else 0.45, *[0.7] * len(others), 1.1]
-    main, marks, *rest, hourly = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-
-    main.stairs(np.maximum.reduceat(outputs["arousal"], starts), edges, fill=True, color=_BLUE)
-    main.axhline(threshold, color=_ORANGE, linestyle="--", linewidth=0.9)
-    main.set(ylabel="probability of\ntarget arousal", ylim=(0, 1), xlim=(0, end))
-    spans = np.array([(one.onset_seconds, one.duration_seconds) for one in regions]).reshape(-1, 2) / unit
-    rows = {"detected": (spans, _ORANGE)}
-    if recording.labels:
-        for name, value, colour in (("reference", 1, _GREEN), ("unscored", -1, _GREY)):
-            rows[name] = (
-                np.diff(runs(recording.labels.arousals == value), prepend=0) / samples_in_unit,
-                colour,
-            )
-    for row, (spans, colour) in enumerate(rows.values()):
-        marks.broken_barh(spans, (row - 0.4, 0.8), color=colour, linewidth=0.3)
-    marks.set_yticks(range(len(rows)), list(rows))
-    marks.set_ylim(len(rows) - 0.4, -0.6)
-    for axes, name, colour in zip(rest, others, (_AMBER, _PINK), strict=False):
-        axes.stairs(
-            np.add.reduceat(outputs[name], starts) / np.diff(edges) / samples_in_unit,
-            edges,
-            fill=True,
-            color=colour,
-        )
-        axes.set(ylabel=name, ylim=(0, 1), yticks=[0, 1])
-    hours = np.append(np.arange(0, end, 3600 / unit), end)
-    hourly.stairs(
-        np.histogram([one.onset_seconds / unit for one in regions], hours)[0],
-        hours,
-        fill=True,
-        color=_ORANGE,
-        alpha=0.6,
-    )
-    hourly.set(ylabel="events in\neach hour", xlabel=f"{unit_name} from the start")
-    hourly.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    figure.align_ylabels()
-    return embedded(figure)
-
-
-def _event_picture(recording: Recording, probabilities: Array, region: Region, threshold: float) -> str:
-    onset = region.onset_seconds
-    start = max(onset - _CONTEXT_SECONDS, 0)
-    stop = min(
-        onset + min(region.duration_seconds, _LONGEST_SHOWN_SECONDS) + _CONTEXT_SECONDS,
-        recording.duration_seconds,
-    )
-    lead = next((name for name in (*EEG[2:], *EEG[:2]) if name in recording.signals), None)
-    channels = [name for name in recording.signals if name == lead or name not in EEG]
-    figure = new_figure(10.5, 1.3 + 0.38 * len(channels))
-    signals, below = figure.subplots(2, sharex=True, height_ratios=[len(channels), 1.6])
-    names = [
-        _trace(signals, recording, channel, row, start, stop, onset) for row, channel in enumerate(channels)
-    ]
-    signals.set_yticks(-np.arange(len(channels)), names)
-    signals.set_ylim(-len(channels) + 0.3, 0.7)
-
-    shown = np.arange(int(start * recording.sampling_frequency), int(stop * recording.sampling_frequency))
-    times = shown / recording.sampling_frequency - onset
-    below.plot(times, probabilities[shown], color=_BLUE)
-    below.axhline(threshold, color=_ORANGE, linestyle="--", linewidth=0.9)
-    if recording.labels:
-        for value, colour, name in ((1, _GREEN, "reference target"), (-1, _GREY, "unscored")):
-            if (is_marked := recording.labels.arousals[shown] == value).any():
-                below.fill_between(
-                    times, 0, 1, where=is_marked, color=colour, alpha=0.25, linewidth=0, label=name
-                )
-                below.legend(
-                    loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, borderaxespad=0.2
-                )
-    signals.axvspan(0, region.duration_seconds, color=_ORANGE, alpha=0.1, linewidth=0)
-    below.set(
-        ylabel="probability",
-        ylim=(0, 1),
-        xlim=(start - onset, stop - onset),
-        xlabel="seconds from the event's onset",
-    )
-    return embedded(figure)
-
-
-def _trace(
-    axes: Axes, recording: Recording, channel: str, row: int, start: float, stop: float, onset: float
-) -> str:
-    """Draw a channel scaled to its row, and give the row's name."""
-    values = recording.signals[channel].values(int(start * RATE), int(stop * RATE))
-    low, high = np.percentile(values, [0.2, 99.8])
-    scaled = (values - (low + high) / 2) / max(high - low, 4 if channel == SAO2 else 1e-12)
-    axes.plot(
-        start - onset + np.arange(len(values)) / RATE,
-        0.85 * scaled.clip(-0.7, 0.7) - row,
-        color="#26323f",
-        linewidth=0.45,
-    )
-    return f"{channel} {low:.0f}-{high:.0f} %" if channel == SAO2 else channel

@@ -17,6 +17,7 @@ from matplotlib.rcsetup import cycler
 from snooze.system.files import write_text
 from snooze.version import __version__
 
+TEMPLATES = Path(__file__).with_name("templates")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -52,7 +53,7 @@ def clock(seconds: float) -> str:
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    loader = jinja2.FileSystemLoader(TEMPLATES)
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )

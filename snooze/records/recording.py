@@ -1,9 +1,13 @@
 """The one form that every file takes before a method sees it."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from snooze.arrays import Array
 from snooze.records.start import Start
@@ -95,8 +99,17 @@ class Labels:
 class Recording:
     """A night's usable channels under their Challenge names.
 
-    Signals are at 200 Hz. `sample_count` and `sampling_frequency` are the record's own, and
-    describe its labels and its predictions.
+    Get one from `read_record`, `Recording.from_mne` or `Recording.from_arrays`.
+
+    Attributes:
+        name: The record's.
+        signals: By channel. `signals["ABD"].values()` gives float32 at 200 Hz, in % for SaO2, mV for ECG
+            and otherwise uV, where the source's unit is a voltage.
+        sample_count: The length of its labels and its predictions.
+        sampling_frequency: Theirs, in Hz.
+        labels: The reference scoring, or None. `labels.arousals` is 1 for a target, 0 for none and -1
+            where unscored.
+        warnings: What was repaired or guessed.
     """
 
     name: str
@@ -109,12 +122,76 @@ class Recording:
     warnings: tuple[str, ...] = ()
     start: Start = field(default_factory=Start)
 
+    @classmethod
+    def from_arrays(
+        cls,
+        signals: Mapping[str, ArrayLike],
+        sampling_frequency: float | Mapping[str, float],
+        *,
+        units: Mapping[str, str] | None = None,
+        channels: Mapping[str, str] | None = None,
+        name: str = "recording",
+        start: datetime | None = None,
+    ) -> "Recording":
+        """Make a recording from arrays that begin at the same moment.
+
+        Args:
+            signals: One-dimensional arrays by label. Labels are understood as in a file, so "Thorax" and
+                "EEG C3-A2" will do. NaN marks an invalid sample.
+            sampling_frequency: In Hz: one for all, which predictions then share, or one for each label,
+                in which case predictions are at 200 Hz.
+            units: By label, such as "uV", "mV" or "V". Models are blind to gain, so these matter only
+                where two signals are subtracted. Saturation may be a percentage or a fraction.
+            channels: As for `read_record`.
+            name: For messages and the summary.
+            start: The clock time of the first sample.
+
+        Raises:
+            SnoozeError: The arrays differ in duration, lack a rate, or hold no usable channel.
+
+        Warns:
+            SnoozeWarning: For each repair and each guess.
+        """
+        from snooze.records import in_memory
+
+        stored = in_memory.from_arrays(signals, sampling_frequency, units or {}, name)
+        return in_memory.read(replace(stored, start=Start.at(start)) if start else stored, channels)
+
+    @classmethod
+    def from_mne(
+        cls, raw: Any, *, channels: Mapping[str, str] | None = None, name: str | None = None
+    ) -> "Recording":
+        """Make a recording from MNE-Python's data. Predictions then have one value for each of its samples.
+
+        Args:
+            raw: An `mne.io.Raw`, which is not changed. Channels in `info["bads"]` are left out, and its
+                annotations are not read.
+            channels: As for `read_record`.
+            name: For messages and the summary. The default is its file's name.
+
+        Raises:
+            SnoozeError: It is no `Raw`, or holds no usable channel.
+
+        Warns:
+            SnoozeWarning: For each repair and each guess.
+        """
+        from snooze.records import in_memory
+
+        return in_memory.read(in_memory.from_mne(raw, name), channels)
+
+    def middles_of_seconds(self) -> Array:
+        """The index of the sample in the middle of each second, for thinning labels and predictions."""
+        middles = (np.arange(math.ceil(self.duration_seconds)) + 0.5) * self.sampling_frequency
+        return np.minimum(middles.astype(np.intp), self.sample_count - 1)
+
     @property
     def duration_seconds(self) -> float:
+        """Its length in seconds."""
         return self.sample_count / self.sampling_frequency
 
     @property
     def signal_length(self) -> int:
+        """The length of each signal, in samples at 200 Hz."""
         return length_at_200_hz(self.sample_count, self.sampling_frequency)
 
 

@@ -9,6 +9,8 @@ from snooze.errors import SnoozeError
 from snooze.records.recording import LONGEST_HOURS
 from snooze.records.start import Start
 
+_RATES = (0.001, 100_000)
+
 
 @dataclass(frozen=True)
 class StoredSignal:
@@ -43,3 +45,10 @@ def check_duration(path: Path, seconds: float) -> None:
         )
     if not seconds > 0:
         raise SnoozeError(f"{path}: the record holds no samples; copy or export it again")
+
+
+def check_rate(path: Path, rate: float) -> None:
+    if not _RATES[0] <= rate <= _RATES[1]:
+        raise SnoozeError(
+            f"{path}: a rate of {rate:g} Hz is not from {_RATES[0]:g} to {_RATES[1]:g}; correct it"
+        )

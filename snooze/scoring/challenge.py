@@ -9,7 +9,8 @@ from snooze.scoring.counts import Counts
 class Challenge2018Score:
     """Gross AUPRC and AUROC over any number of records, in constant memory.
 
-    `input_digits` is the number of decimals that predictions are rounded to (default 3).
+    Args:
+        input_digits: The number of decimals that predictions are rounded to (default 3).
     """
 
     def __init__(self, input_digits: int | None = None) -> None:
@@ -18,9 +19,15 @@ class Challenge2018Score:
         self._by_record: dict[str, tuple[float, float]] = {}
 
     def score_record(self, truth: ArrayLike, predictions: ArrayLike, record_name: str | None = None) -> None:
-        """Add a record. Truth is above 0 for a target, 0 for none and below 0 where unscored.
+        """Add a record.
 
-        Raises ValueError, and adds nothing, if lengths differ or a prediction is no probability.
+        Args:
+            truth: A value a sample: above 0 for a target, 0 for none and below 0 where unscored.
+            predictions: A probability from 0 to 1 for each sample.
+            record_name: Under which to keep the record's own scores.
+
+        Raises:
+            ValueError: The lengths differ, or a prediction is no probability. Nothing is added.
         """
         counts = Counts.of(np.ravel(truth), np.ravel(predictions), self._steps)
         self._total += counts
@@ -28,13 +35,17 @@ class Challenge2018Score:
             self._by_record[record_name] = (counts.auroc, counts.auprc)
 
     def gross_auroc(self) -> float:
+        """The AUROC of all samples added, from 0 to 1; NaN if either class is empty."""
         return self._total.auroc
 
     def gross_auprc(self) -> float:
+        """The AUPRC of all samples added, from 0 to 1; NaN if either class is empty."""
         return self._total.auprc
 
     def record_auroc(self, record_name: str) -> float:
+        """The AUROC of the record added as `record_name`. Raises KeyError for any other name."""
         return self._by_record[record_name][0]
 
     def record_auprc(self, record_name: str) -> float:
+        """The AUPRC of the record added as `record_name`. Raises KeyError for any other name."""
         return self._by_record[record_name][1]

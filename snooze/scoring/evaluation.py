@@ -1,6 +1,5 @@
 """Scoring models against labelled records, with no .vec files in between."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -8,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from snooze.errors import SnoozeError
+from snooze.events.estimates import estimate
+from snooze.events.night import analyse
 from snooze.frozen.model import ModelSource
 from snooze.labels.labelled import Reader
 from snooze.records.provenance import describe_kinds
 from snooze.scoring.counts import Counts
+from snooze.scoring.event_scores import EventResult, Reference, score_night, summarise_events
 from snooze.scoring.intervals import interval, resampled_scores
 from snooze.vec import to_levels
 
@@ -21,7 +23,7 @@ SIDE_TASKS = ("wake", "apnea")
 
 @dataclass(frozen=True)
 class RecordResult:
-    """`counts`, `seconds` and `side_counts` have an entry a model.
+    """All but `name` and `warnings` have an entry a model.
 
     `side_counts` has wake and apnea, where the record labels them and the model gives them.
     """
@@ -31,6 +33,7 @@ class RecordResult:
     seconds: list[float]
     warnings: list[str]
     side_counts: list[dict[str, Counts]]
+    events: list[dict[str, EventResult]]
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,23 @@ class Evaluator:
 
     def __call__(self, record: Path) -> RecordResult:
         recording, labels = self.reader.labelled(record)
-        result = RecordResult(recording.name, [], [], list(recording.warnings), [])
+        result = RecordResult(recording.name, [], [], list(recording.warnings), [], [])
+        reference = Reference.of(recording, labels)
         for source in self.models:
             model = source.load()
-            side = [task for task in SIDE_TASKS if task in labels.tasks and task in model.outputs]
-            started = time.perf_counter()
-            outputs = model.predict_outputs(recording, ["arousal", *side])
-            result.seconds.append(time.perf_counter() - started)
-            counts = {
-                task: Counts.of_levels(labels.truth(task), to_levels(one)) for task, one in outputs.items()
-            }
-            result.counts.append(counts.pop("arousal"))
-            result.side_counts.append(counts)
-            result.warnings.extend(
-                note for note in model.stand_in_notes(recording) if note not in result.warnings
+            found = estimate(model, recording)
+            result.seconds.append(found.seconds)
+            result.counts.append(Counts.of_levels(labels.arousals, to_levels(found.arousal)))
+            result.side_counts.append(
+                {
+                    task: Counts.of_levels(reference.truth[task], to_levels(values))
+                    for task, values in found.own_side.items()
+                    if task in reference.truth
+                }
             )
+            result.events.append(score_night(analyse(recording, found, model.name), reference))
+            notes = (*model.stand_in_notes(recording), *found.notes)
+            result.warnings.extend(note for note in notes if note not in result.warnings)
         return result
 
 
@@ -113,6 +118,7 @@ def summarise(methods: Sequence[str], results: Sequence[RecordResult]) -> dict[s
                 **scores(index),
                 "seconds_per_record": sum(result.seconds[index] for result in results) / len(results),
                 **side_scores([result.side_counts[index] for result in results]),
+                "events": summarise_events([(result.name, result.events[index]) for result in results]),
                 "records": [
                     {
                         "name": result.name,

@@ -21,7 +21,14 @@ from snooze.vec import read_checked
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
 _TEXTS = ("AUTHORS.txt", "LICENSE.txt", "README.md", "dependencies.txt", "pyproject.toml")
 _PACKAGES = {"snooze": "snooze", "snooze_training": "training/snooze_training"}
-_CODE_PATTERNS = ("**/*.py", "py.typed", "outputs/templates/*.html", "simulation/fitted.json")
+_CODE_PATTERNS = (
+    "**/*.py",
+    "py.typed",
+    "outputs/templates/*.html",
+    "outputs/templates/*.js",
+    "simulation/fitted.json",
+    "downloads/*.json",
+)
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
 
 Contents = dict[str, Path | bytes]

@@ -54,6 +54,9 @@ def check_space(place: Path, byte_count: float, purpose: str) -> None:
 @contextmanager
 def atomic_file(target: Path) -> Iterator[Path]:
     """Yield a temporary path that becomes `target` if the block succeeds."""
+    if target.suffix == ".partial":
+        yield target  # a caller already guards it
+        return
     temporary = _temporary_beside(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -17,11 +17,12 @@ from snooze_training import card_text, history
 from snooze_training.card_scores import ScoredSets, measure
 from snooze_training.data.splits import Partition, Split
 from snooze_training.freezing import freeze
-from snooze_training.held_out import count_held_out, event_threshold, merged
+from snooze_training.held_out import HeldOut, count_steps, merged
 from snooze_training.job import Job
 from snooze_training.preparing import Skipped, prepare
-from snooze_training.recipe import Member
+from snooze_training.recipe import Judges, Member
 from snooze_training.runs import open_run
+from snooze_training.thresholds import count_steps_at_thresholds, threshold_at_share
 from snooze_training.trainer import Trainer
 
 _PROBE_SECONDS = 600
@@ -45,7 +46,7 @@ def fit(
         say("warning: no record is left for validation, so the last checkpoint is kept")
     members = train_members(job, partition, range(settings.networks) if only is None else [only])
     ensemble, judges = recipe.finish(members, settings)
-    held_out = merged(count_held_out(predict, records) for predict, records in judges)
+    held_out, threshold = _judge(job, judges)
 
     networks = {"network": [member.network for member in members]}
     networks |= {
@@ -68,9 +69,23 @@ def fit(
         target,
         weights=weights,
         measure=partial(measure, job, scored),
-        event_threshold=event_threshold(held_out, settings.target_share),
+        event_threshold=threshold,
+        thresholds_chosen_on="the validation split of the training data" * bool(held_out),
         **card_text.fields(job, seen, members, held_out, skipped, list(networks)),
     )
+
+
+def _judge(job: Job, judges: Judges) -> tuple[HeldOut, float]:
+    """The finished model's counts on held-out records, and the threshold of its best event F1 there."""
+    steps, events = [], dict[str, Array]()
+    for predict, records in judges:
+        for example in (record.plain for record in records if "arousal" in record.tasks):
+            tracks, arousal = example.tracks(), predict(example.inputs())[:, 0]
+            steps.append({example.kind: count_steps(tracks, arousal)})
+            found = count_steps_at_thresholds(job.recipe.method.grid, tracks, arousal)
+            events[example.kind] = events.get(example.kind, 0) + found
+    held_out = merged(steps)
+    return held_out, threshold_at_share(events, held_out, job.settings.target_share)
 
 
 def train_members(job: Job, partition: Partition, indices: Sequence[int]) -> list[Member]:

@@ -1,4 +1,4 @@
-"""Scores and thresholds from predictions on records that a network did not train on."""
+"""Scores from predictions on records that a network did not train on."""
 
 from collections.abc import Callable, Iterable
 
@@ -45,12 +45,3 @@ def at_share(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> Counts
         for own in [share or counts.target_share]
     ]
     return sum(reweighted, Counts.empty()) if reweighted else None
-
-
-def event_threshold(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> float:
-    """The threshold of the best F1 at that share of targets; 0.5 with nothing to go on."""
-    counts = at_share(held_out, share)
-    if counts is None:
-        return 0.5
-    precision, recall, _ = counts.curves()
-    return max(1000 - int(np.argmax(precision * recall / np.maximum(precision + recall, 1e-12))), 1) / 1000

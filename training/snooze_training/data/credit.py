@@ -11,7 +11,7 @@ _UCD = "UCD nights"
 _CREDITS = {
     CHALLENGE: CHALLENGE_CREDIT,
     STITCHED: f"{CHALLENGE_CREDIT}; clips cut by the MIT Beaver Works Medlytics course",
-    SIMULATED: "made and labelled by snooze simulate, which is fitted to the Challenge 2018 data and to UCD nights' oximetry",
+    SIMULATED: "made and labelled by snooze simulate, which is fitted to the Challenge 2018 and UCD data",
     _UCD: (
         "St. Vincent's University Hospital / University College Dublin Sleep Apnea Database "
         "(doi:10.13026/C26C7D; ODC-By 1.0), scored by its sleep centre's staff"

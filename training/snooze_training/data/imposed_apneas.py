@@ -104,7 +104,7 @@ def _arousal_jolts(random: Generator, events: Sequence[Imposed], ticks: int) -> 
 
 
 def _restlessness(random: Generator, events: Sequence[Imposed], ticks: int) -> tuple[Array, Array]:
-    """Breathing as in wake, between bouts: an uneven depth, shifts in posture, and jolts. None is an apnea."""
+    """Breathing as in wake, between bouts: an uneven depth, shifts in posture, and jolts."""
     strength, posture = np.zeros(ticks), np.zeros(ticks)
     for before, after in pairwise(events):
         start, stop = int((before.stop + 15) * _TICKS), int((after.start - 20) * _TICKS)
