@@ -17,13 +17,13 @@ def main(record: str) -> None:
 
     marks["imports"] = time.perf_counter()
     (model,) = FrozenModel.named().parts
-    graphs = model.graphs
+    graphs, method = model.graphs, model.method.arousal_alone or model.method
     marks["model"] = time.perf_counter()
     recording = load_recording(record)
     marks["read"] = time.perf_counter()
-    inputs = model.method.prepare(recording, model.card.input_options)
+    inputs = method.prepare(recording, model.card.input_options)
     marks["prepare"] = time.perf_counter()
-    steps = model.method.infer(inputs, graphs)
+    steps = method.infer(inputs, graphs)
     marks["network"] = time.perf_counter()
     write_vec(Path("stages.vec"), model.method.grid.spread(steps[:, 0], recording.sample_count).clip(0, 1))
     marks["write"] = time.perf_counter()

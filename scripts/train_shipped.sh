@@ -8,10 +8,13 @@ PATH="$PWD/.venv/bin:$PATH"
 data="${SNOOZE_REFERENCE_DATA:-../shared/data}"
 [ "$#" -gt 0 ] || set -- compact drcnn resnet-lstm wavelet-ann distance-cnn lstm-qda
 
-[ -d published/drcnn ] || snooze-train import-published "$data/published-drcnn" --models published
+snooze download winner --from "$data/published-drcnn"
 [ -d simulated/train/sim1-0040 ] || snooze simulate -o simulated/train --records 40 --hours 2 --seed 1
 [ -d simulated/unseen/sim2-0010 ] || snooze simulate -o simulated/unseen --records 10 --seed 2
 for method in "$@"; do
-  snooze-train fit "$method" --preset shipped --data "$data/stitched/train" simulated/train \
-    --teacher published --models models --score-on "$data/stitched/validation" simulated/unseen
+  splice=()
+  [ "$method" != compact ] || splice=(--splice "$data/real-nights/wake-eeg/train")
+  snooze-train fit "$method" --preset shipped --data "$data/stitched/train" simulated/train "${splice[@]}" \
+    --teacher winner --models models --score-on "$data/stitched/validation" simulated/unseen --jobs 2
 done
+scripts/check_shipped.sh "$@"

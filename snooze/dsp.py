@@ -81,13 +81,21 @@ def centre_and_spread(signal: Signal) -> tuple[float, float]:
     return float(np.median(sample.mean(axis=1))) * signal.scale + signal.offset, spread * abs(signal.scale)
 
 
-def dft_matrix(window: Array, bins: Array) -> Array:
-    """frames @ this gives the real parts of the chosen DFT bins, then the imaginary parts."""
-    angles = 2 * np.pi * np.outer(np.arange(len(window)), bins) / len(window)
-    return (np.hstack([np.cos(angles), np.sin(angles)]) * window[:, None]).astype(np.float32)
+def dft_matrix(window: Array, bins: Array, *, ignores_offset: bool = False) -> Array:
+    """For `power`: the chosen DFT bins' cosines and sines over the first half of a symmetric, even window."""
+    angles = 2 * np.pi * np.outer(np.arange(len(window)) - (len(window) - 1) / 2, bins) / len(window)
+    parts = np.stack([np.cos(angles), np.sin(angles)]) * window[:, None]
+    if ignores_offset:
+        parts -= parts.mean(axis=1, keepdims=True)
+    return np.ascontiguousarray(parts[:, : len(window) // 2], np.float32)
 
 
 def power(frames: Array, dft: Array) -> Array:
-    parts = np.ascontiguousarray(frames).reshape(-1, len(dft)) @ dft
-    np.square(parts, out=parts)
-    return parts[:, : dft.shape[1] // 2] + parts[:, dft.shape[1] // 2 :]
+    """Each frame is folded about its middle, which halves the products: cosines are even and sines odd."""
+    half = dft.shape[1]
+    front, back = frames[..., :half], np.ascontiguousarray(frames[..., : half - 1 : -1])
+    real, imaginary = (front + back).reshape(-1, half) @ dft[0], (front - back).reshape(-1, half) @ dft[1]
+    real *= real
+    imaginary *= imaginary
+    real += imaginary
+    return real

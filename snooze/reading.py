@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from snooze.errors import SnoozeWarning
+from snooze.records.channel_names import read_montage
 from snooze.records.reading import load_recording, open_record
 from snooze.records.recording import Recording
 from snooze.system.files import StrPath
@@ -15,7 +16,7 @@ from snooze.system.files import StrPath
 def read_record(
     record: StrPath,
     *,
-    channels: Mapping[str, str] | None = None,
+    channels: Mapping[str, str] | StrPath | None = None,
     labels: bool = True,
     scoring: StrPath | Iterable[StrPath] | None = None,
     event_names: Mapping[str, str] | None = None,
@@ -26,7 +27,8 @@ def read_record(
     Args:
         record: The record's stem, one of its files, or its folder.
         channels: The label of the signal to take for a Challenge channel, as `{"ABD": "Belt 2"}`.
-            `"C3 minus M2"` takes a difference, and `""` leaves the channel out.
+            `"C3 minus M2"` takes a difference, and `""` leaves the channel out. Or the path of a
+            file as `--montage` takes it.
         labels: Whether to look for scoring at all.
         scoring: Scoring files, or folders to search, to use instead of those beside the record.
         event_names: The kind of each event name that is not recognised, as `{"Flow lim*": "rera"}`.
@@ -42,7 +44,8 @@ def read_record(
     Warns:
         SnoozeWarning: For each repair and each guess.
     """
-    recording = load_recording(record, channels=channels)
+    chosen = read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels
+    recording = load_recording(record, channels=chosen)
     if labels:
         from snooze.labels.reference import ScoringOptions, read_scoring
 

@@ -8,11 +8,15 @@ import subprocess
 import threading
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 from helpers import BIN, ROOT, snooze_command, train_command
+from snooze.outputs.receipts import Receipt
+from snooze.system import threads
+from snooze.system.files import atomic_file, remove_partials
 from snooze.system.threads import core_count, thread_count
 from snooze.system.workers import Workers
 
@@ -168,3 +172,78 @@ def test_git_ignores_the_challenges_records_beside_the_training_code():
     ]
     ignored = subprocess.check_output(["git", "check-ignore", *paths], cwd=ROOT, text=True)
     assert ignored.split() == paths[:2]
+
+
+def test_no_receipt_vouches_for_another_runs_output(record, expected, tmp_path, monkeypatch, capsys):
+    save = Receipt.save
+
+    def after_another_run(receipt):
+        monkeypatch.setattr(Receipt, "save", save)
+        assert snooze_command("predict", record, "-o", tmp_path, "--method", "wavelet-ann") == 0
+        save(receipt)
+
+    monkeypatch.setattr(Receipt, "save", after_another_run)
+    assert snooze_command("predict", record, "-o", tmp_path) == 0
+    capsys.readouterr()
+    assert predicted_and_skipped(capsys, record, "-o", tmp_path) == (1, 0)
+    assert contents(tmp_path) == {"sim900-0001.vec": expected["sim900-0001.vec"]}
+
+
+def test_a_live_runs_partial_file_is_left_alone(tmp_path):
+    with atomic_file(tmp_path / "a.vec") as temporary:
+        temporary.touch()
+        remove_partials(tmp_path / "a.vec")
+        assert temporary.exists()
+
+
+@pytest.mark.parametrize(
+    ("files", "variable", "count"),
+    [
+        ({}, "", 8),
+        ({}, "20", 20),
+        ({"cpu.max": "max 100000", "job/cpu.max": "550000 100000", "job/step/cpu.max": "max 100000"}, "", 3),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, "", 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, "", 8),
+    ],
+)
+def test_two_jobs_on_64_cores_keep_to_the_variable_the_cap_and_the_quota(
+    tmp_path, monkeypatch, files, variable, count
+):
+    for name, content in (files | {"own": "0::/job/step"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(threads, "CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setenv("SNOOZE_THREADS", variable)
+    assert [outcome.result for outcome in Workers(jobs=2).run(threads_or_death, "ab")] == [count] * 2
+
+
+def test_a_scheduler_without_workers_says_that_it_is_waiting(record, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=0, **options) as empty:
+        command = [BIN / "snooze", "predict", record, "-o", tmp_path, "--scheduler", empty.scheduler_address]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            assert "has no worker yet; waiting" in process.stderr.readline()
+            process.kill()
+
+
+def test_ctrl_c_with_jobs_leaves_no_traceback(many, tmp_path):
+    command = [BIN / "snooze", "predict", many, "-o", tmp_path, "--jobs", "2", "--report"]
+    handled = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=handled
+    ) as process:
+        while not contents(tmp_path):
+            assert process.poll() is None
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.stderr.read().strip(), process.wait()) == ("interrupted", 130)
+
+
+@pytest.mark.parametrize("ending", ["", ">&-", "2>&-", "| true"])
+def test_closed_streams_and_narrow_encodings_leave_no_traceback(record, ending):
+    header = record.with_suffix(".hea").rename(record.with_name("睡眠.hea"))
+    command = ["sh", "-c", f'"$0" inspect "$1" {ending}', BIN / "snooze", header]
+    finished = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert (finished.returncode, finished.stderr) == (0, b"")

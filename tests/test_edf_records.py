@@ -1,114 +1,18 @@
 import tracemalloc
+from fractions import Fraction
 
 import edfio
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
 import snooze
 from helpers import arousal, correlation, edf_signal, edit, noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
-from snooze.records.channel_names import Pick, pick_channels
 from snooze.records.reading import load_recording
-from snooze.records.stored import StoredSignal
-
-SPELLINGS = {
-    "C3-M2": ["C3-M2", "C3:M2", "C3-A2", "C3A2", "EEG C3-A2", "EEG C3-Ref", "PSG_C3", "C3"],
-    "C4-M1": ["EEG (C4-A1)"],
-    "E1-M2": ["EOG E1-M2", "E1", "LOC", "LOC-A2", "EOG1:A2", "EOG(L)", "EOG-L", "EOG horizontal"],
-    "Chin1-Chin2": ["EMG chin", "EMG submental", "EMG1-EMG2", "CHIN12", "Chin", "EMG"],
-    "ABD": ["Abdomen", "Abdo", "Resp abdomen", "Resp (abdominal)", "Effort ABD", "ABDO RES", "ADDOME"],
-    "CHEST": ["Chest", "Thor", "Resp chest", "Effort THO", "THOR RES", "ribcage", "TORACE"],
-    "AIRFLOW": ["Airflow", "Flow", "Nasal Pressure", "Resp nasal", "Resp oro-nasal", "Flow Patient"],
-    "SaO2": ["SpO2", "SAO2", "Saturation", "OSAT"],
-    "ECG": ["EKG", "ECG II", "ECG1-ECG2"],
-}
-
-
-def picks(*signals, **overrides):
-    return pick_channels(
-        [StoredSignal(*one) if isinstance(one, tuple) else StoredSignal(one, 200, "") for one in signals],
-        overrides,
-    )[0]
-
-
-@pytest.mark.parametrize(
-    ("channel", "label"), [(channel, label) for channel, labels in SPELLINGS.items() for label in labels]
-)
-def test_labs_spellings(channel, label):
-    assert picks(label) == picks(label.lower()) == {channel: Pick(0)}
-
-
-@pytest.mark.parametrize(
-    "decoy",
-    [
-        *[
-            "EMG LAT",
-            "EMG RAT",
-            "Leg EMG",
-            "C3 Impedance",
-            "Flow Limitation",
-            "SpO2 Status",
-            "ECG Cal",
-            "Resp Rate",
-            "M2",
-        ],
-        *[
-            ("C3", 200, "kOhm"),
-            ("C3-M2", 1, ""),
-            ("ECG", 200, "bpm"),
-            ("Chin", 1, "uV"),
-            ("Flow", 25, "rpm"),
-            ("Abdomen", 1, "Ohm"),
-        ],
-    ],
-)
-def test_legs_impedances_and_trends_are_never_picked(decoy):
-    assert picks(decoy) == {}
-
-
-def test_the_waveform_is_found_behind_its_impedance():
-    assert picks(("C3", 1, "Ohm"), ("C3", 256, "uV"), ("Flow", 1, ""), ("Flow", 25, "")) == {
-        "C3-M2": Pick(1),
-        "AIRFLOW": Pick(3),
-    }
-
-
-def test_derivations_are_ready_made_inverted_computed_or_stood_in_for():
-    assert picks("C3", "M2", "C3-M2") == {"C3-M2": Pick(2)}
-    assert picks("M2:C3") == {"C3-M2": Pick(0, sign=-1)}
-    assert picks("EEG C3-Ref", "EEG A1-Ref", "EEG A2-Ref") == {"C3-M2": Pick(0, reference=2)}
-    assert picks("Chin1", "Chin2") == {"Chin1-Chin2": Pick(0, reference=1)}
-    assert picks("Fpz-Cz", "Pz-Oz") == {
-        "F3-M2": Pick(0, is_stand_in=True),
-        "O1-M2": Pick(1, is_stand_in=True),
-    }
-
-
-def test_an_override_takes_leaves_out_or_is_refused():
-    assert picks("Flow", "Sensor 9", "Chest", airflow="sensor 9", CHEST="") == {"AIRFLOW": Pick(1)}
-    assert picks("Chest", ABD="Chest") == {"ABD": Pick(0)}
-    with pytest.raises(SnoozeError, match="no signal is labelled 'x'; the labels are 'Flow'"):
-        picks("Flow", ABD="x")
-    with pytest.raises(SnoozeError, match="unknown channel 'toe'"):
-        picks("Flow", toe="Flow")
-
-
-@given(
-    st.permutations(
-        ["C3", "M2", "C4-A1", "C4", "EMG", "EMG chin", "EMG LAT", "Flow", "Nasal Pressure", "EKG"]
-    )
-)
-def test_the_order_of_signals_does_not_change_the_choice(labels):
-    chosen = {channel: labels[pick.signal] for channel, pick in picks(*labels).items()}
-    assert chosen == {
-        "C3-M2": "C3",
-        "C4-M1": "C4-A1",
-        "Chin1-Chin2": "EMG chin",
-        "AIRFLOW": "Nasal Pressure",
-        "ECG": "EKG",
-    }
+from snooze.records.resampling import resampled_blocks
 
 
 def save(tmp_path, *signals, **options):
@@ -339,3 +243,40 @@ def test_predict_prints_the_label_taken_for_each_channel(night, tmp_path, capsys
     edit(path, b"AIRFLOW ", b"Sensor 9")
     assert snooze_command("predict", path, "-o", tmp_path, "--channel", "airflow=Sensor 9") == 0
     assert "r: AIRFLOW <- Sensor 9\nr: SaO2 <- SaO2" in capsys.readouterr().err
+
+
+@given(st.sampled_from([1, 3, 12.8, 25, 100, 128, 199.9, 250, 256, 500, 512, 1024]), st.integers(2, 3000))
+def test_resampling_is_scipys(rate, count):
+    digital = np.random.default_rng(count).integers(-3000, 3000, count).astype(np.int16)
+    ratio, length = Fraction(200 / rate).limit_denominator(100_000), max(1, round(count * 200 / rate))
+    smooth, straight = (
+        np.concatenate(list(resampled_blocks(digital, rate, length, 0, smooth=one))) for one in (True, False)
+    )
+    expected = resample_poly(digital.astype(float), ratio.numerator, ratio.denominator, padtype="edge")
+    np.testing.assert_allclose(smooth, expected[:length], atol=0.02)
+    np.testing.assert_allclose(
+        straight, np.interp(np.arange(length) * rate / 200, np.arange(count), digital), atol=0.02
+    )
+
+
+def test_an_oximeters_127_is_no_reading_and_a_bad_version_field_no_obstacle(reference):
+    recording = load_recording(reference / "lab-cases/spo2-127")
+    assert (
+        recording.sources["SaO2"].missing == ((50, 70),) and recording.signals["SaO2"].values().max() <= 100
+    )
+    assert snooze.read_record(reference / "lab-cases/version-field").duration_seconds == 60
+
+
+def test_absurd_headers_are_refused_at_once(tmp_path):
+    path = save(
+        tmp_path,
+        edfio.EdfSignal(noise(2, 20_000), 20_000, label="C3"),
+        annotations=[edfio.EdfAnnotation(1, None, "x" * 9)],
+    )
+    edit(path, b"EDF+C", b"EDF+D")
+    edit(path, b"+1\x14\x14\0+1\x14x", b"+169200\x14\x14")
+    with pytest.raises(SnoozeError, match="gaps are too long"):
+        snooze.read_record(path)
+    patch(path, 252, b"9e9 ")
+    with pytest.raises(SnoozeError, match="header is cut short"):
+        snooze.read_record(path)

@@ -1,10 +1,12 @@
 """Each network against its paper's shapes, and the layers that are written by hand."""
 
 from dataclasses import replace
+from functools import partial
 
 import keras
 import numpy as np
 import pytest
+import tensorflow as tf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from keras import layers
@@ -12,6 +14,7 @@ from scipy.ndimage import correlate1d
 
 from snooze.methods import compact
 from snooze_training.methods.drcnn_network import NormalisedKernel, RunningNorm, depthwise
+from snooze_training.methods.long_lstm import bidirectional
 from snooze_training.recipe import forward
 from snooze_training.registry import RECIPES, get_recipe
 
@@ -110,3 +113,20 @@ def test_compact_sees_no_further_than_the_margin_of_its_pieces():
     disturbed[0, 300] += 50
     changed = np.flatnonzero((forward(network, quiet) != forward(network, disturbed)).any(axis=2))
     assert 60 < np.abs(changed - 300).max() <= compact.REACH_SECONDS
+
+
+def test_the_long_lstm_has_the_values_and_gradients_of_keras():
+    layer = layers.Bidirectional(layers.LSTM(5, return_sequences=True))
+    inputs, weights = (
+        tf.constant(np.random.default_rng(0).standard_normal((2, 30, n), "f4")) for n in (7, 10)
+    )
+    layer.build(inputs.shape)
+    found = []
+    for function in (layer, partial(bidirectional, layer)):
+        with tf.GradientTape() as tape:
+            tape.watch(inputs)
+            outputs = function(inputs)
+            loss = tf.reduce_sum(outputs * weights)
+        found.append([outputs, *tape.gradient(loss, [inputs, *layer.trainable_variables])])
+    for theirs, ours in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)

@@ -177,3 +177,13 @@ def test_a_path_that_leaves_the_folder_is_refused_before_anything_runs(verify, t
 def test_a_file_that_is_no_zip_is_named(record, capsys):
     assert snooze_command("verify", f"{record}.mat", record) == 1
     assert "cannot be read as a zip file" in capsys.readouterr().err
+
+
+def test_an_endless_writer_ends_when_its_pipe_closes(verify):
+    loop = 'while :; do echo 0.250; done | head -n 240000 > "$1.vec"'
+    assert verify({"next.sh": loop}, "--time-limit", 30)[0] == 0
+
+
+def test_a_huge_vec_is_refused_before_it_is_expanded(verify, tmp_path):
+    status, said = verify({"sim900-0001.vec": "0" * 9_000_000, "setup.sh": f"touch '{tmp_path}/ran'"})
+    assert status == 1 and "would expand to 9.0 MB" in said and not (tmp_path / "ran").exists()

@@ -1,8 +1,10 @@
 import shutil
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
@@ -168,7 +170,9 @@ def test_a_record_longer_than_2_to_the_23_samples_gets_a_line_a_sample(night, tm
 
 def overwrite(record, channel, samples, value):
     frames = np.memmap(record.with_suffix(".mat"), "<i2", "r+", offset=24).reshape(-1, 13)
+    before = frames[:, CHANNELS.index(channel)].sum(dtype=np.int16)
     frames[samples, CHANNELS.index(channel)] = value
+    edit(header_of(record), f" {before} 0 {channel}".encode(), f" 0 0 {channel}".encode())
 
 
 @pytest.mark.parametrize(
@@ -225,6 +229,10 @@ FAULTS = {
     "announces 14 signals and describes 13": lambda record: edit(header_of(record), b" 13 200", b" 14 200"),
     "line 1 .* must be positive": lambda record: edit(header_of(record), b" 13 200", b" 13 0"),
     "line 2 .* unknown signal format 17": lambda record: edit(header_of(record), b"16+24", b"17"),
+    "a rate of 1e.09 Hz": lambda record: edit(header_of(record), b" 13 200", b" 13 1e9"),
+    "a rate of 1e.300 Hz": lambda record: edit(header_of(record), b" 13 200", b" 13 1e300"),
+    "a skew of 2000000000": lambda record: edit(header_of(record), b"16+24", b"16:2000000000+24"),
+    "the 48 h limit": lambda record: edit(header_of(record), b" 240000", b" " + b"9" * 400),
     "the header is empty": lambda record: header_of(record).write_text(""),
 }
 
@@ -280,3 +288,67 @@ def test_a_damaged_header_is_read_or_refused_by_name(night, tmp_path, position, 
         assert str(tmp_path) in str(error)
     else:
         assert all(len(signal.stored) == recording.signal_length for signal in recording.signals.values())
+
+
+def frames_of(record):
+    return np.fromfile(record.with_suffix(".mat"), "<i2", offset=24).reshape(-1, 13)
+
+
+def test_samples_that_disagree_with_the_checksums_are_named(record):
+    swapped = frames_of(record)[:, [1, 0, *range(2, 13)]]
+    record.with_suffix(".mat").write_bytes(record.with_suffix(".mat").read_bytes()[:24] + swapped.tobytes())
+    with pytest.warns(SnoozeWarning, match="F3-M2, F4-M1 disagree .* not in the header's order"):
+        snooze.read_record(record)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "is_same"),
+    [
+        (np.transpose, {"format": "4"}, True),
+        (np.transpose, {}, False),
+        (np.transpose, {"do_compression": True}, False),
+        (np.asarray, {"format": "4"}, False),
+        (lambda frames: frames.T.astype(float), {"format": "4"}, False),
+    ],
+)
+def test_a_mat_that_was_saved_again_is_never_shuffled(record, night, change, options, is_same):
+    scipy.io.savemat(record.with_suffix(".mat"), {"val": change(frames_of(record))}, **options)
+    if is_same:
+        assert_same_signals(snooze.read_record(record), night)
+    else:
+        with pytest.raises(SnoozeError, match="was saved again"):
+            snooze.read_record(record)
+
+
+def test_format_61_skew_a_null_signal_and_spare_lines(tmp_path):
+    digital = np.random.default_rng(0).integers(-2000, 2000, (1000, 2))
+    digital.astype(">i2").tofile(tmp_path / "r.dat")
+    lines = [("r.dat 61", "C3-M2"), ("r.dat 61:3", "ABD"), ("~ 0", "CHEST"), ("x.dat 16", "ECG")]
+    (tmp_path / "r.hea").write_text(
+        "r 3 200 1000\n" + "".join(f"{a} 1/uV 16 0 0 0 0 {b}\n" for a, b in lines)
+    )
+    recording = load_recording(tmp_path / "r")
+    assert list(recording.signals) == ["C3-M2", "ABD"] and "1 further line" in recording.warnings[0]
+    np.testing.assert_array_equal(recording.signals["C3-M2"].values(), digital[:, 0])
+    np.testing.assert_array_equal(recording.signals["ABD"].values()[:-3], digital[3:, 1])
+
+
+@pytest.mark.parametrize("form", ["80", "212", "24", "516"])
+def test_every_format_is_read_where_links_are_not_allowed(tmp_path, monkeypatch, form):
+    def refuse(*_):
+        raise PermissionError
+
+    digital = np.random.default_rng(0).integers(-100, 100, (1000, 1))
+    wfdb.wrsamp(
+        "r",
+        200,
+        ["uV"],
+        ["ABD"],
+        d_signal=digital,
+        fmt=[form],
+        adc_gain=[1],
+        baseline=[0],
+        write_dir=str(tmp_path),
+    )
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    np.testing.assert_array_equal(snooze.read_record(tmp_path / "r").signals["ABD"].values(), digital[:, 0])

@@ -1,6 +1,7 @@
 """What every command shares: options, messages and exit statuses."""
 
 import argparse
+import io
 import math
 import os
 import signal
@@ -33,13 +34,25 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
+def _harden_streams() -> None:
+    """A closed stream swallows what it is given, and a narrow encoding escapes what it cannot show."""
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, Path(os.devnull).open("w", errors="backslashreplace"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def guarded(command: Callable[[], int]) -> int:
     """Run a command: 0 done, 1 an input failed, 2 wrong usage; never a traceback for bad input."""
     keep_freed_memory()
+    _harden_streams()
     # A scheduler's SIGTERM then unwinds like Ctrl-C, and temporary files are removed.
     previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
-        return command()
+        status = command()
+        sys.stdout.flush()
+        return status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -120,8 +133,17 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 def add_channel_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--channel", metavar="NAME=LABEL", type=_channel_pair, action="append", default=[],
-        help="take the signal labelled LABEL as channel NAME; NAME= leaves the channel out",
+        help="take the signal LABEL, or 'A minus B', as channel NAME; NAME= leaves the channel out",
     )  # fmt: skip
+    parser.add_argument(
+        "--montage", metavar="FILE", type=Path, help="a NAME=LABEL a line, for a whole cohort"
+    )
+
+
+def channels(options: argparse.Namespace) -> dict[str, str]:
+    from snooze.records.channel_names import read_montage
+
+    return (read_montage(options.montage) if options.montage else {}) | dict(options.channel)
 
 
 def add_scoring_options(parser: argparse.ArgumentParser) -> None:
@@ -146,7 +168,7 @@ def reader(options: argparse.Namespace, record_count: int) -> "Reader":
 
     paths = tuple(path.absolute() for path in options.scoring)
     scoring = ScoringOptions(paths, dict(options.event_name), tuple(sorted(set(options.truly_none))))
-    return Reader(dict(options.channel), scoring.for_records(record_count))
+    return Reader(channels(options), scoring.for_records(record_count))
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:

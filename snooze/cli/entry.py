@@ -4,7 +4,15 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from snooze.cli.common import add_channel_option, add_model_options, guarded, open_model, say, say_about
+from snooze.cli.common import (
+    add_channel_option,
+    add_model_options,
+    channels,
+    guarded,
+    open_model,
+    say,
+    say_about,
+)
 from snooze.errors import SnoozeError, describe
 from snooze.records.locate import distinct_records
 from snooze.records.reading import load_recording, mapping_lines
@@ -29,10 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     records = distinct_records(options.records)
     model = open_model(options.method, options.models)
-    status = 0
+    status, chosen = 0, channels(options)
     for record in records:
         try:
-            recording = load_recording(record, channels=dict(options.channel))
+            recording = load_recording(record, channels=chosen)
             say_about(
                 recording.name,
                 mapping_lines(recording),

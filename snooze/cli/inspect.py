@@ -24,13 +24,13 @@ def run(options: argparse.Namespace) -> int:
     from snooze.labels.reference import read_scoring
 
     stored = open_record(options.record)
-    recording = read_signals(stored, dict(options.channel))
+    recording = read_signals(stored, common.channels(options))
     rate = recording.sampling_frequency
     length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {rate:g} Hz"
     print(common.printable(f"{recording.name}: {length}\n"))
     print_table(channel_rows(recording))
     print(common.printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
-    check_usable(stored, recording, dict(options.channel))
+    check_usable(stored, recording, common.channels(options))
     scoring = read_scoring(stored, common.reader(options, 1).scoring)
     for path, counts in scoring.files.items():
         listed = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())

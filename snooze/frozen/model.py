@@ -91,7 +91,7 @@ class FrozenModel:
         totals: dict[str, Array] = {}
         for part in self.parts:
             wanted = [output for output in outputs if part in givers[output]]
-            steps = part.steps(recording) if wanted else {}
+            steps = part.steps(recording, wanted) if wanted else {}
             for output in wanted:
                 count, rate = recording.sample_count, recording.sampling_frequency
                 grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)

@@ -1,6 +1,7 @@
 """One model folder, checked against its card."""
 
 import hashlib
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -70,16 +71,17 @@ class Part:
             [name for name in recording.signals if name in self.method.channels or name in EEG],
         )
 
-    def steps(self, recording: Recording) -> dict[str, Array]:
-        """Each output on the method's own grid."""
+    def steps(self, recording: Recording, outputs: Sequence[str]) -> dict[str, Array]:
+        """Those outputs on the method's own grid."""
         if not self.can_read(recording):
             raise SnoozeError(
                 f"{recording.name}: {self.name} needs one of {', '.join(self.method.channels)}, and the "
                 f"record has {', '.join(recording.signals)}; use --channel NAME=LABEL or another method"
             )
-        steps = self.method.infer(self.method.prepare(recording, self.card.input_options), self.graphs)
+        method = (list(outputs) == ["arousal"] and self.method.arousal_alone) or self.method
+        steps = method.infer(method.prepare(recording, self.card.input_options), self.graphs)
         if not np.isfinite(steps).all():
             raise SnoozeError(
                 f"{recording.name}: {self.name} gave no finite output; check the signals' gains"
             )
-        return dict(zip(self.method.outputs, steps.clip(0, 1).T, strict=True))
+        return {output: steps[:, method.outputs.index(output)].clip(0, 1) for output in outputs}

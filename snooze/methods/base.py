@@ -69,6 +69,7 @@ class Method:
     Training calls the same `prepare`. Raise `input_version` whenever its result changes meaning.
     `options` lists the choices that a model's card may make about its input, the default first.
     `earlier` holds the method as it was for older input versions, so that their models still run.
+    `arousal_alone` is a quicker form of it, for when no other output is wanted.
     """
 
     name: str
@@ -81,3 +82,4 @@ class Method:
     outputs: tuple[str, ...] = ("arousal",)
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     earlier: tuple["Method", ...] = ()
+    arousal_alone: "Method | None" = None

@@ -144,6 +144,10 @@ def combined(inputs: Array, networks: Mapping[str, Callable[[Array], Array]]) ->
     return outputs
 
 
+def _arousal_networks(inputs: Array, graphs: Graphs) -> Array:
+    return _in_chunks(graphs["ensemble"], inputs)
+
+
 def infer(inputs: Array, graphs: Graphs) -> Array:
     def wake_probabilities(own: Array) -> Array:
         return 0.5 + 0.5 * np.tanh(wake.in_context(graphs["wake"](own)[:, 0], own[:, -1]) / 2)[:, None]
@@ -163,4 +167,10 @@ AROUSAL_INPUT = Method(
 )
 WAKE_INPUT = Method("compact-wake", EEG, GRID, prepare_for_wake, outputs=("wake",))
 APNEA_INPUT = Method("compact-apnea", tuple(APNEA_GROUPS), GRID, prepare_for_apnea, outputs=("apnea",))
-METHOD = replace(AROUSAL_INPUT, prepare=prepare, input_version=2, earlier=(AROUSAL_INPUT,))
+METHOD = replace(
+    AROUSAL_INPUT,
+    prepare=prepare,
+    input_version=2,
+    earlier=(AROUSAL_INPUT,),
+    arousal_alone=replace(AROUSAL_INPUT, infer=_arousal_networks),
+)

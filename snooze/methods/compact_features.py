@@ -11,6 +11,7 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.dsp import centre_and_spread, decimate, dft_matrix, frames, low_pass_taps, power, running_mean
 from snooze.records.recording import RATE, Signal
+from snooze.system.threads import spans
 
 WAVE_RATE = 8
 BAND_EDGES_HZ = (0.5, 2, 4, 8, 12, 16, 24, 35)
@@ -19,7 +20,7 @@ SCALP_WIDTH = 2 * (len(BAND_EDGES_HZ) - 1)
 
 _LEVEL_SECONDS, _LOCAL_SECONDS = 181, 41
 _BREATH_LAGS = np.arange(2 * WAVE_RATE, 8 * WAVE_RATE)
-_BEAT_RATE = 100
+_BEAT_RATE, _SECONDS_IN_CACHE = 100, 2048
 
 
 def _fit_length(values: Array, length: int) -> Array:
@@ -65,23 +66,31 @@ def breathing(signal: Signal, seconds: int) -> Array:
 
 def _repetition(rows: Array) -> tuple[Array, Array]:
     """The best match of five seconds with the stretch 2-8 s later, and the log of that lag."""
-    reach = int(_BREATH_LAGS[-1]) // 2 + 1
-    padded = np.pad(rows.ravel(), reach)
-
-    def sums(first: int, second: int) -> Array:
-        one, other = (padded[reach + shift :][: rows.size] for shift in (first, second))
-        each_second = np.pad(_row_means((one * other).reshape(rows.shape)), 2)
-        return sum(
-            (each_second[shift : shift + len(rows)] for shift in range(1, 5)), each_second[: len(rows)]
-        )
-
-    energies = {shift: sums(shift, shift) for shift in range(-reach, reach + 1) if abs(shift) >= WAVE_RATE}
-    halves = [(-(lag // 2), lag - lag // 2) for lag in _BREATH_LAGS.tolist()]
-    matches = np.array([2 * sums(*pair) / (energies[pair[0]] + energies[pair[1]] + 1e-3) for pair in halves])
-    # A soft choice moves smoothly with the signal; the tilt prefers one breath to two.
-    logs = np.log(_BREATH_LAGS).astype(np.float32)
-    weights = np.exp(20 * (matches - 0.3 * logs[:, None]))
-    return matches.max(axis=0).clip(-1, 1), logs @ weights / weights.sum(axis=0)
+    margin = int(_BREATH_LAGS[-1]) // (2 * WAVE_RATE) + 1  # seconds
+    # Row k holds sample k of every second, counted from `margin` seconds before it, so any shift is a slice.
+    phases = np.pad(rows, ((margin, margin), (0, 0))).T.copy()
+    halves = [
+        (margin * WAVE_RATE - lag // 2, margin * WAVE_RATE + lag - lag // 2) for lag in _BREATH_LAGS.tolist()
+    ]
+    (early, late), logs = np.array(halves).T, np.log(_BREATH_LAGS).astype(np.float32)
+    likeness, period = np.empty((2, len(rows)), np.float32)
+    for part in spans(len(rows), _SECONDS_IN_CACHE):
+        first, last = max(part.start - 2, 0), min(part.stop + 2, len(rows))
+        shifted = np.vstack([phases[:, first + shift : last + shift] for shift in range(2 * margin + 1)])
+        seconds = [shifted[start : start + WAVE_RATE] for start in range(len(shifted) - WAVE_RATE + 1)]
+        pairs = [*halves, *((start, start) for start in range(len(seconds)))]
+        products = np.zeros((len(pairs), part.stop - part.start + 4), np.float32)
+        for row, (one, other) in zip(
+            products[:, first - part.start + 2 : last - part.start + 2], pairs, strict=True
+        ):
+            np.einsum("ij,ij->j", seconds[one], seconds[other], out=row)
+        sums = products[:, :-4] + products[:, 1:-3] + products[:, 2:-2] + products[:, 3:-1] + products[:, 4:]
+        energies = sums[len(halves) :]
+        matches = 2 * sums[: len(halves)] / (energies[early] + energies[late] + np.float32(1e-3 * WAVE_RATE))
+        # A soft choice moves smoothly with the signal; the tilt prefers one breath to two.
+        weights = np.exp(20 * (matches - 0.3 * logs[:, None]))
+        likeness[part], period[part] = matches.max(axis=0).clip(-1, 1), logs @ weights / weights.sum(axis=0)
+    return likeness, period
 
 
 def belt_pair(abdomen: Array, chest: Array) -> Array:
@@ -98,8 +107,8 @@ def belt_pair(abdomen: Array, chest: Array) -> Array:
 def _band_powers(signal: Signal, count: int, window: int, hop: int, edges_hz: tuple[float, ...]) -> Array:
     hertz = np.arange(window // 2) * RATE / window
     bins = np.flatnonzero((hertz >= edges_hz[0]) & (hertz < edges_hz[-1]))
-    dft = dft_matrix(np.hanning(window + 2)[1:-1], bins)
-    dft -= dft.mean(axis=0)  # a frame's offset must not leak into the lowest band
+    # A frame's offset must not leak into the lowest band.
+    dft = dft_matrix(np.hanning(window + 2)[1:-1], bins, ignores_offset=True)
     bands = np.array(
         [(hertz[bins] >= low) & (hertz[bins] < high) for low, high in pairwise(edges_hz)], np.float32
     )

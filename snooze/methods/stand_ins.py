@@ -1,5 +1,6 @@
 """What a method is given in place of a channel that the record lacks."""
 
+import shlex
 from collections.abc import Callable, Sequence
 
 from snooze.arrays import Array
@@ -40,4 +41,9 @@ def describe_stand_ins(channels: Sequence[str], recording: Recording) -> list[st
     return [
         f"absent {', '.join(names)}: " + (f"{source} stands in" if source else "a neutral value stands in")
         for source, names in absent.items()
+    ] + [
+        f"{channel} might be among the unused {', '.join(labels)}; to take the first, add "
+        f"--channel {shlex.quote(f'{channel}={labels[0]}')}"
+        for channel, labels in recording.might_be.items()
+        if channel in channels
     ]

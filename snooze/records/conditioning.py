@@ -1,43 +1,51 @@
 """A stored signal made ready for the methods: gaps filled, Challenge units, 200 Hz."""
 
-from fractions import Fraction
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from snooze.arrays import Array, runs
 from snooze.records.recording import ECG, RATE, SAO2, Signal, Source
+from snooze.records.resampling import resampled_blocks
 from snooze.records.stored import StoredSignal
 from snooze.records.units import microvolts_per
+from snooze.system.threads import spans
 
 _FLAT_BLOCK_SECONDS = 5
 _SHORTEST_FLAT_BLOCKS = 2
+# Above this an oximeter is giving a code, such as 127, and not a reading.
+_HIGHEST_PERCENT = 100.5
+_OVERSHOOT = 2.3  # the most by which the resampling filter can magnify a signal's swing
 
 
 def condition(
     channel: str, stored: StoredSignal, digital: Array, length: int
 ) -> tuple[Signal | None, Source]:
     """The signal, or None if it never moves, and what was wrong with it."""
-    rate, scale, offset = stored.sampling_frequency, stored.scale, stored.offset
+    rate, factor = stored.sampling_frequency, _unit_factor(channel, stored, digital)
+    scale, offset = stored.scale * factor, stored.offset * factor
     block = max(2, round(_FLAT_BLOCK_SECONDS * rate))
     starts = np.arange(0, len(digital), block)
     lows, highs = np.minimum.reduceat(digital, starts), np.maximum.reduceat(digital, starts)
+    lowest, highest = int(lows.min()), int(highs.max())
 
-    invalid = digital == stored.invalid_value if lows.min() == stored.invalid_value else None
-    if channel == SAO2 and min(int(lows.min()) * scale, int(highs.max()) * scale) + offset <= abs(scale) / 2:
-        probe_off = digital * np.float32(scale) + np.float32(offset) <= abs(scale) / 2
-        invalid = probe_off if invalid is None else invalid | probe_off
+    invalid = digital == stored.invalid_value if lowest == stored.invalid_value else None
+    if channel == SAO2:
+        least, most = sorted((percent - offset) / scale for percent in (abs(scale) / 2, _HIGHEST_PERCENT))
+        if lowest <= least or highest >= most:
+            no_reading = (digital <= least) | (digital >= most)
+            invalid = no_reading if invalid is None else invalid | no_reading
     gaps = np.empty((0, 2), int) if invalid is None else runs(invalid)
 
     # Saturation may rightly hold one value for minutes.
     still = (lows == highs) & (channel != SAO2)
     if invalid is not None:
         still &= ~invalid[starts]
-    flat = [run * block for run in runs(still) if run[1] - run[0] >= _SHORTEST_FLAT_BLOCKS]
-    is_dead = lows.min() == highs.max()
-    if invalid is not None and not is_dead:
         valid = digital[~invalid]
-        is_dead = len(valid) == 0 or valid.min() == valid.max()
-    if is_dead and invalid is None:
+        lowest, highest = (int(valid.min()), int(valid.max())) if len(valid) else (0, 0)
+    flat = [run * block for run in runs(still) if run[1] - run[0] >= _SHORTEST_FLAT_BLOCKS]
+    if lowest == highest and invalid is None:
         flat = [np.array([0, len(digital)])]
     source = Source(
         stored.label,
@@ -46,22 +54,25 @@ def condition(
         flat=tuple((float(start / rate), float(min(stop, len(digital)) / rate)) for start, stop in flat),
         missing=tuple((float(start / rate), float(stop / rate)) for start, stop in gaps),
     )
-    if is_dead:
+    if lowest == highest:
         return None, source
 
-    if invalid is not None:
-        digital = _fill(digital, invalid, gaps, rate)
-    if channel == SAO2:
-        is_fraction = float(np.median(digital[:: max(1, len(digital) // 1000)])) * scale + offset < 1.5
-        factor = 100.0 if is_fraction else 1.0
-    elif microvolts := microvolts_per(stored.unit):
-        factor = microvolts / 1000 if channel == ECG else microvolts
-    else:
-        factor = 1.0
+    signal = Signal(digital if invalid is None else _fill(digital, invalid, gaps, rate), scale, offset)
     if rate != RATE or len(digital) != length:
-        digital = _resample(digital, rate, length, smooth=channel != SAO2)
-    filled = np.rint(gaps * (RATE / rate)).astype(np.int64) if len(gaps) else None
-    return Signal(digital, scale * factor, offset * factor, filled), source
+        signal = _resampled(signal, rate, length, (lowest, highest), smooth=channel != SAO2)
+    if channel == SAO2 and max(lowest * scale, highest * scale) + offset > 99.99:
+        signal = Signal(np.minimum(signal.values(), 100))
+    return replace(signal, gaps=np.rint(gaps * (RATE / rate)).astype(np.int64) if len(gaps) else None), source
+
+
+def _unit_factor(channel: str, stored: StoredSignal, digital: Array) -> float:
+    if channel == SAO2:
+        sample = digital[:: max(1, len(digital) // 5000)]
+        values = sample[sample != stored.invalid_value] * stored.scale + stored.offset
+        readings = values[(values > 0.3) & (values <= _HIGHEST_PERCENT)]
+        return 100.0 if len(readings) and np.median(readings) < 1.5 else 1.0
+    microvolts = microvolts_per(stored.unit)
+    return 1.0 if not microvolts else microvolts / 1000 if channel == ECG else microvolts
 
 
 def _fill(digital: Array, invalid: Array, gaps: Array, rate: float) -> Array:
@@ -70,22 +81,53 @@ def _fill(digital: Array, invalid: Array, gaps: Array, rate: float) -> Array:
     edges = np.unique(np.concatenate([gaps[:, 0] - 1, gaps[:, 1]]))
     edges = edges[(edges >= 0) & (edges < len(digital))]
     filled[invalid] = np.rint(np.interp(np.flatnonzero(invalid), edges, digital[edges]))
-    median = np.median(digital[~invalid])
-    for start, stop in gaps[gaps[:, 1] - gaps[:, 0] > rate]:
+    long_gaps = gaps[gaps[:, 1] - gaps[:, 0] > rate]
+    median = np.median(digital[~invalid]) if len(long_gaps) else 0
+    for start, stop in long_gaps:
         filled[start:stop] = median
     return filled
 
 
-def _resample(digital: Array, rate: float, length: int, *, smooth: bool) -> Array:
-    if not smooth or len(digital) < 2:
-        positions = np.arange(length) * (rate / RATE)
-        return np.interp(positions, np.arange(len(digital)), digital).astype(np.float32)
-    from scipy.signal import resample_poly
-
-    ratio = Fraction(RATE / rate).limit_denominator(100_000)
+def _resampled(
+    signal: Signal, rate: float, length: int, extremes: tuple[int, int], *, smooth: bool
+) -> Signal:
     # Without its mean, a signal on an offset gains no ripple from the filter's phases.
-    mean = np.float32(digital.mean())
-    values = resample_poly(
-        digital.astype(np.float32) - mean, ratio.numerator, ratio.denominator, padtype="edge"
+    centre = float(np.mean(signal.stored[:: max(1, len(signal.stored) // 50_000)]))
+    blocks = resampled_blocks(signal.stored, rate, length, centre, smooth=smooth)
+    swing = max(extremes[1] - centre, centre - extremes[0]) * _OVERSHOOT
+    packed = _packed(blocks, length, swing if smooth and signal.stored.itemsize <= 2 else None)
+    return Signal(packed.stored, packed.scale * signal.scale, signal.offset + centre * signal.scale)
+
+
+def _packed(blocks: Iterable[Array], length: int, swing: float | None) -> Signal:
+    """What came from 16 bits and stays within `swing` of zero goes back into 16, to halve its memory."""
+    stored, step, start = np.empty(length, np.int16 if swing else np.float32), (swing or 32767) / 32767, 0
+    for block in blocks:
+        if swing:
+            block *= np.float32(1 / step)
+            np.rint(block, out=block).clip(-32767, 32767, out=block)
+        stored[start : start + len(block)] = block
+        start += len(block)
+    return Signal(stored, step)
+
+
+def difference(one: Signal, other: Signal) -> Signal | None:
+    """None where they cancel, as two copies of one lead do."""
+    parts = spans(len(one.stored), 1 << 16)
+
+    def blocks() -> Iterable[Array]:
+        return (one.values(part.start, part.stop) - other.values(part.start, part.stop) for part in parts)
+
+    extremes = np.array([(block.min(), block.max()) for block in blocks()])
+    lowest, highest = float(extremes.min()), float(extremes.max())
+    if lowest == highest:
+        return None
+    centre, is_small = (
+        np.float32((lowest + highest) / 2),
+        max(one.stored.itemsize, other.stored.itemsize) <= 2,
     )
-    return np.pad(values[:length], (0, max(0, length - len(values))), mode="edge") + mean
+    packed = _packed(
+        (block - centre for block in blocks()), len(one.stored), (highest - lowest) / 2 if is_small else None
+    )
+    gaps = [signal.gaps for signal in (one, other) if signal.gaps is not None]
+    return Signal(packed.stored, packed.scale, float(centre), np.vstack(gaps) if gaps else None)

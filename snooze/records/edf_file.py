@@ -18,11 +18,12 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
 from snooze.records.start import parse_start
 from snooze.system.files import decode
-from snooze.system.threads import spans
+from snooze.system.threads import spans, thread_map
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _LABEL, _UNIT, _SAMPLES = 0, 2, 8
-_BYTES_PER_READ = 1 << 23
+_BYTES_PER_READ, _BYTES_PER_TASK = 1 << 19, 1 << 24
+_MOST_SIGNALS = 9999
 
 
 class EdfFile:
@@ -31,10 +32,17 @@ class EdfFile:
         with path.open("rb") as file:
             self._head = file.read(256)
             self._is_bdf = self._head.startswith(b"\xffBIOSEMI")
-            if not self._is_bdf and self._head[:8].strip(b" \0") != b"0":
+            # A header whose version is damaged is still known by its own stated size.
+            sizes = (
+                re.fullmatch(rb" *(\d+) *", self._head[184:192]),
+                re.fullmatch(rb" *(\d+) *", self._head[252:256]),
+            )
+            is_consistent = sizes[0] and sizes[1] and int(sizes[0][1]) == 256 * (int(sizes[1][1]) + 1)
+            if not (self._is_bdf or self._head[:8].strip(b" \0") == b"0" or is_consistent):
                 raise SnoozeError(f"{path}: not an EDF or BDF file; export it again as EDF")
+            self._is_bdf |= self._head[1:8] == b"BIOSEMI"
             count = int(self._number(self._head[252:256], "number of signals"))
-            table = file.read(256 * count)
+            table = file.read(256 * min(count, _MOST_SIGNALS))
         if not count or len(table) < 256 * count:
             raise SnoozeError(f"{path}: the header is cut short or lists no signals; copy it again")
         starts = [count * offset for offset in accumulate(_FIELD_WIDTHS[:-1], initial=0)]
@@ -90,13 +98,24 @@ class EdfFile:
         width = self._offsets[-1]
         columns = [slice(self._offsets[index], self._offsets[index + 1]) for index in signals]
         parts = [np.empty((self.record_count, column.stop - column.start), np.uint8) for column in columns]
-        with self.path.open("rb") as file:
-            file.seek(256 * (len(self._fields) + 1))
-            for rows in spans(self.record_count, max(1, _BYTES_PER_READ // max(width, 1))):
-                block = np.fromfile(file, np.uint8, (rows.stop - rows.start) * width).reshape(-1, width)
-                for part, column in zip(parts, columns, strict=True):
-                    part[rows] = block[:, column]
+
+        def read(rows: slice) -> None:
+            buffer = np.empty((max(1, _BYTES_PER_READ // width), width), np.uint8)
+            with self.path.open("rb", buffering=0) as file:
+                file.seek(256 * (len(self._fields) + 1) + rows.start * width)
+                for start in range(rows.start, rows.stop, len(buffer)):
+                    block = buffer[: rows.stop - start]
+                    if file.readinto(block.data) != block.nbytes:
+                        raise SnoozeError(f"{self.path}: shrank while it was being read")
+                    for part, column in zip(parts, columns, strict=True):
+                        part[start : start + len(block)] = block[:, column]
+
+        thread_map(read, spans(self.record_count, max(1, _BYTES_PER_TASK // max(width, 1))))
         return parts
+
+    def digital(self, signal: int, data: Array) -> Array:
+        """One signal's bytes as integers. EDF's need no decoding, and so no copy."""
+        return self.parse([signal], data).signals[0].digital if self._is_bdf else data.ravel().view("<i2")
 
     def parse(self, signals: Sequence[int], data: Array | None = None) -> Any:
         """An edfio file of just these signals; without `data`, of their headers alone."""
@@ -105,7 +124,10 @@ class EdfFile:
             b"%f" % self.record_seconds,
             len(signals),
         )
-        head = self._head[:184] + b"%-8d" % (256 * (len(signals) + 1)) + self._head[192:236] + numbers
+        version = b"\xffBIOSEMI" if self._is_bdf else b"0".ljust(8)
+        head = (
+            version + self._head[8:184] + b"%-8d" % (256 * (len(signals) + 1)) + self._head[192:236] + numbers
+        )
         fields = [
             self._fields[index][field] if field < 3 else self._fields[index][field].replace(b",", b".")
             for field in range(len(_FIELD_WIDTHS))

@@ -12,9 +12,9 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.edf_file import EdfFile
 from snooze.records.recording import RATE, length_at_200_hz
-from snooze.records.stored import StoredRecord, StoredSignal, check_duration
+from snooze.records.stored import RATES, StoredRecord, StoredSignal, check_duration
 
-_IN_A_GAP = -(2**31)
+_IN_A_GAP, _MOST_SAMPLES_IN_GAPS = -(2**31), 50_000_000
 _CLOCK_TOLERANCE_SECONDS = 1 / RATE
 
 
@@ -38,6 +38,10 @@ def open_edf(path: Path) -> StoredRecord:
     if onsets is not None:
         seconds = onsets[-1] + file.record_seconds
         check_duration(path, seconds)
+        if max(file.samples) * (seconds / file.record_seconds - file.record_count) > _MOST_SAMPLES_IN_GAPS:
+            raise SnoozeError(
+                f"{path}: its gaps are too long to fill at its rate; export each part on its own"
+            )
     signals = [_describe(file, index, has_gaps=onsets is not None) for index in indices]
     load = partial(_load, file, indices, onsets)
     return StoredRecord(
@@ -60,7 +64,7 @@ def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:
         offset = signal.physical_min - scale * signal.digital_min
     except (ValueError, ZeroDivisionError):
         scale = offset = math.nan
-    if not (scale and rate and math.isfinite(scale + offset)):
+    if not (1e-30 < abs(scale) < 1e20 and RATES[0] <= rate <= RATES[1] and abs(offset) < 1e30):
         return StoredSignal(label, rate, unit, defect="its ranges or rate in the header are broken")
     return StoredSignal(label, round(rate, 9), unit, scale, offset, _IN_A_GAP if has_gaps else None)
 
@@ -97,7 +101,7 @@ def _load(file: EdfFile, indices: Sequence[int], onsets: Array | None, wanted: S
     chosen = [indices[position] for position in wanted]
     parts, signals = file.read_bytes(chosen), []
     for index in chosen:
-        digital = file.parse([index], parts.pop(0)).signals[0].digital
+        digital = file.digital(index, parts.pop(0))
         if onsets is not None:
             width = file.samples[index]
             starts = np.rint(onsets * width / file.record_seconds).astype(int)

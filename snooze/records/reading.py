@@ -1,20 +1,16 @@
 """One entrance for every format."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
-from snooze.records.channel_names import Pick, list_labels, pick_channels
-from snooze.records.conditioning import condition
+from snooze.records.channel_names import channel_named, list_labels, might_be, rank_channels
+from snooze.records.deriving import Deriver, notes_on
 from snooze.records.locate import EDF_SUFFIXES, locate
-from snooze.records.recording import ECG, SAO2, Recording, Signal, Source, length_at_200_hz
+from snooze.records.recording import CHANNELS, ECG, EEG, SAO2, Recording
 from snooze.records.stored import StoredRecord
 from snooze.records.wfdb_signals import open_wfdb
 from snooze.system.files import StrPath
-from snooze.system.threads import thread_map
-
-_FLAT_SECONDS_WORTH_A_WARNING = 120
 
 
 def open_record(record: StrPath) -> StoredRecord:
@@ -48,63 +44,40 @@ def check_usable(stored: StoredRecord, recording: Recording, overrides: Mapping[
 
 def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recording:
     try:
-        picks, refused = pick_channels(stored.signals, overrides)
+        ranked, refused = rank_channels(stored.signals, overrides)
     except UsageError:
         raise
     except SnoozeError as error:
         raise SnoozeError(f"{stored.path}: {error}") from None
-    wanted = sorted(
-        {index for pick in picks.values() for index in (pick.signal, pick.reference) if index is not None}
-    )
-    digital = dict(zip(wanted, stored.load(wanted), strict=True)) if wanted else {}
-    length = length_at_200_hz(stored.sample_count, stored.sampling_frequency)
-
-    def derive(channel: str) -> tuple[Signal | None, Source]:
-        pick = picks[channel]
-        signal, source = condition(channel, stored.signals[pick.signal], digital[pick.signal], length)
-        if signal and pick.sign < 0:
-            return Signal(signal.stored, -signal.scale, -signal.offset), replace(
-                source, label=f"-({source.label})"
-            )
-        if signal and pick.reference is not None:
-            reference, other = condition(
-                channel, stored.signals[pick.reference], digital[pick.reference], length
-            )
-            difference = signal.values() - reference.values() if reference else None
-            # Two copies of one lead cancel; the lead alone is then the signal.
-            if difference is not None and difference.min() < difference.max():
-                label, missing = f"{source.label} minus {other.label}", source.missing + other.missing
-                return Signal(difference), replace(source, label=label, missing=tuple(sorted(set(missing))))
-        return signal, source
-
-    derived = dict(zip(picks, thread_map(derive, picks), strict=True))
-    notes = [note for channel, found in derived.items() for note in _notes(channel, picks[channel], *found)]
+    deriver = Deriver(stored)
+    derived = deriver.channels(ranked)
+    used = {index for one in derived.values() for index in (one.pick.signal, one.pick.reference)}
+    unused = {index: signal for index, signal in enumerate(stored.signals) if index not in used}
+    signals = {channel: one.signal for channel, one in derived.items() if one.signal}
+    # One EEG lead can stand in for another, and what was left out on purpose is not missed.
+    settled = {
+        *signals,
+        *map(channel_named, overrides),
+        *(EEG if set(EEG) & set(signals) else EEG[:2] + EEG[3:]),
+    }
+    tried = {pick.signal for picks in ranked.values() for pick in picks}
+    spare = [signal for index, signal in unused.items() if index not in tried]
+    notes = [note for channel, one in derived.items() for note in notes_on(channel, one)]
     return Recording(
         name=stored.path.stem,
-        signals={channel: signal for channel, (signal, _) in derived.items() if signal},
+        signals=signals,
         sample_count=stored.sample_count,
         sampling_frequency=stored.sampling_frequency,
-        sources={channel: source for channel, (_, source) in derived.items()},
+        sources={channel: one.source for channel, one in derived.items()},
         unused=tuple(
-            f"{signal.label} ({refused[index]})" if index in refused else signal.label
-            for index, signal in enumerate(stored.signals)
-            if index not in digital
+            f"{one.label} ({refused[n]})" if n in refused else one.label for n, one in unused.items()
         ),
-        warnings=(*stored.warnings, *notes),
+        warnings=(*stored.warnings, *deriver.checksum_notes(), *notes),
         start=stored.start,
+        might_be={
+            name: found for name in CHANNELS if name not in settled and (found := might_be(name, spare))
+        },
     )
-
-
-def _notes(channel: str, pick: Pick, signal: Signal | None, source: Source) -> Iterator[str]:
-    if signal is None:
-        yield f"{channel} is {'invalid' if source.missing else 'flat'} throughout and is treated as absent"
-        return
-    if pick.is_stand_in:
-        yield f"{source.label!r} stands in for {channel}"
-    if missing := sum(stop - start for start, stop in source.missing):
-        yield f"{channel} has {missing:g} s of invalid samples, which were filled in"
-    if (flat := sum(stop - start for start, stop in source.flat)) >= _FLAT_SECONDS_WORTH_A_WARNING:
-        yield f"{channel} is flat for {flat:g} s"
 
 
 def fingerprint(files: Collection[Path]) -> list[tuple[str, int, int]]:

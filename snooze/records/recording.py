@@ -1,7 +1,7 @@
 """The one form that every file takes before a method sees it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
@@ -121,6 +121,7 @@ class Recording:
     unused: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     start: Start = field(default_factory=Start)
+    might_be: Mapping[str, Sequence[str]] = field(default_factory=dict)  # unused labels, by absent channel
 
     @classmethod
     def from_arrays(

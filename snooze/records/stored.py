@@ -9,7 +9,7 @@ from snooze.errors import SnoozeError
 from snooze.records.recording import LONGEST_HOURS
 from snooze.records.start import Start
 
-_RATES = (0.001, 100_000)
+RATES = (0.001, 100_000)
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class StoredSignal:
     offset: float = 0.0
     invalid_value: int | None = None
     defect: str = ""
+    checksum: int | None = None  # the sum of its samples, modulo 2^16
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def check_duration(path: Path, seconds: float) -> None:
 
 
 def check_rate(path: Path, rate: float) -> None:
-    if not _RATES[0] <= rate <= _RATES[1]:
+    if not RATES[0] <= rate <= RATES[1]:
         raise SnoozeError(
-            f"{path}: a rate of {rate:g} Hz is not from {_RATES[0]:g} to {_RATES[1]:g}; correct it"
+            f"{path}: a rate of {rate:g} Hz is not from {RATES[0]:g} to {RATES[1]:g}; correct it"
         )

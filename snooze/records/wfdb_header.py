@@ -10,10 +10,10 @@ from snooze.records.start import Start, parse_start
 from snooze.system.files import read_text
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
-FLAC_FORMATS = (508, 516, 524)
+FLAC_FORMATS, NULL_FORMAT = (508, 516, 524), 0
 _BITS = {80: 8, 508: 8, 310: 10, 311: 10, 212: 12, 16: 16, 61: 16, 160: 16, 516: 16, 24: 24, 524: 24, 32: 32}
 
-_FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
+_FORMAT = re.compile(r"(\d+)(?:x(\d{1,18}))?(?::(\d{1,18}))?(?:\+(\d{1,18}))?")
 _GAIN = re.compile(r"([^(/]+)(?:\((-?\d+)\))?(?:/(.*))?")
 _DEFAULT_GAIN, _DEFAULT_FREQUENCY = 200.0, 250.0
 
@@ -29,6 +29,7 @@ class SignalLine:
     baseline: int
     unit: str
     first_value: int
+    checksum: int
     label: str
 
     @property
@@ -42,6 +43,7 @@ class Header:
     sample_count: int | None
     signals: tuple[SignalLine, ...]
     start: Start
+    warnings: tuple[str, ...]
 
 
 def read_header(path: Path) -> Header:
@@ -53,7 +55,7 @@ def read_header(path: Path) -> Header:
     try:
         signal_count, frequency, sample_count = _parse_record_line(line)
         signals: list[SignalLine] = []
-        for number, line in lines[1:]:  # noqa: B007 - the error below names the line
+        for number, line in lines[1 : 1 + signal_count]:  # noqa: B007 - the error below names the line
             signals.append(_parse_signal_line(line, len(signals)))
     except ValueError as error:
         raise SnoozeError(f"{path}: line {number} ({line[:60]!r}) is no WFDB header line: {error}") from error
@@ -62,7 +64,11 @@ def read_header(path: Path) -> Header:
             f"{path}: the header announces {signal_count} signals and describes {len(signals)}; copy it again"
         )
     time, date = [*lines[0][1].split()[4:], "", ""][:2]
-    return Header(frequency, sample_count, tuple(signals), parse_start(date, time))
+    spare = len(lines) - 1 - signal_count
+    notes = (
+        f"the header counts {signal_count} signals, so its {spare} further line(s) were not read",
+    ) * bool(spare)
+    return Header(frequency, sample_count, tuple(signals), parse_start(date, time), notes)
 
 
 def _parse_record_line(line: str) -> tuple[int, float, int | None]:
@@ -73,7 +79,7 @@ def _parse_record_line(line: str) -> tuple[int, float, int | None]:
         raise ValueError("expected a name, a signal count, a rate and a length")
     frequency = float(re.split(r"[/(]", fields[1])[0]) if len(fields) > 1 else _DEFAULT_FREQUENCY
     sample_count = int(fields[2]) if len(fields) > 2 else 0
-    if not 0 < frequency < math.inf or sample_count < 0:
+    if not 0 < frequency < math.inf or sample_count < 0 or int(fields[0]) < 0:
         raise ValueError("the rate and the length must be positive")
     return int(fields[0]), frequency, sample_count or None
 
@@ -84,12 +90,13 @@ def _parse_signal_line(line: str, index: int) -> SignalLine:
     layout, calibration = _FORMAT.fullmatch(fields[1]), _GAIN.fullmatch(fields[2] or "0")
     if not layout or not calibration:
         raise ValueError("expected a file name, a format and a gain")
-    if int(layout[1]) not in (*BYTES_PER_SAMPLE, *FLAC_FORMATS):
+    if int(layout[1]) not in (*BYTES_PER_SAMPLE, *FLAC_FORMATS, NULL_FORMAT):
         raise ValueError(f"unknown signal format {layout[1]}")
-    _, zero, first_value, _, _ = (int(field or 0) for field in fields[3:8])
+    _, zero, first_value, checksum, _ = (int(field or 0) for field in fields[3:8])
     gain = float(calibration[1]) or _DEFAULT_GAIN
-    if not math.isfinite(gain):
-        raise ValueError("the gain must be a finite number")
+    baseline = int(calibration[2]) if calibration[2] else zero
+    if not 1e-20 < abs(gain) < 1e20 or abs(baseline) > 2**32:
+        raise ValueError("the gain or the baseline is out of range")
     return SignalLine(
         file_name=fields[0],
         format=int(layout[1]),
@@ -97,8 +104,9 @@ def _parse_signal_line(line: str, index: int) -> SignalLine:
         skew=int(layout[3] or 0),
         byte_offset=int(layout[4] or 0),
         gain=gain,
-        baseline=int(calibration[2]) if calibration[2] else zero,
+        baseline=baseline,
         unit=calibration[3] or "",
         first_value=first_value,
+        checksum=checksum,
         label=fields[8] or f"signal {index}",
     )

@@ -1,34 +1,50 @@
-"""WFDB signal files: plain format 16 directly, everything else through wfdb."""
+"""WFDB signal files: 16-bit samples directly, everything else through wfdb."""
 
+import shutil
+import struct
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
-from snooze.records.stored import StoredRecord, StoredSignal, check_duration
-from snooze.records.wfdb_header import BYTES_PER_SAMPLE, FLAC_FORMATS, Header, SignalLine, read_header
+from snooze.records.stored import StoredRecord, StoredSignal, check_duration, check_rate
+from snooze.records.wfdb_header import (
+    BYTES_PER_SAMPLE,
+    FLAC_FORMATS,
+    NULL_FORMAT,
+    Header,
+    SignalLine,
+    read_header,
+)
 from snooze.system.threads import spans, thread_map
 
-_FRAMES_PER_READ = 1 << 14  # stays in cache while it is transposed
+_SAMPLES_PER_READ = 1 << 17  # stay in cache while they are transposed
 _FRAMES_PER_TASK = 1 << 20
+_PLAIN_TYPES = {16: "<i2", 61: ">i2"}
+_MATLAB_4_INT16 = 30
+
+Lines = Mapping[int, SignalLine]  # one file's, by their position in the header
 
 
 def open_wfdb(path: Path) -> StoredRecord:
     """Check a header against its signal files without reading any samples."""
     header = read_header(path)
-    if not header.signals:
-        raise SnoozeError(f"{path}: the header lists no signals")
+    check_rate(path, header.sampling_frequency)
     if header.sample_count:
-        check_duration(path, header.sample_count / header.sampling_frequency)
-    files = {line.file_name: _find_signal_file(path, line.file_name) for line in header.signals}
-    held = {
-        file: _frames_held(file, [line for line in header.signals if line.file_name == name])
-        for name, file in files.items()
-    }
+        check_duration(path, min(header.sample_count, 10**18) / header.sampling_frequency)
+    files: dict[Path, dict[int, SignalLine]] = {}
+    for index, line in enumerate(header.signals):
+        if line.format != NULL_FORMAT:
+            check_rate(path, header.sampling_frequency * line.samples_per_frame)
+            files.setdefault(_find_signal_file(path, line.file_name), {})[index] = line
+    if not files:
+        raise SnoozeError(f"{path}: the header lists no signals")
+    held = {file: _frames_held(path, file, list(lines.values())) for file, lines in files.items()}
     sample_count = header.sample_count or min(held.values())
     for file, frames in held.items():
         if frames < sample_count:
@@ -37,29 +53,34 @@ def open_wfdb(path: Path) -> StoredRecord:
                 "download or copy it again"
             )
     check_duration(path, sample_count / header.sampling_frequency)
-    signals = [
-        StoredSignal(
-            line.label,
-            header.sampling_frequency * line.samples_per_frame,
-            line.unit or "mV",
-            scale=1 / line.gain,
-            offset=-line.baseline / line.gain,
-            invalid_value=line.invalid_value,
-        )
-        for line in header.signals
-    ]
-    is_plain = len(files) == 1 and all(
-        (line.format, line.samples_per_frame, line.skew) == (16, 1, 0) for line in header.signals
-    )
-    load = partial(_load_plain if is_plain else _load_with_wfdb, header, files, sample_count)
+    if (skew := max(line.skew for line in header.signals)) >= sample_count:
+        raise SnoozeError(f"{path}: a skew of {skew} is longer than the record; correct the header")
+    signals = [_describe(line, header) for line in header.signals]
+    load = partial(_load, files, sample_count)
     return StoredRecord(
         path,
         signals,
         sample_count,
         header.sampling_frequency,
         load,
-        [path, *files.values()],
-        start=header.start,
+        [path, *files],
+        header.warnings,
+        header.start,
+    )
+
+
+def _describe(line: SignalLine, header: Header) -> StoredSignal:
+    # A checksum covers the samples as stored, and programs that compute none write 0.
+    is_checked = line.checksum and header.sample_count and not line.skew
+    return StoredSignal(
+        line.label,
+        header.sampling_frequency * line.samples_per_frame,
+        line.unit or "mV",
+        scale=1 / line.gain,
+        offset=-line.baseline / line.gain,
+        invalid_value=line.invalid_value,
+        defect="it has no samples" * (line.format == NULL_FORMAT),
+        checksum=line.checksum if is_checked else None,
     )
 
 
@@ -70,61 +91,92 @@ def _find_signal_file(header: Path, name: str) -> Path:
     raise SnoozeError(f"{header.parent / name}: not found; {header.name} needs this signal file beside it")
 
 
-def _frames_held(file: Path, lines: Sequence[SignalLine]) -> int:
+def _frames_held(header: Path, file: Path, lines: Sequence[SignalLine]) -> int:
     first = lines[0]
+    if any(line.format != first.format for line in lines):
+        raise SnoozeError(f"{header}: gives {file.name} two formats; correct the header")
     if first.format in FLAC_FORMATS:
         import soundfile
 
         with reading(file, "FLAC"):
             return int(soundfile.info(file).frames - first.byte_offset) // first.samples_per_frame
+    if file.suffix.lower() == ".mat" and first.format == 16 and _was_saved_again(file, lines):
+        raise SnoozeError(
+            f"{file}: was saved again by MATLAB or SciPy, in a layout that {header.name} does not describe; "
+            "use the original file, or save val as int16, a row a signal, in MATLAB's format 4"
+        )
     samples = int(max(file.stat().st_size - first.byte_offset, 0) / BYTES_PER_SAMPLE[first.format] + 1e-6)
     return samples // sum(line.samples_per_frame for line in lines)
 
 
-def _load_plain(header: Header, files: dict[str, Path], length: int, wanted: Sequence[int]) -> list[Array]:
-    (path,) = files.values()
-    width = len(header.signals)
-    signals = [np.empty(length, np.int16) for _ in wanted]
+def _was_saved_again(file: Path, lines: Sequence[SignalLine]) -> bool:
+    """WFDB skips a fixed number of bytes, so any other MATLAB layout would shuffle the channels."""
+    with file.open("rb") as opened:
+        opening, offset = opened.read(20).ljust(20, b"\0"), lines[0].byte_offset
+    if opening.startswith(b"MATLAB "):
+        return offset < 128
+    kind, rows, _, is_complex, name_length = struct.unpack("<5i", opening)
+    is_matlab_4 = 0 <= kind < 60 and not is_complex and 0 < name_length < 64 and offset > 0
+    width = sum(line.samples_per_frame for line in lines)
+    return is_matlab_4 and (kind, rows, 20 + name_length) != (_MATLAB_4_INT16, width, offset)
+
+
+def _load(files: Mapping[Path, Lines], length: int, wanted: Sequence[int]) -> list[Array]:
+    loaded: dict[int, Array] = {}
+    for file, lines in files.items():
+        if chosen := [index for index in wanted if index in lines]:
+            load = _load_plain if lines[chosen[0]].format in _PLAIN_TYPES else _load_with_wfdb
+            loaded |= zip(chosen, load(file, lines, length, chosen), strict=True)
+    return [loaded[index] for index in wanted]
+
+
+def _load_plain(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:
+    first, ends = (
+        next(iter(lines.values())),
+        list(accumulate(line.samples_per_frame for line in lines.values())),
+    )
+    columns = {
+        index: slice(end - line.samples_per_frame, end)
+        for (index, line), end in zip(lines.items(), ends, strict=True)
+    }
+    signals = {index: np.empty((length, lines[index].samples_per_frame), np.int16) for index in wanted}
+    step = max(1, _SAMPLES_PER_READ // ends[-1])
 
     def read_part(part: slice) -> None:
-        buffer = np.empty((_FRAMES_PER_READ, width), "<i2")
-        with path.open("rb") as file:
-            file.seek(header.signals[0].byte_offset + 2 * width * part.start)
-            for start in range(part.start, part.stop, _FRAMES_PER_READ):
+        buffer = np.empty((step, ends[-1]), _PLAIN_TYPES[first.format])
+        with path.open("rb", buffering=0) as file:
+            file.seek(first.byte_offset + 2 * ends[-1] * part.start)
+            for start in range(part.start, part.stop, step):
                 frames = buffer[: part.stop - start]
-                if file.readinto(frames.data) != frames.nbytes:
+                if file.readinto(frames.view(np.uint8).data) != frames.nbytes:
                     raise SnoozeError(f"{path}: shrank while it was being read")
-                for signal, column in zip(signals, wanted, strict=True):
-                    signal[start : start + len(frames)] = frames[:, column]
+                for index, signal in signals.items():
+                    signal[start : start + len(frames)] = frames[:, columns[index]]
 
     thread_map(read_part, spans(length, _FRAMES_PER_TASK))
-    return signals
+    for index, signal in signals.items():
+        if skew := lines[index].skew:
+            signal[:-skew], signal[-skew:] = signal[skew:].copy(), np.iinfo(np.int16).min
+    return [signal.ravel() for signal in signals.values()]
 
 
-def _load_with_wfdb(
-    header: Header, files: dict[str, Path], length: int, wanted: Sequence[int]
-) -> list[Array]:
+def _load_with_wfdb(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:
     import wfdb
 
     # wfdb is given a plain copy of the layout, so encodings, odd names and links are settled once.
-    aliases = {name: f"part{index}.dat" for index, name in enumerate(files)}
-    lines = [f"record {len(header.signals)} 200 {length}"] + [
-        f"{aliases[line.file_name]} {line.format}x{line.samples_per_frame}:{line.skew}+{line.byte_offset}"
+    layout = [f"record {len(lines)} 200 {length}"] + [
+        f"signals.dat {line.format}x{line.samples_per_frame}:{line.skew}+{line.byte_offset}"
         f" 1 0 0 {line.first_value} 0 0 signal{index}"
-        for index, line in enumerate(header.signals)
+        for index, line in lines.items()
     ]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        reading(", ".join(map(str, files.values())), "WFDB signals"),
-    ):
-        Path(folder, "record.hea").write_text("\n".join(lines) + "\n")
-        for name, file in files.items():
-            Path(folder, aliases[name]).symlink_to(file.resolve())
+    with tempfile.TemporaryDirectory() as folder, reading(path, "WFDB signals"):
+        Path(folder, "record.hea").write_text("\n".join(layout) + "\n")
+        try:
+            Path(folder, "signals.dat").symlink_to(path.resolve())
+        except (OSError, NotImplementedError):
+            shutil.copyfile(path, Path(folder, "signals.dat"))
+        channels = [list(lines).index(index) for index in wanted]
         record = wfdb.rdrecord(
-            str(Path(folder, "record")),
-            channels=list(wanted),
-            physical=False,
-            smooth_frames=False,
-            return_res=32,
+            str(Path(folder, "record")), channels=channels, physical=False, smooth_frames=False, return_res=32
         )
     return [np.ascontiguousarray(signal) for signal in record.e_d_signal]

@@ -18,10 +18,11 @@ _POLL_SECONDS = 0.1
 _OUTPUT_BYTES_KEPT = 4000
 # A child's peak memory starts at its parent's, so a tiny process does the launching and measuring.
 _LAUNCHER = """
-import os, sys, time
+import os, signal, sys, time
 started = time.perf_counter()
 try:
-    child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ)
+    # Python ignores these two, and a shell does not.
+    child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, setsigdef=[signal.SIGPIPE, signal.SIGXFSZ])
 except OSError as error:
     sys.exit(f"{sys.argv[2]}: {error.strerror}")
 _, status, usage = os.wait4(child, 0)

@@ -4,20 +4,23 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from snooze.errors import SnoozeError, reading
+from snooze.records.recording import LONGEST_HOURS, RATE
 from snooze.records.stored import StoredRecord
 from snooze.submission.sandbox import Run, run_limited
 from snooze.submission.unpack import unpack
+from snooze.system.files import size_in_words
 from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh")
 _REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")
+_LONGEST_LINE = 32  # bytes
 _INHERITED_SETTINGS = ("SNOOZE_", "PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
 
 
@@ -48,6 +51,7 @@ def verify_entry(entry: Path, records: Sequence[StoredRecord], limits: Limits) -
         folder = Path(scratch, "entry")
         folder.mkdir()
         answers = unpack(archive, folder)
+        _check_sizes(entry, answers, records)
         yield _check_files(folder)
         if not all((folder / script).is_file() for script in _SCRIPTS):
             return
@@ -69,6 +73,19 @@ def verify_entry(entry: Path, records: Sequence[StoredRecord], limits: Limits) -
                 )
             yield _check_record(folder, record, packed, limits)
             shutil.rmtree(Path(scratch, "zip"), ignore_errors=True)
+
+
+def _check_sizes(
+    entry: Path, answers: Mapping[str, zipfile.ZipInfo], records: Sequence[StoredRecord]
+) -> None:
+    lengths = {record.path.stem: record.sample_count for record in records}
+    for name, member in answers.items():
+        if member.file_size > _LONGEST_LINE * lengths.get(name, LONGEST_HOURS * 3600 * RATE):
+            raise SnoozeError(
+                f"{entry}: refused, because {member.filename} would expand to "
+                f"{size_in_words(member.file_size)}, "
+                "far more than a line a sample; pack it again"
+            )
 
 
 def _check_files(folder: Path) -> Check:

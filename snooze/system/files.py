@@ -5,9 +5,12 @@ import glob
 import hashlib
 import json
 import os
+import platform
+import re
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from snooze.errors import WriteError
@@ -19,14 +22,35 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 PROJECT_ROOT = _PACKAGE / "bundle" if (_PACKAGE / "bundle").is_dir() else _PACKAGE.parent
 
 
+def _machine() -> str:
+    return hashlib.sha256(platform.node().encode()).hexdigest()[:6]
+
+
 def _temporary_beside(target: Path) -> Path:
-    return target.with_name(f".{target.name}.{os.urandom(6).hex()}.partial")
+    return target.with_name(f".{target.name}.{_machine()}-{os.getpid()}-{os.urandom(3).hex()}.partial")
+
+
+def _is_being_written(partial: Path) -> bool:
+    """By a process that still runs here, or lately on another machine."""
+    writer = re.search(r"\.(\w{6})-(\d{1,9})-\w{6}\.partial$", partial.name)
+    if writer and writer[1] == _machine():
+        import psutil
+
+        return bool(psutil.pid_exists(int(writer[2])))
+    with suppress(OSError):
+        return bool(writer) and time.time() - partial.stat().st_mtime < 3600
+    return False
 
 
 def remove_partials(target: Path) -> None:
     """Delete what killed writers of `target` left behind."""
     for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        shutil.rmtree(leftover, ignore_errors=True) if leftover.is_dir() else leftover.unlink(missing_ok=True)
+        if _is_being_written(leftover):
+            continue
+        if leftover.is_dir():
+            shutil.rmtree(leftover, ignore_errors=True)
+        else:
+            leftover.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -3,7 +3,9 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -15,18 +17,38 @@ Result = TypeVar("Result")
 
 # Each thread holds a few channels of a night, so memory would grow with a large machine's cores.
 _DEFAULT_LIMIT = 8
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def thread_count() -> int:
+def thread_count(processes: int = 1) -> int:
+    """For each of that many processes."""
     if chosen := os.environ.get("SNOOZE_THREADS"):
         if not chosen.isdecimal() or int(chosen) < 1:
             raise UsageError(f"SNOOZE_THREADS is {chosen!r}; it must be a whole number from 1")
         return int(chosen)
-    return min(core_count(), _DEFAULT_LIMIT)
+    return min(max(core_count() // processes, 1), _DEFAULT_LIMIT)
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_quotas(CGROUPS, OWN_CGROUPS)])
+
+
+@cache
+def _quotas(root: Path, membership: Path) -> list[int]:
+    """A container or a batch job may see every core and be allowed the time of only a few."""
+    places, quotas = {root, root / "cpu"}, []
+    with suppress(OSError, ValueError):
+        for _, controllers, name in (line.split(":", 2) for line in membership.read_text().splitlines()):
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                places |= {root / ("cpu" if controllers else "") / group for group in (own, *own.parents)}
+    for place in places:
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((place / name).read_text() for name in names).split())
+                quotas += [-(-quota // period)] if quota > 0 < period else []
+    return quotas
 
 
 @cache

@@ -1,16 +1,19 @@
 """One function over many records: in this process, in local processes, or on a Dask cluster."""
 
 import os
+import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from snooze.errors import SnoozeError, WriteError, describe
 from snooze.system.allocator import keep_freed_memory
-from snooze.system.threads import core_count
+from snooze.system.threads import thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -68,6 +71,19 @@ def _start_worker(threads: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process started now never sees Ctrl-C, which is the parent's to handle."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _in_processes(
     function: Callable[[Item], Result], items: Sequence[Item], jobs: int
 ) -> Iterator[Outcome[Item, Result]]:
@@ -80,15 +96,17 @@ def _in_processes(
         1,
         multiprocessing.get_context("spawn"),
         _start_worker,
-        (max(1, core_count() // jobs),),
+        (thread_count(jobs),),
     )
+    others = set(multiprocessing.active_children())
     waiting, idle = deque(items), [new_pool() for _ in range(jobs)]
     busy: dict[Any, tuple[Item, ProcessPoolExecutor]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
                 item, pool = waiting.popleft(), idle.pop()
-                busy[pool.submit(_attempt, function, item)] = item, pool
+                with _interrupts_held():
+                    busy[pool.submit(_attempt, function, item)] = item, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 item, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
@@ -100,6 +118,8 @@ def _in_processes(
                     idle.append(pool)
                     yield future.result()
     finally:
+        for process in set(multiprocessing.active_children()) - others if busy else ():
+            process.terminate()
         for pool in [*idle, *(pool for _, pool in busy.values())]:
             pool.shutdown(cancel_futures=True)
 
@@ -124,6 +144,8 @@ def _on_cluster(
     except (OSError, ValueError) as error:
         raise SnoozeError(f"{address}: no Dask scheduler answers there ({describe(error)})") from error
     with client:
+        if not client.nthreads():
+            print(f"{address} has no worker yet; waiting for one", file=sys.stderr, flush=True)
         task = partial(_attempt_on_cluster, function)
         pending = {client.submit(task, item, pure=False): item for item in items}
         for future in as_completed(list(pending), loop=client.loop):

@@ -36,7 +36,7 @@ class Checker:
                 recording, signals={name: one for name, one in recording.signals.items() if name in channels}
             )
             if family_of(kept.signals) == family and part.can_read(kept):
-                for output, steps in part.steps(kept).items():
+                for output, steps in part.steps(kept, part.method.outputs).items():
                     if output in labels.tasks:
                         values = part.method.grid.spread(steps, kept.sample_count, kept.sampling_frequency)
                         counts[output, family] = Counts.of_levels(

@@ -49,6 +49,8 @@ class Recipe(ABC):
     use_xla: ClassVar[bool] = False
     # Whether, given test records, cross-validation makes a fold of each network.
     networks_are_folds: ClassVar[bool] = False
+    # Given for a network that takes records of any length, so that its step is traced only once.
+    batch_shapes: ClassVar[tuple[tuple[int | None, ...], ...]] = ()
     task: ClassVar[str] = "arousal"  # of the first output, by which checkpoints are chosen
 
     @abstractmethod

@@ -90,6 +90,7 @@ class Trainer:
         self._variables = [*self._network.variables, *optimizer.variables]
         self.step = tf.function(
             lambda inputs, targets: _descend(recipe, self._network, optimizer, inputs, targets),
+            input_signature=[tf.TensorSpec(shape) for shape in recipe.batch_shapes] or None,
             jit_compile=recipe.use_xla,
             reduce_retracing=True,
             autograph=False,

@@ -131,6 +131,10 @@ def _disturbed(random: Generator, signal: Signal, envelope: Array, jolts: Array)
     noise += jolts * wander(random, ticks, 12)
     positions, knots = np.arange(len(values), dtype=np.float32) / TICK, np.arange(ticks)
     values = values * np.interp(positions, knots, envelope) + level * np.interp(positions, knots, noise)
+    # A sensor comes off now and then, and the apneas go on without it.
+    for start in random.integers(len(values), size=random.poisson(len(values) / (RATE * 7200))):
+        off = values[start : start + int(random.uniform(150, 900) * RATE)]
+        off[:] = level * random.lognormal(-4.5, 1) * wander(random, len(off), random.uniform(0.3, 5) * RATE)
     # Some devices store a belt at a few samples a second.
     return Signal(uniform_filter1d(values, int(random.choice([1, 1, 20, 50, 100]))).astype(np.float32))
 

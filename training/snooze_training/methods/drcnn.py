@@ -65,6 +65,7 @@ class DrcnnSettings(CommonSettings):
 class DrcnnRecipe(Recipe):
     method = METHOD
     networks_are_folds = True
+    batch_shapes = ((None, None, len(METHOD.channels)), (None, None, len(_TASKS), 2))
     presets = {
         "quick": DrcnnSettings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
         "shipped": DrcnnSettings(

@@ -4,6 +4,7 @@ Inside, tensors are (channels, batch, time) and every convolution is a matrix pr
 TensorFlow's depthwise gradient is nine times slower than the banded product used here.
 """
 
+from functools import partial
 from typing import Any
 
 import keras
@@ -12,6 +13,7 @@ import tensorflow as tf
 from keras import ops
 
 from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
+from snooze_training.methods.long_lstm import bidirectional
 
 BOTTLENECK = 96
 _MOMENTUM = 0.985
@@ -138,10 +140,7 @@ class Drcnn(keras.Model):
             DenseUnit(width, 25, dilation, across_channels=True)
             for width, dilation in zip(widths[len(POOLS) : -1], DILATIONS, strict=True)
         ]
-        use_cudnn = "auto" if tf.config.list_physical_devices("GPU") else False
-        self.lstm = keras.layers.Bidirectional(
-            keras.layers.LSTM(LSTM_UNITS, return_sequences=True, use_cudnn=use_cudnn)
-        )
+        self.lstm = keras.layers.Bidirectional(keras.layers.LSTM(LSTM_UNITS, return_sequences=True))
         self.lstm.build((None, None, widths[-1]))
         self.from_lstm = NormalisedKernel(LSTM_UNITS, 2 * LSTM_UNITS)
         self.skip = NormalisedKernel(LSTM_UNITS, widths[-1])
@@ -156,6 +155,8 @@ class Drcnn(keras.Model):
             x = ops.max(ops.reshape(x, (x.shape[0], batch, -1, pool)), axis=3)
         for unit in self.context_units:
             x = unit(x, training=training)
-        remembered = ops.transpose(ops.reshape(self.lstm(ops.transpose(x, (1, 2, 0))), (-1, 2 * LSTM_UNITS)))
+        # On a GPU, Keras hands the layer to cuDNN.
+        lstm = self.lstm if tf.config.list_physical_devices("GPU") else partial(bidirectional, self.lstm)
+        remembered = ops.transpose(ops.reshape(lstm(ops.transpose(x, (1, 2, 0))), (-1, 2 * LSTM_UNITS)))
         merged = (self.from_lstm(remembered) + self.skip(ops.reshape(x, (x.shape[0], -1)))) / ROOT_TWO
         return ops.softmax(ops.reshape(ops.transpose(self.classes(ops.tanh(merged))), (batch, -1, 4)))

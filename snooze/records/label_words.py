@@ -1,0 +1,118 @@
+"""What a signal's label says, word by word: its sensor, its sites, its side and its reference.
+
+To teach Snooze a new spelling, add it to WORDS.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+_SITES = "fp1 fp2 fpz f3 f4 f7 f8 fz c3 c4 cz p3 p4 pz o1 o2 oz t3 t4 t5 t6 t7 t8 m1 m2 a1 a2 e1 e2 loc roc"
+_SAME_SITE = {"a1": "m1", "a2": "m2", "loc": "e1", "roc": "e2"}
+
+# By meaning, in lower case and without accents. A word may have several meanings.
+WORDS = {
+    "eeg": "eeg",
+    "eog": "eog eye eyes oeil auge occhio heog",
+    "emg": "emg",
+    "chin": "chin submental submentalis submento subm subment mental mentalis ment mento menton kinn milo "
+    "mylo",
+    "ecg": "ecg ekg",
+    "abdomen": "abd abdo abdm abdom abdomen abdominal abdominale addome adddome addominale bauch abdominaux",
+    "chest": "chest tho thor thorax thoracic thoracique thrx thx thorac torace toracico torax rib ribs "
+    "ribcage brust",
+    "belt": "effort eff rip belt band respitrace inductance movement mvmt piezo sangle gurt",
+    "breathing": "resp res respiration respiratory atmung",
+    "airflow": "airflow",
+    "flow": "flow air flusso flujo flux debit fluss atemfluss oronasal",
+    "nasal": "nasal nas nose nasale naf np npt npre ptaf pflow cannula canula canule can nasendruck lunette "
+    "lunettes",
+    "oral": "oral mouth",
+    "thermal": "therm ther thermo thermal thermistor thermister thermocouple thermistance termistore "
+    "thermique",
+    "pressure": "pres press pressure druck pression pressione",
+    "machine": "cpap pap cflow bipap apap ppc xpap",
+    "derived": "xflow crip",
+    "saturation": "spo2 sao2 so2 sp02 sa02 osat o2sat sat saturation saturazione sattigung oxygen oximetry",
+    "left": "l lt left links gauche g sin sx sinistro",
+    "right": "r rt right rechts droit d dx destro",
+    "pole": "c z a f la ra ll plus minus",
+    "lead": "i ii iii mlii v1 v2 v3 v4 v5 v6 avl avr avf",
+    "common": "ref le avg gnd cle ler car average",
+    "filler": "psg patient new sensor signal oro th horiz horizontal h lead derivation raw ch channel",
+    # These make it something else, whatever its other words are.
+    "other": (
+        "imp impedance impedanz cal calibration off offset status stat quality rate limitation limit lim "
+        "flattening "
+        "snore snoring schnarch leg legs lat rat tib tibial tibialis ant plm arm jambe bein masseter "
+        "deltoide diaphragm "
+        "intercostal sum summe phase volume vol tidal leak co2 etco2 capno pleth pulse puls hr rr heart beat "
+        "trend rms "
+        "envelope event events position pos aux vertical vertic veog upper lower ipap epap temp"
+    ),
+}
+_MEANINGS = {
+    word: {meaning for meaning, words in WORDS.items() if word in words.split()}
+    for word in " ".join(WORDS.values()).split()
+}
+_MEANINGS |= {site: {"site"} for site in _SITES.split()} | {digit: {"digit"} for digit in "0123456789"}
+_LONGEST_WORD, _LONGEST_LABEL = max(map(len, _MEANINGS)), 80
+
+
+@dataclass(frozen=True)
+class Label:
+    """`sites` are 10-20 electrodes, the active one first. `poles` tell apart one sensor's own electrodes."""
+
+    words: tuple[str, ...]
+    meanings: frozenset[str]
+    sites: tuple[str, ...]
+    poles: tuple[str, ...]
+    strange: int  # words that are not in the table
+
+    def has(self, *meanings: str) -> bool:
+        return not self.meanings.isdisjoint(meanings)
+
+
+def _split(chunk: str) -> list[str] | None:
+    """Run-together words, as the fewest known ones. Single letters spell anything, so few may join."""
+    best: dict[int, list[str]] = {0: []}
+    for end in range(1, len(chunk) + 1):
+        starts = range(max(0, end - _LONGEST_WORD), end)
+        if ways := [[*best[n], chunk[n:end]] for n in starts if n in best and chunk[n:end] in _MEANINGS]:
+            best[end] = min(ways, key=len)
+    words = best.get(len(chunk))
+    letters = sum(len(word) == 1 and word.isalpha() for word in words or ())
+    return words if words and (len(words) == 1 or letters <= min(2, 2 * (len(words) - letters))) else None
+
+
+@lru_cache(maxsize=1024)
+def read_label(text: str) -> Label:
+    plain = (
+        unicodedata.normalize("NFKD", text[:_LONGEST_LABEL])
+        .encode("ascii", "ignore")
+        .decode()
+        .lower()
+        .strip()
+    )
+    plain = re.sub(r"\+$", " plus", re.sub(r"(?<=\w)-$", " minus", plain))
+    plain = re.sub(
+        r"\bc[\W_]flow",
+        "cflow",
+        re.sub(r"\bair[\W_]flow", "airflow", re.sub(r"\b0([12])\b(?=[-:])", r"o\1", plain)),
+    )
+    words, strange = [], 0
+    for chunk in re.findall("[a-z0-9]+", plain):
+        found = _split(chunk)
+        words += found or []
+        strange += found is None
+    meanings = frozenset(meaning for word in words for meaning in _MEANINGS[word])
+    sites = [_SAME_SITE.get(word, word) for word in words if "site" in _MEANINGS[word]]
+    sides = [
+        "l" if "left" in _MEANINGS[word] else "r" if "right" in _MEANINGS[word] else word for word in words
+    ]
+    poles = [word for word in sides if _MEANINGS[word] & {"left", "right", "pole", "digit"}]
+    if "eog" in meanings:
+        eyes = [{"l": "e1", "1": "e1", "r": "e2", "2": "e2"}.get(pole, "") for pole in poles]
+        sites[:0] = [eye for eye in eyes if eye and eye not in sites]
+    return Label(tuple(words), meanings, tuple(dict.fromkeys(sites)), tuple(poles), strange)
