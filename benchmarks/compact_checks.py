@@ -91,7 +91,7 @@ def seam_response(outputs: Sequence[Array]) -> Array:
 
 
 def stitching(model: FrozenModel) -> None:
-    models = {"`compact`": model, "published DRCNN": FrozenModel.named(common.winner())}
+    models = {"`compact`": model, "`winner`": FrozenModel.named(common.winner())}
     columns, each_second = [], []
     for one in models.values():
         outputs = [arousal(one, record.recording) for record in validation()]

@@ -16,7 +16,7 @@ from snooze.scoring.intervals import interval, resampled_scores
 
 def main() -> None:
     models = {
-        "published DRCNN": FrozenModel.named(common.winner()),
+        "`winner`": FrozenModel.named(common.winner()),
         "`compact`": FrozenModel.named("compact"),
     }
     counts: dict[str, list[list[Counts]]] = {name: [] for name in models}

@@ -7,6 +7,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import timeit
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -16,20 +17,25 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
+from benchmarks.lab_night import write_lab_edf
+from snooze.frozen.part import Part
+from snooze.frozen.storing import read_training_weights
 from snooze.labels.label_file import read_label_file
 from snooze.records.recording import CHANNELS, RATE
 from snooze.submission.sandbox import Run
+from snooze.system.threads import core_count
 from snooze.vec import read_checked, write_vec
 
 # In Y and in MB.
 TARGETS = {
-    "compact": (0.2, 500),
+    "compact": (0.1, 500),
     "wavelet-ann": (0.3, 700),
-    "drcnn": (1.0, 1000),
+    "winner": (0.5, 1000),
     "resnet-lstm": (1.0, 1000),
     "distance-cnn": (2.0, 1000),
-    "lstm-qda": (3.0, 1000),
+    "lstm-qda": (1.5, 1000),
 }
+LAB_TARGET, REPORT_TARGET, COHORT_NIGHTS = (0.18, 400), (0.45, 1000), 10
 SCORER_TARGET, SCORED_RECORDS = (0.03, 300), 20
 SHORT_HOURS, LONG_HOURS = 4.6, 46
 NIGHT_SAMPLES = round(NIGHT_HOURS * 3600 * RATE)
@@ -51,7 +57,7 @@ class Bench:
     y: float
 
     def run(self, *command: object, method: str = "compact") -> Run:
-        model = common.winner() if method == "drcnn" else ROOT / "models" / method
+        model = common.winner() if method == "winner" else ROOT / "models" / method
         return whole_process(command, self.folder, SNOOZE_METHOD=model, PYTHONPATH=ROOT)
 
     def row(
@@ -67,7 +73,7 @@ class Bench:
 
 
 def title(method: str) -> str:
-    return f"`{method}`" + ", the published four folds" * (method == "drcnn")
+    return f"`{method}`"
 
 
 def jobs(bench: Bench) -> None:
@@ -76,6 +82,67 @@ def jobs(bench: Bench) -> None:
         runs = [bench.run(ROOT / "next.sh", bench.night, method=method) for _ in range(bench.repeats)]
         rows.append(bench.row(title(method), runs, TARGETS[method]))
     print_markdown(["next.sh with", "time", "ratio", "peak memory", "target"], rows)
+
+
+def lab(bench: Bench) -> None:
+    edf = write_lab_edf(bench.night, bench.folder / "lab.edf")
+    plain = [ROOT / "next.sh", edf]
+    whole = [common.BIN / "snooze", "predict", edf, "--events", "csv", "--report", "--force"]
+    rows = [
+        bench.row(job, [bench.run(*command) for _ in range(bench.repeats)], target)
+        for job, command, target in (
+            ("next.sh", plain, LAB_TARGET),
+            ("with events and report", whole, REPORT_TARGET),
+        )
+    ]
+    print_markdown(["`compact`, 13 signals at 256 Hz in EDF", "time", "ratio", "peak memory", "target"], rows)
+    print(f"The report takes {(bench.folder / 'lab.html').stat().st_size / 1e6:.1f} MB.\n")
+
+
+def cohort(bench: Bench) -> None:
+    command = [
+        common.BIN / "snooze",
+        "predict",
+        *common.unseen_nights(COHORT_NIGHTS),
+        "--force",
+        "--jobs",
+        core_count(),
+    ]
+    rows = []
+    for method in ("compact", "winner"):
+        runs = [
+            bench.run(*command, *more, method=method)
+            for more in ([], ["--events", "csv", "--summary", "all.csv"])
+        ]
+        rates = [3600 * COHORT_NIGHTS / run.seconds for run in runs]
+        rows.append([title(method), *(f"{rate:.0f} ({3600 / rate / bench.y:.2f} Y each)" for rate in rates)])
+    print_markdown(["nights an hour", "probabilities", "with events and a summary"], rows)
+
+
+def multiply_adds(folder: Path, seconds: float) -> float:
+    """Of a DRCNN's convolutions and LSTMs: each weight once for every step at its layer's rate."""
+    rates = {"dsMod1": 50, "dsMod2": 25, "dsMod3": 5}
+    return seconds * sum(
+        values.size * rates.get(name.partition(".")[0], 1)
+        for fold in read_training_weights(Part(folder)).values()
+        for name, values in fold.items()
+        if "weight" in name
+    )
+
+
+def efficiency(bench: Bench) -> None:
+    square = np.random.default_rng(0).random((3000, 3000), np.float32)
+    peak = 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=5))
+    runs = [
+        bench.run(sys.executable, "-m", "benchmarks.stages", bench.night, method="winner")
+        for _ in range(bench.repeats)
+    ]
+    network = statistics.median(json.loads(run.output.splitlines()[-1])["network"] for run in runs)
+    reached = 2 * multiply_adds(common.winner(), NIGHT_HOURS * 3600) / network
+    print(
+        f"The winner's networks run at {reached / 1e9:.0f} GFLOP/s, {reached / peak:.0%} of the "
+        f"{peak / 1e9:.0f} GFLOP/s that a float32 matrix product reaches here.\n"
+    )
 
 
 def scorer(bench: Bench) -> None:
@@ -114,11 +181,11 @@ def stages(bench: Bench) -> None:
 def baseline(bench: Bench) -> None:
     weights = common.reference() / "published-drcnn"
     plain = bench.run(sys.executable, "-m", "benchmarks.plain", "predict", bench.night, weights)
-    ours = bench.run(ROOT / "next.sh", bench.night, method="drcnn")
+    ours = bench.run(ROOT / "next.sh", bench.night, method="winner")
     one, other = (
         read_checked(bench.folder / f"{name}.vec").astype(int) for name in ("plain", bench.night.stem)
     )
-    _print_stages({"`drcnn`, the plain way": plain})
+    _print_stages({"`winner`, the plain way": plain})
     print(
         f"The plain way: {plain.seconds:.0f} s ({plain.seconds / bench.y:.1f} Y) and "
         f"{plain.peak_megabytes:.0f} MB, "
@@ -157,7 +224,7 @@ def scaling(bench: Bench) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (jobs, scorer, stages, baseline, scaling)}
+PARTS = {part.__name__: part for part in (jobs, lab, cohort, efficiency, scorer, stages, baseline, scaling)}
 
 
 def main() -> None:

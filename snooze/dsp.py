@@ -8,7 +8,7 @@ from snooze.arrays import Array, ceil_div, zero_padded
 from snooze.records.recording import RATE, Signal
 from snooze.system.threads import spans
 
-_SAMPLES_IN_CACHE = 1 << 16
+_SAMPLES_IN_CACHE = 1 << 17
 
 
 def excerpt(signal: Signal, start: int, stop: int, *, minus: float = 0.0) -> Array:

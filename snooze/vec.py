@@ -10,29 +10,40 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.system.files import atomic_file
-from snooze.system.threads import spans
+from snooze.system.threads import spans, thread_map
 
 _LINE_BYTES = 6
-_BLOCK = 1 << 16
+_BLOCK, _LINES_PER_TASK = 1 << 16, 1 << 20
 _NOT_A_DIGIT = 2000
+
+
+def _levels_of(probabilities: Array) -> Array:
+    if len(probabilities) and not (probabilities.min() >= 0 and probabilities.max() <= 1):
+        raise SnoozeError("the model gave a value that is not a probability from 0 to 1")
+    thousandths = np.multiply(probabilities, 1000, dtype=np.float64)
+    return np.rint(thousandths, out=thousandths).astype(np.int32)
 
 
 def to_levels(probabilities: Array) -> Array:
     """Thousandths, rounded as printf rounds them."""
-    if len(probabilities) and not (probabilities.min() >= 0 and probabilities.max() <= 1):
-        raise SnoozeError("the model gave a value that is not a probability from 0 to 1")
     levels = np.empty(len(probabilities), np.uint16)
     for block in spans(len(levels), _BLOCK):
-        levels[block] = np.rint(np.multiply(probabilities[block], 1000, dtype=np.float64))
+        levels[block] = _levels_of(probabilities[block])
     return levels
 
 
 def write_vec(path: Path, probabilities: Array) -> None:
-    levels = to_levels(probabilities)
     lines = np.array([b"%.3f\n" % (level / 1000) for level in range(1001)]).view(np.uint16).reshape(-1, 3)
-    with atomic_file(path) as temporary, temporary.open("wb") as file:
-        for block in spans(len(levels), _BLOCK):
-            file.write(lines.take(levels[block], axis=0).data)
+
+    def write(part: slice) -> None:
+        with temporary.open("r+b") as file:
+            file.seek(part.start * _LINE_BYTES)
+            for block in spans(part.stop - part.start, _BLOCK):
+                file.write(lines.take(_levels_of(probabilities[part][block]), axis=0).data)
+
+    with atomic_file(path) as temporary:
+        temporary.write_bytes(b"")
+        thread_map(write, spans(len(probabilities), _LINES_PER_TASK))
 
 
 @cache

@@ -84,7 +84,7 @@ SPELLINGS = {
         "NasalPress",
         "PTAF",
     ],
-    "SaO2": ["SpO2", "SAO2", "Saturation", "OSAT", "O2 Sat", "Sp02"],
+    "SaO2": ["SpO2", "SAO2", "Saturation", "OSAT", "O2 Sat", "Sp02", "Sa O2"],
     "ECG": ["EKG", "ECG II", "ECG1-ECG2"],
 }
 
@@ -257,3 +257,8 @@ def test_a_channel_may_be_a_difference_given_in_a_file(tmp_path, text, capsys):
     (tmp_path / "lab.map").write_text("toe=X-1")
     assert snooze_command("inspect", path, "--montage", tmp_path / "lab.map") == 2
     assert "lab.map: line 1: unknown channel" in capsys.readouterr().err
+
+
+def test_a_left_and_right_emg_is_the_chin_only_if_the_legs_have_their_own():
+    assert picks("EMG/L", "EMG/R") == {}
+    assert picks("EMG/L", "EMG/R", "Leg/L", "Leg/R") == {"Chin1-Chin2": Pick(0, reference=1)}

@@ -19,7 +19,7 @@ from helpers import first_samples, snooze_command, with_signals, write_edf
 from scripts.slp60_as_scored_night import lay_out
 from snooze import Event, SnoozeWarning
 from snooze.events.estimates import Estimates
-from snooze.events.finding import TARGET, spans_over
+from snooze.events.finding import TARGET, spans_over, target_spans
 from snooze.events.night import analyse
 from snooze.outputs.event_files import ENDINGS, write_events
 from snooze.records.recording import CHANNELS, EEG
@@ -44,18 +44,24 @@ def read_back(stem, form):
 
 
 def test_brief_dips_are_bridged_and_brief_stretches_dropped():
-    seconds = np.array([0, 5, 5, 0, 0, 9, 0, 0, 0, 7, 7, 0, 0, 0, 6, 6, 6]) / 10
-    assert spans_over(np.repeat(seconds, 100), 100, 0.5, TARGET).tolist() == [[100, 600], [1400, 1700]]
+    seconds = np.repeat([0, 5, 0, 9, 0, 7, 0, 6], [1, 5, 2, 2, 3, 8, 3, 9]) / 10
+    assert spans_over(np.repeat(seconds, 100), 100, 0.5, TARGET).tolist() == [[100, 1000], [2400, 3300]]
 
 
-@given(st.lists(st.integers(0, 1000), min_size=1, max_size=80), st.integers(1, 1000))
+@pytest.mark.parametrize(("valley", "expected"), [(0.7, [[0, 41]]), (0.6, [[0, 20], [21, 41]])])
+def test_a_valley_parts_two_targets(valley, expected):
+    seconds = np.repeat([0.8, valley, 0.9], [20, 1, 20])
+    assert (target_spans(np.repeat(seconds, 100), 100, 0.3, np.zeros(41, bool)) / 100).tolist() == expected
+
+
+@given(st.lists(st.integers(0, 1000), min_size=1, max_size=80), st.integers(1, 300))
 def test_stretches_are_apart_and_hold_every_long_run_over_the_threshold(levels, threshold):
     levels, covered, end = np.array(levels), np.zeros(len(levels), bool), -3
     for start, stop in spans_over(levels / 1000, 1, threshold / 1000, TARGET):
-        assert start >= end + 3 and stop - start >= 3 and min(levels[start], levels[stop - 1]) >= threshold
+        assert start >= end + 3 and stop - start >= 9 and min(levels[start], levels[stop - 1]) >= threshold
         covered[start:stop], end = True, stop
     assert all(
-        covered[n : n + 3].all() for n in range(len(levels) - 2) if min(levels[n : n + 3]) >= threshold
+        covered[n : n + 9].all() for n in range(len(levels) - 8) if min(levels[n : n + 9]) >= threshold
     )
 
 

@@ -113,6 +113,7 @@ def test_a_click_on_the_overview_goes_there(page):
 
 def test_keys_step_through_the_rows_and_zoom(page):
     listed = rows(page)
+    page.find_element("css selector", "#events tbody tr:not([hidden])").click()
     for key, place in ((Keys.RIGHT, 1), ("p", 0), (Keys.LEFT, 0), ("n", 1)):
         ActionChains(page).send_keys(key).perform()
         assert rows(page, "[aria-selected]") == [listed[place]]

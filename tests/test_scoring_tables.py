@@ -34,6 +34,7 @@ TABLES = {
         "No,Event Type,Duration (s),Start [s]\n1,N2,30,0\n2,RERA,12.25,100.5\n3,Hypopnée,20,1050"
     ).encode(),
     "ends, in ms": "start_ms,end_ms,label\n0,30000,N2\n100500,112750,RERA\n1050000,1070000,Hypopnée".encode(),
+    "a row of units": PLAIN.replace("event\n", "event,note\n(s),[s],,x\n").encode(),
     "no headings": PLAIN.partition("\n")[2].encode(),
 }
 
@@ -162,3 +163,9 @@ def test_a_stray_quote_swallows_no_later_row(tmp_path, cell):
         f'onset,duration,event\n5,1,{cell}\n50,10,RERA\n90,10,"RERA"\nScored by hand\n'
     )
     assert [event.onset_seconds for event in read_event_table(tmp_path / "r.csv")] == [5, 50, 90]
+
+
+def test_a_clock_format_in_a_heading_and_a_row_without_a_name(onsets, tmp_path):
+    assert onsets(["23:30:00.250"], heading="Time [hh:mm:ss.xxx]") == ([1800.25], "")
+    (tmp_path / "r.csv").write_text("onset,duration,event\n5,1,\n50,10,RERA")
+    assert [event.text for event in read_event_table(tmp_path / "r.csv")] == ["(no name)", "RERA"]

@@ -1,5 +1,6 @@
 """The winning entry's four public-domain weight files, turned into a model folder."""
 
+import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -24,6 +25,9 @@ SHA256 = {
     "Model_Auxiliary3_stateDict.pkl": "c22cd99a7471cb505345816fba25e493e4af1f1791b62ec7d9d30cf4e5389f27",
     "Model_Auxiliary4_stateDict.pkl": "7e029d741a62c71afdfdf8e91ec34b144fbf2b6e94ac0c349cbfe03ad74c9447",
 }
+# What scripts/check_shipped.sh measured of these weights.
+CHECKED_FILE = Path(__file__).with_name("winner_checks.json")
+CHECKED_FIELDS = ("event_threshold", "side_thresholds", "thresholds_chosen_on", "checks", "unusable")
 _BYTES_NEEDED = 50_000_000
 _CREDIT = (
     f"weights by Howe-Patterson, Pourbabaee and Benard, from GitHub {REPOSITORY} at {COMMIT} (Unlicense)"
@@ -86,6 +90,7 @@ def _write(folds: list[dict[str, Array]], target: Path) -> Path:
             training_records=[CHALLENGE_NAMES],
             command="snooze download winner",
             scores=[{"data": "Challenge hidden test set (published by the authors)", "auprc": 0.54}],
-            notes=[f"W{_CREDIT[1:]}.", "The event threshold is a plain 0.5: the authors give none."],
+            notes=[f"W{_CREDIT[1:]}."],
+            **json.loads(CHECKED_FILE.read_text()),
         )
     return target

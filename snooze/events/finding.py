@@ -1,6 +1,6 @@
 """Events from the three outputs. As in the Challenge's labels, no target lies near wake or an apnea."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,9 @@ TARGET, APNEA, WAKE = KINDS = ("target_arousal", "apnea", "wake")
 OUTPUT_OF = {TARGET: "arousal", APNEA: "apnea", WAKE: "wake"}
 MARGIN_SECONDS = 10
 # The shortest event of each kind, and the shortest pause between two, in seconds.
-_SHORTEST = {TARGET: (3, 3), APNEA: (5, 3), WAKE: (15, 15)}
+_SHORTEST = {TARGET: (9, 3), APNEA: (8, 3), WAKE: (15, 15)}
+# Targets come in bouts, and between two the output seldom falls under the threshold: a valley parts them.
+_VALLEY = 0.8
 
 
 @dataclass(frozen=True, order=True)
@@ -66,13 +68,27 @@ def left_out(side: Mapping[str, Array], seconds: int) -> Array:
     return covered(np.vstack([np.empty((0, 2), int), *side.values()]), seconds, MARGIN_SECONDS)
 
 
+def _parted_at_valleys(arousal: Array, rate: float, spans: Array) -> Iterator[tuple[int, int]]:
+    """A valley is where the output is under _VALLEY times the highest on both its sides."""
+    waiting, step = spans.tolist()[::-1], max(round(rate), 1)
+    while waiting:
+        start, stop = waiting.pop()
+        values = arousal[start:stop:step] + 1e-6
+        depths = values / np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
+        if depths.min() < _VALLEY:
+            lowest = start + step * int(depths.argmin())
+            waiting += [(lowest + step, stop), (start, lowest)]
+        else:
+            yield start, stop
+
+
 def target_spans(arousal: Array, rate: float, threshold: float, is_left_out: Array) -> Array:
     """In samples. A stretch that lies mostly in left-out time belongs to the wake or the apnea there.
 
     Any other is cut back to its longest part outside that time.
     """
     kept = []
-    for start, stop in spans_over(arousal, rate, threshold, TARGET).tolist():
+    for start, stop in _parted_at_valleys(arousal, rate, spans_over(arousal, rate, threshold, TARGET)):
         first = int(start / rate)
         is_free = ~is_left_out[first : int(np.ceil(stop / rate))]
         if 2 * is_free.sum() > len(is_free):

@@ -10,12 +10,20 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.frozen.graph_writer import GraphWriter, lstm_weights
-from snooze.methods.drcnn import DILATIONS, EPSILON, LSTM_UNITS, POOLS, ROOT_TWO
+from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
 
 Weights = Mapping[str, Array]
 
 _SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 _KNEE = math.log(_SELU_ALPHA)
+_BLOCK = 16
+
+
+def _in_whole_blocks(weights: Array, axis: int = 0) -> Array:
+    """With zero channels added, everything can stay in the blocked layout that convolutions use."""
+    return np.pad(
+        weights, [(0, -size % _BLOCK * (index == axis)) for index, size in enumerate(weights.shape)]
+    )
 
 
 class _Unit:
@@ -28,7 +36,8 @@ class _Unit:
             if key.startswith(f"{name}.")
         }
         self._dilation, self._across_channels = dilation or 1, dilation is not None
-        self._graph = GraphWriter([1, len(self._weights["conv1.bias"]), 1, "time"])
+        self._inputs = len(self._weights["conv1.bias"])
+        self._graph = GraphWriter([1, self._inputs, 1, "time"])
 
     def _half(self, x: str, half: int, *, gain: float = 1, shift: float = 0) -> str:
         """Half of the unit up to its SELU, with `gain` on its input and `shift` on its output."""
@@ -42,9 +51,12 @@ class _Unit:
         )
         slope = np.abs(scale) / (np.sqrt(variance) + EPSILON)
         offset = offset - mean * slope + shift
+        taps, kernel = _in_whole_blocks(taps), _in_whole_blocks(kernel, axis=1)
         x = graph.conv(x, taps, dilation=self._dilation, groups=len(taps))
         if not self._across_channels:
-            return graph.conv(x, kernel * slope, bias * slope.ravel() + offset.ravel())
+            return graph.conv(
+                x, _in_whole_blocks(kernel * slope), _in_whole_blocks(bias * slope.ravel() + offset.ravel())
+            )
         x = graph.conv(x, kernel - kernel.mean(axis=0), bias - bias.mean())
         spread = graph.conv(graph.op("Mul", x, x), np.full((1, len(kernel), 1), 1 / (len(kernel) - 1)))
         x = graph.op("Div", x, graph.op("Add", graph.op("Sqrt", spread), EPSILON))
@@ -53,19 +65,22 @@ class _Unit:
     def written(self, pool: int = 1) -> bytes:
         """The 24 channels that the unit adds, pooled, and in a pooling unit its pooled input after them."""
         graph = self._graph
-        # The wide SELU is spelled out, since ONNX Runtime's Exp is five times as fast as its Selu.
-        shifted = self._half(graph.input, 1, shift=_KNEE)
-        curve = graph.op("Exp", graph.op("Clip", shifted, "", _KNEE))
-        selu = graph.op("Sub", graph.op("Add", curve, graph.op("Clip", shifted, _KNEE)), _SELU_ALPHA + _KNEE)
-        grown = self._half(selu, 2, gain=_SELU_SCALE)
+        x = graph.op("Pad", graph.input, [0, 0, 0, 0, 0, -self._inputs % _BLOCK, 0, 0])
+        grown = self._half(self._selu(self._half(x, 1, shift=_KNEE)), 2, gain=_SELU_SCALE, shift=_KNEE)
         if pool == 1:
-            return graph.finish(graph.op("Selu", grown))
+            return graph.finish(graph.op("Mul", self._selu(grown), _SELU_SCALE))
         # SELU only ever rises, so it may follow the pooling.
-        return graph.finish(
-            graph.op(
-                "Concat", graph.op("Selu", graph.pool(grown, pool)), graph.pool(graph.input, pool), axis=1
-            )
+        grown, x = (
+            graph.take(graph.pool(one, pool), 0, count, axis=1)
+            for one, count in ((grown, GROWTH), (x, self._inputs))
         )
+        return graph.finish(graph.op("Concat", graph.op("Mul", self._selu(grown), _SELU_SCALE), x, axis=1))
+
+    def _selu(self, shifted: str) -> str:
+        """Unscaled, of values moved up by _KNEE. ONNX Runtime's Exp is five times as fast as its Selu."""
+        graph = self._graph
+        curve = graph.op("Exp", graph.op("Clip", shifted, "", _KNEE))
+        return graph.op("Sub", graph.op("Add", curve, graph.op("Clip", shifted, _KNEE)), _SELU_ALPHA + _KNEE)
 
 
 def _lstm_graph(weights: Weights, ending: str) -> bytes:

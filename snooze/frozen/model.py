@@ -98,7 +98,8 @@ class FrozenModel:
                 values = part.method.grid.spread(steps[output], *grid)
                 totals[output] = totals[output] + values if output in totals else values
         for output, total in totals.items():
-            total /= len(givers[output])
+            if len(givers[output]) > 1:
+                total /= len(givers[output])
             total.clip(0, 1, out=total)
         return totals
 

@@ -26,7 +26,9 @@ _FOREIGN_SUFFIXES = (
     ".st",
     ".rtf",
 )
-_SCORING_WORDS = re.compile(r"scor|event|hypno|annot|stag|arousal|profil|nsrr|profusion|apn", re.IGNORECASE)
+_SCORING_WORDS = re.compile(
+    r"scor|event|evt|hypno|annot|stag|arousal|profil|nsrr|profusion|apn", re.IGNORECASE
+)
 _USUAL_ENDING = re.compile(
     r"-arousal\.mat|\.arousal|([-_.](events|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"

@@ -30,9 +30,8 @@ _HEADINGS = {
 }
 _UNIT_SECONDS = {
     **dict.fromkeys(
-        ["", "s", "sec", "secs", "second", "seconds", "secondes", "sek", "sekunden", "secondi"], 1.0
+        ["", "s", "sec", "secs", "second", "seconds", "secondes", "sek", "sekunden", "secondi", "hms"], 1.0
     ),
-    **dict.fromkeys(["hhmmss", "hms", "hhmmssms", "hhmmssfff", "hhmmsssss"], 1.0),
     **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
     **dict.fromkeys(["min", "minutes"], 60.0),
 }
@@ -58,7 +57,8 @@ Columns = dict[str, list[Column]]  # by role, the likeliest first
 
 
 def _plain(heading: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading[:80]).lower())
+    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading[:80]).lower())
+    return re.sub("hhmm.*", "", letters)  # a clock's format is no unit
 
 
 def unit_seconds(text: str) -> float | None:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
@@ -105,7 +106,7 @@ def _event(text: str) -> str | None:
     strange = [word for word in found if not re.fullmatch(_KNOWN_WORDS, word)]
     if len(strange) > _MOST_STRANGE_WORDS or _has(words.NEGATIONS, found) or "?" in text:
         return None
-    if _has(words.AUTONOMIC, found):
+    if _has(words.AUTONOMIC, found) and "eeg" not in found:
         return IGNORE
     link = _place(words.LINKS, found[1:])
     own = found if link is None else found[: link + 1]
@@ -164,17 +165,18 @@ def recognise(
     chosen = _chosen_names({text for one in scored for text in (one.text, one.meaning) if text}, user_names)
     events, unknown, unknown_stages = [], Counter[str](), []
     for one in scored:
-        name = chosen.get(one.text) or chosen.get(one.meaning)
+        name, is_artefact = chosen.get(one.text) or chosen.get(one.meaning), False
         if name is None:
             name = challenge_name(one.meaning or one.text) or challenge_name(one.text)
-            if name == IGNORE and one.is_stage:
-                name = NO_STAGE
+            is_artefact = name == IGNORE and one.is_stage
         start, stop = one.onset_seconds, one.onset_seconds + one.duration_seconds
         event = Event(round(start * sampling_frequency), round(stop * sampling_frequency), name or NO_STAGE)
         if name is None:
             unknown[_without_values(one.text)] += 1
             if one.is_stage or (says_stage(one.text) and len(one.text.split()) <= 3):
                 unknown_stages.append(event)
+        elif is_artefact:
+            unknown_stages.append(replace(event, name=NO_STAGE))
         elif name != IGNORE:
             events.append(event)
     # A stage of unknown name must not pass for more of the stage before it.

@@ -63,6 +63,8 @@ def read_table(path: Path, start: Start, duration_seconds: float, notes: list[st
 
 def _find_table(path: Path, lines: Sequence[str]) -> _Table:
     if dialects.is_domino(lines):
+        if any(re.match("Sample Rate|Signal Type: *Analog", line) for line in lines[:8]):
+            raise NotScoring(f"{path}: is a signal, not scoring; give Domino's sleep profile and event files")
         return _Table(_DIALECT_COLUMNS, list(dialects.domino_rows(lines)), ";")
     if path.suffix.lower() in (".annot", ".eannot"):
         read = dialects.luna_rows if path.suffix.lower() == ".annot" else dialects.epoch_rows
@@ -82,24 +84,26 @@ def _find_table(path: Path, lines: Sequence[str]) -> _Table:
                 is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
                 return _Table(columns, rows, delimiter, by_position, is_clock)
     for delimiter in DELIMITERS:
-        rows = [row for row in rows_of(lines, delimiter) if not is_comment(row[1])]
-        first = rows[0][1] if rows else []
+        listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
+        line, first = next(listed, (0, list[str]()))
         if (
             len(first) == 3
             and is_numeric(first[0])
             and is_numeric(first[1] or "0")
             and not is_numeric(first[2])
         ):
-            return _Table(
-                {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}, rows, delimiter
-            )
+            columns = {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
+            return _Table(columns, [(line, first), *listed], delimiter)
     raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
 
 
 def _tidied(table: _Table, notes: list[str]) -> _Table:
     """Apply a row of units, drop a footer, and choose between columns that could play one role."""
     columns, rows = dict(table.columns), list(table.rows)
-    if rows and all(re.fullmatch(r"(\[[^]]*\])?", cell) for cell in rows[0][1]):
+    first = rows[0][1] if rows else []
+    if rows and all(
+        re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
+    ):
         units = dict(enumerate(rows.pop(0)[1]))
         for role, found in columns.items():
             columns[role] = [
@@ -174,12 +178,20 @@ def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> l
     return events + _named(table, "stage", bare)
 
 
+def _unnamed(table: _Table, role: str, cells: Sequence[str]) -> str:
+    """A blank in the only column of names is unknown, and must be told."""
+    if "event" not in table.columns:
+        return "?" * (role == "stage")
+    is_blank = "stage" not in table.columns and "" in cells[table.columns["event"][0].position :][:1]
+    return "(no name)" * (role == "event" and is_blank)
+
+
 def _named(table: _Table, role: str, spans: Sequence[tuple[float, float] | None]) -> list[ScoredEvent]:
     column = table.column(role)
     meanings = table.levels.get(column.position, {}) if column else {}
     events = []
     for (_, cells), span in zip(table.rows, spans, strict=True):
-        text = table.cell(cells, role) or "?" * (role == "stage" and "event" not in table.columns)
+        text = table.cell(cells, role) or _unnamed(table, role, cells)
         if span and text:
             meaning = meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
             events.append(ScoredEvent(*span, text, meaning, is_stage=role == "stage"))
@@ -193,8 +205,8 @@ def _check_names(table: _Table, cells: Sequence[str]) -> None:
     if not column or "stage" in table.columns or table.levels:
         return
     is_shifted = is_numeric(name) and table.delimiter == "," and any(cells[column.position + 1 :])
-    if is_shifted or not any(cells[column.position : column.position + 1]):
-        raise ValueError("the event has no name, or unquoted decimal commas have shifted the columns")
+    if is_shifted or len(cells) <= column.position:
+        raise ValueError("the row has no event, or unquoted decimal commas have shifted the columns")
 
 
 def _time(table: _Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:

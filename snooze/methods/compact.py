@@ -79,7 +79,12 @@ _MEASURES = {
 
 def _measured(recording: Recording, channels: Collection[str]) -> dict[str, Array]:
     seconds = GRID.step_count(recording.signal_length)
-    present = [name for name in _MEASURES if name in recording.signals and name in channels]
+    # The slowest first, so that the threads end together.
+    present = [
+        name
+        for name in sorted(_MEASURES, key=lambda name: name != ECG)
+        if name in recording.signals and name in channels
+    ]
     measured = thread_map(lambda name: _MEASURES[name](recording.signals[name], seconds), present)
     return dict(zip(present, measured, strict=True))
 

@@ -28,7 +28,7 @@ _STORED_ZERO_PERCENT = 32768 / 655.35
 _ROUNDING_NOISE = 1e-6
 _POOLING_REACH, _CONTEXT_REACH = 50, 24  # two kernels of 51, or of 25
 _POOLING_SECONDS = 1 + 2 + 10  # the three pooling units' reach together
-_CHUNK, _LSTM_CHUNK = 2000, 256
+_CHUNK, _LSTM_CHUNK = 3000, 1024
 
 
 def anti_alias_taps() -> Array:

@@ -15,6 +15,7 @@ FRAME, FRAME_HOP, FRAMES = 188, 46, 258
 
 _CHANNELS = tuple(channel for channel in CHANNELS if channel != SAO2)
 _BINS = np.arange(FRAME // 2 + 1)
+_MINUTES_IN_CACHE = 12
 _TINY = np.float32(1e-20)
 _LEAST_EXCESS = np.array([2e-3, 5e-4], np.float32)  # of frequency and entropy
 
@@ -60,4 +61,4 @@ def prepare(recording: Recording, options: Options) -> Array:
     return rows.transpose(1, 2, 0, 3).reshape(-1, FRAMES, 2 * len(_CHANNELS))
 
 
-METHOD = Method("lstm-qda", _CHANNELS, GRID, prepare, partial(mean_of_graphs, batch_size=32))
+METHOD = Method("lstm-qda", _CHANNELS, GRID, prepare, partial(mean_of_graphs, batch_size=_MINUTES_IN_CACHE))

@@ -58,6 +58,11 @@ def candidates(channel: str, labels: Labels) -> Iterator[Pick]:
     """Labels that are wholly understood come before those with one unknown word."""
     rivals = [sign for other, signs in SIGNS.items() if other != channel for sign in signs]
     plain = {index: one for index, one in labels.items() if not one.has("other", *rivals)}
+    # "EMG L" and "EMG R" are as often the legs, unless those have labels of their own.
+    if channel == CHIN and not any("leg" in one.words for one in labels.values()):
+        plain = {
+            index: one for index, one in plain.items() if one.has("chin") or not one.has("left", "right")
+        }
     rule = _RULES.get(channel, _scalp)
     yield from rule(channel, {index: one for index, one in plain.items() if not one.strange})
     for pick in rule(channel, {index: one for index, one in plain.items() if one.strange == 1}):
@@ -129,9 +134,7 @@ def _pairs(labels: Labels, caution: str = "") -> Iterator[Pick]:
 def _chin(channel: str, labels: Labels) -> Iterator[Pick]:
     chins = {index: one for index, one in labels.items() if one.has("chin")}
     others = {index: one for index, one in labels.items() if one.has("emg") and index not in chins}
-    # "EMG L" and "EMG R" are as often the legs.
-    unsided = {index: one for index, one in others.items() if not one.has("left", "right")}
-    for group in (chins, unsided):
+    for group in (chins, others):
         yield from map(
             Pick, _where(group, lambda one: len(one.poles) == 2) + _where(group, lambda one: not one.poles)
         )
@@ -159,7 +162,7 @@ def _saturation(channel: str, labels: Labels) -> Iterator[Pick]:
 def _airflow_rank(label: Label) -> tuple[int, str] | None:
     """Nasal pressure comes before a thermistor: it shows the limited flow that marks a target arousal."""
     if label.has("machine"):
-        is_flow = label.has("flow", "airflow") or "cflow" in label.words
+        is_flow = label.has("flow", "airflow") or bool({"cflow", "cflo"} & set(label.words))
         return (
             (8, "is a CPAP machine's flow, which is only noise while the machine is off") if is_flow else None
         )

@@ -13,6 +13,7 @@ _COHORTS = {
         {"eeg1": "Fz-Cz", "eeg2": "Oz-Cz", "eeg3": "C4-M1"},
         ("eeg1 eeg2 eeg3 eogl eogr thor abdo therm pres oxstatus dhr", 7),
     ),
+    "Apnea-ECG": ({"respc": "Chest", "respa": "Abdomen", "respn": "Oronasal"}, ("respc respa respn", 2)),
     "Nox A1": (
         {"1": "Chin 1", "2": "Chin 2", "f": "Chin F", "12": "Chin 1-2", "1f": "Chin 1-F", "2f": "Chin 2-F"},
         ("f 1f 2f", 1),

@@ -19,28 +19,31 @@ WORDS = {
     "chin": "chin submental submentalis submento subm subment mental mentalis ment mento menton kinn milo "
     "mylo",
     "ecg": "ecg ekg",
-    "abdomen": "abd abdo abdm abdom abdomen abdominal abdominale addome adddome addominale bauch abdominaux",
-    "chest": "chest tho thor thorax thoracic thoracique thrx thx thorac torace toracico torax rib ribs "
+    "abdomen": "ab vab abd abdo abdm abdom abdomen abdominal abdominale addome adddome addominale bauch "
+    "abdominaux",
+    "chest": "chest rc vth tho thor thora thorax thoracic thoracique thrx thx thorac torace toracico torax "
+    "rib ribs "
     "ribcage brust",
     "belt": "effort eff rip belt band respitrace inductance movement mvmt piezo sangle gurt",
     "breathing": "resp res respiration respiratory atmung",
     "airflow": "airflow",
     "flow": "flow air flusso flujo flux debit fluss atemfluss oronasal",
-    "nasal": "nasal nas nose nasale naf np npt npre ptaf pflow cannula canula canule can nasendruck lunette "
+    "nasal": "nasal nas nose nasale naf np npt npre npres npress ptaf pflow cannula canula canule can "
+    "nasendruck lunette "
     "lunettes",
     "oral": "oral mouth",
     "thermal": "therm ther thermo thermal thermistor thermister thermocouple thermistance termistore "
     "thermique",
     "pressure": "pres press pressure druck pression pressione",
-    "machine": "cpap pap cflow bipap apap ppc xpap",
+    "machine": "cpap pap cflow cflo mask bipap apap ppc xpap",
     "derived": "xflow crip",
     "saturation": "spo2 sao2 so2 sp02 sa02 osat o2sat sat saturation saturazione sattigung oxygen oximetry",
     "left": "l lt left links gauche g sin sx sinistro",
     "right": "r rt right rechts droit d dx destro",
-    "pole": "c z a f la ra ll plus minus",
+    "pole": "c z a f ctr center centre la ra ll plus minus",
     "lead": "i ii iii mlii v1 v2 v3 v4 v5 v6 avl avr avf",
     "common": "ref le avg gnd cle ler car average",
-    "filler": "psg patient new sensor signal oro th horiz horizontal h lead derivation raw ch channel",
+    "filler": "psg pol patient new sensor signal oro th horiz horizontal h lead derivation raw ch channel",
     # These make it something else, whatever its other words are.
     "other": (
         "imp impedance impedanz cal calibration off offset status stat quality rate limitation limit lim "
@@ -51,6 +54,14 @@ WORDS = {
         "trend rms "
         "envelope event events position pos aux vertical vertic veog upper lower ipap epap temp"
     ),
+}
+# What punctuation would otherwise part or hide.
+_JOINED = {
+    r"\+$": " plus",
+    r"(?<=\w)-$": " minus",
+    r"\b(c|air)[\W_]flow": r"\1flow",
+    r"\b(s[ap])[\W_]o2": r"\1o2",
+    r"\b0([12])(?=[-:])": r"o\1",
 }
 _MEANINGS = {
     word: {meaning for meaning, words in WORDS.items() if word in words.split()}
@@ -95,12 +106,8 @@ def read_label(text: str) -> Label:
         .lower()
         .strip()
     )
-    plain = re.sub(r"\+$", " plus", re.sub(r"(?<=\w)-$", " minus", plain))
-    plain = re.sub(
-        r"\bc[\W_]flow",
-        "cflow",
-        re.sub(r"\bair[\W_]flow", "airflow", re.sub(r"\b0([12])\b(?=[-:])", r"o\1", plain)),
-    )
+    for pattern, word in _JOINED.items():
+        plain = re.sub(pattern, word, plain)
     words, strange = [], 0
     for chunk in re.findall("[a-z0-9]+", plain):
         found = _split(chunk)

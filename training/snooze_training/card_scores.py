@@ -7,27 +7,32 @@ from typing import Any
 from snooze.cli.common import say
 from snooze.cli.progress import tracked
 from snooze.frozen.model import FrozenModel
+from snooze.frozen.part import Part
+from snooze.labels.labelled import Reader
 from snooze.scoring.evaluation import SIDE_TASKS, Evaluator, RecordResult, summarise
 from snooze.system.workers import Workers
-from snooze_training.job import Job
 
 ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
 
 
-def score_records(job: Job, models: Sequence[FrozenModel], records: Sequence[Path]) -> list[RecordResult]:
-    evaluator = Evaluator([model.source for model in models], job.reader)
-    outcomes = list(tracked(Workers().run(evaluator, records), "scoring", len(records)))
+def score_records(
+    reader: Reader, workers: Workers, models: Sequence[FrozenModel], records: Sequence[Path]
+) -> list[RecordResult]:
+    evaluator = Evaluator([model.source for model in models], reader)
+    outcomes = list(tracked(workers.run(evaluator, records), "scoring", len(records)))
     for outcome in outcomes:
         if outcome.error:
             say(f"warning: not scored: {outcome.error}")
     return [outcome.result for outcome in outcomes if outcome.result]
 
 
-def measure(job: Job, sets: ScoredSets, folder: Path) -> list[dict[str, Any]]:
-    models = [FrozenModel.named(folder), *([FrozenModel([job.start.part])] if job.start else [])]
+def measure(
+    reader: Reader, workers: Workers, start: Part | None, sets: ScoredSets, folder: Path
+) -> list[dict[str, Any]]:
+    models = [FrozenModel.named(folder), *([FrozenModel([start])] if start else [])]
     scores = []
     for title, records in sets.items():
-        if not (results := score_records(job, models, records)):
+        if not (results := score_records(reader, workers, models, records)):
             continue
         summary = summarise(["after", "before"][: len(models)], results)
         found, *before = summary["methods"]
@@ -42,9 +47,7 @@ def measure(job: Job, sets: ScoredSets, folder: Path) -> list[dict[str, Any]]:
                 **{f"{task}_auroc": round(found[task]["auroc"], 4) for task in SIDE_TASKS if task in found},
             }
         )
-        if job.start:
+        if start:
             scores[-1]["auprc_before"] = round(before[0]["auprc"], 4)
-            scores[-1]["seen_by_starting_model"] = sum(
-                job.start.part.card.was_trained_on(one.name) for one in results
-            )
+            scores[-1]["seen_by_starting_model"] = sum(start.card.was_trained_on(one.name) for one in results)
     return scores

@@ -1,6 +1,6 @@
 """Each output of a model on each family of channels, and the verdict that its card then carries."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from snooze.vec import to_levels
 
 # With a few nights to judge by, an AUROC under this cannot be told from 0.5.
 CHANCE_AUROC = 0.65
-_WORST_LEVEL = 2.5
+# The factor by which an output's mean may miss the true share. Scorers differ more on apneas than on wake.
+_WORST_LEVELS = {"wake": 2.5, "apnea": 4}
 _WITHIN = {WITH_SATURATION: (BREATHING_ONLY,), ALL: (EEG_ONLY, BREATHING_ONLY, WITH_SATURATION)}
 
 Check = dict[str, Any]
@@ -66,37 +67,47 @@ def summarise_checks(title: str, records: Sequence[RecordCounts]) -> list[Check]
     ]
 
 
-def _lowest(checks: Iterable[Check], family: str) -> Check | None:
-    return min(
-        (one for one in checks if one["channels"] == family), key=lambda one: one["auroc"], default=None
-    )
+def _fault(check: Check) -> str:
+    where = f"with {check['channels']} on {check['data']}"
+    if check["auroc"] < CHANCE_AUROC:
+        return f"no better than chance (AUROC {check['auroc']:.2f} {where})"
+    # Time asleep and counts are read off an output's level, so ranking alone is not enough.
+    level, worst = check["mean_output"] / max(check["share"], 1e-3), _WORST_LEVELS.get(check["output"])
+    if worst and check["is_real"] and not 1 / worst < level < worst:
+        return (
+            f"its level is wrong (a mean of {check['mean_output']} against a true {check['share']}, {where})"
+        )
+    return ""
 
 
-def _objection(checks: Sequence[Check], family: str) -> str:
-    """Real signal decides. Where a family has none, the best of the families within it speaks for it."""
+def _objection(checks: Sequence[Check], family: str, has_real_labels: bool) -> str:
+    """Real signal decides. Where a family has none, one that passed within it vouches for it.
+
+    An output that learned from real nights' labels with all channels needs no such voucher there.
+    """
     real = [check for check in checks if check["is_real"]]
-    within = filter(None, (_lowest(real, smaller) for smaller in _WITHIN.get(family, ())))
-    deciding = _lowest(real, family) or max(within, key=lambda one: one["auroc"], default=None)
-    for check in (deciding, _lowest(checks, family)):
-        if check and check["auroc"] < CHANCE_AUROC:
-            measured = f"AUROC {check['auroc']:.2f} with {check['channels']} on {check['data']}"
-            return f"no better than chance ({measured})"
-    own = _lowest(real, family)
-    # Time asleep is read off the wake output's level, so ranking alone is not enough.
-    if (
-        own
-        and own["output"] == "wake"
-        and not 1 / _WORST_LEVEL < own["mean_output"] / max(own["share"], 1e-3) < _WORST_LEVEL
-    ):
-        measured = f"a mean of {own['mean_output']} where {own['share']} is wake, on {own['data']}"
-        return f"its level is wrong ({measured})"
-    return "it has not been shown to work on real signal" if real and not deciding else ""
+    if faults := [fault for check in checks if check["channels"] == family and (fault := _fault(check))]:
+        return faults[0]
+    if not real or any(check["channels"] == family for check in real) or (family == ALL and has_real_labels):
+        return ""
+    within = [
+        _objection(real, one, False)
+        for one in _WITHIN.get(family, ())
+        if one in {c["channels"] for c in real}
+    ]
+    return "it has not been shown to work on real signal" if not within else within[0] if all(within) else ""
 
 
-def unusable(checks: Sequence[Check]) -> dict[str, dict[str, str]]:
+def unusable(
+    checks: Sequence[Check], learned_from_real_labels: Collection[str] = ()
+) -> dict[str, dict[str, str]]:
     """Why not, by output and then by family."""
     verdicts = {
-        output: {family: why for family in FAMILIES if (why := _objection(own, family))}
+        output: {
+            family: why
+            for family in FAMILIES
+            if (why := _objection(own, family, output in learned_from_real_labels))
+        }
         for output in dict.fromkeys(check["output"] for check in checks)
         for own in [[check for check in checks if check["output"] == output]]
     }

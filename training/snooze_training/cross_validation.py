@@ -96,7 +96,9 @@ class CrossValidation:
         return found["test"]
 
     def _score(self, model: FrozenModel, records: Records) -> Scores:
-        results = score_records(self._job, [model], [record.source.path for record in records])
+        results = score_records(
+            self._job.reader, self._job.workers, [model], [record.source.path for record in records]
+        )
         return [(one.name, {"arousal": one.counts[0], **one.side_counts[0]}) for one in results]
 
     def _save(self, name: str, found: Mapping[str, Scores]) -> None:

@@ -13,6 +13,7 @@ from snooze.methods.base import Method
 from snooze.records.reading import load_recording
 from snooze.records.recording import RATE
 from snooze.system.files import remove_partials
+from snooze.system.workers import Workers
 from snooze_training import card_text, history
 from snooze_training.card_scores import ScoredSets, measure
 from snooze_training.data.splits import Partition, Split
@@ -68,7 +69,9 @@ def fit(
         _probe(job, method, seen[0].source.path),
         target,
         weights=weights,
-        measure=partial(measure, job, scored),
+        measure=partial(
+            measure, job.reader, Workers(job.workers.jobs), job.start.part if job.start else None, scored
+        ),
         event_threshold=threshold,
         thresholds_chosen_on="the validation split of the training data" * bool(held_out),
         **card_text.fields(job, seen, members, held_out, skipped, list(networks)),

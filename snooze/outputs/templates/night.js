@@ -196,6 +196,6 @@
   }
   byId("viewer").hidden = byId("cursor").hidden = false;
   show(0);
-  choose(rows().find((row) => !row.hidden) ?? null);
+  choose(rows().find((row) => !row.hidden && number(row, 4)) ?? null);
   Bokeh.Plotting.show(plot, byId("signals")).then(() => document.body.classList.add("live"));
 })();

@@ -15,6 +15,8 @@ from snooze.frozen.model import FrozenModel
 from snooze.frozen.part import Part
 from snooze.records.locate import find_records
 from snooze.records.provenance import describe_kinds
+from snooze.system.workers import Workers
+from snooze_training.card_scores import measure
 from snooze_training.checking import Checker, summarise_checks, unusable
 from snooze_training.cli.request import FOLDERS
 from snooze_training.thresholds import NightReader, choose_thresholds
@@ -31,6 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--thresholds-on", **FOLDERS, default=[], help="such records, to choose event thresholds on"
     )
+    parser.add_argument("--score-on", **FOLDERS, default=[], help="such records, to score for the card")
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
     common.add_worker_options(parser)
@@ -40,12 +43,17 @@ def _title(folder: Path) -> str:
     return "/".join(folder.resolve().parts[-2:])
 
 
-def _over(
-    folder: Path, part: Part, options: argparse.Namespace, kind: Callable[..., Callable[[Path], Result]]
-) -> list[Result]:
+def _unseen(folder: Path, part: Part) -> list[Path]:
     records = find_records([folder])
     if seen := [record.stem for record in records if part.card.was_trained_on(record.stem)]:
         raise UsageError(f"{part.name} trained on {seen[0]}; this needs records that it has not seen")
+    return records
+
+
+def _over(
+    folder: Path, part: Part, options: argparse.Namespace, kind: Callable[..., Callable[[Path], Result]]
+) -> list[Result]:
+    records = _unseen(folder, part)
     batch = Batch(records, options)
     results = list(
         batch.results(kind(FrozenModel([part]).source, common.reader(options, len(records))), _title(folder))
@@ -64,8 +72,9 @@ def _check_outputs(part: Part, options: argparse.Namespace) -> Card:
     checks[:0] = [
         check for check in part.card.checks if check.get("data") not in {one["data"] for one in checks}
     ]
+    scored = [output for output, origin in part.card.outputs.items() if "' labels" in origin]
     card, keys = (
-        replace(part.card, checks=checks, unusable=unusable(checks)),
+        replace(part.card, checks=checks, unusable=unusable(checks, scored)),
         ("output", "channels", "auroc", "share", "mean_output", "data"),
     )
     print_table([list(keys), *sorted([str(check.get(key)) for key in keys] for check in checks)])
@@ -93,11 +102,25 @@ def _choose_thresholds(part: Part, options: argparse.Namespace) -> Card:
     )
 
 
+def _score(part: Part, options: argparse.Namespace) -> Card:
+    sets = {_title(folder): _unseen(folder, part) for folder in options.score_on}
+    reader = common.reader(options, sum(map(len, sets.values())))
+    scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, part.folder.absolute())
+    for score in scores:
+        print(f"AUPRC {score['auprc']:.3f} on {score['data']}")
+    kept = [score for score in part.card.scores if score.get("data") not in {one["data"] for one in scores}]
+    return replace(part.card, scores=kept + scores)
+
+
 def run(options: argparse.Namespace) -> int:
     first, *others = common.open_model(options.model, None).parts
-    if others or not (options.data or options.thresholds_on):
-        raise UsageError("give one model, and records with --data or --thresholds-on")
-    for folders, step in ((options.data, _check_outputs), (options.thresholds_on, _choose_thresholds)):
-        if folders:
-            write_card(first.folder, step(Part(first.folder, first.name), options))
+    steps = {
+        _check_outputs: options.data,
+        _choose_thresholds: options.thresholds_on,
+        _score: options.score_on,
+    }
+    if others or not any(steps.values()):
+        raise UsageError("give one model, and records with --data, --thresholds-on or --score-on")
+    for step in (step for step, folders in steps.items() if folders):
+        write_card(first.folder, step(Part(first.folder, first.name), options))
     return 0

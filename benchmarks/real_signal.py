@@ -1,0 +1,70 @@
+"""The wake and apnea outputs, and the event list, on the real continuous nights that there are."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+
+from benchmarks import common
+from scripts.slp60_as_scored_night import lay_out
+from snooze.events.estimates import estimate
+from snooze.events.finding import TARGET, spans_over
+from snooze.events.night import analyse
+from snooze.frozen.model import FrozenModel
+from snooze.labels.labelled import Reader
+from snooze.records.reading import load_recording
+from snooze.records.recording import EEG, RATE
+
+_EPOCH = 30 * RATE
+
+
+def wake(model: FrozenModel) -> dict[str, str]:
+    rows, truths, outputs = {}, [], []
+    for path in sorted((common.reference() / "real-nights/wake-eeg/validation").glob("*/*.hea")):
+        recording, labels = Reader().labelled(path)
+        seconds = recording.middles_of_seconds()
+        truth, found = labels.truth("wake")[seconds], model.predict(recording, "wake")[seconds]
+        truths.append(truth[truth >= 0])
+        outputs.append(found[truth >= 0])
+        if path.stem == "ucddb022":
+            asleep = model.predict(recording)[seconds][truth == 0]
+            rows["wake AUROC, ucddb022"] = f"{roc_auc_score(truths[-1], outputs[-1]):.3f}"
+            rows[f"mean wake output there ({truths[-1].mean():.2f} is wake)"] = f"{outputs[-1].mean():.2f}"
+            rows["mean arousal output in sleep there"] = f"{asleep.mean():.2f}"
+    truth, found = np.concatenate(truths), np.concatenate(outputs)
+    rows["wake AUROC, all four people"] = f"{roc_auc_score(truth, found):.3f}"
+    rows[f"mean wake output there ({truth.mean():.2f} is wake)"] = f"{found.mean():.2f}"
+    other = load_recording(common.reference() / "lab-files/short_psg.edf")
+    other = replace(other, signals={name: one for name, one in other.signals.items() if name in EEG})
+    return rows | {
+        "mean wake output on 5 min of Sleep-EDF, by day": f"{model.predict(other, 'wake').mean():.2f}"
+    }
+
+
+def apnea(model: FrozenModel) -> dict[str, str]:
+    recording, labels = Reader().labelled(lay_out(common.reference(), common.WORK / "slp60"))
+    count, truth = recording.sample_count // _EPOCH, labels.truth("apnea") > 0
+    has_apnea = truth[_EPOCH // 2 :: _EPOCH][:count]
+    highest = model.predict(recording, "apnea")[: count * _EPOCH].reshape(count, -1).max(axis=1)
+    found = estimate(model, recording)
+    listed = np.rint(RATE * analyse(recording, found, model.name).spans()).astype(int)
+    raw = spans_over(found.arousal, RATE, model.event_threshold, TARGET)
+    on_apneas = [sum(truth[start:stop].any() for start, stop in spans) for spans in (listed, raw)]
+    return {
+        "apnea AUROC on slp60, by each epoch's highest output": f"{roc_auc_score(has_apnea, highest):.3f}",
+        "epochs over 0.5, of those with an apnea / without": (
+            f"{np.mean(highest[has_apnea] > 0.5):.2f} / {np.mean(highest[~has_apnea] > 0.5):.2f}"
+        ),
+        "target arousals listed on apnea epochs / by the arousal output alone": "{} / {}".format(*on_apneas),
+    }
+
+
+def main() -> None:
+    models = {"`compact`": "compact", "`drcnn`": "drcnn", "`winner`": str(common.winner())}
+    columns = [wake(model) | apnea(model) for model in map(FrozenModel.named, models.values())]
+    rows = [[title, *(column[title] for column in columns)] for title in columns[0]]
+    common.print_markdown(["on real nights", *models], rows)
+
+
+if __name__ == "__main__":
+    main()
