@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 import snooze
 from helpers import snooze_command
 from snooze.arrays import runs
-from snooze.frozen.model import predict_outputs
+from snooze.frozen.model import FrozenModel
 from snooze.labels.rule import labels_from_events
 from snooze.records.recording import CHANNELS, RATE, WAKE
 from snooze.simulation.night import simulate_night
@@ -67,11 +67,12 @@ def test_timelines_have_the_challenges_shares_lengths_and_spread():
 
 
 def test_the_winner_finds_simulated_nights_as_hard_as_real_ones_and_compact_does_no_worse(published, compact):
-    judge = snooze.load_model(models=published)
+    judge = FrozenModel.named(models=published)
     theirs, ours, outputs, truths = snooze.Challenge2018Score(), snooze.Challenge2018Score(), [], []
     for number in range(1, 7):
         recording, _ = simulate_night(seed=901, number=number, hours=2)
-        labels, found = recording.labels, predict_outputs(judge, recording, ["arousal", "apnea", "wake"])
+        labels = recording.labels
+        found = judge.predict_outputs(recording, ["arousal", "apnea", "wake"])
         theirs.score_record(labels.arousals, found["arousal"])
         ours.score_record(labels.arousals, compact.predict(recording))
         own = [compact.predict(recording, output=name) for name in ("apnea", "wake")]

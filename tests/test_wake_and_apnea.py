@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import wfdb
 from sklearn.metrics import roc_auc_score
 
 import snooze
@@ -17,7 +18,7 @@ from snooze.frozen.card import read_card
 from snooze.frozen.model import FrozenModel
 from snooze.labels.labelled import Reader
 from snooze.methods import compact as method
-from snooze.records.recording import BREATHING, CHANNELS, EEG, RATE, Recording, Signal
+from snooze.records.recording import BREATHING, CHANNELS, EEG, RATE, WAKE, Recording, Signal
 from snooze.simulation.oximetry import Fall, fall_percent, saturation
 from snooze_training.checking import unusable
 from snooze_training.data.clips import read_clips
@@ -25,7 +26,7 @@ from snooze_training.data.devices import another_device
 from snooze_training.data.imposed_apneas import ApneaImposer
 from snooze_training.data.survey import Source
 from snooze_training.data.tracks import Track, label_tracks
-from snooze_training.data.wake_splices import WakeSplicer
+from snooze_training.data.wake_splices import WakeSplicer, stretches_of
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +65,20 @@ def test_each_network_trains_on_the_columns_that_prediction_gives_it(night):
         np.testing.assert_array_equal(given[name], own.prepare(night, {}))
 
 
-def test_spliced_records_hold_wake_and_no_gap(clips, reference):
+def test_spliced_records_hold_wake_only_if_there_are_donors(clips, reference):
     donor = Source(reference / "real-nights/wake-eeg/train/ucddb002/ucddb002.hea", "", 0)
     view = WakeSplicer([donor], [""])(np.random.default_rng(0), *clips)
     assert 0.2 < view.tracks[:, Track.WAKE].mean() < 0.7
-    assert method.prepare_for_wake(view.recording, {})[:, -1].all()
     assert not WakeSplicer([], [])(np.random.default_rng(0), *clips).tracks[:, Track.WAKE].any()
+
+
+def test_a_donors_gaps_are_never_taken_even_where_they_are_staged(tmp_path):
+    values = np.random.default_rng(0).normal(0, 20, (300 * RATE, 1))
+    values[100 * RATE : 160 * RATE] = np.nan
+    wfdb.wrsamp("donor", RATE, ["uV"], ["C3-M2"], values, fmt=["16"], write_dir=str(tmp_path))
+    (tmp_path / "donor.csv").write_text("onset,duration,event\n0,300,W\n")
+    held = stretches_of(Source(tmp_path / "donor.hea", "", 0))
+    assert [len(stretch) / RATE for stretch in held[WAKE]] == [99, 139]
 
 
 def test_imposed_apneas_are_shallow_and_followed_by_a_fall(clips):
