@@ -129,6 +129,20 @@ def test_legs_impedances_and_trends_are_never_picked(decoy):
     assert picks(decoy) == {}
 
 
+@pytest.mark.parametrize(
+    ("label", "channel"),
+    [
+        ("Kin", "Chin1-Chin2"),
+        ("Buik", "ABD"),
+        ("EOG li", "E1-M2"),
+        ("P-Flo", "AIRFLOW"),
+        ("N/O Airflow", "AIRFLOW"),
+    ],
+)
+def test_short_and_foreign_words(label, channel):
+    assert picks(label) == {channel: Pick(0)}
+
+
 def test_the_waveform_is_found_behind_its_impedance():
     assert picks(("C3", 1, "Ohm"), ("C3", 256, "uV"), ("Flow", 1, ""), ("Flow", 25, "")) == {
         "C3-M2": Pick(1),
@@ -205,6 +219,7 @@ def test_every_known_cohorts_montage(reference, tmp_path):
         ("Chin L", "one electrode"),
         ("EKG-R", "one electrode"),
         ("CPAP Flow", "CPAP"),
+        ("C-Flo", "CPAP"),
         ("Chest Wobble", "a guess"),
     ],
 )

@@ -169,3 +169,44 @@ def test_a_clock_format_in_a_heading_and_a_row_without_a_name(onsets, tmp_path):
     assert onsets(["23:30:00.250"], heading="Time [hh:mm:ss.xxx]") == ([1800.25], "")
     (tmp_path / "r.csv").write_text("onset,duration,event\n5,1,\n50,10,RERA")
     assert [event.text for event in read_event_table(tmp_path / "r.csv")] == ["(no name)", "RERA"]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("start,duration,event\n44259.99930556,30,N2\n44260,10,RERA\n44260.00069444,20,Apnea", "day numbers"),
+        (
+            "start,end,event\n0.99930556,0.99965278,N2\n0,0.00011574,RERA\n0.00069444,0.00092593,Apnea",
+            "day numbers",
+        ),
+        ("23:59:00,30,N2\n00:00:00,10,RERA\n00:01:00,20,Apnea", ""),
+        (
+            "23:59:00.00\tN2 - Dur: 30 s\n00:00:00.00\tRERA - DUR: 10.0 SEC.\n00:01:00.00\tApnea - DUR: 20.0 "
+            "SEC.",
+            "",
+        ),
+    ],
+)
+def test_day_numbers_and_bare_logs_are_placed_by_the_clock(tmp_path, text, note):
+    (tmp_path / "r.csv").write_text(text)
+    # Long enough to hold 44,260 s, which those numbers must not be taken for.
+    events = read_table(
+        tmp_path / "r.csv", Start(date=dt.date(2021, 3, 4), second=86_280), 50_000, notes := []
+    )
+    assert [(one.onset_seconds, one.duration_seconds) for one in events] == [(60, 30), (120, 10), (180, 20)]
+    assert [note in one for one in notes] == [True] * bool(note)
+
+
+def test_two_close_events_late_in_a_long_recording_stay_seconds(tmp_path):
+    (tmp_path / "r.csv").write_text("onset,duration,event\n44260.25,10,Arousal\n44261,20,Apnea")
+    assert [one.onset_seconds for one in read_event_table(tmp_path / "r.csv")] == [44260.25, 44261]
+
+
+def test_a_bare_list_of_stages_is_taken_as_epochs_unless_its_first_line_is_in_doubt(tmp_path):
+    (tmp_path / "r.txt").write_text("W\nN1\n?\nN2\n")
+    events = read_table(tmp_path / "r.txt", Start(), 120, notes := [])
+    assert [(one.onset_seconds, one.text) for one in events] == [(0, "W"), (30, "N1"), (60, "?"), (90, "N2")]
+    assert "only epochs" in notes[0]
+    (tmp_path / "r.txt").write_text("Night 3\nW\nN1\nN2\n")
+    with pytest.raises(SnoozeError, match="no row names the columns"):
+        read_event_table(tmp_path / "r.txt")

@@ -9,6 +9,7 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.labels import dialects
 from snooze.labels.clock import Clock, parse_clock, place
+from snooze.labels.day_numbers import are_day_numbers, as_clock
 from snooze.labels.delimited import DELIMITERS, Row, is_comment, rows_of
 from snooze.labels.headings import Column, Columns, columns_of, unit_seconds
 from snooze.labels.names import challenge_name
@@ -20,6 +21,8 @@ from snooze.system.files import read_text
 
 _BLANK = ("", "n/a", "na", "-", ".")
 _LONGEST_PREAMBLE, _EPOCH_SECONDS = 200, 30
+_ONLY_EPOCHS = f"it gives only epochs, which were taken to last {_EPOCH_SECONDS} s from the recording's start"
+_LENGTH_IN_NAME = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s", re.IGNORECASE | re.ASCII)
 _DIALECT_COLUMNS = {
     role: [Column(position, spelling="clock")]
     for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
@@ -47,7 +50,7 @@ def read_table(path: Path, start: Start, duration_seconds: float, notes: list[st
     """`start` and `duration_seconds` are the recording's."""
     lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
     own_notes: list[str] = []
-    table = _tidied(_find_table(path, lines), own_notes)
+    table = _tidied(_find_table(path, lines, own_notes), own_notes)
     try:
         events = _events(table, start, duration_seconds, own_notes)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(lines[:4]), re.MULTILINE):
@@ -61,7 +64,7 @@ def read_table(path: Path, start: Start, duration_seconds: float, notes: list[st
     return events
 
 
-def _find_table(path: Path, lines: Sequence[str]) -> _Table:
+def _find_table(path: Path, lines: Sequence[str], notes: list[str]) -> _Table:
     if dialects.is_domino(lines):
         if any(re.match("Sample Rate|Signal Type: *Analog", line) for line in lines[:8]):
             raise NotScoring(f"{path}: is a signal, not scoring; give Domino's sleep profile and event files")
@@ -83,18 +86,40 @@ def _find_table(path: Path, lines: Sequence[str]) -> _Table:
                 }
                 is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
                 return _Table(columns, rows, delimiter, by_position, is_clock)
-    for delimiter in DELIMITERS:
-        listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
-        line, first = next(listed, (0, list[str]()))
-        if (
-            len(first) == 3
-            and is_numeric(first[0])
-            and is_numeric(first[1] or "0")
-            and not is_numeric(first[2])
-        ):
-            columns = {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
-            return _Table(columns, [(line, first), *listed], delimiter)
+    if table := _without_headings(lines, notes):
+        return table
     raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
+
+
+def _without_headings(lines: Sequence[str], notes: list[str]) -> _Table | None:
+    """Onset, duration and event; a time of day and an event; or a stage a line."""
+    for delimiter in DELIMITERS:
+        rows = [row for row in rows_of(lines, delimiter) if not is_comment(row[1])]
+        onset, *middle, name = rows[0][1] if rows and len(rows[0][1]) > 1 else ["", ""]
+        is_timed = parse_clock(onset) and any(
+            challenge_name(cells[-1]) for _, cells in rows[:_LONGEST_PREAMBLE]
+        )
+        if (
+            len(middle) == 1
+            and (is_numeric(onset) or is_timed)
+            and is_numeric(middle[0] or "0")
+            and not is_numeric(name)
+        ):
+            return _Table(
+                {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}, rows, delimiter
+            )
+        if is_timed and not middle:
+            return _Table({"onset": [Column(0)], "event": [Column(1)]}, rows, delimiter)
+    names = [line.strip() for line in lines[:_LONGEST_PREAMBLE] if line.strip()]
+    stages = [
+        len(name) < 20 and not re.search(f"[{DELIMITERS}]", name) and challenge_name(name) in STAGES
+        for name in names
+    ]
+    # A first line that is no stage may be a heading or an epoch, and a wrong guess would shift them all.
+    if len(names) > 1 and stages[0] and sum(stages) > len(names) / 2:
+        notes.append(_ONLY_EPOCHS)
+        return _Table(_DIALECT_COLUMNS, list(dialects.epoch_rows(lines)))
+    return None
 
 
 def _tidied(table: _Table, notes: list[str]) -> _Table:
@@ -146,9 +171,7 @@ def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> l
     texts = [table.cell(cells, role) for _, cells in table.rows for role in roles]
     mark = decimal_mark([text for text in texts if is_numeric(re.sub(r"[\s']", "", text))], table.delimiter)
     if "onset" not in table.columns:
-        notes.append(
-            f"it gives only epochs, which were taken to last {_EPOCH_SECONDS} s from the recording's start"
-        )
+        notes.append(_ONLY_EPOCHS)
     first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
     times: list[tuple[float | Clock, float]] = []
     for line, cells in table.rows:
@@ -160,6 +183,11 @@ def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> l
 
     column = table.column("onset")
     is_sure = table.is_surely_clock or bool(column and column.is_surely_clock)
+    numbers = [(onset, length) for onset, length in times if not isinstance(onset, Clock)]
+    if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers]):
+        notes.append("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+        unit = DAY_SECONDS if max(length for _, length in numbers) < 1 else 1
+        times = [(as_clock(onset), round(length * unit, 2)) for onset, length in numbers]
     clocks = [onset for onset, _ in times if isinstance(onset, Clock)]
     placed = iter(place(clocks, start, duration, notes, is_surely_clock=is_sure))
     spans = [(next(placed) if isinstance(onset, Clock) else onset, length) for onset, length in times]
@@ -239,6 +267,8 @@ def _onset_and_length(
             )
         else:
             length = end - onset
+    elif in_name := _LENGTH_IN_NAME.search(table.cell(cells, "event")):
+        length = float(in_name[1])
     if length < 0:
         raise ValueError("the event ends before it starts")
     return onset, length

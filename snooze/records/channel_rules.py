@@ -162,7 +162,7 @@ def _saturation(channel: str, labels: Labels) -> Iterator[Pick]:
 def _airflow_rank(label: Label) -> tuple[int, str] | None:
     """Nasal pressure comes before a thermistor: it shows the limited flow that marks a target arousal."""
     if label.has("machine"):
-        is_flow = label.has("flow", "airflow") or bool({"cflow", "cflo"} & set(label.words))
+        is_flow = label.has("flow", "airflow") or "cflow" in label.words
         return (
             (8, "is a CPAP machine's flow, which is only noise while the machine is off") if is_flow else None
         )

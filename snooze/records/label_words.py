@@ -16,30 +16,29 @@ WORDS = {
     "eeg": "eeg",
     "eog": "eog eye eyes oeil auge occhio heog",
     "emg": "emg",
-    "chin": "chin submental submentalis submento subm subment mental mentalis ment mento menton kinn milo "
-    "mylo",
+    "chin": "chin submental submentalis submento subm subment mental mentalis ment mento menton kinn kin "
+    "milo mylo",
     "ecg": "ecg ekg",
     "abdomen": "ab vab abd abdo abdm abdom abdomen abdominal abdominale addome adddome addominale bauch "
-    "abdominaux",
+    "abdominaux buik",
     "chest": "chest rc vth tho thor thora thorax thoracic thoracique thrx thx thorac torace toracico torax "
-    "rib ribs "
-    "ribcage brust",
+    "rib ribs ribcage brust borst",
     "belt": "effort eff rip belt band respitrace inductance movement mvmt piezo sangle gurt",
     "breathing": "resp res respiration respiratory atmung",
     "airflow": "airflow",
-    "flow": "flow air flusso flujo flux debit fluss atemfluss oronasal",
+    "flow": "flow flo air flusso flujo flux debit fluss atemfluss oronasal",
     "nasal": "nasal nas nose nasale naf np npt npre npres npress ptaf pflow cannula canula canule can "
-    "nasendruck lunette "
-    "lunettes",
+    "nasendruck staudruck neusdruk lunette lunettes",
     "oral": "oral mouth",
     "thermal": "therm ther thermo thermal thermistor thermister thermocouple thermistance termistore "
-    "thermique",
+    "thermique thermocoup thermocan termistor tflow",
     "pressure": "pres press pressure druck pression pressione",
-    "machine": "cpap pap cflow cflo mask bipap apap ppc xpap",
+    "machine": "cpap pap cflow mask bipap apap ppc xpap",
     "derived": "xflow crip",
-    "saturation": "spo2 sao2 so2 sp02 sa02 osat o2sat sat saturation saturazione sattigung oxygen oximetry",
-    "left": "l lt left links gauche g sin sx sinistro",
-    "right": "r rt right rechts droit d dx destro",
+    "saturation": "spo2 sao2 so2 sp02 sa02 osat o2sat sat saturation saturazione saturatie "
+    "sattigung oxygen oximetry",
+    "left": "l lt left li links gauche g sin sx sinistro izq",
+    "right": "r rt right re rechts droit d dx destro der",
     "pole": "c z a f ctr center centre la ra ll plus minus",
     "lead": "i ii iii mlii v1 v2 v3 v4 v5 v6 avl avr avf",
     "common": "ref le avg gnd cle ler car average",
@@ -59,7 +58,8 @@ WORDS = {
 _JOINED = {
     r"\+$": " plus",
     r"(?<=\w)-$": " minus",
-    r"\b(c|air)[\W_]flow": r"\1flow",
+    r"\b(c|p|t|air)[\W_]?flow?(?![a-z])": r"\1flow",
+    r"\bn/o\b": "oronasal",
     r"\b(s[ap])[\W_]o2": r"\1o2",
     r"\b0([12])(?=[-:])": r"o\1",
 }
