@@ -74,7 +74,7 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
 def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
-    fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=4"]}.get(method, [])
+    fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
     options = ["--preset", "paper", *sets("steps=2", "checks=1", "networks=1", *fewer)]
     assert train_command(*quick(method, plain_task / "train", tmp_path, *options)) == 0
     settings = read_card(tmp_path / "models" / method).settings
@@ -82,14 +82,12 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
-def test_drcnns_paper_preset_cross_validates_as_the_paper_did_a_job_a_fold(cohort, tmp_path, capsys):
+def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
     options += ["--models", tmp_path / "folds", *sets("steps=2", "checks=1")]
-    assert train_command("cross-validate", *options, "--fold", 2) == 0
-    assert "1 of 2 folds are done" in capsys.readouterr().err
     assert train_command("cross-validate", *options) == 0
     printed = capsys.readouterr()
-    assert "fold 2: already scored" in printed.err and len(list(tmp_path.glob("runs/*/network*.npz"))) == 2
+    assert len(list(tmp_path.glob("runs/*/network*.npz"))) == 2
     first, second = (
         [line.split("  ") for line in table.splitlines()] for table in printed.out.strip().split("\n\n")
     )

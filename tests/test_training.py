@@ -93,10 +93,14 @@ def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night,
     assert len(list(tmp_path.glob(".snooze-work/cache/teacher/*.npz"))) == 1
 
 
-def test_cross_validation_scores_each_record_once(cohort, tmp_path, capsys):
+def test_cross_validation_scores_each_record_once_and_a_job_may_take_one_fold(cohort, tmp_path, capsys):
     options = ["--data", cohort, "--preset", "quick", "--folds", 3, "--work", tmp_path]
+    assert train_command("cross-validate", "wavelet-ann", *options, "--fold", 2) == 0
+    assert "1 of 3 folds are done" in capsys.readouterr().err
     assert train_command("cross-validate", "wavelet-ann", *options) == 0
-    rows = [line.split()[:2] for line in capsys.readouterr().out.splitlines()[1:]]
+    printed = capsys.readouterr()
+    assert "fold 2: already scored" in printed.err
+    rows = [line.split()[:2] for line in printed.out.splitlines()[1:]]
     assert rows == [["1", "1"], ["2", "1"], ["3", "1"], ["gross", "3"]]
     (saved,) = tmp_path.glob("runs/folds-*.json")
     runs = [json.loads(path.read_text())["networks"][0] for path in tmp_path.glob("runs/*/splits.json")]
