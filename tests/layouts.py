@@ -52,6 +52,21 @@ def noxturnal_month_first(events, start):
     return {"export.txt": lines("Start Time\tEnd Time\tEvent\tSleep\n[]\t[]\t[]\t[]", rows)}
 
 
+def day_numbers(events, start):
+    zero = (start - dt.datetime(1899, 12, 30)).total_seconds()
+    rows = (f"{(zero + a) / 86400:.8f};{d};{ENGLISH[k]}" for a, d, k in events)
+    return {"night.csv": lines("Start Time;Duration;Event", rows)}
+
+
+def bare_log(events, start):
+    rows = (
+        f"{at(start, a, '%d.%m.%Y %H:%M:%S')}\t{'STAGE - ' * (k in STAGE_NAMES)}{ENGLISH[k]} - DUR: {d}.0 "
+        "SEC."
+        for a, d, k in events
+    )
+    return {"night.allscore.txt": "\n".join(rows)}
+
+
 def remlogic(events, start):
     names = spelled(
         "SLEEP-S0;SLEEP-S1;SLEEP-S2;SLEEP-S4;SLEEP-REM;AROUSAL;RESP-RERA;HYPOPNEA;APNEA-OBSTRUCTIVE;APNEA-C"
@@ -154,5 +169,5 @@ def edf_and_table(events, start):
 
 WRITERS = [
     *(plain, noxturnal, noxturnal_month_first, remlogic, domino, hmc, human_sleep_project),
-    *(mne_csv, mne_text, luna, bids, nsrr, profusion, edf_and_table),
+    *(mne_csv, mne_text, luna, bids, nsrr, profusion, edf_and_table, day_numbers, bare_log),
 ]

@@ -6,6 +6,7 @@ import random
 import re
 import shutil
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import edfio
@@ -77,7 +78,10 @@ def spans(*kinds):
 def test_one_scoring_gives_the_same_labels_in_every_layout(writer, stages, arousals, apneas, day, second):
     events = sorted([*((30 * epoch, 30, stage) for epoch, stage in enumerate(stages)), *arousals, *apneas])
     start = dt.datetime.combine(day, dt.time()) + dt.timedelta(seconds=second)
-    with tempfile.TemporaryDirectory() as folder:
+    told = (
+        pytest.warns(SnoozeWarning, match="day numbers") if writer is layouts.day_numbers else nullcontext()
+    )
+    with tempfile.TemporaryDirectory() as folder, told:
         labels = snooze.read_record(write_night(Path(folder), writer(events, start), start)).labels
     assert_same(labels, expected_labels(events))
 

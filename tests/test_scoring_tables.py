@@ -179,7 +179,7 @@ def test_a_clock_format_in_a_heading_and_a_row_without_a_name(onsets, tmp_path):
             "start,end,event\n0.99930556,0.99965278,N2\n0,0.00011574,RERA\n0.00069444,0.00092593,Apnea",
             "day numbers",
         ),
-        ("23:59:00,30,N2\n00:00:00,10,RERA\n00:01:00,20,Apnea", ""),
+        ("23:59:00,30,N2,\n00:00:00,10,RERA,\n00:01:00,20,Apnea,", ""),
         (
             "23:59:00.00\tN2 - Dur: 30 s\n00:00:00.00\tRERA - DUR: 10.0 SEC.\n00:01:00.00\tApnea - DUR: 20.0 "
             "SEC.",
@@ -202,11 +202,12 @@ def test_two_close_events_late_in_a_long_recording_stay_seconds(tmp_path):
     assert [one.onset_seconds for one in read_event_table(tmp_path / "r.csv")] == [44260.25, 44261]
 
 
-def test_a_bare_list_of_stages_is_taken_as_epochs_unless_its_first_line_is_in_doubt(tmp_path):
+def test_a_bare_list_of_stages_is_taken_as_epochs_unless_a_heading_or_times_put_that_in_doubt(tmp_path):
     (tmp_path / "r.txt").write_text("W\nN1\n?\nN2\n")
     events = read_table(tmp_path / "r.txt", Start(), 120, notes := [])
     assert [(one.onset_seconds, one.text) for one in events] == [(0, "W"), (30, "N1"), (60, "?"), (90, "N2")]
     assert "only epochs" in notes[0]
-    (tmp_path / "r.txt").write_text("Night 3\nW\nN1\nN2\n")
-    with pytest.raises(SnoozeError, match="no row names the columns"):
-        read_event_table(tmp_path / "r.txt")
+    for text in ("Night 3\nW\nN1\nN2\n", "7 W\n8 N1\n9 N2\n", "W 60\nN1 90\nN2 300\n"):
+        (tmp_path / "r.txt").write_text(text)
+        with pytest.raises(SnoozeError, match="no row names the columns"):
+            read_event_table(tmp_path / "r.txt")

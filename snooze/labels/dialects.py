@@ -7,11 +7,14 @@ from pathlib import Path
 
 from snooze.errors import SnoozeError
 from snooze.labels.delimited import Row
+from snooze.labels.names import challenge_name
+from snooze.records.recording import STAGES
 from snooze.system.files import read_text
 
 _DOMINO_TIME = r"(?:\d+[./]\d+[./]\d+ )?\d+:\d+:\d+(?:[.,]\d+)?"
 _LUNA_FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")
-_EPOCH_SECONDS = 30
+_BARE_NAME = re.compile(r"(?:[^\W\d]|[ -]){1,20}\d?")  # with no time or epoch beside it
+EPOCH_SECONDS = 30
 
 
 def is_domino(lines: Sequence[str]) -> bool:
@@ -33,7 +36,7 @@ def domino_rows(lines: Sequence[str]) -> Iterator[Row]:
 
 def luna_rows(lines: Sequence[str]) -> Iterator[Row]:
     """Class, instance, channel, start, stop and more. Short forms lack the channel, or the instance too."""
-    epoch = _EPOCH_SECONDS
+    epoch = EPOCH_SECONDS
     for number, line in enumerate(lines, 1):
         cells = [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
         if len(cells) < 3 or line.startswith("#") or cells[0] in _LUNA_FACTS:
@@ -53,11 +56,18 @@ def luna_rows(lines: Sequence[str]) -> Iterator[Row]:
         )
 
 
+def is_list_of_stages(lines: Sequence[str]) -> bool:
+    """A first line that is no stage may be a heading or an epoch, and a wrong guess would shift them all."""
+    names = [line.strip() for line in lines[:200] if line.strip()]
+    stages = [bool(_BARE_NAME.fullmatch(name)) and challenge_name(name) in STAGES for name in names]
+    return len(names) > 1 and stages[0] and sum(stages) > len(names) / 2
+
+
 def epoch_rows(lines: Sequence[str]) -> Iterator[Row]:
     """Luna's .eannot: a name a line, for each epoch."""
     names = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
     for epoch, (number, name) in enumerate(names):
-        yield number, [str(epoch * _EPOCH_SECONDS), str(_EPOCH_SECONDS), "", "", name]
+        yield number, [str(epoch * EPOCH_SECONDS), str(EPOCH_SECONDS), "", "", name]
 
 
 def sidecars(table: Path) -> list[Path]:

@@ -27,6 +27,7 @@ KINDS = {
     IGNORE: IGNORE,
 }
 _MOST_STRANGE_WORDS, _LONGEST_NAME = 2, 200
+STATED_LENGTH = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*", re.IGNORECASE | re.ASCII)
 _EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
 _KNOWN_WORDS = "|".join(
     [
@@ -78,7 +79,7 @@ def challenge_name(text: str) -> str | None:
 
 
 def _stage(text: str) -> str | None:
-    found = _words(text)
+    found = _words(STATED_LENGTH.sub("", text))
     rest = "".join(word for word in found if not re.fullmatch(words.STAGE_FILLER, word))
     rest = re.sub("^(sleep)?(stage)?", "", rest)
     if says_stage(text) and re.fullmatch("[0-4]|i{1,3}|iv", rest):

@@ -1,56 +1,29 @@
 """Tables of scored events, timed in seconds, by the clock or by date."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from snooze.errors import SnoozeError
-from snooze.labels import dialects
 from snooze.labels.clock import Clock, parse_clock, place
 from snooze.labels.day_numbers import are_day_numbers, as_clock
-from snooze.labels.delimited import DELIMITERS, Row, is_comment, rows_of
-from snooze.labels.headings import Column, Columns, columns_of, unit_seconds
-from snooze.labels.names import challenge_name
+from snooze.labels.dialects import EPOCH_SECONDS
+from snooze.labels.names import STATED_LENGTH, challenge_name
 from snooze.labels.numbers import decimal_mark, is_numeric, parse_number
-from snooze.labels.scored import NotScoring, ScoredEvent, quoted
+from snooze.labels.scored import ScoredEvent, quoted
+from snooze.labels.table_layout import ONLY_EPOCHS, Table, find_table, tidied
 from snooze.records.recording import STAGES
 from snooze.records.start import DAY_SECONDS, Start
 from snooze.system.files import read_text
-
-_BLANK = ("", "n/a", "na", "-", ".")
-_LONGEST_PREAMBLE, _EPOCH_SECONDS = 200, 30
-_ONLY_EPOCHS = f"it gives only epochs, which were taken to last {_EPOCH_SECONDS} s from the recording's start"
-_LENGTH_IN_NAME = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s", re.IGNORECASE | re.ASCII)
-_DIALECT_COLUMNS = {
-    role: [Column(position, spelling="clock")]
-    for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
-}
-
-
-@dataclass(frozen=True)
-class _Table:
-    columns: Columns
-    rows: list[Row]
-    delimiter: str = "\t"
-    levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
-    is_surely_clock: bool = False
-
-    def column(self, role: str) -> Column | None:
-        return self.columns[role][0] if role in self.columns else None
-
-    def cell(self, cells: Sequence[str], role: str) -> str:
-        column = self.column(role)
-        text = cells[column.position] if column and column.position < len(cells) else ""
-        return "" if text.lower() in _BLANK else text
 
 
 def read_table(path: Path, start: Start, duration_seconds: float, notes: list[str]) -> list[ScoredEvent]:
     """`start` and `duration_seconds` are the recording's."""
     lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
     own_notes: list[str] = []
-    table = _tidied(_find_table(path, lines, own_notes), own_notes)
+    table = tidied(find_table(path, lines, own_notes), own_notes)
     try:
         events = _events(table, start, duration_seconds, own_notes)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(lines[:4]), re.MULTILINE):
@@ -64,114 +37,12 @@ def read_table(path: Path, start: Start, duration_seconds: float, notes: list[st
     return events
 
 
-def _find_table(path: Path, lines: Sequence[str], notes: list[str]) -> _Table:
-    if dialects.is_domino(lines):
-        if any(re.match("Sample Rate|Signal Type: *Analog", line) for line in lines[:8]):
-            raise NotScoring(f"{path}: is a signal, not scoring; give Domino's sleep profile and event files")
-        return _Table(_DIALECT_COLUMNS, list(dialects.domino_rows(lines)), ";")
-    if path.suffix.lower() in (".annot", ".eannot"):
-        read = dialects.luna_rows if path.suffix.lower() == ".annot" else dialects.epoch_rows
-        return _Table(_DIALECT_COLUMNS, list(read(lines)))
-    levels = dialects.sidecar_levels(path)
-    for delimiter in DELIMITERS:
-        for number, heading in islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE):
-            if columns := columns_of(heading, list(levels)):
-                rows = [
-                    (line, cells)
-                    for line, cells in rows_of(lines, delimiter)
-                    if line > number and cells != heading and not is_comment(cells)
-                ]
-                by_position = {
-                    position: levels[name] for position, name in enumerate(heading) if name in levels
-                }
-                is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
-                return _Table(columns, rows, delimiter, by_position, is_clock)
-    if table := _without_headings(lines, notes):
-        return table
-    raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
-
-
-def _without_headings(lines: Sequence[str], notes: list[str]) -> _Table | None:
-    """Onset, duration and event; a time of day and an event; or a stage a line."""
-    for delimiter in DELIMITERS:
-        rows = [row for row in rows_of(lines, delimiter) if not is_comment(row[1])]
-        onset, *middle, name = rows[0][1] if rows and len(rows[0][1]) > 1 else ["", ""]
-        is_timed = parse_clock(onset) and any(
-            challenge_name(cells[-1]) for _, cells in rows[:_LONGEST_PREAMBLE]
-        )
-        if (
-            len(middle) == 1
-            and (is_numeric(onset) or is_timed)
-            and is_numeric(middle[0] or "0")
-            and not is_numeric(name)
-        ):
-            return _Table(
-                {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}, rows, delimiter
-            )
-        if is_timed and not middle:
-            return _Table({"onset": [Column(0)], "event": [Column(1)]}, rows, delimiter)
-    names = [line.strip() for line in lines[:_LONGEST_PREAMBLE] if line.strip()]
-    stages = [
-        len(name) < 20 and not re.search(f"[{DELIMITERS}]", name) and challenge_name(name) in STAGES
-        for name in names
-    ]
-    # A first line that is no stage may be a heading or an epoch, and a wrong guess would shift them all.
-    if len(names) > 1 and stages[0] and sum(stages) > len(names) / 2:
-        notes.append(_ONLY_EPOCHS)
-        return _Table(_DIALECT_COLUMNS, list(dialects.epoch_rows(lines)))
-    return None
-
-
-def _tidied(table: _Table, notes: list[str]) -> _Table:
-    """Apply a row of units, drop a footer, and choose between columns that could play one role."""
-    columns, rows = dict(table.columns), list(table.rows)
-    first = rows[0][1] if rows else []
-    if rows and all(
-        re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
-    ):
-        units = dict(enumerate(rows.pop(0)[1]))
-        for role, found in columns.items():
-            columns[role] = [
-                replace(one, unit_seconds=one.unit_seconds * (unit_seconds(units.get(one.position, "")) or 1))
-                for one in found
-            ]
-
-    def is_footer(cells: Sequence[str]) -> bool:
-        time = table.cell(cells, "onset") or table.cell(cells, "epoch")
-        is_event = challenge_name(table.cell(cells, "event") or table.cell(cells, "stage"))
-        return not (is_numeric(time) or parse_clock(time) or is_event)
-
-    footer = 0
-    while len(rows) > 1 and is_footer(rows[-1][1]):
-        footer = rows.pop()[0]
-    if footer:
-        notes.append(f"the text from line {footer} on holds no events and was passed over")
-
-    def values(column: Column) -> list[str]:
-        return [cells[column.position] for _, cells in rows if column.position < len(cells)]
-
-    def recognised(column: Column) -> int:
-        meanings = table.levels.get(column.position, {})
-        return len({challenge_name(meanings.get(text, text)) for text in set(values(column))} - {None})
-
-    # Seconds from the start need no placing, so they are preferred to a clock.
-    if "onset" in columns:
-        columns["onset"] = sorted(
-            columns["onset"], key=lambda one: not any(values(one)) or any(map(parse_clock, values(one)[:5]))
-        )
-    if "event" in columns:
-        columns["event"] = sorted(columns["event"], key=lambda one: -recognised(one))
-    if len({one.position for one in columns.get("stage", [])}) > 1:
-        notes.append(f"several columns hold stages, and column {columns['stage'][0].position + 1} was used")
-    return replace(table, columns=columns, rows=rows)
-
-
-def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> list[ScoredEvent]:
+def _events(table: Table, start: Start, duration: float, notes: list[str]) -> list[ScoredEvent]:
     roles = ("onset", "duration", "end")
     texts = [table.cell(cells, role) for _, cells in table.rows for role in roles]
     mark = decimal_mark([text for text in texts if is_numeric(re.sub(r"[\s']", "", text))], table.delimiter)
     if "onset" not in table.columns:
-        notes.append(_ONLY_EPOCHS)
+        notes.append(ONLY_EPOCHS)
     first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
     times: list[tuple[float | Clock, float]] = []
     for line, cells in table.rows:
@@ -206,7 +77,7 @@ def _events(table: _Table, start: Start, duration: float, notes: list[str]) -> l
     return events + _named(table, "stage", bare)
 
 
-def _unnamed(table: _Table, role: str, cells: Sequence[str]) -> str:
+def _unnamed(table: Table, role: str, cells: Sequence[str]) -> str:
     """A blank in the only column of names is unknown, and must be told."""
     if "event" not in table.columns:
         return "?" * (role == "stage")
@@ -214,7 +85,7 @@ def _unnamed(table: _Table, role: str, cells: Sequence[str]) -> str:
     return "(no name)" * (role == "event" and is_blank)
 
 
-def _named(table: _Table, role: str, spans: Sequence[tuple[float, float] | None]) -> list[ScoredEvent]:
+def _named(table: Table, role: str, spans: Sequence[tuple[float, float] | None]) -> list[ScoredEvent]:
     column = table.column(role)
     meanings = table.levels.get(column.position, {}) if column else {}
     events = []
@@ -226,7 +97,7 @@ def _named(table: _Table, role: str, spans: Sequence[tuple[float, float] | None]
     return events
 
 
-def _check_names(table: _Table, cells: Sequence[str]) -> None:
+def _check_names(table: Table, cells: Sequence[str]) -> None:
     name, column = table.cell(cells, "event"), table.column("event")
     if name in ('"', "''", "\N{DITTO MARK}"):
         raise ValueError("the event's name is a ditto mark; write the name out")
@@ -237,7 +108,7 @@ def _check_names(table: _Table, cells: Sequence[str]) -> None:
         raise ValueError("the row has no event, or unquoted decimal commas have shifted the columns")
 
 
-def _time(table: _Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
+def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
     text, column = table.cell(cells, role), table.columns[role][0]
     clock = parse_clock(f"{table.cell(cells, 'date')} {text}") or parse_clock(text.removeprefix("0+"))
     if clock is None:
@@ -249,10 +120,10 @@ def _time(table: _Table, cells: Sequence[str], role: str, mark: str | None) -> f
 
 
 def _onset_and_length(
-    table: _Table, cells: Sequence[str], mark: str | None, first_epoch: int
+    table: Table, cells: Sequence[str], mark: str | None, first_epoch: int
 ) -> tuple[float | Clock, float]:
     if "onset" not in table.columns:
-        return (parse_number(table.cell(cells, "epoch"), mark) - first_epoch) * _EPOCH_SECONDS, _EPOCH_SECONDS
+        return (parse_number(table.cell(cells, "epoch"), mark) - first_epoch) * EPOCH_SECONDS, EPOCH_SECONDS
     onset, length = _time(table, cells, "onset", mark), 0.0
     if table.cell(cells, "duration"):
         stated = _time(table, cells, "duration", mark)
@@ -260,14 +131,14 @@ def _onset_and_length(
     elif table.cell(cells, "end"):
         end = _time(table, cells, "end", mark)
         if isinstance(onset, Clock) and isinstance(end, Clock):
-            length = round((end.second - onset.second + _EPOCH_SECONDS) % DAY_SECONDS - _EPOCH_SECONDS, 6)
+            length = round((end.second - onset.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6)
         elif isinstance(onset, Clock) or isinstance(end, Clock):
             raise ValueError(
                 "one of the start and the end is a time of day and the other is not; use one form"
             )
         else:
             length = end - onset
-    elif in_name := _LENGTH_IN_NAME.search(table.cell(cells, "event")):
+    elif in_name := STATED_LENGTH.search(table.cell(cells, "event")):
         length = float(in_name[1])
     if length < 0:
         raise ValueError("the event ends before it starts")
