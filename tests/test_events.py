@@ -18,11 +18,12 @@ import snooze
 from helpers import first_samples, snooze_command, with_signals, write_edf
 from scripts.slp60_as_scored_night import lay_out
 from snooze import Event, SnoozeWarning
-from snooze.events.estimates import Estimates
-from snooze.events.finding import TARGET, spans_over, target_spans
+from snooze.events.estimates import Estimates, estimate
+from snooze.events.finding import OUTPUT_OF, TARGET, spans_over, target_spans
 from snooze.events.night import analyse
+from snooze.frozen.model import FrozenModel
 from snooze.outputs.event_files import ENDINGS, write_events
-from snooze.records.recording import CHANNELS, EEG
+from snooze.records.recording import BREATHING, CHANNELS, EEG, RATE
 from snooze.records.start import Start
 from snooze.scoring.event_scores import count_matches
 
@@ -205,3 +206,29 @@ def test_the_summary_is_whole_after_a_resumed_run_and_safe_in_a_spreadsheet(
     table.write_text("subject,age\n")
     assert snooze_command("predict", data, "-o", tmp_path, "--summary", table) == 2
     assert table.read_text() == "subject,age\n"
+
+
+@pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
+@pytest.mark.parametrize(
+    ("channels", "value", "lost_seconds"),
+    [(EEG, np.nan, 360), (BREATHING, 0, 360), (("ABD", "CHEST", "C3-M2"), np.nan, 0)],
+)
+def test_time_without_signal_holds_no_event_and_no_sleep(night, channels, value, lost_seconds):
+    arrays = {name: signal.values() for name, signal in night.signals.items()}
+    for name in channels:
+        arrays[name][300 * RATE : 660 * RATE] = value
+    recording = snooze.Recording.from_arrays(arrays, RATE)
+    # Outputs that would claim the whole stretch, as each kind in turn.
+    for kind, output in OUTPUT_OF.items():
+        values = dict.fromkeys(OUTPUT_OF.values(), np.zeros(1200))
+        values[output] = (np.abs(np.arange(1200) - 480) < 150) * 1.0
+        found = replace(
+            estimate(FrozenModel.named("compact"), recording),
+            side={k: values[k] for k in ("wake", "apnea")},
+            arousal=np.repeat(values["arousal"], RATE),
+        )
+        result = analyse(recording, found, "compact")
+        assert [event.kind for event in result.events] == ([] if lost_seconds else [kind])
+    assert result.summary["hours_without_signal"] == lost_seconds / 3600
+    assert result.summary["estimated_hours_asleep"] == round((1200 - (lost_seconds or 299)) / 3600, 3)
+    assert any("for 360 s, all EEG" in note for note in found.notes) == bool(lost_seconds)

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
 from snooze.arrays import Array
+from snooze.events.dead_time import dead_spans
 from snooze.frozen.folders import BUNDLED, USUAL_MODEL, is_model
 from snooze.frozen.model import FrozenModel
 from snooze.frozen.part import Part
@@ -58,6 +61,11 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     for output in lacking:
         why = "; ".join(model.objections(output, recording)) or f"{model.name} has no {output} output"
         notes.append(f"{why}; " + (f"{USUAL_MODEL}'s is borrowed" if output in lent else _WITHOUT[output]))
+    if dead := int(np.diff(dead_spans(recording)).sum()):
+        notes.append(
+            f"for {dead} s, all EEG or all breathing signals are flat or missing; "
+            "no event is listed there, and it does not count as sleep"
+        )
     thresholds = {output: FrozenModel(parts).threshold(output) for output, parts in givers.items()}
     thresholds["arousal"] = model.event_threshold
     names = {output: FrozenModel(parts).name for output, parts in givers.items()}

@@ -63,6 +63,17 @@ def side_spans(outputs: Mapping[str, Array], thresholds: Mapping[str, float]) ->
     return found
 
 
+def clear_of(dead: Array, side: Mapping[str, Array], seconds: int) -> dict[str, Array]:
+    """Wake is cut back to the time with signal. A signal's loss looks like an apnea, so those near it go."""
+    kept = dict(side)
+    if WAKE in side:
+        kept[WAKE] = runs(covered(side[WAKE], seconds) & ~covered(dead, seconds))
+    if APNEA in side:
+        is_near = covered(dead, seconds, MARGIN_SECONDS)
+        kept[APNEA] = side[APNEA][[not is_near[start:stop].any() for start, stop in side[APNEA].tolist()]]
+    return kept
+
+
 def left_out(side: Mapping[str, Array], seconds: int) -> Array:
     """For each second, whether the Challenge's rule would leave it unscored."""
     return covered(np.vstack([np.empty((0, 2), int), *side.values()]), seconds, MARGIN_SECONDS)

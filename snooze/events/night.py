@@ -10,6 +10,7 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.events import finding
+from snooze.events.dead_time import dead_spans
 from snooze.events.estimates import Estimates
 from snooze.events.finding import APNEA, KINDS, TARGET, WAKE, Event
 from snooze.records.recording import CHANNELS, Recording
@@ -105,16 +106,18 @@ def analyse(
 ) -> Night:
     rate, end = recording.sampling_frequency, recording.duration_seconds
     threshold = estimates.thresholds["arousal"] if threshold is None else threshold
-    side = finding.side_spans(estimates.side, estimates.thresholds)
+    dead, seconds = dead_spans(recording), math.ceil(end)
+    side = finding.clear_of(dead, finding.side_spans(estimates.side, estimates.thresholds), seconds)
     found = {
         kind: finding.as_events(spans, estimates.side[kind], 1, kind, end) for kind, spans in side.items()
     }
     if "arousal" in estimates.givers:
         spans = finding.target_spans(
-            estimates.arousal, rate, threshold, finding.left_out(side, math.ceil(end))
+            estimates.arousal, rate, threshold, finding.left_out(side | {"dead": dead}, seconds)
         )
         found[TARGET] = finding.as_events(spans, estimates.arousal, rate, TARGET, end)
-    asleep = end - sum(event.duration_seconds for event in found[WAKE]) if WAKE in found else None
+    judged = end - float(np.diff(np.minimum(dead, end)).sum())
+    asleep = max(judged - sum(event.duration_seconds for event in found[WAKE]), 0) if WAKE in found else None
 
     def counted(kind: str, title: str) -> dict[str, float | None]:
         count = len(found[kind]) if kind in found else None
@@ -126,6 +129,7 @@ def analyse(
     summary = {
         "record": recording.name,
         "hours_recorded": round(end / 3600, 3),
+        "hours_without_signal": round((end - judged) / 3600, 3),
         "estimated_hours_asleep": None if asleep is None else round(asleep / 3600, 3),
         **counted(TARGET, "target_arousals"),
         **counted(APNEA, "apneas"),
