@@ -1,4 +1,4 @@
-"""The baseline: the published DRCNN and the scorer, written with wfdb, SciPy, Keras and savetxt."""
+"""The baseline: the winner's model and the scorer, written with wfdb, SciPy, Keras and savetxt."""
 
 import sys
 import time

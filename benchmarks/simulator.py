@@ -1,4 +1,4 @@
-"""Ten unseen simulated nights as the published DRCNN sees them; it has only trained on real ones."""
+"""Ten unseen simulated nights as the winner's model sees them; it has only trained on real ones."""
 
 import tempfile
 from pathlib import Path

@@ -105,8 +105,8 @@ def _by_time_of_day(clocks: Sequence[Clock], start_second: float, duration: floa
         onsets[index] = onsets[index - 1] + step
     if onsets[-1] > duration + DAY_SECONDS / 2 or onsets[-1] + DAY_SECONDS < duration:
         raise ValueError(
-            "the recording lasts over a day, so a time of day may mean two moments; add dates, or give "
-            "seconds"
+            "the recording lasts over a day, so a time of day may mean two moments; "
+            "add dates, or give seconds"
         )
     return onsets
 

@@ -53,8 +53,8 @@ def _head_start(file: EdfFile, record: StoredRecord, notes: list[str]) -> float:
     if shift is None:
         if file.header_start.may_be_unset != record.start.may_be_unset:
             notes.append(
-                f"{file.path.name} or {record.path.name} has no start time, so the two were taken to start "
-                "together"
+                f"{file.path.name} or {record.path.name} has no start time, "
+                "so the two were taken to start together"
             )
         return 0
     if abs(shift) >= 1:

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 _HEADINGS = {
     "onset": (
         "recordingonset onset onsettime elapsed elapsedtime start starttime startelapsed eventstart begin "
-        "begintime "
-        "heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio inizio "
+        "begintime heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio "
+        "inizio "
         "time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit ora orario "
-        "tempo "
-        "second seconds"
+        "tempo second seconds"
     ),
     "duration": "duration dur length eventduration duree dauer lange durata",
     "end": "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine",

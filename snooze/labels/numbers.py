@@ -28,8 +28,8 @@ def parse_number(text: str, mark: str | None) -> float:
     plain = re.sub(r"[\s']", "", text.replace("\N{MINUS SIGN}", "-"))
     if mark is None and re.search("[.,]", plain):
         raise ValueError(
-            f"it is unclear whether {quoted(text)} has a decimal mark; use one mark, and no thousands "
-            "separators"
+            f"it is unclear whether {quoted(text)} has a decimal mark; "
+            "use one mark, and no thousands separators"
         )
     grouping = "." if mark == "," else ","
     if re.fullmatch(rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([^{grouping}\d]\d*)?", plain):

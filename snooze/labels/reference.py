@@ -165,8 +165,7 @@ def _unrecognised(unknown: Counter[str]) -> str:
     if all(re.fullmatch(r"-?[\d.]+", text) for text in unknown):
         return (
             f"event names not recognised: {listed}{more}; such codes differ between systems, so say what "
-            "each "
-            "means with --event-name CODE=KIND, as in --event-name 0=w --event-name 2=n2"
+            "each means with --event-name CODE=KIND, as in --event-name 0=w --event-name 2=n2"
         )
     return f"event names not recognised: {listed}{more}; map them with --event-name TEXT=KIND"
 
@@ -187,8 +186,7 @@ def _check_span(path: Path, events: Sequence[Event], stored: StoredRecord, notes
         raise SnoozeError(
             f"{path}: every event {side} the recording: they span {first:g} to {last:g} s, and the recording"
             f"{began}{',' * bool(began)} 0 to {length / rate:g} s; check that it is this night's scoring, "
-            "and that "
-            "onsets are seconds from the start or times of day"
+            "and that onsets are seconds from the start or times of day"
         )
     if outside:
         notes.append(f"{path.name}: {len(outside)} events lie outside the recording and are left out")

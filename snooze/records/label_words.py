@@ -46,12 +46,10 @@ WORDS = {
     # These make it something else, whatever its other words are.
     "other": (
         "imp impedance impedanz cal calibration off offset status stat quality rate limitation limit lim "
-        "flattening "
-        "snore snoring schnarch leg legs lat rat tib tibial tibialis ant plm arm jambe bein masseter "
-        "deltoide diaphragm "
-        "intercostal sum summe phase volume vol tidal leak co2 etco2 capno pleth pulse puls hr rr heart beat "
-        "trend rms "
-        "envelope event events position pos aux vertical vertic veog upper lower ipap epap temp"
+        "flattening snore snoring schnarch leg legs lat rat tib tibial tibialis ant plm arm jambe bein "
+        "masseter deltoide diaphragm intercostal sum summe phase volume vol tidal leak co2 etco2 capno "
+        "pleth pulse puls hr rr heart beat trend rms envelope event events position pos aux "
+        "vertical vertic veog upper lower ipap epap temp"
     ),
 }
 # What punctuation would otherwise part or hide.

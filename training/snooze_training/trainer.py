@@ -160,8 +160,8 @@ class Trainer:
                 losses.append(float(self.step(*batch)))
                 if not np.isfinite(losses[-1]):
                     raise SnoozeError(
-                        f"{title}: the loss is not finite at step {state.step}; lower learning_rate with "
-                        "--set"
+                        f"{title}: the loss is not finite at step {state.step}; "
+                        "lower learning_rate with --set"
                     )
                 state.step += 1
                 advance()
