@@ -13,6 +13,10 @@ class Handler(BaseHTTPRequestHandler):
     def log_message(self, *_):
         pass
 
+    def handle(self):
+        with suppress(ConnectionError):  # a client that is killed hangs up
+            super().handle()
+
     def do_HEAD(self):
         self.answer(None, with_body=False)
 
