@@ -8,6 +8,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from threadpoolctl import threadpool_info
+
 from snooze.downloads.winner import install
 from snooze.submission.sandbox import Run, run_limited
 from snooze.system.threads import core_count
@@ -53,7 +55,10 @@ def hardware() -> str:
     listing = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = listing.partition("model name")[2].partition("\n")[0].strip("\t :") or platform.machine()
     vectors = next((f" with {kind.upper()}" for kind in ("avx512f", "avx2") if kind in listing), "")
-    return f"{core_count()} cores of {name}{vectors}, Python {platform.python_version()}"
+    # The environment can pin an older kernel, which slows NumPy and understates the machine's rate.
+    kernel = next((one["architecture"] for one in threadpool_info() if "architecture" in one), "default")
+    python = f"Python {platform.python_version()}"
+    return f"{core_count()} cores of {name}{vectors}, BLAS's {kernel} kernel, {python}"
 
 
 def chosen_parts(parser: argparse.ArgumentParser, parts: Sequence[str]) -> argparse.Namespace:
