@@ -6,12 +6,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 from snooze.labels.rule import APNEAS, AROUSAL, NO_STAGE, RERA, Event, apply_rule, until_the_next
+from snooze.labels.scored import EPOCH_SECONDS
 from snooze.records.recording import STAGES, Labels
 
 Span = tuple[int, int]
 # Times that were rounded leave slivers between stages.
 _SLIVER_SECONDS = 1.0
-_EPOCH_SECONDS = 30
 
 
 def labels_from_lab_events(
@@ -73,7 +73,7 @@ def _runs_and_unscored(
     opening = [(0, marks[0].start)] if marks[0].stop > marks[0].start > _SLIVER_SECONDS * rate else []
     runs = stated
     if _holds_events(
-        [gap for gap in gaps if gap[1] - gap[0] >= min(_EPOCH_SECONDS * rate, sample_count)], others
+        [gap for gap in gaps if gap[1] - gap[0] >= min(EPOCH_SECONDS * rate, sample_count)], others
     ):
         if any(one.name == other.name and one.stop == other.start for one, other in pairwise(marks)):
             notes.append(

@@ -8,13 +8,13 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.labels.delimited import Row
 from snooze.labels.names import challenge_name
+from snooze.labels.scored import EPOCH_SECONDS
 from snooze.records.recording import STAGES
 from snooze.system.files import read_text
 
 _DOMINO_TIME = r"(?:\d+[./]\d+[./]\d+ )?\d+:\d+:\d+(?:[.,]\d+)?"
 _LUNA_FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")
 _BARE_NAME = re.compile(r"(?:[^\W\d]|[ -]){1,20}\d?")  # with no time or epoch beside it
-EPOCH_SECONDS = 30
 
 
 def is_domino(lines: Sequence[str]) -> bool:
@@ -64,7 +64,7 @@ def is_list_of_stages(lines: Sequence[str]) -> bool:
 
 
 def epoch_rows(lines: Sequence[str]) -> Iterator[Row]:
-    """Luna's .eannot: a name a line, for each epoch."""
+    """A name a line, for each epoch, as in Luna's .eannot."""
     names = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip())
     for epoch, (number, name) in enumerate(names):
         yield number, [str(epoch * EPOCH_SECONDS), str(EPOCH_SECONDS), "", "", name]

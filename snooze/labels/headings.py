@@ -10,9 +10,8 @@ _HEADINGS = {
     "onset": (
         "recordingonset onset onsettime elapsed elapsedtime start starttime startelapsed eventstart begin "
         "begintime heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio "
-        "inizio "
-        "time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit ora orario "
-        "tempo second seconds"
+        "inizio time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit "
+        "ora orario tempo second seconds"
     ),
     "duration": "duration dur length eventduration duree dauer lange durata",
     "end": "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from snooze.errors import SnoozeError
 
+EPOCH_SECONDS = 30
 _LONGEST_QUOTE = 60
 _QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 

@@ -9,11 +9,10 @@ from pathlib import Path
 from snooze.labels import dialects
 from snooze.labels.clock import parse_clock
 from snooze.labels.delimited import DELIMITERS, Row, is_comment, rows_of
-from snooze.labels.dialects import EPOCH_SECONDS
 from snooze.labels.headings import Column, Columns, columns_of, unit_seconds
 from snooze.labels.names import challenge_name
 from snooze.labels.numbers import is_numeric
-from snooze.labels.scored import NotScoring
+from snooze.labels.scored import EPOCH_SECONDS, NotScoring
 
 _BLANK = ("", "n/a", "na", "-", ".")
 _LONGEST_PREAMBLE = 200
@@ -64,31 +63,30 @@ def find_table(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
                 is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
                 return Table(columns, rows, delimiter, by_position, is_clock)
     for delimiter in DELIMITERS:
-        rows = [row for row in rows_of(lines, delimiter) if not is_comment(row[1])]
-        if table := _without_headings(rows, delimiter):
-            return table
+        listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
+        opening = list(islice(listed, _LONGEST_PREAMBLE))
+        if columns := _columns_without_headings(opening):
+            return Table(columns, [*opening, *listed], delimiter)
     if dialects.is_list_of_stages(lines):
         notes.append(ONLY_EPOCHS)
         return Table(_DIALECT_COLUMNS, list(dialects.epoch_rows(lines)))
     raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
 
 
-def _without_headings(rows: list[Row], delimiter: str) -> Table | None:
+def _columns_without_headings(rows: Sequence[Row]) -> Columns | None:
     """Onset, duration and event, or a time of day and an event."""
     first = rows[0][1] if rows else []
     width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
     if width not in (2, 3) or is_numeric(first[width - 1]):
         return None
-    names = (name for _, cells in rows[:_LONGEST_PREAMBLE] for name in cells[width - 1 : width])
+    names = (name for _, cells in rows for name in cells[width - 1 : width])
     is_timed = parse_clock(first[0]) and any(map(challenge_name, names))
     has_lengths = width == 3 and is_numeric(first[1] or "0")
     if has_lengths and (is_timed or is_numeric(first[0])):
-        return Table({"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}, rows, delimiter)
-    return (
-        Table({"onset": [Column(0)], "event": [Column(1)]}, rows, delimiter)
-        if is_timed and width == 2
-        else None
-    )
+        return {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
+    if is_timed and width == 2:
+        return {"onset": [Column(0)], "event": [Column(1)]}
+    return None
 
 
 def tidied(table: Table, notes: list[str]) -> Table:

@@ -9,10 +9,9 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.labels.clock import Clock, parse_clock, place
 from snooze.labels.day_numbers import are_day_numbers, as_clock
-from snooze.labels.dialects import EPOCH_SECONDS
 from snooze.labels.names import STATED_LENGTH, challenge_name
 from snooze.labels.numbers import decimal_mark, is_numeric, parse_number
-from snooze.labels.scored import ScoredEvent, quoted
+from snooze.labels.scored import EPOCH_SECONDS, ScoredEvent, quoted
 from snooze.labels.table_layout import ONLY_EPOCHS, Table, find_table, tidied
 from snooze.records.recording import STAGES
 from snooze.records.start import DAY_SECONDS, Start
