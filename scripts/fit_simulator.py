@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import welch
 
 from snooze.arrays import Array, runs
 from snooze.records.reading import load_recording
-from snooze.records.recording import ABD, AIRFLOW, CHEST, CHIN, EOG, RATE, STAGES
+from snooze.records.recording import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE, STAGES, Recording
+from snooze.labels.rule import RERA
+from snooze.methods.compact_features import band_logs, find_beats
 from snooze.simulation.fitted import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
 from snooze.simulation.oximetry import NOISE_SECONDS
 from snooze.system.files import write_text
@@ -70,6 +72,8 @@ def fit_events(events: pd.DataFrame, stage_runs: pd.DataFrame) -> dict[str, Any]
     share_of_time = stage_runs.groupby("event").seconds.sum() / stage_runs.seconds.sum()
     by_stage = pd.crosstab(events.event, events.event_stage, normalize="index") / share_of_time
     gaps = (events.groupby("record").start_sample.shift(-1) - events.end_sample) / RATE
+    reras = events[events.event == RERA]
+    rera_gaps = (reras.groupby("record").start_sample.shift(-1) - reras.end_sample) / RATE
     in_bout = gaps.between(0, BOUT_GAP_SECONDS)
     continues = in_bout.groupby(events.record).mean().clip(0.02, 0.98)
     return {
@@ -77,6 +81,7 @@ def fit_events(events: pd.DataFrame, stage_runs: pd.DataFrame) -> dict[str, Any]
         "per_hour_correlation": rounded(rates.corr(method="spearman")),
         "stage_factor": rounded(by_stage.loc[kinds, list(STAGES)]),
         "seconds": [quantiles(events.seconds[events.event == kind]) for kind in kinds],
+        "rera_gap_seconds": quantiles(rera_gaps[rera_gaps >= 0]),
         "bout_gap_seconds": quantiles(gaps[in_bout]),
         "bout_logit_by_log_rate": rounded(
             np.polyfit(np.log(rates.sum(axis=1)[continues.index]), np.log(continues / (1 - continues)), 1)
@@ -117,6 +122,47 @@ def fit_signals(folder: Path) -> dict[str, Any]:
             np.mean(flow[:, hertz_of_flow > 50].sum(axis=1) > 0.5 * flow.sum(axis=1))
         ),
     }
+
+
+def measure_reras(recording: Recording, spans: Array) -> list[dict[str, float]]:
+    """How breathing, the EEG and the pulse change at the end of each RERA. `spans` are in seconds."""
+    seconds = int(recording.duration_seconds)
+    depths = {
+        name: recording.signals[name].values()[: seconds * RATE] for name in (AIRFLOW, ABD, CHEST)
+    }
+    fast = gaussian_filter1d(band_logs(recording.signals["O2-M1"], seconds)[:, 3:].mean(axis=1), 1)
+    beats = find_beats(recording.signals[ECG])[0]
+    pulse = np.interp(np.arange(seconds), beats[1:], -np.log(median_filter(np.diff(beats), 3)))
+    rows = []
+    for end in np.rint(spans[:, 1]).astype(int):
+        before, after = slice(end - 10, end - 1), slice(end, end + 8)
+        ratios = {
+            name: values[after.start * RATE : after.stop * RATE].std()
+            / max(values[before.start * RATE : before.stop * RATE].std(), 1e-6)
+            for name, values in depths.items()
+        }
+        rows.append(
+            {
+                "flow_recovery": ratios[AIRFLOW],
+                "belt_recovery": np.sqrt(ratios[ABD] * ratios[CHEST]),
+                "eeg_rise": fast[after].max() - fast[before].mean(),
+                "eeg_peak_seconds": np.argmax(fast[end - 3 : end + 8]) - 2.5,
+                "pulse_rise": pulse[after].max() - pulse[before].mean(),
+            }
+        )
+    return rows
+
+
+def fit_reras(folders: list[Path]) -> dict[str, Any]:
+    """From the RERAs whose last ten seconds and recovery both lie inside their clip."""
+    rows = []
+    for folder in folders:
+        table = pd.read_csv(folder / "reras.tsv", sep="\t")
+        table = table[((table.end_sample - table.clip_start_sample) / RATE).between(11, 51)]
+        for name, reras in table.groupby("record"):
+            spans = reras[["onset_sample", "end_sample"]].to_numpy() / RATE
+            rows += measure_reras(load_recording(folder / str(name)), spans)
+    return {name: quantiles(values) for name, values in pd.DataFrame(rows).items()}
 
 
 def fit_oximetry(folder: Path) -> dict[str, Any]:
@@ -161,6 +207,7 @@ def main(reference: Path) -> None:
         "stages": fit_stages(stage_runs, lengths),
         "events": fit_events(table[table.event.isin(EVENT_KINDS)], stage_runs),
         "signals": fit_signals(reference / "stitched/train"),
+        "reras": fit_reras([reference / "stitched/train", reference / "stitched/train-more"]),
         "oximetry": fit_oximetry(reference / "real-nights/oximetry"),
     }
     lines = [

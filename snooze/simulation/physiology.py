@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from snooze.arrays import Array
 from snooze.labels.rule import RERA
 from snooze.records.recording import RATE, WAKE
-from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA
+from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA, draw, fitted
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent
 from snooze.simulation.timeline import Timeline
 
@@ -24,17 +24,16 @@ class _Course:
     belts: tuple[float, float]
     obstruction: tuple[float, float]
     arousal_chance: float
-    desaturates: bool = True
 
 
 _COURSES = {
-    RERA: _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.75), 1.0, desaturates=False),
     HYPOPNEA: _Course((0.3, 0.7), (0.35, 0.8), (0.3, 0.9), 0.65),
     OBSTRUCTIVE_APNEA: _Course((0.0, 0.06), (0.2, 0.5), (0.9, 1.0), 0.8),
     CENTRAL_APNEA: _Course((0.0, 0.04), (0.0, 0.05), (0.0, 0.0), 0.45),
     MIXED_APNEA: _Course((0.0, 0.05), (0.0, 0.1), (0.9, 1.0), 0.85),
 }
-_FLOW_LIMITATION = _Course((0.55, 0.95), (0.6, 1.0), (0.2, 0.7), 0.45, desaturates=False)
+# The rise in the EEG's fast bands, in log units, that an arousal of strength 1 gives.
+_EEG_RISE = 0.55
 
 # Near misses an hour of W, N1, N2, N3 and REM.
 _LIMITED_RUNS = (0, 20, 11, 3, 10)
@@ -66,7 +65,10 @@ class Physiology:
         self._vigour = random.lognormal(0, 0.2)
 
         for event in timeline.events:
-            self._disturb_breathing(event.start / RATE, event.stop / RATE, _COURSES[event.name])
+            if event.name == RERA:
+                self._limit_flow(event.start / RATE, event.stop / RATE, is_rera=True)
+            else:
+                self._disturb_breathing(event.start / RATE, event.stop / RATE, _COURSES[event.name])
         is_free = gaussian_filter1d((self.flow != 1).astype(float), 5 * TICKS) < 0.02
         # Sleepers with many scored events have many that just miss being scored.
         reras_an_hour = sum(event.name == RERA for event in timeline.events) * 3600 / len(timeline.stages)
@@ -80,7 +82,7 @@ class Physiology:
             ]
 
         for time in near_misses(_LIMITED_RUNS):
-            self._disturb_breathing(time, time + random.uniform(10, 45), _FLOW_LIMITATION)
+            self._limit_flow(time, time + random.uniform(10, 45), is_rera=False)
         for time in near_misses(_SPONTANEOUS_AROUSALS):
             self._arouse(time)
             self._deepen(time + 1, random.uniform(4, 10), random.uniform(0, 0.7))
@@ -106,6 +108,29 @@ class Physiology:
         span, shape = self._envelope(start, seconds, rise, fall)
         track[span] += height * shape
 
+    def _limit_flow(self, start: float, stop: float, *, is_rera: bool) -> None:
+        """Simulate a RERA as real ones were measured, or a milder run of limited flow that goes unscored."""
+        random = self._random
+        rank = random.uniform(0.2, 0.85) if is_rera else random.uniform(0.12, 0.4)
+
+        def measured(name: str) -> float:
+            return draw(random, fitted(f"reras.{name}"), rank - 0.12, rank + 0.12)
+
+        span, shape = self._envelope(start - 1.5, stop - start + 2.5, 5, 1.5)
+        recovery_span, recovery = self._envelope(stop - 0.5, seconds := random.uniform(8, 15), 1.5, 0.7 * seconds)
+        for track, name in ((self.flow, "flow_recovery"), (self.belts, "belt_recovery")):
+            # Part of the contrast is shallow breathing before the end, and the rest is deep breathing after it.
+            contrast = max(measured(name), 1.05)
+            depth = max(contrast**-0.45, 0.55)
+            track[span] *= 1 - shape * (1 - depth)
+            track[recovery_span] *= 1 + recovery * (contrast * depth - 1)
+        self.obstruction[span] = np.maximum(self.obstruction[span], shape * random.uniform(0.2, 0.75))
+        self._add(self.pulse, -0.03, start, stop - start, (stop - start) / 2, 2)
+        self.falls.append(Fall(start, stop, random.random() * NEAR_MISS_PERCENT))
+        if is_rera or random.random() < 0.45:
+            strength = max(measured("eeg_rise") / _EEG_RISE, 0.2)
+            self._arouse(stop + random.uniform(-2, 1), strength, max(measured("pulse_rise") - 0.02, 0))
+
     def _disturb_breathing(self, start: float, stop: float, course: _Course) -> None:
         random, seconds = self._random, stop - start
         is_apnea = course.flow[1] < 0.1
@@ -118,7 +143,7 @@ class Physiology:
         self._add(self.pulse, -0.03, start, seconds, seconds / 2, 2)
         # A deeper disturbance tends to lose more oxygen.
         rank = float(np.interp(random.random(), (0, 1), (0.3 * severity, 0.7 + 0.3 * severity)))
-        percent = fall_percent(rank, is_apnea=is_apnea) if course.desaturates else rank * NEAR_MISS_PERCENT
+        percent = fall_percent(rank, is_apnea=is_apnea)
         lag = random.uniform(-1, 1)
         self.falls.append(Fall(start + lag, stop + lag, percent))
         is_aroused = random.random() < course.arousal_chance
@@ -132,9 +157,11 @@ class Physiology:
         self.flow[span] *= 1 + extra * shape
         self.belts[span] *= 1 + extra * shape
 
-    def _arouse(self, start: float) -> None:
+    def _arouse(self, start: float, strength: float | None = None, pulse_rise: float | None = None) -> None:
         random = self._random
-        seconds, strength = 3 + random.gamma(2, 2.5), self._vigour * random.lognormal(-0.3, 0.4)
+        seconds = 3 + random.gamma(2, 2.5)
+        strength = self._vigour * (random.lognormal(-0.5, 0.5) if strength is None else strength)
+        pulse_rise = 0.13 * strength if pulse_rise is None else pulse_rise
         self.arousal_onsets.append(start)
         self._add(self.cortical, strength, start, seconds + 1, 0.6, seconds / 2)
         self._add(
@@ -145,7 +172,7 @@ class Physiology:
             0.3,
             0.8 * seconds,
         )
-        self._add(self.pulse, 0.13 * strength, start - 0.5, seconds + 9, 4, seconds + 3)
+        self._add(self.pulse, pulse_rise, start - 0.5, seconds + 9, 4, seconds + 3)
         if random.random() < 0.25:
             self._move(start + 1, random.uniform(1.5, seconds), random.lognormal(-0.7, 0.5))
 

@@ -66,7 +66,7 @@ class Recipe(ABC):
 
     def viewer(self, settings: Any, donors: Sequence[Source]) -> Viewer:
         """What makes the augmented copies of a record."""
-        return Restitcher()
+        return Restitcher(settings.planted_share)
 
     def seconds_in_a_batch(self, settings: Any, record_seconds: Sequence[float]) -> float:
         """Of the records, for counting epochs. Overlapping windows count once."""

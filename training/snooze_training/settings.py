@@ -51,6 +51,7 @@ class CommonSettings:
     test_share: float = 0.0  # records kept from every network, and scored for the card
     views: int = 0  # augmented copies of a night to train on; 0 trains on it as recorded
     clip_views: int = 0  # the same for a record that is stitched from clips
+    planted_share: float = 0.0  # of the sleepers in such a copy, whose RERAs are planted singly
     simulated_share: float = 0.3  # of the examples drawn, where real and simulated records are mixed
     # Of scored time, for calibration and the event threshold. "own" or 0 takes the held-out records' own.
     target_share: float = setting(CHALLENGE_TARGET_SHARE, trains=False)

@@ -97,7 +97,7 @@ class Preparer:
         return (inputs[: self.method.rows_per_step].size + TRACK_COUNT) * HALF.itemsize
 
     def cache_bytes(self, source: Source) -> int:
-        """At most: views of stitched records are shorter than the record."""
+        """An estimate: a view of a stitched record is about as long as the record."""
         steps = self.method.grid.step_count(round(source.seconds * RATE))
         taught = 12 * round(source.seconds * RATE / TICK) * bool(self._teacher_for(source))
         return steps * self._bytes_a_step * len(self._index_and_files(source)[1]) + taught

@@ -5,10 +5,11 @@ and seams inside unchanged labels leave a network nothing to learn from the stit
 """
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,21 +18,32 @@ from snooze.arrays import Array
 from snooze.errors import reading
 from snooze.records.recording import BREATHING, ECG, RATE, SAO2, Recording, Signal
 from snooze.system.files import read_text
-from snooze_training.data.tracks import TICK, Track
+from snooze_training.data.tracks import AROUSAL_SPAN, TICK, TICKS_A_SECOND, Track
 
-CLIP_LIST = "clips.tsv"
+CLIP_LIST, RERA_LIST = "clips.tsv", "reras.tsv"
 _SLEEP_CLASSES = ("N1", "N2", "N3", "REM")
-_TICKS_A_SECOND = RATE // TICK
 
 
 @dataclass(frozen=True)
 class Clip:
-    """Ticks `start` to `stop`; clips of one group seem to come from one sleeper."""
+    """Ticks `start` to `stop`; clips of one group seem to come from one sleeper.
+
+    `reras` has the onset and the end of each scored RERA, in ticks, where they are known.
+    """
 
     start: int
     stop: int
     kind: str
     group: str
+    reras: tuple[tuple[int, int], ...] = ()
+
+
+class Crop(NamedTuple):
+    """Ticks of a clip. With `scored`, the labels hold only between those two ticks."""
+
+    start: int
+    stop: int
+    scored: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,7 @@ class Piece:
     fade: int
     speed: float = 1.0
     gains: Array | None = None
+    scored: tuple[int, int] | None = None  # the source's ticks outside which its labels do not hold
 
 
 def clip_list(record: Path) -> Path | None:
@@ -56,6 +69,7 @@ def read_clips(record: Path) -> list[Clip]:
     path = clip_list(record)
     if path is None:
         return []
+    reras = _read_reras(path.with_name(RERA_LIST), record.stem)
     with reading(path, "a list of clips"):
         rows = [
             row
@@ -63,10 +77,22 @@ def read_clips(record: Path) -> list[Clip]:
             if row["record"] == record.stem
         ]
         return [
-            Clip(start // TICK, (start + int(row["samples"])) // TICK, row["class"], row["group"])
+            Clip(start // TICK, (start + int(row["samples"])) // TICK, row["class"], row["group"], tuple(reras.get(start, ())))
             for row in rows
             for start in [int(row["start_sample"])]
         ]
+
+
+def _read_reras(path: Path, record: str) -> dict[int, list[tuple[int, int]]]:
+    """Each clip's RERAs, by the clip's first sample."""
+    found: dict[int, list[tuple[int, int]]] = {}
+    if path.is_file():
+        with reading(path, "a list of RERAs"):
+            for row in csv.DictReader(read_text(path).splitlines(), delimiter="\t"):
+                if row["record"] == record:
+                    span = int(row["onset_sample"]) // TICK, int(row["end_sample"]) // TICK
+                    found.setdefault(int(row["clip_start_sample"]), []).append(span)
+    return found
 
 
 def label_clips(tracks: Array, clips: Sequence[Clip]) -> Array:
@@ -77,6 +103,11 @@ def label_clips(tracks: Array, clips: Sequence[Clip]) -> Array:
         rows[:, : Track.OBSTRUCTIVE] = rows[len(rows) // 2, : Track.OBSTRUCTIVE]
         if clip.kind in _SLEEP_CLASSES:
             rows[:, Track.WAKE + 1 + _SLEEP_CLASSES.index(clip.kind)] = 1
+        rows[:, Track.RERA_END] = 0
+        rows[:, Track.NO_RERA_END] = 1 if clip.reras else rows[:, Track.NON_TARGET]
+        for _, end in clip.reras:
+            first, last = (max(tick - clip.start, 0) for tick in (end, end + AROUSAL_SPAN))
+            rows[first:last, [Track.RERA_END, Track.NO_RERA_END]] = 1, 0
     return tracks
 
 
@@ -103,9 +134,10 @@ def join(recording: Recording, tracks: Array, pieces: Sequence[Piece]) -> tuple[
         gains = 1 if piece.gains is None else piece.gains[:, None]
         signals[:, start * TICK : end * TICK] += values * gains * np.sqrt(presence)
         middles = slice(TICK // 2, None, TICK)
-        joined[start:end] += (
-            tracks.take(before[middles] // TICK, axis=0, mode="clip") * presence[middles, None]
-        )
+        source_ticks, weights = before[middles] // TICK, presence[middles]
+        if piece.scored:
+            weights = weights * ((source_ticks >= piece.scored[0]) & (source_ticks < piece.scored[1]))
+        joined[start:end] += tracks.take(source_ticks, axis=0, mode="clip") * weights[:, None]
     stitched = {name: Signal(values) for name, values in zip(recording.signals, signals, strict=True)}
     return replace(
         recording, signals=stitched, sample_count=total * TICK, sampling_frequency=RATE, labels=None
@@ -118,31 +150,47 @@ def seams_of(pieces: Sequence[Piece]) -> list[int]:
     return [end - piece.fade // 2 for end, piece in zip(ends, pieces[1:], strict=False)]
 
 
+Arrangement = Callable[[Generator, Sequence[Clip], Array], list[Crop]]
+
+
+def shuffled_crops(random: Generator, sleeper: Sequence[Clip], tracks: Array) -> list[Crop]:
+    """A crop of each of one sleeper's clips, in a new order."""
+    order = (sleeper[index] for index in random.permutation(len(sleeper)))
+    return [Crop(*span) for clip in order for span in _crops(random, clip, tracks)]
+
+
 def restitch(
-    random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]
+    random: Generator,
+    recording: Recording,
+    tracks: Array,
+    clips: Sequence[Clip],
+    arrange: Arrangement = shuffled_crops,
 ) -> tuple[Recording, Array, list[int]]:
-    """Shuffle the sleepers and their clips, and give each sleeper another pace, gain and polarity.
+    """Shuffle the sleepers, arrange each one's clips, and give each another pace, gain and polarity.
 
     Returns the new signals, tracks and seams.
     """
     tracks = label_clips(tracks, clips)
     is_scalable = np.array([name != SAO2 for name in recording.signals])
     is_invertible = np.array([name in (*BREATHING, ECG) for name in recording.signals])
-    groups = [list(members) for _, members in groupby(clips, key=lambda clip: clip.group)]
+    sleepers = by_sleeper(clips)
     pieces = []
-    for group in (groups[index] for index in random.permutation(len(groups))):
+    for sleeper in (sleepers[index] for index in random.permutation(len(sleepers))):
         speed = float(np.exp(random.uniform(-0.15, 0.15)))
         signs = np.where(is_invertible & (random.random(len(is_scalable)) < 0.2), -1, 1)
         levels = random.normal(0, 0.15, len(is_scalable))
-        for clip in (group[index] for index in random.permutation(len(group))):
+        for crop in arrange(random, sleeper, tracks):
             gains = signs * np.exp(is_scalable * (levels + random.normal(0, 0.05, len(levels))))
-            for start, stop in _crops(random, clip, tracks):
-                fade = int(random.integers(0, 3 * _TICKS_A_SECOND)) if random.random() < 0.65 else 0
-                ticks = int((stop - start) / speed)
-                pieces.append(Piece(start, ticks, fade, speed, gains.astype(np.float32)))
-    shortest = min(piece.ticks for piece in pieces)
-    pieces = [replace(piece, fade=min(piece.fade, shortest // 2)) for piece in pieces]
+            fade = int(random.integers(0, 3 * TICKS_A_SECOND)) if random.random() < 0.65 else 0
+            ticks = max(int((crop.stop - crop.start) / speed), 1)
+            pieces.append(Piece(crop.start, ticks, fade, speed, gains.astype(np.float32), crop.scored))
+    shorter = [min(one.ticks, other.ticks) for one, other in pairwise([pieces[0], *pieces])]
+    pieces = [replace(piece, fade=min(piece.fade, n // 2)) for piece, n in zip(pieces, shorter, strict=True)]
     return *join(recording, tracks, pieces), seams_of(pieces)
+
+
+def by_sleeper(clips: Sequence[Clip]) -> list[list[Clip]]:
+    return [list(members) for _, members in groupby(clips, key=lambda clip: clip.group)]
 
 
 def _crops(random: Generator, clip: Clip, tracks: Array) -> list[tuple[int, int]]:

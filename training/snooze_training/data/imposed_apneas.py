@@ -23,9 +23,12 @@ _DEPTHS = {
     "hypopnea": ((0.3, 0.8), (0.35, 0.85)),
     "obstructive": ((0.0, 0.15), (0.1, 0.6)),
     "central": ((0.0, 0.1), (0.0, 0.12)),
-    "near miss": ((0.6, 0.95), (0.65, 1.0)),
+    # Real scored hypopneas are often this slight: 13 to 18 s at half to five sixths of the usual flow.
+    "shallow hypopnea": ((0.5, 0.92), (0.5, 0.95)),
+    "near miss": ((0.65, 0.97), (0.7, 1.0)),
 }
-_KIND_CHANCES = (0.52, 0.22, 0.12, 0.14)
+_KIND_CHANCES = (0.3, 0.16, 0.09, 0.35, 0.1)
+_SHALLOW_SECONDS = 15
 _TEACHER_DOUBT, _OWN_HYPOPNEA_CHANCE = 0.15, 0.35
 _BRIEF_CYCLE_CHANCE = 0.25  # of a bout; breathing swings quickly as a person dozes off
 
@@ -57,12 +60,14 @@ def draw_bouts(random: Generator, seconds: int) -> Iterator[Imposed]:
         )
         if random.random() < _BRIEF_CYCLE_CHANCE:
             usual_length, usual_pause = random.uniform(8, 13), random.uniform(12, 24)
-        for _ in range(random.geometric(0.14)):
+        for _ in range(random.geometric(0.12)):
             length = max(9, usual_length * random.lognormal(0.1, 0.25))
             pause = max(8, usual_pause * random.lognormal(0, 0.35))
+            kind = usual_kind if random.random() < 0.7 else random.choice(list(_DEPTHS), p=_KIND_CHANCES)
+            if kind == "shallow hypopnea":
+                length = max(10, _SHALLOW_SECONDS * random.lognormal(0, 0.24))
             if now + length + 5 > seconds:
                 return
-            kind = usual_kind if random.random() < 0.7 else random.choice(list(_DEPTHS), p=_KIND_CHANCES)
             yield Imposed(
                 now, now + length, pause, str(kind), (2 * usual_severity + random.random()) / 3, softness
             )
@@ -77,7 +82,7 @@ def _envelope(random: Generator, events: Sequence[Imposed], ticks: int, is_airfl
         low, high = _DEPTHS[event.kind][not is_airflow]
         depth = np.clip(high + (low - high) * event.severity + random.normal(0, 0.04), 0.01, 1)
         last = depth * (1 + random.uniform(0, 0.5) * (event.kind == "obstructive" and not is_airflow))
-        peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.5 if event.kind == "near miss" else 1)
+        peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.5 if depth > 0.6 else 1)
         fall, rise = 2 + 8 * event.softness, 1 + 6 * event.softness
         crest = event.stop + 0.7 * rise
         ease = max(min(event.pause - 0.7 * rise - 0.5 * fall, random.uniform(8, 25)), 1)
@@ -158,7 +163,9 @@ def _own_events(random: Generator, recording: Recording, tracks: Array) -> Itera
 def _fall(random: Generator, event: Imposed) -> Fall:
     rank = 0.3 * event.severity + 0.7 * random.random()
     if event.kind == "near miss":
-        return Fall(event.start, event.stop, rank * NEAR_MISS_PERCENT)
+        return Fall(event.start, event.stop, 0.7 * rank * NEAR_MISS_PERCENT)
+    if event.kind == "shallow hypopnea":
+        return Fall(event.start, event.stop, max(1.2, 2.8 * random.lognormal(0, 0.6)))
     return Fall(event.start, event.stop, fall_percent(rank, is_apnea=event.kind != "hypopnea"))
 
 

@@ -5,11 +5,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.arrays import Array, ceil_div, runs
 from snooze.methods.base import Grid
 from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, UNSTAGED, Labels, Recording
 
 TICK = 20  # samples
+TICKS_A_SECOND = RATE // TICK
+# In ticks from a RERA's onset and end: where its target starts and stops, and where its arousal lies.
+TARGET_BEFORE, TARGET_AFTER, AROUSAL_SPAN = 2 * TICKS_A_SECOND, 10 * TICKS_A_SECOND, 7 * TICKS_A_SECOND
+_LONGEST_SINGLE_TARGET = 45 * TICKS_A_SECOND
 
 
 class Track(IntEnum):
@@ -22,10 +26,12 @@ class Track(IntEnum):
     NO_APNEA = 4
     WAKE = 5  # then N1, N2, N3 and REM
     LEFT_OUT = 10  # unscored by the rule, for lying near wake or an apnea, as against not scored at all
-    TAUGHT = 11  # 1 where the next three hold a teacher's outputs
-    TEACHER_AROUSAL = 12
-    TEACHER_WAKE = 13
-    TEACHER_APNEA = 14
+    RERA_END = 11  # the seconds after a RERA, in which its arousal and its recovery breaths lie
+    NO_RERA_END = 12
+    TAUGHT = 13  # 1 where the next three hold a teacher's outputs
+    TEACHER_AROUSAL = 14
+    TEACHER_WAKE = 15
+    TEACHER_APNEA = 16
 
 
 STAGE_TRACKS = slice(Track.WAKE, Track.WAKE + len(STAGES))
@@ -56,12 +62,23 @@ def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Arra
     if "arousal" in labels.tasks:
         is_staged = labels.stages is None or labels.stages[samples] != UNSTAGED
         tracks[:, Track.LEFT_OUT] = (labels.arousals[samples] < 0) & is_staged
+    _mark_rera_ends(tracks)
     if taught:
         tracks[:, Track.TAUGHT] = 1
         tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack(
             [taught[name] for name in ("arousal", "wake", "apnea")]
         )
     return tracks
+
+
+def _mark_rera_ends(tracks: Array) -> None:
+    """A target stops 10 s after its RERA does. Inside a long one, other RERAs may end anywhere."""
+    tracks[:, Track.NO_RERA_END] = tracks[:, Track.NON_TARGET]
+    for start, stop in runs(tracks[:, Track.TARGET] > 0):
+        end = stop - TARGET_AFTER
+        if end > start and stop < len(tracks) and tracks[stop, Track.NON_TARGET]:
+            tracks[start:stop, Track.NO_RERA_END] = stop - start <= _LONGEST_SINGLE_TARGET
+            tracks[end : end + AROUSAL_SPAN, [Track.RERA_END, Track.NO_RERA_END]] = 1, 0
 
 
 def on_grid(tracks: Array, grid: Grid, step_count: int) -> Array:

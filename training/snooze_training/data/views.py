@@ -10,6 +10,7 @@ from snooze.arrays import Array
 from snooze.records.recording import Recording
 from snooze_training.data.augmentation import vary
 from snooze_training.data.clips import Clip, restitch
+from snooze_training.data.planted_reras import Planting
 
 
 class View(NamedTuple):
@@ -28,9 +29,11 @@ class Viewer(Protocol):
 class Restitcher:
     """Stitches clips anew, and gives any record another montage, gain and polarity."""
 
+    planted_share: float = 0.0
+
     def __call__(self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> View:
         stitched, moved, seams = (
-            restitch(random, recording, tracks, clips) if clips else (recording, tracks, [])
+            restitch(random, recording, tracks, clips, Planting(clips, self.planted_share)) if clips else (recording, tracks, [])
         )
         varied, kept = vary(random, stitched, moved)
         skipped = len(moved) - len(kept)

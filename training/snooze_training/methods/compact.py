@@ -35,8 +35,8 @@ from snooze_training.settings import (
     setting,
 )
 
-# Arousal, wake, apnea, the teacher's arousal, then N1, N2, N3 and REM.
-_TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1)
+# Arousal, wake, apnea, the teacher's arousal, N1, N2, N3, REM, and with the setting `rera_end`, that.
+_TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1, 1.0)
 _HELPERS: dict[str, HelperRecipe] = {"wake": WakeRecipe(), "apnea": ApneaRecipe()}
 
 
@@ -55,6 +55,7 @@ def task_targets(tracks: Array, teacher_share: float) -> Array:
         or_taught(*apnea, tracks, Track.TEACHER_APNEA),
         or_taught(nothing, nothing, tracks, Track.TEACHER_AROUSAL),
         *sleep,
+        share_and_weight(tracks[..., Track.RERA_END], tracks[..., Track.NO_RERA_END]),
     ]
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
 
@@ -85,6 +86,7 @@ class CompactSettings(CommonSettings):
     hide_channels: bool = False  # at random, SaO2 above all, and invert the breathing signals
     jitter: float = 0.0  # the size of random changes to the inputs
     seam_penalty: float = 0.0  # the loss for a squared rise in the logit at seams between clips
+    rera_end: bool = setting(False, inherited=True)  # also learn where each RERA ends
     # Of the networks that take over those outputs. With 0, the arousal networks give them as side tasks.
     wake_steps: int = setting(0, trains=False)
     apnea_steps: int = setting(0, trains=False)
@@ -115,6 +117,8 @@ class CompactRecipe(Recipe):
             validation_share=0.04,
             views=2,
             clip_views=24,
+            planted_share=0.7,
+            rera_end=True,
             simulated_share=0.1,
             seam_penalty=0.2,
             jitter=0.2,
@@ -150,7 +154,7 @@ class CompactRecipe(Recipe):
     }
 
     def network(self, settings: CompactSettings) -> keras.Model:
-        return build_network(settings.dropout, len(_TASK_WEIGHTS))
+        return build_network(settings.dropout, len(_TASK_WEIGHTS) - (0 if settings.rera_end else 1))
 
     def sampler(self, examples: Sequence[Example], settings: CompactSettings) -> Sampler:
         """The targets are `task_targets` and one more row: the seam contrast and its penalty."""
@@ -171,11 +175,11 @@ class CompactRecipe(Recipe):
         return sample
 
     def loss(self, targets: Any, outputs: Any) -> Any:
-        losses = ops.binary_crossentropy(targets[..., :-1, 0], outputs, from_logits=True)
+        losses = ops.binary_crossentropy(targets[..., : outputs.shape[-1], 0], outputs, from_logits=True)
         rise, penalty = ops.sum(targets[..., -1, 0] * outputs[..., 0]), targets[0, 0, -1, 1]
         return penalty * ops.square(rise) + sum(
             weight * weighted_mean(losses[..., task], targets[..., task, 1])
-            for task, weight in enumerate(_TASK_WEIGHTS)
+            for task, weight in enumerate(_TASK_WEIGHTS[: outputs.shape[-1]])
         )
 
     def _logits(self, network: keras.Model, inputs: Array) -> Array:

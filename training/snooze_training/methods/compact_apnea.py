@@ -18,6 +18,7 @@ from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crop
 from snooze_training.data.survey import Source
 from snooze_training.data.tracks import share_and_weight, yes_and_no
 from snooze_training.data.views import Viewer
+from snooze_training.methods.compact_augmentation import absent_span
 from snooze_training.methods.compact_helper import HelperRecipe, HelperSettings
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import forward, weighted_mean
@@ -35,7 +36,8 @@ def _hide_and_jitter(random: Generator, inputs: Array, size: float) -> None:
         hidden = list(random.permutation(present)[count:])
         hidden += [SAO2] * bool(count and present and random.random() < _HIDDEN_SATURATION_CHANCE)
         for name, columns in APNEA_GROUPS.items():
-            example[:, columns] *= name not in hidden
+            if name in hidden:
+                example[absent_span(random, len(example)), columns] = 0
             measures, is_there = example[:, columns][:, :-1], example[:, columns][:, -1:]
             noise = random.uniform(0, size) * random.standard_normal(measures.shape, np.float32)
             measures[:] = is_there * (measures + noise) * random.lognormal(0, size)

@@ -10,22 +10,30 @@ from snooze.records.recording import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2
 
 _DROP_CHANCES = {SAO2: 0.4}
 _USUAL_DROP_CHANCE, _FAMILY_DROP_CHANCE = 0.12, 0.06
+_PARTLY_ABSENT_CHANCE = 0.25
 _FAMILIES = (BREATHING, (EEG_GROUP, EOG, CHIN, ECG, SAO2), (*BREATHING, CHIN, ECG, SAO2, EOG))
+
+
+def absent_span(random: Generator, seconds: int) -> slice:
+    """Mostly the whole example. Otherwise the sensor comes off, comes back, or does both, within it."""
+    if random.random() >= _PARTLY_ABSENT_CHANCE:
+        return slice(0, seconds)
+    start = int(random.integers(-seconds // 2, seconds))
+    return slice(max(start, 0), max(start + int(random.integers(15, max(seconds, 16))), 0))
 
 
 def hide_and_invert(random: Generator, inputs: Array) -> None:
     """In place: invert breathing signals, and drop channels and whole families of them."""
     for example in inputs:
-        dropped = {
-            group for group in COLUMNS if random.random() < _DROP_CHANCES.get(group, _USUAL_DROP_CHANCE)
-        }
-        dropped.discard(BELT_PAIR)
+        groups = [group for group in COLUMNS if group != BELT_PAIR]
+        dropped = [one for one in groups if random.random() < _DROP_CHANCES.get(one, _USUAL_DROP_CHANCE)]
         if random.random() < _FAMILY_DROP_CHANCE * len(_FAMILIES):
-            dropped = set(_FAMILIES[random.integers(len(_FAMILIES))])
-        if dropped & {ABD, CHEST}:
-            dropped.add(BELT_PAIR)
+            dropped = list(_FAMILIES[random.integers(len(_FAMILIES))])
         for group in dropped:
-            example[:, COLUMNS[group]] = 0
+            span = absent_span(random, len(example))
+            example[span, COLUMNS[group]] = 0
+            if group in (ABD, CHEST):
+                example[span, COLUMNS[BELT_PAIR]] = 0
         for channel in BREATHING:
             example[:, COLUMNS[channel]][:, :WAVE_RATE] *= random.choice([-1, 1])
 

@@ -38,6 +38,7 @@ class DistanceCnnRecipe(Recipe):
             checks=6,
             views=1,
             clip_views=4,
+            planted_share=0.8,
             simulated_share=0.2,
         ),
         "paper": DistanceCnnSettings(steps=60_000, batch_size=256, learning_rate=0.01, checks=20),

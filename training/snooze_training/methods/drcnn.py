@@ -77,6 +77,7 @@ class DrcnnRecipe(Recipe):
             checks=6,
             views=1,
             clip_views=8,
+            planted_share=0.8,
             simulated_share=0.2,
             teacher_share=0.2,
         ),

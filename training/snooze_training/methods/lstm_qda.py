@@ -61,6 +61,7 @@ class LstmQdaRecipe(Recipe):
             checks=1,
             views=2,
             clip_views=8,
+            planted_share=0.7,
             simulated_share=0.5,
         ),
         "paper": LstmQdaSettings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),

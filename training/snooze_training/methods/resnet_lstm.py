@@ -83,6 +83,7 @@ class ResnetLstmRecipe(Recipe):
             segment_stride=12,
             views=1,
             clip_views=6,
+            planted_share=0.8,
             simulated_share=0.15,
             teacher_share=0.2,
         ),

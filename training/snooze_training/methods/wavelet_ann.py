@@ -45,6 +45,7 @@ class WaveletAnnRecipe(Recipe):
             validation_share=0.04,
             views=2,
             clip_views=16,
+            planted_share=0.8,
             simulated_share=0.2,
         ),
         "paper": WaveletAnnSettings(steps=40_000, batch_size=128, learning_rate=1e-4, checks=20),
