@@ -2,7 +2,7 @@
 """Print the AUROC and AUPRC of .vec files, as the Challenge's organisers computed them."""
 
 from snooze.cli.score import main
-from snooze.scoring.challenge import Challenge2018Score
+from snooze.metrics.challenge import Challenge2018Score
 
 __all__ = ["Challenge2018Score"]
 

@@ -12,13 +12,14 @@ from scipy.special import logit
 from scipy.stats import spearmanr
 
 from benchmarks import common
+from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array
-from snooze.frozen.model import FrozenModel
-from snooze.labels.labelled import Reader
-from snooze.records.recording import BREATHING, EEG, RATE, Recording, Signal
-from snooze.scoring.counts import Counts
-from snooze.scoring.intervals import interval, resampled_scores
-from snooze_training.data.clips import Clip, Piece, join, label_clips, read_clips
+from snooze.inference.model import FrozenModel
+from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.records.channels import BREATHING, EEG, RATE, Signal
+from snooze.records.recording import Recording
+from snooze_training.augmentation.restitching import Piece, join
+from snooze_training.data.clips import Clip, label_clips, read_clips
 from snooze_training.data.tracks import TICK, Track, label_tracks
 
 SECOND = RATE // TICK
@@ -36,7 +37,7 @@ class Stitched:
 def validation() -> list[Stitched]:
     records = []
     for path in sorted((common.reference() / "stitched" / "validation").glob("*/*.hea")):
-        (recording, labels), clips = Reader().labelled(path), read_clips(path)
+        (recording, labels), clips = RecordReader().labelled(path), read_clips(path)
         records.append(
             Stitched(
                 recording, labels.arousals, label_clips(label_tracks(recording, labels, {}), clips), clips
@@ -149,7 +150,7 @@ def gains(model: FrozenModel) -> None:
 
 
 def calibration(model: FrozenModel) -> None:
-    nights = [Reader().labelled(path) for path in common.unseen_nights()]
+    nights = [RecordReader().labelled(path) for path in common.unseen_nights()]
     simulated = [(recording, labels.arousals) for recording, labels in nights]
     edges, columns = [0, 20, 100, 300, 500, 700], []
     for pairs in (((one.recording, one.truth) for one in validation()), simulated):

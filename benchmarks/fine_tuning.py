@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from benchmarks import common
-from snooze.labels.rule import RERA, Event, labels_from_events
-from snooze.records.recording import BREATHING, RATE, Signal
+from snooze.annotations.rule import RERA, Annotation, labels_from_events
+from snooze.records.channels import BREATHING, RATE, Signal
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 
@@ -24,7 +24,7 @@ def write_other_lab(folder: Path, seed: int) -> None:
         night, events = simulate_night(seed=seed, number=number)
         shift, end = _LAG_SECONDS * RATE, night.sample_count
         moved = [
-            Event(one.start + shift, one.stop + shift, RERA)
+            Annotation(one.start + shift, one.stop + shift, RERA)
             if one.name == RERA and one.stop + shift < end
             else one
             for one in events

@@ -6,8 +6,8 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze.records.reading import load_recording
-from snooze.records.recording import ECG, EEG, SAO2
+from snooze.records.channels import ECG, EEG, SAO2
+from snooze.records.recording import load_recording
 
 _LABELS = {
     "E1-M2": "EOG LOC-A2",

@@ -13,12 +13,12 @@ def predict(record: str, weights: str) -> None:
     import wfdb
     from scipy import ndimage, signal
 
-    from snooze_training.backend import start_tensorflow
+    from snooze_training.runs.backend import start_tensorflow
 
     start_tensorflow()
     from snooze.downloads.winner import read_folds
-    from snooze_training.methods.drcnn_network import Drcnn
-    from snooze_training.methods.drcnn_weights import load_weights
+    from snooze_training.methods.drcnn.network import Drcnn
+    from snooze_training.methods.drcnn.weights import load_weights
 
     marks["imports"] = time.perf_counter()
     networks = [Drcnn() for _ in range(4)]

@@ -7,13 +7,13 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
+from snooze.annotations.reader import RecordReader
+from snooze.events.detection import TARGET, spans_over
 from snooze.events.estimates import estimate
-from snooze.events.finding import TARGET, spans_over
 from snooze.events.night import analyse
-from snooze.frozen.model import FrozenModel
-from snooze.labels.labelled import Reader
-from snooze.records.reading import load_recording
-from snooze.records.recording import EEG, RATE
+from snooze.inference.model import FrozenModel
+from snooze.records.channels import EEG, RATE
+from snooze.records.recording import load_recording
 
 _EPOCH = 30 * RATE
 
@@ -21,7 +21,7 @@ _EPOCH = 30 * RATE
 def wake(model: FrozenModel) -> dict[str, str]:
     rows, truths, outputs = {}, [], []
     for path in sorted((common.reference() / "real-nights/wake-eeg/validation").glob("*/*.hea")):
-        recording, labels = Reader().labelled(path)
+        recording, labels = RecordReader().labelled(path)
         seconds = recording.middles_of_seconds()
         truth, found = labels.truth("wake")[seconds], model.predict(recording, "wake")[seconds]
         truths.append(truth[truth >= 0])
@@ -42,7 +42,7 @@ def wake(model: FrozenModel) -> dict[str, str]:
 
 
 def apnea(model: FrozenModel) -> dict[str, str]:
-    recording, labels = Reader().labelled(lay_out(common.reference(), common.WORK / "slp60"))
+    recording, labels = RecordReader().labelled(lay_out(common.reference(), common.WORK / "slp60"))
     count, truth = recording.sample_count // _EPOCH, labels.truth("apnea") > 0
     has_apnea = truth[_EPOCH // 2 :: _EPOCH][:count]
     highest = model.predict(recording, "apnea")[: count * _EPOCH].reshape(count, -1).max(axis=1)

@@ -8,10 +8,9 @@ import numpy as np
 import snooze
 from benchmarks import common
 from benchmarks.speed import yardstick
-from snooze.frozen.model import FrozenModel
-from snooze.records.recording import UNSTAGED, WAKE
-from snooze.scoring.counts import Counts
-from snooze.scoring.intervals import interval, resampled_scores
+from snooze.inference.model import FrozenModel
+from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.tasks import UNSTAGED, WAKE
 
 
 def main() -> None:

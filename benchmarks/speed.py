@@ -18,10 +18,9 @@ import numpy as np
 from benchmarks import common
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
 from benchmarks.lab_night import write_lab_edf
-from snooze.frozen.part import Part
-from snooze.frozen.storing import read_training_weights
-from snooze.labels.label_file import read_label_file
-from snooze.records.recording import CHANNELS, RATE
+from snooze.annotations.formats.challenge_mat import read_label_file
+from snooze.inference.model_folder import ModelFolder, read_training_weights
+from snooze.records.channels import CHANNELS, RATE
 from snooze.submission.sandbox import Run
 from snooze.system.threads import core_count
 from snooze.vec import read_checked, write_vec
@@ -124,7 +123,7 @@ def multiply_adds(folder: Path, seconds: float) -> float:
     rates = {"dsMod1": 50, "dsMod2": 25, "dsMod3": 5}
     return seconds * sum(
         values.size * rates.get(name.partition(".")[0], 1)
-        for fold in read_training_weights(Part(folder)).values()
+        for fold in read_training_weights(ModelFolder(folder)).values()
         for name, values in fold.items()
         if "weight" in name
     )

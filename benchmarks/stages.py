@@ -11,12 +11,12 @@ def main(record: str) -> None:
     from snooze.system.allocator import keep_freed_memory
 
     keep_freed_memory()
-    from snooze.frozen.model import FrozenModel
-    from snooze.records.reading import load_recording
+    from snooze.inference.model import FrozenModel
+    from snooze.records.recording import load_recording
     from snooze.vec import write_vec
 
     marks["imports"] = time.perf_counter()
-    (model,) = FrozenModel.named().parts
+    (model,) = FrozenModel.named().members
     graphs, method = model.graphs, model.method.arousal_alone or model.method
     marks["model"] = time.perf_counter()
     recording = load_recording(record)

@@ -30,7 +30,7 @@ def main() -> None:
     for method in parser.parse_args().method:
         # The paper preset's batches (a whole night for drcnn), for a few steps of one network.
         settings = ["steps=2", "checks=1", "networks=1", "test_share=0", "validation_share=0.02"]
-        settings += ["groups=1"] * (method == "lstm-qda")
+        settings += ["groups=1"] if method == "lstm-qda" else []
         peaks = []
         with tempfile.TemporaryDirectory() as scratch:
             for count in COUNTS:

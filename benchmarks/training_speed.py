@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import common
-from snooze.labels.labelled import Reader
+from snooze.annotations.reader import RecordReader
 from snooze.system.allocator import keep_freed_memory
-from snooze_training.backend import start_tensorflow
-from snooze_training.data.survey import Surveyor
+from snooze_training.data.records import RecordIdentifier
 from snooze_training.registry import RECIPES, get_recipe
+from snooze_training.runs.backend import start_tensorflow
 
 _SECONDS_OF_READING = 3
 
 
 def steps() -> None:
-    from snooze_training.trainer import Trainer
+    from snooze_training.runs.trainer import Trainer
 
     recipe, random = get_recipe("drcnn"), np.random.default_rng(0)
     trainer, found = Trainer(recipe, recipe.presets["paper"]), {}
@@ -37,11 +37,13 @@ def steps() -> None:
 
 
 def batches() -> None:
-    from snooze_training.job import Job
+    from snooze_training.runs.job import Job
 
     rows = []
     with tempfile.TemporaryDirectory() as work:
-        sources = [Surveyor(Path(work), Reader())(night) for night in common.unseen_nights()[1:2]]
+        sources = [
+            RecordIdentifier(Path(work), RecordReader())(night) for night in common.unseen_nights()[1:2]
+        ]
         for method in RECIPES:
             recipe = get_recipe(method)
             job = Job(recipe, recipe.presets["paper"], Path(work))

@@ -30,7 +30,7 @@ from snooze.downloads.winner import CHECKED_FIELDS, CHECKED_FILE
 from snooze.frozen.model import FrozenModel
 from snooze.system.files import write_json
 
-card = FrozenModel.named("winner").parts[0].card
+card = FrozenModel.named("winner").members[0].card
 write_json(CHECKED_FILE, {name: getattr(card, name) for name in CHECKED_FIELDS})
 PYTHON
 done

@@ -14,14 +14,15 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import welch
 
+from snooze.annotations.rule import RERA
 from snooze.arrays import Array, runs
-from snooze.records.reading import load_recording
-from snooze.records.recording import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE, STAGES, Recording
-from snooze.labels.rule import RERA
-from snooze.methods.compact_features import band_logs, find_beats
-from snooze.simulation.fitted import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
+from snooze.methods.compact.features import band_logs, find_beats
+from snooze.records.channels import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE
+from snooze.records.recording import Recording, load_recording
+from snooze.simulation.distributions import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
 from snooze.simulation.oximetry import NOISE_SECONDS
 from snooze.system.files import write_text
+from snooze.tasks import STAGES
 
 CLIP_CLASSES = ("N1", "N2", "N3", "REM")
 _LATEST_NADIR_SECONDS = 35
@@ -127,9 +128,7 @@ def fit_signals(folder: Path) -> dict[str, Any]:
 def measure_reras(recording: Recording, spans: Array) -> list[dict[str, float]]:
     """How breathing, the EEG and the pulse change at the end of each RERA. `spans` are in seconds."""
     seconds = int(recording.duration_seconds)
-    depths = {
-        name: recording.signals[name].values()[: seconds * RATE] for name in (AIRFLOW, ABD, CHEST)
-    }
+    depths = {name: recording.signals[name].values()[: seconds * RATE] for name in (AIRFLOW, ABD, CHEST)}
     fast = gaussian_filter1d(band_logs(recording.signals["O2-M1"], seconds)[:, 3:].mean(axis=1), 1)
     beats = find_beats(recording.signals[ECG])[0]
     pulse = np.interp(np.arange(seconds), beats[1:], -np.log(median_filter(np.diff(beats), 3)))

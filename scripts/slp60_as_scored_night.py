@@ -18,7 +18,9 @@ def lay_out(reference: Path, folder: Path) -> Path:
     with (source / "epochs.tsv").open() as file:
         for epoch in csv.DictReader(file, delimiter="\t"):
             rows.append(f"{epoch['second']},30,Stage {epoch['stage']}")
-            rows += [f"{epoch['second']},30,Apnea"] * bool(APNEA_CODES & set((epoch["codes"] or "").split()))
+            rows += (
+                [f"{epoch['second']},30,Apnea"] if APNEA_CODES & set((epoch["codes"] or "").split()) else []
+            )
     write_text(folder / "slp60.csv", "\n".join(rows) + "\n")
     with atomic_file(folder / "slp60.edf") as temporary:
         temporary.write_bytes((source / "slp60.edf").read_bytes())

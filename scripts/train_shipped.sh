@@ -10,11 +10,13 @@ data="${SNOOZE_REFERENCE_DATA:-../shared/data}"
 
 snooze download winner --from "$data/published-drcnn"
 [ -d simulated/train/sim1-0040 ] || snooze simulate -o simulated/train --records 40 --hours 2 --seed 1
-[ -d simulated/unseen/sim2-0010 ] || snooze simulate -o simulated/unseen --records 10 --seed 2
+ucd="St. Vincent's University Hospital / University College Dublin Sleep Apnea Database (doi:10.13026/C26C7D;"
+ucd+=" ODC-By 1.0), scored by its sleep centre's staff"
 for method in "$@"; do
   splice=()
-  [ "$method" != compact ] || splice=(--splice "$data/real-nights/wake-eeg/train")
-  snooze-train fit "$method" --preset shipped --data "$data/stitched/train" simulated/train "${splice[@]}" \
-    --teacher winner --models models --score-on "$data/stitched/validation" simulated/unseen --jobs 2
+  wake="$data/real-nights/wake-eeg/train"
+  [ "$method" != compact ] || splice=(--splice "$wake" --credit "$wake=$ucd")
+  snooze-train fit "$method" --preset shipped --data "$data"/stitched/train{,-more} simulated/train "${splice[@]}" \
+    --teacher winner --models models --score-on "$data/single-reras" "$data/stitched/validation"
 done
 scripts/check_shipped.sh "$@"

@@ -3,13 +3,12 @@
 The names below are the public API; the modules behind them may change.
 """
 
+from snooze.api import Model, load_model, read_record
 from snooze.errors import SnoozeError, SnoozeWarning
-from snooze.events.finding import Event
+from snooze.events.detection import Event
 from snooze.events.night import Night
-from snooze.model import Model, load_model
-from snooze.reading import read_record
+from snooze.metrics.challenge import Challenge2018Score
 from snooze.records.recording import Recording
-from snooze.scoring.challenge import Challenge2018Score
 from snooze.version import __version__
 
 __all__ = [

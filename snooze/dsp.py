@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from snooze.arrays import Array, ceil_div, zero_padded
-from snooze.records.recording import RATE, Signal
+from snooze.records.channels import RATE, Signal
 from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE = 1 << 17

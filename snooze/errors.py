@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 class SnoozeError(ValueError):
-    """An input cannot be used. The message names the file, the cause and the mend."""
+    """An input cannot be used. The message names the file, the cause and how to fix it."""
 
 
 class SnoozeWarning(UserWarning):

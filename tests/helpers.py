@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 from snooze import SnoozeWarning
 from snooze.cli.main import main
-from snooze.records.recording import Signal
+from snooze.records.channels import Signal
 from snooze_training.cli import main as train_main
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 import snooze
 from helpers import edf_signal, noise, snooze_command
 from snooze import SnoozeError, SnoozeWarning
-from snooze.records.channel_names import rank_channels
-from snooze.records.channel_rules import Pick
-from snooze.records.reading import load_recording
-from snooze.records.stored import StoredSignal
+from snooze.records.formats.stored_record import StoredSignal
+from snooze.records.montage.derivations import Derivation
+from snooze.records.montage.selection import rank_channels
+from snooze.records.recording import load_recording
 
 SPELLINGS = {
     "C3-M2": ["C3-M2", "C3:M2", "C3-A2", "C3A2", "EEG C3-A2", "EEG C3-Ref", "PSG_C3", "C3"],
@@ -98,7 +98,7 @@ def picks(*signals, **overrides):
     ("channel", "label"), [(channel, label) for channel, labels in SPELLINGS.items() for label in labels]
 )
 def test_labs_spellings(channel, label):
-    assert picks(label) == picks(label.lower()) == {channel: Pick(0)}
+    assert picks(label) == picks(label.lower()) == {channel: Derivation(0)}
 
 
 @pytest.mark.parametrize(
@@ -140,30 +140,30 @@ def test_legs_impedances_and_trends_are_never_picked(decoy):
     ],
 )
 def test_short_and_foreign_words(label, channel):
-    assert picks(label) == {channel: Pick(0)}
+    assert picks(label) == {channel: Derivation(0)}
 
 
 def test_the_waveform_is_found_behind_its_impedance():
     assert picks(("C3", 1, "Ohm"), ("C3", 256, "uV"), ("Flow", 1, ""), ("Flow", 25, "")) == {
-        "C3-M2": Pick(1),
-        "AIRFLOW": Pick(3),
+        "C3-M2": Derivation(1),
+        "AIRFLOW": Derivation(3),
     }
 
 
 def test_derivations_are_ready_made_inverted_computed_or_stood_in_for():
-    assert picks("C3", "M2", "C3-M2") == {"C3-M2": Pick(2)}
-    assert picks("M2:C3") == {"C3-M2": Pick(0, sign=-1)}
-    assert picks("EEG C3-Ref", "EEG A1-Ref", "EEG A2-Ref") == {"C3-M2": Pick(0, reference=2)}
-    assert picks("Chin1", "Chin2") == {"Chin1-Chin2": Pick(0, reference=1)}
+    assert picks("C3", "M2", "C3-M2") == {"C3-M2": Derivation(2)}
+    assert picks("M2:C3") == {"C3-M2": Derivation(0, sign=-1)}
+    assert picks("EEG C3-Ref", "EEG A1-Ref", "EEG A2-Ref") == {"C3-M2": Derivation(0, reference=2)}
+    assert picks("Chin1", "Chin2") == {"Chin1-Chin2": Derivation(0, reference=1)}
     assert picks("Fpz-Cz", "Pz-Oz") == {
-        "F3-M2": Pick(0, is_stand_in=True),
-        "O1-M2": Pick(1, is_stand_in=True),
+        "F3-M2": Derivation(0, is_stand_in=True),
+        "O1-M2": Derivation(1, is_stand_in=True),
     }
 
 
 def test_an_override_takes_leaves_out_or_is_refused():
-    assert picks("Flow", "Sensor 9", "Chest", airflow="sensor 9", CHEST="") == {"AIRFLOW": Pick(1)}
-    assert picks("Chest", ABD="Chest") == {"ABD": Pick(0)}
+    assert picks("Flow", "Sensor 9", "Chest", airflow="sensor 9", CHEST="") == {"AIRFLOW": Derivation(1)}
+    assert picks("Chest", ABD="Chest") == {"ABD": Derivation(0)}
     with pytest.raises(SnoozeError, match="no signal is labelled 'x'; the labels are 'Flow'"):
         picks("Flow", ABD="x")
     with pytest.raises(SnoozeError, match="unknown channel 'toe'"):
@@ -230,8 +230,8 @@ def test_a_doubtful_pick_carries_a_caution(label, caution):
 
 def test_numbered_eeg_is_known_only_by_its_company():
     assert picks("EEG1", "EEG2", "EEG3") == {
-        "C3-M2": Pick(0, is_stand_in=True),
-        "C4-M1": Pick(1, is_stand_in=True),
+        "C3-M2": Derivation(0, is_stand_in=True),
+        "C4-M1": Derivation(1, is_stand_in=True),
     }
 
 
@@ -276,4 +276,4 @@ def test_a_channel_may_be_a_difference_given_in_a_file(tmp_path, text, capsys):
 
 def test_a_left_and_right_emg_is_the_chin_only_if_the_legs_have_their_own():
     assert picks("EMG/L", "EMG/R") == {}
-    assert picks("EMG/L", "EMG/R", "Leg/L", "Leg/R") == {"Chin1-Chin2": Pick(0, reference=1)}
+    assert picks("EMG/L", "EMG/R", "Leg/L", "Leg/R") == {"Chin1-Chin2": Derivation(0, reference=1)}

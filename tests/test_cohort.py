@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from helpers import BIN, ROOT, snooze_command, train_command
-from snooze.outputs.receipts import Receipt
+from snooze.outputs.predictor import Receipt
 from snooze.system import threads
 from snooze.system.files import atomic_file, remove_partials
 from snooze.system.threads import core_count, thread_count

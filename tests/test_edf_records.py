@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 import snooze
 from helpers import arousal, correlation, edf_signal, edit, noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
-from snooze.records.reading import load_recording
+from snooze.records.recording import load_recording
 from snooze.records.resampling import resampled_blocks
 
 

@@ -16,7 +16,7 @@ from snooze.cli import entry
 from snooze.errors import SnoozeError, SnoozeWarning
 from snooze.methods.registry import METHODS
 from snooze.methods.stand_ins import source_of
-from snooze.records.recording import CHANNELS, EEG
+from snooze.records.channels import CHANNELS, EEG
 from snooze.system.files import atomic_file, atomic_folder
 
 

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from snooze.labels.names import KINDS, challenge_name
+from snooze.annotations.event_names import KINDS, challenge_name
 
 NAMES = {
     "w": ["Sleep stage W", "Wach", "Veglia", "Éveil", "Stage 0", "wake", "SleepStageW"],

@@ -18,14 +18,14 @@ import snooze
 from helpers import first_samples, snooze_command, with_signals, write_edf
 from scripts.slp60_as_scored_night import lay_out
 from snooze import Event, SnoozeWarning
+from snooze.events.detection import OUTPUT_OF, TARGET, spans_over, target_spans
 from snooze.events.estimates import Estimates, estimate
-from snooze.events.finding import OUTPUT_OF, TARGET, spans_over, target_spans
 from snooze.events.night import analyse
-from snooze.frozen.model import FrozenModel
+from snooze.inference.model import FrozenModel
+from snooze.metrics.event_scores import count_matches
 from snooze.outputs.event_files import ENDINGS, write_events
-from snooze.records.recording import BREATHING, CHANNELS, EEG, RATE
-from snooze.records.start import Start
-from snooze.scoring.event_scores import count_matches
+from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE
+from snooze.records.start_time import Start
 
 
 def read_back(stem, form):

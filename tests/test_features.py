@@ -13,9 +13,10 @@ from scipy.spatial.distance import cdist
 import snooze
 from helpers import first_samples, noise, with_signals
 from snooze import dsp
-from snooze.methods import compact, compact_features, distance_cnn, drcnn, lstm_qda, resnet_lstm, wavelet_ann
+from snooze.methods import compact, distance_cnn, drcnn, lstm_qda, resnet_lstm, wavelet_ann
 from snooze.methods.base import Grid
-from snooze.records.recording import CHANNELS, Signal
+from snooze.methods.compact import features
+from snooze.records.channels import CHANNELS, Signal
 
 
 @given(length=st.integers(1, 3000), factor=st.sampled_from([2, 4, 25]), half=st.integers(1, 130))
@@ -183,7 +184,7 @@ def test_compact_band_measures_are_the_plain_definition(night):
         np.arcsinh(2 * (logs[second] - logs[max(second - 90, 0) : second + 91].mean()))
         for second in range(1200)
     ]
-    np.testing.assert_allclose(compact_features.scalp(signal, 1200)[:, 3], expected, atol=1e-3)
+    np.testing.assert_allclose(features.scalp(signal, 1200)[:, 3], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -191,7 +192,7 @@ def test_beats_are_found_to_a_few_milliseconds_either_way_up(sign):
     beats = 1 + np.cumsum(np.random.default_rng(0).uniform(0.5, 1.3, 60))
     seconds = np.arange(200 * 70)[:, None] / 200 - beats
     ecg = (np.exp(-((seconds / 0.015) ** 2)) + 0.3 * np.exp(-(((seconds - 0.25) / 0.06) ** 2))).sum(axis=1)
-    times, _ = compact_features.find_beats(Signal(sign * ecg[: int(200 * (beats[-1] + 0.6))]))
+    times, _ = features.find_beats(Signal(sign * ecg[: int(200 * (beats[-1] + 0.6))]))
     np.testing.assert_allclose(times[times > 1.2], beats, atol=0.005)
 
 
@@ -199,7 +200,7 @@ def test_breathing_measures_follow_depth_and_regularity():
     seconds = np.arange(200 * 400) / 200
     wave = np.sin(2 * np.pi * seconds / 4) * np.where((seconds > 190) & (seconds < 210), 0.3, 1)
     wave[60_000:64_000] = np.interp(np.arange(4000) / 100, np.arange(41), noise(41, 1) / 20)
-    measures = compact_features.breathing(Signal(wave), 400)
+    measures = features.breathing(Signal(wave), 400)
     depth, unlikeness = measures[:, 8], measures[:, 12]
     assert depth[200] == pytest.approx(np.arcsinh(2 * np.log(0.3) * (1 - 20 / 181)), abs=0.15)
     assert abs(depth[60]) < 0.15

@@ -10,8 +10,8 @@ import pytest
 import snooze
 from helpers import ROOT, arousal, edit, first_samples, snooze_command
 from snooze.errors import SnoozeError
-from snooze.frozen.card import read_card
-from snooze.frozen.model import FrozenModel
+from snooze.inference.card import read_card
+from snooze.inference.model import FrozenModel
 from snooze.methods.registry import METHODS
 
 TARGETS = dict.fromkeys(METHODS, 0.35) | {"compact": 0.80, "drcnn": 0.60, "resnet-lstm": 0.50}
@@ -114,7 +114,7 @@ def test_namesakes_are_compared_and_packed_apart(folder, record, tmp_path, monke
     ]
     assert snooze_command("pack", "--method", "mine/compact+compact") == 0
     shutil.unpack_archive("entry.zip", "entry")
-    assert [part.method.name for part in FrozenModel.named(models="entry/models").parts] == [
+    assert [part.method.name for part in FrozenModel.named(models="entry/models").members] == [
         "wavelet-ann",
         "compact",
     ]

@@ -10,7 +10,7 @@ import pytest
 import snooze
 from helpers import arousal, correlation, noise, resampled, write_edf
 from snooze import Recording, SnoozeError, SnoozeWarning
-from snooze.records.reading import load_recording
+from snooze.records.recording import load_recording
 
 
 def test_arrays_give_what_their_file_gives(night, compact):

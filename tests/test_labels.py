@@ -17,14 +17,14 @@ import scipy.io
 import snooze
 from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
-from snooze.labels.label_file import STAGE_FIELDS, read_label_file
-from snooze.labels.names import challenge_name, recognise
-from snooze.labels.reference import read_scored
-from snooze.labels.rule import Event, labels_from_events
-from snooze.labels.scored import ScoredEvent
-from snooze.labels.wfdb_notes import read_wfdb_notes
-from snooze.records.reading import open_record
-from snooze.records.start import Start
+from snooze.annotations.event_names import challenge_name, recognise
+from snooze.annotations.formats.challenge_mat import STAGE_FIELDS, read_label_file
+from snooze.annotations.formats.wfdb import read_wfdb_notes
+from snooze.annotations.reader import read_scored
+from snooze.annotations.rule import Annotation, labels_from_events
+from snooze.annotations.scored_events import ScoredEvent
+from snooze.records.formats import open_record
+from snooze.records.start_time import Start
 
 
 def label_path(record):
@@ -80,12 +80,12 @@ def test_the_rule_gives_the_challenges_label_vectors(reference, tmp_path):
 
 def test_margins_are_the_challenges_and_unscored_time_wins():
     events = [
-        Event(0, 0, "N2"),
-        Event(1000, 2000, "arousal_rera"),
-        Event(10_000, 10_600, "arousal_plm"),
-        Event(20_000, 22_000, "arousal_rera"),
-        Event(25_000, 27_000, "resp_hypopnea"),
-        Event(40_000, 40_000, "W"),
+        Annotation(0, 0, "N2"),
+        Annotation(1000, 2000, "arousal_rera"),
+        Annotation(10_000, 10_600, "arousal_plm"),
+        Annotation(20_000, 22_000, "arousal_rera"),
+        Annotation(25_000, 27_000, "resp_hypopnea"),
+        Annotation(40_000, 40_000, "W"),
     ]
     expected = np.zeros(50_000)
     expected[599:4000] = expected[9599:11_000] = expected[19_599:22_999] = 1
@@ -308,7 +308,7 @@ def test_wfdb_notes_at_sample_0_and_in_brackets(tmp_path):
     notes = note(0, b"## a comment") + note(0, b"W") + note(200, b"Lights off (asleep)")
     (tmp_path / "r.arousal").write_bytes(notes + b"\0\0")
     events, unknown = recognise(read_wfdb_notes(tmp_path / "r.arousal", 200, 60), 200, {})
-    assert (events, list(unknown)) == ([Event(0, 0, "W")], ["Lights off (asleep)"])
+    assert (events, list(unknown)) == ([Annotation(0, 0, "W")], ["Lights off (asleep)"])
 
 
 def test_a_real_hypnogram_is_understood(reference):
@@ -317,4 +317,4 @@ def test_a_real_hypnogram_is_understood(reference):
         read_scored(reference / "lab-files/SC4001EC-Hypnogram.edf", stored, []), 100, {}
     )
     assert not unknown
-    assert events[:2] == [Event(0, 3_063_000, "W"), Event(3_063_000, 3_075_000, "N1")]
+    assert events[:2] == [Annotation(0, 3_063_000, "W"), Annotation(3_063_000, 3_075_000, "N1")]

@@ -10,12 +10,12 @@ from keras.src.backend.tensorflow import rnn
 
 import snooze
 from helpers import RELEASE_FILES, first_samples, quick, run_command, train_command
-from snooze.frozen.card import read_card
-from snooze.frozen.part import Part
-from snooze.frozen.storing import read_training_weights
+from snooze.inference.card import read_card
+from snooze.inference.model_folder import ModelFolder, read_training_weights
 from snooze.methods.registry import METHODS
-from snooze.records.recording import RATE, SAO2, Labels, Signal
+from snooze.records.channels import RATE, SAO2, Signal
 from snooze.simulation.challenge_files import write_record
+from snooze.tasks import Labels
 
 # Just enough for the plain task below.
 BRIEF = {
@@ -59,7 +59,7 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
     card = read_card(tmp_path / "models/mine")
     assert (card.method, card.seed, len(card.training_records)) == (method, 5, 3)
     assert card.command.startswith(f"snooze-train fit {method} --data")
-    assert len(read_training_weights(Part(tmp_path / "models/mine"))) == card.settings["networks"]
+    assert len(read_training_weights(ModelFolder(tmp_path / "models/mine"))) == card.settings["networks"]
     (saved,) = tmp_path.glob(".snooze-work/runs/*/splits.json")
     for split in json.loads(saved.read_text())["networks"]:
         assert split["validation"] and not set(split["validation"]) & set(split["train"])

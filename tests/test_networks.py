@@ -13,8 +13,8 @@ from keras import layers
 from scipy.ndimage import correlate1d
 
 from snooze.methods import compact
-from snooze_training.methods.drcnn_network import NormalisedKernel, RunningNorm, depthwise
-from snooze_training.methods.long_lstm import bidirectional
+from snooze_training.methods.drcnn.long_lstm import bidirectional
+from snooze_training.methods.drcnn.network import NormalisedKernel, RunningNorm, depthwise
 from snooze_training.recipe import forward
 from snooze_training.registry import RECIPES, get_recipe
 

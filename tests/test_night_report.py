@@ -13,7 +13,7 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
-from snooze.records.recording import Signal
+from snooze.records.channels import Signal
 from snooze.simulation.challenge_files import write_signals
 
 START = dt.datetime(2021, 3, 4, 23, 50)

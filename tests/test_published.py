@@ -16,11 +16,11 @@ from helpers import RELEASE_FILES, run_command, snooze_command, train_command
 from snooze.cli import entry
 from snooze.downloads.torch_file import read_state_dict
 from snooze.errors import SnoozeError
-from snooze.frozen.drcnn_graphs import fold_graphs
-from snooze.frozen.graphs import open_graph
-from snooze.frozen.model import FrozenModel
+from snooze.inference.drcnn_graphs import fold_graphs
+from snooze.inference.model import FrozenModel
+from snooze.inference.model_folder import open_graph
 from snooze.methods import drcnn
-from snooze.records.reading import load_recording
+from snooze.records.recording import load_recording
 
 MAGIC = pickle.dumps(0x1950A86A20F9469CFC6C, 2)
 FIRST = "Model_Auxiliary1_stateDict.pkl"
@@ -38,7 +38,7 @@ def test_the_input_and_each_fold_match_too(reference, published):
     stages = np.load(reference / "parity" / "px-0001.stages.npz")
     inputs = drcnn.prepare(snooze.read_record(reference / "parity" / "px-0001"), {})
     np.testing.assert_allclose(inputs[::100], stages["input_every_100th"], atol=2e-3)
-    (part,) = FrozenModel.named(models=published).parts
+    (part,) = FrozenModel.named(models=published).members
     np.testing.assert_allclose(
         drcnn.fold_probabilities(inputs, part.graphs), stages["fold_probabilities"], atol=2e-3
     )

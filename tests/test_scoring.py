@@ -11,8 +11,7 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 from helpers import run_command
 from score2018 import Challenge2018Score, main
 from snooze import SnoozeError
-from snooze.scoring.counts import Counts
-from snooze.scoring.intervals import interval, resampled_scores
+from snooze.metrics.counts import Counts, interval, resampled_scores
 from snooze.vec import read_checked, read_levels, read_numbers, write_vec
 
 CASES = [

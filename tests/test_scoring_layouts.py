@@ -19,11 +19,11 @@ import layouts
 import snooze
 from helpers import noise, snooze_command
 from snooze import SnoozeError, SnoozeWarning
-from snooze.labels.names import KINDS
-from snooze.labels.reference import ScoringOptions, read_scoring
-from snooze.labels.rule import Event, labels_from_events
-from snooze.records.locate import find_records
-from snooze.records.reading import open_record
+from snooze.annotations.event_names import KINDS
+from snooze.annotations.reader import ScoringOptions, read_scoring
+from snooze.annotations.rule import Annotation, labels_from_events
+from snooze.records.formats import open_record
+from snooze.records.paths import find_records
 
 START = dt.datetime(2021, 3, 4, 23, 58)
 EVENTS = [
@@ -52,7 +52,9 @@ def expected_labels(events):
     def name(kind):
         return KINDS.get(kind.lower().replace(" ", "-")) or KINDS[f"{kind}-apnea"]
 
-    return labels_from_events([Event(200 * a, 200 * (a + d), name(kind)) for a, d, kind in events], 60_000)
+    return labels_from_events(
+        [Annotation(200 * a, 200 * (a + d), name(kind)) for a, d, kind in events], 60_000
+    )
 
 
 def assert_same(labels, expected):

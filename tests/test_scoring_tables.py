@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze import SnoozeError
-from snooze.labels.scored import ScoredEvent
-from snooze.labels.tables import read_table
-from snooze.records.start import Start
+from snooze.annotations.formats.table import read_table
+from snooze.annotations.scored_events import ScoredEvent
+from snooze.records.start_time import Start
 
 
 def read_event_table(path):

@@ -9,16 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compact_checks
-from snooze.frozen.model import FrozenModel
-from snooze.labels.labelled import Reader
+from snooze.annotations.reader import RecordReader
+from snooze.inference.model import FrozenModel
 from snooze.methods.compact import AROUSAL_INPUT
-from snooze.records.recording import RATE, Labels, Recording, Signal
+from snooze.records.channels import RATE, Signal
+from snooze.records.recording import Recording
 from snooze.simulation.challenge_files import write_label_file
-from snooze_training.data.cache import Preparer
-from snooze_training.data.clips import CLIP_LIST, Piece, join, seams_of
-from snooze_training.data.example import Example
-from snooze_training.data.seam_contrast import seam_contrast
-from snooze_training.data.survey import Surveyor
+from snooze.tasks import Labels
+from snooze_training.augmentation.restitching import Piece, join, seams_of
+from snooze_training.data.cache import Example, Preparer
+from snooze_training.data.clips import CLIP_LIST
+from snooze_training.data.records import RecordIdentifier
+from snooze_training.data.sampling import seam_contrast
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
 from snooze_training.registry import get_recipe
 
@@ -34,7 +36,7 @@ def prepare(record, tmp_path):
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
     return lambda: Preparer(AROUSAL_INPUT, {}, tmp_path / "cache", 0, 2, seed=0)(
-        Surveyor(tmp_path, Reader())(record)
+        RecordIdentifier(tmp_path, RecordReader())(record)
     )
 
 

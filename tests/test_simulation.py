@@ -8,12 +8,13 @@ from sklearn.metrics import roc_auc_score
 
 import snooze
 from helpers import snooze_command
+from snooze.annotations.rule import labels_from_events
 from snooze.arrays import runs
-from snooze.frozen.model import FrozenModel
-from snooze.labels.rule import labels_from_events
-from snooze.records.recording import CHANNELS, RATE, WAKE
+from snooze.inference.model import FrozenModel
+from snooze.records.channels import CHANNELS, RATE
 from snooze.simulation.night import simulate_night
 from snooze.simulation.timeline import draw_timeline
+from snooze.tasks import WAKE
 
 
 def files(folder):

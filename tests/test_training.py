@@ -13,12 +13,12 @@ import pytest
 import snooze
 from helpers import BIN, ROOT, quick, run_command, train_command
 from snooze.errors import SnoozeError
-from snooze.frozen.card import read_card
-from snooze.records.recording import Labels
+from snooze.inference.card import read_card
 from snooze.simulation.challenge_files import write_label_file
-from snooze_training.checkpoint import Checkpoint
-from snooze_training.freezing import freeze
+from snooze.tasks import Labels
+from snooze_training.export.graphs import freeze
 from snooze_training.methods.wavelet_ann import RECIPE
+from snooze_training.runs.checkpoint import Checkpoint
 
 
 def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):

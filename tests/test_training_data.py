@@ -6,39 +6,44 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from snooze.labels.labelled import Reader
+from snooze.annotations.reader import RecordReader
 from snooze.methods import compact, resnet_lstm, wavelet_ann
-from snooze.records.recording import RATE, Labels, Recording, Signal
-from snooze.scoring.counts import Counts
-from snooze.scoring.event_scores import THRESHOLDS
+from snooze.metrics.counts import Counts
+from snooze.metrics.event_scores import THRESHOLDS
+from snooze.records.channels import RATE, Signal
+from snooze.records.recording import Recording
 from snooze.simulation.challenge_files import write_label_file
-from snooze_training.data.augmentation import vary
+from snooze.tasks import Labels
+from snooze_training.augmentation.devices import vary
+from snooze_training.augmentation.restitching import Piece, join, restitch
 from snooze_training.data.cache import Preparer
-from snooze_training.data.clips import Clip, Piece, join, read_clips, restitch
+from snooze_training.data.clips import Clip, read_clips
+from snooze_training.data.records import RecordIdentifier, TrainingRecord
 from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
-from snooze_training.data.survey import Source, Surveyor
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
+from snooze_training.evaluation.thresholds import threshold_at_share
 from snooze_training.methods.compact import calibration
-from snooze_training.methods.compact_augmentation import jitter
+from snooze_training.methods.compact.batch_augmentation import jitter
 from snooze_training.methods.drcnn import remapped_targets
 from snooze_training.methods.resnet_lstm import rebalanced_starts
 from snooze_training.methods.wavelet_ann import segment_labels
-from snooze_training.planning import outlines
 from snooze_training.registry import get_recipe
-from snooze_training.thresholds import threshold_at_share
+from snooze_training.runs.plan import placeholders
 
 N2 = Track.WAKE + 2
 
 
 def cached(method, record, folder, views=0):
-    return Preparer(method, {}, folder / "cache", views, views, seed=0)(Surveyor(folder, Reader())(record))
+    return Preparer(method, {}, folder / "cache", views, views, seed=0)(
+        RecordIdentifier(folder, RecordReader())(record)
+    )
 
 
 def named_records(real, simulated, folder):
     names = [f"tr01-{number:04d}" for number in range(real)]
     names += [f"sim1-{number:04d}" for number in range(simulated)]
-    return outlines([Source(folder / name, name, 1) for name in names])
+    return placeholders([TrainingRecord(folder / name, name, 1) for name in names])
 
 
 def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
@@ -150,7 +155,7 @@ def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_p
         ([Track.CENTRAL, N2], (None, 0, None)),
         ([Track.NON_TARGET, Track.NO_APNEA], (None, None, None)),
         ([Track.TARGET], (1, None, None)),
-        ([Track.TARGET, Track.TAUGHT, Track.TEACHER_APNEA], (1, 0, 1)),
+        ([Track.TARGET, Track.HAS_TEACHER, Track.TEACHER_APNEA], (1, 0, 1)),
     ],
     ids=[
         "target",

@@ -12,15 +12,15 @@ from types import SimpleNamespace
 import pytest
 
 from helpers import RELEASE_FILES, edit, quick, train_command
-from snooze.frozen.card import read_card
-from snooze_training import first_release, planning
-from snooze_training.checkpoint import Checkpoint
-from snooze_training.code_identity import code_digests
-from snooze_training.data import example
-from snooze_training.data.survey import Source
-from snooze_training.job import Job
+from snooze.inference.card import read_card
+from snooze_training.data import cache
+from snooze_training.data.code_identity import code_digests
+from snooze_training.data.records import TrainingRecord
 from snooze_training.methods.wavelet_ann import WaveletAnnRecipe
 from snooze_training.registry import get_recipe
+from snooze_training.runs import earlier_releases, plan
+from snooze_training.runs.checkpoint import Checkpoint
+from snooze_training.runs.job import Job
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit,
 
 
 def test_a_run_that_release_0_1_0_began_resumes(cohort, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(first_release, "fingerprint", lambda files: [(file.name, 0, 0) for file in files])
+    monkeypatch.setattr(earlier_releases, "fingerprint", lambda files: [(file.name, 0, 0) for file in files])
     (old,) = shutil.copytree(RELEASE_FILES / "runs", tmp_path / ".snooze-work/runs").iterdir()
     assert (
         train_command(*quick("lstm-qda", cohort, tmp_path, "--set", "networks=1", "--set", "groups=1")) == 0
@@ -110,14 +110,12 @@ def test_a_disk_that_is_too_small_or_fills_up_stops_the_run(fit, cohort, tmp_pat
         assert "not enough free space: the training cache" in fit(cohort, status=1)
     assert not list(tmp_path.rglob("*.f16"))
 
-    def until_full(*arguments, real=example.np.ascontiguousarray):
-        if arguments[1:] == (example.HALF,) and len(list(tmp_path.rglob("*.f16"))) == 2:
+    def until_full(*arguments, real=cache.np.ascontiguousarray):
+        if arguments[1:] == (cache.HALF,) and len(list(tmp_path.rglob("*.f16"))) == 2:
             raise OSError(errno.ENOSPC, "No space left on device")
         return real(*arguments)
 
-    monkeypatch.setattr(
-        example, "np", SimpleNamespace(**vars(example.np) | {"ascontiguousarray": until_full})
-    )
+    monkeypatch.setattr(cache, "np", SimpleNamespace(**vars(cache.np) | {"ascontiguousarray": until_full}))
     said = fit(cohort, status=1)
     assert "No space left" in said and "skipped" not in said and not list((tmp_path / "models").iterdir())
 
@@ -147,7 +145,7 @@ def test_the_plan_leaves_nothing_and_foretells_the_cache(fit, cohort, tmp_path):
 def test_epochs_on_the_full_set(preset, changes, nights, expected, tmp_path):
     recipe = get_recipe("drcnn")
     job = Job(recipe, replace(recipe.presets[preset], **changes), tmp_path)
-    assert planning.epochs(job, [Source(tmp_path, "", 7.7 * 3600)] * nights) == pytest.approx(
+    assert plan.epochs(job, [TrainingRecord(tmp_path, "", 7.7 * 3600)] * nights) == pytest.approx(
         expected, abs=0.005
     )
 

@@ -13,26 +13,28 @@ import snooze
 from helpers import RELEASE_FILES, ROOT, quick, train_command, with_signals
 from scripts.slp60_as_scored_night import lay_out
 from snooze import SnoozeWarning
+from snooze.annotations.reader import RecordReader
 from snooze.arrays import runs
-from snooze.frozen.card import read_card
-from snooze.frozen.model import FrozenModel
-from snooze.labels.labelled import Reader
+from snooze.inference.card import read_card
+from snooze.inference.model import FrozenModel
 from snooze.methods import compact as method
-from snooze.records.recording import BREATHING, CHANNELS, EEG, RATE, WAKE, Recording, Signal
+from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE, Signal
+from snooze.records.recording import Recording
 from snooze.simulation.oximetry import Fall, fall_percent, saturation
-from snooze_training.checking import unusable
+from snooze.tasks import WAKE
+from snooze_training.augmentation.devices import another_device
+from snooze_training.augmentation.imposed_apneas import ApneaImposer
+from snooze_training.augmentation.wake_splices import WakeSplicer, stretches_of
 from snooze_training.data.clips import read_clips
-from snooze_training.data.devices import another_device
-from snooze_training.data.imposed_apneas import ApneaImposer
-from snooze_training.data.survey import Source
+from snooze_training.data.records import TrainingRecord
 from snooze_training.data.tracks import Track, label_tracks
-from snooze_training.data.wake_splices import WakeSplicer, stretches_of
+from snooze_training.evaluation.output_checks import unusable
 
 
 @pytest.fixture(scope="module")
 def clips(reference):
     path = reference / "stitched/train/st-0001/st-0001.hea"
-    recording, labels = Reader().labelled(path)
+    recording, labels = RecordReader().labelled(path)
     return recording, label_tracks(recording, labels, {}), read_clips(path)
 
 
@@ -66,7 +68,7 @@ def test_each_network_trains_on_the_columns_that_prediction_gives_it(night):
 
 
 def test_spliced_records_hold_wake_only_if_there_are_donors(clips, reference):
-    donor = Source(reference / "real-nights/wake-eeg/train/ucddb002/ucddb002.hea", "", 0)
+    donor = TrainingRecord(reference / "real-nights/wake-eeg/train/ucddb002/ucddb002.hea", "", 0)
     view = WakeSplicer([donor], [""])(np.random.default_rng(0), *clips)
     assert 0.2 < view.tracks[:, Track.WAKE].mean() < 0.7
     assert not WakeSplicer([], [])(np.random.default_rng(0), *clips).tracks[:, Track.WAKE].any()
@@ -77,7 +79,7 @@ def test_a_donors_gaps_are_never_taken_even_where_they_are_staged(tmp_path):
     values[100 * RATE : 160 * RATE] = np.nan
     wfdb.wrsamp("donor", RATE, ["uV"], ["C3-M2"], values, fmt=["16"], write_dir=str(tmp_path))
     (tmp_path / "donor.csv").write_text("onset,duration,event\n0,300,W\n")
-    held = stretches_of(Source(tmp_path / "donor.hea", "", 0))
+    held = stretches_of(TrainingRecord(tmp_path / "donor.hea", "", 0))
     assert [len(stretch) / RATE for stretch in held[WAKE]] == [99, 139]
 
 
@@ -101,7 +103,9 @@ def test_a_fall_in_saturation_comes_late_and_is_as_deep_as_asked():
 
 def test_wake_is_found_on_a_real_night_and_through_other_devices(reference):
     model = FrozenModel.named("compact")
-    recording, labels = Reader().labelled(reference / "real-nights/wake-eeg/validation/ucddb022/ucddb022.hea")
+    recording, labels = RecordReader().labelled(
+        reference / "real-nights/wake-eeg/validation/ucddb022/ucddb022.hea"
+    )
     truth = labels.truth("wake")[64::128]
     found = model.predict(recording, "wake")[64::128][truth >= 0]
     assert roc_auc_score(truth[truth >= 0], found) >= 0.95
@@ -122,7 +126,7 @@ def test_a_gap_in_the_eeg_is_no_sign_of_wake(night, compact):
 
 
 def test_apneas_are_found_on_a_real_night(reference, tmp_path):
-    recording, labels = Reader().labelled(lay_out(reference, tmp_path))
+    recording, labels = RecordReader().labelled(lay_out(reference, tmp_path))
     has_apnea = labels.apneas[3000::6000][:566] > 0
     highest = (
         FrozenModel.named("compact").predict(recording, "apnea")[: 566 * 6000].reshape(566, -1).max(axis=1)

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 import snooze
 from helpers import arousal, correlation, edit, first_samples, resampled, snooze_command, with_signals
 from snooze import SnoozeError, SnoozeWarning
-from snooze.records.reading import load_recording, open_record
-from snooze.records.recording import CHANNELS
-from snooze.records.wfdb_header import read_header
+from snooze.records.channels import CHANNELS
+from snooze.records.formats import open_record
+from snooze.records.formats.wfdb import read_header
+from snooze.records.recording import load_recording
 from snooze.simulation.challenge_files import write_signals
 
 

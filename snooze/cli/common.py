@@ -6,20 +6,19 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from snooze.errors import SnoozeError, UsageError, describe
 from snooze.system.allocator import keep_freed_memory
+from snooze.system.console import say, tracked
+from snooze.system.workers import Workers
 
 if TYPE_CHECKING:
-    from snooze.frozen.model import FrozenModel
-    from snooze.labels.labelled import Reader
+    from snooze.annotations.reader import RecordReader
 
-
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+Result = TypeVar("Result")
 
 
 def say_about(record: str, mapping: Sequence[str], warnings: Sequence[str]) -> None:
@@ -27,11 +26,6 @@ def say_about(record: str, mapping: Sequence[str], warnings: Sequence[str]) -> N
         say(f"{record}: {line}")
     for warning in warnings:
         say(f"warning: {record}: {warning}")
-
-
-def printable(text: str) -> str:
-    """Labels come from other people's files; they must not steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 def _harden_streams() -> None:
@@ -76,14 +70,16 @@ def number(kind: type, lowest: float, highest: float = math.inf) -> Callable[[st
             value = math.nan
         if not (lowest <= value <= highest and math.isfinite(value)):
             limits = f"from {lowest:g}" + (f" to {highest:g}" if highest < math.inf else "")
-            raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {limits}")
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a {'whole ' if kind is int else ''}number {limits}"
+            )
         return value
 
     return parse
 
 
 def _channel_pair(text: str) -> tuple[str, str]:
-    from snooze.records.channel_names import channel_named
+    from snooze.records.montage.selection import channel_named
 
     name, equals, label = text.partition("=")
     try:
@@ -95,21 +91,12 @@ def _channel_pair(text: str) -> tuple[str, str]:
 
 
 def _event_pair(text: str) -> tuple[str, str]:
-    from snooze.labels.names import KINDS
+    from snooze.annotations.event_names import KINDS
 
     name, equals, kind = text.rpartition("=")
     if not equals or kind.lower() not in KINDS:
         raise argparse.ArgumentTypeError(f"{text!r} is not TEXT=KIND with a KIND of {', '.join(KINDS)}")
     return name, kind
-
-
-def open_model(request: str | None, models: Path | None) -> "FrozenModel":
-    from snooze.frozen.model import FrozenModel
-
-    model = FrozenModel.named(request, models)
-    for doubt in model.doubts:
-        say(f"warning: {doubt}")
-    return model
 
 
 def add_models_option(parser: argparse.ArgumentParser) -> None:
@@ -141,7 +128,7 @@ def add_channel_option(parser: argparse.ArgumentParser) -> None:
 
 
 def channels(options: argparse.Namespace) -> dict[str, str]:
-    from snooze.records.channel_names import read_montage
+    from snooze.records.montage.selection import read_montage
 
     return (read_montage(options.montage) if options.montage else {}) | dict(options.channel)
 
@@ -162,13 +149,12 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def reader(options: argparse.Namespace, record_count: int) -> "Reader":
-    from snooze.labels.labelled import Reader
-    from snooze.labels.reference import ScoringOptions
+def reader(options: argparse.Namespace, record_count: int) -> "RecordReader":
+    from snooze.annotations.reader import RecordReader, ScoringOptions
 
     paths = tuple(path.absolute() for path in options.scoring)
     scoring = ScoringOptions(paths, dict(options.event_name), tuple(sorted(set(options.truly_none))))
-    return Reader(channels(options), scoring.for_records(record_count))
+    return RecordReader(channels(options), scoring.for_records(record_count))
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:
@@ -179,3 +165,25 @@ def add_worker_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files"
     )
+
+
+class Batch:
+    def __init__(self, records: Sequence[Path], options: argparse.Namespace) -> None:
+        # Workers on a cluster have their own current folder.
+        self._records = [record.absolute() if options.scheduler else record for record in records]
+        self._workers = Workers(options.jobs, options.scheduler)
+        self.failures: dict[str, str] = {}
+
+    def results(self, function: Callable[[Path], Result], title: str) -> Iterator[Result]:
+        for outcome in tracked(self._workers.run(function, self._records), title, len(self._records)):
+            if outcome.result is None:
+                self.failures[str(outcome.item)] = outcome.error
+            else:
+                yield outcome.result
+
+    def exit_status(self) -> int:
+        if self.failures and len(self._records) > 1:
+            say(f"{len(self.failures)} of {len(self._records)} records failed:")
+        for record, error in sorted(self.failures.items()):
+            say(f"error: {error}" if Path(record).stem in error else f"error: {record}: {error}")
+        return int(bool(self.failures))

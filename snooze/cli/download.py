@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from snooze.cli.common import number, printable, say
+from snooze.cli.common import number
 from snooze.errors import UsageError
-from snooze.frozen.folders import WINNER, downloaded_models
+from snooze.inference.model_names import WINNER, downloaded_models
+from snooze.system.console import printable, say
 from snooze.system.files import size_in_words
 
 SUMMARY = "fetch the winner's model, or the Challenge's records"
@@ -51,9 +52,9 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _records(options: argparse.Namespace) -> int:
-    from snooze.cli.progress import progress
     from snooze.downloads.challenge import SOURCES, Download
     from snooze.downloads.transfer import checked_url
+    from snooze.system.console import progress
 
     sources = [checked_url(options.source)] if options.source else SOURCES
     download = Download(options.wanted, options.first, options.output or Path(), sources)
@@ -63,6 +64,7 @@ def _records(options: argparse.Namespace) -> int:
         say(f"{len(wanted)} files, {size_in_words(total - held)} to fetch")
         with progress("downloading", total, held, in_bytes=True) as advance:
             download.run(wanted, advance)
+    download.note_source()
     whole = download.whole_records()
     for record in whole:
         print(printable(str(record)))

@@ -4,18 +4,12 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from snooze.cli.common import (
-    add_channel_option,
-    add_model_options,
-    channels,
-    guarded,
-    open_model,
-    say,
-    say_about,
-)
+from snooze.cli.common import add_channel_option, add_model_options, channels, guarded, say_about
 from snooze.errors import SnoozeError, describe
-from snooze.records.locate import distinct_records
-from snooze.records.reading import load_recording, mapping_lines
+from snooze.inference.model import open_model
+from snooze.records.paths import distinct_records
+from snooze.records.recording import load_recording, mapping_lines
+from snooze.system.console import say
 from snooze.vec import write_vec
 
 
@@ -47,7 +41,7 @@ def _run(options: argparse.Namespace) -> int:
                 [
                     *recording.warnings,
                     *model.stand_in_notes(recording),
-                    *model.objections("arousal", recording),
+                    *model.unusable_reasons("arousal", recording),
                 ],
             )
             write_vec(options.output / f"{recording.name}.vec", model.predict(recording))

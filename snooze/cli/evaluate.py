@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from snooze.annotations.scored_events import without_quotes
 from snooze.cli import common
-from snooze.cli.table import print_table
-from snooze.frozen.model import FrozenModel
-from snooze.labels.scored import without_quotes
-from snooze.records.locate import find_records
-from snooze.records.provenance import STITCHED, kind_of
-from snooze.scoring.evaluation import SIDE_TASKS, Evaluator, gross_counts, summarise
+from snooze.inference.model import FrozenModel, open_model
+from snooze.metrics.evaluation import Evaluator, RecordResult, gross_counts, summarise
+from snooze.records.paths import find_records
+from snooze.records.provenance import STITCHED
+from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
+from snooze.tasks import SIDE_TASKS
 
 SUMMARY = "score and compare methods on labelled records"
 _NAMES_SHOWN = 5
@@ -33,9 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.batch import Batch
+    from snooze.cli.common import Batch
 
-    opened = {request: common.open_model(request, options.models) for request in options.method or [None]}
+    opened = {request: open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
     records = find_records([options.data])
@@ -45,16 +46,15 @@ def run(options: argparse.Namespace) -> int:
     if not results:
         return batch.exit_status()
 
-    names = sorted(result.name for result in results)
     by_note: dict[str, list[str]] = {}
     for result in results:
         for note in result.warnings:
             by_note.setdefault(note, []).append(result.name)
-    warnings = _cautions(models, names) + [
+    warnings = _cautions(models, results) + [
         f"{_some(sorted(records))}: {note}" for note, records in by_note.items()
     ]
     for warning in warnings:
-        common.say(f"warning: {warning}")
+        say(f"warning: {warning}")
     summary = summarise(list(models), results)
     _print_summary(summary, options.data)
     warnings = list(map(without_quotes, warnings))
@@ -76,15 +76,15 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def _cautions(models: Mapping[str, FrozenModel], names: Sequence[str]) -> list[str]:
+def _cautions(models: Mapping[str, FrozenModel], results: Sequence[RecordResult]) -> list[str]:
     cautions = []
     for title, model in models.items():
-        if seen := [name for name in names if any(part.card.was_trained_on(name) for part in model.parts)]:
+        if seen := sorted(one.name for one in results if model.was_trained_on(one.name, one.digest)):
             cautions.append(
                 f"{len(seen)} records are in {title}'s own training list ({_some(seen)}), "
                 "so its score is too high"
             )
-    kinds = set(map(kind_of, names))
+    kinds = {result.provenance for result in results}
     if len(kinds) > 1:
         cautions.append(f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart")
     if STITCHED in kinds:
@@ -108,9 +108,11 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
     share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
     scored, count = summary["records_with_arousals_scored"], summary["record_count"]
     about = (
-        share if scored == count else f"arousals are scored in {scored}" + f", where {share}" * bool(scored)
+        share
+        if scored == count
+        else f"arousals are scored in {scored}" + (f", where {share}" if scored else "")
     )
-    print(common.printable(f"{data}: {count} records of {summary['data']}; {about}\n"))
+    print(printable(f"{data}: {count} records of {summary['data']}; {about}\n"))
     _print_side_scores(summary)
     _print_event_scores(summary)
     if not scored:

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from snooze.arrays import runs
 from snooze.cli import common
-from snooze.cli.table import print_table
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.outputs.channel_table import channel_rows
-from snooze.records.reading import check_usable, open_record, read_signals
-from snooze.records.recording import CHANNELS, Labels
+from snooze.records.channels import CHANNELS
+from snooze.records.formats import open_record
+from snooze.records.recording import check_usable, read_signals
+from snooze.system.console import print_table, printable
+from snooze.tasks import Labels
 
 SUMMARY = "show how a record would be read, without running a model"
 
@@ -21,20 +23,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.labels.reference import read_scoring
+    from snooze.annotations.reader import read_scoring
 
     stored = open_record(options.record)
     recording = read_signals(stored, common.channels(options))
     rate = recording.sampling_frequency
     length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {rate:g} Hz"
-    print(common.printable(f"{recording.name}: {length}\n"))
+    print(printable(f"{recording.name}: {length}\n"))
     print_table(channel_rows(recording))
-    print(common.printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
+    print(printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
     check_usable(stored, recording, common.channels(options))
     scoring = read_scoring(stored, common.reader(options, 1).scoring)
     for path, counts in scoring.files.items():
         listed = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
-        print(common.printable(f"scoring read: {path.name}{': ' * bool(listed)}{listed}"))
+        print(printable(f"scoring read: {path.name}{': ' if listed else ''}{listed}"))
     print(f"reference labels: {_describe(scoring.labels) if scoring.labels else 'none found'}")
     common.say_about(
         recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *scoring.notes]

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from snooze.cli import common
-from snooze.cli.table import print_table
 from snooze.errors import SnoozeError
-from snooze.frozen import folders
-from snooze.frozen.part import Part
+from snooze.inference import model_names
+from snooze.inference.model import open_model
+from snooze.inference.model_folder import ModelFolder
+from snooze.system.console import print_table, printable, say
 
 SUMMARY = "list the models, or give one's training data, scores and notes"
 
@@ -22,56 +23,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    root, home = folders.models_root(options.models), folders.downloaded_models()
+    root, home = model_names.models_root(options.models), model_names.downloaded_models()
     if options.names:
         for name in options.names:
-            _print_details(common.open_model(name, options.models).parts)
+            _print_details(open_model(name, options.models).members)
         return 0
-    if not folders.stored_names(root):
+    if not model_names.stored_names(root):
         raise SnoozeError(f"{root}: holds no models; make one with snooze-train")
-    places = {name: place for place in (root, home) for name in folders.stored_names(place)}
-    places |= dict.fromkeys(folders.stored_names(root), root)
-    parts = []
+    places = {name: place for place in (root, home) for name in model_names.stored_names(place)}
+    places |= dict.fromkeys(model_names.stored_names(root), root)
+    members = []
     for name, place in places.items():
         try:
-            parts.append(Part(place / name, name))
+            members.append(ModelFolder(place / name, name))
         except SnoozeError as error:
-            common.say(f"error: {error}")
+            say(f"error: {error}")
     if options.details:
-        _print_details(parts)
+        _print_details(members)
     else:
-        _print_list(parts, root)
-    return int(len(parts) < len(places))
+        _print_list(members, root)
+    return int(len(members) < len(places))
 
 
-def _megabytes(part: Part) -> str:
-    return f"{sum((part.folder / name).stat().st_size for name in part.card.files) / 1e6:.1f} MB"
+def _megabytes(member: ModelFolder) -> str:
+    return f"{sum((member.folder / name).stat().st_size for name in member.card.files) / 1e6:.1f} MB"
 
 
-def _data(part: Part) -> str:
-    sources = [f"{source.get('name')} ({source.get('records')})" for source in part.card.training_data]
+def _data(member: ModelFolder) -> str:
+    sources = [f"{source.get('name')} ({source.get('records')})" for source in member.card.training_data]
     return ", ".join(sources) or "unrecorded data"
 
 
-def _print_list(parts: Sequence[Part], root: Path) -> None:
-    default = folders.default_request(root)
+def _print_list(members: Sequence[ModelFolder], root: Path) -> None:
+    default = model_names.default_request(root)
     rows = [
-        [part.name + " (default)" * (part.name == default), part.method.name, _megabytes(part), _data(part)]
-        for part in parts
+        [
+            member.name + (" (default)" if member.name == default else ""),
+            member.method.name,
+            _megabytes(member),
+            _data(member),
+        ]
+        for member in members
     ]
-    if folders.WINNER not in (part.name for part in parts):
-        rows.append([folders.WINNER, "drcnn", "-", "not here yet: snooze download winner"])
+    if model_names.WINNER not in (member.name for member in members):
+        rows.append([model_names.WINNER, "drcnn", "-", "not here yet: snooze download winner"])
     print_table([["name", "method", "size", "trained on (records)"], *rows])
-    common.say("\nfor scores and notes: snooze models NAME")
+    say("\nfor scores and notes: snooze models NAME")
 
 
-def _print_details(parts: Sequence[Part]) -> None:
-    for part in parts:
-        card = part.card
+def _print_details(members: Sequence[ModelFolder]) -> None:
+    for member in members:
+        card = member.card
         lines = [
-            f"{part.name}: method {card.method}, {_megabytes(part)}, threshold {card.event_threshold:g}",
-            f"in {part.folder}",
-            f"trained on {_data(part)}",
+            f"{member.name}: method {card.method}, {_megabytes(member)}, threshold {card.event_threshold:g}",
+            f"in {member.folder}",
+            f"trained on {_data(member)}",
             *(f"{output}: {origin}" for output, origin in card.outputs.items() if output != "arousal"),
             *(
                 f"AUPRC {score['auprc']:.3f} on {score.get('data')}"
@@ -88,9 +94,12 @@ def _print_details(parts: Sequence[Part]) -> None:
                 for output, families in card.unusable.items()
                 for family, why in families.items()
             ),
-            *[f"thresholds chosen by event F1 on {card.thresholds_chosen_on}"]
-            * bool(card.thresholds_chosen_on),
+            *(
+                [f"thresholds chosen by event F1 on {card.thresholds_chosen_on}"]
+                if card.thresholds_chosen_on
+                else []
+            ),
             *card.notes,
             f"made by: {card.command or 'an unrecorded command'}",
         ]
-        print(common.printable("\n  ".join(lines) + "\n"))
+        print(printable("\n  ".join(lines) + "\n"))

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.errors import UsageError
-from snooze.records.locate import find_records
+from snooze.inference.model import open_model
+from snooze.records.paths import find_records
+from snooze.system.console import say
 
 SUMMARY = "build a Challenge entry as a zip file"
 
@@ -31,12 +33,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.progress import tracked
     from snooze.submission.pack import find_vecs, pack_entry
+    from snooze.system.console import tracked
 
     if options.records and not options.vec:
         raise UsageError("--records checks the files in --vec; give both")
-    model = common.open_model(options.method, options.models)
+    model = open_model(options.method, options.models)
     vecs = (
         find_vecs(options.vec, find_records([options.records]) if options.records else [])
         if options.vec
@@ -50,10 +52,10 @@ def run(options: argparse.Namespace) -> int:
         dry_run=options.dry_run,
         watch=lambda paths: tracked(paths, "packing", len(vecs)),
     )
-    common.say(
+    say(
         f"{options.output}: {options.output.stat().st_size / 1e6:.1f} MB, {model.name}, "
         f"{len(vecs)} .vec files"
     )
     if not options.offline:
-        common.say("its setup.sh needs the network; add --offline for a sandbox without one")
+        say("its setup.sh needs the network; add --offline for a sandbox without one")
     return 0

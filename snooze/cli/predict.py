@@ -5,10 +5,12 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.errors import UsageError
-from snooze.events.finding import KINDS, TARGET
+from snooze.events.detection import KINDS, TARGET
+from snooze.inference.model import open_model
 from snooze.outputs.event_files import ENDINGS
 from snooze.outputs.summary_table import check_summary_target, write_summaries
-from snooze.records.locate import distinct_records, find_records
+from snooze.records.paths import distinct_records, find_records
+from snooze.system.console import say
 
 SUMMARY = "write probabilities, events and reports for records or whole cohorts"
 
@@ -42,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.batch import Batch
+    from snooze.cli.common import Batch
     from snooze.outputs.predictor import Predictor
 
     if options.kind and not options.events:
@@ -51,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
         check_summary_target(options.summary)
     records = distinct_records(find_records(options.inputs))
     batch = Batch(records, options)
-    model = common.open_model(options.method, options.models)
+    model = open_model(options.method, options.models)
     predictor = Predictor(
         model.source,
         options.output.absolute(),
@@ -71,5 +73,5 @@ def run(options: argparse.Namespace) -> int:
     if options.summary and summaries:
         write_summaries(options.summary, summaries)
     if written or skipped:
-        common.say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
+        say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
     return batch.exit_status()

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from snooze.cli.common import guarded
 from snooze.errors import SnoozeError, describe
-from snooze.scoring.counts import Counts
-from snooze.scoring.vec_files import count_vec, record_name
+from snooze.metrics.challenge import count_vec, record_name
+from snooze.metrics.counts import Counts
 
 _RULE = "_" * 31
 

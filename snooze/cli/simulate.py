@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from snooze.cli.common import number
-from snooze.records.recording import LONGEST_HOURS
+from snooze.records.channels import LONGEST_HOURS
 
 SUMMARY = "write seeded synthetic nights in the Challenge's formats"
 
@@ -21,9 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.progress import tracked
     from snooze.simulation.challenge_files import write_record
     from snooze.simulation.night import simulate_night
+    from snooze.system.console import tracked
 
     for index in tracked(range(options.records), "simulating", options.records):
         print(

@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from snooze.cli.common import number, printable, say
-from snooze.records.locate import find_records
-from snooze.records.reading import open_record
+from snooze.cli.common import number
+from snooze.records.formats import open_record
+from snooze.records.paths import find_records
+from snooze.system.console import printable, say
 
 SUMMARY = "run an entry as the organisers did (this runs the zip's code as you)"
 _LINES_OF_OUTPUT = 8
@@ -41,7 +42,7 @@ def run(options: argparse.Namespace) -> int:
     )
     say(f"this runs the code in {options.entry} with your permissions; verify only entries that you trust")
     if limits.isolation:
-        say("the network is cut off" + " (except for setup.sh)" * options.setup_network)
+        say("the network is cut off" + (" (except for setup.sh)" if options.setup_network else ""))
     else:
         say("warning: this system does not allow cutting off the network, so the entry can reach it")
     width = max(len("setup.sh"), *(len(record.path.stem) for record in records))
@@ -49,7 +50,7 @@ def run(options: argparse.Namespace) -> int:
     for check in verify_entry(options.entry, records, limits):
         measures = f"{check.run.seconds:7.1f} s {check.run.peak_megabytes:6.0f} MB" if check.run else " " * 19
         result = (
-            f"FAILED: {check.problem}" if check.problem else f"ok{': ' * bool(check.remark)}{check.remark}"
+            f"FAILED: {check.problem}" if check.problem else f"ok{': ' if check.remark else ''}{check.remark}"
         )
         print(printable(f"{check.subject:<{width}} {measures}  {result}"), flush=True)
         if check.problem and check.run:

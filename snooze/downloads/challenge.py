@@ -9,7 +9,8 @@ from pathlib import Path
 
 from snooze.downloads.transfer import Client, NotOnServer, unfinished
 from snooze.errors import SnoozeError, UsageError, WriteError, describe
-from snooze.system.files import check_space, sha256
+from snooze.records.provenance import CHALLENGE_CREDIT, download_note
+from snooze.system.files import check_space, sha256, write_text
 
 SOURCES = (
     "https://physionet-open.s3.amazonaws.com/challenge-2018/1.0.0",
@@ -23,7 +24,7 @@ _SAFE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 
 
 @dataclass(frozen=True)
-class Wanted:
+class RemoteFile:
     """`path` is relative to both the source and the output folder."""
 
     path: str
@@ -89,7 +90,7 @@ class Download:
             )
         return self._checksums.get(path)
 
-    def plan(self) -> list[Wanted]:
+    def plan(self) -> list[RemoteFile]:
         """The files that are absent or wrong. Fails if they would not fit on the disk."""
         named = [
             f"{part}/{one}"
@@ -113,14 +114,16 @@ class Download:
         check_space(self._folder, sum(file.size - self.bytes_held(file) for file in wanted), "the download")
         return wanted
 
-    def _wanted(self, path: str, checksum: str) -> Wanted | None:
+    def _wanted(self, path: str, checksum: str) -> RemoteFile | None:
         if (self._folder / path).is_file() and sha256(self._folder / path) == checksum:
             return None
         is_signal_file = path.endswith(".mat") and not path.endswith("-arousal.mat")
         size = self._client.size(f"{self._sources[0]}/{path}")
-        return Wanted(path, checksum, _USUAL_SIGNAL_BYTES * is_signal_file if size is None else size)
+        return RemoteFile(
+            path, checksum, (_USUAL_SIGNAL_BYTES if is_signal_file else 0) if size is None else size
+        )
 
-    def bytes_held(self, file: Wanted) -> int:
+    def bytes_held(self, file: RemoteFile) -> int:
         part = unfinished(self._folder / file.path)
         return min(part.stat().st_size, file.size) if part.is_file() else 0
 
@@ -135,10 +138,10 @@ class Download:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def run(self, wanted: Sequence[Wanted], advance: Callable[[int], None]) -> None:
+    def run(self, wanted: Sequence[RemoteFile], advance: Callable[[int], None]) -> None:
         """`advance` is told of each gain in bytes. Only a failure to write stops the rest."""
 
-        def fetch(file: Wanted) -> None:
+        def fetch(file: RemoteFile) -> None:
             counted = self.bytes_held(file)
 
             def report(held: int) -> None:
@@ -163,3 +166,8 @@ class Download:
     def whole_records(self) -> list[Path]:
         spoilt = {"/".join(path.split("/")[:2]) for path in self.failures}
         return [self._folder / record for record in self.records if record not in spoilt]
+
+    def note_source(self) -> None:
+        """State beside each whole record where it comes from, for scores and cards to name and credit."""
+        for folder in self.whole_records():
+            write_text(download_note(folder / f"{folder.name}.hea"), f"{CHALLENGE_CREDIT}\n")

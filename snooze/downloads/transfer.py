@@ -29,7 +29,7 @@ class NotOnServer(SnoozeError):
     pass
 
 
-class _Setback(Exception):
+class _TransientError(Exception):
     """A failure that another attempt may not meet."""
 
     def __init__(self, cause: str, wait_seconds: float = 0) -> None:
@@ -78,8 +78,8 @@ class Client:
         while not self._stopped.is_set():
             try:
                 return attempt()
-            except _Setback as setback:
-                cause, wait = str(setback), setback.wait_seconds
+            except _TransientError as failure:
+                cause, wait = str(failure), failure.wait_seconds
             except requests.RequestException as error:
                 cause, wait = _cause(error), 0
             failures, most = (0, held()) if held() > most else (failures + 1, most)
@@ -140,14 +140,14 @@ class Client:
                 report(start)
                 for block in () if is_whole else response.iter_content(_BLOCK):
                     if self._stopped.is_set():
-                        raise _Setback("stopped")
+                        raise _TransientError("stopped")
                     with writing(part):
                         if file.write(block) != len(block):
                             raise WriteError(f"{part}: cannot be written (the disk is full)")
                     checksum.update(block)
                     report(start := start + len(block))
         if not is_whole and start < total:
-            raise _Setback("the connection was cut")
+            raise _TransientError("the connection was cut")
         return checksum.hexdigest()
 
 
@@ -155,7 +155,7 @@ def _check_status(response: requests.Response, url: str) -> None:
     answer = f"the server answered {response.status_code}"
     if response.status_code in _WORTH_RETRYING:
         asked = response.headers.get("Retry-After", "")
-        raise _Setback(answer, int(asked) if re.fullmatch("[0-9]{1,6}", asked) else 0)
+        raise _TransientError(answer, int(asked) if re.fullmatch("[0-9]{1,6}", asked) else 0)
     if response.status_code not in (200, 206):
         raise NotOnServer(f"{url}: the download failed ({answer}); check the name and --from")
 
@@ -166,7 +166,7 @@ def _extent(response: requests.Response, asked: int) -> tuple[int, int]:
         return 0, 0
     found = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))
     if not found or int(found[1]) > asked:
-        raise _Setback("the server sent another part of the file")
+        raise _TransientError("the server sent another part of the file")
     return int(found[1]), int(found[2].replace("*", "0"))
 
 

@@ -10,8 +10,8 @@ from snooze.arrays import Array
 from snooze.downloads.torch_file import read_state_dict
 from snooze.downloads.transfer import Client, checked_url, is_url
 from snooze.errors import SnoozeError
-from snooze.frozen.drcnn_graphs import fold_graphs
-from snooze.frozen.storing import check_replaceable, write_model
+from snooze.inference.drcnn_graphs import fold_graphs
+from snooze.inference.model_folder import check_replaceable, write_model
 from snooze.methods.drcnn import AS_RECORDED, METHOD
 from snooze.records.provenance import CHALLENGE_CREDIT, CHALLENGE_NAMES
 from snooze.system.files import atomic_folder, check_space, sha256

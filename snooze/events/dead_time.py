@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from snooze.arrays import Array, runs
-from snooze.events.finding import covered
-from snooze.records.recording import BREATHING, EEG, Recording, Source
+from snooze.events.detection import covered
+from snooze.records.channels import BREATHING, EEG, ChannelSource
+from snooze.records.recording import Recording
 
 # A coarse belt can lie flat through a whole central apnea.
 _LEAST_FLAT_SECONDS, _LEAST_SECONDS = 120, 15
 
 
-def _is_off(source: Source, seconds: int) -> Array:
+def _is_off(source: ChannelSource, seconds: int) -> Array:
     flat = [(start, stop) for start, stop in source.flat if stop - start >= _LEAST_FLAT_SECONDS]
     return covered(np.rint([*flat, *source.missing]).astype(int).reshape(-1, 2), seconds)
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
-from snooze.events import finding
+from snooze.events import detection
 from snooze.events.dead_time import dead_spans
+from snooze.events.detection import KINDS, TARGET, WAKE, Event
 from snooze.events.estimates import Estimates
-from snooze.events.finding import APNEA, KINDS, TARGET, WAKE, Event
-from snooze.records.recording import CHANNELS, Recording
+from snooze.records.channels import CHANNELS
+from snooze.records.recording import Recording
+from snooze.tasks import TASK_OF_KIND
 from snooze.version import __version__
 
 if TYPE_CHECKING:
@@ -107,15 +109,15 @@ def analyse(
     rate, end = recording.sampling_frequency, recording.duration_seconds
     threshold = estimates.thresholds["arousal"] if threshold is None else threshold
     dead, seconds = dead_spans(recording), math.ceil(end)
-    side = finding.clear_of(dead, finding.side_spans(estimates.side, estimates.thresholds), seconds)
+    side = detection.clear_of(dead, detection.side_spans(estimates.side, estimates.thresholds), seconds)
     found = {
-        kind: finding.as_events(spans, estimates.side[kind], 1, kind, end) for kind, spans in side.items()
+        kind: detection.as_events(spans, estimates.side[kind], 1, kind, end) for kind, spans in side.items()
     }
-    if "arousal" in estimates.givers:
-        spans = finding.target_spans(
-            estimates.arousal, rate, threshold, finding.left_out(side | {"dead": dead}, seconds)
+    if "arousal" in estimates.source_models:
+        spans = detection.target_spans(
+            estimates.arousal, rate, threshold, detection.left_out(side | {"dead": dead}, seconds)
         )
-        found[TARGET] = finding.as_events(spans, estimates.arousal, rate, TARGET, end)
+        found[TARGET] = detection.as_events(spans, estimates.arousal, rate, TARGET, end)
     judged = end - float(np.diff(np.minimum(dead, end)).sum())
     asleep = max(judged - sum(event.duration_seconds for event in found[WAKE]), 0) if WAKE in found else None
 
@@ -131,12 +133,16 @@ def analyse(
         "hours_recorded": round(end / 3600, 3),
         "hours_without_signal": round((end - judged) / 3600, 3),
         "estimated_hours_asleep": None if asleep is None else round(asleep / 3600, 3),
-        **counted(TARGET, "target_arousals"),
-        **counted(APNEA, "apneas"),
+        **{
+            column: value
+            for kind, task in TASK_OF_KIND.items()
+            if task.counted_as
+            for column, value in counted(kind, task.counted_as).items()
+        },
         "channels_missing": " ".join(name for name in CHANNELS if name not in recording.signals),
         "model": model_name,
-        "wake_from": estimates.givers.get("wake"),
-        "apnea_from": estimates.givers.get("apnea"),
+        "wake_from": estimates.source_models.get("wake"),
+        "apnea_from": estimates.source_models.get("apnea"),
         "threshold": round(threshold, 4),
         "snooze_version": __version__,
         "note": CAVEAT,

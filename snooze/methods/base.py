@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from snooze.arrays import Array, ceil_div
-from snooze.records.recording import RATE, Recording
+from snooze.records.channels import RATE
+from snooze.records.recording import Recording
 from snooze.system.threads import spans, thread_map
 
 Graph = Callable[..., Array]

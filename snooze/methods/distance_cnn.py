@@ -8,7 +8,8 @@ from snooze.arrays import Array
 from snooze.dsp import centre_and_spread, excerpt
 from snooze.methods.base import Grid, Method, Options, mean_of_graphs
 from snooze.methods.stand_ins import source_of
-from snooze.records.recording import ABD, RATE, SAO2, Recording, Signal
+from snooze.records.channels import ABD, RATE, SAO2, Signal
+from snooze.records.recording import Recording
 from snooze.system.threads import spans, thread_map
 
 GRID = Grid(window=30 * RATE, hop=5 * RATE)

@@ -9,7 +9,8 @@ from snooze.arrays import Array
 from snooze.dsp import box_sum, decimate
 from snooze.methods.base import Graph, Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
-from snooze.records.recording import CHANNELS, RATE, SAO2, Recording, Signal
+from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
+from snooze.records.recording import Recording
 from snooze.system.threads import spans, thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)

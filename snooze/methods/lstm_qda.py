@@ -8,7 +8,8 @@ from snooze.arrays import Array
 from snooze.dsp import centre_and_spread, dft_matrix, frames, power
 from snooze.methods.base import Grid, Method, Options, mean_of_graphs
 from snooze.methods.stand_ins import fill_channels
-from snooze.records.recording import CHANNELS, RATE, SAO2, Recording, Signal
+from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
+from snooze.records.recording import Recording
 
 GRID = Grid(window=60 * RATE, hop=30 * RATE)
 FRAME, FRAME_HOP, FRAMES = 188, 46, 258

@@ -6,7 +6,8 @@ from snooze.arrays import Array, ceil_div, zero_padded
 from snooze.dsp import centre_and_spread
 from snooze.methods.base import Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
-from snooze.records.recording import CHANNELS, SAO2, Recording, Signal
+from snooze.records.channels import CHANNELS, SAO2, Signal
+from snooze.records.recording import Recording
 from snooze.system.threads import thread_map
 
 GRID = Grid(window=128, hop=128)

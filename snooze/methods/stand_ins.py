@@ -4,7 +4,8 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from snooze.arrays import Array
-from snooze.records.recording import EEG, Recording, Signal
+from snooze.records.channels import EEG, Signal
+from snooze.records.recording import Recording
 from snooze.system.threads import thread_map
 
 

@@ -7,7 +7,8 @@ from snooze.arrays import Array
 from snooze.dsp import centre_and_spread
 from snooze.methods.base import Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
-from snooze.records.recording import CHANNELS, SAO2, Recording, Signal
+from snooze.records.channels import CHANNELS, SAO2, Signal
+from snooze.records.recording import Recording
 from snooze.system.threads import spans
 
 GRID = Grid(window=2500, hop=2500)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from snooze.records.recording import CHANNELS, Recording
+from snooze.records.channels import CHANNELS
+from snooze.records.recording import Recording
 
 _STRETCHES_SHOWN = 3
 

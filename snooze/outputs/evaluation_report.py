@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from snooze.outputs.night_overview import KIND_NAMES
+from snooze.metrics.counts import Counts
+from snooze.outputs.night_figures import KIND_NAMES
 from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
-from snooze.scoring.counts import Counts
 
 _WORST_RECORDS = 5
 _CALIBRATION_EDGES = [0, 25, 50, *range(100, 1000, 100)]
+
 _FAINT: dict[str, Any] = {"color": "#999999", "linestyle": ":", "linewidth": 1}
 
 

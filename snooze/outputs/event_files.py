@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.events.finding import TARGET, Event
-from snooze.records.start import Start
+from snooze.events.detection import TARGET, Event
+from snooze.records.start_time import Start
 from snooze.system.files import atomic_file, write_text
 
 ENDINGS = {"csv": ".events.csv", "wfdb": ".events", "edf": ".events.edf"}

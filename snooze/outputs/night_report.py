@@ -13,19 +13,17 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
+from snooze.events.detection import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE, covered
 from snooze.events.estimates import Estimates
-from snooze.events.finding import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE, covered
 from snooze.events.night import Night
-from snooze.outputs import night_overview
+from snooze.metrics.counts import Counts
+from snooze.metrics.event_scores import Reference, score_night, summarise_events
+from snooze.outputs import night_figures
 from snooze.outputs.channel_table import channel_rows
-from snooze.outputs.night_overview import KIND_COLOURS, KIND_NAMES
+from snooze.outputs.night_figures import KIND_COLOURS, KIND_NAMES, packed, signal_traces
 from snooze.outputs.page import TEMPLATES, write_page
-from snooze.outputs.traces import packed, signal_traces
-from snooze.records.provenance import kind_of
 from snooze.records.recording import Recording
-from snooze.records.start import time_of_day
-from snooze.scoring.counts import Counts
-from snooze.scoring.event_scores import Reference, score_night, summarise_events
+from snooze.records.start_time import time_of_day
 from snooze.vec import to_levels
 
 
@@ -86,12 +84,12 @@ def write_night_report(
     labels, origin = recording.labels, recording.start.second
     reference = Reference.of(recording, labels) if labels and labels.tasks else None
     theirs = {kind: reference.spans(kind) for kind in reference.truth} if reference else {}
-    found = {kind: night.spans(kind) for kind in KINDS if OUTPUT_OF[kind] in estimates.givers}
+    found = {kind: night.spans(kind) for kind in KINDS if OUTPUT_OF[kind] in estimates.source_models}
     outputs = {"arousal": estimates.arousal[recording.middles_of_seconds()], **estimates.side}
     viewer = {
         "seconds": recording.duration_seconds,
         "origin": origin or 0,
-        "map": [night_overview.LEFT, night_overview.WIDTH],
+        "map": [night_figures.LEFT, night_figures.WIDTH],
         "traces": signal_traces(recording),
         "outputs": [packed(kind, outputs[OUTPUT_OF[kind]], 1) for kind in found],
         "found": {kind: spans.round(2).tolist() for kind, spans in found.items()},
@@ -104,7 +102,7 @@ def write_night_report(
         path,
         "night.html",
         summary=night.summary,
-        kind=kind_of(recording.name),
+        kind=recording.provenance,
         seconds=recording.duration_seconds,
         time=lambda second: time_of_day((origin or 0) + second),
         has_clock=origin is not None,
@@ -115,9 +113,7 @@ def write_night_report(
         counts=labels and is_scored and Counts.of_levels(labels.arousals, to_levels(estimates.arousal)),
         matches=summarise_events([("", score_night(night, reference))]).get(TARGET) if reference else None,
         warnings=warnings,
-        overview=night_overview.draw_overview(
-            recording, estimates, night.summary["threshold"], found, theirs
-        ),
+        overview=night_figures.draw_overview(recording, estimates, night.summary["threshold"], found, theirs),
         channels=channel_rows(recording),
         viewer=viewer,
         scripts=_scripts(),

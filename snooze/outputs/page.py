@@ -19,6 +19,7 @@ from snooze.version import __version__
 
 TEMPLATES = Path(__file__).with_name("templates")
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
+
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,

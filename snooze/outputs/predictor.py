@@ -7,29 +7,30 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from snooze.annotations.reader import RecordReader, read_scoring
+from snooze.annotations.scored_events import without_quotes
 from snooze.errors import SnoozeError, describe
-from snooze.events.estimates import estimate, lender
-from snooze.events.finding import TARGET
+from snooze.events.detection import TARGET
+from snooze.events.estimates import estimate, fallback_model
 from snooze.events.night import analyse
-from snooze.frozen.model import ModelSource
-from snooze.labels.labelled import Reader
-from snooze.labels.reference import read_scoring
-from snooze.labels.scored import without_quotes
-from snooze.outputs import receipts
+from snooze.inference.model import ModelSource
 from snooze.outputs.event_files import ENDINGS, write_events
-from snooze.records.reading import fingerprint, load_recording, mapping_lines, open_record
-from snooze.records.recording import Labels
-from snooze.records.stored import StoredRecord
-from snooze.system.files import digest, write_json
+from snooze.records.formats import fingerprint, open_record
+from snooze.records.formats.stored_record import StoredRecord
+from snooze.records.recording import load_recording, mapping_lines
+from snooze.system.files import atomic_file, digest, remove_partials, write_json
+from snooze.tasks import Labels
 from snooze.vec import write_vec
 from snooze.version import __version__
 
 _VEC, _REPORT, _SUMMARY = ".vec", ".html", ".summary"
 Writers = dict[str, Callable[[Path], None]]  # by ending
 
+FOLDER = ".snooze"
+
 
 @dataclass(frozen=True)
-class Done:
+class Prediction:
     name: str
     was_up_to_date: bool = False
     mapping: Sequence[str] = ()
@@ -44,22 +45,22 @@ class Predictor:
     model: ModelSource
     folder: Path
     threshold: float
-    reader: Reader = field(default_factory=Reader)
+    reader: RecordReader = field(default_factory=RecordReader)
     event_formats: Sequence[str] = ()
     event_kinds: Sequence[str] = (TARGET,)
     report: bool = False
     summary: bool = False
     force: bool = False
 
-    def __call__(self, record: Path) -> Done:
+    def __call__(self, record: Path) -> Prediction:
         stored = open_record(record)
         name, keys = stored.path.stem, self._keys(stored)
         # A night's summary is kept with its receipt, so that a resumed run can still give the whole table.
-        paths = {one: self.folder / (receipts.FOLDER * (one == _SUMMARY)) / f"{name}{one}" for one in keys}
-        receipt = receipts.Receipt(self.folder, name)
+        paths = {one: self.folder / (FOLDER if one == _SUMMARY else "") / f"{name}{one}" for one in keys}
+        receipt = Receipt(self.folder, name)
         kept = paths[_SUMMARY].read_bytes() if self.summary and paths[_SUMMARY].is_file() else b""
-        stale = [one for one in keys if self.force or not receipt.vouches_for(one, keys[one], paths[one])]
-        done = Done(name, was_up_to_date=True)
+        stale = [one for one in keys if self.force or not receipt.is_current(one, keys[one], paths[one])]
+        done = Prediction(name, was_up_to_date=True)
         if stale:
             done, writers = self._predict(stored, stale)
             for ending in stale:
@@ -76,7 +77,7 @@ class Predictor:
         if not (self.event_formats or self.report or self.summary):
             return {_VEC: vec}
         night = digest(
-            vec, self.threshold, lender().identity, [name for _, name in self.model.folders_and_names]
+            vec, self.threshold, fallback_model().identity, [name for _, name in self.model.folders_and_names]
         )
         keys = {_VEC: vec} | {ENDINGS[form]: digest(night, self.event_kinds) for form in self.event_formats}
         if self.report:
@@ -85,12 +86,12 @@ class Predictor:
             )
         return keys | ({_SUMMARY: night} if self.summary else {})
 
-    def _predict(self, stored: StoredRecord, wanted: Sequence[str]) -> tuple[Done, Writers]:
+    def _predict(self, stored: StoredRecord, wanted: Sequence[str]) -> tuple[Prediction, Writers]:
         model, recording = self.model.load(), load_recording(stored.path, channels=self.reader.channels)
         warnings = [*recording.warnings, *model.stand_in_notes(recording)]
-        done = Done(recording.name, mapping=mapping_lines(recording))
+        done = Prediction(recording.name, mapping=mapping_lines(recording))
         if list(wanted) == [_VEC]:
-            warnings += model.objections("arousal", recording)
+            warnings += model.unusable_reasons("arousal", recording)
             return replace(done, warnings=warnings), {
                 _VEC: partial(write_vec, probabilities=model.predict(recording))
             }
@@ -131,3 +132,34 @@ class Predictor:
             path, colon, cause = describe(error).partition(": ")
             return None, [f"reference labels left out: {Path(path).name}{colon}{cause}"]
         return found.labels, found.notes
+
+
+class Receipt:
+    def __init__(self, folder: Path, name: str) -> None:
+        self._path = folder / FOLDER / f"{name}.json"
+        # A lost or damaged receipt only means that the work is done again.
+        try:
+            self._stamps = {
+                ending: stamp for ending, stamp in json.loads(self._path.read_text()).items() if stamp
+            }
+        except (OSError, ValueError, AttributeError):
+            self._stamps = {}
+
+    def is_current(self, ending: str, key: str, output: Path) -> bool:
+        return output.is_file() and self._stamps.get(ending) == _stamp(key, output)
+
+    def write(self, ending: str, key: str, output: Path, writer: Callable[[Path], None]) -> None:
+        """Stamped before it gets its name: after that, the file there may be another run's."""
+        remove_partials(output)
+        with atomic_file(output) as temporary:
+            writer(temporary)
+            self._stamps[ending] = _stamp(key, temporary)
+
+    def save(self) -> None:
+        remove_partials(self._path)
+        write_json(self._path, self._stamps)
+
+
+def _stamp(key: str, file: Path) -> str:
+    facts = file.stat()
+    return digest(key, facts.st_size, facts.st_mtime_ns, facts.st_ino)

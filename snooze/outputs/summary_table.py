@@ -36,4 +36,4 @@ def write_summaries(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         [list(ordered[0]), *([_cell(value) for value in row.values()] for row in ordered)]
     )
     # Excel takes a file for UTF-8 only if it is marked, and plain readers prefer no mark.
-    write_text(path, "\ufeff" * (not text.getvalue().isascii()) + text.getvalue())
+    write_text(path, ("\ufeff" if not text.getvalue().isascii() else "") + text.getvalue())

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from snooze.arrays import Array, runs
-from snooze.records.recording import ECG, RATE, SAO2, Signal, Source
+from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal
+from snooze.records.formats.stored_record import StoredSignal, microvolts_per
 from snooze.records.resampling import resampled_blocks
-from snooze.records.stored import StoredSignal
-from snooze.records.units import microvolts_per
 from snooze.system.threads import spans
 
 _FLAT_BLOCK_SECONDS = 5
@@ -21,7 +20,7 @@ _OVERSHOOT = 2.3  # the most by which the resampling filter can magnify a signal
 
 def condition(
     channel: str, stored: StoredSignal, digital: Array, length: int
-) -> tuple[Signal | None, Source]:
+) -> tuple[Signal | None, ChannelSource]:
     """The signal, or None if it never moves, and what was wrong with it."""
     rate, factor = stored.sampling_frequency, _unit_factor(channel, stored, digital)
     scale, offset = stored.scale * factor, stored.offset * factor
@@ -47,7 +46,7 @@ def condition(
     flat = [run * block for run in runs(still) if run[1] - run[0] >= _SHORTEST_FLAT_BLOCKS]
     if lowest == highest and invalid is None:
         flat = [np.array([0, len(digital)])]
-    source = Source(
+    source = ChannelSource(
         stored.label,
         rate,
         stored.unit,

@@ -1,7 +1,10 @@
-"""What kind of data a record is, so that no score is shown without its source."""
+"""Where a record comes from, as far as its files state it. Nothing is guessed from its name."""
 
-import re
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from snooze.system.files import read_text
 
 CHALLENGE, STITCHED, SIMULATED = "Challenge nights", "stitched real clips", "simulated nights"
 OTHER = "other recordings"
@@ -10,12 +13,51 @@ CHALLENGE_CREDIT = (
     "PhysioNet/CinC Challenge 2018 (Ghassemi et al., 2018; ODC-By 1.0), recorded at Massachusetts General "
     "Hospital and scored by its sleep technologists"
 )
-_NAMES = {CHALLENGE: r"t[re]\d\d-\d{4}", STITCHED: r"s[a-z]-\d{4}", SIMULATED: r"sim\d+-\d{4,}"}
+CLIP_LIST = "clips.tsv"
+# The simulator writes this comment into a header, and this banner into a label file.
+SIMULATED_COMMENT, SIMULATED_BANNER = "# Simulated by Snooze", b"MATLAB 7.3 MAT-file, Platform: Snooze"
+_CLIP_COLUMNS = {"record", "start_sample", "samples", "class", "group"}
 
 
-def kind_of(record_name: str) -> str:
-    return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, record_name)), OTHER)
+def download_note(record: Path) -> Path:
+    """The file that `snooze download` leaves beside a record once it matches PhysioNet's checksums."""
+    return record.with_name(f".{record.stem}.source")
 
 
-def describe_kinds(record_names: Iterable[str]) -> str:
-    return " and ".join(sorted(set(map(kind_of, record_names))))
+def clip_list(record: Path) -> Path | None:
+    """The list of clips beside the record or above its folder, if it names this record."""
+    for path in (folder / CLIP_LIST for folder in record.absolute().parents[:2]):
+        with suppress(OSError, ValueError):
+            heading, *rows = (line.split("\t") for line in read_text(path).splitlines())
+            column = heading.index("record")
+            if set(heading) >= _CLIP_COLUMNS and any(
+                row[column : column + 1] == [record.stem] for row in rows
+            ):
+                return path
+    return None
+
+
+def _is_simulated(record: Path) -> bool:
+    if record.suffix.lower() != ".hea":
+        return False
+    # Nights that earlier releases simulated have only the banner.
+    with suppress(OSError), record.with_name(f"{record.stem}-arousal.mat").open("rb") as file:
+        if file.read(len(SIMULATED_BANNER)) == SIMULATED_BANNER:
+            return True
+    return SIMULATED_COMMENT in read_text(record)
+
+
+def provenance_of(record: Path) -> str:
+    """`record` is a header or an EDF file, or a link to one."""
+    for place in (record, record.resolve()):
+        if clip_list(place):
+            return STITCHED
+        if _is_simulated(place):
+            return SIMULATED
+        if download_note(place).is_file():
+            return CHALLENGE
+    return OTHER
+
+
+def describe_provenance(kinds: Iterable[str]) -> str:
+    return " and ".join(sorted(set(kinds)))

@@ -1,6 +1,7 @@
-"""The one form that every file takes before a method sees it."""
+"""A night of signals: the one form that every file takes before a method sees it."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -10,89 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snooze.arrays import Array
-from snooze.records.start import Start
+from snooze.errors import SnoozeError, SnoozeWarning, UsageError
+from snooze.records.channels import (
+    BREATHING,
+    CHANNELS,
+    ECG,
+    EEG,
+    RATE,
+    SAO2,
+    ChannelSource,
+    Signal,
+    length_at_200_hz,
+)
+from snooze.records.formats import in_memory, open_record
+from snooze.records.formats.stored_record import StoredRecord
+from snooze.records.montage.channel_loader import ChannelLoader, notes_on
+from snooze.records.montage.selection import channel_named, list_labels, might_be, rank_channels
+from snooze.records.provenance import OTHER, provenance_of
+from snooze.records.start_time import Start
+from snooze.system.files import StrPath
+from snooze.tasks import Labels
 
-RATE = 200
-LONGEST_HOURS = 48
-
-EEG = ("F3-M2", "F4-M1", "C3-M2", "C4-M1", "O1-M2", "O2-M1")
-EOG, CHIN, SAO2, ECG = "E1-M2", "Chin1-Chin2", "SaO2", "ECG"
-BREATHING = ABD, CHEST, AIRFLOW = ("ABD", "CHEST", "AIRFLOW")
-CHANNELS = (*EEG, EOG, CHIN, *BREATHING, SAO2, ECG)
-
-STAGES = ("W", "N1", "N2", "N3", "R")
-WAKE, UNSTAGED = 0, -1
-UNKNOWN = -1
-NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
-
-
-@dataclass(frozen=True)
-class Signal:
-    """One channel at 200 Hz, kept as stored: a night of 16-bit integers is half the size of floats.
-
-    `gaps` has the (start, stop) sample of each stretch that had no valid reading and was filled in.
-    """
-
-    stored: Array
-    scale: float = 1.0
-    offset: float = 0.0
-    gaps: Array | None = None
-
-    def values(self, start: int = 0, stop: int | None = None) -> Array:
-        """A new float32 array in the Challenge's units: % for SaO2, mV for ECG, otherwise uV."""
-        values = self.stored[start:stop].astype(np.float32)
-        if self.scale != 1:
-            values *= np.float32(self.scale)
-        if self.offset:
-            values += np.float32(self.offset)
-        return values
-
-    def zero_in_gaps(self) -> "Signal":
-        if self.gaps is None:
-            return self
-        values = self.values()
-        for start, stop in self.gaps.tolist():
-            values[start:stop] = 0
-        return Signal(values)
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where in the file a channel came from. Stretches are (start, stop) in seconds."""
-
-    label: str
-    sampling_frequency: float
-    unit: str
-    flat: tuple[tuple[float, float], ...] = ()
-    missing: tuple[tuple[float, float], ...] = ()
-
-
-@dataclass(frozen=True)
-class Labels:
-    """Reference scoring, a value a sample.
-
-    `arousals` is 1 for a target, 0 for none and -1 where unscored. `stages` indexes STAGES, or is
-    -1. `apneas` is 1 in an obstructive apnea or a hypopnea, 2 in a central or mixed apnea, and -1 where
-    unscored. What was not scored at all is None, or for `arousals` all -1.
-    """
-
-    arousals: Array
-    stages: Array | None = None
-    apneas: Array | None = None
-
-    @property
-    def tasks(self) -> tuple[str, ...]:
-        """Which of "arousal", "wake" and "apnea" are labelled anywhere."""
-        arrays = {"arousal": self.arousals, "wake": self.stages, "apnea": self.apneas}
-        return tuple(task for task, values in arrays.items() if values is not None and values.max() >= 0)
-
-    def truth(self, task: str) -> Array:
-        """For "arousal", "wake" or "apnea": 1 where it is so, 0 where not and -1 where that is unknown."""
-        values = {"arousal": self.arousals, "wake": self.stages, "apnea": self.apneas}[task]
-        if values is None:
-            return np.full(len(self.arousals), UNKNOWN, np.int8)
-        is_so = values == WAKE if task == "wake" else values > 0
-        return is_so.view(np.int8) - (values < 0).view(np.int8)
+# A method of your own can import these from here.
+__all__ = ["BREATHING", "RATE", "Recording", "Signal"]
 
 
 @dataclass(frozen=True)
@@ -117,11 +58,12 @@ class Recording:
     sample_count: int
     sampling_frequency: float = RATE
     labels: Labels | None = None
-    sources: Mapping[str, Source] = field(default_factory=dict)
+    sources: Mapping[str, ChannelSource] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     start: Start = field(default_factory=Start)
     might_be: Mapping[str, Sequence[str]] = field(default_factory=dict)  # unused labels, by absent channel
+    provenance: str = OTHER
 
     @classmethod
     def from_arrays(
@@ -153,10 +95,8 @@ class Recording:
         Warns:
             SnoozeWarning: For each repair and each guess.
         """
-        from snooze.records import in_memory
-
         stored = in_memory.from_arrays(signals, sampling_frequency, units or {}, name)
-        return in_memory.read(replace(stored, start=Start.at(start)) if start else stored, channels)
+        return _checked_with_warnings(replace(stored, start=Start.at(start)) if start else stored, channels)
 
     @classmethod
     def from_mne(
@@ -176,9 +116,7 @@ class Recording:
         Warns:
             SnoozeWarning: For each repair and each guess.
         """
-        from snooze.records import in_memory
-
-        return in_memory.read(in_memory.from_mne(raw, name), channels)
+        return _checked_with_warnings(in_memory.from_mne(raw, name), channels)
 
     def middles_of_seconds(self) -> Array:
         """The index of the sample in the middle of each second, for thinning labels and predictions."""
@@ -196,5 +134,75 @@ class Recording:
         return length_at_200_hz(self.sample_count, self.sampling_frequency)
 
 
-def length_at_200_hz(sample_count: int, sampling_frequency: float) -> int:
-    return max(1, round(sample_count * RATE / sampling_frequency))
+def _checked_with_warnings(stored: StoredRecord, channels: Mapping[str, str] | None) -> Recording:
+    recording = replace(read_signals(stored, channels or {}), name=str(stored.path))
+    check_usable(stored, recording, channels or {})
+    for note in recording.warnings:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=3)
+    return recording
+
+
+def load_recording(record: StrPath, *, channels: Mapping[str, str] | None = None) -> Recording:
+    """A record's signals. What was repaired is listed in its `warnings`; nothing is printed."""
+    stored = open_record(record)
+    recording = read_signals(stored, channels or {})
+    check_usable(stored, recording, channels or {})
+    return recording
+
+
+def check_usable(stored: StoredRecord, recording: Recording, overrides: Mapping[str, str]) -> None:
+    """Refuse a record with nothing but ECG and SaO2, unless the user picked the channels."""
+    if set(recording.signals) - (set() if any(overrides.values()) else {ECG, SAO2}):
+        return
+    dead = [channel for channel in recording.sources if channel not in recording.signals]
+    raise SnoozeError(
+        f"{stored.path}: no usable EEG, EOG, chin or breathing channel among {list_labels(stored.signals)}"
+        + (f" ({', '.join(dead)}: flat or invalid throughout)" if dead else "")
+        + "; name one with --channel NAME=LABEL, as in --channel 'C3-M2=EEG 1'"
+    )
+
+
+def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recording:
+    try:
+        ranked, refused = rank_channels(stored.signals, overrides)
+    except UsageError:
+        raise
+    except SnoozeError as error:
+        raise SnoozeError(f"{stored.path}: {error}") from None
+    loader = ChannelLoader(stored)
+    derived = loader.channels(ranked)
+    used = {index for one in derived.values() for index in (one.derivation.signal, one.derivation.reference)}
+    unused = {index: signal for index, signal in enumerate(stored.signals) if index not in used}
+    signals = {channel: one.signal for channel, one in derived.items() if one.signal}
+    # One EEG lead can stand in for another, and what was left out on purpose is not missed.
+    settled = {
+        *signals,
+        *map(channel_named, overrides),
+        *(EEG if set(EEG) & set(signals) else EEG[:2] + EEG[3:]),
+    }
+    tried = {derivation.signal for derivations in ranked.values() for derivation in derivations}
+    spare = [signal for index, signal in unused.items() if index not in tried]
+    notes = [note for channel, one in derived.items() for note in notes_on(channel, one)]
+    return Recording(
+        name=stored.path.stem,
+        signals=signals,
+        sample_count=stored.sample_count,
+        sampling_frequency=stored.sampling_frequency,
+        sources={channel: one.source for channel, one in derived.items()},
+        unused=tuple(
+            f"{one.label} ({refused[n]})" if n in refused else one.label for n, one in unused.items()
+        ),
+        warnings=(*stored.warnings, *loader.checksum_notes(), *notes),
+        start=stored.start,
+        provenance=provenance_of(stored.path) if stored.files else OTHER,
+        might_be={
+            name: found for name in CHANNELS if name not in settled and (found := might_be(name, spare))
+        },
+    )
+
+
+def mapping_lines(recording: Recording) -> list[str]:
+    """Which label was taken for each channel; nothing for a file that uses the Challenge's names."""
+    if all(source.label == channel for channel, source in recording.sources.items()):
+        return []
+    return [f"{channel} <- {source.label}" for channel, source in recording.sources.items()]

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from snooze.arrays import Array, ceil_div
-from snooze.records.recording import RATE
+from snooze.records.channels import RATE
 from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE, _LARGEST_BAND = 1 << 16, 1 << 20

@@ -6,9 +6,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, resample_poly, sosfilt
 
 from snooze.arrays import Array
-from snooze.records.recording import ABD, AIRFLOW, CHEST, RATE, SAO2
-from snooze.simulation.fitted import draw, fitted
-from snooze.simulation.noise import wander
+from snooze.records.channels import ABD, AIRFLOW, CHEST, RATE, SAO2
+from snooze.simulation.distributions import draw, fitted, wander
 from snooze.simulation.oximetry import saturation
 from snooze.simulation.physiology import TICKS, Physiology, at_rate
 

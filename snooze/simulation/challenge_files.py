@@ -7,18 +7,21 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from snooze.annotations.formats.challenge_mat import STAGE_FIELDS
+from snooze.annotations.rule import Annotation
 from snooze.errors import SnoozeError
-from snooze.labels.label_file import STAGE_FIELDS
-from snooze.labels.rule import Event
-from snooze.records.recording import ECG, RATE, SAO2, UNSTAGED, Labels, Recording
+from snooze.records.channels import ECG, RATE, SAO2
+from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT
+from snooze.records.recording import Recording
 from snooze.system.files import atomic_folder
+from snooze.tasks import UNSTAGED, Labels
 
 _CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
 _MICROVOLTS = (1.0, 0, "1/uV")
 _MATLAB_4_INT16 = 30
 
 
-def write_record(parent: Path, recording: Recording, events: Sequence[Event]) -> Path:
+def write_record(parent: Path, recording: Recording, events: Sequence[Annotation]) -> Path:
     """Write parent/NAME/, replacing an earlier record of that name but nobody's other files."""
     name, target = recording.name, parent / recording.name
     own_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
@@ -48,6 +51,8 @@ def write_signals(folder: Path, recording: Recording) -> None:
         lines.append(
             f"{name}.mat 16+24 {calibration} 16 0 {digital[0]} {digital.sum(dtype=np.int16)} 0 {channel}"
         )
+    if recording.provenance == SIMULATED:
+        lines.append(SIMULATED_COMMENT)
     (folder / f"{name}.hea").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
     with (folder / f"{name}.mat").open("wb") as file:
         file.write(struct.pack("<5i4s", _MATLAB_4_INT16, len(recording.signals), length, 0, 4, b"val"))
@@ -76,12 +81,10 @@ def write_label_file(path: Path, labels: Labels) -> None:
                 mask = (labels.stages == code).view(np.uint8)[None]
                 add(stages, field, mask, "logical", 65151).attrs["MATLAB_int_decode"] = np.int32(1)
     with path.open("r+b") as file:
-        file.write(
-            b"MATLAB 7.3 MAT-file, Platform: Snooze, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\x02IM"
-        )
+        file.write((SIMULATED_BANNER + b", HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\x02IM")
 
 
-def _write_annotations(folder: Path, name: str, events: Sequence[Event]) -> None:
+def _write_annotations(folder: Path, name: str, events: Sequence[Annotation]) -> None:
     import wfdb
 
     marks = [(event.start, 0, event.name) for event in events if event.is_stage]

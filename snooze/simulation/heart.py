@@ -4,9 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from snooze.arrays import Array
-from snooze.records.recording import ECG, RATE
-from snooze.simulation.fitted import fitted
-from snooze.simulation.noise import wander
+from snooze.records.channels import ECG, RATE
+from snooze.simulation.distributions import fitted, wander
 from snooze.simulation.physiology import TICKS, Physiology, at_rate
 
 # Seconds from the R peak, width in seconds and height of P, Q, R, S and T.

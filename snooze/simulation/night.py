@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from snooze.labels.rule import Event, labels_from_events
-from snooze.records.recording import CHANNELS, ECG, RATE, Recording, Signal
+from snooze.annotations.rule import Annotation, labels_from_events
+from snooze.records.channels import CHANNELS, ECG, RATE, Signal
+from snooze.records.provenance import SIMULATED
+from snooze.records.recording import Recording
 from snooze.simulation.breathing import breath_phase, breathing_signals
 from snooze.simulation.heart import ecg_signal, heartbeats
 from snooze.simulation.physiology import Physiology
@@ -15,7 +17,7 @@ def night_name(seed: int, number: int) -> str:
     return f"sim{seed}-{number:04d}"
 
 
-def simulate_night(*, seed: int, number: int = 1, hours: float = 7.7) -> tuple[Recording, list[Event]]:
+def simulate_night(*, seed: int, number: int = 1, hours: float = 7.7) -> tuple[Recording, list[Annotation]]:
     """Night `number` of a seed's cohort, with its labels, and the events they come from."""
     for_timeline, for_body, for_breathing, for_heart, for_scalp = np.random.default_rng([seed, number]).spawn(
         5
@@ -30,4 +32,6 @@ def simulate_night(*, seed: int, number: int = 1, hours: float = 7.7) -> tuple[R
     events = timeline.scored_events()
     signals = {channel: Signal(values[channel]) for channel in CHANNELS}
     labels = labels_from_events(events, seconds * RATE)
-    return Recording(night_name(seed, number), signals, seconds * RATE, labels=labels), events
+    return Recording(
+        night_name(seed, number), signals, seconds * RATE, labels=labels, provenance=SIMULATED
+    ), events

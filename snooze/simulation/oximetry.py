@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from snooze.arrays import Array
-from snooze.simulation.fitted import QUANTILES, draw, fitted
-from snooze.simulation.noise import wander
+from snooze.simulation.distributions import QUANTILES, draw, fitted, wander
 
 NOISE_SECONDS = (8, 40, 200)
 # Scoring asks a hypopnea for a fall of 3 % or 4 %; a near miss stays well under that.

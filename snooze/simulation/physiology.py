@@ -6,12 +6,20 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
+from snooze.annotations.rule import RERA
 from snooze.arrays import Array
-from snooze.labels.rule import RERA
-from snooze.records.recording import RATE, WAKE
-from snooze.simulation.fitted import CENTRAL_APNEA, HYPOPNEA, MIXED_APNEA, OBSTRUCTIVE_APNEA, draw, fitted
+from snooze.records.channels import RATE
+from snooze.simulation.distributions import (
+    CENTRAL_APNEA,
+    HYPOPNEA,
+    MIXED_APNEA,
+    OBSTRUCTIVE_APNEA,
+    draw,
+    fitted,
+)
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent
 from snooze.simulation.timeline import Timeline
+from snooze.tasks import WAKE
 
 TICKS = 10  # a second
 
@@ -117,9 +125,11 @@ class Physiology:
             return draw(random, fitted(f"reras.{name}"), rank - 0.12, rank + 0.12)
 
         span, shape = self._envelope(start - 1.5, stop - start + 2.5, 5, 1.5)
-        recovery_span, recovery = self._envelope(stop - 0.5, seconds := random.uniform(8, 15), 1.5, 0.7 * seconds)
+        recovery_span, recovery = self._envelope(
+            stop - 0.5, seconds := random.uniform(8, 15), 1.5, 0.7 * seconds
+        )
         for track, name in ((self.flow, "flow_recovery"), (self.belts, "belt_recovery")):
-            # Part of the contrast is shallow breathing before the end, and the rest is deep breathing after it.
+            # The contrast is part shallow breathing before the end, and part deep breathing after it.
             contrast = max(measured(name), 1.05)
             depth = max(contrast**-0.45, 0.55)
             track[span] *= 1 - shape * (1 - depth)
@@ -149,7 +159,9 @@ class Physiology:
         is_aroused = random.random() < course.arousal_chance
         if is_aroused:
             self._arouse(stop + random.uniform(-2, 1))
-        overshoot = random.uniform(0.1, 0.8) + 0.3 * is_apnea if is_aroused else random.uniform(0, 0.5)
+        overshoot = (
+            random.uniform(0.1, 0.8) + (0.3 if is_apnea else 0) if is_aroused else random.uniform(0, 0.5)
+        )
         self._deepen(stop - 0.5, random.uniform(8, 15), overshoot)
 
     def _deepen(self, start: float, seconds: float, extra: float) -> None:

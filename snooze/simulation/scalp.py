@@ -7,9 +7,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt
 
 from snooze.arrays import Array
-from snooze.records.recording import CHIN, EEG, EOG, RATE
-from snooze.simulation.fitted import fitted
-from snooze.simulation.noise import wander
+from snooze.records.channels import CHIN, EEG, EOG, RATE
+from snooze.simulation.distributions import fitted, wander
 from snooze.simulation.physiology import TICKS, Physiology, at_rate, onsets
 
 _LEADS = (*EEG, EOG)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, ndtr
 
+from snooze.annotations.rule import Annotation, labels_from_events
 from snooze.arrays import Array, runs
-from snooze.labels.rule import Event, labels_from_events
-from snooze.records.recording import RATE, STAGES, UNSTAGED, WAKE
-from snooze.simulation.fitted import EVENT_KINDS, QUANTILES, draw, fitted
-from snooze.simulation.noise import wander
+from snooze.records.channels import RATE
+from snooze.simulation.distributions import EVENT_KINDS, QUANTILES, draw, fitted, wander
+from snooze.tasks import STAGES, UNSTAGED, WAKE
 
 EPOCH_SECONDS = 30
 _FULL_NIGHT_SECONDS, _SHORTEST_REAL_NIGHT_SECONDS = 7.7 * 3600, 5 * 3600
@@ -24,11 +24,11 @@ class Timeline:
     """`stages` has a value a second; `events` are respiratory, in samples."""
 
     stages: Array
-    events: list[Event]
+    events: list[Annotation]
 
-    def scored_events(self) -> list[Event]:
+    def scored_events(self) -> list[Annotation]:
         marks = [
-            Event(int(start) * RATE, int(stop) * RATE, name)
+            Annotation(int(start) * RATE, int(stop) * RATE, name)
             for index, name in enumerate(STAGES)
             for start, stop in runs(self.stages == index)
         ]
@@ -67,7 +67,7 @@ def _draw_stages(random: Generator, seconds: int) -> Array:
     return stages
 
 
-def _draw_events(random: Generator, stages: Array) -> list[Event]:
+def _draw_events(random: Generator, stages: Array) -> list[Annotation]:
     """Events come in bouts, which start and go on more readily in light sleep and in worse sleepers."""
     ranks = ndtr(
         random.multivariate_normal(
@@ -88,7 +88,7 @@ def _draw_events(random: Generator, stages: Array) -> list[Event]:
         (random.random(len(stages)) < posture * starts_bout[stages]) & (stages != UNSTAGED)
     )
 
-    events: list[Event] = []
+    events: list[Annotation] = []
     now = 0.0
     for onset in onsets:
         if onset < now:
@@ -104,7 +104,7 @@ def _draw_events(random: Generator, stages: Array) -> list[Event]:
                 kind = random.choice(len(EVENT_KINDS), p=rates[stage] / totals[stage])
             end = now + draw(random, fitted("events.seconds")[kind])
             if end < len(stages):
-                events.append(Event(round(now * RATE), round(end * RATE), EVENT_KINDS[kind]))
+                events.append(Annotation(round(now * RATE), round(end * RATE), EVENT_KINDS[kind]))
             now = end + draw(random, fitted("events.bout_gap_seconds"))
             if random.random() > max(goes_on[1:].mean(), goes_on[stage]):
                 break

@@ -3,18 +3,24 @@
 import re
 import shutil
 import stat
+import subprocess
+import sys
 import tempfile
+import tomllib
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
 from snooze.errors import SnoozeError
-from snooze.frozen.card import CARD_NAME
-from snooze.frozen.folders import DEFAULT_FILE
-from snooze.frozen.model import FrozenModel
-from snooze.records.reading import open_record
-from snooze.submission.wheels import PYTHON_COMMAND, download_wheels
+from snooze.inference.card import CARD_NAME
+from snooze.inference.model import FrozenModel
+from snooze.inference.model_names import DEFAULT_FILE
+from snooze.records.formats import open_record
 from snooze.system.files import PROJECT_ROOT, atomic_file
 from snooze.vec import read_checked
 
@@ -32,6 +38,8 @@ _CODE_PATTERNS = (
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
 
 Contents = dict[str, Path | bytes]
+
+PYTHON_COMMAND = f"python{sys.version_info.major}.{sys.version_info.minor}"
 
 
 def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | None]:
@@ -87,15 +95,17 @@ def _weights(model: FrozenModel) -> Contents:
     """Each part under its folder's name, made plain and told apart from any namesake."""
     contents: Contents = {}
     places: dict[Path, str] = {}
-    for part in model.parts:
-        folder = part.folder.resolve()
-        name = re.sub(r"[^\w-]", "-", part.name.rpartition("/")[2])
+    for member in model.members:
+        folder = member.folder.resolve()
+        name = re.sub(r"[^\w-]", "-", member.name.rpartition("/")[2])
         while folder not in places and name in places.values():
             name += f"-{len(places) + 1}"
         name = places.setdefault(folder, name)
-        kept = [file for file in part.card.training_files if (folder / file).is_file()]
-        contents |= {f"models/{name}/{file}": folder / file for file in (CARD_NAME, *part.card.files, *kept)}
-    default = "+".join(places[part.folder.resolve()] for part in model.parts)
+        kept = [file for file in member.card.training_files if (folder / file).is_file()]
+        contents |= {
+            f"models/{name}/{file}": folder / file for file in (CARD_NAME, *member.card.files, *kept)
+        }
+    default = "+".join(places[member.folder.resolve()] for member in model.members)
     return contents | {f"models/{DEFAULT_FILE}": f"{default}\n".encode()}
 
 
@@ -110,3 +120,45 @@ def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes) -> None:
     member.file_size = source.stat().st_size
     with source.open("rb") as reader, archive.open(member, "w") as writer:
         shutil.copyfileobj(reader, writer, 1 << 20)
+
+
+def pinned_requirements() -> list[str]:
+    project = tomllib.loads((PROJECT_ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    waiting = [Requirement(text) for text in project["dependencies"]]
+    seen: set[tuple[str, str]] = set()
+    while waiting:
+        requirement = waiting.pop()
+        name = canonicalize_name(requirement.name)
+        for extra in {"", *requirement.extras}:
+            if (name, extra) in seen:
+                continue
+            seen.add((name, extra))
+            try:
+                needs = map(Requirement, metadata.requires(name) or [])
+            except metadata.PackageNotFoundError:
+                raise SnoozeError(
+                    f"{name} is not installed, so its version is unknown; run ./setup.sh"
+                ) from None
+            waiting += [
+                need for need in needs if need.marker is None or need.marker.evaluate({"extra": extra})
+            ]
+    return sorted({f"{name}=={metadata.version(name)}" for name, _ in seen})
+
+
+def download_wheels(folder: Path) -> list[Path]:
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "download",
+        "--quiet",
+        "--no-deps",
+        "--only-binary=:all:",
+        "--dest",
+        str(folder),
+    ]
+    finished = subprocess.run([*command, *pinned_requirements()], capture_output=True, text=True, check=False)
+    if finished.returncode:
+        cause = (finished.stderr.strip().splitlines() or ["pip failed"])[-1]
+        raise SnoozeError(f"--offline could not fetch the wheels ({cause}); packing needs pip and its index")
+    return sorted(folder.glob("*.whl"))

@@ -2,26 +2,26 @@
 
 import os
 import shutil
+import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import numpy as np
 
 from snooze.errors import SnoozeError, reading
-from snooze.records.recording import LONGEST_HOURS, RATE
-from snooze.records.stored import StoredRecord
+from snooze.records.channels import LONGEST_HOURS, RATE
+from snooze.records.formats.stored_record import StoredRecord
 from snooze.submission.sandbox import Run, run_limited
-from snooze.submission.unpack import unpack
 from snooze.system.files import size_in_words
 from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh")
-_REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")
 _LONGEST_LINE = 32  # bytes
 _INHERITED_SETTINGS = ("SNOOZE_", "PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
+_REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")
 
 
 @dataclass(frozen=True)
@@ -142,10 +142,43 @@ def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limit
         # Another CPU may round the last digit the other way.
         if difference > 1:
             return Check(name, f"differs from the zip's {vec.name} by up to {difference / 1000:.3f}", run=run)
-        return Check(name, remark="matches the zip's .vec" + " within 0.001" * difference, run=run)
+        return Check(name, remark="matches the zip's .vec" + (" within 0.001" if difference else ""), run=run)
     except SnoozeError as error:
         message = str(error).replace(f"{folder}/", "").replace(f"{folder.parent}/zip/", "the zip's ")
         return Check(name, message, run=run)
     finally:
         for path in (vec, *copies):
             path.unlink(missing_ok=True)
+
+
+def unpack(archive: zipfile.ZipFile, folder: Path) -> dict[str, zipfile.ZipInfo]:
+    """Unpack all but the answers, which are returned by record: an old .vec must not pass for a new one."""
+    for member in archive.infolist():
+        windows_path = PureWindowsPath(member.filename)
+        if windows_path.anchor or ".." in windows_path.parts:
+            raise SnoozeError(
+                f"{archive.filename}: refused, because the path {member.filename!r} leaves the folder"
+            )
+        if stat.S_ISLNK(member.external_attr >> 16):
+            raise SnoozeError(
+                f"{archive.filename}: refused, because {member.filename!r} is a link, "
+                "which could leave the folder"
+            )
+    members = {PurePosixPath(member.filename): member for member in archive.infolist()}
+    answers = {
+        path.stem: member
+        for path, member in members.items()
+        if path.suffix == ".vec" and len(path.parts) == 1
+    }
+    rest = [member for member in members.values() if member not in answers.values()]
+    if (size := sum(member.file_size for member in rest)) > shutil.disk_usage(folder).free:
+        raise SnoozeError(
+            f"{archive.filename}: unpacks to {size / 1e9:.1f} GB, more than is free; "
+            "set TMPDIR to a larger disk"
+        )
+    with reading(archive.filename, "a zip file"):
+        for member in rest:
+            path = Path(archive.extract(member, folder))
+            if member.external_attr >> 16 & stat.S_IXUSR:
+                path.chmod(0o755)
+    return answers

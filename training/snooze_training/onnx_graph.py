@@ -6,7 +6,7 @@ import keras
 import numpy as np
 
 from snooze.arrays import Array
-from snooze.frozen import graph_writer
+from snooze.inference import graph_writer
 
 _ACTIVATIONS = {"relu": "Relu", "tanh": "Tanh", "sigmoid": "Sigmoid", "selu": "Selu", "softmax": "Softmax"}
 

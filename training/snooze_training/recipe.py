@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar
 
@@ -12,32 +12,41 @@ import tensorflow as tf
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.methods.base import Method
-from snooze.records.recording import RATE
+from snooze.inference.model_folder import open_graph
+from snooze.methods.base import Graphs, Method
+from snooze.records.channels import RATE
 from snooze.system.threads import spans
-from snooze_training.data.cache import CachedRecord
-from snooze_training.data.example import Example
+from snooze_training.augmentation.planted_reras import ReraPlanter
+from snooze_training.data.cache import Augmenter, CachedRecord, Example
+from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out
-from snooze_training.data.survey import Source
-from snooze_training.data.views import Restitcher, Viewer
-from snooze_training.freezing import Ensemble
-from snooze_training.held_out import HeldOut, Predict
-from snooze_training.settings import CommonSettings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
+from snooze_training.validation import HeldOut, Predict
+
+# Ways to predict as the finished model would, each with records that it never trained on.
+HeldOutPredictors = Sequence[tuple[Predict, Records]]
 
 
 @dataclass(frozen=True)
-class Member:
+class Ensemble:
+    """A whole model twice over: as ONNX graphs by name, and as Keras computes it."""
+
+    graphs: Mapping[str, bytes]
+    predict_with_keras: Callable[[Array], Array]
+
+    def opened(self) -> Graphs:
+        return {name: open_graph(content) for name, content in self.graphs.items()}
+
+
+@dataclass(frozen=True)
+class TrainedNetwork:
     """A trained network at its best checkpoint, and how it did there on its validation records."""
 
     network: keras.Model
     split: Split
     held_out: HeldOut
     validations: int = 1  # that its weights were chosen from
-
-
-# Ways to predict as the finished model would, each with records that it never trained on.
-Judges = Sequence[tuple[Predict, Records]]
 
 
 class Recipe(ABC):
@@ -61,12 +70,21 @@ class Recipe(ABC):
     def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
         """Network `number` of an ensemble as ONNX, under the names that the method's `infer` expects."""
 
+    def preset(self, name: str) -> CommonSettings | None:
+        """A recipe with no preset for fine-tuning gets a shorter, gentler form of its shipped one."""
+        if name == FINE_TUNE and name not in self.presets and self.presets:
+            usual = self.presets.get("shipped") or next(iter(self.presets.values()))
+            return replace(
+                usual, steps=max(usual.steps // 5, 1), learning_rate=usual.learning_rate / 3, **FEW_NIGHTS
+            )
+        return self.presets.get(name)
+
     def input_options(self, settings: Any) -> dict[str, str]:
         return {name: getattr(settings, name) for name in self.method.options if hasattr(settings, name)}
 
-    def viewer(self, settings: Any, donors: Sequence[Source]) -> Viewer:
+    def augmenter(self, settings: Any, splice_records: Sequence[TrainingRecord]) -> Augmenter:
         """What makes the augmented copies of a record."""
-        return Restitcher(settings.planted_share)
+        return ReraPlanter(settings.planted_share)
 
     def seconds_in_a_batch(self, settings: Any, record_seconds: Sequence[float]) -> float:
         """Of the records, for counting epochs. Overlapping windows count once."""
@@ -125,23 +143,25 @@ class Recipe(ABC):
             graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0)
         )
 
-    def finish(self, members: Sequence[Member], settings: Any) -> tuple[Ensemble, Judges]:
+    def finish(self, members: Sequence[TrainedNetwork], settings: Any) -> tuple[Ensemble, HeldOutPredictors]:
         """The whole model, and the means to choose its event threshold on held-out records."""
-        judges = [(partial(self.predict, member.network), member.split.validation) for member in members]
-        return self.ensemble([member.network for member in members]), judges
+        predictors = [(partial(self.predict, member.network), member.split.validation) for member in members]
+        return self.ensemble([member.network for member in members]), predictors
 
-    def helpers(self, settings: Any) -> Mapping[str, tuple["Recipe", CommonSettings]]:
+    def auxiliaries(self, settings: Any) -> Mapping[str, tuple["Recipe", CommonSettings]]:
         """Recipes for networks that take over one of the outputs, by that output."""
         return {}
 
-    def can_learn_from(self, record: CachedRecord, settings: Any, donors: Sequence[Source]) -> bool:
-        """For a helper: whether the record, or its augmented copies, have labels for the task."""
+    def can_learn_from(
+        self, record: CachedRecord, settings: Any, splice_records: Sequence[TrainingRecord]
+    ) -> bool:
+        """For a auxiliary: whether the record, or its augmented copies, have labels for the task."""
         return self.task in record.tasks
 
-    def with_helpers(
-        self, ensemble: Ensemble, helpers: Mapping[str, Sequence[Any]]
+    def with_auxiliaries(
+        self, ensemble: Ensemble, auxiliaries: Mapping[str, Sequence[Any]]
     ) -> tuple[Method, Ensemble]:
-        """The model with its helpers' networks, and the method that runs it."""
+        """The model with its auxiliaries' networks, and the method that runs it."""
         return self.method, ensemble
 
 
@@ -162,7 +182,7 @@ def _traced(network: keras.Model, shape: tuple[int | None, ...]) -> Callable[[Ar
     return tf.function(lambda inputs: network(inputs)).get_concrete_function(tf.TensorSpec(shape))
 
 
-def never_alone(network: keras.Model, batch: Array) -> Array:
+def at_least_two(network: keras.Model, batch: Array) -> Array:
     """A lone example, twice: without AVX-512, oneDNN convolves a batch of one up to 1,000 times slower."""
     convolves = any(isinstance(layer, keras.layers.Conv1D | keras.layers.Conv2D) for layer in network.layers)
     return np.concatenate([batch, batch]) if convolves and len(batch) == 1 else batch
@@ -171,5 +191,5 @@ def never_alone(network: keras.Model, batch: Array) -> Array:
 def forward(network: keras.Model, inputs: Array) -> Array:
     """The network in inference mode, traced once for inputs of any size."""
     shape = getattr(network, "input_shape", (None, None, inputs.shape[-1]))
-    outputs = _traced(network, shape)(tf.constant(never_alone(network, inputs), tf.float32))
+    outputs = _traced(network, shape)(tf.constant(at_least_two(network, inputs), tf.float32))
     return np.asarray(outputs)[: len(inputs)]

@@ -10,6 +10,7 @@ from snooze.errors import UsageError
 FINE_TUNE = "fine-tune"
 PRESETS = ("quick", "shipped", "paper", FINE_TUNE)
 CHALLENGE_TARGET_SHARE, OWN_TARGET_SHARE = 0.07, 0.0
+
 # What every fine-tuning preset shares. One check, since a night or two cannot choose between checkpoints.
 FEW_NIGHTS: dict[str, Any] = {
     "cosine_decay": True,
@@ -56,7 +57,7 @@ class CommonSettings:
     # Of scored time, for calibration and the event threshold. "own" or 0 takes the held-out records' own.
     target_share: float = setting(CHALLENGE_TARGET_SHARE, trains=False)
 
-    def that_train(self) -> dict[str, Any]:
+    def affecting_weights(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata.get("trains", True)}
 
     def inheriting(self, earlier: Mapping[str, Any]) -> Self:

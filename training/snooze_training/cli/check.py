@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import TypeVar
 
 from snooze.cli import common
-from snooze.cli.batch import Batch
-from snooze.cli.table import print_table
+from snooze.cli.common import Batch
 from snooze.errors import SnoozeError, UsageError
-from snooze.frozen.card import Card, write_card
-from snooze.frozen.model import FrozenModel
-from snooze.frozen.part import Part
-from snooze.records.locate import find_records
-from snooze.records.provenance import describe_kinds
+from snooze.inference.card import Card, write_card
+from snooze.inference.model import FrozenModel, open_model
+from snooze.inference.model_folder import ModelFolder
+from snooze.records.formats import samples_digest
+from snooze.records.paths import find_records
+from snooze.records.provenance import describe_provenance
+from snooze.system.console import print_table, say
 from snooze.system.workers import Workers
-from snooze_training.card_scores import measure
-from snooze_training.checking import Checker, summarise_checks, unusable
-from snooze_training.cli.request import FOLDERS
-from snooze_training.thresholds import NightReader, choose_thresholds
+from snooze_training.cli.job_options import FOLDERS
+from snooze_training.evaluation.held_out_scores import measure
+from snooze_training.evaluation.output_checks import OutputChecker, summarise_checks, unusable
+from snooze_training.evaluation.thresholds import NightReader, choose_thresholds
 
 SUMMARY = (
     "check a model's outputs on each family of channels, choose its thresholds, and write both on its card"
@@ -43,77 +44,84 @@ def _title(folder: Path) -> str:
     return "/".join(folder.resolve().parts[-2:])
 
 
-def _unseen(folder: Path, part: Part) -> list[Path]:
+def _unseen(folder: Path, member: ModelFolder) -> list[Path]:
     records = find_records([folder])
-    if seen := [record.stem for record in records if part.card.was_trained_on(record.stem)]:
-        raise UsageError(f"{part.name} trained on {seen[0]}; this needs records that it has not seen")
+    if seen := [
+        record.stem for record in records if member.card.was_trained_on(record.stem, samples_digest(record))
+    ]:
+        raise UsageError(f"{member.name} trained on {seen[0]}; this needs records that it has not seen")
     return records
 
 
 def _over(
-    folder: Path, part: Part, options: argparse.Namespace, kind: Callable[..., Callable[[Path], Result]]
+    folder: Path,
+    member: ModelFolder,
+    options: argparse.Namespace,
+    kind: Callable[..., Callable[[Path], Result]],
 ) -> list[Result]:
-    records = _unseen(folder, part)
+    records = _unseen(folder, member)
     batch = Batch(records, options)
     results = list(
-        batch.results(kind(FrozenModel([part]).source, common.reader(options, len(records))), _title(folder))
+        batch.results(
+            kind(FrozenModel([member]).source, common.reader(options, len(records))), _title(folder)
+        )
     )
     if batch.exit_status():
         raise SnoozeError(f"{folder}: not every record could be used, so the card was left as it was")
     return results
 
 
-def _check_outputs(part: Part, options: argparse.Namespace) -> Card:
+def _check_outputs(member: ModelFolder, options: argparse.Namespace) -> Card:
     checks = [
         one
         for folder in options.data
-        for one in summarise_checks(_title(folder), _over(folder, part, options, Checker))
+        for one in summarise_checks(_title(folder), _over(folder, member, options, OutputChecker))
     ]
     checks[:0] = [
-        check for check in part.card.checks if check.get("data") not in {one["data"] for one in checks}
+        check for check in member.card.checks if check.get("data") not in {one["data"] for one in checks}
     ]
-    scored = [output for output, origin in part.card.outputs.items() if "' labels" in origin]
+    scored = [output for output, origin in member.card.outputs.items() if "' labels" in origin]
     card, keys = (
-        replace(part.card, checks=checks, unusable=unusable(checks, scored)),
+        replace(member.card, checks=checks, unusable=unusable(checks, scored)),
         ("output", "channels", "auroc", "share", "mean_output", "data"),
     )
     print_table([list(keys), *sorted([str(check.get(key)) for key in keys] for check in checks)])
     for output, families in card.unusable.items():
         for family, why in families.items():
-            common.say(f"{output} is not usable with {family}: {why}")
+            say(f"{output} is not usable with {family}: {why}")
     return card
 
 
-def _choose_thresholds(part: Part, options: argparse.Namespace) -> Card:
-    nights = {_title(folder): _over(folder, part, options, NightReader) for folder in options.thresholds_on}
+def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card:
+    nights = {_title(folder): _over(folder, member, options, NightReader) for folder in options.thresholds_on}
     chosen = choose_thresholds(list(nights.values()))
     if not chosen:
         raise SnoozeError("--thresholds-on needs records with arousals or apneas scored")
     print(", ".join(f"{output} threshold {value:g}" for output, value in chosen.items()))
     data = " and ".join(
-        f"{title} ({describe_kinds(one.name for one in own)})" for title, own in nights.items()
+        f"{title} ({describe_provenance(one.provenance for one in own)})" for title, own in nights.items()
     )
-    threshold = chosen.pop("arousal", part.card.event_threshold)
+    threshold = chosen.pop("arousal", member.card.event_threshold)
     return replace(
-        part.card,
+        member.card,
         event_threshold=threshold,
-        side_thresholds=part.card.side_thresholds | chosen,
+        side_thresholds=member.card.side_thresholds | chosen,
         thresholds_chosen_on=data,
     )
 
 
-def _score(part: Part, options: argparse.Namespace) -> Card:
-    sets = {_title(folder): _unseen(folder, part) for folder in options.score_on}
+def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
+    sets = {_title(folder): _unseen(folder, member) for folder in options.score_on}
     reader = common.reader(options, sum(map(len, sets.values())))
-    scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, part.folder.absolute())
+    scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, member.folder.absolute())
     for score in scores:
         print(f"AUPRC {score['auprc']:.3f} on {score['data']}")
-    kept = [score for score in part.card.scores if score.get("data") not in {one["data"] for one in scores}]
-    return replace(part.card, scores=kept + scores)
+    kept = [score for score in member.card.scores if score.get("data") not in {one["data"] for one in scores}]
+    return replace(member.card, scores=kept + scores)
 
 
 def run(options: argparse.Namespace) -> int:
-    first, *others = common.open_model(options.model, None).parts
+    first, *others = open_model(options.model, None).members
     steps = {
         _check_outputs: options.data,
         _choose_thresholds: options.thresholds_on,
@@ -122,5 +130,5 @@ def run(options: argparse.Namespace) -> int:
     if others or not any(steps.values()):
         raise UsageError("give one model, and records with --data, --thresholds-on or --score-on")
     for step in (step for step, folders in steps.items() if folders):
-        write_card(first.folder, step(Part(first.folder, first.name), options))
+        write_card(first.folder, step(ModelFolder(first.folder, first.name), options))
     return 0

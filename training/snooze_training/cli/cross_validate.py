@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from snooze.cli.common import number, say
-from snooze.cli.table import print_table
+from snooze.cli.common import number
 from snooze.errors import UsageError
-from snooze.records.provenance import describe_kinds, kind_of
-from snooze.scoring.counts import Counts
-from snooze_training.cli import request
+from snooze.metrics.counts import Counts
+from snooze.records.provenance import describe_provenance
+from snooze.system.console import print_table, say
+from snooze.tasks import TASK_OF_KIND
+from snooze_training.cli import job_options
 
 if TYPE_CHECKING:
-    from snooze_training.cross_validation import Scores
+    from snooze_training.evaluation.cross_validation import Scores
 
 SUMMARY = "score a method on records left out in turn"
-_TASKS = ("arousal", "apnea", "wake")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    request.add_options(parser)
+    job_options.add_options(parser)
     add = parser.add_argument
     add("--folds", metavar="K", type=number(int, 2), help="default: 4")
     add(
@@ -42,8 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    job = request.make_job(options, Path(request.WORK), {"test_share": 0.0})
-    from snooze_training.cross_validation import CrossValidation, make_folds, networks_are_folds
+    job = job_options.make_job(options, Path(job_options.WORK), {"test_share": 0.0})
+    from snooze_training.evaluation.cross_validation import CrossValidation, make_folds, networks_are_folds
+    from snooze_training.pipeline import fit
 
     count = (job.given and len(job.given.folds or job.given.networks)) or options.folds or 4
     if options.folds not in (None, count):
@@ -56,13 +57,13 @@ def run(options: argparse.Namespace) -> int:
         raise UsageError(f"--fold is {max(numbers)}, but there are {count} folds")
     skipped: dict[str, str] = {}
     networks = len(numbers) * (1 if is_paper else job.settings.networks)
-    records = request.planned_records(
+    records = job_options.planned_records(
         job, options, skipped, lambda some: make_folds(job, some, count)[0].partition, networks
     )
     if records is None:
         return 0
 
-    validation = CrossValidation(job, records, count, options.models)
+    validation = CrossValidation(job, records, count, options.models, fit)
     for fold in numbers:
         validation.run(fold, skipped)
     done = {str(n): found for n in range(1, count + 1) if (found := validation.scores(f"fold{n}"))}
@@ -85,27 +86,27 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _gross(scores: "Scores", task: str) -> Counts:
-    return sum((tasks[task] for _, tasks in scores if task in tasks), Counts.empty())
+    return sum((one.counts[task] for one in scores if task in one.counts), Counts.empty())
 
 
 def _print_folds(rows: Mapping[str, "Scores"]) -> None:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, scores in rows.items():
-        for kind in sorted({kind_of(record) for record, _ in scores}):
-            own = [one for one in scores if kind_of(one[0]) == kind]
+        for kind in sorted({one.provenance for one in scores}):
+            own = [one for one in scores if one.provenance == kind]
             total = _gross(own, "arousal")
             print(f"{name:<8}{len(own):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
 
 
 def _print_tasks(title: str, columns: Mapping[str, "Scores"], *, with_average: bool = False) -> None:
-    rows = [["gross score", *columns, *["average"] * with_average]]
-    for task in _TASKS:
+    rows = [["gross score", *columns, *(["average"] if with_average else [])]]
+    for task in (one.name for one in TASK_OF_KIND.values()):
         for metric in ("auroc", "auprc"):
             values = [getattr(_gross(scores, task), metric) for scores in columns.values()]
-            cells = [*values, *[np.mean(values)] * with_average]
+            cells = [*values, *([np.mean(values)] if with_average else [])]
             rows.append(
                 [f"{task} {metric.upper()}", *(f"{one:.3f}" if np.isfinite(one) else "n/a" for one in cells)]
             )
-    print(f"{title} ({describe_kinds(name for scores in columns.values() for name, _ in scores)})")
+    print(f"{title} ({describe_provenance(one.provenance for scores in columns.values() for one in scores)})")
     print_table(rows)
     print()

@@ -6,13 +6,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from snooze.cli.common import say
 from snooze.errors import SnoozeError, UsageError
-from snooze.frozen.card import Card, read_card
-from snooze.frozen.storing import check_replaceable
-from snooze.records.locate import find_records
+from snooze.inference.card import Card, read_card
+from snooze.inference.model_folder import check_replaceable
+from snooze.records.paths import find_records
+from snooze.system.console import say
 from snooze.system.files import check_space
-from snooze_training.cli import request
+from snooze_training.cli import job_options
 
 SUMMARY = "train or fine-tune a method, and freeze it into a folder of models"
 _MODEL_BYTES = 40_000_000
@@ -25,13 +25,13 @@ def _name(text: str) -> str:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    request.add_options(parser)
+    job_options.add_options(parser)
     add = parser.add_argument
     add("--models", metavar="OUT", type=Path, help="gets a folder for the model; needed unless --plan")
     add("--name", type=_name, help="of the model and its folder (default: the method's)")
     add(
         "--score-on",
-        **request.FOLDERS,
+        **job_options.FOLDERS,
         default=[],
         help="records to score for the card; they are never fitted",
     )
@@ -55,7 +55,7 @@ def _unseen_sets(options: argparse.Namespace) -> dict[str, list[Path]]:
 
 
 def _check_target(target: Path) -> None:
-    """Found out now, not after hours of training."""
+    """ModelLocation out now, not after hours of training."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if not os.access(target.parent, os.W_OK):
         raise SnoozeError(f"{target.parent}: cannot be written; choose another --models")
@@ -72,10 +72,10 @@ def run(options: argparse.Namespace) -> int:
     )
     if not options.plan:
         _check_target(target)
-    job = request.make_job(
-        options, target.absolute().parents[1] / request.WORK, {"test_share": 0.0} if scored else {}
+    job = job_options.make_job(
+        options, target.absolute().parents[1] / job_options.WORK, {"test_share": 0.0} if scored else {}
     )
-    if job.start and job.start.part.folder.resolve() == target.resolve():
+    if job.start and job.start.member.folder.resolve() == target.resolve():
         raise UsageError(f"{target} is the starting model; name the new one with --name")
     if job.given and not job.given.networks:
         raise UsageError(
@@ -83,10 +83,10 @@ def run(options: argparse.Namespace) -> int:
         )
     job = replace(job, resume_from=options.resume_from)
     skipped: dict[str, str] = {}
-    records = request.planned_records(job, options, skipped, job.partition, job.settings.networks)
+    records = job_options.planned_records(job, options, skipped, job.partition, job.settings.networks)
     if records is None:
         return 0
-    from snooze_training.fitting import fit
+    from snooze_training.pipeline import fit
 
     partition = job.partition(records)
     if partition.test:
@@ -106,7 +106,8 @@ def _report(card: Card) -> None:
             seen = score["seen_by_starting_model"]
             say(
                 f"held-out AUPRC {score['auprc_before']:.3f} before and {score['auprc']:.3f} after, on "
-                f"{score['data']}" + f"; the starting model trained on {seen} of these records" * bool(seen)
+                f"{score['data']}"
+                + (f"; the starting model trained on {seen} of these records" if seen else "")
             )
         elif score["auprc"] is not None:
             say(f"AUPRC {score['auprc']:.3f} on {score['data']}")

@@ -8,10 +8,12 @@ from numpy.random import Generator
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
-from snooze_training.data.example import Example
+from snooze_training.data.cache import Example
 from snooze_training.data.tracks import Track
 
 Batch = tuple[Array, Array]
+
+_REACH, _NEAR, _FLANK = 20, 3, 6  # steps
 Sampler = Callable[[Generator], Batch]
 
 
@@ -70,9 +72,26 @@ def balanced_windows(
     return sample
 
 
-def crop_starts(examples: Sequence[Example], steps: int, simulated_share: float) -> Pool:
-    """Where `steps` steps may start: anywhere, so some overhang an end, as a record's edges do."""
-    starts = [range(-(steps // 4), max(example.step_count - 3 * steps // 4, 1)) for example in examples]
+def crop_starts(
+    examples: Sequence[Example], steps: int, simulated_share: float, target_crops: float = 0
+) -> Pool:
+    """Where a crop of `steps` steps may start: anywhere, so some overhang an end, as a record's edges do.
+
+    Crops whose middle is a target arousal are added until they make up about `target_crops` of all.
+    """
+    starts: list[Array | range] = [
+        range(-(steps // 4), max(example.step_count - 3 * steps // 4, 1)) for example in examples
+    ]
+    if target_crops:
+        centred = [
+            np.flatnonzero(example.tracks()[:, Track.TARGET] > 0.5) - steps // 2 for example in examples
+        ]
+        wanted = target_crops / (1 - target_crops) * sum(map(len, starts))
+        repeats = round(wanted / max(sum(map(len, centred)), 1))
+        starts = [
+            np.r_[one, np.tile(more, repeats)].astype(np.int32)
+            for one, more in zip(starts, centred, strict=True)
+        ]
     return Pool(examples, starts, simulated_share)
 
 
@@ -81,9 +100,11 @@ def read_crops(drawn: Sequence[tuple[Example, int]], steps: int) -> Batch:
     return inputs, np.stack([example.tracks(start, start + steps) for example, start in drawn])
 
 
-def crops(examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float) -> Sampler:
+def crops(
+    examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float, target_crops: float = 0
+) -> Sampler:
     """Inputs and tracks of `steps` steps from anywhere."""
-    pool = crop_starts(examples, steps, simulated_share)
+    pool = crop_starts(examples, steps, simulated_share, target_crops)
     return lambda random: read_crops(pool.draw(random, batch_size), steps)
 
 
@@ -98,3 +119,23 @@ def whole_records(examples: Sequence[Example], simulated_share: float, most_step
         return example.inputs(start, start + steps)[None], example.tracks(start, start + steps)[None]
 
     return sample
+
+
+_CONTRAST = np.zeros(2 * _REACH, np.float32)
+_CONTRAST[_REACH - _NEAR : _REACH + _NEAR] = 1 / (2 * _NEAR)
+_CONTRAST[:_FLANK] = _CONTRAST[-_FLANK:] = -1 / (2 * _FLANK)
+
+
+def seam_contrast(drawn: Sequence[tuple[Example, int]], tracks: Array) -> Array:
+    """(batch, steps) weights. Summed over outputs, they give the mean rise at seams with no target near.
+
+    One mean for the batch removes a shared response and leaves the output free to change quickly.
+    """
+    weights, count = np.zeros(tracks.shape[:2], np.float32), 0
+    for row, calm, (example, start) in zip(weights, tracks[..., Track.NON_TARGET] > 0.9, drawn, strict=True):
+        for seam in example.seams:
+            first, last = seam - start - _REACH, seam - start + _REACH
+            if first >= 0 and last <= len(row) and calm[first:last].all():
+                row[first:last] += _CONTRAST
+                count += 1
+    return weights / max(count, 1)

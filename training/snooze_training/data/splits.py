@@ -1,13 +1,23 @@
-"""Seeded splits by record or by person, with each kind of data (real, simulated) shared out evenly."""
+"""Which records train, validate and test: seeded splits by record or person, or the user's own."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import json
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
+from snooze.annotations.cells import DELIMITERS, rows_of
+from snooze.errors import SnoozeError, UsageError, reading
+from snooze.system.files import read_text
 from snooze_training.data.cache import CachedRecord
 
 Records = Sequence[CachedRecord]
+
+_ROLES = ("train", "validation", "test")
+Names = Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -80,3 +90,99 @@ def folds(records: Records, count: int, seed: int) -> list[Records]:
 def without(records: Records, others: Records) -> Records:
     sources = {record.source for record in others}
     return [record for record in records if record.source not in sources]
+
+
+def _read_pairs(path: Path) -> dict[str, str]:
+    lines = read_text(path).splitlines()
+    delimiter = next((one for one in DELIMITERS if lines and one in lines[0]), ",")
+    pairs: dict[str, str] = {}
+    for number, cells in rows_of(lines, delimiter):
+        if len(cells) < 2 or not all(cells[:2]):
+            raise SnoozeError(f"{path}: line {number} needs a record's name and then its value")
+        if cells[0].lower() != "record" and pairs.setdefault(cells[0], cells[1]) != cells[1]:
+            raise SnoozeError(f"{path}: line {number} gives {cells[0]} a second value; list it once")
+    return pairs
+
+
+def people_of(names: Iterable[str], group_by: str) -> dict[str, str]:
+    """`group_by` is a table of record and person, or a pattern that finds the person in a record's name."""
+    if Path(group_by).suffix.lower() in (".csv", ".tsv", ".txt"):
+        listed = _read_pairs(Path(group_by))
+        people = {name: listed.get(name, "") for name in names}
+    else:
+        try:
+            matches = {name: re.search(group_by, name) for name in names}
+        except re.error as error:
+            raise UsageError(f"--group-by {group_by!r} is no regular expression ({error})") from None
+        people = {name: found[found.lastindex or 0] if found else "" for name, found in matches.items()}
+    if unplaced := [name for name, person in people.items() if not person]:
+        raise SnoozeError(
+            f"--group-by {group_by} names no person for {len(unplaced)} records, such as {unplaced[0]}"
+        )
+    return people
+
+
+@dataclass(frozen=True)
+class GivenSplits:
+    """Either `folds`, or `test` and each network's records by role. A single network stands for all."""
+
+    path: Path
+    test: Names = ()
+    networks: Sequence[Mapping[str, Names]] = field(default_factory=list)
+    folds: Sequence[Names] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> "GivenSplits":
+        """The JSON that a run writes, or a table of record and train, validation, test or a fold's number."""
+        if path.suffix.lower() == ".json":
+            text = read_text(path)
+            with reading(path, "splits"):
+                content = json.loads(text)
+                listed = content.get("networks", [content] if "train" in content else [])
+                networks = [
+                    {role: _names(one.get(role, [])) for role in ("train", "validation", "stacking")}
+                    for one in listed
+                ]
+                return cls(
+                    path,
+                    _names(content.get("test", [])),
+                    networks,
+                    list(map(_names, content.get("folds", []))),
+                )
+        members: dict[str, list[str]] = {}
+        for name, value in _read_pairs(path).items():
+            members.setdefault(value.lower(), []).append(name)
+        if all(map(str.isdecimal, members)):
+            return cls(path, folds=[members[fold] for fold in sorted(members, key=int)])
+        if unknown := set(members) - set(_ROLES):
+            raise SnoozeError(f"{path}: {unknown.pop()!r} is not {', '.join(_ROLES)} or a fold's number")
+        return cls(path, members.get("test", []), [{role: members.get(role, []) for role in _ROLES[:2]}])
+
+    def check(self, records: Records, skipped: Collection[str]) -> None:
+        person = {record.name: record.source.person or record.name for record in records}
+        if len(person) < len(records):
+            raise SnoozeError(f"{self.path}: splits go by name, and two records share one; rename one")
+        apart = [[self.test, *network.values()] for network in self.networks] or [list(self.folds)]
+        named = {name for groups in apart for names in groups for name in names}
+        if absent := sorted(named - set(person) - set(skipped)):
+            raise SnoozeError(
+                f"{self.path}: names {len(absent)} records that --data lacks, such as {absent[0]}"
+            )
+        if unlisted := sorted(set(person) - named):
+            raise SnoozeError(
+                f"{self.path}: leaves out {len(unlisted)} records of --data, such as {unlisted[0]}"
+            )
+        for one, other in (pair for groups in apart for pair in combinations(groups, 2)):
+            if both := {person.get(name, name) for name in one} & {person.get(name, name) for name in other}:
+                raise SnoozeError(f"{self.path}: {min(both)} is on both sides of a split")
+
+
+def _names(listed: object) -> list[str]:
+    if not isinstance(listed, list):
+        raise TypeError("expected a list of records' names")
+    return list(map(str, listed))
+
+
+def named(records: Records, names: Names) -> Records:
+    wanted = set(names)
+    return [record for record in records if record.name in wanted]

@@ -7,7 +7,9 @@ import numpy as np
 
 from snooze.arrays import Array, ceil_div, runs
 from snooze.methods.base import Grid
-from snooze.records.recording import CENTRAL, OBSTRUCTIVE, RATE, STAGES, UNSTAGED, Labels, Recording
+from snooze.records.channels import RATE
+from snooze.records.recording import Recording
+from snooze.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
 
 TICK = 20  # samples
 TICKS_A_SECOND = RATE // TICK
@@ -28,7 +30,7 @@ class Track(IntEnum):
     LEFT_OUT = 10  # unscored by the rule, for lying near wake or an apnea, as against not scored at all
     RERA_END = 11  # the seconds after a RERA, in which its arousal and its recovery breaths lie
     NO_RERA_END = 12
-    TAUGHT = 13  # 1 where the next three hold a teacher's outputs
+    HAS_TEACHER = 13  # 1 where the next three hold a teacher's outputs
     TEACHER_AROUSAL = 14
     TEACHER_WAKE = 15
     TEACHER_APNEA = 16
@@ -49,8 +51,8 @@ def tick_samples(recording: Recording) -> Array:
     return np.minimum(middles.astype(np.intp), recording.sample_count - 1)
 
 
-def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Array]) -> Array:
-    """(ticks, tracks). `taught` has a teacher's outputs, a value a tick."""
+def label_tracks(recording: Recording, labels: Labels, teacher_outputs: Mapping[str, Array]) -> Array:
+    """(ticks, tracks). `teacher_outputs` has a teacher's outputs, a value a tick."""
     samples = tick_samples(recording)
     tracks = np.zeros((len(samples), TRACK_COUNT), np.float32)
     tracks[:, [Track.TARGET, Track.NON_TARGET]] = labels.arousals[samples, None] == [1, 0]
@@ -63,10 +65,10 @@ def label_tracks(recording: Recording, labels: Labels, taught: Mapping[str, Arra
         is_staged = labels.stages is None or labels.stages[samples] != UNSTAGED
         tracks[:, Track.LEFT_OUT] = (labels.arousals[samples] < 0) & is_staged
     _mark_rera_ends(tracks)
-    if taught:
-        tracks[:, Track.TAUGHT] = 1
+    if teacher_outputs:
+        tracks[:, Track.HAS_TEACHER] = 1
         tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack(
-            [taught[name] for name in ("arousal", "wake", "apnea")]
+            [teacher_outputs[name] for name in ("arousal", "wake", "apnea")]
         )
     return tracks
 
@@ -95,13 +97,18 @@ def on_grid(tracks: Array, grid: Grid, step_count: int) -> Array:
     return means
 
 
-def yes_and_no(tracks: Array, task: str) -> tuple[Array, Array]:
-    """The shares of time labelled as so and as not so, for "arousal", "wake" or "apnea"."""
-    if task == "arousal":
-        return tracks[..., Track.TARGET], tracks[..., Track.NON_TARGET]
-    if task == "wake":
-        return tracks[..., Track.WAKE], tracks[..., Track.WAKE + 1 : STAGE_TRACKS.stop].sum(axis=-1)
-    return tracks[..., Track.OBSTRUCTIVE] + tracks[..., Track.CENTRAL], tracks[..., Track.NO_APNEA]
+# For each task, the tracks that say yes and those that say no.
+_TASK_TRACKS: dict[str, tuple[list[int], list[int]]] = {
+    "arousal": ([Track.TARGET], [Track.NON_TARGET]),
+    "wake": ([Track.WAKE], list(range(Track.WAKE + 1, STAGE_TRACKS.stop))),
+    "apnea": ([Track.OBSTRUCTIVE, Track.CENTRAL], [Track.NO_APNEA]),
+}
+
+
+def positive_and_negative(tracks: Array, task: str) -> tuple[Array, Array]:
+    """Return the shares of time that are labelled yes and no for a task."""
+    positive, negative = _TASK_TRACKS[get_task(task).name]
+    return tracks[..., positive].sum(axis=-1), tracks[..., negative].sum(axis=-1)
 
 
 def share_and_weight(yes: Array, no: Array) -> tuple[Array, Array]:
@@ -112,14 +119,14 @@ def share_and_weight(yes: Array, no: Array) -> tuple[Array, Array]:
 def arousal_target(tracks: Array, teacher_share: float) -> tuple[Array, Array]:
     """The label, moved towards the teacher's output where there is one, and how much of it is scored."""
     label, scored = share_and_weight(tracks[..., Track.TARGET], tracks[..., Track.NON_TARGET])
-    pull = tracks[..., Track.TEACHER_AROUSAL] - tracks[..., Track.TAUGHT] * label
+    pull = tracks[..., Track.TEACHER_AROUSAL] - tracks[..., Track.HAS_TEACHER] * label
     return (label + teacher_share * pull).clip(0, 1), scored
 
 
-def or_taught(share: Array, weight: Array, tracks: Array, teacher_track: Track) -> tuple[Array, Array]:
+def label_or_teacher(share: Array, weight: Array, tracks: Array, teacher_track: Track) -> tuple[Array, Array]:
     """A label where there is one, else the teacher's output."""
-    taught = tracks[..., Track.TAUGHT]
+    teacher_outputs = tracks[..., Track.HAS_TEACHER]
     is_labelled = weight > 0
-    return np.where(is_labelled, share, tracks[..., teacher_track] / np.maximum(taught, 1e-6)), np.where(
-        is_labelled, weight, taught
-    )
+    return np.where(
+        is_labelled, share, tracks[..., teacher_track] / np.maximum(teacher_outputs, 1e-6)
+    ), np.where(is_labelled, weight, teacher_outputs)

@@ -14,9 +14,8 @@ from snooze.errors import SnoozeError, UsageError
 from snooze.methods.lstm_qda import FRAMES, METHOD
 from snooze_training.data.sampling import majority_labels
 from snooze_training.data.splits import Records, Split, hold_out
-from snooze_training.freezing import Ensemble
 from snooze_training.onnx_graph import GraphWriter
-from snooze_training.recipe import Judges, Member, Recipe
+from snooze_training.recipe import Ensemble, HeldOutPredictors, Recipe, TrainedNetwork
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 FEATURES, UNITS = 2 * len(METHOD.channels), 50
@@ -52,8 +51,8 @@ class LstmQdaRecipe(Recipe):
     presets = {
         "quick": LstmQdaSettings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
         "shipped": LstmQdaSettings(
-            steps=1500,
-            branch_steps=50,
+            steps=900,
+            branch_steps=30,
             batch_size=32,
             learning_rate=0.01,
             cosine_decay=True,
@@ -62,7 +61,7 @@ class LstmQdaRecipe(Recipe):
             views=2,
             clip_views=8,
             planted_share=0.7,
-            simulated_share=0.5,
+            simulated_share=0.3,
         ),
         "paper": LstmQdaSettings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
         FINE_TUNE: LstmQdaSettings(steps=60, batch_size=32, learning_rate=0.003, views=1, **FEW_NIGHTS),
@@ -106,7 +105,7 @@ class LstmQdaRecipe(Recipe):
     def _opinions(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
         return np.hstack([self.predict(network, inputs) for network in networks])
 
-    def _discriminant(self, group: Sequence[Member]) -> QuadraticDiscriminantAnalysis:
+    def _discriminant(self, group: Sequence[TrainedNetwork]) -> QuadraticDiscriminantAnalysis:
         """Falls back on the LSTMs' own records only where the others lack a class."""
         networks, split = [member.network for member in group], group[0].split
         for records in (split.stacking, [*split.stacking, *split.train]):
@@ -119,7 +118,9 @@ class LstmQdaRecipe(Recipe):
                 return discriminant.fit(opinions[labels >= 0].astype(float), labels[labels >= 0])
         raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
 
-    def finish(self, members: Sequence[Member], settings: LstmQdaSettings) -> tuple[Ensemble, Judges]:
+    def finish(
+        self, members: Sequence[TrainedNetwork], settings: LstmQdaSettings
+    ) -> tuple[Ensemble, HeldOutPredictors]:
         size = len(members) // settings.groups
         groups = [members[start : start + size] for start in range(0, len(members), size)]
         stages = [([member.network for member in group], self._discriminant(group)) for group in groups]

@@ -19,10 +19,10 @@ from snooze.methods.resnet_lstm import (
     segment,
     segment_starts,
 )
-from snooze.records.recording import RATE
+from snooze.records.channels import RATE
 from snooze.system.threads import spans
-from snooze_training.data.augmentation import jitter_channels
-from snooze_training.data.example import Example
+from snooze_training.augmentation.devices import jitter_channels
+from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Batch, Pool, Sampler
 from snooze_training.data.tracks import Track, arousal_target
 from snooze_training.onnx_graph import GraphWriter
@@ -76,15 +76,16 @@ class ResnetLstmRecipe(Recipe):
         "quick": ResnetLstmSettings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
         "shipped": ResnetLstmSettings(
             steps=2400,
-            batch_size=5,
+            batch_size=3,
             learning_rate=1.5e-3,
             cosine_decay=True,
-            checks=6,
+            checks=1,
+            validation_share=0.04,
             segment_stride=12,
             views=1,
             clip_views=6,
             planted_share=0.8,
-            simulated_share=0.15,
+            simulated_share=0.08,
             teacher_share=0.2,
         ),
         "paper": ResnetLstmSettings(steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, checks=25),

@@ -8,7 +8,7 @@ from keras import layers
 
 from snooze.arrays import Array
 from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
-from snooze_training.data.example import Example
+from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Recipe

@@ -1,0 +1,186 @@
+"""Labs' names for stages and events, turned into the Challenge's by the words in them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from functools import lru_cache
+
+from snooze.annotations import vocabulary as words
+from snooze.annotations.rule import AROUSAL, NO_STAGE, OTHER_TARGET, RERA, Annotation
+from snooze.annotations.scored_events import ScoredEvent
+from snooze.errors import UsageError
+from snooze.tasks import STAGES
+
+IGNORE = "ignore"
+KINDS = {
+    "rera": RERA,
+    "arousal": AROUSAL,
+    "hypopnea": "resp_hypopnea",
+    "obstructive-apnea": "resp_obstructiveapnea",
+    "central-apnea": "resp_centralapnea",
+    "mixed-apnea": "resp_mixedapnea",
+    **{stage.lower(): stage for stage in STAGES},
+    NO_STAGE: NO_STAGE,
+    IGNORE: IGNORE,
+}
+_MOST_UNKNOWN_WORDS, _LONGEST_NAME = 2, 200
+STATED_LENGTH = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*", re.IGNORECASE | re.ASCII)
+_EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
+_KNOWN_WORDS = "|".join(
+    [
+        _EVENT_WORDS,
+        words.NEITHER,
+        words.QUALIFIERS,
+        words.LINKS,
+        words.CENTRAL,
+        words.MIXED,
+        words.OBSTRUCTIVE,
+        r"\d+",
+    ]
+)
+
+
+def kind_named(kind: str) -> str:
+    if kind.lower() not in KINDS:
+        raise UsageError(f"unknown event kind {kind!r}; the kinds are {', '.join(KINDS)}")
+    return KINDS[kind.lower()]
+
+
+def _words(text: str) -> list[str]:
+    plain = "".join(
+        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
+    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()
+    phrase = " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
+    for pattern, word in words.PHRASES.items():
+        phrase = re.sub(pattern, word, phrase)
+    return words.ABBREVIATIONS.get(phrase, phrase).split()
+
+
+def _place(pattern: str, found: Sequence[str]) -> int | None:
+    return next((index for index, word in enumerate(found) if re.fullmatch(pattern, word)), None)
+
+
+def _has(pattern: str, found: Sequence[str]) -> bool:
+    return _place(pattern, found) is not None
+
+
+@lru_cache(maxsize=4096)
+def challenge_name(text: str) -> str | None:
+    """None for a name that is not recognised, and IGNORE for one that is known not to matter."""
+    if len(text) > _LONGEST_NAME:
+        return None
+    # NSRR gives two names, and EDF+ may add a channel.
+    first, *others = text.partition("@@")[0].strip().split("|")
+    return next(filter(None, (_stage(name) or _event(name) for name in (first, *others[:1]))), None)
+
+
+def _stage(text: str) -> str | None:
+    found = _words(STATED_LENGTH.sub("", text))
+    rest = "".join(word for word in found if not re.fullmatch(words.STAGE_FILLER, word))
+    rest = re.sub("^(sleep)?(stage)?", "", rest)
+    if says_stage(text) and re.fullmatch("[0-4]|i{1,3}|iv", rest):
+        rest = f"s{rest}"
+    if text.strip() == "?" or (says_stage(text) and rest in ("", "no")):
+        return NO_STAGE
+    return next((stage for stage, pattern in words.STAGES.items() if re.fullmatch(pattern, rest)), None)
+
+
+def says_stage(text: str) -> bool:
+    return _has(rf"({words.STAGE_WORD})(n|w|r|rem)?", _words(text[:_LONGEST_NAME]))
+
+
+def _event(text: str) -> str | None:
+    found = _words(text)
+    # The Challenge's own vocabulary is open: any other arousal_* or resp_* is a target.
+    if (
+        re.fullmatch("resp_[a-z]+", text)
+        and "pnea" not in text
+        and not _has(f"{words.RERA}|{words.AROUSAL}", found)
+    ):
+        return IGNORE if _has(words.NEITHER, found) else OTHER_TARGET
+    if re.fullmatch(words.NEITHER_ALONE, " ".join(found)):
+        return IGNORE
+    unknown_words = [word for word in found if not re.fullmatch(_KNOWN_WORDS, word)]
+    if len(unknown_words) > _MOST_UNKNOWN_WORDS or _has(words.NEGATIONS, found) or "?" in text:
+        return None
+    if _has(words.AUTONOMIC, found) and "eeg" not in found:
+        return IGNORE
+    link = _place(words.LINKS, found[1:])
+    own = found if link is None else found[: link + 1]
+    if _has(words.RERA, own):
+        return RERA
+    # Brackets and dashes part a name into a head and remarks: "Hypopnea (arousal)" is a hypopnea.
+    for clause in map(_words, re.split(r"[(\[{:,;+/]|\s-+\s", text)):
+        clause = [word for word in clause if word in own]
+        if _has(words.AROUSAL, clause):
+            return AROUSAL
+        place, other = _place(_EVENT_WORDS, clause), _place(words.NEITHER, clause)
+        if other is not None and (place is None or other < place) and not _has(words.AROUSAL, found):
+            return IGNORE
+        if place is not None:
+            return _breathing_event(clause[place], own)
+    return None
+
+
+def _breathing_event(word: str, found: Sequence[str]) -> str:
+    if re.fullmatch(words.OTHER_TARGET, word):
+        return OTHER_TARGET
+    if re.fullmatch(words.HYPOPNEA, word):
+        return KINDS["hypopnea"]
+    if _has(words.MIXED, found):
+        return KINDS["mixed-apnea"]
+    return KINDS["central-apnea" if _has(words.CENTRAL, found) else "obstructive-apnea"]
+
+
+def _matches(pattern: str, text: str, marks_are_wild: bool) -> bool:
+    # Brackets are common in names, so they are never wild.
+    literal = pattern.replace("[", "[[]")
+    return fnmatchcase(text, literal if marks_are_wild else literal.replace("?", "[?]"))
+
+
+def _chosen_names(texts: Collection[str], user_names: Mapping[str, str]) -> dict[str, str]:
+    """An exact name wins over a pattern. In a name such as "Sleep stage ?" the mark is only a mark."""
+    chosen = {text.strip().casefold(): kind_named(kind) for text, kind in user_names.items()}
+    folded = {text: text.strip().casefold() for text in texts}
+    present, names = set(folded.values()), dict[str, str]()
+    for pattern, name in reversed(chosen.items()):
+        is_wild = pattern not in present and challenge_name(pattern) != NO_STAGE
+        names |= {text: name for text in texts if _matches(pattern, folded[text], is_wild)}
+    return names | {text: chosen[folded[text]] for text in texts if folded[text] in chosen}
+
+
+def _without_values(text: str) -> str:
+    """Also a pattern for --event-name. A bare number is a code, not a value."""
+    is_code = says_stage(text) or not re.search(r"[^\W\d_]{2}", text)
+    return text if is_code else re.sub(r"(?<![\w.])\d+([.,]\d+)*(?!\d)", "*", text)
+
+
+def recognise(
+    scored: Sequence[ScoredEvent], sampling_frequency: float, user_names: Mapping[str, str]
+) -> tuple[list[Annotation], Counter[str]]:
+    """The events that have a meaning, in samples, and a count of the names that have none."""
+    chosen = _chosen_names({text for one in scored for text in (one.text, one.meaning) if text}, user_names)
+    events, unknown, unknown_stages = [], Counter[str](), []
+    for one in scored:
+        name, is_artefact = chosen.get(one.text) or chosen.get(one.meaning), False
+        if name is None:
+            name = challenge_name(one.meaning or one.text) or challenge_name(one.text)
+            is_artefact = name == IGNORE and one.is_stage
+        start, stop = one.onset_seconds, one.onset_seconds + one.duration_seconds
+        event = Annotation(
+            round(start * sampling_frequency), round(stop * sampling_frequency), name or NO_STAGE
+        )
+        if name is None:
+            unknown[_without_values(one.text)] += 1
+            if one.is_stage or (says_stage(one.text) and len(one.text.split()) <= 3):
+                unknown_stages.append(event)
+        elif is_artefact:
+            unknown_stages.append(replace(event, name=NO_STAGE))
+        elif name != IGNORE:
+            events.append(event)
+    # A stage of unknown name must not pass for more of the stage before it.
+    return events + (unknown_stages if any(event.name in STAGES for event in events) else []), unknown

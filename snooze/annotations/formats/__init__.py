@@ -1,0 +1,1 @@
+"""A module for each format of scoring file, and one table of them."""

@@ -1,0 +1,209 @@
+"""Which rows of a scoring file are its table, and which column holds what."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+
+from snooze.annotations.cells import DELIMITERS, Row, is_comment, rows_of
+from snooze.annotations.event_names import challenge_name
+from snooze.annotations.formats import dialects
+from snooze.annotations.scored_events import EPOCH_SECONDS, NotScoring
+from snooze.annotations.times import is_numeric, parse_clock
+
+_BLANK = ("", "n/a", "na", "-", ".")
+_LONGEST_PREAMBLE = 200
+ONLY_EPOCHS = f"it gives only epochs, which were taken to last {EPOCH_SECONDS} s from the recording's start"
+
+# Without spaces or accents, the likeliest first.
+_HEADINGS = {
+    "onset": (
+        "recordingonset onset onsettime elapsed elapsedtime start starttime startelapsed eventstart begin "
+        "begintime heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio "
+        "inizio time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit "
+        "ora orario tempo second seconds"
+    ),
+    "duration": "duration dur length eventduration duree dauer lange durata",
+    "end": "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine",
+    "event": (
+        "event eventname events annotation annotations eventtype trialtype description label name type class "
+        "scoredevent evenement evenements ereignis ereignistyp bezeichnung typ evento eventi tipo"
+    ),
+    "stage": (
+        "stage sleepstage staging stages sleepstages sleepstaging hypnogram stagehum stade stadedesommeil "
+        "schlafstadium stadium stadio stadiodelsonno fase sleep"
+    ),
+    "date": "date startdate datum data",
+    "epoch": "epoch epochnumber epochno epoque epoche epoca",
+}
+_UNIT_SECONDS = {
+    **dict.fromkeys(
+        ["", "s", "sec", "secs", "second", "seconds", "secondes", "sek", "sekunden", "secondi", "hms"], 1.0
+    ),
+    **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
+    **dict.fromkeys(["min", "minutes"], 60.0),
+}
+_SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora")
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    unit_seconds: float = 1.0
+    spelling: str = ""
+
+    @property
+    def is_elapsed(self) -> bool:
+        return "elapsed" in self.spelling or self.spelling == "recordingonset"
+
+    @property
+    def is_surely_clock(self) -> bool:
+        return self.spelling.startswith(_SURELY_CLOCKS)
+
+
+Columns = dict[str, list[Column]]  # by role, the likeliest first
+
+
+def _plain(heading: str) -> str:
+    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading[:80]).lower())
+    return re.sub("hhmm.*", "", letters)  # a clock's format is no unit
+
+
+def unit_seconds(text: str) -> float | None:
+    return _UNIT_SECONDS.get(_plain(text))
+
+
+def columns_of(row: Sequence[str], coded: Sequence[str] = ()) -> Columns | None:
+    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
+    plain = [_plain(heading) for heading in row]
+    columns: Columns = {}
+    for role, spellings in _HEADINGS.items():
+        for spelling in spellings.split():
+            for position, word in enumerate(plain):
+                unit = word.removeprefix(spelling).removeprefix("in")
+                if word.startswith(spelling) and unit in _UNIT_SECONDS:
+                    columns.setdefault(role, []).append(Column(position, _UNIT_SECONDS[unit], spelling))
+    taken = {column.position for found in columns.values() for column in found}
+    for position, heading in enumerate(row):
+        if heading in coded and position not in taken:
+            columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(Column(position))
+    has_times = "onset" in columns or {"epoch", "stage"} <= set(columns)
+    return columns if has_times and {"event", "stage"} & set(columns) else None
+
+
+_DIALECT_COLUMNS = {
+    role: [Column(position, spelling="clock")]
+    for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Columns
+    rows: list[Row]
+    delimiter: str = "\t"
+    levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
+    is_surely_clock: bool = False
+
+    def column(self, role: str) -> Column | None:
+        return self.columns[role][0] if role in self.columns else None
+
+    def cell(self, cells: Sequence[str], role: str) -> str:
+        column = self.column(role)
+        text = cells[column.position] if column and column.position < len(cells) else ""
+        return "" if text.lower() in _BLANK else text
+
+
+def find_table(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
+    if dialects.is_domino(lines):
+        if any(re.match("Sample Rate|Signal Type: *Analog", line) for line in lines[:8]):
+            raise NotScoring(f"{path}: is a signal, not scoring; give Domino's sleep profile and event files")
+        return Table(_DIALECT_COLUMNS, list(dialects.domino_rows(lines)), ";")
+    if path.suffix.lower() in (".annot", ".eannot"):
+        read = dialects.luna_rows if path.suffix.lower() == ".annot" else dialects.epoch_rows
+        return Table(_DIALECT_COLUMNS, list(read(lines)))
+    levels = dialects.sidecar_levels(path)
+    for delimiter in DELIMITERS:
+        for number, heading in islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE):
+            if columns := columns_of(heading, list(levels)):
+                rows = [
+                    (line, cells)
+                    for line, cells in rows_of(lines, delimiter)
+                    if line > number and cells != heading and not is_comment(cells)
+                ]
+                by_position = {
+                    position: levels[name] for position, name in enumerate(heading) if name in levels
+                }
+                is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
+                return Table(columns, rows, delimiter, by_position, is_clock)
+    for delimiter in DELIMITERS:
+        listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
+        opening = list(islice(listed, _LONGEST_PREAMBLE))
+        if columns := _columns_without_headings(opening):
+            return Table(columns, [*opening, *listed], delimiter)
+    if dialects.is_list_of_stages(lines):
+        notes.append(ONLY_EPOCHS)
+        return Table(_DIALECT_COLUMNS, list(dialects.epoch_rows(lines)))
+    raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
+
+
+def _columns_without_headings(rows: Sequence[Row]) -> Columns | None:
+    """Onset, duration and event, or a time of day and an event."""
+    first = rows[0][1] if rows else []
+    width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
+    if width not in (2, 3) or is_numeric(first[width - 1]):
+        return None
+    names = (name for _, cells in rows for name in cells[width - 1 : width])
+    is_timed = parse_clock(first[0]) and any(map(challenge_name, names))
+    has_lengths = width == 3 and is_numeric(first[1] or "0")
+    if has_lengths and (is_timed or is_numeric(first[0])):
+        return {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
+    if is_timed and width == 2:
+        return {"onset": [Column(0)], "event": [Column(1)]}
+    return None
+
+
+def tidied(table: Table, notes: list[str]) -> Table:
+    """Apply a row of units, drop a footer, and choose between columns that could play one role."""
+    columns, rows = dict(table.columns), list(table.rows)
+    first = rows[0][1] if rows else []
+    if rows and all(
+        re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
+    ):
+        units = dict(enumerate(rows.pop(0)[1]))
+        for role, found in columns.items():
+            columns[role] = [
+                replace(one, unit_seconds=one.unit_seconds * (unit_seconds(units.get(one.position, "")) or 1))
+                for one in found
+            ]
+
+    def is_footer(cells: Sequence[str]) -> bool:
+        time = table.cell(cells, "onset") or table.cell(cells, "epoch")
+        is_event = challenge_name(table.cell(cells, "event") or table.cell(cells, "stage"))
+        return not (is_numeric(time) or parse_clock(time) or is_event)
+
+    footer = 0
+    while len(rows) > 1 and is_footer(rows[-1][1]):
+        footer = rows.pop()[0]
+    if footer:
+        notes.append(f"the text from line {footer} on holds no events and was passed over")
+
+    def values(column: Column) -> list[str]:
+        return [cells[column.position] for _, cells in rows if column.position < len(cells)]
+
+    def recognised(column: Column) -> int:
+        meanings = table.levels.get(column.position, {})
+        return len({challenge_name(meanings.get(text, text)) for text in set(values(column))} - {None})
+
+    # Seconds from the start need no placing, so they are preferred to a clock.
+    if "onset" in columns:
+        columns["onset"] = sorted(
+            columns["onset"], key=lambda one: not any(values(one)) or any(map(parse_clock, values(one)[:5]))
+        )
+    if "event" in columns:
+        columns["event"] = sorted(columns["event"], key=lambda one: -recognised(one))
+    if len({one.position for one in columns.get("stage", [])}) > 1:
+        notes.append(f"several columns hold stages, and column {columns['stage'][0].position + 1} was used")
+    return replace(table, columns=columns, rows=rows)

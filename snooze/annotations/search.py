@@ -1,0 +1,176 @@
+"""Which files may hold a record's scoring."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+
+from snooze.errors import SnoozeError
+from snooze.records.paths import EDF_SUFFIXES, records_in
+
+_READABLE_SUFFIXES = (".arousal", ".xml", ".csv", ".tsv", ".txt", ".annot", ".eannot", *EDF_SUFFIXES)
+# Scoring systems' own formats, which can be named but not read.
+_FOREIGN_SUFFIXES = (
+    ".xls",
+    ".xlsx",
+    ".rml",
+    ".esedb",
+    ".ndb",
+    ".evt",
+    ".sco",
+    ".hyp",
+    ".vmrk",
+    ".st",
+    ".rtf",
+)
+_SCORING_WORDS = re.compile(
+    r"scor|event|evt|hypno|annot|stag|arousal|profil|nsrr|profusion|apn", re.IGNORECASE
+)
+_USUAL_ENDING = re.compile(
+    r"-arousal\.mat|\.arousal|([-_.](events|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
+    r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
+)
+_OUR_OUTPUTS = (
+    b"onset,duration,peak_probability",
+    b"record,hours_recorded",
+    codecs.BOM_UTF8 + b"record,hours_recorded",
+)
+
+
+class Confidence(IntEnum):
+    """That a file is meant as this record's scoring. It decides how loudly a failure to read it is told."""
+
+    POSSIBLE = 0
+    LIKELY = 1
+    CERTAIN = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    path: Path
+    confidence: Confidence
+
+
+def is_label_file(path: Path) -> bool:
+    return path.suffix.lower() == ".mat"
+
+
+def _stems(record: Path) -> list[str]:
+    """Patterns for how a scoring file's name may begin."""
+    stem = record.stem.lower()
+    stems = [re.escape(stem), re.escape(re.sub(r"[-_](i?eeg|psg)$", "", stem))]
+    # In Sleep-EDF the eighth letter names the scorer.
+    return [*stems, rf"{stem[:7]}\w(?=-hypnogram)"] if re.fullmatch(r"s[ct]\d{4}\w\w-psg", stem) else stems
+
+
+def _ending(name: str, stems: Sequence[str]) -> str | None:
+    """What follows the record's name, unless that makes it another's: night_2.csv is not night's."""
+    for stem in stems:
+        found = re.fullmatch(rf"{stem}([-_. ].*)", name.lower())
+        if found and not re.match(r"[-_. ]+(\d|(ses|run|acq|task)-|(night|visit|v|n)\d)", found[1]):
+            return found[1]
+    return None
+
+
+def _is_scoring_type(path: Path) -> bool:
+    name, suffix = path.name.lower(), path.suffix.lower()
+    if name.startswith(".") or name.endswith(".events.edf") or not path.is_file():
+        return False
+    if suffix == ".csv" and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            return not file.read(64).startswith(_OUR_OUTPUTS)
+    return suffix in (*_READABLE_SUFFIXES, *_FOREIGN_SUFFIXES) or name.endswith("-arousal.mat")
+
+
+def _named_after(record: Path, paths: Iterable[Path]) -> Iterator[Candidate]:
+    stems = _stems(record)
+    opening = re.compile("|".join(stems), re.IGNORECASE)
+    alike = sorted(path for path in paths if opening.match(path.name))
+    neighbours = [one for one in record.parent.iterdir() if opening.match(one.name)]
+    recordings = records_in(neighbours)
+    longer = [
+        stem for other in recordings if len(other.stem) > len(record.stem) for stem in _stems(other)[:1]
+    ]
+    for path in alike:
+        ending = _ending(path.name, stems)
+        if ending is None or _ending(path.name, longer) or not _is_scoring_type(path):
+            continue
+        if path.suffix.lower() in EDF_SUFFIXES and records_in([path]):
+            continue
+        is_likely = _SCORING_WORDS.search(ending) or ending == path.suffix.lower()
+        yield Candidate(
+            path, Confidence.CERTAIN if _USUAL_ENDING.fullmatch(ending) else Confidence(bool(is_likely))
+        )
+
+
+def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Leaves out files that are named as this record is, but with other numbers."""
+    shapes = "|".join(
+        re.sub(r"\d+", r"[-_. ]?\\d+", stem) for stem in _stems(record)[:2] if re.search(r"\d", stem)
+    )
+    sibling = re.compile(rf"{shapes}|{_stems(record)[0]}[-_. ]*\d\d?(?!\d)".lstrip("|"), re.IGNORECASE)
+    for path in sorted(set(folder.iterdir()) - {candidate.path for candidate in taken}):
+        if _is_scoring_type(path) and not (
+            sibling.match(path.name) or is_label_file(path) or records_in([path])
+        ):
+            is_likely = _SCORING_WORDS.search(path.name) or path.suffix.lower() in (".rml", ".annot")
+            yield Candidate(path, Confidence(bool(is_likely)))
+
+
+def _beside(record: Path) -> list[Candidate]:
+    listing = list(record.parent.iterdir())
+    found = list(_named_after(record, listing))
+    if not any(one.path.suffix.lower() in (".mat", ".arousal") for one in found) and _is_alone(listing):
+        found += _any_in(record.parent, record, found)
+    return found or _in_nsrr_tree(record)
+
+
+def _is_alone(listing: Sequence[Path]) -> bool:
+    return len(records_in(listing, most=2)) == 1
+
+
+def _in_nsrr_tree(record: Path) -> list[Candidate]:
+    """NSRR keeps edfs/VISIT/ and annotations-events-nsrr/VISIT/ side by side."""
+    folder = record.absolute().parent
+    for top in (place for place in (folder, folder.parent) if place.name == "edfs"):
+        for kind in ("nsrr", "profusion"):
+            path = (
+                top.with_name(f"annotations-events-{kind}")
+                / folder.relative_to(top)
+                / f"{record.stem}-{kind}.xml"
+            )
+            if path.is_file():
+                return [Candidate(path, Confidence.CERTAIN)]
+    return []
+
+
+def _in_folder(folder: Path, record: Path, is_only_record: bool) -> list[Candidate]:
+    """At any depth: files named after the record, and all in a folder that is."""
+    files, own_folders = [], []
+    for place, subfolders, names in os.walk(folder):
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        files += [Path(place, name) for name in names]
+        own_folders += [Path(place)] if Path(place).name.lower() == record.stem.lower() else []
+    found = list(_named_after(record, files))
+    for own in own_folders or ([folder] if is_only_record and (not found) else []):
+        found += _any_in(own, record, found)
+    return found
+
+
+def find_candidates(record: Path, given: Sequence[Path], is_only_record: bool) -> list[Candidate]:
+    """The likeliest first. With nothing `given`: those beside the record, or the file that it links to."""
+    found = []
+    for path in given:
+        if not path.exists():
+            raise SnoozeError(f"{path}: not found; check --scoring")
+        found += (
+            _in_folder(path, record, is_only_record)
+            if path.is_dir()
+            else [Candidate(path, Confidence.CERTAIN)]
+        )
+    if not given:
+        found = _beside(record) or (_beside(record.resolve()) if record.is_symlink() else [])
+    return sorted(dict.fromkeys(found), key=lambda one: (not is_label_file(one.path), -one.confidence))

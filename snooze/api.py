@@ -1,0 +1,172 @@
+"""The public functions and classes: reading a record, and loading and running a model."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeWarning, UsageError
+from snooze.events.estimates import estimate
+from snooze.events.night import Night, analyse
+from snooze.inference.model import FrozenModel
+from snooze.inference.model_folder import ModelFolder
+from snooze.records.formats import open_record
+from snooze.records.montage.selection import read_montage
+from snooze.records.recording import Recording, load_recording
+from snooze.system.files import StrPath
+
+
+def read_record(
+    record: StrPath,
+    *,
+    channels: Mapping[str, str] | StrPath | None = None,
+    labels: bool = True,
+    scoring: StrPath | Iterable[StrPath] | None = None,
+    event_names: Mapping[str, str] | None = None,
+    truly_none: str | Iterable[str] = (),
+) -> Recording:
+    """Read a WFDB, EDF or BDF record, with its reference labels if it has any.
+
+    Args:
+        record: The record's stem, one of its files, or its folder.
+        channels: The label of the signal to take for a Challenge channel, as `{"ABD": "Belt 2"}`.
+            `"C3 minus M2"` takes a difference, and `""` leaves the channel out. Or the path of a
+            file as `--montage` takes it.
+        labels: Whether to look for scoring at all.
+        scoring: Scoring files, or folders to search, to use instead of those beside the record.
+        event_names: The kind of each event name that is not recognised, as `{"Flow lim*": "rera"}`.
+        truly_none: "arousal", "apnea" or both: the night was scored for these, so that no such event
+            means none rather than unknown.
+
+    Returns:
+        The channels under their Challenge names at 200 Hz, and the labels.
+
+    Raises:
+        SnoozeError: The record or its scoring cannot be used; the message names the cause.
+
+    Warns:
+        SnoozeWarning: For each repair and each guess.
+    """
+    chosen = read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels
+    recording = load_recording(record, channels=chosen)
+    if labels:
+        from snooze.annotations.reader import ScoringOptions, read_scoring
+
+        paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
+        tasks = (truly_none,) if isinstance(truly_none, str) else tuple(truly_none)
+        found = read_scoring(
+            open_record(record), ScoringOptions(tuple(map(Path, paths)), event_names or {}, tasks)
+        )
+        recording = replace(recording, labels=found.labels, warnings=(*recording.warnings, *found.notes))
+    for note in recording.warnings:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
+    return recording
+
+
+def _warn(recording: Recording, notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=3)
+
+
+class Model:
+    """A trained model, or an average of several. `load_model` is the usual way to get one.
+
+    Args:
+        folders: The model folders to average.
+
+    Raises:
+        SnoozeError: A folder is absent or damaged.
+    """
+
+    def __init__(self, folders: Sequence[Path] | FrozenModel) -> None:
+        self._frozen = (
+            folders
+            if isinstance(folders, FrozenModel)
+            else FrozenModel([ModelFolder(Path(one)) for one in folders])
+        )
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}>"
+
+    @property
+    def name(self) -> str:
+        """Its folder's name, or "a+b" for an average."""
+        return self._frozen.name
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """What `predict` can give: "arousal", and for some methods "wake" and "apnea"."""
+        return self._frozen.outputs
+
+    @property
+    def event_threshold(self) -> float:
+        """The probability from which a stretch counts as a target arousal, from the model's card."""
+        return self._frozen.event_threshold
+
+    def predict(self, recording: Recording, *, output: str = "arousal") -> Array:
+        """Run the model.
+
+        Args:
+            recording: From `read_record`, `Recording.from_mne` or `Recording.from_arrays`.
+            output: One of `outputs`.
+
+        Returns:
+            float32 probabilities from 0 to 1: `recording.sample_count` of them, at
+            `recording.sampling_frequency`.
+
+        Raises:
+            SnoozeError: The model lacks that output, or the recording has none of its channels.
+
+        Warns:
+            SnoozeWarning: A channel needed a stand-in, or the output is not usable with these channels.
+        """
+        _warn(
+            recording,
+            (*self._frozen.stand_in_notes(recording), *self._frozen.unusable_reasons(output, recording)),
+        )
+        return self._frozen.predict(recording, output)
+
+    def analyse(self, recording: Recording, *, threshold: float | None = None) -> Night:
+        """Find a night's target arousals, apneas and wake, and sum them up.
+
+        Args:
+            recording: As for `predict`.
+            threshold: The probability, from 0 to 1, for target arousals. The default is `event_threshold`.
+
+        Returns:
+            The events, timed in seconds, and the summary.
+
+        Raises:
+            SnoozeError: The threshold is out of range, or the recording has none of the model's channels.
+
+        Warns:
+            SnoozeWarning: A channel needed a stand-in, or an output was borrowed or is not usable.
+        """
+        if threshold is not None and not 0 <= threshold <= 1:
+            raise UsageError(f"the threshold is {threshold!r}; it must be a probability from 0 to 1")
+        estimates = estimate(self._frozen, recording)
+        _warn(recording, (*self._frozen.stand_in_notes(recording), *estimates.notes))
+        return analyse(recording, estimates, self.name, threshold)
+
+
+def load_model(method: StrPath | None = None, *, models: StrPath | None = None) -> Model:
+    """Load a model.
+
+    Args:
+        method: A name such as "compact" or "winner", or the path of a model's folder. "a+b" averages
+            several. The default is SNOOZE_METHOD, else the folder's own default, else "compact".
+        models: The folder in which names are looked up. The default is SNOOZE_MODELS, else the bundled
+            one. Downloaded models are found in either case.
+
+    Raises:
+        SnoozeError: The model is unknown, not downloaded yet, or damaged.
+
+    Warns:
+        SnoozeWarning: Another model has the same name.
+    """
+    frozen = FrozenModel.named(method, models)
+    for ambiguity in frozen.ambiguities:
+        warnings.warn(ambiguity, SnoozeWarning, stacklevel=2)
+    return Model(frozen)

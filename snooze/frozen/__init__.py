@@ -1,1 +1,0 @@
-"""Frozen models: their cards, graphs and folders."""

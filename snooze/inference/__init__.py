@@ -1,0 +1,1 @@
+"""Trained models: their folders, cards and ONNX graphs."""

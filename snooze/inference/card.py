@@ -1,0 +1,161 @@
+"""card.json: what a model folder holds, where its weights came from, and when its outputs can be used."""
+
+import json
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field, fields
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from snooze.errors import SnoozeError
+from snooze.records.channels import BREATHING, CHANNELS, EEG, SAO2
+from snooze.system.files import read_text, write_json
+
+FORMAT_VERSION = 1
+CARD_NAME = "card.json"
+# Release 0.1.0 wrote the winner's card before there was an option for the input that it needs.
+_FIRST_IMPORTER = "snooze-train import-published"
+
+
+_REQUIRED = ("method", "input_version", "channels", "files")
+
+EEG_ONLY, BREATHING_ONLY, WITH_SATURATION, ALL = (
+    "EEG only",
+    "breathing only",
+    "breathing and SpO2",
+    "all channels",
+)
+UNTRAINED = "learned from nothing: do not use it"
+
+
+@dataclass(frozen=True)
+class Card:
+    """`files` maps each graph to its SHA-256, and `training_files` what only training reads.
+
+    `training_records` may hold shell-style patterns.
+    """
+
+    method: str
+    input_version: int
+    channels: list[str]
+    files: dict[str, str]
+    outputs: dict[str, str] = field(default_factory=dict)
+    input_options: dict[str, str] = field(default_factory=dict)
+    event_threshold: float = 0.5
+    training_data: list[dict[str, Any]] = field(default_factory=list)
+    training_records: list[str] = field(default_factory=list)
+    command: str = ""
+    seed: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    scores: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    training_files: dict[str, str] = field(default_factory=dict)
+    started_from: dict[str, Any] = field(default_factory=dict)
+    skipped_records: dict[str, str] = field(default_factory=dict)
+    side_thresholds: dict[str, float] = field(default_factory=dict)  # for wake and apnea events; else 0.5
+    thresholds_chosen_on: str = ""
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    unusable: dict[str, dict[str, str]] = field(default_factory=dict)  # why, by output and family of channels
+
+    training_digests: dict[str, str] = field(
+        default_factory=dict
+    )  # records' names, by digest of their samples
+
+    def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
+        """Go by the samples where the card knows them, and otherwise by the record's name."""
+        if digest in self.training_digests:
+            return True
+        identified = set(self.training_digests.values()) if digest else set()
+        names = [name for name in self.training_records if name not in identified]
+        return any(record_name == name or fnmatchcase(record_name, name) for name in names)
+
+
+def write_card(folder: Path, card: Card) -> None:
+    write_json(folder / CARD_NAME, {"format_version": FORMAT_VERSION, **asdict(card)})
+
+
+def read_card(folder: Path) -> Card:
+    path = folder / CARD_NAME
+    if not path.is_file():
+        raise SnoozeError(f"{path}: not found; {folder} is not a whole model folder")
+    try:
+        content = json.loads(read_text(path))
+    except ValueError as error:
+        raise SnoozeError(f"{path}: damaged ({error}); restore the model folder or train it again") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if version != FORMAT_VERSION:
+        raise SnoozeError(
+            f"{path}: unknown format version {version!r}; this release reads version {FORMAT_VERSION}. "
+            "Upgrade Snooze"
+        )
+    known = {item.name: content[item.name] for item in fields(Card) if item.name in content}
+    if faulty := [name for name in _CHECKS if not _is_valid(name, known)]:
+        raise SnoozeError(
+            f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder"
+        )
+    if known.get("command") == _FIRST_IMPORTER:
+        known["input_options"] = {"saturation": "as-recorded"}
+    return Card(**known)
+
+
+def _all_of(kind: type, container: Any = list) -> Any:
+    return lambda value: isinstance(value, container) and all(isinstance(item, kind) for item in value)
+
+
+def _is_probability(value: Any) -> bool:
+    return isinstance(value, int | float) and 0 <= value <= 1
+
+
+def _names_files(value: Any) -> bool:
+    return isinstance(value, dict) and all(Path(name).name == name for name in value)
+
+
+_CHECKS = {
+    "method": lambda value: isinstance(value, str),
+    "input_version": lambda value: isinstance(value, int),
+    "channels": _all_of(str),
+    "files": lambda value: value and _names_files(value),
+    "training_files": _names_files,
+    "outputs": _all_of(str, dict),
+    "input_options": _all_of(str, dict),
+    "event_threshold": _is_probability,
+    "side_thresholds": lambda value: isinstance(value, dict) and all(map(_is_probability, value.values())),
+    "training_data": _all_of(dict),
+    "training_records": _all_of(str),
+    "training_digests": _all_of(str, dict),
+    "scores": _all_of(dict),
+    "notes": _all_of(str),
+    "checks": _all_of(dict),
+    "unusable": lambda value: isinstance(value, dict) and _all_of(dict)(list(value.values())),
+}
+
+
+def _is_valid(name: str, content: dict[str, Any]) -> bool:
+    return bool(_CHECKS[name](content[name])) if name in content else name not in _REQUIRED
+
+
+FAMILIES = {EEG_ONLY: EEG, BREATHING_ONLY: BREATHING, WITH_SATURATION: (*BREATHING, SAO2), ALL: CHANNELS}
+
+
+def family_of(channels: Collection[str]) -> str | None:
+    """None for channels with neither EEG nor breathing among them."""
+    has_eeg, has_breathing = (any(name in channels for name in group) for group in (EEG, BREATHING))
+    if has_eeg:
+        return ALL if has_breathing else EEG_ONLY
+    return (WITH_SATURATION if SAO2 in channels else BREATHING_ONLY) if has_breathing else None
+
+
+def unusable_reason(card: Card, output: str, channels: Collection[str]) -> str:
+    """Why the output must not be used on these channels; empty if it may be."""
+    family = family_of(channels)
+    if card.outputs.get(output) == UNTRAINED:
+        return "was never trained"
+    if why := card.unusable.get(output, {}).get(family or ""):
+        return f"is not usable with {family}: {why}"
+    # Until a check says otherwise, an output needs the signals by which people score it.
+    is_checked = any(
+        (check.get("output"), check.get("channels")) == (output, family) for check in card.checks
+    )
+    if not is_checked and output == "apnea" and family in (None, EEG_ONLY):
+        return "needs a breathing signal"
+    return "needs an EEG lead or a breathing signal" if output == "wake" and family is None else ""

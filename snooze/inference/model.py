@@ -1,0 +1,155 @@
+"""A frozen model, or an average of several, ready to predict."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError, UsageError
+from snooze.inference.model_folder import ModelFolder
+from snooze.inference.model_names import find_models
+from snooze.methods.stand_ins import describe_stand_ins
+from snooze.records.channels import CHANNELS
+from snooze.records.recording import Recording
+from snooze.system.console import say
+from snooze.system.files import StrPath, digest
+
+_LOADING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class FrozenModel:
+    """What the package works with. `snooze.Model` is its small public face."""
+
+    members: Sequence[ModelFolder]
+    ambiguities: Sequence[str] = ()  # about which model was meant
+
+    @classmethod
+    def named(cls, request: StrPath | None = None, models: StrPath | None = None) -> "FrozenModel":
+        found = find_models(request, models)
+        return cls(
+            [ModelFolder(one.folder, one.name) for one in found],
+            [one.ambiguity for one in found if one.ambiguity],
+        )
+
+    @property
+    def name(self) -> str:
+        return "+".join(member.name for member in self.members)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(output for member in self.members for output in member.method.outputs))
+
+    @property
+    def channels(self) -> list[str]:
+        return [name for name in CHANNELS if any(name in member.method.channels for member in self.members)]
+
+    @property
+    def event_threshold(self) -> float:
+        return self.threshold("arousal")
+
+    def threshold(self, output: str) -> float:
+        cards = [member.card for member in self.members]
+        own = [
+            card.event_threshold if output == "arousal" else card.side_thresholds.get(output, 0.5)
+            for card in cards
+        ]
+        return float(np.mean(own))
+
+    @property
+    def identity(self) -> str:
+        """Differs between any two models that could give different outputs."""
+        return digest([asdict(member.card) for member in self.members])
+
+    @property
+    def source(self) -> "ModelSource":
+        return ModelSource(
+            tuple((member.folder.absolute(), member.name) for member in self.members), self.identity
+        )
+
+    def was_trained_on(self, record_name: str, digest: str) -> bool:
+        return any(member.card.was_trained_on(record_name, digest) for member in self.members)
+
+    def stand_in_notes(self, recording: Recording) -> list[str]:
+        return describe_stand_ins(self.channels, recording)
+
+    def usable_members(self, output: str, recording: Recording) -> list[ModelFolder]:
+        """Those whose output may be used on this recording."""
+        return [member for member in self.members if not member.unusable_reason(output, recording)]
+
+    def unusable_reasons(self, output: str, recording: Recording) -> list[str]:
+        found = (
+            (member, member.unusable_reason(output, recording))
+            for member in self.members
+            if output in member.method.outputs
+        )
+        return [f"{member.name}'s {output} output {why}" for member, why in found if why]
+
+    def predict(self, recording: Recording, output: str = "arousal") -> Array:
+        return self.predict_outputs(recording, [output])[output]
+
+    def predict_outputs(
+        self, recording: Recording, outputs: Sequence[str], *, per_second: Sequence[str] = ()
+    ) -> dict[str, Array]:
+        """The mean over the members: a value a sample, or a second for outputs named in `per_second`."""
+        if unknown := set(outputs) - set(self.outputs):
+            raise UsageError(
+                f"{self.name} has no output {unknown.pop()!r}; it gives {', '.join(self.outputs)}"
+            )
+        source_models = {output: self._contributors(output, recording) for output in outputs}
+        totals: dict[str, Array] = {}
+        for member in self.members:
+            wanted = [output for output in outputs if member in source_models[output]]
+            steps = member.steps(recording, wanted) if wanted else {}
+            for output in wanted:
+                count, rate = recording.sample_count, recording.sampling_frequency
+                grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)
+                values = member.method.grid.spread(steps[output], *grid)
+                totals[output] = totals[output] + values if output in totals else values
+        for output, total in totals.items():
+            if len(source_models[output]) > 1:
+                total /= len(source_models[output])
+            total.clip(0, 1, out=total)
+        return totals
+
+    def _contributors(self, output: str, recording: Recording) -> list[ModelFolder]:
+        """Arousal averages all members. Wake and apnea leave out unusable ones, unless all are."""
+        usable = [] if output == "arousal" else self.usable_members(output, recording)
+        return usable or [member for member in self.members if output in member.method.outputs]
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """Names a model to a worker, which loads it once and refuses one that has changed meanwhile."""
+
+    folders_and_names: tuple[tuple[Path, str], ...]
+    identity: str
+
+    def load(self) -> FrozenModel:
+        with _LOADING:
+            return _load_once(self)
+
+
+@lru_cache(maxsize=16)
+def _load_once(source: ModelSource) -> FrozenModel:
+    model = FrozenModel([ModelFolder(*pair) for pair in source.folders_and_names])
+    if model.identity != source.identity:
+        raise SnoozeError(
+            f"{model.members[0].folder}: the model changed while it was in use; run the command again"
+        )
+    for member in model.members:
+        _ = member.graphs
+    return model
+
+
+def open_model(request: str | None, models: Path | None) -> "FrozenModel":
+
+    model = FrozenModel.named(request, models)
+    for ambiguity in model.ambiguities:
+        say(f"warning: {ambiguity}")
+    return model

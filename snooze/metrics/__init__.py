@@ -1,0 +1,1 @@
+"""Gross AUPRC and AUROC, event scores, curves and intervals."""

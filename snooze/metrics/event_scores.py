@@ -1,0 +1,154 @@
+"""ModelLocation events against reference events, and choosing thresholds by their F1."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from snooze.arrays import Array, runs
+from snooze.events import detection
+from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
+from snooze.events.night import Night
+from snooze.records.recording import Recording
+from snooze.tasks import TASK_OF_KIND, Labels
+
+THRESHOLDS = np.round(np.arange(0.02, 0.91, 0.02), 2)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A night's labels, a value a second. `known` says, by kind, where an event found there can be judged."""
+
+    truth: Mapping[str, Array]
+    known: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, recording: Recording, labels: Labels) -> "Reference":
+        middles = recording.middles_of_seconds()
+        stages, apneas = (one if one is None else one[middles] for one in (labels.stages, labels.apneas))
+        seconds = Labels(labels.arousals[middles], stages, apneas)
+        truth = {kind: seconds.truth(output) for kind, output in OUTPUT_OF.items() if output in labels.tasks}
+        known = {kind: values >= 0 for kind, values in truth.items()}
+        # The Challenge's score ignores wake and apneas, but a target arousal that is listed there is wrong.
+        if TARGET in known:
+            known[TARGET] |= known.get(WAKE, known.get(APNEA, True))
+        return cls(truth, known)
+
+    def spans(self, kind: str) -> Array:
+        return runs(self.truth[kind] > 0)
+
+    def count(self, kind: str, found: Array) -> Array:
+        """`found` spans are in seconds. Those that start in time that nobody scored are left aside."""
+        return count_matches(found[self.known[kind][found[:, 0].astype(np.intp)]], self.spans(kind))
+
+
+def count_matches(found: Array, reference: Array) -> Array:
+    """(matched, found, reference). Events match if they overlap, and each matches at most one other."""
+    matched = one = other = 0
+    ours, theirs = found.tolist(), reference.tolist()
+    while one < len(ours) and other < len(theirs):
+        is_before, is_after = ours[one][1] <= theirs[other][0], theirs[other][1] <= ours[one][0]
+        matched += not (is_before or is_after)
+        one, other = one + (not is_after), other + (not is_before)
+    return np.array([matched, len(ours), len(theirs)], float)
+
+
+def f1(counts: Array) -> Any:
+    return 2 * counts[..., 0] / np.maximum(counts[..., 1] + counts[..., 2], 1e-9)
+
+
+def count_at_thresholds(kind: str, probabilities: Array, is_left_out: Array, reference: Reference) -> Array:
+    """A row of counts for each of THRESHOLDS, from a value a second."""
+
+    def spans(threshold: float) -> Array:
+        if kind == TARGET:
+            return detection.target_spans(probabilities, 1, threshold, is_left_out)
+        return detection.spans_over(probabilities, 1, threshold, kind)
+
+    return np.array([reference.count(kind, spans(threshold)) for threshold in THRESHOLDS])
+
+
+def best_threshold(data_sets: Sequence[Array]) -> float:
+    """That of the best event F1, with each set of data given an equal say; 0.5 with nothing to go on."""
+    curves = [f1(counts) for counts in data_sets if counts[:, 0].any()]
+    if not curves:
+        return 0.5
+    # Neighbours vote, since a few nights give a ragged curve.
+    smoothed = np.convolve(np.pad(np.mean(curves, axis=0), 2, mode="edge"), [1, 2, 3, 2, 1], "valid")
+    return float(THRESHOLDS[np.argmax(smoothed)])
+
+
+@dataclass(frozen=True)
+class EventResult:
+    """One night and one kind of event. Rates are an hour of sleep if both sides know sleep."""
+
+    counts: Array
+    per_hour: float
+    reference_per_hour: float
+    hours_of: str
+
+
+def _per_hour(count: float, seconds: Array) -> float:
+    return float(3600 * count / seconds.sum()) if seconds.any() else math.nan
+
+
+def score_night(night: Night, reference: Reference) -> dict[str, EventResult]:
+    results = {}
+    for kind, task in TASK_OF_KIND.items():
+        if kind not in reference.truth or night.summary.get(f"estimated_{task.counted_as}") is None:
+            continue
+        counts, known = reference.count(kind, night.spans(kind)), reference.known[kind]
+        ours = theirs = known
+        if knows_sleep := WAKE in reference.truth and night.summary["wake_from"] is not None:
+            ours = (
+                known
+                & reference.known[WAKE]
+                & ~detection.covered(np.ceil(night.spans(WAKE)).astype(int), len(known))
+            )
+            theirs = known & (reference.truth[WAKE] == 0)
+        rates = _per_hour(counts[1], ours), _per_hour(counts[2], theirs)
+        results[kind] = EventResult(counts, *rates, "sleep" if knows_sleep else "recording")
+    return results
+
+
+def summarise_events(records: Sequence[tuple[str, Mapping[str, EventResult]]]) -> dict[str, Any]:
+    summary = {}
+    for kind in TASK_OF_KIND:
+        if not (scored := [(name, results[kind]) for name, results in records if kind in results]):
+            continue
+        total = np.sum([result.counts for _, result in scored], axis=0)
+        matched, found, reference = map(int, total)
+        summary[kind] = {
+            "found": found,
+            "reference": reference,
+            "matched": matched,
+            "precision": matched / found if found else math.nan,
+            "recall": matched / reference if reference else math.nan,
+            "f1": float(f1(total)) if found or reference else math.nan,
+            "per_hour": _agreement(np.array([(one.per_hour, one.reference_per_hour) for _, one in scored])),
+            "records": [
+                {
+                    "name": name,
+                    "per_hour": one.per_hour,
+                    "reference_per_hour": one.reference_per_hour,
+                    "hours_of": one.hours_of,
+                }
+                for name, one in scored
+            ],
+        }
+    return summary
+
+
+def _agreement(pairs: Array) -> dict[str, Any]:
+    """Bland and Altman's mean difference and 95 % limits, and Pearson's correlation."""
+    ours, theirs = pairs[np.isfinite(pairs).all(axis=1)].T
+    bias = float(np.mean(ours - theirs)) if len(ours) else math.nan
+    reach = 1.96 * float(np.std(ours - theirs, ddof=1)) if len(ours) > 1 else math.nan
+    varies = len(ours) > 2 and np.ptp(ours) > 0 and np.ptp(theirs) > 0
+    return {
+        "mean_difference": bias,
+        "limits_of_agreement": (bias - reach, bias + reach),
+        "correlation": float(np.corrcoef(ours, theirs)[0, 1]) if varies else math.nan,
+    }

@@ -1,0 +1,1 @@
+"""Which of a file's signals is which Challenge channel."""

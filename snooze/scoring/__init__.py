@@ -1,1 +1,0 @@
-"""Gross AUPRC and AUROC, curves and intervals."""

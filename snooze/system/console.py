@@ -1,0 +1,78 @@
+"""What is printed: messages and progress on stderr, and tables on stdout."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+from snooze.system.files import size_in_words
+
+Item = TypeVar("Item")
+_SECONDS_BETWEEN_LINES = 30
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Labels come from other people's files; they must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+@contextmanager
+def progress(
+    title: str, total: int, done: int = 0, *, in_bytes: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Yields the function to call after each piece of work, with its size if that is not 1."""
+    if not sys.stderr.isatty():
+        yield _lines(title, total, done, size_in_words if in_bytes else str)
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    amounts = [bars.DownloadColumn(), bars.TransferSpeedColumn()] if in_bytes else [bars.MofNCompleteColumn()]
+    columns = [bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), *amounts]
+    with bars.Progress(
+        *columns,
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+        speed_estimate_period=600,
+    ) as bar:
+        task = bar.add_task(title, total=total, completed=done)
+        yield lambda amount=1: bar.advance(task, amount)
+
+
+def _lines(title: str, total: int, done: int, words: Callable[[int], str]) -> Callable[..., None]:
+    started = reported = time.monotonic()
+    count, lock = 0, threading.Lock()
+
+    def advance(amount: int = 1) -> None:
+        nonlocal count, reported
+        with lock:
+            count, now = count + amount, time.monotonic()
+            if amount and count > 0 and (now - reported >= _SECONDS_BETWEEN_LINES or done + count == total):
+                left = timedelta(seconds=round((now - started) / count * (total - done - count)))
+                say(f"{title}: {words(done + count)}/{words(total)}, {left} left")
+                reported = now
+
+    return advance
+
+
+def tracked(items: Iterable[Item], title: str, total: int) -> Iterator[Item]:
+    with progress(title, total) as advance:
+        for item in items:
+            yield item
+            advance()
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            printable("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        )

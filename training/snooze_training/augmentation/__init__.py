@@ -1,0 +1,1 @@
+"""Altered copies of training records. Nothing here imports TensorFlow."""

@@ -1,0 +1,212 @@
+"""Apneas and hypopneas imposed on real clips' own breathing. Their labels are model-labelled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+
+from snooze.arrays import Array, runs
+from snooze.records.channels import AIRFLOW, BREATHING, RATE, SAO2, Signal
+from snooze.records.recording import Recording
+from snooze.simulation.distributions import EVENT_KINDS, HYPOPNEA, draw, fitted, wander
+from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent, saturation
+from snooze_training.augmentation.restitching import restitch
+from snooze_training.data.cache import View
+from snooze_training.data.clips import Clip
+from snooze_training.data.tracks import TICK, Track
+
+_TICKS = RATE // TICK  # a second
+# Ranges for the airflow and for the belts, as shares of quiet breathing.
+_DEPTHS = {
+    "hypopnea": ((0.3, 0.8), (0.35, 0.85)),
+    "obstructive": ((0.0, 0.15), (0.1, 0.6)),
+    "central": ((0.0, 0.1), (0.0, 0.12)),
+    # Real scored hypopneas are often this slight: 13 to 18 s at half to five sixths of the usual flow.
+    "shallow hypopnea": ((0.5, 0.92), (0.5, 0.95)),
+    "near miss": ((0.65, 0.97), (0.7, 1.0)),
+}
+_KIND_CHANCES = (0.3, 0.16, 0.09, 0.35, 0.1)
+_SHALLOW_SECONDS = 15
+_TEACHER_APNEA_LEVEL, _OWN_HYPOPNEA_CHANCE = 0.15, 0.35
+_BRIEF_CYCLE_CHANCE = 0.25  # of a bout; breathing swings quickly as a person dozes off
+
+
+@dataclass(frozen=True)
+class Imposed:
+    """In seconds; `pause` lasts until the next. A `softness` of 1 waxes and wanes, and 0 is abrupt."""
+
+    start: float
+    stop: float
+    pause: float
+    kind: str
+    severity: float
+    softness: float
+
+
+def draw_bouts(random: Generator, seconds: int) -> Iterator[Imposed]:
+    """Events come in bouts, within which they are much alike."""
+    now, lengths = random.uniform(20, 300), fitted("events.seconds")[EVENT_KINDS.index(HYPOPNEA)]
+    while True:
+        usual_kind, usual_length = (
+            random.choice(list(_DEPTHS), p=_KIND_CHANCES),
+            draw(random, lengths, 0.1, 0.98),
+        )
+        usual_pause, usual_severity, softness = (
+            random.lognormal(np.log(25), 0.45),
+            random.random(),
+            random.beta(1, 1.5),
+        )
+        if random.random() < _BRIEF_CYCLE_CHANCE:
+            usual_length, usual_pause = random.uniform(8, 13), random.uniform(12, 24)
+        for _ in range(random.geometric(0.12)):
+            length = max(9, usual_length * random.lognormal(0.1, 0.25))
+            pause = max(8, usual_pause * random.lognormal(0, 0.35))
+            kind = usual_kind if random.random() < 0.7 else random.choice(list(_DEPTHS), p=_KIND_CHANCES)
+            if kind == "shallow hypopnea":
+                length = max(10, _SHALLOW_SECONDS * random.lognormal(0, 0.24))
+            if now + length + 5 > seconds:
+                return
+            yield Imposed(
+                now, now + length, pause, str(kind), (2 * usual_severity + random.random()) / 3, softness
+            )
+            now += length + pause
+        now += 40 + random.exponential(360)
+
+
+def _envelope(random: Generator, events: Sequence[Imposed], ticks: int, is_airflow: bool) -> Array:
+    """The depth of breathing: down through each event, then over normal for the breaths that recover."""
+    envelope = np.ones(ticks)
+    for event in events:
+        low, high = _DEPTHS[event.kind][not is_airflow]
+        depth = np.clip(high + (low - high) * event.severity + random.normal(0, 0.04), 0.01, 1)
+        last = depth * (
+            1 + (random.uniform(0, 0.5) if event.kind == "obstructive" and (not is_airflow) else 0)
+        )
+        peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.5 if depth > 0.6 else 1)
+        fall, rise = 2 + 8 * event.softness, 1 + 6 * event.softness
+        crest = event.stop + 0.7 * rise
+        ease = max(min(event.pause - 0.7 * rise - 0.5 * fall, random.uniform(8, 25)), 1)
+        times = [
+            event.start - 0.5 * fall,
+            event.start + 0.5 * fall,
+            event.stop - 0.3 * rise,
+            crest,
+            crest + ease,
+        ]
+        span = np.arange(*np.clip([times[0] * _TICKS, times[-1] * _TICKS], 0, ticks).astype(int))
+        envelope[span] *= np.interp(span / _TICKS, times, [1, depth, last, peak, 1])
+    return gaussian_filter1d(envelope, 0.4 * _TICKS)
+
+
+def _arousal_movements(random: Generator, events: Sequence[Imposed], ticks: int) -> Array:
+    """An arousal ends most events, and now and then the sleeper stirs with it."""
+    movements = np.zeros(ticks)
+    for event in events:
+        if random.random() < 0.15:
+            start = int((event.stop + random.uniform(0, 3)) * _TICKS)
+            movements[start : start + int(random.uniform(2, 7) * _TICKS)] = random.lognormal(0.3, 0.6)
+    return gaussian_filter1d(movements, 0.5 * _TICKS)
+
+
+def _restlessness(random: Generator, events: Sequence[Imposed], ticks: int) -> tuple[Array, Array]:
+    """Breathing as in wake, between bouts: an uneven depth, shifts in posture, and movements."""
+    strength, posture = np.zeros(ticks), np.zeros(ticks)
+    for before, after in pairwise(events):
+        start, stop = int((before.stop + 15) * _TICKS), int((after.start - 20) * _TICKS)
+        if stop - start > 60 * _TICKS and random.random() < 0.55:
+            start += int(random.uniform(0, 0.5) * (stop - start))
+            strength[start:stop] = random.uniform(0.3, 1)
+            for shift in random.integers(start, stop, random.poisson((stop - start) / (120 * _TICKS))):
+                posture[shift:stop] = random.normal(0, 0.7)
+    strength = gaussian_filter1d(strength, 3 * _TICKS)
+    stirring = strength * np.maximum(wander(random, ticks, 15 * _TICKS) - 0.5, 0)
+    unevenness = 0.35 * wander(random, ticks, 6 * _TICKS) + 0.35 * wander(random, ticks, 50 * _TICKS)
+    return np.exp(strength * unevenness + 0.5 * stirring + gaussian_filter1d(posture, _TICKS)), 3 * stirring
+
+
+def _disturbed(random: Generator, signal: Signal, envelope: Array, movements: Array) -> Signal:
+    """Breaths follow the envelope. A sensor's noise and the heart's small pulsation do not stop with them."""
+    values = signal.values()
+    values -= uniform_filter1d(values, 20 * RATE)
+    ticks, level = len(envelope), np.median(np.abs(values[::TICK]))
+    pulse = np.sin(
+        2 * np.pi * np.cumsum(random.uniform(0.9, 1.3) + 0.05 * wander(random, ticks, 50)) / _TICKS
+    )
+    noise = random.uniform(0, 0.07) * pulse + random.uniform(0.01, 0.09) * wander(random, ticks, 15)
+    noise += movements * wander(random, ticks, 12)
+    positions, knots = np.arange(len(values), dtype=np.float32) / TICK, np.arange(ticks)
+    values = values * np.interp(positions, knots, envelope) + level * np.interp(positions, knots, noise)
+    # A sensor comes off now and then, and the apneas go on without it.
+    for start in random.integers(len(values), size=random.poisson(len(values) / (RATE * 7200))):
+        off = values[start : start + int(random.uniform(150, 900) * RATE)]
+        off[:] = level * random.lognormal(-4.5, 1) * wander(random, len(off), random.uniform(0.3, 5) * RATE)
+    # Some devices store a belt at a few samples a second.
+    return Signal(uniform_filter1d(values, int(random.choice([1, 1, 20, 50, 100]))).astype(np.float32))
+
+
+def _own_events(random: Generator, recording: Recording, tracks: Array) -> Iterator[tuple[Fall, bool]]:
+    """The shallowest stretch of each arousal clip. With a fall in saturation, it is a hypopnea."""
+    sizes = [np.abs(one.values()[::TICK] - one.values()[::TICK].mean()) for one in recording.signals.values()]
+    depth = uniform_filter1d(sum(size / (np.median(size) or 1) for size in sizes), 15 * _TICKS)
+    for start, stop in runs(tracks[:, Track.TARGET] > 0.99):
+        if stop - start > 25 * _TICKS:
+            inner = slice(start + 8 * _TICKS, stop - 8 * _TICKS)
+            middle, half = (inner.start + np.argmin(depth[inner])) / _TICKS, random.uniform(7, 12)
+            is_hypopnea = random.random() < _OWN_HYPOPNEA_CHANCE
+            rank = random.random()
+            percent = (
+                fall_percent(0.15 + 0.6 * rank, is_apnea=False) if is_hypopnea else rank * NEAR_MISS_PERCENT
+            )
+            yield Fall(middle - half, middle + half, percent), is_hypopnea
+
+
+def _fall(random: Generator, event: Imposed) -> Fall:
+    rank = 0.3 * event.severity + 0.7 * random.random()
+    if event.kind == "near miss":
+        return Fall(event.start, event.stop, 0.7 * rank * NEAR_MISS_PERCENT)
+    if event.kind == "shallow hypopnea":
+        return Fall(event.start, event.stop, max(1.2, 2.8 * random.lognormal(0, 0.6)))
+    return Fall(event.start, event.stop, fall_percent(rank, is_apnea=event.kind != "hypopnea"))
+
+
+@dataclass(frozen=True)
+class ApneaImposer:
+    """A whole night has apneas of its own, and is left as it is."""
+
+    def __call__(self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> View:
+        if not clips:
+            return View(recording, tracks)
+        breathing = {name: signal for name, signal in recording.signals.items() if name in BREATHING}
+        recording, tracks, _ = restitch(random, replace(recording, signals=breathing), tracks, clips)
+        ticks, seconds = len(tracks), len(tracks) // _TICKS + 1
+        events = list(draw_bouts(random, seconds - 1))
+
+        # A clip may hold an apnea that nobody marked: where the teacher suspects one, nothing is claimed.
+        is_suspect = (tracks[:, Track.TEACHER_APNEA] > _TEACHER_APNEA_LEVEL) & (tracks[:, Track.TARGET] < 0.5)
+        tracks[:, Track.OBSTRUCTIVE : Track.NO_APNEA + 1] = 0
+        tracks[:, Track.NO_APNEA] = ~maximum_filter1d(is_suspect, 5 * _TICKS)
+        falls = [(_fall(random, event), event.kind != "near miss") for event in events]
+        falls += [
+            (fall, is_apnea)
+            for fall, is_apnea in _own_events(random, recording, tracks)
+            if not any(event.start - 25 < fall.stop and fall.start < event.stop + 25 for event in events)
+        ]
+        for fall, is_apnea in falls:
+            if is_apnea:
+                span = slice(int(fall.start * _TICKS), int(fall.stop * _TICKS))
+                tracks[span, Track.OBSTRUCTIVE], tracks[span, Track.NO_APNEA] = 1, 0
+
+        unrest, movements = _restlessness(random, events, ticks)
+        movements += _arousal_movements(random, events, ticks)
+        signals = {
+            name: _disturbed(
+                random, signal, unrest * _envelope(random, events, ticks, name == AIRFLOW), movements
+            )
+            for name, signal in recording.signals.items()
+        }
+        percent = saturation(random, seconds, [fall for fall, _ in falls])
+        signals[SAO2] = Signal(np.repeat(percent, RATE)[: recording.signal_length])
+        return View(replace(recording, signals=signals), tracks)

@@ -1,0 +1,1 @@
+"""Judging a trained model on records that it has not seen."""

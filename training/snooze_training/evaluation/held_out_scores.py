@@ -1,0 +1,59 @@
+"""Scoring a frozen model on records that it never saw, and the model that it started from."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from snooze.annotations.reader import RecordReader
+from snooze.inference.model import FrozenModel
+from snooze.inference.model_folder import ModelFolder
+from snooze.metrics.evaluation import Evaluator, RecordResult, summarise
+from snooze.system.console import say, tracked
+from snooze.system.workers import Workers
+from snooze.tasks import SIDE_TASKS, TASKS
+
+ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
+
+
+def score_records(
+    reader: RecordReader, workers: Workers, models: Sequence[FrozenModel], records: Sequence[Path]
+) -> list[RecordResult]:
+    evaluator = Evaluator([model.source for model in models], reader)
+    outcomes = list(tracked(workers.run(evaluator, records), "scoring", len(records)))
+    for outcome in outcomes:
+        if outcome.error:
+            say(f"warning: not scored: {outcome.error}")
+    return [outcome.result for outcome in outcomes if outcome.result]
+
+
+def measure(
+    reader: RecordReader, workers: Workers, start: ModelFolder | None, sets: ScoredSets, folder: Path
+) -> list[dict[str, Any]]:
+    models = [FrozenModel.named(folder), *([FrozenModel([start])] if start else [])]
+    scores = []
+    for title, records in sets.items():
+        if not (results := score_records(reader, workers, models, records)):
+            continue
+        summary = summarise(["after", "before"][: len(models)], results)
+        found, *before = summary["methods"]
+        scores.append(
+            {
+                "data": f"{title} ({summary['data']})",
+                "records": summary["record_count"],
+                "target_share": round(summary["target_share"], 4),
+                "auprc": round(found["auprc"], 4),
+                "auprc_interval": [round(end, 4) for end in found["auprc_interval"]],
+                "auroc": round(found["auroc"], 4),
+                **{
+                    f"{task}_{TASKS[task].metric}": round(found[task][TASKS[task].metric], 4)
+                    for task in SIDE_TASKS
+                    if task in found
+                },
+            }
+        )
+        if start:
+            scores[-1]["auprc_before"] = round(before[0]["auprc"], 4)
+            scores[-1]["seen_by_starting_model"] = sum(
+                start.card.was_trained_on(one.name, one.digest) for one in results
+            )
+    return scores

@@ -1,0 +1,113 @@
+"""Each output of a model on each family of channels, and the verdict that its card then carries."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from snooze.annotations.reader import RecordReader
+from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
+from snooze.inference.model import ModelSource
+from snooze.metrics.counts import Counts
+from snooze.records.provenance import SIMULATED
+from snooze.tasks import get_task
+from snooze.vec import to_levels
+
+# With a few nights to judge by, an AUROC under this cannot be told from 0.5.
+CHANCE_AUROC = 0.65
+_WITHIN = {WITH_SATURATION: (BREATHING_ONLY,), ALL: (EEG_ONLY, BREATHING_ONLY, WITH_SATURATION)}
+
+Check = dict[str, Any]
+RecordCounts = tuple[str, Mapping[tuple[str, str], Counts]]  # its provenance; counts by output and family
+
+
+@dataclass(frozen=True)
+class OutputChecker:
+    """Called with a record, here or on a worker."""
+
+    model: ModelSource
+    reader: RecordReader
+
+    def __call__(self, record: Path) -> RecordCounts:
+        (member,), (recording, labels) = self.model.load().members, self.reader.labelled(record)
+        counts = {}
+        for family, channels in FAMILIES.items():
+            kept = replace(
+                recording, signals={name: one for name, one in recording.signals.items() if name in channels}
+            )
+            if family_of(kept.signals) == family and member.can_read(kept):
+                for output, steps in member.steps(kept, member.method.outputs).items():
+                    if output in labels.tasks:
+                        values = member.method.grid.spread(steps, kept.sample_count, kept.sampling_frequency)
+                        counts[output, family] = Counts.of_levels(
+                            labels.truth(output), to_levels(values.clip(0, 1))
+                        )
+        return recording.provenance, counts
+
+
+def summarise_checks(title: str, records: Sequence[RecordCounts]) -> list[Check]:
+    totals: dict[tuple[str, str, str], list[Counts]] = {}
+    for kind, counts in records:
+        for key, one in counts.items():
+            totals.setdefault((*key, kind), []).append(one)
+    return [
+        {
+            "output": output,
+            "channels": family,
+            "data": f"{title} ({kind})",
+            "is_real": kind != SIMULATED,
+            "records": len(found),
+            "auroc": round(total.auroc, 3),
+            "share": round(total.target_share, 3),
+            "mean_output": round(total.mean_probability, 3),
+        }
+        for (output, family, kind), found in totals.items()
+        if (total := sum(found, Counts.empty())).has_both_classes
+    ]
+
+
+def _fault(check: Check) -> str:
+    where = f"with {check['channels']} on {check['data']}"
+    if check["auroc"] < CHANCE_AUROC:
+        return f"no better than chance (AUROC {check['auroc']:.2f} {where})"
+    # Time asleep and counts are read off an output's level, so ranking alone is not enough.
+    level, worst = check["mean_output"] / max(check["share"], 1e-3), get_task(check["output"]).level_tolerance
+    if worst and check["is_real"] and not 1 / worst < level < worst:
+        return (
+            f"its level is wrong (a mean of {check['mean_output']} against a true {check['share']}, {where})"
+        )
+    return ""
+
+
+def _unusable_reason(checks: Sequence[Check], family: str, has_real_labels: bool) -> str:
+    """Real signal decides. Where a family has none, one that passed within it vouches for it.
+
+    An output that learned from real nights' labels with all channels needs no such voucher there.
+    """
+    real = [check for check in checks if check["is_real"]]
+    if faults := [fault for check in checks if check["channels"] == family and (fault := _fault(check))]:
+        return faults[0]
+    if not real or any(check["channels"] == family for check in real) or (family == ALL and has_real_labels):
+        return ""
+    within = [
+        _unusable_reason(real, one, False)
+        for one in _WITHIN.get(family, ())
+        if one in {c["channels"] for c in real}
+    ]
+    return "it has not been shown to work on real signal" if not within else within[0] if all(within) else ""
+
+
+def unusable(
+    checks: Sequence[Check], learned_from_real_labels: Collection[str] = ()
+) -> dict[str, dict[str, str]]:
+    """Why not, by output and then by family."""
+    verdicts = {
+        output: {
+            family: why
+            for family in FAMILIES
+            if (why := _unusable_reason(own, family, output in learned_from_real_labels))
+        }
+        for output in dict.fromkeys(check["output"] for check in checks)
+        for own in [[check for check in checks if check["output"] == output]]
+    }
+    return {output: found for output, found in verdicts.items() if found}

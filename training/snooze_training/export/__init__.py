@@ -1,0 +1,1 @@
+"""Writing a trained model: its ONNX graphs and its card."""

@@ -1,0 +1,131 @@
+"""What a card says about where its weights came from."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from snooze.annotations.scored_events import without_quotes
+from snooze.inference.card import UNTRAINED
+from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
+from snooze_training.data.records import TrainingRecord
+from snooze_training.data.splits import Records
+from snooze_training.recipe import TrainedNetwork
+from snooze_training.runs.job import Job
+from snooze_training.runs.preparation import Skipped
+from snooze_training.validation import HeldOut
+
+
+def fields(
+    job: Job,
+    records: Records,
+    members: Sequence[TrainedNetwork],
+    held_out: HeldOut,
+    skipped: Skipped,
+    parts: Collection[str],
+) -> dict[str, Any]:
+    choices = max(member.validations for member in members)
+    sources = [*(record.source for record in records), *(job.splice_records if "wake" in parts else ())]
+    selected = f", selected as the best of {choices} checks on it" if choices > 1 else ""
+    found: dict[str, Any] = {
+        "outputs": {task: _origin(job, records, task, task in parts) for task in job.recipe.method.outputs},
+        "input_options": job.recipe.input_options(job.settings),
+        "training_data": describe_data(sources, job.credits),
+        "training_records": [source.name for source in sources],
+        "training_digests": {source.samples: source.name for source in sources},
+        "skipped_records": {name: without_quotes(reason) for name, reason in sorted(skipped.items())},
+        "command": job.command,
+        "seed": job.seed,
+        "settings": asdict(job.settings),
+        "scores": [
+            {
+                "data": f"validation split of the training data ({kind}){selected}",
+                "auprc": round(counts.auprc, 4),
+                "auroc": round(counts.auroc, 4),
+                "selected": choices > 1,
+            }
+            for kind, counts in held_out.items()
+        ],
+        "notes": _notes(job, records, len(members), skipped),
+    }
+    if job.start:
+        start = job.start.member
+        found["started_from"] = {
+            "name": start.name,
+            "command": start.card.command,
+            "files": start.card.training_files,
+        }
+        # Until it is checked in its turn, what its parent could not do is not claimed.
+        found["unusable"] = {
+            output: {family: f"as in {start.name}, {why}" for family, why in families.items()}
+            for output, families in start.card.unusable.items()
+        }
+        found["training_data"] += [source | {"through": start.name} for source in start.card.training_data]
+        found["training_digests"] |= start.card.training_digests
+        found["training_records"] = list(
+            dict.fromkeys([*found["training_records"], *start.card.training_records])
+        )
+    return found
+
+
+def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
+    kinds = {record.plain.kind for record in records if task in record.tasks}
+    has_teacher = job.teacher and (
+        asdict(job.settings).get("teacher_share") if task == "arousal" else not has_auxiliary
+    )
+    is_imposed = (
+        has_auxiliary
+        and job.auxiliaries[task].settings.clip_views
+        and STITCHED in {one.plain.kind for one in records}
+    )
+    sources = {
+        "the starting model": job.start,
+        "the records' labels": kinds - {SIMULATED},
+        "real wake spliced into real clips": task == "wake" and is_imposed and job.splice_records,
+        "apneas imposed on real clips (model-labelled)": task == "apnea" and is_imposed,
+        "simulation": SIMULATED in kinds,
+        "a teacher (model-labelled)": has_teacher,
+    }
+    named = " and ".join(name for name, is_so in sources.items() if is_so)
+    return f"learned from {named}" if named else UNTRAINED
+
+
+def _notes(job: Job, records: Records, count: int, skipped: Skipped) -> list[str]:
+    settings = job.settings
+    branches = [index for index in range(count) if job.recipe.parent(index, settings) is not None]
+    origin = f"Fine-tuned from {job.start.member.name}" if job.start else "Trained from random values"
+    notes = [f"{origin}: {count - len(branches)} network(s) of {settings.steps} steps."]
+    if branches:
+        steps = job.recipe.settings_of(branches[0], settings).steps
+        notes.append(f"{len(branches)} more branch from those, for {steps} steps each.")
+    if job.recipe.method.name == "drcnn" and count < 4:
+        notes.append(f"{count} fold(s), where the paper averages four.")
+    if not job.start and not any(record.plain.kind == CHALLENGE for record in records):
+        notes.append(
+            "These weights have not seen the full Challenge set; their scores are not Challenge scores."
+        )
+    if job.teacher:
+        notes.append("The teacher's outputs are model-labelled targets. None of its weights were used.")
+    if skipped:
+        notes.append(f"{len(skipped)} record(s) could not be used and were skipped: see skipped_records.")
+    return notes
+
+
+_CREDITS = {
+    CHALLENGE: CHALLENGE_CREDIT,
+    STITCHED: f"{CHALLENGE_CREDIT}; clips cut by the MIT Beaver Works Medlytics course",
+    SIMULATED: "made and labelled by snooze simulate, which is fitted to the Challenge 2018 and UCD data",
+    OTHER: "supplied by whoever ran the command",
+}
+
+
+def describe_data(records: Iterable[TrainingRecord], credits: Mapping[Path, str]) -> list[dict[str, Any]]:
+    """Count the records of each provenance. `credits` are the user's own, by the folder that they cover."""
+
+    def credit(record: TrainingRecord) -> str:
+        given = (text for folder, text in credits.items() if record.path.resolve().is_relative_to(folder))
+        return next(given, _CREDITS[record.kind])
+
+    counts = Counter((record.kind, credit(record)) for record in records)
+    return [{"name": kind, "records": count, "credit": text} for (kind, text), count in counts.items()]

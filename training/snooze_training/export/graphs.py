@@ -1,0 +1,45 @@
+"""From trained networks to a model folder, which appears only when checked and whole."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.inference.card import write_card
+from snooze.inference.model_folder import TrainingWeights, check_replaceable, write_model
+from snooze.methods.base import Method
+from snooze.system.files import atomic_folder
+from snooze_training.recipe import Ensemble
+
+TOLERANCE = 1e-4
+
+
+def freeze(
+    method: Method,
+    ensemble: Ensemble,
+    probe: Array,
+    target: Path,
+    *,
+    weights: TrainingWeights,
+    measure: Callable[[Path], list[dict[str, Any]]] | None = None,
+    **card_fields: Any,
+) -> Path:
+    """`probe` is an input on which both forms must agree; `measure` scores the folder for its card."""
+    difference = float(
+        np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
+    )
+    if not difference <= TOLERANCE:
+        raise SnoozeError(
+            f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "
+            f"more than {TOLERANCE:g}; nothing was written"
+        )
+    check_replaceable(target)
+    with atomic_folder(target) as folder:
+        card = write_model(folder, method, ensemble.graphs, weights, **card_fields)
+        if measure:
+            write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
+    return target

@@ -1,0 +1,153 @@
+"""Training the DRCNN: three tasks from one four-way softmax."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import numpy as np
+from numpy.random import Generator
+
+from snooze.arrays import Array
+from snooze.inference.drcnn_graphs import fold_graphs
+from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
+from snooze_training.augmentation.devices import jitter_channels
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Batch, Sampler, crops, whole_records
+from snooze_training.data.tracks import STAGE_TRACKS, Track, arousal_target, label_or_teacher
+from snooze_training.methods.drcnn.network import Drcnn
+from snooze_training.methods.drcnn.weights import load_weights, weights_of
+from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
+
+_TASKS = ((AROUSAL, 2.0), (WAKE, 1.0), (APNEA, 1.0))
+# A step needs nearly 1 GB for each hour of signal.
+_LONGEST_SECONDS = 7 * 3600
+
+
+def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
+    """(batch, seconds, task, 2): the target and the weight of arousal, wake and apnea.
+
+    As in the paper: unstaged time carries no loss, apnea means asleep, other unscored time means
+    awake, and a central or mixed apnea is unknown to the apnea task.
+    """
+    arousal, scored = arousal_target(tracks, teacher_share)
+    obstructive, central, clear = (
+        tracks[..., track] for track in (Track.OBSTRUCTIVE, Track.CENTRAL, Track.NO_APNEA)
+    )
+    has_apnea_labels = obstructive + central + clear > 0.5
+    staged = tracks[..., STAGE_TRACKS].sum(axis=-1)
+    # Scoring without stages has no unstaged time to leave out.
+    is_fully_scored = has_apnea_labels & (staged.sum(axis=-1, keepdims=True) > 0)
+    counted = np.where(is_fully_scored, staged, 1)
+    has_arousal_labels = scored + tracks[..., Track.LEFT_OUT] > 0.5
+    wake = np.where(
+        has_apnea_labels & has_arousal_labels, (clear - scored).clip(0, 1), tracks[..., Track.WAKE]
+    )
+    tasks = [
+        (arousal, scored * counted),
+        label_or_teacher(wake, staged, tracks, Track.TEACHER_WAKE),
+        label_or_teacher(obstructive, (obstructive + clear) * counted, tracks, Track.TEACHER_APNEA),
+    ]
+    return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
+
+
+@dataclass(frozen=True)
+class DrcnnSettings(CommonSettings):
+    crop_steps: int = 0  # seconds in an example; 0 is a whole night
+    target_crops: float = 0.0  # the share of crops that are centred on a target arousal
+    saturation: str = setting("filled", choices=METHOD.options["saturation"], inherited=True)
+    teacher_share: float = 0.0  # of the arousal target, where there is a teacher
+
+    def idle(self) -> dict[str, str]:
+        return {} if self.crop_steps else {"batch_size": "a step is one whole night unless crop_steps is set"}
+
+
+class DrcnnRecipe(Recipe):
+    method = METHOD
+    networks_are_folds = True
+    batch_shapes = ((None, None, len(METHOD.channels)), (None, None, len(_TASKS), 2))
+    presets = {
+        "quick": DrcnnSettings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
+        "shipped": DrcnnSettings(
+            steps=3600,
+            batch_size=4,
+            learning_rate=2e-3,
+            cosine_decay=True,
+            crop_steps=120,
+            target_crops=0.35,
+            checks=1,
+            validation_share=0.04,
+            views=1,
+            clip_views=8,
+            planted_share=0.8,
+            simulated_share=0.2,
+            teacher_share=0.2,
+        ),
+        "paper": DrcnnSettings(
+            steps=30_000,
+            batch_size=1,
+            learning_rate=1e-3,
+            networks=4,
+            checks=100,
+            validation_share=100 / 894,
+            test_share=100 / 994,
+            saturation="as-recorded",
+        ),
+        FINE_TUNE: DrcnnSettings(steps=300, batch_size=2, learning_rate=3e-4, crop_steps=300, **FEW_NIGHTS),
+    }
+
+    def network(self, settings: DrcnnSettings) -> keras.Model:
+        return Drcnn()
+
+    def weights_of(self, network: keras.Model) -> Mapping[str, Array]:
+        return weights_of(network)
+
+    def load_weights(self, network: keras.Model, weights: Mapping[str, Array]) -> None:
+        load_weights(network, weights)
+
+    def seconds_in_a_batch(self, settings: DrcnnSettings, record_seconds: Sequence[float]) -> float:
+        return settings.batch_size * settings.crop_steps or float(
+            np.minimum(record_seconds, _LONGEST_SECONDS).mean()
+        )
+
+    def sampler(self, examples: Sequence[Example], settings: DrcnnSettings) -> Sampler:
+        if settings.crop_steps:
+            draw = crops(
+                examples,
+                settings.batch_size,
+                settings.crop_steps,
+                settings.simulated_share,
+                settings.target_crops,
+            )
+        else:
+            draw = whole_records(examples, settings.simulated_share, _LONGEST_SECONDS)
+
+        def sample(random: Generator) -> Batch:
+            inputs, tracks = draw(random)
+            return jitter_channels(random, inputs) if settings.views else inputs, remapped_targets(
+                tracks, settings.teacher_share
+            )
+
+        return sample
+
+    def loss(self, targets: Any, outputs: Any) -> Any:
+        losses = [
+            weight
+            * weighted_mean(cross_entropy(targets[..., task, 0], outputs[..., column]), targets[..., task, 1])
+            for task, (column, weight) in enumerate(_TASKS)
+        ]
+        return sum(losses) / sum(weight for _, weight in _TASKS)
+
+    def optimizer(self, learning_rate: Any, settings: DrcnnSettings) -> keras.optimizers.Optimizer:
+        # Short crops give noisier gradients than the paper's whole nights.
+        return keras.optimizers.Adam(learning_rate, global_clipnorm=1.0 if settings.crop_steps else None)
+
+    def predict(self, network: keras.Model, inputs: Array) -> Array:
+        return forward(network, inputs[None])[0][:, [column for column, _ in _TASKS]]
+
+    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+        return fold_graphs(weights_of(network), number)
+
+
+RECIPE = DrcnnRecipe()

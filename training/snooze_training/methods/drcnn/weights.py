@@ -1,0 +1,64 @@
+"""The Keras DRCNN's weights, to and from the names and shapes of the winner's own files."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze_training.methods.drcnn.network import Drcnn, HalfUnit, NormalisedKernel
+from snooze_training.onnx_graph import array
+
+_NORM_FIELDS = ("BatchNormScale", "BatchNormBias", "movingAverage", "movingVariance")
+
+
+def _halves(network: Drcnn) -> Iterator[tuple[str, int, HalfUnit]]:
+    for prefix, units in (("dsMod", network.pooling_units), ("denseMod", network.context_units)):
+        for number, unit in enumerate(units, 1):
+            yield f"{prefix}{number}", 1, unit.first
+            yield f"{prefix}{number}", 2, unit.second
+
+
+def _kernels(network: Drcnn) -> Iterator[tuple[str, NormalisedKernel, int]]:
+    """Each with the axis of length 1 that PyTorch's convolutions have."""
+    for unit, number, half in _halves(network):
+        yield f"{unit}.conv{2 * number - 1}", half.depthwise, 1
+        yield f"{unit}.conv{2 * number}", half.pointwise, 2
+    yield "skipLSTM.outputConv1", network.from_lstm, 2
+    yield "skipLSTM.identMap1", network.skip, 2
+    yield "skipLSTM.outputConv2", network.classes, 2
+
+
+def _lstms(network: Drcnn) -> Iterator[tuple[list[str], Any]]:
+    for layer, ending in ((network.lstm.forward_layer, "l0"), (network.lstm.backward_layer, "l0_reverse")):
+        yield (
+            [f"skipLSTM.rnn.{field}_{ending}" for field in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")],
+            layer,
+        )
+
+
+def weights_of(network: Drcnn) -> dict[str, Array]:
+    weights = {}
+    for name, layer, axis in _kernels(network):
+        weights[f"{name}.weight"] = np.expand_dims(array(layer.kernel()), axis)
+        weights[f"{name}.bias"] = array(layer.bias)[:, 0]
+    for unit, number, half in _halves(network):
+        for field, values in zip(_NORM_FIELDS, half.norm.get_weights(), strict=True):
+            weights[f"{unit}.norm{number}.{field}"] = values[None]
+    for names, lstm in _lstms(network):
+        kernel, recurrent, bias = lstm.get_weights()
+        weights |= zip(names, (kernel.T, recurrent.T, bias, np.zeros_like(bias)), strict=True)
+    return weights
+
+
+def load_weights(network: Drcnn, weights: Mapping[str, Array]) -> None:
+    for name, layer, axis in _kernels(network):
+        kernel = weights[f"{name}.weight"].squeeze(axis)
+        layer.direction.assign(kernel)
+        layer.length.assign(np.linalg.norm(kernel, axis=1, keepdims=True))
+        layer.bias.assign(weights[f"{name}.bias"][:, None])
+    for unit, number, half in _halves(network):
+        half.norm.set_weights([weights[f"{unit}.norm{number}.{field}"][0] for field in _NORM_FIELDS])
+    for names, lstm in _lstms(network):
+        kernel, recurrent, bias, second_bias = (weights[name] for name in names)
+        lstm.set_weights([kernel.T, recurrent.T, bias + second_bias])

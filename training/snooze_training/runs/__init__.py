@@ -1,0 +1,1 @@
+"""A training run: its job, plan, loop, checkpoints and history."""

@@ -1,0 +1,110 @@
+"""Finding the run that an earlier release began for the same request.
+
+Since 0.2.0 a run describes itself. Release 0.1.0 named runs by paths and dates, which is repeated here.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from snooze.errors import SnoozeError
+from snooze.inference.card import CARD_NAME
+from snooze.records.formats import fingerprint, open_record
+from snooze.records.provenance import SIMULATED
+from snooze.system.files import digest
+from snooze_training.data.records import TrainingRecord
+from snooze_training.data.splits import Partition
+from snooze_training.runs.checkpoint import Checkpoint
+from snooze_training.runs.job import Job
+
+_DEFAULTS = {
+    "steps": 0, "batch_size": 0, "learning_rate": 0.0, "networks": 1, "cosine_decay": False,
+    "weight_decay": 0.0,
+    "dropout": 0.0, "checks": 10, "validation_share": 0.1, "test_share": 0.0, "views": 0, "clip_views": 0,
+    "simulated_share": 0.3, "teacher_share": 0.0, "crop_steps": 0, "segment_stride": 156, "groups": 9,
+    "branch_steps": 0, "image": "distance", "cnn": "first", "seam_penalty": 0.0, "jitter": 0.0,
+}  # fmt: skip
+_REQUEST = ("records", "seed", "split", "input version", "teacher", "starting model")
+_ONLY_IF_USED = ("seam_penalty", "jitter")
+_SCORING = ("-scoring", "-annotations", "-hypnogram")
+_LABEL_ENDINGS = (
+    "-arousal.mat",
+    ".arousal",
+    *(ending + suffix for ending in ("", "_events", *_SCORING) for suffix in (".csv", ".tsv")),
+    *(f"{ending}.edf" for ending in _SCORING),
+)
+
+
+def is_same_request(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """Compare two runs' descriptions, but for the code and for settings that the earlier release lacked."""
+    settings = dict(earlier["settings"])
+    return (
+        settings.pop("steps") <= wanted["settings"]["steps"]
+        and all(wanted["settings"].get(name) == value for name, value in settings.items())
+        and all(earlier.get(part) == wanted[part] for part in _REQUEST)
+    )
+
+
+def _label_files(record: Path) -> list[Path]:
+    for place in (record, record.resolve()):
+        beside = [path for path in place.parent.iterdir() if path.name.startswith(place.stem)]
+        by_ending = {path.name[len(place.stem) :].lower(): path for path in beside}
+        if found := [by_ending[ending] for ending in _LABEL_ENDINGS if ending in by_ending]:
+            return found
+    return []
+
+
+def _teacher_identity(job: Job) -> str | None:
+    if not job.teacher:
+        return None
+    cards = [
+        json.loads((folder / CARD_NAME).read_text()) for folder, _ in job.teacher.model.folders_and_names
+    ]
+    return digest(
+        [{name: value for name, value in card.items() if name != "format_version"} for card in cards]
+    )
+
+
+def _cache_name(job: Job, source: TrainingRecord, teacher: str | None) -> str:
+    files = fingerprint([*open_record(source.path).files, *_label_files(source.path)])
+    read = digest(
+        1,
+        files,
+        job.reader.channels,
+        job.reader.scoring.event_names,
+        teacher if source.kind != SIMULATED else None,
+    )
+    options = {name: value for name, value in job.preparer.options.items() if name != "saturation"}
+    views = job.settings.clip_views if source.clips else job.settings.views
+    key = digest(read, job.recipe.method.input_version, options, source.clips, views, views and job.seed)
+    return f"{key}.0.f16"
+
+
+def _likely_steps(job: Job, runs: list[Path]) -> list[int]:
+    """The run may have been meant to take fewer steps than are now asked for."""
+    found = {job.settings.steps, *(preset.steps for preset in job.recipe.presets.values())}
+    for run in runs:
+        with suppress(SnoozeError, OSError):
+            found.add(Checkpoint.load(run / "network1.npz").step)
+    return sorted((steps for steps in found if steps <= job.settings.steps), reverse=True)
+
+
+def possible_runs(job: Job, partition: Partition) -> Iterator[tuple[Path, int]]:
+    """Folders that hold this very run, each with the number of steps that it was to take."""
+    folder, method = job.work / "runs", job.recipe.method.name
+    runs = [run for run in folder.glob(f"{method}-*") if not (run / "run.json").exists()]
+    if not runs or job.start:
+        return
+    teacher = _teacher_identity(job)
+    caches = [_cache_name(job, record.source, teacher) for record in partition.fitted]
+    own = asdict(job.settings)
+    settings = {name: own.get(name, default) for name, default in _DEFAULTS.items()}
+    settings = {name: value for name, value in settings.items() if value or name not in _ONLY_IF_USED}
+    for steps in _likely_steps(job, runs):
+        run = folder / f"{method}-{digest(settings | {'steps': steps}, job.seed, caches)}"
+        with suppress(OSError, ValueError, KeyError):
+            if json.loads((run / "splits.json").read_text())["networks"] == partition.names()["networks"]:
+                yield run, steps

@@ -1,0 +1,121 @@
+"""A request to train, and the model that it starts from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from snooze.annotations.reader import RecordReader
+from snooze.arrays import Array
+from snooze.errors import SnoozeError, UsageError
+from snooze.inference.model import open_model
+from snooze.inference.model_folder import ModelFolder, TrainingWeights, read_training_weights
+from snooze.inference.model_names import is_model
+from snooze.system.files import digest
+from snooze.system.workers import Workers
+from snooze_training.data.cache import Preparer, Teacher
+from snooze_training.data.records import TrainingRecord
+from snooze_training.data.splits import GivenSplits, Partition, Records, Split, hold_out, named
+from snooze_training.recipe import Recipe
+from snooze_training.runs.trainer import Trainer
+from snooze_training.settings import CommonSettings
+
+
+@dataclass(frozen=True)
+class StartingModel:
+    member: ModelFolder
+    weights: TrainingWeights
+
+    @classmethod
+    def open(cls, request: str, method: str, output: Path | None) -> "StartingModel":
+        """A name that no other model has may be that of one in `output`, the folder being written."""
+        try:
+            member, *others = open_model(request, None).members
+        except SnoozeError:
+            if not (output and "/" not in request and is_model(output / request)):
+                raise
+            member, others = ModelFolder(output / request), []
+        if others:
+            raise UsageError(f"--init takes one model, and {request} is an average")
+        if member.method.name != method:
+            raise UsageError(
+                f"{request} is a {member.method.name} model; fit {member.method.name} to start from it"
+            )
+        return cls(member, read_training_weights(member))
+
+    @property
+    def identity(self) -> str:
+        return digest(self.member.card.training_files)
+
+    def networks(self, prefix: str) -> list[Mapping[str, Array]]:
+        return [weights for name, weights in self.weights.items() if name.rstrip("0123456789") == prefix]
+
+    def inherited_settings(self) -> dict[str, Any]:
+        card = self.member.card
+        defaults = {name: choices[0] for name, choices in self.member.method.options.items()}
+        return card.settings | defaults | card.input_options | {"networks": len(self.networks("network"))}
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work` holds the input cache, the splits and the checkpoints."""
+
+    recipe: Recipe
+    settings: CommonSettings
+    work: Path
+    seed: int = 0
+    command: str = ""
+    teacher: Teacher | None = None
+    reader: RecordReader = field(default_factory=RecordReader)
+    workers: Workers = field(default_factory=Workers)
+    start: StartingModel | None = None
+    given: GivenSplits | None = None
+    splice_records: Sequence[TrainingRecord] = ()  # whose wake and deep sleep are spliced into other records
+    resume_from: Path | None = None
+    restart: bool = False
+    credits: Mapping[Path, str] = field(default_factory=dict)  # whom the card credits for a folder of records
+
+    @cached_property
+    def preparer(self) -> Preparer:
+        recipe, settings = self.recipe, self.settings
+        return Preparer(
+            recipe.method,
+            recipe.input_options(settings),
+            self.work.absolute() / "cache",
+            settings.views,
+            settings.clip_views,
+            self.seed,
+            self.teacher,
+            self.reader,
+            recipe.augmenter(settings, self.splice_records),
+        )
+
+    @cached_property
+    def trainer(self) -> Trainer:
+        return Trainer(self.recipe, self.settings)
+
+    @cached_property
+    def auxiliaries(self) -> Mapping[str, "Job"]:
+        """The jobs for networks that take over one of the method's outputs, by that output."""
+        return {
+            task: replace(self, recipe=recipe, settings=settings, resume_from=None)
+            for task, (recipe, settings) in self.recipe.auxiliaries(self.settings).items()
+        }
+
+    def partition(self, records: Records) -> Partition:
+        settings, given = self.settings, self.given
+        if not (given and given.networks):
+            fitted, test = hold_out(records, settings.test_share, self.seed + 1)
+            return Partition(self.recipe.splits(fitted, settings, self.seed), test)
+        listed = [
+            Split(*(named(records, network.get(role, ())) for role in ("train", "validation", "stacking")))
+            for network in given.networks
+        ]
+        if len(listed) == 1 and not listed[0].stacking:
+            # The recipe may still divide the training records among its networks.
+            own = self.recipe.splits(listed[0].train, replace(settings, validation_share=0), self.seed)
+            listed = [replace(split, validation=listed[0].validation) for split in own]
+        return Partition(
+            [listed[n % len(listed)] for n in range(settings.networks)], named(records, given.test)
+        )

@@ -1,0 +1,157 @@
+"""Which folder of checkpoints a request goes on with, and why when it is a new one."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from snooze.errors import SnoozeError
+from snooze.system.console import say
+from snooze.system.files import atomic_file, digest, write_json, write_text
+from snooze.version import __version__
+from snooze_training.data.code_identity import code_digests
+from snooze_training.data.splits import Partition
+from snooze_training.runs import earlier_releases
+from snooze_training.runs.checkpoint import Checkpoint
+from snooze_training.runs.job import Job
+from snooze_training.runs.trainer import Trainer
+
+_DESCRIPTION, _ADOPTED = "run.json", "continued-in.txt"
+_NAMES_SHOWN = 3
+Description = dict[str, Any]
+
+
+def describe_run(job: Job, partition: Partition) -> Description:
+    """All that decides the weights. Nothing in it depends on where the data lie."""
+    recipe, records = job.recipe, partition.fitted
+    roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
+    is_augmented = job.settings.views or job.settings.clip_views
+    description = {
+        "settings": job.settings.affecting_weights(),
+        "code": job.preparer.code | code_digests(*roots),
+        "records": {
+            record.name: digest([one.source.content for one in records if one.name == record.name])
+            for record in records
+        },
+        "seed": job.seed,
+        "split": digest([split.names() for split in partition.networks]),
+        "input version": recipe.method.input_version,
+        "augmentation": digest(is_augmented and job.preparer.augmenter),
+        "RERA times": digest([clip.reras for record in records for clip in record.source.clips]),
+        "teacher": job.teacher and job.teacher.weights,
+        "starting model": job.start and job.start.identity,
+    }
+    return dict(json.loads(json.dumps(description)))
+
+
+def open_run(job: Job, partition: Partition) -> Path:
+    """The run's folder, with whatever checkpoints it may rightly go on from."""
+    wanted = describe_run(job, partition)
+    run = job.work / "runs" / f"{job.recipe.method.name}-{digest(wanted)}"
+    if job.restart:
+        for path in run.glob("network*.npz"):
+            path.unlink()
+    elif job.resume_from:
+        if not list(job.resume_from.glob("network*.npz")):
+            raise SnoozeError(f"{job.resume_from}: holds no checkpoints; give a folder from {run.parent}")
+        _carry_over(job, job.resume_from, run)
+        say(f"going on from {job.resume_from}, as asked, whatever has changed since")
+    elif not (run / _DESCRIPTION).is_file():
+        say(_begin(job, partition, run, wanted))
+    write_json(run / "splits.json", {"seed": job.seed, **partition.names()})
+    write_json(run / _DESCRIPTION, wanted | {"release": __version__})
+    say(f"splits, checkpoints and history are in {run}")
+    return run
+
+
+def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> str:
+    earlier = dict(_earlier_runs(run))
+    releases = {path: found.pop("release", "0.2.0") for path, found in earlier.items()}
+    steps = job.settings.steps
+    shorter = [
+        (found["settings"]["steps"], path)
+        for path, found in earlier.items()
+        if _with_steps(found, steps) == wanted and found["settings"]["steps"] < steps
+    ]
+    if shorter:
+        before, path = max(shorter)
+        _carry_over(job, path, run, is_extension=True)
+        restarts = (
+            "; the learning rate follows the longer schedule from there" if job.settings.cosine_decay else ""
+        )
+        return f"extending {path.name} from {before} to {steps} steps{restarts}"
+    inherited = [
+        (path, found["settings"]["steps"], releases[path])
+        for path, found in earlier.items()
+        if releases[path] != __version__ and earlier_releases.is_same_request(found, wanted)
+    ]
+    inherited += [(path, before, "0.1.0") for path, before in earlier_releases.possible_runs(job, partition)]
+    for path, before, release in inherited:
+        if not (path / _ADOPTED).exists():
+            _carry_over(job, path, run, is_extension=before < steps)
+            write_text(path / _ADOPTED, f"{run.name}\n")
+            return (
+                f"going on from {path.name}, which Snooze {release} began. Its code cannot be compared with "
+                "this release's, so if you have edited the recipe since, add --restart"
+            )
+    if not earlier:
+        return f"a new run: {run.parent} holds no earlier one of {job.recipe.method.name} to go on with"
+    changes = {path: list(_changes(found, wanted)) for path, found in earlier.items()}
+    nearest = min(changes, key=lambda path: len(changes[path]))
+    why = "; ".join(changes[nearest])
+    return f"a new run: since {nearest.name}, {why}. With --resume-from it would go on regardless"
+
+
+def _earlier_runs(run: Path) -> Iterator[tuple[Path, Description]]:
+    """Of the same recipe, the latest first."""
+    paths = run.parent.glob(f"{run.name.rpartition('-')[0]}-{'?' * len(digest())}/{_DESCRIPTION}")
+    for path in sorted(paths, key=lambda one: -one.stat().st_mtime_ns):
+        with suppress(ValueError, KeyError, TypeError):
+            found = json.loads(path.read_text())
+            if found["settings"]["steps"] and any(path.parent.glob("network*.npz")):
+                yield path.parent, found
+
+
+def _with_steps(description: Description, steps: int) -> Description:
+    return description | {"settings": description["settings"] | {"steps": steps}}
+
+
+def _carry_over(job: Job, source: Path, run: Path, *, is_extension: bool = False) -> None:
+    """Copies, so that the earlier run stays whole. A branch does not outlast a change in its parent."""
+    for index in range(job.settings.networks):
+        name = f"network{index + 1}.npz"
+        if is_extension and job.recipe.parent(index, job.settings) is not None:
+            continue
+        if (source / name).is_file() and not (run / name).exists():
+            if (step := Checkpoint.load(source / name).step) > job.recipe.settings_of(
+                index, job.settings
+            ).steps:
+                raise SnoozeError(
+                    f"{source / name}: has taken {step} steps already; raise steps to go on from it"
+                )
+            with atomic_file(run / name) as temporary:
+                shutil.copyfile(source / name, temporary)
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def _changes(old: Description, new: Description) -> Iterator[str]:
+    def differing(part: str) -> list[str]:
+        one: Mapping[str, Any] = old.get(part, {})
+        return sorted(name for name in {*one, *new[part]} if one.get(name) != new[part].get(name))
+
+    for name in differing("settings"):
+        yield f"{name} went from {old['settings'].get(name)} to {new['settings'].get(name)}"
+    if names := differing("code"):
+        yield f"the code of {_some(names)} changed"
+    if names := differing("records"):
+        yield f"records were added, removed or changed ({_some(names)})"
+    for part in new:
+        is_explained = part == "split" and (names or old.get("seed") != new["seed"])
+        if not isinstance(new[part], dict) and old.get(part) != new[part] and not is_explained:
+            yield f"the {part} changed"

@@ -1,0 +1,198 @@
+"""The training loop: validation, the best checkpoint, and resuming."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.records.provenance import SIMULATED
+from snooze.system.console import progress, say
+from snooze.system.threads import thread_count
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Batch
+from snooze_training.data.splits import Split
+from snooze_training.recipe import Recipe, TrainedNetwork, at_least_two
+from snooze_training.runs import checkpoint
+from snooze_training.runs.checkpoint import Checkpoint
+from snooze_training.settings import CommonSettings
+from snooze_training.validation import HeldOut, count_held_out
+
+_SECONDS_BETWEEN_SAVES, _SECONDS_OF_MEASURING, _STEPS_MEASURED = 30, 2, 10
+_HISTORY_ROWS, _MOST_READERS = 200, 4
+
+
+def _values(variables: Sequence[Any]) -> list[Array]:
+    return [np.array(variable.numpy()) for variable in variables]
+
+
+def _assign(variables: Sequence[Any], values: Sequence[Array], path: Path) -> None:
+    if [tuple(variable.shape) for variable in variables] != [value.shape for value in values]:
+        raise SnoozeError(f"{path}: holds another network's weights; add --restart to train from the start")
+    for variable, value in zip(variables, values, strict=True):
+        variable.assign(value)
+
+
+def _learning_rate(settings: CommonSettings) -> Any:
+    if not settings.cosine_decay:
+        return settings.learning_rate
+    rate, warm_up = settings.learning_rate, max(1, settings.steps // 20)
+    return keras.optimizers.schedules.CosineDecay(
+        rate / 20, max(1, settings.steps - warm_up), alpha=0.02, warmup_target=rate, warmup_steps=warm_up
+    )
+
+
+def _gradient_step(recipe: Recipe, network: keras.Model, optimizer: Any, inputs: Any, targets: Any) -> Any:
+    weights = network.trainable_variables
+    with tf.GradientTape() as tape:
+        loss = recipe.loss(targets, network(inputs, training=True)) + sum(network.losses)
+    optimizer.apply(tape.gradient(loss, weights), weights)
+    return loss
+
+
+def read_ahead(batch: Callable[[int], Batch], steps: range) -> Iterator[Batch]:
+    """Batches in order, made on several threads so that a fast device does not wait for them."""
+    readers = min(thread_count(), _MOST_READERS)
+    pool = ThreadPoolExecutor(readers)
+    try:
+        waiting = deque(pool.submit(batch, step) for step in steps[: readers + 1])
+        for step in steps[readers + 1 :]:
+            waiting.append(pool.submit(batch, step))
+            yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Trainer:
+    """Trains any number of networks through one compiled step."""
+
+    def __init__(self, recipe: Recipe, settings: CommonSettings) -> None:
+        self._recipe, self._settings = recipe, settings
+        self._network = recipe.network(settings)
+        optimizer = recipe.optimizer(_learning_rate(settings), settings)
+        optimizer.build(self._network.trainable_variables)
+        self._new_optimizer = _values(optimizer.variables)
+        self._variables = [*self._network.variables, *optimizer.variables]
+        self.step = tf.function(
+            lambda inputs, targets: _gradient_step(recipe, self._network, optimizer, inputs, targets),
+            input_signature=[tf.TensorSpec(shape) for shape in recipe.batch_shapes] or None,
+            jit_compile=recipe.use_xla,
+            reduce_retracing=True,
+            autograph=False,
+        )
+
+    def batches(self, examples: Sequence[Example], seed: tuple[int, int], steps: range) -> Any:
+        """A batch depends on its step alone, so a resumed run ends where an unbroken one would."""
+        sample = self._recipe.sampler(examples, self._settings)
+
+        def batch(step: int) -> Batch:
+            inputs, targets = sample(np.random.default_rng([*seed, step]))
+            if self._recipe.use_xla:
+                return inputs, targets
+            return at_least_two(self._network, inputs), at_least_two(self._network, targets)
+
+        return closing(read_ahead(batch, steps))
+
+    def seconds_a_step(self, examples: Sequence[Example]) -> float:
+        """The median of a few, leaving out the first, which compiles. Training starts afresh afterwards."""
+        ends = []
+        with self.batches(examples, (0, 0), range(1 + min(self._settings.steps, _STEPS_MEASURED))) as batches:
+            for batch in batches:
+                float(self.step(*batch))
+                ends.append(time.perf_counter())
+                if ends[-1] - ends[0] > _SECONDS_OF_MEASURING:
+                    break
+        return float(np.median(np.diff(ends)))
+
+    def train(
+        self,
+        split: Split,
+        seed: tuple[int, int],
+        path: Path,
+        title: str,
+        start: Mapping[str, Array] | None = None,
+    ) -> TrainedNetwork:
+        """Train one network from random values or from `start`, or go on from its checkpoint at `path`."""
+        keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
+        network = self._recipe.network(self._settings)
+        if path.is_file():
+            state = Checkpoint.load(path)
+            is_done = state.step == self._settings.steps
+            say(f"{title}: " + ("already trained" if is_done else f"resuming from step {state.step}"))
+        else:
+            if start:
+                self._recipe.load_weights(network, start)
+            state = Checkpoint(latest=_values(network.variables) + self._new_optimizer)
+        if state.step < self._settings.steps:
+            _assign(self._variables, state.latest, path)
+            self._run(state, split, seed, path, title)
+        _assign(network.variables, state.best, path)
+        validations = sum(len(row) > 2 for row in state.history)
+        return TrainedNetwork(
+            network, split, state.held_out, max(validations, min(self._settings.checks, state.step))
+        )
+
+    def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
+        steps, count = self._settings.steps, self._settings.checks
+        checks = {round(steps * (check + 1) / count) for check in range(count)}
+        examples = [view for record in split.train for view in record.views]
+        losses, saved = [], time.monotonic()
+        with (
+            progress(title, steps, state.step) as advance,
+            self.batches(examples, seed, range(state.step, steps)) as batches,
+        ):
+            for batch in batches:
+                losses.append(float(self.step(*batch)))
+                if not np.isfinite(losses[-1]):
+                    raise SnoozeError(
+                        f"{title}: the loss is not finite at step {state.step}; "
+                        "lower learning_rate with --set"
+                    )
+                state.step += 1
+                advance()
+                if state.step in checks or state.step % max(steps // _HISTORY_ROWS, 1) == 0:
+                    state.history.append({"step": state.step, "loss": round(float(np.mean(losses)), 6)})
+                    losses.clear()
+                if state.step in checks:
+                    say(
+                        f"{title}: step {state.step}, loss "
+                        f"{state.history[-1]['loss']:.4f}{self._check(state, split)}"
+                    )
+                if state.step in checks or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                    state.latest = _values(self._variables)
+                    state.save(path)
+                    checkpoint.write_table(path.parent)
+                    saved = time.monotonic()
+
+    def _check(self, state: Checkpoint, split: Split) -> str:
+        recipe = self._recipe
+        held_out = count_held_out(partial(recipe.predict, self._network), split.validation, recipe.task)
+        score = self._score(held_out)
+        # With one check nothing is chosen: an extended run then keeps its last weights too.
+        is_best = score >= state.best_score or self._settings.checks == 1
+        if is_best:
+            state.best, state.best_score, state.held_out = _values(self._network.variables), score, held_out
+        scores = {kind: counts.auprc for kind, counts in held_out.items() if counts.has_both_classes}
+        state.history[-1] |= {f"validation AUPRC on {kind}": round(one, 6) for kind, one in scores.items()}
+        return "".join(f", validation AUPRC {one:.3f} on {kind}" for kind, one in scores.items()) + (
+            " (best)" if is_best else ""
+        )
+
+    def _score(self, held_out: HeldOut) -> float:
+        """Kinds of data count as in training. With nothing to judge by, the latest checkpoint wins."""
+        share = self._settings.simulated_share
+        scored = [
+            (counts.auprc, share if kind == SIMULATED else 1 - share) for kind, counts in held_out.items()
+        ]
+        return sum(auprc * (weight + 1e-6) for auprc, weight in scored if np.isfinite(auprc))
