@@ -111,16 +111,12 @@ def fit_signals(folder: Path) -> dict[str, Any]:
 
     hertz, belt = welch(signals[ABD], RATE, nperseg=60 * RATE, nfft=240 * RATE)
     breathing = (hertz > 0.13) & (hertz < 0.6)
-    hertz_of_flow, flow = welch(signals[AIRFLOW], RATE, nperseg=10 * RATE)
     return {
         "log10_density": {channel: log_spectra(channel) for channel in ("O2-M1", EOG, CHIN)},
         "deviation": {channel: rounded(np.median(rows.std(axis=1))) for channel, rows in signals.items()},
         "breath_seconds": quantiles(1 / hertz[breathing][belt[:, breathing].argmax(axis=1)]),
         "belt_correlation": quantiles(
             [np.corrcoef(*pair)[0, 1] for pair in zip(signals[ABD], signals[CHEST], strict=True)]
-        ),
-        "airflow_mostly_hum": rounded(
-            np.mean(flow[:, hertz_of_flow > 50].sum(axis=1) > 0.5 * flow.sum(axis=1))
         ),
     }
 

@@ -124,16 +124,20 @@ class Model:
         """
         _warn(
             recording,
-            (*self._frozen.stand_in_notes(recording), *self._frozen.unusable_reasons(output, recording)),
+            (*self._frozen.stand_in_notes(recording), *self._frozen.unreliable_notes(output, recording)),
         )
         return self._frozen.predict(recording, output)
 
-    def analyse(self, recording: Recording, *, threshold: float | None = None) -> Night:
+    def analyse(
+        self, recording: Recording, *, threshold: float | None = None, use_scoring: bool = False
+    ) -> Night:
         """Find a night's target arousals, apneas and wake, and sum them up.
 
         Args:
             recording: As for `predict`.
             threshold: The probability, from 0 to 1, for target arousals. The default is `event_threshold`.
+            use_scoring: Whether the stages and apneas in `recording.labels` replace the model's, each where
+                it is known. No RERA is then listed on scored wake or a scored apnea.
 
         Returns:
             The events, timed in seconds, and the summary.
@@ -142,13 +146,15 @@ class Model:
             SnoozeError: The threshold is out of range, or the recording has none of the model's channels.
 
         Warns:
-            SnoozeWarning: A channel needed a stand-in, or an output was borrowed or is not usable.
+            SnoozeWarning: A channel needed a stand-in, an output is not usable, or some time had no signal.
         """
         if threshold is not None and not 0 <= threshold <= 1:
             raise UsageError(f"the threshold is {threshold!r}; it must be a probability from 0 to 1")
-        estimates = estimate(self._frozen, recording)
-        _warn(recording, (*self._frozen.stand_in_notes(recording), *estimates.notes))
-        return analyse(recording, estimates, self.name, threshold)
+        night = analyse(
+            recording, estimate(self._frozen, recording), self.name, threshold, use_scoring=use_scoring
+        )
+        _warn(recording, (*self._frozen.stand_in_notes(recording), *night.warnings))
+        return night
 
 
 def load_model(method: StrPath | None = None, *, models: StrPath | None = None) -> Model:

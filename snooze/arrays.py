@@ -14,6 +14,14 @@ def runs(mask: Array) -> Array:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
+def covered(spans: Array, length: int, margin: int = 0) -> Array:
+    """A mask that is true within `margin` of each (start, stop)."""
+    steps = np.zeros(length + 1, np.int32)
+    np.add.at(steps, (spans[:, 0] - margin).clip(0, length), 1)
+    np.add.at(steps, (spans[:, 1] + margin).clip(0, length), -1)
+    return np.cumsum(steps[:-1]) > 0
+
+
 def ceil_div(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 

@@ -3,8 +3,8 @@
 Training, metrics, events and reports all take what they know of a task from TASKS.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,9 @@ STAGES = ("W", "N1", "N2", "N3", "R")
 WAKE, UNSTAGED = 0, -1
 UNKNOWN = -1
 NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
+EEG_AROUSAL, ACCEPTED, REJECTED = "eeg_arousal", "accepted", "rejected"
+# Which scored events are targets: RERAs alone, or by the Challenge's rule every arousal.
+RERA_TARGET, ANY_AROUSAL = TARGETS = ("rera", "any-arousal")
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,15 @@ class Labels:
     `arousals` is 1 for a target, 0 for none and -1 where unscored. `stages` indexes STAGES, or is
     -1. `apneas` is 1 in an obstructive apnea or a hypopnea, 2 in a central or mixed apnea, and -1 where
     unscored. What was not scored at all is None, or for `arousals` all -1.
+
+    `events` has the (start, stop) in seconds of single events, where those were scored: under "apnea",
+    "eeg_arousal", and for a reviewed list of RERAs, "accepted" and "rejected".
     """
 
     arousals: Array
     stages: Array | None = None
     apneas: Array | None = None
+    events: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def tasks(self) -> tuple[str, ...]:
@@ -64,6 +71,7 @@ class Task:
     title: str
     colour: str
     counted_as: str | None
+    when_unknown: str  # what follows for the result when no model can give it
 
 
 TASKS = {
@@ -74,18 +82,21 @@ TASKS = {
             metric="auprc", level_tolerance=None,
             event_kind="target_arousal", shortest_seconds=9, pause_seconds=3,
             title="target arousal", colour="#d55e00", counted_as="target_arousals",
+            when_unknown="no RERA is listed or counted",
         ),
         Task(
             "wake", lambda labels: labels.stages, lambda codes: codes == WAKE,
             metric="auroc", level_tolerance=2.5,
             event_kind="wake", shortest_seconds=15, pause_seconds=15,
             title="wake", colour="#8a7f00", counted_as=None,
+            when_unknown="sleep time and hourly rates are unknown; add a hypnogram with --use-scoring",
         ),
         Task(
             "apnea", lambda labels: labels.apneas, lambda codes: codes > 0,
             metric="auroc", level_tolerance=4,
             event_kind="apnea", shortest_seconds=8, pause_seconds=3,
             title="apnea or hypopnea", colour="#0072b2", counted_as="apneas",
+            when_unknown="apneas are unknown and may be listed as RERAs; add scored ones with --use-scoring",
         ),
     )
 }  # fmt: skip

@@ -41,7 +41,7 @@ def _run(options: argparse.Namespace) -> int:
                 [
                     *recording.warnings,
                     *model.stand_in_notes(recording),
-                    *model.unusable_reasons("arousal", recording),
+                    *model.unreliable_notes("arousal", recording),
                 ],
             )
             write_vec(options.output / f"{recording.name}.vec", model.predict(recording))

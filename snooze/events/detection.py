@@ -1,7 +1,7 @@
 """Events from the three outputs. As in the Challenge's labels, no target lies near wake or an apnea."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,19 +18,27 @@ _VALLEY = 0.8
 
 @dataclass(frozen=True, order=True)
 class Event:
-    """One model-labelled event.
+    """One event of a night. It is model-labelled, unless it came from the lab's scoring.
 
     Attributes:
         onset_seconds: From the start of the recording.
         duration_seconds: Its length.
-        peak_probability: The highest value of its output within it, from 0 to 1.
+        peak_probability: The highest value of its output within it, from 0 to 1. A scored event has 1.
         kind: "target_arousal", "apnea" (which includes hypopneas) or "wake".
+        eeg_arousal: For a target arousal, whether an EEG arousal that the lab scored begins near its end.
+            It is None where that is unknown.
     """
 
     onset_seconds: float
     duration_seconds: float
     peak_probability: float
     kind: str = TARGET
+    eeg_arousal: bool | None = field(default=None, compare=False)
+
+    @property
+    def end_seconds(self) -> float:
+        """From the start of the recording."""
+        return self.onset_seconds + self.duration_seconds
 
 
 def spans_over(probabilities: Array, rate: float, threshold: float, kind: str) -> Array:
@@ -43,40 +51,11 @@ def spans_over(probabilities: Array, rate: float, threshold: float, kind: str) -
     return spans[spans[:, 1] - spans[:, 0] >= shortest * rate]
 
 
-def covered(spans: Array, length: int, margin: int = 0) -> Array:
-    steps = np.zeros(length + 1, np.int32)
-    np.add.at(steps, (spans[:, 0] - margin).clip(0, length), 1)
-    np.add.at(steps, (spans[:, 1] + margin).clip(0, length), -1)
-    return np.cumsum(steps[:-1]) > 0
-
-
-def side_spans(outputs: Mapping[str, Array], thresholds: Mapping[str, float]) -> dict[str, Array]:
-    """Wake and apneas in seconds, from whichever of those outputs there are. An apnea must touch sleep."""
-    found = {
-        kind: spans_over(outputs[kind], 1, thresholds[kind], kind)
-        for kind in (WAKE, APNEA)
-        if kind in outputs
-    }
-    if len(found) == 2:
-        asleep_before = np.r_[0, np.cumsum(~covered(found[WAKE], len(outputs[WAKE])))]
-        found[APNEA] = found[APNEA][np.diff(asleep_before[found[APNEA]], axis=1)[:, 0] > 0]
-    return found
-
-
-def clear_of(dead: Array, side: Mapping[str, Array], seconds: int) -> dict[str, Array]:
-    """Wake is cut back to the time with signal. A signal's loss looks like an apnea, so those near it go."""
-    kept = dict(side)
-    if WAKE in side:
-        kept[WAKE] = runs(covered(side[WAKE], seconds) & ~covered(dead, seconds))
-    if APNEA in side:
-        is_near = covered(dead, seconds, MARGIN_SECONDS)
-        kept[APNEA] = side[APNEA][[not is_near[start:stop].any() for start, stop in side[APNEA].tolist()]]
-    return kept
-
-
-def left_out(side: Mapping[str, Array], seconds: int) -> Array:
-    """For each second, whether the Challenge's rule would leave it unscored."""
-    return covered(np.vstack([np.empty((0, 2), int), *side.values()]), seconds, MARGIN_SECONDS)
+def wake_spans(probabilities: Array, thresholds: Mapping[str, float]) -> Array:
+    """Light sleep and REM often cross the threshold, but only wake goes on to reach the card's `wake_peak`."""
+    spans = spans_over(probabilities, 1, thresholds[WAKE], WAKE)
+    peaks = np.array([probabilities[start:stop].max() for start, stop in spans.tolist()])
+    return spans[peaks >= thresholds.get("wake_peak", 0)]
 
 
 def _parted_at_valleys(arousal: Array, rate: float, spans: Array) -> Iterator[tuple[int, int]]:

@@ -5,34 +5,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
 from snooze.arrays import Array
-from snooze.events.dead_time import dead_spans
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import BUNDLED, DEFAULT_MODEL, is_model
 from snooze.records.recording import Recording
-from snooze.tasks import SIDE_TASKS
-
-_WITHOUT = {
-    "wake": "time asleep is unknown, and events may lie in wake",
-    "apnea": "apneas are unknown, and may be listed as target arousals",
-}
+from snooze.tasks import SIDE_TASKS, TASKS
 
 
 @cache
 def fallback_model() -> FrozenModel:
-    """An entry packed with another model has no compact, and then nothing is borrowed."""
+    """The bundled compact. An entry that was packed with another model lacks it, and then this is empty."""
     return FrozenModel([ModelFolder(BUNDLED / DEFAULT_MODEL)] if is_model(BUNDLED / DEFAULT_MODEL) else [])
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """`arousal` has a value a sample. Wake and apnea have one a second.
+    """`arousal` has a value a sample, as the .vec does. Wake and apnea have one a second.
 
-    `side` holds those that may be used, and `source_models` names the model behind each usable output.
-    `own_side` holds the model's own, usable or not, and `seconds` is how long the model itself took.
+    `side` holds those of the two that may be used, and `own_side` the model's own, usable or not.
+    `source_models` names the model behind each usable output, and `unusable` says why each other one is not.
+    `seconds` is how long the model itself took.
     """
 
     arousal: Array
@@ -40,45 +33,47 @@ class Estimates:
     own_side: Mapping[str, Array]
     source_models: Mapping[str, str]
     thresholds: Mapping[str, float]
-    notes: Sequence[str]
+    unusable: Mapping[str, str]
     seconds: float
+    # For a model whose .vec takes a sensor as it is, even when it is off: its output with that sensor absent.
+    repaired_arousal: Array | None = None
+
+    @property
+    def event_arousal(self) -> Array:
+        """The arousal output that events are found in."""
+        return self.arousal if self.repaired_arousal is None else self.repaired_arousal
+
+    def notes(self, scored: Sequence[str] = ()) -> list[str]:
+        """A warning for each output that is unknown, unless it is among the `scored` ones that replace it."""
+        return [
+            f"{reason}, so {TASKS[output].when_unknown}"
+            for output, reason in self.unusable.items()
+            if output not in scored
+        ]
 
 
 def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     started = time.perf_counter()
     own = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS)
-    seconds, arousal = time.perf_counter() - started, own.pop("arousal")
-    notes = model.unusable_reasons("arousal", recording)
-    source_models = {
+    seconds, arousal, repaired_arousal = time.perf_counter() - started, own.pop("arousal"), None
+    if model.ignores_sensors_off(recording):
+        own = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS, repaired=True)
+        repaired_arousal = own.pop("arousal")
+    sources = {
         output: found for output in model.outputs if (found := model.usable_members(output, recording))
     }
-    if "arousal" not in source_models:
-        notes[-1] += "; no target arousal is listed or counted"
-    side = {output: own[output] for output in SIDE_TASKS if output in source_models}
+    side = {output: own[output] for output in SIDE_TASKS if output in sources}
 
-    lacking = [output for output in SIDE_TASKS if output not in side]
-    if borrowed := [output for output in lacking if fallback_model().usable_members(output, recording)]:
-        side |= fallback_model().predict_outputs(recording, borrowed, per_second=SIDE_TASKS)
-        source_models |= {output: fallback_model().usable_members(output, recording) for output in borrowed}
-    for output in lacking:
-        why = "; ".join(model.unusable_reasons(output, recording)) or f"{model.name} has no {output} output"
-        notes.append(
-            f"{why}; " + (f"{DEFAULT_MODEL}'s is borrowed" if output in borrowed else _WITHOUT[output])
-        )
-    if dead := int(np.diff(dead_spans(recording)).sum()):
-        notes.append(
-            f"for {dead} s, all EEG or all breathing signals are flat or missing; "
-            "no event is listed there, and it does not count as sleep"
-        )
-    thresholds = {output: FrozenModel(members).threshold(output) for output, members in source_models.items()}
-    thresholds["arousal"] = model.event_threshold
-    names = {output: FrozenModel(members).name for output, members in source_models.items()}
-    return Estimates(
-        arousal,
-        side,
-        own,
-        names | ({"arousal": model.name} if "arousal" in names else {}),
-        thresholds,
-        notes,
-        seconds,
-    )
+    fallback = fallback_model()
+    if borrowed := [one for one in SIDE_TASKS if one not in side and fallback.usable_members(one, recording)]:
+        side |= fallback.predict_outputs(recording, borrowed, per_second=SIDE_TASKS)
+        sources |= {output: fallback.usable_members(output, recording) for output in borrowed}
+    unusable = {output: model.why_unusable(output, recording) for output in TASKS if output not in sources}
+    thresholds = {output: FrozenModel(members).threshold(output) for output, members in sources.items()}
+    thresholds |= {"arousal": model.event_threshold}
+    if "wake" in sources:
+        thresholds["wake_peak"] = FrozenModel(sources["wake"]).threshold("wake_peak", default=0)
+    names = {output: FrozenModel(members).name for output, members in sources.items()}
+    if "arousal" in names:
+        names["arousal"] = model.name
+    return Estimates(arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal)

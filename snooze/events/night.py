@@ -1,35 +1,32 @@
 """A night's events and its summary."""
 
-import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, covered
 from snooze.errors import SnoozeError, UsageError
 from snooze.events import detection
-from snooze.events.dead_time import dead_spans
-from snooze.events.detection import KINDS, TARGET, WAKE, Event
+from snooze.events.detection import APNEA, KINDS, TARGET, WAKE, Event
 from snooze.events.estimates import Estimates
-from snooze.records.channels import CHANNELS
+from snooze.events.summary import signal_notes, summarise_night
+from snooze.events.timeline import Timeline, build_timeline, touching, whole_seconds
 from snooze.records.recording import Recording
-from snooze.tasks import TASK_OF_KIND
-from snooze.version import __version__
+from snooze.tasks import ACCEPTED, EEG_AROUSAL, REJECTED, SIDE_TASKS, Labels
 
 if TYPE_CHECKING:
     import mne
     import pandas
 
-CAVEAT = "a model's estimate, not a clinical index"
-# An hourly rate from less sleep than this would be mostly noise.
-_LEAST_SLEEP_SECONDS = 60
+# A listed RERA runs on for about 10 s after its arousal begins. These are seconds from its end.
+_AROUSAL_WINDOW = (-20, 10)
 
 
 @dataclass(frozen=True)
 class Night:
-    """What a model finds in one recording. All of it is a model's estimate, not a clinical index.
+    """What a model finds in one recording. What was not scored is an estimate, not a clinical index.
 
     Get one from `Model.analyse`.
 
@@ -37,10 +34,12 @@ class Night:
         events: Every event of every kind, in order of onset.
         summary: The row that `snooze predict --summary` writes, by column. Times are in hours, and what
             is unknown is None.
+        warnings: What limits the result, such as time without signal.
     """
 
     events: tuple[Event, ...] = field(repr=False)
     summary: Mapping[str, Any]
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def select(self, kinds: str | Iterable[str] = TARGET) -> list[Event]:
         """The events of some kinds.
@@ -64,11 +63,13 @@ class Night:
         Args:
             kind: As for `select`.
         """
-        ends = [(one.onset_seconds, one.onset_seconds + one.duration_seconds) for one in self.select(kind)]
+        ends = [(one.onset_seconds, one.end_seconds) for one in self.select(kind)]
         return np.array(ends, float).reshape(-1, 2)
 
     def to_dataframe(self, kinds: str | Iterable[str] = TARGET) -> "pandas.DataFrame":
         """A row an event: `onset` and `duration` in seconds, `peak_probability` and `kind`.
+
+        Where the lab's scored EEG arousals were used, there is a column `eeg_arousal` too.
 
         Args:
             kinds: As for `select`.
@@ -78,9 +79,13 @@ class Night:
         """
         import pandas
 
-        rows = [list(vars(event).values()) for event in self.select(kinds)]
+        events = self.select(kinds)
+        rows = [(one.onset_seconds, one.duration_seconds, one.peak_probability, one.kind) for one in events]
         numbers = ["onset", "duration", "peak_probability"]
-        return pandas.DataFrame(rows, columns=[*numbers, "kind"]).astype(dict.fromkeys(numbers, float))
+        table = pandas.DataFrame(rows, columns=[*numbers, "kind"]).astype(dict.fromkeys(numbers, float))
+        if any(one.eeg_arousal is not None for one in self.events):
+            table["eeg_arousal"] = pandas.array([one.eeg_arousal for one in events], "boolean")
+        return table
 
     def to_annotations(self, kinds: str | Iterable[str] = TARGET) -> "mne.Annotations":
         """For `raw.set_annotations`: onsets are seconds from the first sample, and descriptions are kinds.
@@ -104,47 +109,70 @@ class Night:
 
 
 def analyse(
-    recording: Recording, estimates: Estimates, model_name: str, threshold: float | None = None
+    recording: Recording,
+    estimates: Estimates,
+    model_name: str,
+    threshold: float | None = None,
+    *,
+    use_scoring: bool = False,
 ) -> Night:
     rate, end = recording.sampling_frequency, recording.duration_seconds
     threshold = estimates.thresholds["arousal"] if threshold is None else threshold
-    dead, seconds = dead_spans(recording), math.ceil(end)
-    side = detection.clear_of(dead, detection.side_spans(estimates.side, estimates.thresholds), seconds)
+    labels = recording.labels if use_scoring else None
+    timeline = build_timeline(recording, estimates.side, estimates.thresholds, labels)
     found = {
-        kind: detection.as_events(spans, estimates.side[kind], 1, kind, end) for kind, spans in side.items()
+        kind: _side_events(kind, timeline, estimates, end) for kind in (WAKE, APNEA) if timeline.knows(kind)
     }
+    is_reviewed = False
     if "arousal" in estimates.source_models:
-        spans = detection.target_spans(
-            estimates.arousal, rate, threshold, detection.left_out(side | {"dead": dead}, seconds)
-        )
-        found[TARGET] = detection.as_events(spans, estimates.arousal, rate, TARGET, end)
-    judged = end - float(np.diff(np.minimum(dead, end)).sum())
-    asleep = max(judged - sum(event.duration_seconds for event in found[WAKE]), 0) if WAKE in found else None
+        spans = detection.target_spans(estimates.event_arousal, rate, threshold, timeline.left_out())
+        if labels and REJECTED in labels.events:
+            spans = spans[~_is_marked(spans / rate, labels.events[REJECTED], end)]
+            is_reviewed = bool(_is_marked(spans / rate, labels.events[ACCEPTED], end).all())
+        found[TARGET] = detection.as_events(spans, estimates.event_arousal, rate, TARGET, end)
+        if labels and EEG_AROUSAL in labels.events:
+            found[TARGET] = [_with_eeg_arousal(event, labels, timeline) for event in found[TARGET]]
+    summary = summarise_night(
+        recording,
+        timeline,
+        found,
+        model=model_name,
+        source_models=estimates.source_models,
+        threshold=threshold,
+        is_reviewed=is_reviewed,
+    )
+    notes = [*estimates.notes(list(timeline.scored)), *signal_notes(recording, timeline)]
+    if use_scoring and not timeline.scored:
+        notes.append("no scored stages or apneas were found, so the model's own are used; see --scoring")
+    return Night(tuple(sorted(event for events in found.values() for event in events)), summary, tuple(notes))
 
-    def counted(kind: str, title: str) -> dict[str, float | None]:
-        count = len(found[kind]) if kind in found else None
-        per_hour = None
-        if count is not None and asleep is not None and asleep >= _LEAST_SLEEP_SECONDS:
-            per_hour = round(3600 * count / asleep, 2)
-        return {f"estimated_{title}": count, f"estimated_{title}_per_hour_asleep": per_hour}
 
-    summary = {
-        "record": recording.name,
-        "hours_recorded": round(end / 3600, 3),
-        "hours_without_signal": round((end - judged) / 3600, 3),
-        "estimated_hours_asleep": None if asleep is None else round(asleep / 3600, 3),
-        **{
-            column: value
-            for kind, task in TASK_OF_KIND.items()
-            if task.counted_as
-            for column, value in counted(kind, task.counted_as).items()
-        },
-        "channels_missing": " ".join(name for name in CHANNELS if name not in recording.signals),
-        "model": model_name,
-        "wake_from": estimates.source_models.get("wake"),
-        "apnea_from": estimates.source_models.get("apnea"),
-        "threshold": round(threshold, 4),
-        "snooze_version": __version__,
-        "note": CAVEAT,
-    }
-    return Night(tuple(sorted(event for events in found.values() for event in events)), summary)
+def has_unused_scoring(recording: Recording) -> bool:
+    """Whether its scoring has stages or apneas that could replace a model's."""
+    return bool(recording.labels and set(recording.labels.tasks) & set(SIDE_TASKS))
+
+
+def _side_events(kind: str, timeline: Timeline, estimates: Estimates, end: float) -> list[Event]:
+    events = [
+        Event(start, stop - start, 1.0, kind)
+        for start, stop in timeline.scored.get(kind, np.empty(0)).tolist()
+    ]
+    if kind in estimates.side:
+        events += detection.as_events(timeline.estimated[kind], estimates.side[kind], 1, kind, end)
+    return events
+
+
+def _is_marked(spans: Array, marked: Array, end: float) -> Array:
+    """For each span, whether its middle lies in a marked one."""
+    middles = np.repeat(spans.mean(axis=1, keepdims=True), 2, axis=1)
+    return touching(middles, covered(whole_seconds(marked), int(end) + 1))
+
+
+def _with_eeg_arousal(event: Event, labels: Labels, timeline: Timeline) -> Event:
+    first, last = (event.end_seconds + seconds for seconds in _AROUSAL_WINDOW)
+    onsets = labels.events[EEG_AROUSAL][:, 0]
+    if ((onsets >= max(first, event.onset_seconds)) & (onsets <= last)).any():
+        return replace(event, eeg_arousal=True)
+    # Nobody scores arousals in time that was left unstaged.
+    is_scored = timeline.is_staged is None or timeline.is_staged[int(event.onset_seconds)]
+    return replace(event, eeg_arousal=False) if is_scored else event

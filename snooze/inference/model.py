@@ -13,12 +13,15 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import find_models
+from snooze.methods.base import AS_RECORDED
 from snooze.methods.stand_ins import describe_stand_ins
-from snooze.records.channels import CHANNELS
+from snooze.records.channels import BREATHING, CHANNELS, EEG
+from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
 from snooze.system.console import say
 from snooze.system.files import StrPath, digest
 
+_SECONDS_OFF_THAT_MATTER = 60
 _LOADING = threading.Lock()
 
 
@@ -53,10 +56,10 @@ class FrozenModel:
     def event_threshold(self) -> float:
         return self.threshold("arousal")
 
-    def threshold(self, output: str) -> float:
+    def threshold(self, output: str, default: float = 0.5) -> float:
         cards = [member.card for member in self.members]
         own = [
-            card.event_threshold if output == "arousal" else card.side_thresholds.get(output, 0.5)
+            card.event_threshold if output == "arousal" else card.side_thresholds.get(output, default)
             for card in cards
         ]
         return float(np.mean(own))
@@ -82,21 +85,45 @@ class FrozenModel:
         """Those whose output may be used on this recording."""
         return [member for member in self.members if not member.unusable_reason(output, recording)]
 
-    def unusable_reasons(self, output: str, recording: Recording) -> list[str]:
-        found = (
-            (member, member.unusable_reason(output, recording))
+    def why_unusable(self, output: str, recording: Recording) -> str:
+        """One plain clause, or nothing if the output may be used. The evidence stays on the model's card."""
+        if self.usable_members(output, recording):
+            return ""
+        needed = {"wake": ("EEG", EEG), "apnea": ("breathing signal", BREATHING)}.get(output)
+        if needed and not set(needed[1]) & set(usable_channels(recording.signals)):
+            return f"there is no {needed[0]}"
+        return f"{self.name} gives no reliable {output} output with these channels (see snooze models {self.name})"
+
+    def unreliable_notes(self, output: str, recording: Recording) -> list[str]:
+        """A warning for probabilities that are written although they cannot be relied on."""
+        reason = self.why_unusable(output, recording) if output in self.outputs else ""
+        return [f"{reason}, so do not rely on these probabilities"] if reason else []
+
+    def ignores_sensors_off(self, recording: Recording) -> bool:
+        """Whether a member takes its sensors as they are, and one of them is off for long enough to matter."""
+        return any(
+            member.card.input_options == AS_RECORDED
+            and (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER
             for member in self.members
-            if output in member.method.outputs
+            for name, signal in recording.signals.items()
+            if name in member.method.channels
         )
-        return [f"{member.name}'s {output} output {why}" for member, why in found if why]
 
     def predict(self, recording: Recording, output: str = "arousal") -> Array:
         return self.predict_outputs(recording, [output])[output]
 
     def predict_outputs(
-        self, recording: Recording, outputs: Sequence[str], *, per_second: Sequence[str] = ()
+        self,
+        recording: Recording,
+        outputs: Sequence[str],
+        *,
+        per_second: Sequence[str] = (),
+        repaired: bool = False,
     ) -> dict[str, Array]:
-        """The mean over the members: a value a sample, or a second for outputs named in `per_second`."""
+        """The mean over the members: a value a sample, or a second for outputs named in `per_second`.
+
+        With `repaired`, a sensor that is off is absent even for a model that would take it as it is.
+        """
         if unknown := set(outputs) - set(self.outputs):
             raise UsageError(
                 f"{self.name} has no output {unknown.pop()!r}; it gives {', '.join(self.outputs)}"
@@ -105,7 +132,7 @@ class FrozenModel:
         totals: dict[str, Array] = {}
         for member in self.members:
             wanted = [output for output in outputs if member in source_models[output]]
-            steps = member.steps(recording, wanted) if wanted else {}
+            steps = member.steps(recording, wanted, repaired=repaired) if wanted else {}
             for output in wanted:
                 count, rate = recording.sample_count, recording.sampling_frequency
                 grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)

@@ -15,10 +15,11 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
 from snooze.inference.card import CARD_NAME, Card, read_card, unusable_reason, write_card
 from snooze.inference.model_names import is_model
-from snooze.methods.base import Graph, Graphs, Method
+from snooze.methods.base import AS_RECORDED, Graph, Graphs, Method
 from snooze.methods.registry import METHODS, get_method
 from snooze.methods.stand_ins import source_of
 from snooze.records.channels import EEG
+from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
 from snooze.system.files import sha256
 from snooze.system.threads import thread_map
@@ -98,10 +99,16 @@ class ModelFolder:
         return unusable_reason(
             self.card,
             output,
-            [name for name in recording.signals if name in self.method.channels or name in EEG],
+            [
+                name
+                for name in usable_channels(recording.signals)
+                if name in self.method.channels or name in EEG
+            ],
         )
 
-    def steps(self, recording: Recording, outputs: Sequence[str]) -> dict[str, Array]:
+    def steps(
+        self, recording: Recording, outputs: Sequence[str], *, repaired: bool = False
+    ) -> dict[str, Array]:
         """Those outputs on the method's own grid."""
         if not self.can_read(recording):
             raise SnoozeError(
@@ -109,7 +116,8 @@ class ModelFolder:
                 f"record has {', '.join(recording.signals)}; use --channel NAME=LABEL or another method"
             )
         method = (list(outputs) == ["arousal"] and self.method.arousal_alone) or self.method
-        steps = method.infer(method.prepare(recording, self.card.input_options), self.graphs)
+        options = {} if repaired and self.card.input_options == AS_RECORDED else self.card.input_options
+        steps = method.infer(method.prepare(recording, options), self.graphs)
         if not np.isfinite(steps).all():
             raise SnoozeError(
                 f"{recording.name}: {self.name} gave no finite output; check the signals' gains"

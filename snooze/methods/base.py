@@ -13,6 +13,8 @@ from snooze.system.threads import spans, thread_map
 Graph = Callable[..., Array]
 Graphs = Mapping[str, Graph]
 Options = Mapping[str, str]
+# The winner's program takes each sensor as it is, even the 0 % that an oximeter gives with its probe off.
+AS_RECORDED = {"saturation": "as-recorded"}
 
 
 @dataclass(frozen=True)

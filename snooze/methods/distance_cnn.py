@@ -7,7 +7,7 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.dsp import centre_and_spread, excerpt
 from snooze.methods.base import Grid, Method, Options, mean_of_graphs
-from snooze.methods.stand_ins import source_of
+from snooze.methods.stand_ins import sources_of
 from snooze.records.channels import ABD, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze.system.threads import spans, thread_map
@@ -81,10 +81,19 @@ def prepare(recording: Recording, options: Options) -> Array:
     draw = cwt_images if options.get("image") == "cwt" else _distance_images
     images = np.zeros((GRID.step_count(recording.signal_length), len(_CHANNELS), SIDE, SIDE), np.float32)
 
+    # By each window's middle.
+    ahead = GRID.window // GRID.hop // 2
+    is_off = {
+        name: one.is_off(len(images) + ahead, GRID.hop)[ahead:] for name, one in recording.signals.items()
+    }
+
     def fill(windows: slice) -> None:
         for index, channel in enumerate(_CHANNELS):
-            if source := source_of(channel, recording):
-                images[windows, index] = draw(recording.signals[source], windows)
+            is_empty = np.ones(windows.stop - windows.start, bool)
+            for source in sources_of(channel, recording):
+                if (is_taken := is_empty & ~is_off[source][windows]).any():
+                    images[windows, index][is_taken] = draw(recording.signals[source], windows)[is_taken]
+                    is_empty &= ~is_taken
 
     thread_map(fill, spans(len(images), _WINDOWS_PER_TASK))
     return images

@@ -7,7 +7,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.dsp import box_sum, decimate
-from snooze.methods.base import Graph, Graphs, Grid, Method, Options
+from snooze.methods.base import AS_RECORDED, Graph, Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
 from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
 from snooze.records.recording import Recording
@@ -19,8 +19,6 @@ POOLS, DILATIONS = (2, 5, 5), (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
 GROWTH, LSTM_UNITS = 24, 128
 EPSILON, ROOT_TWO = 1e-5, 1.41421
 WAKE, APNEA, SLEEP, AROUSAL = range(4)
-# The winner's program keeps the 0 % that an oximeter gives with its probe off.
-AS_RECORDED = {"saturation": "as-recorded"}
 
 _CHANNELS = CHANNELS[:12]
 _LEVEL_WIDTH = 18 * 60 * INPUT_RATE + 1
@@ -55,10 +53,11 @@ def _normalised(channel: str, signal: Signal) -> Array:
 
 def prepare(recording: Recording, options: Options) -> Array:
     """(50 rows a second, 12 channels)."""
-    if options == AS_RECORDED and SAO2 in recording.signals:
-        recording = replace(
-            recording, signals={**recording.signals, SAO2: recording.signals[SAO2].zero_in_gaps()}
-        )
+    if options == AS_RECORDED:
+        signals = {name: replace(signal, off=None) for name, signal in recording.signals.items()}
+        if SAO2 in signals:
+            signals[SAO2] = signals[SAO2].zero_in_gaps()
+        recording = replace(recording, signals=signals)
     rows = np.zeros((len(_CHANNELS), GRID.step_count(recording.signal_length) * INPUT_RATE), np.float32)
     fill_channels(rows, _CHANNELS, recording, _normalised)
     return rows.T

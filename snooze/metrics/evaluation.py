@@ -70,8 +70,9 @@ class Evaluator:
                     if task in reference.truth
                 }
             )
-            result.events.append(score_night(analyse(recording, found, model.name), reference))
-            notes = (*model.stand_in_notes(recording), *found.notes)
+            night = analyse(recording, found, model.name)
+            result.events.append(score_night(night, reference))
+            notes = (*model.stand_in_notes(recording), *night.warnings)
             result.warnings.extend(note for note in notes if note not in result.warnings)
         return result
 

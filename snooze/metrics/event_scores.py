@@ -1,4 +1,4 @@
-"""ModelLocation events against reference events, and choosing thresholds by their F1."""
+"""Found events against reference events, and choosing thresholds by their F1."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, runs
+from snooze.arrays import Array, covered, runs
 from snooze.events import detection
 from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.events.night import Night
@@ -59,15 +59,11 @@ def f1(counts: Array) -> Any:
     return 2 * counts[..., 0] / np.maximum(counts[..., 1] + counts[..., 2], 1e-9)
 
 
-def count_at_thresholds(kind: str, probabilities: Array, is_left_out: Array, reference: Reference) -> Array:
-    """A row of counts for each of THRESHOLDS, from a value a second."""
-
-    def spans(threshold: float) -> Array:
-        if kind == TARGET:
-            return detection.target_spans(probabilities, 1, threshold, is_left_out)
-        return detection.spans_over(probabilities, 1, threshold, kind)
-
-    return np.array([reference.count(kind, spans(threshold)) for threshold in THRESHOLDS])
+def count_at_thresholds(arousal: Array, is_left_out: Array, reference: Reference) -> Array:
+    """A row of counts of target arousals for each of THRESHOLDS, from a value a second."""
+    return np.array(
+        [reference.count(TARGET, detection.target_spans(arousal, 1, one, is_left_out)) for one in THRESHOLDS]
+    )
 
 
 def best_threshold(data_sets: Sequence[Array]) -> float:
@@ -103,9 +99,7 @@ def score_night(night: Night, reference: Reference) -> dict[str, EventResult]:
         ours = theirs = known
         if knows_sleep := WAKE in reference.truth and night.summary["wake_from"] is not None:
             ours = (
-                known
-                & reference.known[WAKE]
-                & ~detection.covered(np.ceil(night.spans(WAKE)).astype(int), len(known))
+                known & reference.known[WAKE] & ~covered(np.ceil(night.spans(WAKE)).astype(int), len(known))
             )
             theirs = known & (reference.truth[WAKE] == 0)
         rates = _per_hour(counts[1], ours), _per_hour(counts[2], theirs)

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, covered
 from snooze.errors import SnoozeError
-from snooze.events.detection import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE, covered
+from snooze.events.detection import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE
 from snooze.events.estimates import Estimates
 from snooze.events.night import Night
 from snooze.metrics.counts import Counts

@@ -91,7 +91,7 @@ class Predictor:
         warnings = [*recording.warnings, *model.stand_in_notes(recording)]
         done = Prediction(recording.name, mapping=mapping_lines(recording))
         if list(wanted) == [_VEC]:
-            warnings += model.unusable_reasons("arousal", recording)
+            warnings += model.unreliable_notes("arousal", recording)
             return replace(done, warnings=warnings), {
                 _VEC: partial(write_vec, probabilities=model.predict(recording))
             }
@@ -99,7 +99,7 @@ class Predictor:
         estimates = estimate(model, recording)
         night, warnings = (
             analyse(recording, estimates, model.name, self.threshold),
-            [*warnings, *estimates.notes],
+            [*warnings, *estimates.notes()],
         )
         listed, rate = night.select(self.event_kinds), recording.sampling_frequency
         writers: Writers = {

@@ -1,10 +1,10 @@
 """The Challenge's channels, and one channel's samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, covered
 
 RATE = 200
 LONGEST_HOURS = 48
@@ -20,12 +20,14 @@ class Signal:
     """One channel at 200 Hz, kept as stored: a night of 16-bit integers is half the size of floats.
 
     `gaps` has the (start, stop) sample of each stretch that had no valid reading and was filled in.
+    `off` has those in which the sensor was off, for that or any other reason.
     """
 
     stored: Array
     scale: float = 1.0
     offset: float = 0.0
     gaps: Array | None = None
+    off: Array | None = None
 
     def values(self, start: int = 0, stop: int | None = None) -> Array:
         """A new float32 array in the Challenge's units: % for SaO2, mV for ECG, otherwise uV."""
@@ -35,6 +37,40 @@ class Signal:
         if self.offset:
             values += np.float32(self.offset)
         return values
+
+    @property
+    def usable_share(self) -> float:
+        length = len(self.stored)
+        return 1.0 if self.off is None else 1 - float(np.diff(self.off.clip(0, length)).sum()) / length
+
+    def is_off(self, count: int, step: float = RATE) -> Array:
+        """Whether the sensor is off, for each of `count` stretches of `step` samples."""
+        if self.off is None:
+            return np.zeros(count, bool)
+        spans = np.rint(self.off / step).astype(int)
+        spans[self.off >= len(self.stored)] = count
+        return covered(spans, count)
+
+    def bridged(self) -> "Signal":
+        """Fill the spans that are off with a mirror image of the signal beside them.
+
+        Running levels and a night's statistics then reflect the working sensor alone. Whatever is
+        computed within those spans must still be discarded.
+        """
+        if self.off is None or not self.usable_share:
+            return self
+        stored = self.stored.copy()
+        edges = [0, *self.off.clip(0, len(stored)).ravel().tolist(), len(stored)]
+        for index in range(1, len(edges) - 1, 2):
+            earlier, start, stop, later = edges[index - 1 : index + 3]
+            middle = start if earlier == start else stop if stop == later else (start + stop) // 2
+            if middle > start:
+                before = self.stored[max(earlier, 2 * start - middle) : start]
+                stored[start:middle] = np.pad(before, (0, middle - start), mode="symmetric")[len(before) :]
+            if stop > middle:
+                after = self.stored[stop : min(later, 2 * stop - middle)]
+                stored[middle:stop] = np.pad(after, (stop - middle, 0), mode="symmetric")[: stop - middle]
+        return replace(self, stored=stored)
 
     def zero_in_gaps(self) -> "Signal":
         if self.gaps is None:
@@ -54,6 +90,8 @@ class ChannelSource:
     unit: str
     flat: tuple[tuple[float, float], ...] = ()
     missing: tuple[tuple[float, float], ...] = ()
+    clipped: tuple[tuple[float, float], ...] = ()
+    off: tuple[tuple[float, float, str], ...] = ()  # each with its main cause
 
 
 def length_at_200_hz(sample_count: int, sampling_frequency: float) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from snooze.arrays import Array, runs
 from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal
 from snooze.records.formats.stored_record import StoredSignal, microvolts_per
+from snooze.records.quality import clipped_stretches
 from snooze.records.resampling import resampled_blocks
 from snooze.system.threads import spans
 
@@ -52,6 +53,7 @@ def condition(
         stored.unit,
         flat=tuple((float(start / rate), float(min(stop, len(digital)) / rate)) for start, stop in flat),
         missing=tuple((float(start / rate), float(stop / rate)) for start, stop in gaps),
+        clipped=() if channel == SAO2 else clipped_stretches(channel, digital, rate, (lowest, highest)),
     )
     if lowest == highest:
         return None, source

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
+from snooze.records import quality
 from snooze.records.channels import (
     BREATHING,
     CHANNELS,
@@ -26,7 +28,13 @@ from snooze.records.channels import (
 from snooze.records.formats import in_memory, open_record
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.channel_loader import ChannelLoader, notes_on
-from snooze.records.montage.selection import channel_named, list_labels, might_be, rank_channels
+from snooze.records.montage.selection import (
+    channel_named,
+    duplicate_notes,
+    list_labels,
+    might_be,
+    rank_channels,
+)
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.start_time import Start
 from snooze.system.files import StrPath
@@ -118,6 +126,11 @@ class Recording:
         """
         return _checked_with_warnings(in_memory.from_mne(raw, name), channels)
 
+    @cached_property
+    def without_signal(self) -> Array:
+        """For each second, whether every EEG lead or every breathing signal is off."""
+        return quality.without_signal(self.signals, math.ceil(self.duration_seconds))
+
     def middles_of_seconds(self) -> Array:
         """The index of the sample in the middle of each second, for thinning labels and predictions."""
         middles = (np.arange(math.ceil(self.duration_seconds)) + 0.5) * self.sampling_frequency
@@ -171,7 +184,11 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         raise SnoozeError(f"{stored.path}: {error}") from None
     loader = ChannelLoader(stored)
     derived = loader.channels(ranked)
-    used = {index for one in derived.values() for index in (one.derivation.signal, one.derivation.reference)}
+    used = {
+        index
+        for one in derived.values()
+        for index in (one.derivation.signal, one.derivation.reference, *one.stand_ins)
+    }
     unused = {index: signal for index, signal in enumerate(stored.signals) if index not in used}
     signals = {channel: one.signal for channel, one in derived.items() if one.signal}
     # One EEG lead can stand in for another, and what was left out on purpose is not missed.
@@ -182,6 +199,7 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
     }
     tried = {derivation.signal for derivations in ranked.values() for derivation in derivations}
     spare = [signal for index, signal in unused.items() if index not in tried]
+    taken = {channel: one.derivation.signal for channel, one in derived.items()}
     notes = [note for channel, one in derived.items() for note in notes_on(channel, one)]
     return Recording(
         name=stored.path.stem,
@@ -192,7 +210,12 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         unused=tuple(
             f"{one.label} ({refused[n]})" if n in refused else one.label for n, one in unused.items()
         ),
-        warnings=(*stored.warnings, *loader.checksum_notes(), *notes),
+        warnings=(
+            *stored.warnings,
+            *loader.checksum_notes(),
+            *duplicate_notes(stored.signals, taken, overrides),
+            *notes,
+        ),
         start=stored.start,
         provenance=provenance_of(stored.path) if stored.files else OTHER,
         might_be={

@@ -1,5 +1,6 @@
 """Any rate to 200 Hz, as scipy.signal.resample_poly does it, in less time than importing that takes."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -11,6 +12,7 @@ from snooze.records.channels import RATE
 from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE, _LARGEST_BAND = 1 << 16, 1 << 20
+_KERNEL_STEPS = 8192  # in the table of the filter, from one input sample to the next
 
 
 def _taps(up: int, down: int, smooth: bool) -> Array:
@@ -42,7 +44,7 @@ def resampled_blocks(
     ratio = Fraction(RATE / rate).limit_denominator(100_000)
     banded = _band(ratio.numerator, ratio.denominator, smooth)
     if banded is None:
-        yield _at_an_awkward_ratio(digital.astype(np.float32) - np.float32(centre), ratio, length, smooth)
+        yield from _at_an_awkward_ratio(digital, rate / RATE, length, centre, smooth)
         return
     band, hop, reach = banded
     width = band.shape[1]
@@ -59,10 +61,18 @@ def resampled_blocks(
         yield result.ravel()[: length - rows.start * width]
 
 
-def _at_an_awkward_ratio(values: Array, ratio: Fraction, length: int, smooth: bool) -> Array:
-    if not smooth or len(values) < 2:
-        return np.interp(np.arange(length) / float(ratio), np.arange(len(values)), values).astype(np.float32)
-    from scipy.signal import resample_poly
-
-    result = resample_poly(values, ratio.numerator, ratio.denominator, padtype="edge")[:length]
-    return np.pad(result, (0, length - len(result)), mode="edge")
+def _at_an_awkward_ratio(
+    digital: Array, step: float, length: int, centre: float, smooth: bool
+) -> Iterator[Array]:
+    """Weigh each output's own neighbours, `step` input samples apart. Memory is bounded at any ratio."""
+    stretch = max(step, 1) if smooth else 1
+    kernel = _taps(_KERNEL_STEPS, 1, smooth).astype(np.float32)
+    reach = math.ceil(len(kernel) // 2 / _KERNEL_STEPS * stretch)
+    neighbours = np.arange(1 - reach, reach + 1)
+    for part in spans(length, max(1, _SAMPLES_IN_CACHE // len(neighbours))):
+        positions = np.arange(part.start, part.stop)[:, None] * step
+        inputs = positions.astype(np.intp) + neighbours
+        lags = np.rint((inputs - positions) * (_KERNEL_STEPS / stretch)).astype(np.intp)
+        weights = kernel.take(lags + len(kernel) // 2, mode="clip")
+        values = digital.take(inputs, mode="clip").astype(np.float32) - np.float32(centre)
+        yield np.einsum("ij,ij->i", values, weights) / np.float32(stretch)

@@ -99,11 +99,6 @@ def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict
         * (0.02 + np.float32(random.uniform(0, 0.2)) * snoring)
         * random.standard_normal(len(airflow), np.float32)
     )
-    # As in split nights, the sensor may be taken off part-way, and then picks up only mains.
-    if random.random() < fitted("signals.airflow_mostly_hum"):
-        off = int(len(airflow) * random.uniform(0.25, 0.75))
-        ticks = np.arange(len(airflow) - off) % 10
-        airflow[off:] = 0.03 * airflow[off:] + level * np.sin(2 * np.pi * 60 / RATE * np.arange(10))[ticks]
     return {
         ABD: _sensor(random, body, ABD, _ac_coupled(abdomen, 0.08), 1.6),
         CHEST: _sensor(random, body, CHEST, _ac_coupled(chest, 0.08), 1.8),

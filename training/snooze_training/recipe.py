@@ -155,7 +155,7 @@ class Recipe(ABC):
     def can_learn_from(
         self, record: CachedRecord, settings: Any, splice_records: Sequence[TrainingRecord]
     ) -> bool:
-        """For a auxiliary: whether the record, or its augmented copies, have labels for the task."""
+        """For an auxiliary recipe: whether the record, or its augmented copies, have labels for the task."""
         return self.task in record.tasks
 
     def with_auxiliaries(

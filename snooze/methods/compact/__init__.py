@@ -74,47 +74,59 @@ def _measured(recording: Recording, channels: Collection[str]) -> dict[str, Arra
         for name in sorted(_MEASURES, key=lambda name: name != ECG)
         if name in recording.signals and name in channels
     ]
-    measured = thread_map(lambda name: _MEASURES[name](recording.signals[name], seconds), present)
+    measured = thread_map(lambda name: _MEASURES[name](recording.signals[name].bridged(), seconds), present)
     return dict(zip(present, measured, strict=True))
 
 
-def _arousal_input(measured: Mapping[str, Array], seconds: int) -> Array:
-    """The EEG leads are averaged, so any of them will do."""
+def _arousal_input(recording: Recording, measured: Mapping[str, Array]) -> Array:
+    """The EEG leads that work are averaged, so any of them will do. A sensor that is off is absent."""
+    seconds = GRID.step_count(recording.signal_length)
     groups = dict(measured)
-    if leads := [groups.pop(lead) for lead in EEG if lead in groups]:
-        groups[EEG_GROUP] = np.mean(thread_map(features.bands_and_shape, leads), axis=0)
+    is_off = {name: recording.signals[name].is_off(seconds) for name in measured}
+    if leads := [lead for lead in EEG if lead in groups]:
+        measures = thread_map(features.bands_and_shape, [groups.pop(lead) for lead in leads])
+        for lead, values in zip(leads, measures, strict=True):
+            values[is_off[lead]] = 0
+        working = np.sum([~is_off[lead] for lead in leads], axis=0, dtype=np.float32)
+        groups[EEG_GROUP] = sum(measures) / np.maximum(working, 1)[:, None]
+        is_off[EEG_GROUP] = working == 0
     if ABD in groups and CHEST in groups:
         groups[BELT_PAIR] = features.belt_pair(groups[ABD], groups[CHEST])
+        is_off[BELT_PAIR] = is_off[ABD] | is_off[CHEST]
     inputs = np.zeros((seconds, WIDTH), np.float32)
     for group, values in groups.items():
         columns = inputs[:, COLUMNS[group]]
         columns[:, :-1], columns[:, -1] = values, 1
+        columns[is_off[group]] = 0
     return inputs
 
 
-def _wake_input(measured: Mapping[str, Array], seconds: int) -> Array:
-    leads = thread_map(wake.measure, [measured[lead] for lead in EEG if lead in measured])
+def _wake_input(recording: Recording, measured: Mapping[str, Array]) -> Array:
+    seconds = GRID.step_count(recording.signal_length)
+    leads = thread_map(
+        lambda lead: wake.measure(measured[lead], recording.signals[lead].is_off(seconds)),
+        [lead for lead in EEG if lead in measured],
+    )
     return wake.over_leads(leads) if leads else np.zeros((seconds, wake.WIDTH), np.float32)
 
 
 def prepare_for_arousal(recording: Recording, options: Options) -> Array:
     """(seconds, WIDTH)."""
-    return _arousal_input(_measured(recording, CHANNELS), GRID.step_count(recording.signal_length))
+    return _arousal_input(recording, _measured(recording, CHANNELS))
 
 
 def prepare_for_wake(recording: Recording, options: Options) -> Array:
-    return _wake_input(_measured(recording, EEG), GRID.step_count(recording.signal_length))
+    return _wake_input(recording, _measured(recording, EEG))
 
 
 def prepare_for_apnea(recording: Recording, options: Options) -> Array:
-    measured = _measured(recording, APNEA_GROUPS)
-    return _arousal_input(measured, GRID.step_count(recording.signal_length))[:, _APNEA_COLUMNS]
+    return _arousal_input(recording, _measured(recording, APNEA_GROUPS))[:, _APNEA_COLUMNS]
 
 
 def prepare(recording: Recording, options: Options) -> Array:
     """The arousal networks' input, then the wake network's."""
-    measured, seconds = _measured(recording, CHANNELS), GRID.step_count(recording.signal_length)
-    return np.hstack([_arousal_input(measured, seconds), _wake_input(measured, seconds)])
+    measured = _measured(recording, CHANNELS)
+    return np.hstack([_arousal_input(recording, measured), _wake_input(recording, measured)])
 
 
 def with_margins(inputs: Array, start: int, stop: int) -> Array:

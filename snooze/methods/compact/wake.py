@@ -21,13 +21,13 @@ def _mean_where(values: Array, weights: Array, seconds: int) -> Array:
     return means.astype(np.float32)
 
 
-def measure(logs: Array) -> Array:
+def measure(logs: Array, is_off: Array) -> Array:
     """(seconds, WIDTH) from a lead's log band sizes: over half a minute, the spectrum's shape and unrest.
 
-    Gaps and flat stretches are passed over, so that they are no sign of anything.
+    Gaps, flat stretches and seconds with the lead off are passed over, so that they are no sign of anything.
     """
     usual = np.quantile(logs[:: max(1, len(logs) // 2000)], 0.75, axis=0)
-    is_silent = np.pad((logs < usual - _SILENCE).all(axis=1), 2)
+    is_silent = np.pad((logs < usual - _SILENCE).all(axis=1) | is_off, 2)
     weights: Any = (~np.lib.stride_tricks.sliding_window_view(is_silent, 5).any(axis=1)).astype(np.float32)
     held = np.pad(logs, ((1, 1), (0, 0)), mode="edge")
     # Neighbouring seconds share half their samples, so the step is over two.

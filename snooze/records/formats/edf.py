@@ -25,7 +25,7 @@ from snooze.system.files import decode
 from snooze.system.threads import spans, thread_map
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-_LABEL, _UNIT, _SAMPLES = 0, 2, 8
+_LABEL, _TRANSDUCER, _UNIT, _SAMPLES = 0, 1, 2, 8
 _BYTES_PER_READ, _BYTES_PER_TASK = 1 << 19, 1 << 24
 _MOST_SIGNALS = 9999
 
@@ -61,6 +61,7 @@ class EdfFile:
             for index in range(count)
         ]
         self.labels = [decode(fields[_LABEL]).strip() for fields in self._fields]
+        self.transducers = [decode(fields[_TRANSDUCER]).strip() for fields in self._fields]
         self.units = [decode(fields[_UNIT]).strip() for fields in self._fields]
         self.samples = [
             int(self._number(fields[_SAMPLES], "samples in a data record")) for fields in self._fields
@@ -193,7 +194,15 @@ def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:
         scale = offset = math.nan
     if not (1e-30 < abs(scale) < 1e20 and RATES[0] <= rate <= RATES[1] and abs(offset) < 1e30):
         return StoredSignal(label, rate, unit, defect="its ranges or rate in the header are broken")
-    return StoredSignal(label, round(rate, 9), unit, scale, offset, _IN_A_GAP if has_gaps else None)
+    return StoredSignal(
+        label,
+        round(rate, 9),
+        unit,
+        scale,
+        offset,
+        _IN_A_GAP if has_gaps else None,
+        transducer=file.transducers[index],
+    )
 
 
 def _onsets_around_gaps(file: EdfFile, notes: list[str]) -> Array | None:

@@ -1,6 +1,7 @@
 """Arrays and MNE objects, presented as a file would be, so that they get the same checks and repairs."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,21 +73,42 @@ def from_arrays(
     return _stored(name, described, arrays.__getitem__, max(lengths.values()), rate)
 
 
+def _rates_in_file(raw: Any) -> list[float]:
+    """Each channel's rate in the EDF that MNE read, which it keeps privately. Otherwise, MNE's one rate."""
+    rate = float(raw.info["sfreq"])
+    with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
+        (header,), (picks,) = raw._raw_extras, raw._read_picks
+        seconds = header["record_length"][0] / header["record_length"][1]
+        rates = (header["n_samps"][header["sel"]][picks] / seconds).tolist()
+        if len(rates) == len(raw.info["chs"]) and min(rates) > 0:
+            return [min(one, rate) for one in rates]
+    return [rate] * len(raw.info["chs"])
+
+
 def from_mne(raw: Any, name: str | None) -> StoredRecord:
     if not all(hasattr(raw, attribute) for attribute in ("info", "n_times", "get_data", "first_time")):
         raise SnoozeError(f"expected an mne.io.Raw, and got {type(raw).__name__}")
     rate, file = float(raw.info["sfreq"]), next(filter(None, raw.filenames), "recording")
+    rates = _rates_in_file(raw)
     signals = [
         StoredSignal(
             channel["ch_name"],
-            rate,
+            own_rate,
             "V" if channel["unit"] == _FIFF_VOLT else "",
-            defect=("it is marked bad" if channel["ch_name"] in raw.info["bads"] else ""),
+            defect="it is marked bad" if channel["ch_name"] in raw.info["bads"] else "",
         )
-        for channel in raw.info["chs"]
+        for channel, own_rate in zip(raw.info["chs"], rates, strict=True)
     ]
     # Read in one piece: MNE resamples an EDF's slower signals as it reads.
     data = raw.get_data()
-    stored = _stored(name or Path(file).stem, signals, data.__getitem__, raw.n_times / rate, rate)
+
+    def values_of(index: int) -> Array:
+        if (step := rate / rates[index]) == 1:
+            return data[index]
+        # That resampling passes through the file's own samples, and rings between them.
+        positions = np.arange(min(-raw.first_samp % step, raw.n_times - 1), raw.n_times, step)
+        return np.interp(positions, np.arange(raw.n_times), data[index])
+
+    stored = _stored(name or Path(file).stem, signals, values_of, raw.n_times / rate, rate)
     began = raw.info["meas_date"]
     return replace(stored, start=Start.at(began).later(raw.first_time)) if began else stored

@@ -26,6 +26,7 @@ class StoredSignal:
     invalid_value: int | None = None
     defect: str = ""
     checksum: int | None = None  # the sum of its samples, modulo 2^16
+    transducer: str = ""
 
 
 @dataclass(frozen=True)

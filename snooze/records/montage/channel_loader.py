@@ -1,19 +1,20 @@
-"""From a file's signals to the Challenge's channels. A choice that turns out dead gives way to the next."""
+"""Loading a file's signals as the Challenge's channels. Where a sensor is off, the next choice stands in."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
-from snooze.records.channels import ECG, SAO2, ChannelSource, Signal, length_at_200_hz
+from snooze.arrays import Array, ceil_div, runs
+from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal, length_at_200_hz
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.derivations import Derivation
+from snooze.records.quality import FLAT, INVALID, LEAST_USABLE_SHARE, assess
 from snooze.system.threads import thread_map
 
-_FLAT_SECONDS_WORTH_A_WARNING = 120
-_DEAD_SHARE = 0.9
+_SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,18 @@ class LoadedChannel:
     signal: Signal | None
     source: ChannelSource
     notes: tuple[str, ...] = ()
+    stand_ins: tuple[int, ...] = ()  # the file's signals that take over for part of the night
 
 
-def _seconds(stretches: Sequence[tuple[float, float]]) -> float:
-    return sum(stop - start for start, stop in stretches)
+def _seconds(stretches: Sequence[tuple[Any, ...]]) -> float:
+    return sum(stop - start for start, stop, *_ in stretches)
+
+
+def _cause(source: ChannelSource) -> str:
+    """Why the sensor was off for longest."""
+    if not source.off:
+        return INVALID if source.missing else FLAT
+    return max(source.off, key=lambda span: span[1] - span[0])[2]
 
 
 class ChannelLoader:
@@ -37,28 +46,25 @@ class ChannelLoader:
         self._mismatched: dict[int, int] = {}  # checksums found, by position
 
     def channels(self, ranked: Mapping[str, Sequence[Derivation]]) -> dict[str, LoadedChannel]:
-        found = self._derive({channel: derivations[0] for channel, derivations in ranked.items()})
-        for channel, first in list(found.items()):
-            for derivation in ranked[channel][1:] if self._is_dead(first) else ():
-                if derivation.signal != first.derivation.signal and not self._is_dead(
-                    other := self._derive({channel: derivation})[channel]
-                ):
-                    state = (
-                        "flat" if _seconds(first.source.flat) >= _seconds(first.source.missing) else "invalid"
-                    )
-                    note = (
-                        f"{first.source.label!r} is {state}, so {other.source.label!r} is taken for {channel}"
-                    )
-                    found[channel] = replace(other, notes=(note, *other.notes))
+        found = self._assessed({channel: derivations[0] for channel, derivations in ranked.items()})
+        for channel, derivations in ranked.items():
+            for derivation in derivations[1:]:
+                first = found[channel]
+                if first.signal and _seconds(first.source.off) < _SECONDS_WORTH_A_STAND_IN:
                     break
+                if derivation.signal not in (first.derivation.signal, *first.stand_ins):
+                    found[channel] = _with_stand_in(
+                        channel, first, self._assessed({channel: derivation})[channel]
+                    )
         return found
 
-    def _is_dead(self, derived: LoadedChannel) -> bool:
-        lost = _seconds(derived.source.flat) + _seconds(derived.source.missing)
-        return (
-            not derived.signal
-            or lost >= _DEAD_SHARE * self._stored.sample_count / self._stored.sampling_frequency
-        )
+    def _assessed(self, derivations: Mapping[str, Derivation]) -> dict[str, LoadedChannel]:
+        found = self._derive(derivations)
+        marked = assess({name: (one.signal, one.source) for name, one in found.items() if one.signal})
+        return found | {
+            name: replace(found[name], signal=signal, source=source)
+            for name, (signal, source) in marked.items()
+        }
 
     def _derive(self, derivations: Mapping[str, Derivation]) -> dict[str, LoadedChannel]:
         # Only saturation and the ECG are conditioned in their own way, so the rest can share a reference.
@@ -109,6 +115,47 @@ class ChannelLoader:
             yield f"{mismatch}: {cause}; copy both files again"
 
 
+def _with_stand_in(channel: str, first: LoadedChannel, other: LoadedChannel) -> LoadedChannel:
+    """Take `other` wherever `first` is off and it is not."""
+    if not other.signal or other.signal.usable_share < LEAST_USABLE_SHARE:
+        return first
+    names = first.source.label, other.source.label
+    if not first.signal or first.signal.usable_share < LEAST_USABLE_SHARE:
+        note = f"{names[0]!r} is {_cause(first.source)}, so {names[1]!r} is taken for {channel}"
+        return replace(other, notes=(note, *other.notes))
+    length = len(first.signal.stored)
+    is_off, other_is_off = (one.is_off(ceil_div(length, RATE)) for one in (first.signal, other.signal))
+    is_taken = is_off & ~other_is_off
+    if is_taken.sum() < _SECONDS_WORTH_A_STAND_IN:
+        return first
+    values, taken = first.signal.values(), other.signal.values()
+    if channel != SAO2:
+        (centre, size), (own_centre, own_size) = _level(values, ~is_off), _level(taken, is_taken)
+        taken = (taken - own_centre) * (size / own_size) + centre
+    for start, stop in (runs(is_taken) * RATE).tolist():
+        values[start:stop] = taken[start:stop]
+    left = runs(is_off & other_is_off)
+    off = tuple((start, min(stop, length / RATE), _cause(first.source)) for start, stop in left.tolist())
+    note = (
+        f"{names[0]!r} is off ({_cause(first.source)}) for part of the night, so {names[1]!r} is used for "
+        f"{channel} during {is_taken.sum() / 60:.0f} min of it"
+    )
+    return LoadedChannel(
+        first.derivation,
+        Signal(values, off=np.minimum(left * RATE, length) if len(left) else None),
+        replace(first.source, label=f"{names[0]}, then {names[1]}", off=off),
+        (*first.notes, note),
+        (*first.stand_ins, other.derivation.signal),
+    )
+
+
+def _level(values: Array, is_counted: Array) -> tuple[float, float]:
+    """The median, and the usual distance from it, over the seconds that count."""
+    sample = values[::RATE][is_counted]
+    centre = float(np.median(sample))
+    return centre, float(np.quantile(np.abs(sample - centre), 0.75)) or 1.0
+
+
 def _combine(
     derivation: Derivation,
     signal: Signal | None,
@@ -132,7 +179,12 @@ def _combine(
     return LoadedChannel(
         derivation,
         subtracted,
-        replace(source, label=f"{source.label} minus {reference[1].label}", missing=missing),
+        replace(
+            source,
+            label=f"{source.label} minus {reference[1].label}",
+            missing=missing,
+            clipped=(*source.clipped, *reference[1].clipped),
+        ),
     )
 
 
@@ -146,7 +198,5 @@ def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
         yield f"{source.label!r} stands in for {channel}"
     if derivation.caution:
         yield f"{source.label!r}, taken for {channel}, {derivation.caution}"
-    if missing := _seconds(source.missing):
-        yield f"{channel} has {missing:g} s of invalid samples, which were filled in"
-    if (flat := _seconds(source.flat)) >= _FLAT_SECONDS_WORTH_A_WARNING:
-        yield f"{channel} is flat for {flat:g} s"
+    if (seconds := _seconds(source.off)) >= _SECONDS_WORTH_A_WARNING:
+        yield f"{channel} is off for {seconds:g} s ({_cause(source)}), and counts as absent for that time"

@@ -55,14 +55,14 @@ class Derivation:
 
 
 def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    """SignalLabels that are wholly understood come before those with one unknown word."""
+    """Labels that are wholly understood come before those with one unknown word."""
     rivals = [sign for other, signs in CHANNEL_MEANINGS.items() if other != channel for sign in signs]
     plain = {index: one for index, one in labels.items() if not one.has("other", *rivals)}
-    # "EMG L" and "EMG R" are as often the legs, unless those have labels of their own.
+    sided: SignalLabels = {}
+    # "EMG L" and "EMG R" may be the legs, unless those have labels of their own.
     if channel == CHIN and not any("leg" in one.words for one in labels.values()):
-        plain = {
-            index: one for index, one in plain.items() if one.has("chin") or not one.has("left", "right")
-        }
+        sided = {n: one for n, one in plain.items() if one.has("left", "right") and not one.has("chin")}
+        plain = {n: one for n, one in plain.items() if n not in sided}
     rule = _RULES.get(channel, _scalp)
     yield from rule(channel, {index: one for index, one in plain.items() if not one.unknown_words})
     for derivation in rule(channel, {index: one for index, one in plain.items() if one.unknown_words == 1}):
@@ -73,6 +73,8 @@ def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
             derivation.is_stand_in,
             derivation.caution or "is a guess from part of its label",
         )
+    pair = {index: one for index, one in sided.items() if one.has("emg") and not one.unknown_words}
+    yield from _pairs(pair, "may be the legs; if so, leave it out with --channel Chin1-Chin2=")
 
 
 def _where(labels: SignalLabels, test: Callable[[SignalLabel], object]) -> list[int]:
@@ -118,6 +120,7 @@ def _derivations(site: str, mastoid: str, labels: SignalLabels, *, is_stand_in: 
     yield from map(
         derivation, having(site, other) + having(site, *_MASTOIDS) + having(site, *_MASTOIDS[::-1])
     )
+    yield from (derivation(index, sign=-1) for index in having(other, site))
     # A lead that names its common reference is usable as it is; a bare one takes whichever mastoid there is.
     yield from differences(other, [index for index in having(site) if not labels[index].has("common")])
     yield from map(derivation, having(site))
@@ -190,7 +193,9 @@ def _airflow_rank(label: SignalLabel) -> tuple[int, str] | None:
 
 def _airflow(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
     ranked = [
-        (rank, index) for index, one in labels.items() if not one.sites and (rank := _airflow_rank(one))
+        (rank, index)
+        for index, one in labels.items()
+        if (not one.sites or one.has("airflow")) and (rank := _airflow_rank(one))
     ]
     return (
         Derivation(index, caution=caution)

@@ -1,7 +1,8 @@
 """Which of a file's signals is which Challenge channel."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
@@ -11,9 +12,11 @@ from snooze.records.montage.derivations import CHANNEL_MEANINGS, Derivation, can
 from snooze.records.montage.signal_labels import plain_labels, read_label
 from snooze.system.files import read_text
 
-_LOWEST_ELECTRICAL_RATE = 50
+# Anything slower, in Hz, is a trend.
+_LOWEST_ELECTRICAL_RATE, _LOWEST_BREATHING_RATE, _LOWEST_SATURATION_RATE = 50, 1, 0.1
 _NOT_A_WAVEFORM = re.compile(r".*(ohm|ω|bpm|rpm|/min|1/s|hz|db|deg.*|°.*)|ms|s|sec|[km]")
 _MOST_SUGGESTED = 4
+_NUMBERED = re.compile(r"(.+)#([1-9][0-9]{0,3})")
 
 
 def channel_named(name: str) -> str:
@@ -53,7 +56,7 @@ def rank_channels(
     ranked = {channel: _asked_for(signals, label) for channel, label in chosen.items() if label}
     # A reference may serve other channels too.
     free = set(range(len(signals))) - {derivations[0].signal for derivations in ranked.values()}
-    plain = plain_labels([signal.label for signal in signals])
+    plain = plain_labels([_told_apart(signal, signals) for signal in signals])
     labels = {
         n: read_label(plain[n]) for n in sorted(free, key=lambda n: (-signals[n].sampling_frequency, n))
     }
@@ -70,10 +73,41 @@ def rank_channels(
     return {channel: ranked[channel] for channel in CHANNELS if channel in ranked}, refused
 
 
+def _namesakes(signal: StoredSignal, signals: Sequence[StoredSignal]) -> list[int]:
+    same = (signal.label, signal.sampling_frequency, signal.unit)
+    return [n for n, one in enumerate(signals) if (one.label, one.sampling_frequency, one.unit) == same]
+
+
+def _told_apart(signal: StoredSignal, signals: Sequence[StoredSignal]) -> str:
+    """Where a label is used twice, the header's transducer field may say which sensor is which."""
+    is_shared = sum(one.label == signal.label for one in signals) > 1
+    sensor = read_label(signal.transducer)
+    is_telling = is_shared and sensor.has("nasal", "thermal") and not sensor.has("other")
+    return " ".join([signal.label, *sensor.words]) if is_telling else signal.label
+
+
+def duplicate_notes(
+    signals: Sequence[StoredSignal], taken: Mapping[str, int], overrides: Mapping[str, str]
+) -> Iterator[str]:
+    numbered = {channel_named(name) for name, label in overrides.items() if _NUMBERED.fullmatch(label)}
+    for channel, index in taken.items():
+        if len(_namesakes(signals[index], signals)) > 1 and channel not in numbered:
+            label = signals[index].label
+            number = sum(one.label == label for one in signals[: index + 1])
+            other = shlex.quote(f"{channel}={label}#{2 if number == 1 else 1}")
+            yield (
+                f"several signals are labelled {label!r}, and number {number} was taken for {channel}; "
+                f"to take another, add --channel {other}"
+            )
+
+
 def _position(signals: Sequence[StoredSignal], label: str) -> int | None:
     matches = [index for index, signal in enumerate(signals) if signal.label == label] or [
         index for index, signal in enumerate(signals) if signal.label.casefold() == label.strip().casefold()
     ]
+    if not matches and (numbered := _NUMBERED.fullmatch(label)):
+        alike = [n for n, one in enumerate(signals) if one.label.casefold() == numbered[1].strip().casefold()]
+        matches = alike[int(numbered[2]) - 1 :][:1]
     return max(matches, key=lambda index: signals[index].sampling_frequency, default=None)
 
 
@@ -141,4 +175,6 @@ def _unusable_reason(channel: str, signal: StoredSignal) -> str:
         if signal.sampling_frequency < _LOWEST_ELECTRICAL_RATE:
             kind = "a trend" if microvolts_per(signal.unit) else "no waveform"
             return f"at {signal.sampling_frequency:g} Hz it is {kind}"
+    if signal.sampling_frequency < (_LOWEST_SATURATION_RATE if channel == SAO2 else _LOWEST_BREATHING_RATE):
+        return f"at {signal.sampling_frequency:g} Hz it is a trend"
     return ""

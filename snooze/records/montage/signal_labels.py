@@ -35,6 +35,7 @@ WORDS = {
     "thermique thermocoup thermocan termistor tflow",
     "pressure": "pres press pressure druck pression pressione",
     "machine": "cpap pap cflow mask bipap apap ppc xpap",
+    "auxiliary": "aux",
     "derived": "xflow crip",
     "saturation": "spo2 sao2 so2 sp02 sa02 osat o2sat sat saturation saturazione saturatie "
     "sattigung oxygen oximetry",
@@ -43,13 +44,14 @@ WORDS = {
     "pole": "c z a f ctr center centre la ra ll plus minus",
     "lead": "i ii iii mlii v1 v2 v3 v4 v5 v6 avl avr avf",
     "common": "ref le avg gnd cle ler car average",
-    "filler": "psg pol patient new sensor signal oro th horiz horizontal h lead derivation raw ch channel",
+    "filler": "psg pol patient new sensor signal oro th horiz horizontal h lead derivation raw ch channel "
+    "ext external resmed",
     # These make it something else, whatever its other words are.
     "other": (
         "imp impedance impedanz cal calibration off offset status stat quality rate limitation limit lim "
         "flattening snore snoring schnarch leg legs lat rat tib tibial tibialis ant plm arm jambe bein "
         "masseter deltoide diaphragm intercostal sum summe phase volume vol tidal leak co2 etco2 capno "
-        "pleth pulse puls hr rr heart beat trend rms envelope event events position pos aux "
+        "pleth pulse puls hr rr heart beat trend rms envelope event events position pos "
         "vertical vertic veog upper lower ipap epap temp"
     ),
 }
@@ -58,6 +60,7 @@ _JOINED = {
     r"\+$": " plus",
     r"(?<=\w)-$": " minus",
     r"\b(c|p|t|air)[\W_]?flow?(?![a-z])": r"\1flow",
+    r"\bc[\W_]?press?\b": "cpap pressure",
     r"\bn/o\b": "oronasal",
     r"\b(s[ap])[\W_]o2": r"\1o2",
     r"\b0([12])(?=[-:])": r"o\1",
@@ -102,6 +105,9 @@ class SignalLabel:
         return not self.meanings.isdisjoint(meanings)
 
 
+_SENSORS_WITHOUT_POLES = {"abdomen", "chest", "flow", "nasal", "machine", "saturation"}
+
+
 def _split(chunk: str) -> list[str] | None:
     """Run-together words, as the fewest known ones. Single letters spell anything, so few may join."""
     best: dict[int, list[str]] = {0: []}
@@ -110,8 +116,15 @@ def _split(chunk: str) -> list[str] | None:
         if ways := [[*best[n], chunk[n:end]] for n in starts if n in best and chunk[n:end] in _MEANINGS]:
             best[end] = min(ways, key=len)
     words = best.get(len(chunk))
-    letters = sum(len(word) == 1 and word.isalpha() for word in words or ())
-    return words if words and (len(words) == 1 or letters <= min(2, 2 * (len(words) - letters))) else None
+    if not words or len(words) == 1:
+        return words
+    letters, digits = (
+        sum(len(word) == 1 and is_so(word) for word in words) for is_so in (str.isalpha, str.isdigit)
+    )
+    # Electrodes are told apart by letters. A short word for another sensor, amid letters, is an accident.
+    if any(len(word) <= 3 and _MEANINGS[word] & _SENSORS_WITHOUT_POLES for word in words):
+        return None if letters or digits > 1 else words
+    return words if letters <= min(2, 2 * (len(words) - letters)) else None
 
 
 @lru_cache(maxsize=1024)
@@ -131,6 +144,9 @@ def read_label(text: str) -> SignalLabel:
         words += found or []
         unknown_words += found is None
     meanings = frozenset(meaning for word in words for meaning in _MEANINGS[word])
+    # An ECG is often wired to an auxiliary input, but any other sensor there is a second, lesser one.
+    if "auxiliary" in meanings and "ecg" not in meanings:
+        meanings |= {"other"}
     sites = [_SAME_SITE.get(word, word) for word in words if "site" in _MEANINGS[word]]
     sides = [
         "l" if "left" in _MEANINGS[word] else "r" if "right" in _MEANINGS[word] else word for word in words

@@ -27,7 +27,10 @@ def vary(random: Generator, recording: Recording, tracks: Array) -> tuple[Record
         signal = signals[name]
         gain = random.lognormal(0, 0.5) * (-1 if random.random() < (0.5 if name in BREATHING else 0.1) else 1)
         gain = 1 if name == SAO2 else gain
-        varied[name] = Signal(signal.stored[skipped * TICK :], signal.scale * gain, signal.offset * gain)
+        off = None if signal.off is None else np.maximum(signal.off - skipped * TICK, 0)
+        varied[name] = Signal(
+            signal.stored[skipped * TICK :], signal.scale * gain, signal.offset * gain, off=off
+        )
     length = recording.signal_length - skipped * TICK
     return replace(
         recording, signals=varied, sample_count=length, sampling_frequency=RATE, labels=None

@@ -36,7 +36,7 @@ Stretch = tuple[Array, int]  # samples, and their stage
 
 @lru_cache(maxsize=64)
 def stretches_of(splice_record: TrainingRecord) -> dict[int, list[Array]]:
-    """A splice_record's unbroken stretches of wake and of deep sleep."""
+    """Return a record's unbroken stretches of wake and of deep sleep."""
     recording, labels = RecordReader().labelled(splice_record.path)
     lead = next((recording.signals[name] for name in EEG if name in recording.signals), None)
     if lead is None or labels.stages is None:

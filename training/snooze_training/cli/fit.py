@@ -55,7 +55,7 @@ def _unseen_sets(options: argparse.Namespace) -> dict[str, list[Path]]:
 
 
 def _check_target(target: Path) -> None:
-    """ModelLocation out now, not after hours of training."""
+    """Found out now, not after hours of training."""
     target.parent.mkdir(parents=True, exist_ok=True)
     if not os.access(target.parent, os.W_OK):
         raise SnoozeError(f"{target.parent}: cannot be written; choose another --models")

@@ -70,6 +70,8 @@ def label_tracks(recording: Recording, labels: Labels, teacher_outputs: Mapping[
         tracks[:, Track.TEACHER_AROUSAL :] = np.column_stack(
             [teacher_outputs[name] for name in ("arousal", "wake", "apnea")]
         )
+    # Nothing can be learned, and no threshold chosen, where there is no signal.
+    tracks[recording.without_signal.take(np.arange(len(tracks)) // TICKS_A_SECOND, mode="clip")] = 0
     return tracks
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,17 @@ import numpy as np
 from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array
 from snooze.events import detection
-from snooze.events.detection import APNEA, TARGET
+from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.events.estimates import estimate
+from snooze.events.timeline import Timeline, build_timeline, possible_apneas
 from snooze.inference.model import ModelSource
 from snooze.methods.base import Grid
 from snooze.metrics.counts import Counts
-from snooze.metrics.event_scores import Reference, best_threshold, count_at_thresholds
+from snooze.metrics.event_scores import THRESHOLDS, Reference, best_threshold, count_at_thresholds
 from snooze.records.channels import RATE
 from snooze_training.data.tracks import Track
+
+_SLEEP_CALLED_WAKE = 0.025
 
 
 def count_steps_at_thresholds(grid: Grid, tracks: Array, probabilities: Array) -> Array:
@@ -28,7 +31,7 @@ def count_steps_at_thresholds(grid: Grid, tracks: Array, probabilities: Array) -
         for track in (Track.TARGET, Track.NON_TARGET, Track.LEFT_OUT)
     )
     reference = Reference({TARGET: (target > 0.5).view(np.int8)}, {TARGET: target + other + left_out > 0.5})
-    return count_at_thresholds(TARGET, grid.spread(probabilities, seconds, 1), left_out > 0.5, reference)
+    return count_at_thresholds(grid.spread(probabilities, seconds, 1), left_out > 0.5, reference)
 
 
 def threshold_at_share(events: Mapping[str, Array], steps: Mapping[str, Counts], share: float) -> float:
@@ -50,8 +53,13 @@ class HeldOutNight:
     arousal: Array
     side: Mapping[str, Array]
     thresholds: Mapping[str, float]
-    has_own_apneas: bool
+    own_outputs: tuple[str, ...]  # as against those that it borrows
+    timeline: Timeline
     reference: Reference
+
+    def apneas(self, threshold: float) -> Array:
+        spans = detection.spans_over(self.side[APNEA], 1, threshold, APNEA)
+        return possible_apneas(spans, self.timeline.is_asleep, self.timeline.without_signal)
 
 
 @dataclass(frozen=True)
@@ -64,40 +72,34 @@ class NightReader:
     def __call__(self, record: Path) -> HeldOutNight:
         model, (recording, labels) = self.model.load(), self.reader.labelled(record)
         found = estimate(model, recording)
-        arousal = found.arousal[recording.middles_of_seconds()]
-        is_own = bool(model.usable_members(APNEA, recording))
         return HeldOutNight(
             recording.provenance,
-            arousal,
+            found.event_arousal[recording.middles_of_seconds()],
             found.side,
             found.thresholds,
-            is_own,
+            tuple(output for output in model.outputs if model.usable_members(output, recording)),
+            build_timeline(recording, found.side, found.thresholds),
             Reference.of(recording, labels),
         )
 
 
 def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, float]:
-    """Apneas first, since they decide where a target may lie. An output with no labels here gets none."""
+    """Apneas come first, since they decide where a target may lie. An output with no labels gets none."""
     chosen: dict[str, float] = {}
 
     def apneas(night: HeldOutNight) -> Array:
-        return count_at_thresholds(APNEA, night.side[APNEA], np.empty(0), night.reference)
+        return np.array([night.reference.count(APNEA, night.apneas(one)) for one in THRESHOLDS])
 
     def targets(night: HeldOutNight) -> Array:
-        side = detection.side_spans(
-            night.side, {**night.thresholds, **(chosen if night.has_own_apneas else {})}
-        )
-        return count_at_thresholds(
-            TARGET, night.arousal, detection.left_out(side, len(night.arousal)), night.reference
-        )
+        timeline = night.timeline
+        if APNEA in chosen and APNEA in night.own_outputs:
+            timeline = replace(timeline, estimated={**timeline.estimated, APNEA: night.apneas(chosen[APNEA])})
+        return count_at_thresholds(night.arousal, timeline.left_out(), night.reference)
 
-    for output, kind, count in (("apnea", APNEA, apneas), ("arousal", TARGET, targets)):
+    for kind, count in ((APNEA, apneas), (TARGET, targets)):
+        output = OUTPUT_OF[kind]
         usable = [
-            [
-                night
-                for night in nights
-                if kind in night.reference.truth and (kind == TARGET or night.has_own_apneas)
-            ]
+            [one for one in nights if kind in one.reference.truth and output in one.own_outputs]
             for nights in data_sets
         ]
         if any(usable):
@@ -105,3 +107,15 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
                 [np.sum(list(map(count, nights)), axis=0) for nights in usable if nights]
             )
     return chosen
+
+
+def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
+    """The lowest peak that a spell of wake must reach, for little of these nights of sleep to be called wake."""
+    nights = [night for night in nights if WAKE in night.own_outputs]
+    for peak in (0, *np.arange(50, 100) / 100) if nights else ():
+        spells = [
+            detection.wake_spans(one.side[WAKE], {**one.thresholds, "wake_peak": peak}) for one in nights
+        ]
+        if np.diff(np.vstack(spells)).sum() <= _SLEEP_CALLED_WAKE * sum(len(one.arousal) for one in nights):
+            return float(peak)
+    return None

@@ -1,0 +1,100 @@
+"""A night's wake and apneas, from the model or from the lab's scoring, and the time that they leave."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from snooze.arrays import Array, covered, runs
+from snooze.events import detection
+from snooze.events.detection import APNEA, MARGIN_SECONDS, WAKE
+from snooze.records import quality
+from snooze.records.channels import BREATHING, EEG
+from snooze.records.recording import Recording
+from snooze.tasks import Labels
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Masks have a value a second, and spans are (start, stop) in seconds.
+
+    `estimated` and `scored` hold the wake and apneas that came from the model and from the scoring.
+    """
+
+    estimated: Mapping[str, Array]
+    without_signal: Array
+    is_asleep: Array | None  # None if nothing tells wake from sleep
+    is_sleep_unknown: Array
+    scored: Mapping[str, Array] = field(default_factory=dict)
+    is_staged: Array | None = None
+
+    def spans(self, kind: str) -> Array:
+        return np.vstack(
+            [np.empty((0, 2)), *(one[kind] for one in (self.estimated, self.scored) if kind in one)]
+        )
+
+    def knows(self, kind: str) -> bool:
+        return kind in self.estimated or kind in self.scored
+
+    def left_out(self) -> Array:
+        """For each second, whether no target arousal may lie there."""
+        spans = np.vstack([self.spans(WAKE), self.spans(APNEA), runs(self.without_signal)])
+        return covered(whole_seconds(spans), len(self.without_signal), MARGIN_SECONDS)
+
+
+def whole_seconds(spans: Array) -> Array:
+    return np.column_stack([np.floor(spans[:, 0]), np.ceil(spans[:, 1])]).astype(int)
+
+
+def touching(spans: Array, mask: Array) -> Array:
+    """For each span, whether the mask is true anywhere in it."""
+    totals = np.r_[0, np.cumsum(mask)]
+    start, stop = whole_seconds(spans).T
+    return totals[np.maximum(stop, start + 1).clip(0, len(mask))] > totals[start.clip(0, len(mask))]
+
+
+def build_timeline(
+    recording: Recording,
+    outputs: Mapping[str, Array],
+    thresholds: Mapping[str, float],
+    labels: Labels | None = None,
+) -> Timeline:
+    """`labels` replace the model's wake and apnea `outputs`, each in the time where it is known."""
+    seconds, rate = math.ceil(recording.duration_seconds), recording.sampling_frequency
+    without_signal, eeg_is_off = recording.without_signal, quality.all_off(recording.signals, EEG, seconds)
+    is_awake, is_known = np.zeros(seconds, bool), np.zeros(seconds, bool)
+    estimated, scored, is_staged = {}, {}, None
+    if WAKE in outputs:
+        is_known = ~eeg_is_off
+        is_awake = is_known & covered(detection.wake_spans(outputs[WAKE], thresholds), seconds)
+        estimated[WAKE] = runs(is_awake & ~without_signal)
+    if labels and WAKE in labels.tasks:
+        truth = labels.truth(WAKE)
+        is_staged = truth[recording.middles_of_seconds()] >= 0
+        scored[WAKE] = runs(truth > 0) / rate
+        estimated[WAKE] = runs(is_awake & ~is_staged & ~without_signal)
+        is_awake = np.where(is_staged, truth[recording.middles_of_seconds()] > 0, is_awake)
+        is_known = is_known | is_staged
+        # A hypnogram makes up for the EEG, and where nothing tells sleep from wake, nothing is listed.
+        has_breathing = quality.usable_seconds(recording.signals, BREATHING, seconds)
+        without_signal = (without_signal & ~(is_staged & has_breathing)) | ~is_known
+    is_asleep = is_known & ~is_awake if WAKE in estimated else None
+
+    if APNEA in outputs:
+        spans = detection.spans_over(outputs[APNEA], 1, thresholds[APNEA], APNEA)
+        estimated[APNEA] = possible_apneas(spans, is_asleep, without_signal)
+    if labels and APNEA in labels.tasks:
+        truth = labels.truth(APNEA)
+        scored[APNEA] = labels.events[APNEA] if APNEA in labels.events else runs(truth > 0) / rate
+        if APNEA in estimated:
+            is_scored = truth[recording.middles_of_seconds()] >= 0
+            estimated[APNEA] = estimated[APNEA][~touching(estimated[APNEA], is_scored)]
+    return Timeline(estimated, without_signal, is_asleep, ~is_known, scored, is_staged)
+
+
+def possible_apneas(spans: Array, is_asleep: Array | None, without_signal: Array) -> Array:
+    """An apnea must touch sleep. The loss of a signal looks like an apnea, so those near one are dropped."""
+    is_near_loss = covered(runs(without_signal), len(without_signal), MARGIN_SECONDS)
+    spans = spans[~touching(spans, is_near_loss)]
+    return spans if is_asleep is None else spans[touching(spans, is_asleep)]
