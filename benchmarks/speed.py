@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks import common
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
 from benchmarks.lab_night import write_lab_edf
-from snooze.annotations.formats.challenge_mat import read_label_file
+from snooze.annotations.label_file import read_label_file
 from snooze.inference.model_folder import ModelFolder, read_training_weights
 from snooze.records.channels import CHANNELS, RATE
 from snooze.submission.sandbox import Run

@@ -26,6 +26,9 @@ def read_record(
     scoring: StrPath | Iterable[StrPath] | None = None,
     event_names: Mapping[str, str] | None = None,
     truly_none: str | Iterable[str] = (),
+    target: str | None = None,
+    stage_codes: str | None = None,
+    epoch_seconds: float | None = None,
 ) -> Recording:
     """Read a WFDB, EDF or BDF record, with its reference labels if it has any.
 
@@ -39,6 +42,9 @@ def read_record(
         event_names: The kind of each event name that is not recognised, as `{"Flow lim*": "rera"}`.
         truly_none: "arousal", "apnea" or both: the night was scored for these, so that no such event
             means none rather than unknown.
+        target: "rera" makes RERAs the only targets. "any-arousal", the default, makes every arousal one.
+        stage_codes: What a hypnogram's digits mean: "aasm", "rk", "dreams" or "ucd".
+        epoch_seconds: The length of an epoch, for a hypnogram that gives no times.
 
     Returns:
         The channels under their Challenge names at 200 Hz, and the labels.
@@ -57,7 +63,15 @@ def read_record(
         paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
         tasks = (truly_none,) if isinstance(truly_none, str) else tuple(truly_none)
         found = read_scoring(
-            open_record(record), ScoringOptions(tuple(map(Path, paths)), event_names or {}, tasks)
+            open_record(record),
+            ScoringOptions(
+                tuple(map(Path, paths)),
+                event_names or {},
+                tasks,
+                target=target,
+                stage_codes=stage_codes,
+                epoch_seconds=epoch_seconds,
+            ),
         )
         recording = replace(recording, labels=found.labels, warnings=(*recording.warnings, *found.notes))
     for note in recording.warnings:

@@ -18,8 +18,8 @@ import snooze
 from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
 from snooze.annotations.event_names import challenge_name, recognise
-from snooze.annotations.formats.challenge_mat import STAGE_FIELDS, read_label_file
 from snooze.annotations.formats.wfdb import read_wfdb_notes
+from snooze.annotations.label_file import STAGE_FIELDS, read_label_file
 from snooze.annotations.reader import read_scored
 from snooze.annotations.rule import Annotation, labels_from_events
 from snooze.annotations.scored_events import ScoredEvent

@@ -26,6 +26,16 @@ KINDS = {
     NO_STAGE: NO_STAGE,
     IGNORE: IGNORE,
 }
+# What the digits of a hypnogram mean differs between systems, so the user names the table.
+STAGE_CODES = {
+    name: dict(pair.split("=") for pair in pairs.split())
+    for name, pairs in {
+        "aasm": "0=w 1=n1 2=n2 3=n3 4=r -1=unstaged -2=unstaged",
+        "rk": "0=w 1=n1 2=n2 3=n3 4=n3 5=r 6=unstaged 7=unstaged 9=unstaged",
+        "dreams": "5=w 4=r 3=n1 2=n2 1=n3 0=n3 -1=unstaged -2=unstaged -3=unstaged",
+        "ucd": "0=w 1=r 2=n1 3=n2 4=n3 5=n3 6=unstaged 7=unstaged 8=unstaged",
+    }.items()
+}
 _MOST_UNKNOWN_WORDS, _LONGEST_NAME = 2, 200
 STATED_LENGTH = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*", re.IGNORECASE | re.ASCII)
 _EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
@@ -166,7 +176,7 @@ def recognise(
     chosen = _chosen_names({text for one in scored for text in (one.text, one.meaning) if text}, user_names)
     events, unknown, unknown_stages = [], Counter[str](), []
     for one in scored:
-        name, is_artefact = chosen.get(one.text) or chosen.get(one.meaning), False
+        name, is_artefact = one.name or chosen.get(one.text) or chosen.get(one.meaning), False
         if name is None:
             name = challenge_name(one.meaning or one.text) or challenge_name(one.text)
             is_artefact = name == IGNORE and one.is_stage

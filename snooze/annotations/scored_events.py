@@ -1,11 +1,18 @@
-"""What every reader of a scoring file gives."""
+"""What every reader of a scoring file is given, and what it gives back."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
 
 from snooze.errors import SnoozeError
+from snooze.records.channels import RATE
+from snooze.records.start_time import DAY_SECONDS, Start
+from snooze.system.files import read_text
 
 EPOCH_SECONDS = 30
+_USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
+_NEAR_MIDNIGHT_SECONDS, _MOST_TEXT_BYTES = 600, 100_000_000
 _LONGEST_QUOTE = 60
 _QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
@@ -15,7 +22,7 @@ class ScoredEvent:
     """An event as a lab's file gives it, in seconds from the recording's start.
 
     `meaning` is what the file says elsewhere that a code stands for. `is_stage` is set where the file's
-    layout shows it to be a stage, whatever its name.
+    layout shows it to be a stage, whatever its name. `name` is set where the format itself settles what it is.
     """
 
     onset_seconds: float
@@ -23,10 +30,109 @@ class ScoredEvent:
     text: str
     meaning: str = ""
     is_stage: bool = False
+    name: str = ""
 
 
 class NotScoring(SnoozeError):
     """The file is in no layout that we know, as against a known one with a fault."""
+
+
+@dataclass(frozen=True)
+class ScoringFile:
+    """A file to read, with what is known of its recording. Warnings are gathered in `notes`."""
+
+    path: Path
+    start: Start
+    duration_seconds: float
+    sampling_frequency: float = RATE
+    is_recording: bool = False  # the annotations are in the recording's own file
+    epoch_seconds: float | None = None  # as the user gave it
+    notes: list[str] = field(default_factory=list)
+    given_text: str | None = None
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
+    @cached_property
+    def opening(self) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(512)
+
+    @cached_property
+    def text(self) -> str:
+        """Its content, or nothing if it is a binary file."""
+        if self.given_text is not None:
+            return self.given_text
+        text = (
+            read_text(self.path).replace("\0", "").strip("\x1a")
+            if self.path.stat().st_size < _MOST_TEXT_BYTES
+            else ""
+        )
+        unprintable = len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:1000]))
+        return (
+            ""
+            if unprintable > len(text[:1000]) / 50 + 1 or self.opening.startswith((b"PK\3\4", b"SQLite"))
+            else text
+        )
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return re.split(r"\r\n|\r|\n", self.text)
+
+    @property
+    def is_xml(self) -> bool:
+        return self.text[:200].lstrip().startswith("<")
+
+    def with_text(self, text: str) -> "ScoringFile":
+        return replace(self, given_text=text)
+
+    def warn(self, note: str) -> None:
+        self.notes.append(f"{self.path.name}: {note}")
+
+    def epoch_length(self, count: int) -> float:
+        """The seconds in each of `count` epochs that have no times: as given, or the usual length that fits."""
+        total = self.duration_seconds
+        allowed = [self.epoch_seconds] if self.epoch_seconds else _USUAL_EPOCHS
+        possible = [one for one in allowed if count * one <= 1.02 * total + 2 * one]
+        fitting = [one for one in possible if count * one >= 0.9 * total - one]
+        if possible[:1] == [allowed[0]]:
+            if not fitting:
+                self.warn(
+                    f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the recording's "
+                    f"{total:g} s; if they are longer, give their length with --epoch-seconds"
+                )
+            return allowed[0]
+        if len(fitting) != 1:
+            raise SnoozeError(
+                f"{self.path}: {count} epochs of {allowed[0]:g} s cannot fit in the recording's {total:g} s; "
+                "check that it is this night's scoring, or give their length with --epoch-seconds"
+            )
+        self.warn(f"its {count} epochs were taken to last {fitting[0]:g} s, the only usual length that fits")
+        return fitting[0]
+
+    def head_start(self, own: Start) -> float:
+        """Seconds from the recording's start to the moment from which this file's onsets count."""
+        shift = _difference(own, self.start)
+        if shift is None and own.may_be_unset != self.start.may_be_unset:
+            self.warn("it or the recording has no start time, so the two were taken to start together")
+        elif shift and abs(shift) >= 1:
+            self.warn(f"it starts {shift:+g} s from the recording; its events were moved to match")
+        return shift or 0
+
+
+def _difference(scoring: Start, recording: Start) -> float | None:
+    """By time of day alone, since dates are often anonymised."""
+    if scoring.second is None or recording.second is None:
+        return None
+    half = DAY_SECONDS // 2
+    shift = (scoring.second - recording.second + half) % DAY_SECONDS - half
+    if not (scoring.may_be_unset or recording.may_be_unset) or abs(shift) <= _NEAR_MIDNIGHT_SECONDS:
+        return shift
+    if scoring.date and recording.date and scoring.has_real_date and recording.has_real_date:
+        by_date = (scoring.date - recording.date).days * DAY_SECONDS + scoring.second - recording.second
+        return shift if abs(by_date - shift) < 1 else None
+    return None
 
 
 def quoted(text: str) -> str:

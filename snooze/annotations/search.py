@@ -8,29 +8,22 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
+from snooze.annotations.formats import SUFFIXES
 from snooze.errors import SnoozeError
 from snooze.records.paths import EDF_SUFFIXES, records_in
 
-_READABLE_SUFFIXES = (".arousal", ".xml", ".csv", ".tsv", ".txt", ".annot", ".eannot", *EDF_SUFFIXES)
 # Scoring systems' own formats, which can be named but not read.
-_FOREIGN_SUFFIXES = (
-    ".xls",
-    ".xlsx",
-    ".rml",
-    ".esedb",
-    ".ndb",
-    ".evt",
-    ".sco",
-    ".hyp",
-    ".vmrk",
-    ".st",
-    ".rtf",
+_FOREIGN_SUFFIXES = (".esedb", ".ndb", ".evt", ".sco", ".vmrk", ".rtf", ".ods")
+# What lies beside recordings, or is Snooze's own output, and is never scoring.
+_NEVER_SCORING = re.compile(
+    r".*(\.(hea|dat|mat|vec|np[yz]|html?|json|png|jpe?g|pdf|md5|sha\d*|zip|gz|avi|mp[34]|wav|bak|events)|"
+    r"\.events\.edf|_(channels|electrodes|scans)\.tsv)"
 )
 _SCORING_WORDS = re.compile(
-    r"scor|event|evt|hypno|annot|stag|arousal|profil|nsrr|profusion|apn", re.IGNORECASE
+    r"scor|event|evt|hypno|annot|stag|arousal|profil|nsrr|profusion|apn|stg|review", re.IGNORECASE
 )
 _USUAL_ENDING = re.compile(
-    r"-arousal\.mat|\.arousal|([-_.](events|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
+    r"-arousal\.mat|\.arousal|([-_.](events|review|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
 )
 _OUR_OUTPUTS = (
@@ -61,7 +54,10 @@ def is_label_file(path: Path) -> bool:
 def _stems(record: Path) -> list[str]:
     """Patterns for how a scoring file's name may begin."""
     stem = record.stem.lower()
-    stems = [re.escape(stem), re.escape(re.sub(r"[-_](i?eeg|psg)$", "", stem))]
+    stems = [re.escape(stem), re.escape(re.sub(r"[-_ ](i?eeg|psg)$", "", stem))]
+    if stem.isdecimal():
+        # In ISRUC a number after the recording's own names the scorer.
+        return [rf"{stem}_[12](?=\.(?:txt|xlsx)$)", *stems]
     # In Sleep-EDF the eighth letter names the scorer.
     return [*stems, rf"{stem[:7]}\w(?=-hypnogram)"] if re.fullmatch(r"s[ct]\d{4}\w\w-psg", stem) else stems
 
@@ -75,14 +71,33 @@ def _ending(name: str, stems: Sequence[str]) -> str | None:
     return None
 
 
-def _is_scoring_type(path: Path) -> bool:
+def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     name, suffix = path.name.lower(), path.suffix.lower()
-    if name.startswith(".") or name.endswith(".events.edf") or not path.is_file():
+    if name.endswith("-arousal.mat"):
+        return not name.startswith(".") and path.is_file()
+    if name.startswith(".") or _NEVER_SCORING.fullmatch(name) or not path.is_file():
         return False
     if suffix == ".csv" and os.access(path, os.R_OK):
         with path.open("rb") as file:
             return not file.read(64).startswith(_OUR_OUTPUTS)
-    return suffix in (*_READABLE_SUFFIXES, *_FOREIGN_SUFFIXES) or name.endswith("-arousal.mat")
+    return any_suffix or suffix in (*SUFFIXES, *_FOREIGN_SUFFIXES)
+
+
+def _entities(path: Path) -> dict[str, str]:
+    """What a BIDS name states, such as its subject, its session and the device (acq)."""
+    pairs = (part.partition("-") for part in path.stem.lower().split("_"))
+    return {key: value for key, dash, value in pairs if dash} if path.name.startswith("sub-") else {}
+
+
+def _bids_match(path: Path, record: Path) -> bool | None:
+    """Whether a BIDS name agrees with the recording's. acq-labScoring goes with acq-lab, and not with acq-ear."""
+    own, theirs = _entities(record), _entities(path)
+    if not (own and theirs):
+        return None
+    device = re.sub(r"(scoring|scorer|hypnogram|staging|manual)\d*$", "", theirs.pop("acq", ""))
+    return device in ("", own.get("acq", device)) and all(
+        own.get(key, value) == value for key, value in theirs.items()
+    )
 
 
 def _named_after(record: Path, paths: Iterable[Path]) -> Iterator[Candidate]:
@@ -92,29 +107,34 @@ def _named_after(record: Path, paths: Iterable[Path]) -> Iterator[Candidate]:
     neighbours = [one for one in record.parent.iterdir() if opening.match(one.name)]
     recordings = records_in(neighbours)
     longer = [
-        stem for other in recordings if len(other.stem) > len(record.stem) for stem in _stems(other)[:1]
+        stem
+        for other in recordings
+        if len(other.stem) > len(record.stem)
+        for stem in [re.escape(other.stem.lower())]
     ]
     for path in alike:
         ending = _ending(path.name, stems)
-        if ending is None or _ending(path.name, longer) or not _is_scoring_type(path):
+        if ending is None or _ending(path.name, longer) or not _is_scoring_type(path, any_suffix=True):
             continue
         if path.suffix.lower() in EDF_SUFFIXES and records_in([path]):
             continue
-        is_likely = _SCORING_WORDS.search(ending) or ending == path.suffix.lower()
-        yield Candidate(
-            path, Confidence.CERTAIN if _USUAL_ENDING.fullmatch(ending) else Confidence(bool(is_likely))
-        )
+        yield Candidate(path, Confidence.CERTAIN if _USUAL_ENDING.fullmatch(ending) else Confidence.LIKELY)
 
 
 def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[Candidate]:
     """Leaves out files that are named as this record is, but with other numbers."""
     shapes = "|".join(
-        re.sub(r"\d+", r"[-_. ]?\\d+", stem) for stem in _stems(record)[:2] if re.search(r"\d", stem)
+        re.sub(r"\d+", r"[-_. ]?\\d+", stem)
+        for stem in _stems(record)[-2:]
+        if "(?" not in stem and re.search(r"\d", stem)
     )
-    sibling = re.compile(rf"{shapes}|{_stems(record)[0]}[-_. ]*\d\d?(?!\d)".lstrip("|"), re.IGNORECASE)
+    sibling = re.compile(rf"{shapes}|{re.escape(record.stem)}[-_. ]*\d\d?(?!\d)".lstrip("|"), re.IGNORECASE)
     for path in sorted(set(folder.iterdir()) - {candidate.path for candidate in taken}):
         if _is_scoring_type(path) and not (
-            sibling.match(path.name) or is_label_file(path) or records_in([path])
+            (sibling.match(path.name) and _bids_match(path, record) is None)
+            or _bids_match(path, record) is False
+            or is_label_file(path)
+            or records_in([path])
         ):
             is_likely = _SCORING_WORDS.search(path.name) or path.suffix.lower() in (".rml", ".annot")
             yield Candidate(path, Confidence(bool(is_likely)))
@@ -125,7 +145,51 @@ def _beside(record: Path) -> list[Candidate]:
     found = list(_named_after(record, listing))
     if not any(one.path.suffix.lower() in (".mat", ".arousal") for one in found) and _is_alone(listing):
         found += _any_in(record.parent, record, found)
+    taken = {one.path for one in found}
+    found += [
+        Candidate(path, Confidence.LIKELY)
+        for path in sorted(listing)
+        if path not in taken and _is_own_devices(path, record) and _is_scoring_type(path)
+    ]
     return found or _in_nsrr_tree(record)
+
+
+def _is_own_devices(path: Path, record: Path) -> bool:
+    """A BIDS table of events that names the recording's own device."""
+    device = _entities(record).get("acq")
+    is_events = path.name.endswith("_events.tsv") and bool(_bids_match(path, record))
+    return is_events and bool(device) and _entities(path).get("acq", "").startswith(str(device))
+
+
+def passed_over(record: Path, candidates: Sequence[Candidate]) -> list[str]:
+    """Warn of files beside the record that look like scoring, are no other recording's, and were not tried."""
+    listing, tried = sorted(record.parent.iterdir()), {one.path for one in candidates}
+    others = [
+        one
+        for one in listing
+        if one.suffix.lower() in (".hea", *EDF_SUFFIXES) and one not in {record, *tried}
+    ]
+    owners = tuple(re.sub(r"[-_ ](i?eeg|psg)$", "", one.stem.lower()) for one in others)
+    is_sleep_edf = re.compile(r"s[ct]\d{4}\w\w-hypnogram").match
+    left = [
+        path
+        for path in listing
+        if path not in tried
+        and not path.name.lower().startswith(owners)
+        and (_SCORING_WORDS.search(path.name) or path.name.lower().startswith(record.stem.lower()))
+        and not is_sleep_edf(path.name.lower())
+        and path != record
+        and _is_scoring_type(path)
+    ]
+    if not left:
+        return []
+    names = ", ".join(path.name for path in left[:3]) + (
+        f" and {len(left) - 3} more" if len(left) > 3 else ""
+    )
+    return [
+        f"{names}: not read, since the name points to another recording or to none; "
+        "if it is this night's scoring, give it with --scoring"
+    ]
 
 
 def _is_alone(listing: Sequence[Path]) -> bool:
@@ -160,7 +224,21 @@ def _in_folder(folder: Path, record: Path, is_only_record: bool) -> list[Candida
     return found
 
 
-def find_candidates(record: Path, given: Sequence[Path], is_only_record: bool) -> list[Candidate]:
+def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence[Path]) -> list[Candidate]:
+    """Of records that share a name, each takes the files under a folder that is named as only its own is."""
+    own = set(record.parent.parts).difference(*(one.parent.parts for one in namesakes if one != record))
+    kept = [one for one in found if own & set(one.path.parent.parts)]
+    if found and not kept:
+        raise SnoozeError(
+            f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; put each "
+            "one's scoring in a folder that is named as its own is, or rename the records"
+        )
+    return kept
+
+
+def find_candidates(
+    record: Path, given: Sequence[Path], is_only_record: bool, namesakes: Sequence[Path] = ()
+) -> list[Candidate]:
     """The likeliest first. With nothing `given`: those beside the record, or the file that it links to."""
     found = []
     for path in given:
@@ -171,6 +249,8 @@ def find_candidates(record: Path, given: Sequence[Path], is_only_record: bool) -
             if path.is_dir()
             else [Candidate(path, Confidence.CERTAIN)]
         )
+    if given and (rivals := [one for one in namesakes if one.stem.lower() == record.stem.lower()]):
+        found = _in_own_folder(found, record.absolute(), rivals)
     if not given:
         found = _beside(record) or (_beside(record.resolve()) if record.is_symlink() else [])
     return sorted(dict.fromkeys(found), key=lambda one: (not is_label_file(one.path), -one.confidence))

@@ -5,7 +5,7 @@ Each pattern must match a whole word.
 
 RERA = r"reras?|meler|melers"
 AROUSAL = r"\w*arousals?|aro|microeveils?|microreveils?|\w*weckreaktion(en)?|microrisvegli?o?"
-HYPOPNEA = r"\w*(hypopn(ea|oea|ee|oe|o)|hypoapn(ea|oea|oe)|ipopne[ae])(s|n|en)?|hyp|hypo|hypop|unsure"
+HYPOPNEA = r"\w*(hypopn(ea|oea|ee|oe|o)|hypoapn(ea|oea|oe)|ipopne[ae])(s|n|en)?|hyp|hypo|hypop"
 APNEA = r"(sleep|schlaf|obs\w*|central|mixed|resp)?apn(ea|oea|ee|oe)(s|n|en|obstructive|central|mixed)?"
 CENTRAL = r"\w*central\w*|zentral\w*|cen|cent|c"
 MIXED = r"\w*mixed\w*|mixte?s?|gemischt\w*|mist[aeo]|mix|m"
@@ -60,13 +60,13 @@ NEITHER = (
     r"\w*position\w*|posizione|postur[ea]|\w*lage|supine|prone|upright|supino|prono|dorsal|ventral|debout|aufrecht|"
     r"snor\w+|ronfl\w+|schnarch\w*|russa\w+|arte?i?fa[ck]t\w*|artefatt[oi]|"
     r"spindles?|spindeln?|fuseaux?|fus[oi]|kcomplex|mcap|bruxism\w*|\w*ta[ck]h?[iy][ck]ardi[ae]|brad[iy][ck]ardi[ae]|"
-    r"flowlimitation|flattening|flusslimit\w+|impedan\w+|calibra\w+|kalibr\w+|biocal\w*|pulse|puls|heart"
+    r"channelfail|flowlimitation|flattening|flusslimit\w+|impedan\w+|calibra\w+|kalibr\w+|biocal\w*|pulse|puls|heart"
 )
 # These pass only with no other word: they often open a technician's note.
 NEITHER_ALONE = (
     r"lights? ?(on|off|out)|licht (an|aus|ein)|lumieres? (eteinte|allumee)s?|luc[ei] (spent|acces)[ae]|"
     r"left|right|gauche|droite?|links|rechts|sinistr[ao]|destr[ao]|normal breath|"
-    r"(recording|analysis) (start|stop|end)( time)?|(start|stop|end)( of)? (recording|analysis)"
+    r"(recording|analysis) (starts?|stops?|ends?)( time)?|(start|stop|end)( of)? (recording|analysis)"
 )
 # Not the brain's arousal.
 AUTONOMIC = r"autonom\w*|pleth\w*|ptt|cardiac|kardial\w*"

@@ -14,6 +14,7 @@ from snooze.errors import SnoozeError, UsageError, describe
 from snooze.system.allocator import keep_freed_memory
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
+from snooze.tasks import TARGETS
 
 if TYPE_CHECKING:
     from snooze.annotations.reader import RecordReader
@@ -147,14 +148,33 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
         "--truly-none", choices=("arousal", "apnea"), action="append", default=[],
         help="these were scored, so a night without any had none (default: they are unknown there)",
     )  # fmt: skip
+    parser.add_argument(
+        "--target", choices=TARGETS,
+        help="which scored events are the targets: RERAs alone, or every arousal (the default)",
+    )  # fmt: skip
+    parser.add_argument(
+        "--stage-codes", metavar="TABLE",
+        help="what a hypnogram's digits mean: aasm (0 W, 1-3 N1-N3, 4 REM), rk (0 W, 1-4 stages 1-4, 5 REM), "
+        "dreams or ucd",
+    )  # fmt: skip
+    parser.add_argument(
+        "--epoch-seconds", metavar="S", type=number(float, 0.1, 3600),
+        help="the length of an epoch in a hypnogram that gives no times (default: the usual one that fits)",
+    )  # fmt: skip
 
 
-def reader(options: argparse.Namespace, record_count: int) -> "RecordReader":
+def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReader":
     from snooze.annotations.reader import RecordReader, ScoringOptions
 
-    paths = tuple(path.absolute() for path in options.scoring)
-    scoring = ScoringOptions(paths, dict(options.event_name), tuple(sorted(set(options.truly_none))))
-    return RecordReader(channels(options), scoring.for_records(record_count))
+    scoring = ScoringOptions(
+        tuple(path.absolute() for path in options.scoring),
+        dict(options.event_name),
+        tuple(sorted(set(options.truly_none))),
+        target=options.target,
+        stage_codes=options.stage_codes,
+        epoch_seconds=options.epoch_seconds,
+    )
+    return RecordReader(channels(options), scoring.for_records(records))
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:

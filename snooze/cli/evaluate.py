@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
     records = find_records([options.data])
-    evaluator = Evaluator([model.source for model in models.values()], common.reader(options, len(records)))
+    evaluator = Evaluator([model.source for model in models.values()], common.reader(options, records))
     batch = Batch(records, options)
     results = list(batch.results(evaluator, "evaluating"))
     if not results:

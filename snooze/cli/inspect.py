@@ -33,13 +33,20 @@ def run(options: argparse.Namespace) -> int:
     print_table(channel_rows(recording))
     print(printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
     check_usable(stored, recording, common.channels(options))
-    scoring = read_scoring(stored, common.reader(options, 1).scoring)
+    scoring = read_scoring(stored, common.reader(options, [stored.path]).scoring)
     for path, counts in scoring.files.items():
         listed = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
         print(printable(f"scoring read: {path.name}{': ' if listed else ''}{listed}"))
     print(f"reference labels: {_describe(scoring.labels) if scoring.labels else 'none found'}")
     common.say_about(
-        recording.name, [], [*recording.warnings, *describe_stand_ins(CHANNELS, recording), *scoring.notes]
+        recording.name,
+        [],
+        [
+            *recording.warnings,
+            *describe_stand_ins(CHANNELS, recording),
+            *scoring.notes,
+            *scoring.target_notes,
+        ],
     )
     return 0
 

@@ -58,7 +58,7 @@ def run(options: argparse.Namespace) -> int:
         model.source,
         options.output.absolute(),
         model.event_threshold if options.threshold is None else options.threshold,
-        common.reader(options, len(records)),
+        common.reader(options, records),
         options.events,
         sorted(set(options.kind or [TARGET])),
         options.report,

@@ -60,6 +60,7 @@ class Card:
     training_digests: dict[str, str] = field(
         default_factory=dict
     )  # records' names, by digest of their samples
+    target: str = "any-arousal"  # which scored events it learned as targets
 
     def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
         """Go by the samples where the card knows them, and otherwise by the record's name."""

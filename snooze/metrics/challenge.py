@@ -61,7 +61,7 @@ def record_name(vec: Path) -> str:
 
 def count_vec(vec: Path, reference: Path) -> tuple[Counts, bool]:
     """The counts, and whether the length was right: a short file is filled with zeros, a long one cut."""
-    from snooze.annotations.formats.challenge_mat import read_label_file
+    from snooze.annotations.label_file import read_label_file
 
     name = record_name(vec)
     places = [reference / name / f"{name}-arousal.mat", reference / f"{name}-arousal.mat"]

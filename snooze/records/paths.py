@@ -69,7 +69,9 @@ def _holds_notes_only(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             count = int(file.read(256)[252:])
-            return count > 0 and all(file.read(16)[1:15] == b"DF Annotations" for _ in range(count))
+            labels = {file.read(16)[1:].strip() for _ in range(min(count, 999))}
+            # A ResMed machine adds a checksum, Crc16, to every file.
+            return labels - {b"rc16"} == {b"DF Annotations"}
     except (OSError, ValueError):
         return False
 
@@ -110,7 +112,12 @@ def _located_or_as_typed(path: Path) -> Path:
 
 
 def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
-    if not is_listed and path.is_file() and (path.name.startswith("RECORDS") or path.suffix == ".txt"):
+    if (
+        not is_listed
+        and path.is_file()
+        and (path.name.upper().startswith("RECORDS") or path.suffix.lower() == ".txt")
+        and path.suffix.lower() not in _MAIN_SUFFIXES
+    ):
         lines = [line.strip() for line in read_text(path).splitlines()]
         listed = [path.parent / line for line in lines if line and not line.startswith("#")]
         return [record for entry in listed for record in _expand(entry, is_listed=True)] or [path]

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from snooze.annotations.formats.challenge_mat import STAGE_FIELDS
+from snooze.annotations.label_file import STAGE_FIELDS
 from snooze.annotations.rule import Annotation
 from snooze.errors import SnoozeError
 from snooze.records.channels import ECG, RATE, SAO2

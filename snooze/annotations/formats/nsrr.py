@@ -1,70 +1,56 @@
-"""The XML of the National Sleep Research Resource and of Compumedics Profusion."""
+"""The XML of the National Sleep Research Resource (NSRR) and of Compumedics Profusion."""
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
-from defusedxml import DefusedXmlException, ElementTree
+from snooze.annotations.formats.xml_tree import (
+    descendants,
+    duration_in,
+    fields_of,
+    has_root,
+    parse_xml,
+    seconds_in,
+)
+from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 
-from snooze.annotations.scored_events import NotScoring, ScoredEvent
-from snooze.annotations.times import parse_number
-from snooze.errors import SnoozeError
-from snooze.system.files import read_text
-
-_ROOTS = ("psgannotation", "cmpstudyconfig")
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
-
 _PROFUSION_STAGES |= dict.fromkeys(["6", "9"], "unstaged")
+# NSRR's older files name events from an ontology, as in SDO:HypopneaFinding.
+_ONTOLOGY_TERM = re.compile(r"S[DR]O:(.+?)(?:Finding)?")
+_ONTOLOGY_STAGES = {"WakeState": "W", "RapidEyeMovementSleep": "R"}
+_ONTOLOGY_STAGES |= {f"NonRapidEyeMovementSleep-N{depth}": f"N{depth}" for depth in "1234"}
 
 
-def _name(element: Element) -> str:
-    return element.tag.rpartition("}")[2].lower()
+def recognises(file: ScoringFile) -> bool:
+    return has_root(file, "psgannotation", "cmpstudyconfig")
 
 
-def _all(root: Element, name: str) -> Iterator[Element]:
-    return (element for element in root.iter() if _name(element) == name)
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    root = parse_xml(file)
+    listed = list(map(fields_of, descendants(root, "scoredevent")))
+    if undated := sum(not fields.get("start") for fields in listed):
+        file.warn(f"{undated} events have no start, and were left out")
+    is_nsrr = has_root(file, "psgannotation") or file.path.stem.lower().endswith("-profusion")
+    return [*(_event(file, one, is_nsrr) for one in listed if one.get("start")), *_epochs(file, root)]
 
 
-def _seconds(text: str) -> float:
-    return parse_number(text, "," if "," in text and "." not in text else ".")
+def _event(file: ScoringFile, fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
+    name, meaning = fields.get("eventconcept") or fields.get("name") or "(no name)", ""
+    if term := _ONTOLOGY_TERM.fullmatch(name):
+        meaning = _ONTOLOGY_STAGES.get(term[1], term[1])
+    # In NSRR's cohorts, and only there, this tag was used for a kind of hypopnea.
+    if is_nsrr and (meaning or name).partition("|")[0].lower() == "unsure":
+        meaning = "Hypopnea"
+    onset, duration = seconds_in(file, fields["start"]), duration_in(file, fields.get("duration", ""))
+    return ScoredEvent(
+        onset, duration, name, meaning, fields.get("eventtype", "").lower().startswith("stage")
+    )
 
 
-def read_xml(path: Path) -> list[ScoredEvent]:
-    # Decoded first, since exporters often declare an encoding that they do not use.
-    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path))
-    try:
-        root = ElementTree.fromstring(text)
-    except DefusedXmlException:
-        raise SnoozeError(
-            f"{path}: declares XML entities, which are refused; export it without a DTD"
-        ) from None
-    except (ParseError, ValueError) as error:
-        kind = SnoozeError if any(name in text.lower() for name in _ROOTS) else NotScoring
-        raise kind(f"{path}: is not well-formed XML ({error}); copy or export it again") from None
-    if _name(root) not in _ROOTS:
-        raise NotScoring(f"{path}: is neither NSRR nor Profusion XML; export the events as a table")
-    try:
-        return [*map(_event, _all(root, "scoredevent")), *_epochs(root)]
-    except ValueError as error:
-        raise SnoozeError(f"{path}: {error}; export it again") from None
-
-
-def _event(element: Element) -> ScoredEvent:
-    fields = {_name(child): (child.text or "").strip() for child in element}
-    name = fields.get("eventconcept") or fields.get("name") or "(no name)"
-    if not fields.get("start"):
-        raise ValueError("a ScoredEvent has no Start")
-    if (duration := _seconds(fields.get("duration") or "0")) < 0:
-        raise ValueError("a ScoredEvent ends before it starts")
-    is_stage = fields.get("eventtype", "").lower().startswith("stage")
-    return ScoredEvent(_seconds(fields["start"]), duration, name, is_stage=is_stage)
-
-
-def _epochs(root: Element) -> Iterator[ScoredEvent]:
-    stated = next(_all(root, "epochlength"), None)
-    if (seconds := 30 if stated is None else _seconds(stated.text or "")) <= 0:
-        raise ValueError("EpochLength is not above 0")
-    for number, stage in enumerate(_all(root, "sleepstage")):
-        code = (stage.text or "").strip() or "?"
-        yield ScoredEvent(number * seconds, seconds, code, _PROFUSION_STAGES.get(code, ""), is_stage=True)
+def _epochs(file: ScoringFile, root: Element) -> Iterator[ScoredEvent]:
+    if codes := [(stage.text or "").strip() or "?" for stage in descendants(root, "sleepstage")]:
+        stated = next(((one.text or "").strip() for one in descendants(root, "epochlength")), "")
+        seconds = duration_in(file, stated) or file.epoch_length(len(codes))
+        for number, code in enumerate(codes):
+            yield ScoredEvent(number * seconds, seconds, code, _PROFUSION_STAGES.get(code, ""), is_stage=True)

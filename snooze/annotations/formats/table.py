@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
-from snooze.annotations.event_names import STATED_LENGTH, challenge_name
-from snooze.annotations.formats.table_layout import ONLY_EPOCHS, Table, find_table, tidied
-from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, quoted
+from snooze.annotations.cells import Row
+from snooze.annotations.event_names import STATED_LENGTH, challenge_name, says_stage
+from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, one_scorer, tidied
+from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile, quoted
 from snooze.annotations.times import (
     Clock,
     are_day_numbers,
@@ -20,35 +20,87 @@ from snooze.annotations.times import (
     place,
 )
 from snooze.errors import SnoozeError
-from snooze.records.start_time import DAY_SECONDS, Start
-from snooze.system.files import read_text
+from snooze.records.start_time import DAY_SECONDS
 from snooze.tasks import STAGES
 
+_PAUSE = re.compile(r"^(recording )?paused?$|recording resumed", re.IGNORECASE)
 
-def read_table(path: Path, start: Start, duration_seconds: float, notes: list[str]) -> list[ScoredEvent]:
-    """`start` and `duration_seconds` are the recording's."""
-    lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
-    own_notes: list[str] = []
-    table = tidied(find_table(path, lines, own_notes), own_notes)
+
+def recognises(file: ScoringFile) -> bool:
+    return bool(file.text or not file.opening) and not file.is_xml
+
+
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    return _read(file, find_table(file))
+
+
+def read_rows(
+    file: ScoringFile, rows: list[Row], delimiter: str = "\t", *, is_surely_clock: bool = False
+) -> list[ScoredEvent]:
+    """For formats that are tables in all but form. A row is its onset, duration, end, event and stage."""
+    return _read(file, Table(STANDARD_COLUMNS, rows, delimiter, is_surely_clock=is_surely_clock))
+
+
+def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
+    notes: list[str] = []
+    table = one_scorer(tidied(table, notes), notes)
     try:
-        events = _events(table, start, duration_seconds, own_notes)
-        if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(lines[:4]), re.MULTILINE):
-            (shift,) = place(
-                [parse_clock(origin[1]) or Clock(start.second or 0)], start, duration_seconds, own_notes
-            )
+        events = _joined_seconds(_events(file, table, notes))
+        if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
+            clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
+            (shift,) = place([clock], file.start, file.duration_seconds, notes)
             events = [replace(event, onset_seconds=event.onset_seconds + shift) for event in events]
+    except SnoozeError:
+        raise
     except ValueError as error:
-        raise SnoozeError(f"{path}: {error}") from None
-    notes += [f"{path.name}: {note}" for note in own_notes]
+        raise SnoozeError(f"{file.path}: {error}") from None
+    for note in notes:
+        file.warn(note)
     return events
 
 
-def _events(table: Table, start: Start, duration: float, notes: list[str]) -> list[ScoredEvent]:
+def _joined_seconds(events: list[ScoredEvent]) -> list[ScoredEvent]:
+    """Where a table has a row for each second of an event, each run of rows becomes one event."""
+    is_continued = [
+        one.text == later.text and abs(later.onset_seconds - one.onset_seconds - 1) < 1e-3
+        for one, later in pairwise(events)
+    ]
+    if 2 * sum(is_continued) < len(events) + 2 or any(one.duration_seconds not in (0, 1) for one in events):
+        return events
+    joined: list[ScoredEvent] = []
+    for event, continues in zip(events, [False, *is_continued], strict=True):
+        if continues:
+            joined[-1] = replace(joined[-1], duration_seconds=joined[-1].duration_seconds + 1)
+        else:
+            joined.append(replace(event, duration_seconds=1))
+    return joined
+
+
+def _without_row_types(table: Table) -> Table:
+    """An event called "sleep_stage" only says that its row gives a stage, in the column for stages."""
+    column = table.column("event")
+    if not column or "stage" not in table.columns:
+        return table
+
+    def is_row_type(cells: Sequence[str]) -> bool:
+        name = table.cell(cells, "event")
+        return says_stage(name) and challenge_name(name) not in STAGES and bool(table.cell(cells, "stage"))
+
+    rows = [
+        (
+            line,
+            [*cells[: column.position], "", *cells[column.position + 1 :]] if is_row_type(cells) else cells,
+        )
+        for line, cells in table.rows
+    ]
+    return replace(table, rows=rows)
+
+
+def _events(file: ScoringFile, table: Table, notes: list[str]) -> list[ScoredEvent]:
+    table, start, duration = _without_row_types(table), file.start, file.duration_seconds
     roles = ("onset", "duration", "end")
     texts = [table.cell(cells, role) for _, cells in table.rows for role in roles]
     mark = decimal_mark([text for text in texts if is_numeric(re.sub(r"[\s']", "", text))], table.delimiter)
-    if "onset" not in table.columns:
-        notes.append(ONLY_EPOCHS)
     first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
     times: list[tuple[float | Clock, float]] = []
     for line, cells in table.rows:
@@ -58,6 +110,10 @@ def _events(table: Table, start: Start, duration: float, notes: list[str]) -> li
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
 
+    if "onset" not in table.columns:
+        epochs = [onset for onset, _ in times if not isinstance(onset, Clock)]
+        seconds = file.epoch_length(int(max(epochs, default=0)) + 1)
+        times = [(epoch * seconds, seconds) for epoch in epochs]
     column = table.column("onset")
     is_sure = table.is_surely_clock or bool(column and column.is_surely_clock)
     numbers = [(onset, length) for onset, length in times if not isinstance(onset, Clock)]
@@ -69,6 +125,11 @@ def _events(table: Table, start: Start, duration: float, notes: list[str]) -> li
     placed = iter(place(clocks, start, duration, notes, is_surely_clock=is_sure))
     spans = [(next(placed) if isinstance(onset, Clock) else onset, length) for onset, length in times]
     events = _named(table, "event", spans)
+    if clocks and any(_PAUSE.search(event.text) for event in events):
+        notes.append(
+            "the recording was paused; unless its file keeps that gap, events after the pause are shifted by its "
+            "length, so check one against the signals"
+        )
     steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans)}
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
     is_hypnogram = (
@@ -99,7 +160,7 @@ def _named(table: Table, role: str, spans: Sequence[tuple[float, float] | None])
         text = table.cell(cells, role) or _unnamed(table, role, cells)
         if span and text:
             meaning = meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
-            events.append(ScoredEvent(*span, text, meaning, is_stage=role == "stage"))
+            events.append(ScoredEvent(*span, text.removesuffix(".0"), meaning, is_stage=role == "stage"))
     return events
 
 
@@ -129,7 +190,7 @@ def _onset_and_length(
     table: Table, cells: Sequence[str], mark: str | None, first_epoch: int
 ) -> tuple[float | Clock, float]:
     if "onset" not in table.columns:
-        return (parse_number(table.cell(cells, "epoch"), mark) - first_epoch) * EPOCH_SECONDS, EPOCH_SECONDS
+        return parse_number(table.cell(cells, "epoch"), mark) - first_epoch, 1  # in epochs
     onset, length = _time(table, cells, "onset", mark), 0.0
     if table.cell(cells, "duration"):
         stated = _time(table, cells, "duration", mark)

@@ -2,20 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from pathlib import Path
 
 from snooze.annotations.cells import DELIMITERS, Row, is_comment, rows_of
-from snooze.annotations.event_names import challenge_name
-from snooze.annotations.formats import dialects
-from snooze.annotations.scored_events import EPOCH_SECONDS, NotScoring
+from snooze.annotations.event_names import IGNORE, challenge_name
+from snooze.annotations.formats import bids
+from snooze.annotations.scored_events import NotScoring, ScoringFile, quoted
 from snooze.annotations.times import is_numeric, parse_clock
+from snooze.tasks import STAGES
 
 _BLANK = ("", "n/a", "na", "-", ".")
 _LONGEST_PREAMBLE = 200
-ONLY_EPOCHS = f"it gives only epochs, which were taken to last {EPOCH_SECONDS} s from the recording's start"
+_LONGEST_USUAL_EVENT = 120  # seconds
+_AUTOMATIC = re.compile("auto|machine|program|algorithm|model|predict|comput", re.IGNORECASE)
 
 # Without spaces or accents, the likeliest first.
 _HEADINGS = {
@@ -33,8 +34,9 @@ _HEADINGS = {
     ),
     "stage": (
         "stage sleepstage staging stages sleepstages sleepstaging hypnogram stagehum stade stadedesommeil "
-        "schlafstadium stadium stadio stadiodelsonno fase sleep"
+        "schlafstadium stadium stadio stadiodelsonno fase userdefinedstage sleep"
     ),
+    "scorer": "annotationmethod scoringmethod scorer scorerid scoredby annotator annotatorid rater expert",
     "date": "date startdate datum data",
     "epoch": "epoch epochnumber epochno epoque epoche epoca",
 }
@@ -71,11 +73,15 @@ def _plain(heading: str) -> str:
     return re.sub("hhmm.*", "", letters)  # a clock's format is no unit
 
 
+def is_stage_heading(text: str) -> bool:
+    return _plain(text) in _HEADINGS["stage"].split()
+
+
 def unit_seconds(text: str) -> float | None:
     return _UNIT_SECONDS.get(_plain(text))
 
 
-def columns_of(row: Sequence[str], coded: Sequence[str] = ()) -> Columns | None:
+def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Row] = ()) -> Columns | None:
     """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
     plain = [_plain(heading) for heading in row]
     columns: Columns = {}
@@ -89,11 +95,15 @@ def columns_of(row: Sequence[str], coded: Sequence[str] = ()) -> Columns | None:
     for position, heading in enumerate(row):
         if heading in coded and position not in taken:
             columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(Column(position))
+    if "onset" in columns and not {"event", "stage"} & set(columns):
+        # Whatever its heading, a column of known names holds the events.
+        named = [Column(n) for n in range(len(row)) if n not in taken and _holds_names(below[:20], n)]
+        columns |= {"event": named} if named else {}
     has_times = "onset" in columns or {"epoch", "stage"} <= set(columns)
     return columns if has_times and {"event", "stage"} & set(columns) else None
 
 
-_DIALECT_COLUMNS = {
+STANDARD_COLUMNS = {
     role: [Column(position, spelling="clock")]
     for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
 }
@@ -116,18 +126,12 @@ class Table:
         return "" if text.lower() in _BLANK else text
 
 
-def find_table(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
-    if dialects.is_domino(lines):
-        if any(re.match("Sample Rate|Signal Type: *Analog", line) for line in lines[:8]):
-            raise NotScoring(f"{path}: is a signal, not scoring; give Domino's sleep profile and event files")
-        return Table(_DIALECT_COLUMNS, list(dialects.domino_rows(lines)), ";")
-    if path.suffix.lower() in (".annot", ".eannot"):
-        read = dialects.luna_rows if path.suffix.lower() == ".annot" else dialects.epoch_rows
-        return Table(_DIALECT_COLUMNS, list(read(lines)))
-    levels = dialects.sidecar_levels(path)
+def find_table(file: ScoringFile) -> Table:
+    lines, levels = file.lines, bids.sidecar_levels(file.path)
     for delimiter in DELIMITERS:
-        for number, heading in islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE):
-            if columns := columns_of(heading, list(levels)):
+        opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
+        for index, (number, heading) in enumerate(opening):
+            if columns := columns_of(heading, list(levels), opening[index + 1 :]):
                 rows = [
                     (line, cells)
                     for line, cells in rows_of(lines, delimiter)
@@ -141,28 +145,78 @@ def find_table(path: Path, lines: Sequence[str], notes: list[str]) -> Table:
     for delimiter in DELIMITERS:
         listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
         opening = list(islice(listed, _LONGEST_PREAMBLE))
-        if columns := _columns_without_headings(opening):
+        if columns := _columns_without_headings(file, opening):
             return Table(columns, [*opening, *listed], delimiter)
-    if dialects.is_list_of_stages(lines):
-        notes.append(ONLY_EPOCHS)
-        return Table(_DIALECT_COLUMNS, list(dialects.epoch_rows(lines)))
-    raise NotScoring(f"{path}: no row names the columns onset, duration and event; add one above the events")
+    raise NotScoring(
+        f"{file.path}: no row names the columns onset, duration and event; add one above the events"
+    )
 
 
-def _columns_without_headings(rows: Sequence[Row]) -> Columns | None:
-    """Onset, duration and event, or a time of day and an event."""
+def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns | None:
+    """An epoch and its stage; a time of day and an event; or an onset, a duration or an end, and an event."""
     first = rows[0][1] if rows else []
+    numbers = [cells[0] for _, cells in rows]
+    is_counted = len(rows) > 3 and any(
+        numbers == [str(n + base) for n in range(len(rows))] for base in (0, 1)
+    )
+    if is_counted and _holds_names(rows, 1, STAGES):
+        return {"epoch": [Column(0)], "stage": [Column(1)]}
     width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
     if width not in (2, 3) or is_numeric(first[width - 1]):
         return None
     names = (name for _, cells in rows for name in cells[width - 1 : width])
     is_timed = parse_clock(first[0]) and any(map(challenge_name, names))
-    has_lengths = width == 3 and is_numeric(first[1] or "0")
-    if has_lengths and (is_timed or is_numeric(first[0])):
+    if width == 3 and is_numeric(first[1] or "0") and (is_timed or is_numeric(first[0])):
+        if _are_ends(rows):
+            file.warn("it has no headings, and its second column was taken for each event's end")
+            return {"onset": [Column(0)], "end": [Column(1)], "event": [Column(2)]}
         return {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
     if is_timed and width == 2:
         return {"onset": [Column(0)], "event": [Column(1)]}
     return None
+
+
+def _holds_names(rows: Sequence[Row], position: int, among: Collection[str] = ()) -> bool:
+    """Whether most of a column's cells are stages or events that Snooze knows."""
+    names = [challenge_name(cells[position]) for _, cells in rows if cells[position:] and cells[position]]
+    return 2 * sum(name in among if among else name not in (None, IGNORE) for name in names) > len(names)
+
+
+def _are_ends(rows: Sequence[Row]) -> bool:
+    """An end always exceeds its onset. Durations do so only at the start of a night, or by chance."""
+    try:
+        pairs = [[float(cell.replace(",", ".")) for cell in cells[:2]] for _, cells in rows if all(cells[:2])]
+        onsets = {onset for onset, _ in pairs}
+    except ValueError:
+        return False
+    if any(second < onset for onset, second in pairs) or not any(onsets):
+        return False
+    as_ends = sum(second in onsets for onset, second in pairs if onset)
+    as_durations = sum(onset + second in onsets for onset, second in pairs if onset)
+    return as_ends > as_durations or (as_ends == as_durations and max(onsets) >= _LONGEST_USUAL_EVENT)
+
+
+def one_scorer(table: Table, notes: list[str]) -> Table:
+    """Where a column says who scored each row, and two scored the same moments, keep a person's rows."""
+    for column in table.columns.get("scorer", []):
+        by_scorer: dict[str, list[Row]] = {}
+        for row in table.rows:
+            by_scorer.setdefault("".join(row[1][column.position : column.position + 1]), []).append(row)
+        times = {
+            name: {table.cell(cells, "onset") or table.cell(cells, "epoch") for _, cells in rows}
+            for name, rows in by_scorer.items()
+        }
+        kept, *others = sorted(by_scorer, key=lambda name: (bool(_AUTOMATIC.search(name)), not name)) or [""]
+        dropped = [
+            name for name in others if name and 2 * len(times[name] & times[kept]) >= len(times[name]) > 1
+        ]
+        if dropped:
+            notes.append(
+                f"it holds {len(dropped) + 1} scorers' rows, and only those of {quoted(kept)} were used"
+            )
+            rows = sorted(row for name, own in by_scorer.items() if name not in dropped for row in own)
+            table = replace(table, rows=rows)
+    return table
 
 
 def tidied(table: Table, notes: list[str]) -> Table:

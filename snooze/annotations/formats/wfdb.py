@@ -1,4 +1,4 @@
-"""The Challenge's REC.arousal: WFDB annotations that mark stages and open and close events.
+"""WFDB annotations: the Challenge's REC.arousal, which opens and closes events, and stage notes in REC.st.
 
 Parsed here because wfdb.rdann never returns from a file that opens with a comment.
 """
@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from snooze.annotations.scored_events import ScoredEvent, quoted
+from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile, quoted
 from snooze.errors import SnoozeError
 from snooze.system.files import decode
 
@@ -31,6 +31,27 @@ def _notes(path: Path) -> Iterator[tuple[int, str]]:
         elif code < _SKIP:
             sample += value
     raise SnoozeError(f"{path}: the annotation file is cut short; download or copy it again")
+
+
+def recognises(file: ScoringFile) -> bool:
+    return file.suffix in (".arousal", ".st")
+
+
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    events = read_wfdb_notes(file.path, file.sampling_frequency, file.duration_seconds)
+    if file.suffix != ".st":
+        return events
+    if any(re.fullmatch(r"(\w|MT)( [A-Z]+)+", event.text) for event in events):
+        file.warn("its events have no onsets within their epochs, so only its stages were used")
+    return [_stage_note(event, file.epoch_seconds or EPOCH_SECONDS) for event in events]
+
+
+def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:
+    """A note is "name seconds ...", or an epoch's stage and then its events. The first stands a sample late."""
+    onset, (name, *rest) = round(event.onset_seconds, 1), event.text.split() or ["?"]
+    if rest and re.fullmatch("[0-9]{1,5}", rest[0]):
+        return ScoredEvent(onset, int(rest[0]), name)
+    return ScoredEvent(onset, epoch_seconds, name, f"stage {name}", is_stage=True)
 
 
 def read_wfdb_notes(path: Path, sampling_frequency: float, duration_seconds: float) -> list[ScoredEvent]:

@@ -62,9 +62,7 @@ def _over(
     records = _unseen(folder, member)
     batch = Batch(records, options)
     results = list(
-        batch.results(
-            kind(FrozenModel([member]).source, common.reader(options, len(records))), _title(folder)
-        )
+        batch.results(kind(FrozenModel([member]).source, common.reader(options, records)), _title(folder))
     )
     if batch.exit_status():
         raise SnoozeError(f"{folder}: not every record could be used, so the card was left as it was")
@@ -112,7 +110,7 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
 
 def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
     sets = {_title(folder): _unseen(folder, member) for folder in options.score_on}
-    reader = common.reader(options, sum(map(len, sets.values())))
+    reader = common.reader(options, [record for records in sets.values() for record in records])
     scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, member.folder.absolute())
     for score in scores:
         print(f"AUPRC {score['auprc']:.3f} on {score['data']}")

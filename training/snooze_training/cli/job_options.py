@@ -124,7 +124,7 @@ def make_job(options: argparse.Namespace, work: Path, implied: Mapping[str, Any]
     teacher = _teacher(options.teacher) if options.teacher else None
     start = StartingModel.open(options.init, options.method, options.models) if options.init else None
     given = GivenSplits.read(options.splits) if options.splits else None
-    reader = common.reader(options, len(find_records([*options.data, *getattr(options, "score_on", [])])))
+    reader = common.reader(options, find_records([*options.data, *getattr(options, "score_on", [])]))
     start_tensorflow()
     from snooze_training.runs.job import Job
 

@@ -9,6 +9,7 @@ from snooze.annotations.reader import RecordReader
 from snooze.records.formats import fingerprint, open_record, samples_digest
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.system.files import digest, sha256, write_json
+from snooze.tasks import RERA_TARGET
 from snooze_training.data.clips import Clip, read_clips
 
 
@@ -40,9 +41,15 @@ class RecordIdentifier:
         stored, scoring = open_record(record), self.reader.scoring
         clips = tuple(read_clips(stored.path))
         checksums = self._checksums([*stored.files, *scoring.files(stored.path)])
-        content = digest(
-            stored.path.stem, checksums, clips, self.reader.channels, scoring.event_names, scoring.truly_none
-        )
+        # Options that release 0.2.0 lacked count only when they are used, so that its runs still resume.
+        newer = [scoring.target == RERA_TARGET, scoring.stage_codes, scoring.epoch_seconds]
+        options = [
+            self.reader.channels,
+            scoring.event_names,
+            scoring.truly_none,
+            *(newer if any(newer) else ()),
+        ]
+        content = digest(stored.path.stem, checksums, clips, *options)
         return TrainingRecord(
             stored.path,
             content,

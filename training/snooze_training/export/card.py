@@ -9,6 +9,7 @@ from typing import Any
 from snooze.annotations.scored_events import without_quotes
 from snooze.inference.card import UNTRAINED
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
+from snooze.tasks import ANY_AROUSAL
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
 from snooze_training.recipe import TrainedNetwork
@@ -36,6 +37,7 @@ def fields(
         "training_digests": {source.samples: source.name for source in sources},
         "skipped_records": {name: without_quotes(reason) for name, reason in sorted(skipped.items())},
         "command": job.command,
+        "target": job.reader.scoring.target or ANY_AROUSAL,
         "seed": job.seed,
         "settings": asdict(job.settings),
         "scores": [

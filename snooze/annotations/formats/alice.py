@@ -1,0 +1,52 @@
+"""The RML of Philips Alice and Sleepware. It holds the scorer's staging beside the machine's."""
+
+import datetime as dt
+from contextlib import suppress
+from xml.etree.ElementTree import Element
+
+from snooze.annotations.formats.xml_tree import (
+    descendants,
+    duration_in,
+    fields_of,
+    has_root,
+    parse_xml,
+    seconds_in,
+    tag_of,
+)
+from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.records.start_time import Start
+
+
+def recognises(file: ScoringFile) -> bool:
+    return has_root(file, "patientstudy")
+
+
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    root, shift = parse_xml(file), 0.0
+    with suppress(StopIteration, ValueError):
+        began = dt.datetime.fromisoformat((next(descendants(root, "recordingstart")).text or "").strip())
+        shift = file.head_start(Start.at(began))
+
+    def event(element: Element) -> ScoredEvent:
+        fields = fields_of(element)
+        onset, duration = (
+            seconds_in(file, fields.get("start", "")),
+            duration_in(file, fields.get("duration", "")),
+        )
+        name = fields.get("type") or "(no name)"
+        return ScoredEvent(onset + shift, duration, name, is_stage=tag_of(element) == "stage")
+
+    events = [one for scoring in descendants(root, "scoringdata") for one in descendants(scoring, "event")]
+    return [*map(event, events), *map(event, _stages(file, root))]
+
+
+def _stages(file: ScoringFile, root: Element) -> list[Element]:
+    """The scorer's, under the AASM's rules where the file has several sets."""
+    rule_sets = [one for staging in descendants(root, "userstaging") for one in staging]
+    for rules in sorted(rule_sets, key=lambda one: "aasm" not in tag_of(one)):
+        stages = list(descendants(rules, "stage"))
+        if any(stage.get("Type") != "NotScored" for stage in stages):
+            return stages
+    if any(list(descendants(staging, "stage")) for staging in descendants(root, "machinestaging")):
+        file.warn("only the machine has staged this night, so its stages were not used")
+    return []

@@ -1,0 +1,41 @@
+"""Luna's .annot. Its .eannot is an ordinary hypnogram."""
+
+import re
+from collections.abc import Iterator
+
+from snooze.annotations.cells import Row
+from snooze.annotations.formats.table import read_rows
+from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
+
+_FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")
+
+
+def recognises(file: ScoringFile) -> bool:
+    return file.suffix == ".annot"
+
+
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    return read_rows(file, list(_rows(file)))
+
+
+def _rows(file: ScoringFile) -> Iterator[Row]:
+    """Class, instance, channel, start, stop and more. Short forms lack the channel, or the instance too."""
+    epoch = file.epoch_seconds or EPOCH_SECONDS
+    for number, line in enumerate(file.lines, 1):
+        cells = [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
+        if not cells or line.startswith("#"):
+            continue
+        if cells[0] in _FACTS:
+            if cells[0] == "epoch_sec" and re.fullmatch("[1-9][0-9]{0,3}", cells[-1]):
+                epoch = int(cells[-1])
+        elif len(cells) < 3:
+            yield number, [line.strip(), "", "", cells[0], ""]
+        else:
+            start, stop = cells[3:5] if len(cells) > 4 else cells[-2:]
+            name = cells[1] if cells[0] == "SleepStage" and len(cells) > 3 else cells[0]
+            if epochs := re.fullmatch(r"e:(\d{1,6}) (?:e:(\d{1,6})|\.)", f"{start} {stop}"):
+                start, stop = str((int(epochs[1]) - 1) * epoch), str(int(epochs[2] or epochs[1]) * epoch)
+            if stop.startswith("+"):
+                yield number, [start, stop[1:], "", name, ""]
+            else:
+                yield number, [start, "", stop if stop.strip(".") else "", name, ""]

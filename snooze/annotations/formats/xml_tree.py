@@ -1,0 +1,56 @@
+"""What the XML formats share: recognising a root element, and parsing safely."""
+
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from snooze.annotations.scored_events import ScoringFile
+from snooze.annotations.times import parse_number
+from snooze.errors import SnoozeError
+
+
+def has_root(file: ScoringFile, *names: str) -> bool:
+    first = re.search(r"<(?:\w+:)?(\w+)", file.text[:5000]) if file.is_xml else None
+    return bool(first and first[1].lower() in names)
+
+
+def parse_xml(file: ScoringFile) -> Element:
+    # Decoded first, since exporters often declare an encoding that they do not use.
+    try:
+        root: Element = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", file.text))
+    except DefusedXmlException:
+        raise SnoozeError(
+            f"{file.path}: declares XML entities, which are refused; export it without a DTD"
+        ) from None
+    except (ParseError, ValueError) as error:
+        raise SnoozeError(f"{file.path}: is not well-formed XML ({error}); copy or export it again") from None
+    return root
+
+
+def tag_of(element: Element) -> str:
+    return element.tag.rpartition("}")[2].lower()
+
+
+def descendants(root: Element, tag: str) -> Iterator[Element]:
+    return (element for element in root.iter() if tag_of(element) == tag)
+
+
+def fields_of(element: Element) -> dict[str, str]:
+    """An element's attributes and its children's texts, by their names in lower case."""
+    attributes = {name.lower(): value.strip() for name, value in element.attrib.items()}
+    return attributes | {tag_of(child): (child.text or "").strip() for child in element}
+
+
+def seconds_in(file: ScoringFile, text: str) -> float:
+    try:
+        return parse_number(text, "," if "," in text and "." not in text else ".")
+    except ValueError as error:
+        raise SnoozeError(f"{file.path}: {error}; export it again") from None
+
+
+def duration_in(file: ScoringFile, text: str) -> float:
+    if (seconds := seconds_in(file, text or "0")) < 0:
+        raise SnoozeError(f"{file.path}: an event ends before it starts; export it again")
+    return seconds
