@@ -81,7 +81,7 @@ TASKS = {
             "arousal", lambda labels: labels.arousals, lambda codes: codes > 0,
             metric="auprc", level_tolerance=None,
             event_kind="target_arousal", shortest_seconds=9, pause_seconds=3,
-            title="target arousal", colour="#d55e00", counted_as="target_arousals",
+            title="RERA", colour="#d55e00", counted_as="target_arousals",
             when_unknown="no RERA is listed or counted",
         ),
         Task(

@@ -2,7 +2,11 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from snooze.system.files import read_text
 
 Row = tuple[int, list[str]]  # with its line number
 DELIMITERS = "\t;,|"
@@ -43,3 +47,15 @@ def rows_of(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
 def is_comment(cells: Sequence[str]) -> bool:
     """A cell such as #N/A, #### or an event's number is data."""
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
+def plain_heading(heading: str) -> str:
+    """Only its letters and digits, in lower case and without accents."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading[:80]).lower())
+
+
+def read_rows_of_file(path: Path) -> list[Row]:
+    """A table's rows without its comments, by the delimiter that parts the most of them."""
+    lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
+    readings = [[row for row in rows_of(lines, one) if not is_comment(row[1])] for one in DELIMITERS]
+    return max(readings, key=lambda rows: sum(len(cells) > 1 for _, cells in rows))

@@ -60,7 +60,8 @@ def _check_stages(file: ScoringFile, stages: Sequence[Annotation]) -> None:
     disputed += EPOCH_SECONDS * sum(len(names) > 1 for names in names_at.values())
     if disputed:
         file.warn(
-            f"its stages overlap and disagree for {disputed} s; it may hold two scorers, or ends where durations "
+            f"its stages overlap and disagree for {disputed} s; it may hold two scorers, "
+            "or ends where durations "
             "are expected. Keep one scorer's rows, and check the headings"
         )
 

@@ -30,6 +30,10 @@ from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.recording import Recording, load_recording
 from snooze.tasks import ACCEPTED, RERA_TARGET, TARGETS, Labels
 
+OTHER_TARGETS_NOTE = (
+    "most of the targets are not RERAs, so this is another task than the Challenge's; "
+    "choose with --target rera or --target any-arousal"
+)
 _NAMES_SHOWN = 8
 _KIND_OF = {name: kind for kind, name in KINDS.items()} | {
     name: f"listed RERA {name}" for name in REVIEW_NAMES
@@ -146,12 +150,7 @@ def read_scoring(stored: StoredRecord, options: ScoringOptions) -> Scoring:
 
 def _target_notes(events: Sequence[Annotation]) -> list[str]:
     names = [event.name for event in events if event.name in (*TARGET_NAMES, ACCEPTED)]
-    if 2 * (names.count(RERA) + names.count(ACCEPTED)) >= len(names):
-        return []
-    return [
-        "most of the targets are not RERAs, so this is another task than the Challenge's; "
-        "choose with --target rera or --target any-arousal"
-    ]
+    return [OTHER_TARGETS_NOTE] if 2 * (names.count(RERA) + names.count(ACCEPTED)) < len(names) else []
 
 
 def _with_label_file(path: Path, stored: StoredRecord, derived: Labels | None) -> Labels:
@@ -218,7 +217,8 @@ def _unrecognised(unknown: Counter[str]) -> str:
     if all(re.fullmatch(r"-?[\d.]+", text) for text in unknown):
         return (
             f"event names not recognised: {listed}{more}; such codes differ between systems, so say what "
-            f"each means with --event-name CODE=KIND, or name their table: --stage-codes {'|'.join(STAGE_CODES)}"
+            "each means with --event-name CODE=KIND, or name their table: --stage-codes "
+            f"{'|'.join(STAGE_CODES)}"
         )
     return f"event names not recognised: {listed}{more}; map them with --event-name TEXT=KIND"
 

@@ -22,7 +22,8 @@ class ScoredEvent:
     """An event as a lab's file gives it, in seconds from the recording's start.
 
     `meaning` is what the file says elsewhere that a code stands for. `is_stage` is set where the file's
-    layout shows it to be a stage, whatever its name. `name` is set where the format itself settles what it is.
+    layout shows it to be a stage, whatever its name. `name` is set where the format itself settles what it
+    is.
     """
 
     onset_seconds: float
@@ -91,7 +92,9 @@ class ScoringFile:
         self.notes.append(f"{self.path.name}: {note}")
 
     def epoch_length(self, count: int) -> float:
-        """The seconds in each of `count` epochs that have no times: as given, or the usual length that fits."""
+        """The seconds in each of `count` epochs that have no times: as given, or the usual length
+        that fits.
+        """
         total = self.duration_seconds
         allowed = [self.epoch_seconds] if self.epoch_seconds else _USUAL_EPOCHS
         possible = [one for one in allowed if count * one <= 1.02 * total + 2 * one]
@@ -99,7 +102,8 @@ class ScoringFile:
         if possible[:1] == [allowed[0]]:
             if not fitting:
                 self.warn(
-                    f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the recording's "
+                    f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the "
+                    "recording's "
                     f"{total:g} s; if they are longer, give their length with --epoch-seconds"
                 )
             return allowed[0]

@@ -90,7 +90,10 @@ def _entities(path: Path) -> dict[str, str]:
 
 
 def _bids_match(path: Path, record: Path) -> bool | None:
-    """Whether a BIDS name agrees with the recording's. acq-labScoring goes with acq-lab, and not with acq-ear."""
+    """Whether a BIDS name agrees with the recording's.
+
+    Acq-labScoring goes with acq-lab, and not with acq-ear.
+    """
     own, theirs = _entities(record), _entities(path)
     if not (own and theirs):
         return None
@@ -162,7 +165,9 @@ def _is_own_devices(path: Path, record: Path) -> bool:
 
 
 def passed_over(record: Path, candidates: Sequence[Candidate]) -> list[str]:
-    """Warn of files beside the record that look like scoring, are no other recording's, and were not tried."""
+    """Warn of files beside the record that look like scoring, are no other recording's, and were
+    not tried.
+    """
     listing, tried = sorted(record.parent.iterdir()), {one.path for one in candidates}
     others = [
         one
@@ -230,7 +235,8 @@ def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence
     kept = [one for one in found if own & set(one.path.parent.parts)]
     if found and not kept:
         raise SnoozeError(
-            f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; put each "
+            f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; "
+            "put each "
             "one's scoring in a folder that is named as its own is, or rename the records"
         )
     return kept

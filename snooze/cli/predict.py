@@ -36,9 +36,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--threshold",
         metavar="P",
         type=common.number(float, 0, 1),
-        help="for target arousals (default: the model's own)",
+        help="the probability from which a RERA is listed (default: the model's own)",
     )
     parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
+    parser.add_argument(
+        "--use-scoring",
+        action="store_true",
+        help="use the lab's scored stages and apneas in place of the model's",
+    )
+    parser.add_argument(
+        "--probabilities", choices=("vec", "npz", "none"), default="vec",
+        help="write a line a sample (vec, the default), all three outputs compactly (npz), or none",
+    )  # fmt: skip
     common.add_scoring_options(parser)
     parser.add_argument("--force", action="store_true", help="redo outputs that are up to date")
 
@@ -49,6 +58,8 @@ def run(options: argparse.Namespace) -> int:
 
     if options.kind and not options.events:
         raise UsageError("--kind chooses what --events writes; give both")
+    if options.probabilities == "none" and not (options.events or options.summary or options.report):
+        raise UsageError("--probabilities none leaves nothing to write; add --events, --summary or --report")
     if options.summary:
         check_summary_target(options.summary)
     records = distinct_records(find_records(options.inputs))
@@ -64,14 +75,23 @@ def run(options: argparse.Namespace) -> int:
         options.report,
         bool(options.summary),
         options.force,
+        options.use_scoring,
+        options.probabilities,
     )
     written, skipped, summaries = 0, 0, []
+    has_unused_scoring = False
     for done in batch.results(predictor, f"predicting with {model.name}"):
         common.say_about(done.name, done.mapping, done.warnings)
         written, skipped = written + (not done.was_up_to_date), skipped + done.was_up_to_date
+        has_unused_scoring |= done.has_unused_scoring
         summaries += [done.summary] if done.summary else []
     if options.summary and summaries:
         write_summaries(options.summary, summaries)
+    if has_unused_scoring:
+        say(
+            "scored stages or apneas were found; add --use-scoring to use them in place of the model's "
+            "estimates"
+        )
     if written or skipped:
         say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
     return batch.exit_status()

@@ -97,6 +97,10 @@ class Download:
             for part, name in self._requests
             for one in ([name] if name else self._listed(part))
         ]
+        if not named and not self.failures:
+            raise SnoozeError(
+                f"{self._sources[0]}: its RECORDS list is empty; try another source with --from"
+            )
         self.records = list(dict.fromkeys(named))[: self._first]
         checksums: dict[str, str] = {}
         for record in self.records:
@@ -125,7 +129,9 @@ class Download:
 
     def bytes_held(self, file: RemoteFile) -> int:
         part = unfinished(self._folder / file.path)
-        return min(part.stat().st_size, file.size) if part.is_file() else 0
+        with suppress(OSError):  # it is absent, or another run has just finished it
+            return min(part.stat().st_size, file.size)
+        return 0
 
     @contextmanager
     def _pool(self) -> Iterator[ThreadPoolExecutor]:

@@ -1,10 +1,12 @@
 """HTTP downloads that retry, resume, and get their name only once their checksum is right."""
 
-import hashlib
 import re
 import threading
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -12,7 +14,7 @@ from urllib.parse import urlsplit
 import requests
 
 from snooze.errors import SnoozeError, UsageError, WriteError
-from snooze.system.files import writing
+from snooze.system.files import locked, sha256, writing
 from snooze.version import __version__
 
 Result = TypeVar("Result")
@@ -81,7 +83,7 @@ class Client:
             except _TransientError as failure:
                 cause, wait = str(failure), failure.wait_seconds
             except requests.RequestException as error:
-                cause, wait = _cause(error), 0
+                cause, wait = _cause(error, url), 0
             failures, most = (0, held()) if held() > most else (failures + 1, most)
             if failures == _ATTEMPTS:
                 raise SnoozeError(f"{url}: the download failed ({cause}, {failures} times); try again later")
@@ -107,70 +109,101 @@ class Client:
         except (requests.RequestException, KeyError, ValueError):
             return None
 
-    def fetch(self, url: str, target: Path, sha256: str, report: Report = lambda _: None) -> None:
+    def fetch(self, url: str, target: Path, checksum: str, report: Report = lambda _: None) -> None:
+        """Bring `target` to that SHA-256, which is taken of the file on the disk."""
         part = unfinished(target)
 
         def held() -> int:
             return part.stat().st_size if part.is_file() else 0
 
-        # A second pass starts from nothing, in case the bytes that were resumed were the bad ones.
-        for _ in range(2):
-            found = self._retrying(url, lambda: self._append(url, part, held(), report), held)
-            with writing(target):
-                if found == sha256.lower():
-                    part.replace(target)
-                    return
-                part.unlink()
+        def attempt() -> bool:
+            before = held()
+            is_surely_whole = self._append(url, part, before, report)
+            is_right = sha256(part) == checksum.lower()
+            # Without a stated length, a cut connection looks like the end of the file.
+            if not (is_right or is_surely_whole) and held() > before:
+                raise _TransientError("the connection was cut")
+            return is_right
+
+        with locked(target):
+            # Another run may have fetched it in the meantime.
+            if target.is_file() and sha256(target) == checksum.lower():
+                return
+            # A second pass starts from nothing, in case the bytes that were resumed were the bad ones.
+            for _ in range(2):
+                is_right = self._retrying(url, attempt, held)
+                with writing(target):
+                    if is_right:
+                        part.replace(target)
+                        return
+                    part.unlink()
         raise SnoozeError(f"{url}: its SHA-256 is not the published file's; try another source with --from")
 
-    def _append(self, url: str, part: Path, start: int, report: Report) -> str:
-        """Bring `part` to its full length, and give its checksum."""
-        with self._request("GET", url, start) as response:
-            is_whole = bool(start) and response.status_code == 416
-            if not is_whole:
-                _check_status(response, url)
-                start, total = _extent(response, start)
+    def _append(self, url: str, part: Path, held: int, report: Report) -> bool:
+        """Add what the server sends beyond the bytes `held`.
+
+        Returns whether it stated where the file ends.
+        """
+        with self._request("GET", url, held) as response:
+            if held and response.status_code == 416:
+                return True
+            _check_status(response, url)
+            position, total = _extent(response, held)
+            report(held)
             with writing(part):
-                part.parent.mkdir(parents=True, exist_ok=True)
-                file = part.open("a+b", buffering=0)
+                file = part.open("ab", buffering=0)
             with file:
-                file.truncate(start)
-                file.seek(0)
-                checksum = hashlib.file_digest(file, "sha256")
-                report(start)
-                for block in () if is_whole else response.iter_content(_BLOCK):
+                for block in response.iter_content(_BLOCK):
                     if self._stopped.is_set():
                         raise _TransientError("stopped")
+                    # A server that ignores Range sends the bytes again that are here already.
+                    new, position = block[max(held - position, 0) :], position + len(block)
                     with writing(part):
-                        if file.write(block) != len(block):
+                        if file.write(new) != len(new):
                             raise WriteError(f"{part}: cannot be written (the disk is full)")
-                    checksum.update(block)
-                    report(start := start + len(block))
-        if not is_whole and start < total:
+                    report(max(position, held))
+        if not position:
+            raise _TransientError("the server sent nothing")
+        if position < (total or held):
             raise _TransientError("the connection was cut")
-        return checksum.hexdigest()
+        return bool(total)
 
 
 def _check_status(response: requests.Response, url: str) -> None:
     answer = f"the server answered {response.status_code}"
     if response.status_code in _WORTH_RETRYING:
-        asked = response.headers.get("Retry-After", "")
-        raise _TransientError(answer, int(asked) if re.fullmatch("[0-9]{1,6}", asked) else 0)
+        raise _TransientError(answer, _seconds_asked(response.headers.get("Retry-After", "")))
     if response.status_code not in (200, 206):
         raise NotOnServer(f"{url}: the download failed ({answer}); check the name and --from")
+
+
+def _seconds_asked(retry_after: str) -> float:
+    """The header gives either seconds or a date."""
+    if re.fullmatch("[0-9]{1,6}", retry_after):
+        return int(retry_after)
+    try:
+        moment = parsedate_to_datetime(retry_after)
+    except (ValueError, OverflowError):
+        return 0
+    return max(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time.time(), 0)
 
 
 def _extent(response: requests.Response, asked: int) -> tuple[int, int]:
     """Where the answer starts, since a server may ignore Range, and the file's length or 0."""
     if response.status_code == 200:
-        return 0, 0
+        length = response.headers.get("Content-Length", "")
+        return 0, int(length) if re.fullmatch("[0-9]{1,15}", length) else 0
     found = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))
     if not found or int(found[1]) > asked:
         raise _TransientError("the server sent another part of the file")
     return int(found[1]), int(found[2].replace("*", "0"))
 
 
-def _cause(error: requests.RequestException) -> str:
+def _cause(error: requests.RequestException, url: str) -> str:
+    if isinstance(error, requests.exceptions.ProxyError):
+        proxy = requests.utils.select_proxy(url, requests.utils.get_environ_proxies(url)) or ""
+        # Without any password that it holds.
+        return f"the proxy {proxy.rpartition('@')[2]} did not answer; check http_proxy and https_proxy"
     if isinstance(error, requests.Timeout):
         return "the server did not answer in time"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):

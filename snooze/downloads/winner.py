@@ -14,7 +14,7 @@ from snooze.inference.drcnn_graphs import fold_graphs
 from snooze.inference.model_folder import check_replaceable, write_model
 from snooze.methods.drcnn import AS_RECORDED, METHOD
 from snooze.records.provenance import CHALLENGE_CREDIT, CHALLENGE_NAMES
-from snooze.system.files import atomic_folder, check_space, sha256
+from snooze.system.files import atomic_folder, check_space, locked, sha256
 
 REPOSITORY = "matthp/Physionet2018_Challenge_Submission"
 COMMIT = "afcd314befc301a9f27f0b7a4d79798b6717710d"
@@ -70,7 +70,7 @@ def install(source: str, target: Path, downloads: Path) -> Path:
     check_space(target, _BYTES_NEEDED, "the winner's model")
     if not is_url(source):
         return _write(read_folds(Path(source)), target)
-    with _downloaded(checked_url(source), downloads) as folder:
+    with locked(downloads), _downloaded(checked_url(source), downloads) as folder:
         return _write(read_folds(folder), target)
 
 

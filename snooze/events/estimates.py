@@ -37,6 +37,7 @@ class Estimates:
     seconds: float
     # For a model whose .vec takes a sensor as it is, even when it is off: its output with that sensor absent.
     repaired_arousal: Array | None = None
+    finds_reras: bool = True
 
     @property
     def event_arousal(self) -> Array:
@@ -45,11 +46,16 @@ class Estimates:
 
     def notes(self, scored: Sequence[str] = ()) -> list[str]:
         """A warning for each output that is unknown, unless it is among the `scored` ones that replace it."""
-        return [
+        notes = [
             f"{reason}, so {TASKS[output].when_unknown}"
             for output, reason in self.unusable.items()
             if output not in scored
         ]
+        if not self.finds_reras:
+            notes.append(
+                "the model learned all arousals, so its RERAs and its RERA index include the other kinds"
+            )
+        return notes
 
 
 def estimate(model: FrozenModel, recording: Recording) -> Estimates:
@@ -76,4 +82,5 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     names = {output: FrozenModel(members).name for output, members in sources.items()}
     if "arousal" in names:
         names["arousal"] = model.name
-    return Estimates(arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal)
+    finds_reras = all(member.card.finds_reras for member in model.members)
+    return Estimates(arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal, finds_reras)

@@ -61,6 +61,7 @@ class Card:
         default_factory=dict
     )  # records' names, by digest of their samples
     target: str = "any-arousal"  # which scored events it learned as targets
+    finds_reras: bool = True  # false if most of those targets were other arousals
 
     def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
         """Go by the samples where the card knows them, and otherwise by the record's name."""

@@ -92,7 +92,10 @@ class FrozenModel:
         needed = {"wake": ("EEG", EEG), "apnea": ("breathing signal", BREATHING)}.get(output)
         if needed and not set(needed[1]) & set(usable_channels(recording.signals)):
             return f"there is no {needed[0]}"
-        return f"{self.name} gives no reliable {output} output with these channels (see snooze models {self.name})"
+        return (
+            f"{self.name} gives no reliable {output} output with these channels (see snooze models "
+            f"{self.name})"
+        )
 
     def unreliable_notes(self, output: str, recording: Recording) -> list[str]:
         """A warning for probabilities that are written although they cannot be relied on."""
@@ -100,7 +103,9 @@ class FrozenModel:
         return [f"{reason}, so do not rely on these probabilities"] if reason else []
 
     def ignores_sensors_off(self, recording: Recording) -> bool:
-        """Whether a member takes its sensors as they are, and one of them is off for long enough to matter."""
+        """Whether a member takes its sensors as they are, and one of them is off for long enough
+        to matter.
+        """
         return any(
             member.card.input_options == AS_RECORDED
             and (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER

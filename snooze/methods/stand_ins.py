@@ -52,14 +52,14 @@ def fill_channels(
 
 
 def describe_stand_ins(channels: Sequence[str], recording: Recording) -> list[str]:
-    absent: dict[str | None, list[str]] = {}
-    for channel in channels:
-        if channel not in recording.signals:
-            absent.setdefault(source_of(channel, recording), []).append(channel)
-    return [
-        f"absent {', '.join(names)}: " + (f"{source} stands in" if source else "a neutral value stands in")
-        for source, names in absent.items()
-    ] + [
+    """One warning for the channels that are absent, and one for each that an unused signal might be."""
+    absent = {name: source_of(name, recording) for name in channels if name not in recording.signals}
+    parts = []
+    for source in dict.fromkeys(absent.values()):
+        names = ", ".join(name for name in absent if absent[name] == source)
+        parts.append(f"{source} stands in for {names}" if source else f"the model runs without {names}")
+    notes = [f"channels are absent, which may cost accuracy: {'; '.join(parts)}"] if parts else []
+    return notes + [
         f"{channel} might be among the unused {', '.join(labels)}; to take the first, add "
         f"--channel {shlex.quote(f'{channel}={labels[0]}')}"
         for channel, labels in recording.might_be.items()

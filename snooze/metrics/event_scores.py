@@ -66,11 +66,11 @@ def count_at_thresholds(arousal: Array, is_left_out: Array, reference: Reference
     )
 
 
-def best_threshold(data_sets: Sequence[Array]) -> float:
-    """That of the best event F1, with each set of data given an equal say; 0.5 with nothing to go on."""
+def best_threshold(data_sets: Sequence[Array]) -> float | None:
+    """That of the best event F1, with each set of data given an equal say; None with nothing to go on."""
     curves = [f1(counts) for counts in data_sets if counts[:, 0].any()]
     if not curves:
-        return 0.5
+        return None
     # Neighbours vote, since a few nights give a ragged curve.
     smoothed = np.convolve(np.pad(np.mean(curves, axis=0), 2, mode="edge"), [1, 2, 3, 2, 1], "valid")
     return float(THRESHOLDS[np.argmax(smoothed)])

@@ -13,18 +13,25 @@ from snooze.records.start_time import Start
 from snooze.system.files import atomic_file, write_text
 
 ENDINGS = {"csv": ".events.csv", "wfdb": ".events", "edf": ".events.edf"}
+ANSWERS = {True: "yes", False: "no", None: ""}
 _EDF_YEARS = range(1985, 2085)
 
 
 def write_events(
-    path: Path, form: str, events: Sequence[Event], sampling_frequency: float, start: Start
+    path: Path,
+    form: str,
+    events: Sequence[Event],
+    sampling_frequency: float,
+    start: Start,
+    *,
+    with_eeg_arousals: bool = False,
 ) -> None:
     if form == "csv":
-        rows = [
-            f"{one.onset_seconds:.3f},{one.duration_seconds:.3f},{one.peak_probability:.3f},{one.kind}\n"
-            for one in events
-        ]
-        write_text(path, "".join(["onset,duration,peak_probability,kind\n", *rows]))
+        rows = [["onset", "duration", "peak_probability", "kind", "eeg_arousal"]]
+        for one in events:
+            numbers = (one.onset_seconds, one.duration_seconds, one.peak_probability)
+            rows.append([*(f"{number:.3f}" for number in numbers), one.kind, ANSWERS[one.eeg_arousal]])
+        write_text(path, "".join(",".join(row if with_eeg_arousals else row[:-1]) + "\n" for row in rows))
         return
     with atomic_file(path) as temporary:
         if form == "wfdb":
@@ -34,7 +41,8 @@ def write_events(
 
 
 def _text(event: Event) -> str:
-    return f"{event.kind} p={event.peak_probability:.3f}"
+    text = f"{event.kind} p={event.peak_probability:.3f}"
+    return text if event.eeg_arousal is None else f"{text} eeg_arousal={ANSWERS[event.eeg_arousal]}"
 
 
 def _write_wfdb(path: Path, events: Sequence[Event], sampling_frequency: float) -> None:

@@ -20,10 +20,13 @@ from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import Reference, score_night, summarise_events
 from snooze.outputs import night_figures
 from snooze.outputs.channel_table import channel_rows
+from snooze.outputs.event_files import ANSWERS
 from snooze.outputs.night_figures import KIND_COLOURS, KIND_NAMES, packed, signal_traces
 from snooze.outputs.page import TEMPLATES, write_page
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
+from snooze.system.files import digest
+from snooze.tasks import ACCEPTED, REJECTED
 from snooze.vec import to_levels
 
 
@@ -36,6 +39,11 @@ class Row:
     kind: str
     reference: str
     peak: float = math.nan
+    eeg_arousal: str = ""
+
+    @property
+    def is_reviewable(self) -> bool:
+        return self.kind == TARGET and not math.isnan(self.peak)
 
 
 @cache
@@ -45,7 +53,12 @@ def _scripts() -> tuple[str, ...]:
     if not (spec and spec.origin):
         raise SnoozeError("a report needs Bokeh: run ./setup.sh again, or pip install bokeh")
     folder = Path(spec.origin).parent / "server" / "static" / "js"
-    files = (folder / "bokeh.min.js", folder / "bokeh-api.min.js", TEMPLATES / "night.js")
+    files = (
+        folder / "bokeh.min.js",
+        folder / "bokeh-api.min.js",
+        TEMPLATES / "night.js",
+        TEMPLATES / "review.js",
+    )
     return tuple(file.read_text(encoding="utf-8").replace("</script", r"<\/script") for file in files)
 
 
@@ -67,6 +80,7 @@ def _rows(night: Night, found: Mapping[str, Array], reference: Reference | None)
             one.kind,
             _in_reference(reference, one.kind, span),
             one.peak_probability,
+            ANSWERS[one.eeg_arousal],
         )
     if reference is None:
         return
@@ -84,17 +98,30 @@ def write_night_report(
     labels, origin = recording.labels, recording.start.second
     reference = Reference.of(recording, labels) if labels and labels.tasks else None
     theirs = {kind: reference.spans(kind) for kind in reference.truth} if reference else {}
-    found = {kind: night.spans(kind) for kind in KINDS if OUTPUT_OF[kind] in estimates.source_models}
-    outputs = {"arousal": estimates.arousal[recording.middles_of_seconds()], **estimates.side}
+    found = {
+        kind: night.spans(kind)
+        for kind in KINDS
+        if OUTPUT_OF[kind] in estimates.source_models or night.select(kind)
+    }
+    outputs = {"arousal": estimates.event_arousal[recording.middles_of_seconds()], **estimates.side}
+    traces, reviewed = signal_traces(recording), labels.events if labels else {}
     viewer = {
         "seconds": recording.duration_seconds,
         "origin": origin or 0,
         "map": [night_figures.LEFT, night_figures.WIDTH],
-        "traces": signal_traces(recording),
-        "outputs": [packed(kind, outputs[OUTPUT_OF[kind]], 1) for kind in found],
+        "traces": traces,
+        "record": recording.name,
+        # Tells this night's choices in the browser from those of another night of the same name.
+        "key": digest(recording.name, recording.sample_count, [trace["levels"][:4000] for trace in traces]),
+        "reviewed": {name: reviewed[name].tolist() for name in (ACCEPTED, REJECTED) if name in reviewed},
+        "outputs": [
+            packed(kind, outputs[OUTPUT_OF[kind]], 1)
+            for kind in found
+            if OUTPUT_OF[kind] in estimates.source_models
+        ],
         "found": {kind: spans.round(2).tolist() for kind, spans in found.items()},
         "reference": {kind: spans.tolist() for kind, spans in theirs.items()},
-        "colours": KIND_COLOURS,
+        "colours": KIND_COLOURS | {"off": night_figures.OFF_COLOUR},
     }
     is_scored = labels is not None and TARGET in theirs and TARGET in found
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
@@ -109,6 +136,7 @@ def write_night_report(
         names=KIND_NAMES,
         colours=KIND_COLOURS,
         rows=sorted(_rows(night, found, reference)),
+        has_eeg_arousals=any(one.eeg_arousal is not None for one in night.events),
         has_reference=reference is not None,
         counts=labels and is_scored and Counts.of_levels(labels.arousals, to_levels(estimates.arousal)),
         matches=summarise_events([("", score_night(night, reference))]).get(TARGET) if reference else None,

@@ -1,32 +1,35 @@
 """Predicting one record of a cohort, unless its outputs are already up to date."""
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.reader import RecordReader, read_scoring
+import numpy as np
+
+from snooze.annotations.reader import RecordReader, Scoring, read_scoring
 from snooze.annotations.scored_events import without_quotes
 from snooze.errors import SnoozeError, describe
 from snooze.events.detection import TARGET
-from snooze.events.estimates import estimate, fallback_model
-from snooze.events.night import analyse
+from snooze.events.estimates import Estimates, estimate, fallback_model
+from snooze.events.night import analyse, has_unused_scoring
 from snooze.inference.model import ModelSource
 from snooze.outputs.event_files import ENDINGS, write_events
 from snooze.records.formats import fingerprint, open_record
 from snooze.records.formats.stored_record import StoredRecord
-from snooze.records.recording import load_recording, mapping_lines
+from snooze.records.recording import Recording, load_recording, mapping_lines
 from snooze.system.files import atomic_file, digest, remove_partials, write_json
-from snooze.tasks import Labels
+from snooze.tasks import TASKS
 from snooze.vec import write_vec
 from snooze.version import __version__
 
-_VEC, _REPORT, _SUMMARY = ".vec", ".html", ".summary"
+_VEC, _NPZ, _REPORT, _SUMMARY = ".vec", ".probabilities.npz", ".html", ".summary"
+PROBABILITY_ENDINGS = {"vec": [_VEC], "npz": [_NPZ], "none": []}
+_RECEIPTS = ".snooze"
 Writers = dict[str, Callable[[Path], None]]  # by ending
-
-FOLDER = ".snooze"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Prediction:
     mapping: Sequence[str] = ()
     warnings: Sequence[str] = ()
     summary: Mapping[str, Any] | None = None
+    has_unused_scoring: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,12 +55,14 @@ class Predictor:
     report: bool = False
     summary: bool = False
     force: bool = False
+    use_scoring: bool = False
+    probabilities: str = "vec"
 
     def __call__(self, record: Path) -> Prediction:
         stored = open_record(record)
         name, keys = stored.path.stem, self._keys(stored)
         # A night's summary is kept with its receipt, so that a resumed run can still give the whole table.
-        paths = {one: self.folder / (FOLDER if one == _SUMMARY else "") / f"{name}{one}" for one in keys}
+        paths = {one: self.folder / (_RECEIPTS if one == _SUMMARY else "") / f"{name}{one}" for one in keys}
         receipt = Receipt(self.folder, name)
         kept = paths[_SUMMARY].read_bytes() if self.summary and paths[_SUMMARY].is_file() else b""
         stale = [one for one in keys if self.force or not receipt.is_current(one, keys[one], paths[one])]
@@ -74,17 +80,23 @@ class Predictor:
         vec = digest(
             __version__, self.model.identity, fingerprint(stored.files), changed, self.reader.channels
         )
-        if not (self.event_formats or self.report or self.summary):
-            return {_VEC: vec}
-        night = digest(
-            vec, self.threshold, fallback_model().identity, [name for _, name in self.model.folders_and_names]
-        )
-        keys = {_VEC: vec} | {ENDINGS[form]: digest(night, self.event_kinds) for form in self.event_formats}
+        keys = dict.fromkeys(PROBABILITY_ENDINGS[self.probabilities], vec)
+        if not (self.event_formats or self.report or self.summary or _NPZ in keys):
+            return keys
+        outputs = digest(vec, fallback_model().identity)
+        scoring = None
+        if self.use_scoring or self.report:
+            scoring = digest(fingerprint(self.reader.scoring.files(stored.path)), self.reader.scoring)
+        names = [name for _, name in self.model.folders_and_names]
+        night = digest(outputs, self.threshold, names, scoring if self.use_scoring else None)
+        keys |= {ENDINGS[form]: digest(night, self.event_kinds) for form in self.event_formats}
+        if _NPZ in keys:
+            keys[_NPZ] = outputs
         if self.report:
-            keys[_REPORT] = digest(
-                night, fingerprint(self.reader.scoring.files(stored.path)), self.reader.scoring
-            )
-        return keys | ({_SUMMARY: night} if self.summary else {})
+            keys[_REPORT] = digest(night, scoring)
+        if self.summary:
+            keys[_SUMMARY] = night
+        return keys
 
     def _predict(self, stored: StoredRecord, wanted: Sequence[str]) -> tuple[Prediction, Writers]:
         model, recording = self.model.load(), load_recording(stored.path, channels=self.reader.channels)
@@ -96,47 +108,60 @@ class Predictor:
                 _VEC: partial(write_vec, probabilities=model.predict(recording))
             }
 
-        estimates = estimate(model, recording)
-        night, warnings = (
-            analyse(recording, estimates, model.name, self.threshold),
-            [*warnings, *estimates.notes()],
-        )
-        listed, rate = night.select(self.event_kinds), recording.sampling_frequency
+        scoring = self._scoring(stored)
+        recording, estimates = replace(recording, labels=scoring.labels), estimate(model, recording)
+        night = analyse(recording, estimates, model.name, self.threshold, use_scoring=self.use_scoring)
+        warnings += night.warnings
+        notes = scoring.notes if self.use_scoring or _REPORT in wanted else ()
         writers: Writers = {
             _VEC: partial(write_vec, probabilities=estimates.arousal),
+            _NPZ: partial(_write_npz, recording=recording, estimates=estimates),
             _SUMMARY: partial(write_json, content=night.summary),
         }
         for form, ending in ENDINGS.items():
             writers[ending] = partial(
-                write_events, form=form, events=listed, sampling_frequency=rate, start=recording.start
+                write_events,
+                form=form,
+                events=night.select(self.event_kinds),
+                sampling_frequency=recording.sampling_frequency,
+                start=recording.start,
+                with_eeg_arousals=self.use_scoring,
             )
         if _REPORT in wanted:
             from snooze.outputs.night_report import write_night_report
 
-            labels, notes = self._labels(stored)
-            shown, warnings = [*warnings, *map(without_quotes, notes)], [*warnings, *notes]
+            shown = [*warnings, *map(without_quotes, notes)]
             writers[_REPORT] = partial(
-                write_night_report,
-                recording=replace(recording, labels=labels),
-                estimates=estimates,
-                night=night,
-                warnings=shown,
+                write_night_report, recording=recording, estimates=estimates, night=night, warnings=shown
             )
-        return replace(done, warnings=warnings, summary=night.summary), writers
+        is_unused = not self.use_scoring and has_unused_scoring(recording) and set(wanted) != {_NPZ}
+        return replace(
+            done, warnings=[*warnings, *notes], summary=night.summary, has_unused_scoring=is_unused
+        ), writers
 
-    def _labels(self, stored: StoredRecord) -> tuple[Labels | None, Sequence[str]]:
-        """Labels only decorate a report, so bad ones must not cost the prediction."""
+    def _scoring(self, stored: StoredRecord) -> Scoring:
+        """Unless the result is to rest on it, faulty scoring must not cost the prediction."""
         try:
-            found = read_scoring(stored, self.reader.scoring)
+            return read_scoring(stored, self.reader.scoring)
         except (SnoozeError, OSError) as error:
+            if self.use_scoring:
+                raise
             path, colon, cause = describe(error).partition(": ")
-            return None, [f"reference labels left out: {Path(path).name}{colon}{cause}"]
-        return found.labels, found.notes
+            return Scoring(None, {}, [f"reference labels left out: {Path(path).name}{colon}{cause}"])
+
+
+def _write_npz(path: Path, recording: Recording, estimates: Estimates) -> None:
+    """Each output at the middle of each second. One that is not usable with the night's channels is NaN."""
+    outputs = {"arousal": estimates.arousal[recording.middles_of_seconds()], **estimates.side}
+    unknown = np.full(math.ceil(recording.duration_seconds), np.nan)
+    arrays: dict[str, Any] = {name: outputs.get(name, unknown).astype(np.float16) for name in TASKS}
+    with path.open("wb") as file:
+        np.savez_compressed(file, rate=1.0, **arrays)
 
 
 class Receipt:
     def __init__(self, folder: Path, name: str) -> None:
-        self._path = folder / FOLDER / f"{name}.json"
+        self._path = folder / _RECEIPTS / f"{name}.json"
         # A lost or damaged receipt only means that the work is done again.
         try:
             self._stamps = {

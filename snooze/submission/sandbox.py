@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _SECONDS_TO_DIE = 0.1, 30
 _OUTPUT_BYTES_KEPT = 4000
 # A child's peak memory starts at its parent's, so a tiny process does the launching and measuring.
 _LAUNCHER = """
@@ -116,3 +116,22 @@ def _watch(launcher: "subprocess.Popen[bytes]", deadline: float, megabytes: floa
             with suppress(psutil.Error):
                 process.kill()
         launcher.wait()
+        _wait_until_dead(launcher.pid, seen)
+
+
+def _wait_until_dead(session: int, processes: set[psutil.Process]) -> None:
+    """A signal only asks for a process's end, which on a busy machine may come much later."""
+    for process in psutil.process_iter():
+        with suppress(OSError):
+            if os.getsid(process.pid) == session:
+                processes.add(process)
+    deadline = time.monotonic() + _SECONDS_TO_DIE
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+            while (
+                process.is_running()
+                and process.status() != psutil.STATUS_ZOMBIE
+                and time.monotonic() < deadline
+            ):
+                time.sleep(0.005)

@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -96,6 +97,48 @@ def atomic_file(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def locked(target: Path) -> Iterator[None]:
+    """Keep other runs from changing `target` meanwhile. A run that is killed frees it.
+
+    The locking libraries leave their files behind, and these folders are the user's.
+    """
+    path = target.with_name(f".{target.name}.lock")
+    while True:
+        with writing(target):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file = path.open("a")
+        with file:
+            _lock(file.fileno(), target)
+            # The last holder may have removed this file while it was being waited for.
+            if _is_still_at(file.fileno(), path):
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):
+                        path.unlink()
+                return
+
+
+def _lock(descriptor: int, target: Path) -> None:
+    # Some systems and network disks have no locks, and then checksums and renames are the only guard.
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+
+
+def _is_still_at(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+@contextmanager
 def atomic_folder(target: Path) -> Iterator[Path]:
     """Yield an empty folder that replaces `target` if the block succeeds."""
     temporary = _temporary_beside(target)
@@ -104,14 +147,15 @@ def atomic_folder(target: Path) -> Iterator[Path]:
     temporary.mkdir(parents=True)
     try:
         yield temporary
-        if target.exists():
-            target.rename(previous)
-        try:
-            temporary.rename(target)
-        except BaseException:
-            if previous.exists():
-                previous.rename(target)
-            raise
+        with locked(target):
+            if target.exists():
+                target.rename(previous)
+            try:
+                temporary.rename(target)
+            except BaseException:
+                if previous.exists():
+                    previous.rename(target)
+                raise
         shutil.rmtree(previous, ignore_errors=True)
     finally:
         shutil.rmtree(temporary, ignore_errors=True)

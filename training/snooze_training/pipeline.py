@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
@@ -12,7 +13,7 @@ from snooze.methods.base import Method
 from snooze.records.channels import RATE
 from snooze.records.recording import load_recording
 from snooze.system.console import say
-from snooze.system.files import remove_partials
+from snooze.system.files import locked, remove_partials
 from snooze.system.workers import Workers
 from snooze_training.data.splits import Partition, Split
 from snooze_training.evaluation.held_out_scores import ScoredSets, measure
@@ -47,7 +48,7 @@ def fit(
     if not partition.networks[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
     members = train_members(job, partition, range(settings.networks) if only is None else [only])
-    ensemble, predictors = recipe.finish(members, settings)
+    ensemble, predictors = recipe.finish_from(members, settings, job.start.member if job.start else None)
     held_out, threshold = _held_out_scores(job, predictors)
 
     networks = {"network": [member.network for member in members]}
@@ -75,13 +76,29 @@ def fit(
         measure=partial(
             measure, job.reader, Workers(job.workers.jobs), job.start.member if job.start else None, scored
         ),
-        event_threshold=threshold,
-        thresholds_chosen_on=("the validation split of the training data" if held_out else ""),
+        **_thresholds(job, threshold),
         **card.fields(job, seen, members, held_out, skipped, list(networks)),
     )
 
 
-def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, float]:
+def _thresholds(job: Job, chosen: float | None) -> dict[str, Any]:
+    """The card's fields. What these records cannot inform is kept from the starting model."""
+    fields: dict[str, Any] = {}
+    if job.start:
+        card = job.start.member.card
+        fields = {
+            name: getattr(card, name)
+            for name in ("event_threshold", "side_thresholds", "thresholds_chosen_on")
+        }
+    if chosen is not None:
+        fields |= {
+            "event_threshold": chosen,
+            "thresholds_chosen_on": "the validation split of the training data",
+        }
+    return fields
+
+
+def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, float | None]:
     """The finished model's counts on held-out records, and the threshold of its best event F1 there."""
     steps, events = [], dict[str, Array]()
     for predict, records in predictors:
@@ -95,7 +112,7 @@ def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, 
 
 
 def train_members(job: Job, partition: Partition, indices: Sequence[int]) -> list[TrainedNetwork]:
-    recipe, run = job.recipe, open_run(job, partition)
+    recipe, run = job.recipe, open_run(job, partition, indices)
     starts = job.start.networks(recipe.weights_prefix) if job.start else []
     trainers = {job.settings: job.trainer}
     members: dict[int, TrainedNetwork] = {}
@@ -104,13 +121,16 @@ def train_members(job: Job, partition: Partition, indices: Sequence[int]) -> lis
         if settings not in trainers:
             trainers[settings] = Trainer(recipe, settings)
         start: Mapping[str, Array] | None = starts[index % len(starts)] if starts else None
-        members[index] = trainers[settings].train(
-            partition.networks[index],
-            (job.seed, index + 1),
+        path, title = (
             run / f"network{index + 1}.npz",
             f"{recipe.method.name} {index + 1}/{job.settings.networks}",
-            start if parent is None else recipe.weights_of(members[parent].network),
         )
+        if parent is not None:
+            start = recipe.weights_of(members[parent].network)
+        with locked(path):
+            members[index] = trainers[settings].train(
+                partition.networks[index], (job.seed, index + 1), path, title, start
+            )
     checkpoint.write_table(run)
     checkpoint.write_plot(run)
     return list(members.values())

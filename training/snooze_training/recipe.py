@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.inference.model_folder import open_graph
+from snooze.inference.model_folder import ModelFolder, open_graph
 from snooze.methods.base import Graphs, Method
 from snooze.records.channels import RATE
 from snooze.system.threads import spans
@@ -147,6 +147,12 @@ class Recipe(ABC):
         """The whole model, and the means to choose its event threshold on held-out records."""
         predictors = [(partial(self.predict, member.network), member.split.validation) for member in members]
         return self.ensemble([member.network for member in members]), predictors
+
+    def finish_from(
+        self, members: Sequence[TrainedNetwork], settings: Any, start: ModelFolder | None
+    ) -> tuple[Ensemble, HeldOutPredictors]:
+        """As `finish`, for a recipe that keeps more of the starting model than its networks."""
+        return self.finish(members, settings)
 
     def auxiliaries(self, settings: Any) -> Mapping[str, tuple["Recipe", CommonSettings]]:
         """Recipes for networks that take over one of the outputs, by that output."""

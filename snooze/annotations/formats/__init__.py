@@ -27,7 +27,10 @@ _TEXT = (".csv", ".tsv", ".txt")
 
 @dataclass(frozen=True)
 class Format:
-    """Files with these `suffixes` are looked for beside a recording. `recognises` then judges a file itself."""
+    """Files with these `suffixes` are looked for beside a recording.
+
+    `recognises` then judges a file itself.
+    """
 
     suffixes: tuple[str, ...]
     recognises: Callable[[ScoringFile], bool]

@@ -20,7 +20,8 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         decision = event.text.lower().removeprefix(_PREFIX)
         if decision not in REVIEW_NAMES:
             raise SnoozeError(
-                f"{file.path}: {quoted(event.text)} is no decision; a listed RERA is {' or '.join(REVIEW_NAMES)}"
+                f"{file.path}: {quoted(event.text)} is no decision; "
+                f"a listed RERA is {' or '.join(REVIEW_NAMES)}"
             )
         events.append(replace(event, name=decision))
     return events

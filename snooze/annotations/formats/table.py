@@ -127,7 +127,8 @@ def _events(file: ScoringFile, table: Table, notes: list[str]) -> list[ScoredEve
     events = _named(table, "event", spans)
     if clocks and any(_PAUSE.search(event.text) for event in events):
         notes.append(
-            "the recording was paused; unless its file keeps that gap, events after the pause are shifted by its "
+            "the recording was paused; unless its file keeps that gap, "
+            "events after the pause are shifted by its "
             "length, so check one against the signals"
         )
     steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans)}

@@ -1,12 +1,11 @@
 """Which rows of a scoring file are its table, and which column holds what."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from snooze.annotations.cells import DELIMITERS, Row, is_comment, rows_of
+from snooze.annotations.cells import DELIMITERS, Row, is_comment, plain_heading, rows_of
 from snooze.annotations.event_names import IGNORE, challenge_name
 from snooze.annotations.formats import bids
 from snooze.annotations.scored_events import NotScoring, ScoringFile, quoted
@@ -69,8 +68,7 @@ Columns = dict[str, list[Column]]  # by role, the likeliest first
 
 
 def _plain(heading: str) -> str:
-    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading[:80]).lower())
-    return re.sub("hhmm.*", "", letters)  # a clock's format is no unit
+    return re.sub("hhmm.*", "", plain_heading(heading))  # a clock's format is no unit
 
 
 def is_stage_heading(text: str) -> bool:

@@ -1,4 +1,7 @@
-"""The respevt files of the St. Vincent's / University College Dublin database, whose columns have fixed widths."""
+"""The respevt files of the St.
+
+Vincent's / University College Dublin database, whose columns have fixed widths.
+"""
 
 import re
 

@@ -47,7 +47,10 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
 
 
 def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:
-    """A note is "name seconds ...", or an epoch's stage and then its events. The first stands a sample late."""
+    """A note is "name seconds ...", or an epoch's stage and then its events.
+
+    The first stands a sample late.
+    """
     onset, (name, *rest) = round(event.onset_seconds, 1), event.text.split() or ["?"]
     if rest and re.fullmatch("[0-9]{1,5}", rest[0]):
         return ScoredEvent(onset, int(rest[0]), name)

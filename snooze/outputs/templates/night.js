@@ -71,7 +71,7 @@
       add(x, y.map((value) => floor + 1.5 * value), night.colours[output.name], 2);
     }
     names.set(floor + 0.75, "probability, 0 to 1");
-    for (const [name, level] of Object.entries(lanes)) names.set(level, name);
+    for (const [name, level] of Object.entries(lanes)) names.set(level, name === "reference" ? "scored" : name);
     lines.data = data;
     label(plot.yaxis, names);
   }
@@ -87,6 +87,9 @@
         }
       }
     }
+    night.traces.forEach((trace, row) => {
+      for (const [left, right] of trace.off) add(left, right, 0.48 - row, -0.48 - row, night.colours.off, 0.4);
+    });
     bars.data = data;
   }
 
@@ -141,6 +144,7 @@
     for (const row of rows()) {
       row.hidden = Boolean(
         (kind && row.dataset.kind !== kind) || (number(row, 4) || 0) < byId("least").valueAsNumber ||
+        (byId("arousal").value && row.dataset.arousal !== byId("arousal").value) ||
         (verdict && row.cells[5].textContent !== verdict),
       );
     }
@@ -151,7 +155,7 @@
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     // Clock times go by onset, so that the night does not break at midnight.
     const column = heading.cellIndex || 1, text = (row) => row.cells[column].textContent;
-    const order = [3, 5].includes(column)
+    const order = column === 3 || column > 4
       ? (one, other) => text(one).localeCompare(text(other))
       : (one, other) => (number(one, column) || 0) - (number(other, column) || 0);
     for (const cell of heading.parentNode.cells) cell.removeAttribute("aria-sort");

@@ -16,11 +16,12 @@ from snooze.records.formats import samples_digest
 from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
+from snooze.system.files import locked
 from snooze.system.workers import Workers
 from snooze_training.cli.job_options import FOLDERS
 from snooze_training.evaluation.held_out_scores import measure
 from snooze_training.evaluation.output_checks import OutputChecker, summarise_checks, unusable
-from snooze_training.evaluation.thresholds import NightReader, choose_thresholds
+from snooze_training.evaluation.thresholds import NightReader, choose_thresholds, choose_wake_peak
 
 SUMMARY = (
     "check a model's outputs on each family of channels, choose its thresholds, and write both on its card"
@@ -35,6 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--thresholds-on", **FOLDERS, default=[], help="such records, to choose event thresholds on"
     )
     parser.add_argument("--score-on", **FOLDERS, default=[], help="such records, to score for the card")
+    parser.add_argument(
+        "--sleep-on",
+        **FOLDERS,
+        default=[],
+        help="such records of sleep alone, to choose how sure wake must be",
+    )
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
     common.add_worker_options(parser)
@@ -108,6 +115,18 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
     )
 
 
+def _choose_wake_peak(member: ModelFolder, options: argparse.Namespace) -> Card:
+    peak = choose_wake_peak(
+        [one for folder in options.sleep_on for one in _over(folder, member, options, NightReader)]
+    )
+    if peak is None:
+        raise SnoozeError(
+            "--sleep-on needs records of sleep, and a wake output that is usable and low on them"
+        )
+    print(f"a spell of wake must reach {peak:g}")
+    return replace(member.card, side_thresholds=member.card.side_thresholds | {"wake_peak": peak})
+
+
 def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
     sets = {_title(folder): _unseen(folder, member) for folder in options.score_on}
     reader = common.reader(options, [record for records in sets.values() for record in records])
@@ -122,11 +141,13 @@ def run(options: argparse.Namespace) -> int:
     first, *others = open_model(options.model, None).members
     steps = {
         _check_outputs: options.data,
+        _choose_wake_peak: options.sleep_on,
         _choose_thresholds: options.thresholds_on,
         _score: options.score_on,
     }
     if others or not any(steps.values()):
-        raise UsageError("give one model, and records with --data, --thresholds-on or --score-on")
+        raise UsageError("give one model, and records with --data, --sleep-on, --thresholds-on or --score-on")
     for step in (step for step, folders in steps.items() if folders):
-        write_card(first.folder, step(ModelFolder(first.folder, first.name), options))
+        with locked(first.folder.resolve()):
+            write_card(first.folder, step(ModelFolder(first.folder, first.name), options))
     return 0

@@ -3,12 +3,14 @@
 import argparse
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.card import Card, read_card
 from snooze.inference.model_folder import check_replaceable
+from snooze.records.formats import samples_digest
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import check_space
@@ -45,12 +47,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _unseen_sets(options: argparse.Namespace) -> dict[str, list[Path]]:
     sets = {"/".join(folder.resolve().parts[-2:]): find_records([folder]) for folder in options.score_on}
-    trained_on = {path.resolve() for path in find_records(options.data)}
+    trained_on = {}
+    for path in find_records([*options.data, *options.splice]) if sets else ():
+        with suppress(SnoozeError, OSError):  # a bad record is named when the records are prepared
+            trained_on[samples_digest(path)] = path
     for record in (record for records in sets.values() for record in records):
         if not record.is_file():
             raise SnoozeError(f"{record}: no record there; check --score-on")
-        if record.resolve() in trained_on:
-            raise UsageError(f"{record} is in both --data and --score-on; a score needs unseen records")
+        if original := trained_on.get(samples_digest(record)):
+            raise UsageError(
+                f"{record} is in both --data and --score-on (as {original.name}); "
+                "a score needs unseen records"
+            )
     return sets
 
 

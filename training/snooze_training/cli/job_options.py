@@ -123,7 +123,11 @@ def make_job(options: argparse.Namespace, work: Path, implied: Mapping[str, Any]
     """`implied` are changes to the fine-tuning preset that the other options call for."""
     teacher = _teacher(options.teacher) if options.teacher else None
     start = StartingModel.open(options.init, options.method, options.models) if options.init else None
-    given = GivenSplits.read(options.splits) if options.splits else None
+    given = (
+        GivenSplits.read(options.splits, {path.stem for path in find_records(options.data)})
+        if options.splits
+        else None
+    )
     reader = common.reader(options, find_records([*options.data, *getattr(options, "score_on", [])]))
     start_tensorflow()
     from snooze_training.runs.job import Job

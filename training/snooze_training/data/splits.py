@@ -2,14 +2,16 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
-from snooze.annotations.cells import DELIMITERS, rows_of
+from snooze.annotations.cells import plain_heading, read_rows_of_file
 from snooze.errors import SnoozeError, UsageError, reading
 from snooze.system.files import read_text
 from snooze_training.data.cache import CachedRecord
@@ -17,6 +19,16 @@ from snooze_training.data.cache import CachedRecord
 Records = Sequence[CachedRecord]
 
 _ROLES = ("train", "validation", "test")
+_RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "night", "file", "filename")
+_PERSON_HEADINGS = tuple(
+    word + ending
+    for word in ("person", "subject", "participant", "patient", "group")
+    for ending in ("", "id", "name")
+)
+_SPLIT_HEADINGS, _VISIT_HEADINGS = (
+    ("split", "fold", "set", "role", "partition"),
+    ("visit", "session", "date", "age"),
+)
 Names = Sequence[str]
 
 
@@ -64,7 +76,9 @@ def _shuffled_people(records: Records, seed: int) -> list[list[list[CachedRecord
     """For each kind of data, each person's records. Nights without arousal labels are a kind apart."""
     by_person: dict[object, list[CachedRecord]] = {}
     for record in in_order(records):
-        by_person.setdefault(record.source.person or record.source, []).append(record)
+        by_person.setdefault(record.source.person or record.source.samples or record.source, []).append(
+            record
+        )
     ordered = list(by_person.values())
     shuffled = [ordered[index] for index in np.random.default_rng(seed).permutation(len(ordered))]
     kinds = [(person[0].plain.kind, not any("arousal" in one.tasks for one in person)) for person in shuffled]
@@ -92,23 +106,46 @@ def without(records: Records, others: Records) -> Records:
     return [record for record in records if record.source not in sources]
 
 
-def _read_pairs(path: Path) -> dict[str, str]:
-    lines = read_text(path).splitlines()
-    delimiter = next((one for one in DELIMITERS if lines and one in lines[0]), ",")
-    pairs: dict[str, str] = {}
-    for number, cells in rows_of(lines, delimiter):
-        if len(cells) < 2 or not all(cells[:2]):
-            raise SnoozeError(f"{path}: line {number} needs a record's name and then its value")
-        if cells[0].lower() != "record" and pairs.setdefault(cells[0], cells[1]) != cells[1]:
-            raise SnoozeError(f"{path}: line {number} gives {cells[0]} a second value; list it once")
+def _read_pairs(path: Path, headings: Sequence[str], names: Collection[str]) -> dict[str, tuple[int, str]]:
+    """Each record's line and value. The value's column has one of `headings`, or is the other of two."""
+    rows = read_rows_of_file(path)
+    # The records' column is the one that names the records, wherever it stands.
+    counts = Counter(n for _, cells in rows for n, cell in enumerate(cells) if cell in names)
+    if not counts:
+        raise SnoozeError(
+            f"{path}: names none of the records; give them as they are called, such as {min(names)}"
+        )
+    first = next(index for index, (_, cells) in enumerate(rows) if set(cells) & set(names))
+    heading_rows = [(n, list(map(plain_heading, cells))) for n, (_, cells) in enumerate(rows[:first])]
+    start, titles = next(
+        ((n + 1, one) for n, one in reversed(heading_rows) if set(one) & {*headings, *_RECORD_HEADINGS}),
+        (first, []),
+    )
+    record = max(counts, key=lambda n: (counts[n], "".join(titles[n : n + 1]) in _RECORD_HEADINGS, -n))
+    filled = {n for _, cells in rows[start:] for n, cell in enumerate(cells) if cell} - {record}
+    choices = [n for name in headings for n, title in enumerate(titles) if title == name and n != record]
+    is_other_kind = any("".join(titles[n : n + 1]) in _VISIT_HEADINGS for n in filled)
+    if not choices and (len(filled) != 1 or is_other_kind):
+        raise SnoozeError(f"{path}: it is unclear which column to use; head it {headings[0]!r}")
+    column, pairs = (choices or list(filled))[0], dict[str, tuple[int, str]]()
+    for line, cells in rows[start:]:
+        name, value = ("".join(cells[n : n + 1]) for n in (record, column))
+        if not (name and value):
+            raise SnoozeError(f"{path}: line {line} needs a record's name and its {headings[0]}")
+        if _folded(pairs.setdefault(name, (line, value))[1]) != _folded(value):
+            raise SnoozeError(f"{path}: line {line} gives {name} a second {headings[0]}; list it once")
     return pairs
 
 
-def people_of(names: Iterable[str], group_by: str) -> dict[str, str]:
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def people_of(names: Collection[str], group_by: str) -> dict[str, str]:
     """`group_by` is a table of record and person, or a pattern that finds the person in a record's name."""
     if Path(group_by).suffix.lower() in (".csv", ".tsv", ".txt"):
-        listed = _read_pairs(Path(group_by))
-        people = {name: listed.get(name, "") for name in names}
+        listed = _read_pairs(Path(group_by), _PERSON_HEADINGS, names)
+        people = {name: listed[name][1] if name in listed else "" for name in names}
     else:
         try:
             matches = {name: re.search(group_by, name) for name in names}
@@ -119,7 +156,9 @@ def people_of(names: Iterable[str], group_by: str) -> dict[str, str]:
         raise SnoozeError(
             f"--group-by {group_by} names no person for {len(unplaced)} records, such as {unplaced[0]}"
         )
-    return people
+    # "Anna" and "anna" are one person, who goes by the first spelling.
+    spellings: dict[str, str] = {}
+    return {name: spellings.setdefault(_folded(person), person) for name, person in people.items()}
 
 
 @dataclass(frozen=True)
@@ -132,7 +171,7 @@ class GivenSplits:
     folds: Sequence[Names] = ()
 
     @classmethod
-    def read(cls, path: Path) -> "GivenSplits":
+    def read(cls, path: Path, names: Collection[str]) -> "GivenSplits":
         """The JSON that a run writes, or a table of record and train, validation, test or a fold's number."""
         if path.suffix.lower() == ".json":
             text = read_text(path)
@@ -149,13 +188,15 @@ class GivenSplits:
                     networks,
                     list(map(_names, content.get("folds", []))),
                 )
-        members: dict[str, list[str]] = {}
-        for name, value in _read_pairs(path).items():
-            members.setdefault(value.lower(), []).append(name)
-        if all(map(str.isdecimal, members)):
+        pairs, members = _read_pairs(path, _SPLIT_HEADINGS, names), dict[str, list[str]]()
+        are_folds = 2 * sum(value.isdecimal() for _, value in pairs.values()) > len(pairs)
+        for name, (line, value) in pairs.items():
+            if not (value.isdecimal() if are_folds else value.lower() in _ROLES):
+                expected = "a fold's number, as the others are" if are_folds else "train, validation or test"
+                raise SnoozeError(f"{path}: line {line} has {value!r}, which is not {expected}")
+            members.setdefault(str(int(value)) if are_folds else value.lower(), []).append(name)
+        if are_folds:
             return cls(path, folds=[members[fold] for fold in sorted(members, key=int)])
-        if unknown := set(members) - set(_ROLES):
-            raise SnoozeError(f"{path}: {unknown.pop()!r} is not {', '.join(_ROLES)} or a fold's number")
         return cls(path, members.get("test", []), [{role: members.get(role, []) for role in _ROLES[:2]}])
 
     def check(self, records: Records, skipped: Collection[str]) -> None:

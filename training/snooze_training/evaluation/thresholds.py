@@ -34,7 +34,9 @@ def count_steps_at_thresholds(grid: Grid, tracks: Array, probabilities: Array) -
     return count_at_thresholds(grid.spread(probabilities, seconds, 1), left_out > 0.5, reference)
 
 
-def threshold_at_share(events: Mapping[str, Array], steps: Mapping[str, Counts], share: float) -> float:
+def threshold_at_share(
+    events: Mapping[str, Array], steps: Mapping[str, Counts], share: float
+) -> float | None:
     """By kind of data. False events weigh as they would if `share` of scored time were target; 0 keeps it."""
     weighted = []
     for kind, counts in events.items():
@@ -102,15 +104,16 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
             [one for one in nights if kind in one.reference.truth and output in one.own_outputs]
             for nights in data_sets
         ]
-        if any(usable):
-            chosen[output] = best_threshold(
-                [np.sum(list(map(count, nights)), axis=0) for nights in usable if nights]
-            )
+        best = best_threshold([np.sum(list(map(count, nights)), axis=0) for nights in usable if nights])
+        if best is not None:
+            chosen[output] = best
     return chosen
 
 
 def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
-    """The lowest peak that a spell of wake must reach, for little of these nights of sleep to be called wake."""
+    """The lowest peak that a spell of wake must reach, for little of these nights of sleep to be
+    called wake.
+    """
     nights = [night for night in nights if WAKE in night.own_outputs]
     for peak in (0, *np.arange(50, 100) / 100) if nights else ():
         spells = [

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from snooze.annotations.reader import OTHER_TARGETS_NOTE
 from snooze.annotations.scored_events import without_quotes
 from snooze.inference.card import UNTRAINED
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
@@ -38,6 +39,7 @@ def fields(
         "skipped_records": {name: without_quotes(reason) for name, reason in sorted(skipped.items())},
         "command": job.command,
         "target": job.reader.scoring.target or ANY_AROUSAL,
+        "finds_reras": _finds_reras(job, records),
         "seed": job.seed,
         "settings": asdict(job.settings),
         "scores": [
@@ -69,6 +71,12 @@ def fields(
             dict.fromkeys([*found["training_records"], *start.card.training_records])
         )
     return found
+
+
+def _finds_reras(job: Job, records: Records) -> bool:
+    if target := job.reader.scoring.target:
+        return target != ANY_AROUSAL
+    return 2 * sum(OTHER_TARGETS_NOTE in record.warnings for record in records) < len(records)
 
 
 def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:

@@ -47,8 +47,20 @@ def survey(
     if not sources:
         raise SnoozeError(f"{', '.join(map(str, data))}: no record could be prepared for training")
     people = people_of([source.name for source in sources], group_by) if group_by else {}
-    placed = (replace(source, person=people.get(source.name, "")) for source in sources)
-    return sorted(placed, key=lambda source: (source.name, source.path))
+    return _with_copies_joined([replace(source, person=people.get(source.name, "")) for source in sources])
+
+
+def _with_copies_joined(sources: Sequence[TrainingRecord]) -> list[TrainingRecord]:
+    """Records with the same samples are one person's, or a copy could be held out beside its original."""
+    ordered, first = sorted(sources, key=lambda source: (source.name, source.path)), dict[str, int]()
+    for index, source in enumerate(ordered):
+        if (earlier := first.setdefault(source.samples, index)) != index:
+            original, person = ordered[earlier], ordered[earlier].person or ordered[earlier].name
+            say(f"warning: {source.name} is a copy of {original.name}, so the two stay in one split")
+            for number, one in enumerate(ordered):
+                if one.samples == source.samples or (one.person and one.person == source.person):
+                    ordered[number] = replace(one, person=person)
+    return ordered
 
 
 def cache_sizes(job: Job, sources: Sequence[TrainingRecord]) -> tuple[int, int]:

@@ -2,14 +2,14 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, UsageError
 from snooze.system.console import say
-from snooze.system.files import atomic_file, digest, write_json, write_text
+from snooze.system.files import atomic_file, digest, locked, sha256, write_json, write_text
 from snooze.version import __version__
 from snooze_training.data.code_identity import code_digests
 from snooze_training.data.splits import Partition
@@ -18,7 +18,7 @@ from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.trainer import Trainer
 
-_DESCRIPTION, _ADOPTED = "run.json", "continued-in.txt"
+_DESCRIPTION, _ADOPTED, _ORIGIN = "run.json", "continued-in.txt", "resumed-from.txt"
 _NAMES_SHOWN = 3
 Description = dict[str, Any]
 
@@ -46,24 +46,54 @@ def describe_run(job: Job, partition: Partition) -> Description:
     return dict(json.loads(json.dumps(description)))
 
 
-def open_run(job: Job, partition: Partition) -> Path:
-    """The run's folder, with whatever checkpoints it may rightly go on from."""
+def open_run(job: Job, partition: Partition, indices: Sequence[int]) -> Path:
+    """The run's folder, with whatever checkpoints it may rightly go on from.
+
+    `indices` are the networks that this job trains. Other jobs may be training the rest.
+    """
     wanted = describe_run(job, partition)
     run = job.work / "runs" / f"{job.recipe.method.name}-{digest(wanted)}"
-    if job.restart:
-        for path in run.glob("network*.npz"):
-            path.unlink()
-    elif job.resume_from:
-        if not list(job.resume_from.glob("network*.npz")):
-            raise SnoozeError(f"{job.resume_from}: holds no checkpoints; give a folder from {run.parent}")
-        _carry_over(job, job.resume_from, run)
-        say(f"going on from {job.resume_from}, as asked, whatever has changed since")
-    elif not (run / _DESCRIPTION).is_file():
-        say(_begin(job, partition, run, wanted))
-    write_json(run / "splits.json", {"seed": job.seed, **partition.names()})
-    write_json(run / _DESCRIPTION, wanted | {"release": __version__})
+    own = [run / f"network{index + 1}.npz" for index in indices]
+    if job.restart and job.resume_from and job.resume_from.resolve() == run.resolve():
+        raise UsageError("--restart would delete the checkpoints that --resume-from names; give only one")
+    with locked(run):
+        for path in own if job.restart else ():
+            with locked(path):
+                path.unlink(missing_ok=True)
+            (run / _ORIGIN).unlink(missing_ok=True)
+        if job.resume_from:
+            _resume(job, job.resume_from, run)
+        elif not job.restart and not (run / _DESCRIPTION).is_file():
+            say(_begin(job, partition, run, wanted))
+        _describe_in(run, job, partition, wanted)
     say(f"splits, checkpoints and history are in {run}")
     return run
+
+
+def _resume(job: Job, source: Path, run: Path) -> None:
+    """Go on from the run that the user named, and from no other."""
+    checkpoints = sorted(source.glob("network*.npz"))
+    if not checkpoints:
+        raise SnoozeError(f"{source}: holds no checkpoints; give a folder from {run.parent}")
+    origin = digest(list(map(sha256, checkpoints)))
+    # The same command, repeated after a kill, finds checkpoints that did come from there.
+    is_continued = source.resolve() == run.resolve() or (
+        (run / _ORIGIN).is_file() and (run / _ORIGIN).read_text() == origin
+    )
+    if any(run.glob("network*.npz")) and not is_continued:
+        raise SnoozeError(
+            f"{run}: this run has checkpoints of its own, which did not come from {source}; "
+            "add --restart to replace them, or leave out --resume-from to go on with them"
+        )
+    if source.resolve() != run.resolve():
+        write_text(run / _ORIGIN, origin)
+        _carry_over(job, source, run)
+    say(f"going on from {source}, as asked, whatever has changed since")
+
+
+def _describe_in(run: Path, job: Job, partition: Partition, wanted: Description) -> None:
+    write_json(run / "splits.json", {"seed": job.seed, **partition.names()})
+    write_json(run / _DESCRIPTION, wanted | {"release": __version__})
 
 
 def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> str:

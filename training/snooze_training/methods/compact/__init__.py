@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
 from snooze.arrays import Array
+from snooze.inference.model_folder import ModelFolder
 from snooze.methods.base import Method
 from snooze.methods.compact import AROUSAL_INPUT, METHOD, REACH_SECONDS, combined, with_margins
 from snooze_training.data.cache import Example
@@ -27,7 +28,7 @@ from snooze_training.data.tracks import (
 from snooze_training.methods.compact.apnea import ApneaRecipe
 from snooze_training.methods.compact.auxiliary import AuxiliaryRecipe
 from snooze_training.methods.compact.batch_augmentation import hide_and_invert, jitter
-from snooze_training.methods.compact.network import build_network, ensemble_graph
+from snooze_training.methods.compact.network import build_network, calibration_in, ensemble_graph
 from snooze_training.methods.compact.wake import WakeRecipe
 from snooze_training.recipe import Ensemble, HeldOutPredictors, Recipe, TrainedNetwork, forward, weighted_mean
 from snooze_training.settings import CHALLENGE_TARGET_SHARE, FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
@@ -59,17 +60,19 @@ def task_targets(tracks: Array, teacher_share: float) -> Array:
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
 
 
-def calibration(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> tuple[float, float]:
+def calibration(
+    held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE, default: tuple[float, float] = (1.0, 0.0)
+) -> tuple[float, float]:
     """Platt's slope and intercept on the logit, for data with that share of targets."""
     counts = at_share(held_out, share)
     if counts is None:
-        return 1.0, 0.0
+        return default
     logits = np.tile(_level_logits(), 2)[:, None]
     classes, weights = np.repeat([1, 0], len(counts.targets)), np.concatenate([counts.targets, counts.others])
     fitted = LogisticRegression(C=1e4).fit(logits, classes, sample_weight=weights)
     slope = float(fitted.coef_[0, 0])
     # A barely trained network may rank backwards on a record or two; calibration must not flip it.
-    return (slope, float(fitted.intercept_[0])) if slope > 0.1 else (1.0, 0.0)
+    return (slope, float(fitted.intercept_[0])) if slope > 0.1 else default
 
 
 def _level_logits() -> Array:
@@ -79,7 +82,7 @@ def _level_logits() -> Array:
 @dataclass(frozen=True)
 class CompactSettings(CommonSettings):
     crop_steps: int = 600  # seconds in an example
-    target_crops: float = 0.0  # the share of crops that are centred on a target arousal
+    target_crops: float = setting(0.0, inherited=True)  # the share of crops that are centred on a target
     dropout: float = 0.0
     weight_decay: float = 0.0
     teacher_share: float = 0.0  # of the arousal target, where there is a teacher
@@ -204,10 +207,11 @@ class CompactRecipe(Recipe):
 
         return Ensemble({"ensemble": ensemble_graph(networks, slopes, intercepts)}, predict)
 
-    def finish(
-        self, members: Sequence[TrainedNetwork], settings: CompactSettings
+    def finish_from(
+        self, members: Sequence[TrainedNetwork], settings: CompactSettings, start: ModelFolder | None
     ) -> tuple[Ensemble, HeldOutPredictors]:
-        line = calibration(merged(member.held_out for member in members), settings.target_share)
+        earlier = calibration_in(start.folder / "ensemble.onnx") if start else (1.0, 0.0)
+        line = calibration(merged(member.held_out for member in members), settings.target_share, earlier)
         predictors = [
             (self.ensemble([one.network], *line).predict_with_keras, one.split.validation) for one in members
         ]

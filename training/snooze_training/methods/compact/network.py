@@ -1,10 +1,12 @@
 """The `compact` network, in Keras and as ONNX."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import keras
 import numpy as np
+import onnx
 from keras import layers, ops
 
 from snooze.arrays import Array
@@ -86,3 +88,12 @@ def ensemble_graph(networks: Sequence[keras.Model], slopes: Array, intercepts: A
     )
     scaled = graph.op("Mul", logits, np.asarray(slopes) / len(networks))
     return graph.finish(graph.op("Sigmoid", graph.op("Add", scaled, intercepts)))
+
+
+def calibration_in(path: Path) -> tuple[float, float]:
+    """Read back the arousal output's slope and intercept, which are the last constants of
+    `ensemble_graph`.
+    """
+    slopes, intercepts = map(onnx.numpy_helper.to_array, onnx.load(path).graph.initializer[-2:])
+    # The wake output's slope is 1, so it shows by how much the averaging divided them all.
+    return float(slopes[0] / slopes[1]), float(intercepts[0])
