@@ -67,6 +67,10 @@ class Task:
     event_kind: str
     shortest_seconds: int
     pause_seconds: int
+    # Its threshold has the best F-score with this weight on recall. Real apneas are fainter than those that a
+    # threshold can be chosen on, and one that is missed may be listed as a RERA, so their recall counts
+    # double.
+    recall_weight: float
     # How it is shown. A summary counts its events in the column estimated_`counted_as`, if that is given.
     title: str
     colour: str
@@ -80,21 +84,21 @@ TASKS = {
         Task(
             "arousal", lambda labels: labels.arousals, lambda codes: codes > 0,
             metric="auprc", level_tolerance=None,
-            event_kind="target_arousal", shortest_seconds=9, pause_seconds=3,
+            event_kind="target_arousal", shortest_seconds=9, pause_seconds=3, recall_weight=1,
             title="RERA", colour="#d55e00", counted_as="target_arousals",
             when_unknown="no RERA is listed or counted",
         ),
         Task(
             "wake", lambda labels: labels.stages, lambda codes: codes == WAKE,
             metric="auroc", level_tolerance=2.5,
-            event_kind="wake", shortest_seconds=15, pause_seconds=15,
+            event_kind="wake", shortest_seconds=15, pause_seconds=15, recall_weight=1,
             title="wake", colour="#8a7f00", counted_as=None,
             when_unknown="sleep time and hourly rates are unknown; add a hypnogram with --use-scoring",
         ),
         Task(
             "apnea", lambda labels: labels.apneas, lambda codes: codes > 0,
             metric="auroc", level_tolerance=4,
-            event_kind="apnea", shortest_seconds=8, pause_seconds=3,
+            event_kind="apnea", shortest_seconds=8, pause_seconds=3, recall_weight=2,
             title="apnea or hypopnea", colour="#0072b2", counted_as="apneas",
             when_unknown="apneas are unknown and may be listed as RERAs; add scored ones with --use-scoring",
         ),

@@ -3,8 +3,10 @@
 import datetime as dt
 import io
 import json
+import struct
 
 import edfio
+import openpyxl
 
 STAGE_NAMES = ("W", "N1", "N2", "N3", "R")
 KINDS = (*STAGE_NAMES, "arousal", "rera", "hypopnea", "obstructive", "central")
@@ -142,9 +144,9 @@ def bids(events, start):
     }
 
 
-def xml_events(events, tag):
+def xml_events(events, tag, names=ENGLISH):
     return "".join(
-        f"<ScoredEvent><{tag}>{ENGLISH[k]}</{tag}><Start>{a}</Start><Duration>{d}</Duration></ScoredEvent>"
+        f"<ScoredEvent><{tag}>{names[k]}</{tag}><Start>{a}</Start><Duration>{d}</Duration></ScoredEvent>"
         for a, d, k in events
     )
 
@@ -167,7 +169,96 @@ def edf_and_table(events, start):
     return {"night_hypnogram.edf": file.getvalue(), "marks.csv": plain(others, start)["night.csv"]}
 
 
+def alice(events, start):
+    names = spelled("Wake;NonREM1;NonREM2;NonREM3;REM;Arousal;RERA;Hypopnea;ObstructiveApnea;CentralApnea")
+    stages, others = apart(events)
+    marks = "".join(f'<Event Type="{names[k]}" Start="{a}" Duration="{d}"/>' for a, d, k in others)
+    staging = "".join(f'<Stage Type="{names[k]}" Start="{a}"/>' for a, _, k in stages)
+    machine = (
+        '<MachineStaging><NeuroRKStaging><Stage Type="Wake" Start="0"/></NeuroRKStaging></MachineStaging>'
+    )
+    return {
+        "night.rml": f"<PatientStudy><RecordingStart>{start.isoformat()}</RecordingStart><ScoringData>{marks}"
+        f"{machine}<UserStaging><NeuroAdultAASMStaging>{staging}</NeuroAdultAASMStaging></UserStaging>"
+        "</ScoringData></PatientStudy>"
+    }
+
+
+def remlogic_xml(events, start):
+    form = "%Y-%m-%dT%H:%M:%S.000000"
+    marks = "".join(
+        f"<Event><Type>{ENGLISH[k]}</Type><StartTime>{at(start, a, form)}</StartTime>"
+        f"<StopTime>{at(start, a + d, form)}</StopTime></Event>"
+        for a, d, k in events
+    )
+    return {"night.xml": f"<EventExport><Events>{marks}</Events></EventExport>"}
+
+
+def nsrr_ontology(events, start):
+    stages = ["WakeState", *(f"NonRapidEyeMovementSleep-N{n}" for n in "123"), "RapidEyeMovementSleep"]
+    others = [
+        "SleepArousal",
+        "RespiratoryEffortRelatedArousal",
+        "Hypopnea",
+        "ObstructiveApnea",
+        "CentralApnea",
+    ]
+    names = dict(zip(KINDS, [*stages, *(f"{name}Finding" for name in others)], strict=True))
+    marks = xml_events(events, "EventConcept", {kind: f"SDO:{name}" for kind, name in names.items()})
+    return {"night-nsrr.xml": f"<PSGAnnotation><EpochLength/>{marks}</PSGAnnotation>"}
+
+
+def workbook(events, start):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for sheet, listed in zip((book.active, book.create_sheet()), apart(events), strict=True):
+        sheet.append(["Start Time", "Duration", "Event"])
+        for onset, length, kind in listed:
+            sheet.append([start + dt.timedelta(seconds=onset), length, ENGLISH[kind]])
+    book.save(file)
+    return {"night.xlsx": file.getvalue()}
+
+
+def codes(events, start):
+    stages, others = apart(events)
+    hypnogram = lines("[Hypnogram]", (str(KINDS.index(kind)) for _, _, kind in stages))
+    return {"night_hypno.txt": hypnogram, **plain(others, start)}
+
+
+def visbrain(events, start):
+    stages, others = apart(events)
+    hypnogram = lines("*Duration_sec\t300.0", (f"{ENGLISH[k]}\t{a + d}.0" for a, d, k in stages))
+    return {"night_hypno.txt": hypnogram, **plain(others, start)}
+
+
+def wfdb_stages(events, start):
+    (stages, others), content = apart(events), b""
+    for onset, _, kind in stages:
+        note, step = kind.removeprefix("N").encode(), 6000 if onset else 1
+        content += struct.pack("<5H", 59 << 10, 0, step, 22 << 10, 63 << 10 | 1) + note + b"\0"
+    return {"night.st": content + b"\0\0", **plain(others, start)}
+
+
+def ucd(events, start):
+    names = {"hypopnea": "HYP-O", "obstructive": "APNEA-O", "central": "APNEA-C"}
+    rows = (
+        f"{at(start, a, '%H:%M:%S')}  {names[k]:8} CS  {d:6}  90.2  3.5  +  -"
+        for a, d, k in events
+        if k in names
+    )
+    return {
+        "night_respevt.txt": lines("Respiratory Event List\n Time  Type  PB/CS  Duration  Low  %Drop", rows),
+        **plain([one for one in events if one[2] not in names], start),
+    }
+
+
+def starts_and_ends(events, start):
+    return {"night.csv": "".join(f"{a},{a + d},{ENGLISH[k]}\n" for a, d, k in events)}
+
+
+# The layouts that are read with a warning, and a part of it.
+TOLD = {day_numbers: "day numbers", starts_and_ends: "each event's end"}
 WRITERS = [
+    *(alice, remlogic_xml, nsrr_ontology, workbook, codes, visbrain, wfdb_stages, ucd, starts_and_ends),
     *(plain, noxturnal, noxturnal_month_first, remlogic, domino, hmc, human_sleep_project),
     *(mne_csv, mne_text, luna, bids, nsrr, profusion, edf_and_table, day_numbers, bare_log),
 ]

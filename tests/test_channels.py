@@ -274,6 +274,7 @@ def test_a_channel_may_be_a_difference_given_in_a_file(tmp_path, text, capsys):
     assert "lab.map: line 1: unknown channel" in capsys.readouterr().err
 
 
-def test_a_left_and_right_emg_is_the_chin_only_if_the_legs_have_their_own():
-    assert picks("EMG/L", "EMG/R") == {}
+def test_a_left_and_right_emg_is_the_chin_with_a_warning_unless_the_legs_have_their_own():
+    assert "may be the legs" in picks("EMG/L", "EMG/R")["Chin1-Chin2"].caution
+    assert picks("EMG/L") == {} and picks("ECG-AUX", "Thorax AUX") == {"ECG": Derivation(0)}
     assert picks("EMG/L", "EMG/R", "Leg/L", "Leg/R") == {"Chin1-Chin2": Derivation(0, reference=1)}

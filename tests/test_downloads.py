@@ -41,7 +41,7 @@ def download(site, tmp_path, capsys):
     def run(*wanted):
         status = snooze_command("download", *wanted, "--from", site.url, "-o", tmp_path / "out")
         printed = capsys.readouterr()
-        files = [path for path in (tmp_path / "out").rglob("*") if path.is_file() and path.suffix != ".part"]
+        files = [path for path in (tmp_path / "out").rglob("*") if path.is_file() and path.name[0] != "."]
         for path in files:
             assert path.read_bytes() == (site.folder / path.relative_to(tmp_path / "out")).read_bytes()
         return SimpleNamespace(

@@ -73,7 +73,7 @@ def night_of(recording, **spans):
             values[start:stop] = 0.9
     thresholds, arousal = dict.fromkeys(spans, 0.5), np.repeat(outputs.pop("arousal"), 200)
     return analyse(
-        recording, Estimates(arousal, outputs, {}, dict.fromkeys(spans, "m"), thresholds, [], 0), "m"
+        recording, Estimates(arousal, outputs, {}, dict.fromkeys(spans, "m"), thresholds, {}, 0), "m"
     )
 
 
@@ -157,7 +157,7 @@ def test_the_edf_events_start_when_the_recording_does(night, tmp_path, start):
 
 
 @pytest.mark.parametrize(
-    ("name", "why"), [("wavelet-ann", "has no wake output"), ("drcnn", "wake output is not usable")]
+    ("name", "why"), [("wavelet-ann", "no usable wake or apnea output"), ("drcnn", "no usable wake")]
 )
 def test_a_model_without_a_usable_wake_output_borrows_compacts(night, compact, name, why):
     with pytest.warns(SnoozeWarning) as caught:
@@ -231,4 +231,4 @@ def test_time_without_signal_holds_no_event_and_no_sleep(night, channels, value,
         assert [event.kind for event in result.events] == ([] if lost_seconds else [kind])
     assert result.summary["hours_without_signal"] == lost_seconds / 3600
     assert result.summary["estimated_hours_asleep"] == round((1200 - (lost_seconds or 299)) / 3600, 3)
-    assert any("for 360 s, all EEG" in note for note in found.notes) == bool(lost_seconds)
+    assert any("for 360 s, all EEG" in note for note in result.warnings) == bool(lost_seconds)

@@ -66,7 +66,7 @@ def test_annotations_land_on_the_right_samples_of_a_cropped_raw(night, compact, 
     raw.info["bads"] = ["O2-M1"]
     recording = Recording.from_mne(raw)
     assert "O2-M1" not in recording.signals and recording.start.second == 22 * 3600 + 60
-    with pytest.warns(SnoozeWarning, match="absent O2-M1"):
+    with pytest.warns(SnoozeWarning, match="stands in for O2-M1"):
         found = compact.analyse(recording)
     raw.set_annotations(found.to_annotations())
     samples = mne.events_from_annotations(raw, verbose="error")[0][:, 0] - raw.first_samp

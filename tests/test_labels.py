@@ -17,14 +17,21 @@ import scipy.io
 import snooze
 from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
+from snooze.annotations import formats
 from snooze.annotations.event_names import challenge_name, recognise
 from snooze.annotations.formats.wfdb import read_wfdb_notes
 from snooze.annotations.label_file import STAGE_FIELDS, read_label_file
-from snooze.annotations.reader import read_scored
 from snooze.annotations.rule import Annotation, labels_from_events
-from snooze.annotations.scored_events import ScoredEvent
+from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.formats import open_record
 from snooze.records.start_time import Start
+
+
+def read_scored(path, stored, notes):
+    seconds = stored.sample_count / stored.sampling_frequency
+    return formats.read_events(
+        ScoringFile(path, stored.start, seconds, stored.sampling_frequency, notes=notes)
+    )
 
 
 def label_path(record):
@@ -198,6 +205,10 @@ def test_unknown_names_are_listed_without_their_values_and_can_be_mapped(scored_
     )
 
 
+ALL_SLEEP = pytest.mark.filterwarnings("ignore:.*the stages hold no wake")
+
+
+@ALL_SLEEP
 def test_a_question_mark_in_a_known_name_is_no_wildcard(scored_as):
     record = scored_as("0,1200,Sleep stage 2\n200,10,RERA")
     assert (snooze.read_record(record, event_names={"Sleep stage ?": "unstaged"}).labels.stages == 2).all()
@@ -219,11 +230,13 @@ def test_a_task_without_events_is_unknown_unless_the_night_truly_had_none(scored
     assert (labels.arousals[[0, -1]].tolist(), labels.apneas.any()) == ([-1, 0], False)
 
 
+@ALL_SLEEP
 def test_events_between_stages_mean_that_only_changes_are_listed(scored_as):
     labels = snooze.read_record(scored_as("0,30,N2\n600,30,R\n300,10,RERA")).labels
     assert (labels.arousals.min(), labels.stages[[100_000, -1]].tolist()) == (0, [2, 4])
 
 
+@ALL_SLEEP
 def test_a_movement_inside_an_epoch_does_not_end_its_stage(scored_as):
     labels = snooze.read_record(scored_as("0,1200,N2\n100,4,Movement\n300,10,RERA")).labels
     assert (labels.stages == 2).all() and labels.arousals.min() == 0
@@ -233,7 +246,7 @@ def test_a_stage_of_unknown_name_is_unscored(scored_as):
     with pytest.warns(SnoozeWarning) as caught:
         labels = snooze.read_record(scored_as("0,0,N2\n600,0,Stage X\n300,10,RERA\n700,20,Apnea")).labels
     assert labels.arousals[120_000:].max() == labels.apneas[120_000:].max() == -1
-    assert "the other 600 s are unstaged" in str(caught[-1].message)
+    assert "the other 600 s are unstaged" in str(caught[-2].message)
 
 
 def test_stage_only_nights_are_scored_for_wake_and_do_not_move_the_arousal_score(cohort, night, tmp_path):

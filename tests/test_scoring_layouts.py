@@ -48,12 +48,12 @@ def write_night(folder, files, start=START, name="night"):
     return folder / f"{name}.edf"
 
 
-def expected_labels(events):
+def expected_labels(events, seconds=300):
     def name(kind):
         return KINDS.get(kind.lower().replace(" ", "-")) or KINDS[f"{kind}-apnea"]
 
     return labels_from_events(
-        [Annotation(200 * a, 200 * (a + d), name(kind)) for a, d, kind in events], 60_000
+        [Annotation(200 * a, 200 * (a + d), name(kind)) for a, d, kind in events], 200 * seconds
     )
 
 
@@ -81,10 +81,13 @@ def test_one_scoring_gives_the_same_labels_in_every_layout(writer, stages, arous
     events = sorted([*((30 * epoch, 30, stage) for epoch, stage in enumerate(stages)), *arousals, *apneas])
     start = dt.datetime.combine(day, dt.time()) + dt.timedelta(seconds=second)
     told = (
-        pytest.warns(SnoozeWarning, match="day numbers") if writer is layouts.day_numbers else nullcontext()
+        pytest.warns(SnoozeWarning, match=layouts.TOLD[writer]) if writer in layouts.TOLD else nullcontext()
     )
     with tempfile.TemporaryDirectory() as folder, told:
-        labels = snooze.read_record(write_night(Path(folder), writer(events, start), start)).labels
+        labels = snooze.read_record(
+            write_night(Path(folder), writer(events, start), start),
+            stage_codes="aasm" if writer is layouts.codes else None,
+        ).labels
     assert_same(labels, expected_labels(events))
 
 
@@ -166,6 +169,132 @@ def test_unknown_time_is_unscored_with_a_warning(reference, case, unscored, targ
     np.testing.assert_array_equal(labels.arousals[100::200], expected)
 
 
+MORE_CASES = {
+    "names-mass-xml-in-annotations": {},
+    "names-nsrr-sdo-stages": {},
+    "edf-one-bad-annotation": {"said": "1 annotation(s) have no readable onset"},
+    "scoring-alice-rml": {},
+    "scoring-bids-annotation-type": {},
+    "scoring-bids-other-acquisition": {"said": "acq-earScoring_events.tsv: not read"},
+    "scoring-code-a-line": {"stage_codes": "aasm"},
+    "scoring-codes-on-one-line": {"stage_codes": "aasm"},
+    "scoring-cpap-events-stamped-at-end": {"paths": "*_EVE.edf", "said": "taken to end at its time stamp"},
+    "scoring-dreams-5s-codes": {"stage_codes": "dreams", "said": "taken to last 5 s"},
+    "scoring-embla-xml": {},
+    "scoring-epochs-of-15s": {"said": "taken to last 15 s"},
+    "scoring-ids-file": {},
+    "scoring-isruc-workbook": {},
+    "scoring-row-a-second": {"said": "taken as the time of day"},
+    "scoring-slpdb-st": {"said": "only its stages were used"},
+    "scoring-start-end-no-headings": {"said": "taken for each event's end"},
+    "scoring-two-scorers-one-table": {"said": "only those of 'manual' were used"},
+    "scoring-ucddb-respevt": {},
+    "scoring-visbrain-stage-ends": {},
+    "scoring-wsc-stg": {"stage_codes": "aasm"},
+    "scoring-xml-empty-epoch-length": {},
+}
+
+
+def read_case(folder, paths="", **options):
+    (record,) = find_records([folder])
+    given_files = tuple(folder.glob(paths)) if paths else ()
+    return read_scoring(
+        open_record(record), ScoringOptions(given_files, truly_none=("arousal", "apnea"), **options)
+    )
+
+
+@pytest.mark.parametrize("case", MORE_CASES)
+def test_more_systems_give_the_events_that_their_cases_state(reference, case):
+    folder, options = reference / "more-lab-cases" / case, dict(MORE_CASES[case])
+    said, found = (
+        options.pop("said", None),
+        read_case(folder, **{k: v for k, v in options.items() if k != "said"}),
+    )
+    rows = re.findall(r"^(\d+)\t(\d+)\t(.+)", (folder / "expected.txt").read_text(), re.MULTILINE)
+    events = [(int(onset), int(length), kind) for onset, length, kind in rows]
+    expected, step = expected_labels(events, 600), len(found.labels.arousals) // 600
+    for field in ("arousals", "stages", "apneas"):
+        ours, theirs = getattr(found.labels, field), getattr(expected, field)
+        assert ours is theirs is None or (ours[step // 2 :: step] == theirs[100::200]).all(), field
+    assert any(said in note for note in found.notes) if said else found.notes == []
+
+
+@pytest.mark.parametrize(
+    ("case", "said", "has_labels"),
+    [
+        ("scoring-code-a-line", "--stage-codes aasm|rk|dreams|ucd", False),
+        ("scoring-labels-as-edf-signals", "scoring kept as signals is not read", False),
+        ("scoring-wsc-paused", "events after the pause are shifted", True),
+    ],
+)
+def test_what_cannot_be_read_rightly_is_named(reference, case, said, has_labels):
+    found = read_case(reference / "more-lab-cases" / case)
+    assert said in " ".join(found.notes) and bool(found.labels) == bool(found.files) == has_labels
+
+
+def test_a_table_with_a_row_an_epoch_is_not_stretched_over_its_gaps(reference, tmp_path):
+    stages = read_case(reference / "more-lab-cases/scoring-epochs-with-a-gap").labels.stages[3000::6000]
+    assert stages.tolist() == [0, 0, 2, 2, 2, 2, *[-1] * 8, 4, 4, 4, -1, -1, -1]
+    table = "onset,duration,event\n0,0,W\n30,0,W\n60,0,N2\n90,0,N2\n240,0,N2\n150,5,Arousal"
+    with pytest.warns(SnoozeWarning, match="150 s are unstaged"):
+        stages = snooze.read_record(write_night(tmp_path, {"night.csv": table})).labels.stages[3000::6000]
+    assert stages.tolist() == [0, 0, 2, 2, -1, -1, -1, -1, 2, -1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ("0,120,W\n60,240,N2", "stages overlap and disagree for 60 s"),
+        ("0,0,W\n0,0,N2\n30,0,N2", "stages overlap and disagree for 30 s"),
+        ("10,15000,Hypopnea", "impossible time, up to 15000 s"),
+        ("10,0.25,Hypopnea", "may be absent or in minutes"),
+        ("5,1,Snore", "holds no stages, arousals or apneas"),
+    ],
+)
+def test_a_scoring_is_checked_against_itself(tmp_path, rows, said):
+    found = read_case(write_night(tmp_path, {"night.csv": f"onset,duration,event\n{rows}"}).parent)
+    assert said in " ".join(found.notes) and bool(found.files) == ("Snore" not in rows)
+
+
+@pytest.mark.parametrize(("stage", "said"), [("W", "no sleep at all"), ("N2", "no wake at all")])
+def test_a_night_without_wake_or_without_sleep_is_doubted(record, stage, said):
+    (record.parent / "other.csv").write_text(f"onset,duration,event\n0,1200,{stage}\n50,10,RERA")
+    with pytest.warns(SnoozeWarning, match=said):
+        snooze.read_record(record, scoring=record.parent / "other.csv")
+
+
+def test_the_length_of_an_epoch_is_given_or_inferred_and_never_forced(tmp_path):
+    record = write_night(tmp_path, {"night_hypnogram.txt": "W\n" * 2 + "N2\n" * 3})
+    stages = snooze.read_record(record, epoch_seconds=60, truly_none="arousal").labels.stages
+    assert stages[[23_999, 24_000, -1]].tolist() == [0, 2, 2]
+    (tmp_path / "night_hypnogram.txt").write_text("W\nN2\n" * 12)
+    with pytest.raises(SnoozeError, match="24 epochs of 30 s cannot fit"):
+        snooze.read_record(record)
+
+
+def test_only_the_scorers_staging_is_taken_from_alice(tmp_path):
+    machine = layouts.alice(EVENTS, START)["night.rml"].replace("UserStaging", "MachineStaging")
+    found = read_case(write_night(tmp_path, {"night.rml": machine}).parent)
+    assert found.labels.stages is None and "only the machine has staged" in found.notes[0]
+
+
+@pytest.mark.parametrize("name", ["Unsure", "Stage unsure"])
+def test_unsure_is_a_hypopnea_only_in_nsrrs_files(tmp_path, name):
+    found = read_case(write_night(tmp_path, {"night.csv": f"{TABLE}220,12,{name}\n"}).parent)
+    assert found.labels.events["apnea"].tolist() == [[180, 195]] and name in found.notes[0]
+
+
+def test_records_of_one_name_each_get_their_own_scoring(tmp_path):
+    records = [write_night(tmp_path / "data" / name, {}) for name in "ab"]
+    write_night(tmp_path / "scores", {"night.csv": TABLE}, name="unrelated")
+    options = ScoringOptions((tmp_path / "scores",)).for_records(records)
+    with pytest.raises(SnoozeError, match="another record has the same name"):
+        read_scoring(open_record(records[0]), options)
+    write_night(tmp_path / "scores", {"a/night.csv": TABLE, "b/night.csv": TABLE.replace("180,15", "100,15")})
+    found = [read_scoring(open_record(one), options).labels.events["apnea"].tolist() for one in records]
+    assert found == [[[180, 195]], [[100, 115]]]
+
+
 def test_stage_codes_are_asked_for(reference):
     folder = reference / "lab-cases/scoring-time-stage-csv"
     with pytest.warns(SnoozeWarning, match="say what each means with --event-name"):
@@ -194,9 +323,11 @@ def test_another_nights_scoring_and_our_own_events_are_never_taken(tmp_path):
         )
         == 0
     )
-    assert snooze.read_record(alone).labels is None
+    with pytest.warns(SnoozeWarning, match="night12_events.csv: not read"):
+        assert snooze.read_record(alone).labels is None
     write_night(tmp_path, {"night_b.csv": TABLE, "events.csv": TABLE}, name="night_b")
-    assert snooze.read_record(write_night(tmp_path, {})).labels is None
+    with pytest.warns(SnoozeWarning, match="night: events.csv: not read"):
+        assert snooze.read_record(write_night(tmp_path, {})).labels is None
 
 
 @pytest.mark.parametrize(
@@ -231,11 +362,11 @@ def test_a_second_scorer_is_not_mixed_in_but_a_copy_passes_quietly(tmp_path):
 
 
 def test_inspect_names_what_it_read_and_what_it_could_not(tmp_path, capsys):
-    files = {"night.csv": TABLE, "Events.xlsx": b"PK\3\4", "shopping.txt": "milk"}
+    files = {"night.csv": TABLE, "Events.ndb": b"PK\3\4", "shopping.txt": "milk"}
     assert snooze_command("inspect", write_night(tmp_path, files)) == 0
     printed = capsys.readouterr()
     assert "scoring read: night.csv: 9 n2, 1 w, 1 arousal, 1 hypopnea" in printed.out
-    assert "Events.xlsx: this format is not read" in printed.err and "shopping" not in printed.err
+    assert "Events.ndb: this format is not read" in printed.err and "shopping" not in printed.err
 
 
 def test_a_scoring_edf_of_any_name_is_no_recording(tmp_path):

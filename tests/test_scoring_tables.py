@@ -8,9 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze import SnoozeError
-from snooze.annotations.formats.table import read_table
-from snooze.annotations.scored_events import ScoredEvent
+from snooze.annotations import formats
+from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
+
+
+def read_table(path, start, seconds, notes):
+    return formats.read_events(ScoringFile(path, start, seconds, notes=notes))
 
 
 def read_event_table(path):
@@ -206,7 +210,7 @@ def test_a_bare_list_of_stages_is_taken_as_epochs_unless_a_heading_or_times_put_
     (tmp_path / "r.txt").write_text("W\nN1\n?\nN2\n")
     events = read_table(tmp_path / "r.txt", Start(), 120, notes := [])
     assert [(one.onset_seconds, one.text) for one in events] == [(0, "W"), (30, "N1"), (60, "?"), (90, "N2")]
-    assert "only epochs" in notes[0]
+    assert notes == []
     for text in ("Night 3\nW\nN1\nN2\n", "7 W\n8 N1\n9 N2\n", "W 60\nN1 90\nN2 300\n"):
         (tmp_path / "r.txt").write_text(text)
         with pytest.raises(SnoozeError, match="no row names the columns"):

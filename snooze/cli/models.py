@@ -94,11 +94,7 @@ def _print_details(members: Sequence[ModelFolder]) -> None:
                 for output, families in card.unusable.items()
                 for family, why in families.items()
             ),
-            *(
-                [f"thresholds chosen by event F1 on {card.thresholds_chosen_on}"]
-                if card.thresholds_chosen_on
-                else []
-            ),
+            *([f"thresholds chosen on {card.thresholds_chosen_on}"] if card.thresholds_chosen_on else []),
             *card.notes,
             f"made by: {card.command or 'an unrecorded command'}",
         ]

@@ -38,6 +38,7 @@ class Estimates:
     # For a model whose .vec takes a sensor as it is, even when it is off: its output with that sensor absent.
     repaired_arousal: Array | None = None
     finds_reras: bool = True
+    borrowed: Sequence[str] = ()
 
     @property
     def event_arousal(self) -> Array:
@@ -51,6 +52,11 @@ class Estimates:
             for output, reason in self.unusable.items()
             if output not in scored
         ]
+        if borrowed := [output for output in self.borrowed if output not in scored]:
+            notes.append(
+                f"the model gives no usable {' or '.join(borrowed)} output here, "
+                f"so {DEFAULT_MODEL}'s is borrowed"
+            )
         if not self.finds_reras:
             notes.append(
                 "the model learned all arousals, so its RERAs and its RERA index include the other kinds"
@@ -83,4 +89,6 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     if "arousal" in names:
         names["arousal"] = model.name
     finds_reras = all(member.card.finds_reras for member in model.members)
-    return Estimates(arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal, finds_reras)
+    return Estimates(
+        arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal, finds_reras, borrowed
+    )

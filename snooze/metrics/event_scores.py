@@ -55,8 +55,9 @@ def count_matches(found: Array, reference: Array) -> Array:
     return np.array([matched, len(ours), len(theirs)], float)
 
 
-def f1(counts: Array) -> Any:
-    return 2 * counts[..., 0] / np.maximum(counts[..., 1] + counts[..., 2], 1e-9)
+def f_score(counts: Array, recall_weight: float = 1) -> Any:
+    square = recall_weight**2
+    return (1 + square) * counts[..., 0] / np.maximum(counts[..., 1] + square * counts[..., 2], 1e-9)
 
 
 def count_at_thresholds(arousal: Array, is_left_out: Array, reference: Reference) -> Array:
@@ -66,9 +67,9 @@ def count_at_thresholds(arousal: Array, is_left_out: Array, reference: Reference
     )
 
 
-def best_threshold(data_sets: Sequence[Array]) -> float | None:
-    """That of the best event F1, with each set of data given an equal say; None with nothing to go on."""
-    curves = [f1(counts) for counts in data_sets if counts[:, 0].any()]
+def best_threshold(data_sets: Sequence[Array], recall_weight: float = 1) -> float | None:
+    """That of the best F-score, with each set of data given an equal say; None with nothing to go on."""
+    curves = [f_score(counts, recall_weight) for counts in data_sets if counts[:, 0].any()]
     if not curves:
         return None
     # Neighbours vote, since a few nights give a ragged curve.
@@ -120,7 +121,7 @@ def summarise_events(records: Sequence[tuple[str, Mapping[str, EventResult]]]) -
             "matched": matched,
             "precision": matched / found if found else math.nan,
             "recall": matched / reference if reference else math.nan,
-            "f1": float(f1(total)) if found or reference else math.nan,
+            "f1": float(f_score(total)) if found or reference else math.nan,
             "per_hour": _agreement(np.array([(one.per_hour, one.reference_per_hour) for _, one in scored])),
             "records": [
                 {

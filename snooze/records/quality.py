@@ -39,7 +39,7 @@ _SHORTEST_INVALID, _SHORTEST_FLAT_EEG, _SHORTEST_FAULT, _SHORTEST_FROZEN = 2, 30
 # the mouth or turns over. The models are used to that, so those are off only when it lasts.
 _SHORTEST_FADE, _FADING_CHANNELS = 600, (CHIN, ECG, AIRFLOW)
 _SHORTEST_PAUSE, _SHORTEST_WITHOUT_SIGNAL = 5, 15
-_LOWEST_SATURATION = 30
+_LOWEST_SATURATION, _LEAST_RATE_FOR_CLIPPING = 30, 2
 # A signal is faint under this share of its own usual size. Atonia in REM takes the chin far down.
 _FAINT_SHARES = {**dict.fromkeys((*EEG, EOG), 0.1), **dict.fromkeys(BREATHING, 0.05), CHIN: 0.02, ECG: 0.04}
 # The share of samples at the ends of the range. A belt that clips every breath still shows an apnea.
@@ -52,6 +52,8 @@ Stretches = tuple[tuple[float, float], ...]
 
 def clipped_stretches(channel: str, digital: Array, rate: float, extremes: tuple[int, int]) -> Stretches:
     """Find where stored samples sit at the ends of their range, in seconds. Resampling would blur this."""
+    if rate < _LEAST_RATE_FOR_CLIPPING:
+        return ()
     step = max(int(rate / 10), 1) | 1  # odd, so that mains hum is not met at one phase
     width = max(round(_BLOCK_SECONDS * rate / step), 1)
     sample = digital[::step]

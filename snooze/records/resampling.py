@@ -12,7 +12,7 @@ from snooze.records.channels import RATE
 from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE, _LARGEST_BAND = 1 << 16, 1 << 20
-_KERNEL_STEPS = 8192  # in the table of the filter, from one input sample to the next
+_KERNEL_STEPS = 32768  # in the table of the filter, from one input sample to the next
 
 
 def _taps(up: int, down: int, smooth: bool) -> Array:

@@ -52,6 +52,7 @@ FORMATS = (
     Format((".txt",), visbrain.recognises, visbrain.read),
     Format((".csv",), review.recognises, review.read),
     Format((*_TEXT, ".eannot", ".hyp"), hypnogram.recognises, hypnogram.read),
+    Format(_TEXT, nsrr.recognises_table, nsrr.read_table),
     Format((*_TEXT, ".ids"), table.recognises, table.read),
 )
 SUFFIXES = {suffix for one in FORMATS for suffix in one.suffixes}

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from xml.etree.ElementTree import Element
 
+from snooze.annotations.formats import table
 from snooze.annotations.formats.xml_tree import (
     descendants,
     duration_in,
@@ -14,6 +16,7 @@ from snooze.annotations.formats.xml_tree import (
 )
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 
+_OWN_NAMES = re.compile(r"Arousal \(ARO |Unsure\|Unsure|Stage \d sleep\|\d")
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 _PROFUSION_STAGES |= dict.fromkeys(["6", "9"], "unstaged")
 # NSRR's older files name events from an ontology, as in SDO:HypopneaFinding.
@@ -35,12 +38,25 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     return [*(_event(file, one, is_nsrr) for one in listed if one.get("start")), *_epochs(file, root)]
 
 
+def recognises_table(file: ScoringFile) -> bool:
+    """A table that was made from NSRR's XML is known by the names that only NSRR gives."""
+    return table.recognises(file) and bool(_OWN_NAMES.search(file.text))
+
+
+def read_table(file: ScoringFile) -> list[ScoredEvent]:
+    return [replace(one, meaning="Hypopnea") if _is_unsure(one.text) else one for one in table.read(file)]
+
+
+def _is_unsure(name: str) -> bool:
+    """In NSRR's cohorts, and only there, this tag was used for a kind of hypopnea."""
+    return name.partition("|")[0].lower() == "unsure"
+
+
 def _event(file: ScoringFile, fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
     name, meaning = fields.get("eventconcept") or fields.get("name") or "(no name)", ""
     if term := _ONTOLOGY_TERM.fullmatch(name):
         meaning = _ONTOLOGY_STAGES.get(term[1], term[1])
-    # In NSRR's cohorts, and only there, this tag was used for a kind of hypopnea.
-    if is_nsrr and (meaning or name).partition("|")[0].lower() == "unsure":
+    if is_nsrr and _is_unsure(meaning or name):
         meaning = "Hypopnea"
     onset, duration = seconds_in(file, fields["start"]), duration_in(file, fields.get("duration", ""))
     return ScoredEvent(

@@ -160,7 +160,8 @@ def open_edf(path: Path) -> StoredRecord:
         notes.append(
             f"the header's count of data records is {file.claimed_records} and the file holds "
             f"{file.record_count}"
-            f"{' and part of another' if file.spare_bytes else ''}; {seconds:g} s were whole and were read"
+            f"{' and part of another' if file.spare_bytes else ''}; "
+            f"the {seconds:g} s that are whole were read"
         )
     onsets = _onsets_around_gaps(file, notes)
     if onsets is not None:

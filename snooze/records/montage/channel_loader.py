@@ -11,7 +11,7 @@ from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal, leng
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.derivations import Derivation
-from snooze.records.quality import FLAT, INVALID, LEAST_USABLE_SHARE, assess
+from snooze.records.quality import CLIPPED, FLAT, FROZEN, INVALID, LEAST_USABLE_SHARE, assess
 from snooze.system.threads import thread_map
 
 _SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60
@@ -198,5 +198,11 @@ def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
         yield f"{source.label!r} stands in for {channel}"
     if derivation.caution:
         yield f"{source.label!r}, taken for {channel}, {derivation.caution}"
-    if (seconds := _seconds(source.off)) >= _SECONDS_WORTH_A_WARNING:
-        yield f"{channel} is off for {seconds:g} s ({_cause(source)}), and counts as absent for that time"
+    seconds, cause = _seconds(source.off), _cause(source)
+    if seconds >= _SECONDS_WORTH_A_WARNING and cause != INVALID:
+        state = f"is {cause}" if cause in (FLAT, FROZEN, CLIPPED) else f"holds only {cause}"
+        yield f"{channel} {state} for {seconds:g} s, and counts as absent for that time"
+    elif seconds and cause == INVALID:
+        yield f"{channel} has {seconds:g} s of invalid samples, and counts as absent for that time"
+    elif source.missing and not derived.stand_ins:
+        yield f"{channel} has {_seconds(source.missing):g} s of invalid samples, which were filled in"

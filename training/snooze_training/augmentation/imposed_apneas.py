@@ -1,6 +1,6 @@
 """Apneas and hypopneas imposed on real clips' own breathing. Their labels are model-labelled."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -24,11 +24,12 @@ _DEPTHS = {
     "hypopnea": ((0.3, 0.8), (0.35, 0.85)),
     "obstructive": ((0.0, 0.15), (0.1, 0.6)),
     "central": ((0.0, 0.1), (0.0, 0.12)),
-    # Real scored hypopneas are often this slight: 13 to 18 s at half to five sixths of the usual flow.
-    "shallow hypopnea": ((0.5, 0.92), (0.5, 0.95)),
+    # Real scored hypopneas are often this slight: 13 to 18 s long, with a flow whose quartiles are 0.49,
+    # 0.71 and 0.83 of the surrounding upper quartile. Quiet breathing itself is at about 0.85 of that.
+    "shallow hypopnea": ((0.45, 1.1), (0.45, 1.1)),
     "near miss": ((0.65, 0.97), (0.7, 1.0)),
 }
-_KIND_CHANCES = (0.3, 0.16, 0.09, 0.35, 0.1)
+_KIND_CHANCES = (0.24, 0.14, 0.08, 0.44, 0.1)
 _SHALLOW_SECONDS = 15
 _TEACHER_APNEA_LEVEL, _OWN_HYPOPNEA_CHANCE = 0.15, 0.35
 _BRIEF_CYCLE_CHANCE = 0.25  # of a bout; breathing swings quickly as a person dozes off
@@ -81,11 +82,13 @@ def _envelope(random: Generator, events: Sequence[Imposed], ticks: int, is_airfl
     envelope = np.ones(ticks)
     for event in events:
         low, high = _DEPTHS[event.kind][not is_airflow]
-        depth = np.clip(high + (low - high) * event.severity + random.normal(0, 0.04), 0.01, 1)
+        depth = np.clip(
+            high + (low - high) * event.severity + random.normal(0, 0.1 if high > 1 else 0.04), 0.01, 1
+        )
         last = depth * (
             1 + (random.uniform(0, 0.5) if event.kind == "obstructive" and (not is_airflow) else 0)
         )
-        peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.5 if depth > 0.6 else 1)
+        peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.3 if depth > 0.6 else 1)
         fall, rise = 2 + 8 * event.softness, 1 + 6 * event.softness
         crest = event.stop + 0.7 * rise
         ease = max(min(event.pause - 0.7 * rise - 0.5 * fall, random.uniform(8, 25)), 1)
@@ -147,6 +150,20 @@ def _disturbed(random: Generator, signal: Signal, envelope: Array, movements: Ar
     return Signal(uniform_filter1d(values, int(random.choice([1, 1, 20, 50, 100]))).astype(np.float32))
 
 
+def with_events(
+    random: Generator, breathing: Mapping[str, Signal], events: Sequence[Imposed], ticks: int
+) -> dict[str, Signal]:
+    """Impose the events on breathing signals, with restless stretches between the bouts."""
+    unrest, movements = _restlessness(random, events, ticks)
+    movements += _arousal_movements(random, events, ticks)
+    return {
+        name: _disturbed(
+            random, signal, unrest * _envelope(random, events, ticks, name == AIRFLOW), movements
+        )
+        for name, signal in breathing.items()
+    }
+
+
 def _own_events(random: Generator, recording: Recording, tracks: Array) -> Iterator[tuple[Fall, bool]]:
     """The shallowest stretch of each arousal clip. With a fall in saturation, it is a hypopnea."""
     sizes = [np.abs(one.values()[::TICK] - one.values()[::TICK].mean()) for one in recording.signals.values()]
@@ -199,14 +216,7 @@ class ApneaImposer:
                 span = slice(int(fall.start * _TICKS), int(fall.stop * _TICKS))
                 tracks[span, Track.OBSTRUCTIVE], tracks[span, Track.NO_APNEA] = 1, 0
 
-        unrest, movements = _restlessness(random, events, ticks)
-        movements += _arousal_movements(random, events, ticks)
-        signals = {
-            name: _disturbed(
-                random, signal, unrest * _envelope(random, events, ticks, name == AIRFLOW), movements
-            )
-            for name, signal in recording.signals.items()
-        }
+        signals = with_events(random, recording.signals, events, ticks)
         percent = saturation(random, seconds, [fall for fall, _ in falls])
         signals[SAO2] = Signal(np.repeat(percent, RATE)[: recording.signal_length])
         return View(replace(recording, signals=signals), tracks)

@@ -18,6 +18,7 @@ from snooze.methods.base import Grid
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS, Reference, best_threshold, count_at_thresholds
 from snooze.records.channels import RATE
+from snooze.tasks import TASK_OF_KIND
 from snooze_training.data.tracks import Track
 
 _SLEEP_CALLED_WAKE = 0.025
@@ -104,7 +105,10 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
             [one for one in nights if kind in one.reference.truth and output in one.own_outputs]
             for nights in data_sets
         ]
-        best = best_threshold([np.sum(list(map(count, nights)), axis=0) for nights in usable if nights])
+        best = best_threshold(
+            [np.sum(list(map(count, nights)), axis=0) for nights in usable if nights],
+            TASK_OF_KIND[kind].recall_weight,
+        )
         if best is not None:
             chosen[output] = best
     return chosen
