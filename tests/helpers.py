@@ -124,3 +124,15 @@ def read_page(path):
     page = Page()
     page.feed(path.read_text(encoding="utf-8"))
     return page
+
+
+def write_fixed_night(folder, name="fixed", step=7919):
+    """Ten scored minutes whose bytes never change, since stored runs are identified by them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    count = np.arange(3 * 120_000, dtype=np.int64)
+    (count * count * step % 65_521 % 401 - 200).astype("<i2").tofile(folder / f"{name}.dat")
+    signals = [f"{name}.dat 16 1/uV 16 0 0 0 0 {channel}\n" for channel in ("C3-M2", "ABD", "CHEST")]
+    (folder / f"{name}.hea").write_text("".join([f"{name} 3 200 120000\n", *signals]))
+    rows = "0,60,W\n60,540,N2\n100,90,RERA\n300,90,RERA\n500,20,Hypopnea\n"
+    (folder / f"{name}.csv").write_text(f"onset,duration,event\n{rows}")
+    return folder / f"{name}.hea"

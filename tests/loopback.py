@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import contextmanager, suppress
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -32,15 +33,25 @@ class Handler(BaseHTTPRequestHandler):
         if isinstance(fault, int) or not path.is_file():
             self.begin(fault or 404, 0, **{"Retry-After": "1"} if fault == 429 else {})
             return
+        if fault == "date":
+            self.begin(503, 0, **{"Retry-After": formatdate(time.time() + 40, usegmt=True)})
+            return
+        if fault == "empty":
+            self.begin(200, 0)
+            return
         content = path.read_bytes()
         start = int(self.headers["Range"][6:-1]) if self.headers["Range"] and fault != "no range" else 0
-        if start >= len(content):
+        if start and start >= len(content):
             self.begin(416, 0)
             return
         body = content[start:][::-1] if fault == "wrong bytes" else content[start:]
         extent = {"Content-Range": f"bytes {start}-{len(content) - 1}/{len(content)}"} if start else {}
-        self.begin(206 if start else 200, len(body), **extent)
-        if with_body and fault in ("cut", "stall"):
+        self.begin(206 if start else 200, None if fault == "cut, no length" else len(body), **extent)
+        if with_body and fault == "slow":
+            for position in range(0, len(body), 70_000):
+                self.wfile.write(body[position : position + 70_000])
+                time.sleep(0.05)
+        elif with_body and fault in ("cut", "stall", "cut, no length"):
             self.wfile.write(body[:100_000])
             self.close_connection = True
             time.sleep(30 * (fault == "stall"))
@@ -50,7 +61,8 @@ class Handler(BaseHTTPRequestHandler):
     def begin(self, status, length, **headers):
         self.send_response(status)
         for name, value in {"Content-Length": length, **headers}.items():
-            self.send_header(name, value)
+            if value is not None:
+                self.send_header(name, value)
         self.end_headers()
 
 

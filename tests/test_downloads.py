@@ -1,6 +1,7 @@
 """snooze download, against a loopback server with PhysioNet's layout."""
 
 import shutil
+import socket
 import subprocess
 import time
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ import pytest
 
 from helpers import BIN, run_command, snooze_command
 from snooze.downloads import challenge
+from snooze.records.provenance import CHALLENGE, OTHER, provenance_of
 from snooze.system.files import sha256
 
 RECORDS = {"training": ["tr03-0005", "tr03-0029", "tr04-0001"], "test": ["te01-0001"]}
@@ -184,3 +186,71 @@ def test_next_sh_runs_the_winner_on_a_downloaded_record(site, reference, winner,
     run_command("next.sh", record.strip(), cwd=tmp_path, check=True)
     expected = np.loadtxt(reference / "parity" / "px-0001.expected.vec.gz")
     assert np.abs(np.loadtxt(tmp_path / "te01-0001.vec") - expected).max() <= 0.002
+
+
+def test_two_downloads_into_one_folder_both_end_with_the_right_file(site, tmp_path):
+    site.faults[SIGNALS] = ["slow"] * 4
+    command = [BIN / "snooze", "download", "tr03-0005", "--from", site.url, "-o", tmp_path / "out"]
+    assert [one.wait(120) for one in [subprocess.Popen(command) for _ in range(2)]] == [0, 0]
+    place = f"training/tr03-0005/{SIGNALS}"
+    assert sha256(tmp_path / "out" / place) == sha256(site.folder / place) and len(ranges(site)) == 1
+    assert not [path for path in (tmp_path / "out").rglob(".*") if path.suffix != ".source"]
+
+
+def test_two_downloads_of_the_winner_both_end_well(server, reference, tmp_path):
+    server.folder = reference / "published-drcnn"
+    command = [BIN / "snooze", "download", "winner", "--from", server.url]
+    assert [one.wait(240) for one in [subprocess.Popen(command) for _ in range(2)]] == [0, 0]
+    assert snooze_command("models", "winner") == 0
+    assert [path.name for path in (tmp_path / "snooze-home/models").iterdir()] == ["winner"]
+
+
+def test_the_checksum_is_that_of_the_file_on_the_disk(site, tmp_path):
+    place, target, spoilt = f"training/tr03-0005/{SIGNALS}", tmp_path / SIGNALS, []
+
+    def spoil_once(held):
+        if held > 200_000 and not spoilt:
+            with (tmp_path / f".{SIGNALS}.part").open("ab") as file:
+                spoilt.append(file.write(b"another writer"))
+
+    challenge.Client().fetch(f"{site.url}/{place}", target, sha256(site.folder / place), spoil_once)
+    assert spoilt and sha256(target) == sha256(site.folder / place)
+
+
+@pytest.mark.parametrize("faults", [["cut", "empty"], ["cut, no length"] * 2])
+def test_an_empty_or_unmeasured_reply_loses_no_bytes(download, site, faults):
+    site.faults[SIGNALS] = list(faults)
+    assert download("tr03-0005").status == 0
+    starts = [int(asked[6:-1]) for asked in ranges(site)[1:]]
+    assert len(starts) == 2 and 0 < starts[0] <= starts[1]
+
+
+def test_an_empty_list_of_records_is_an_error(download, site):
+    (site.folder / "test/RECORDS").write_text("")
+    done = download("test")
+    assert done.status == 1 and "RECORDS list is empty" in done.said
+
+
+def test_a_dead_proxy_is_named_without_its_password(download, monkeypatch):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        proxy = f"127.0.0.1:{unused.getsockname()[1]}"
+        monkeypatch.setenv("http_proxy", f"http://me:secret@{proxy}")
+        monkeypatch.setenv("no_proxy", "")
+        monkeypatch.setenv("NO_PROXY", "")
+        done = download("test")
+    assert done.status == 1 and f"the proxy {proxy} did not answer" in done.said and "secret" not in done.said
+
+
+def test_a_date_to_retry_after_is_honoured(site, monkeypatch):
+    client, pauses = challenge.Client(), []
+    monkeypatch.setattr(client._stopped, "wait", pauses.append)
+    site.faults["RECORDS"] = ["date"]
+    client.text(f"{site.url}/test/RECORDS")
+    assert 10 < pauses[0] <= 40
+
+
+def test_a_record_is_the_challenges_by_its_download_and_not_by_its_name(download, site, tmp_path):
+    download("tr03-0005")
+    header = "training/tr03-0005/tr03-0005.hea"
+    assert [provenance_of(place / header) for place in (tmp_path / "out", site.folder)] == [CHALLENGE, OTHER]

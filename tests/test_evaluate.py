@@ -103,3 +103,13 @@ def test_a_cohort_with_stages_alone_is_scored_for_wake_alone(reference, tmp_path
     assert (row["auprc"], row["events"], "apnea" in row) == (None, {}, False) and row["wake"]["auroc"] > 0.9
     assert "arousals are scored in 0" in capsys.readouterr().out
     assert "The wake output" in read_page(tmp_path / "s.html").text
+
+
+def test_a_list_in_capitals_and_a_model_with_dollar_signs_in_its_name(cohort, tmp_path):
+    (tmp_path / "LIST.TXT").write_text(f"{cohort / 'sim900-0001'}\n")
+    model = shutil.copytree(ROOT / "models/wavelet-ann", tmp_path / "m$x^$")
+    assert (
+        snooze_command("evaluate", tmp_path / "LIST.TXT", "--method", model, "--report", tmp_path / "r.html")
+        == 0
+    )
+    assert "m$x^$" in read_page(tmp_path / "r.html").text

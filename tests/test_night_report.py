@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 import shutil
+import warnings
 from dataclasses import replace
 
 import edfio
@@ -12,6 +13,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+import snooze
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
 from snooze.records.channels import Signal
 from snooze.simulation.challenge_files import write_signals
@@ -82,7 +84,7 @@ def drawn(page):
 def test_without_javascript_it_gives_the_summary_and_every_event(report, night, compact):
     page, found = read_page(report), compact.analyse(night)
     assert len(page.images) == 1
-    assert f"{len(found.select())} target arousals" in page.text and "reference targets found" in page.text
+    assert f"{len(found.select())} RERAs listed" in page.text and "scored targets found" in page.text
     for event in found.events:
         assert (START + dt.timedelta(seconds=event.onset_seconds)).strftime("%H:%M:") in page.text
     assert "not a clinical index" in page.text and "not a medical device" in page.text
@@ -122,7 +124,7 @@ def test_keys_step_through_the_rows_and_zoom(page):
 
 
 def test_the_table_filters_and_sorts(page):
-    assert {row[3] for row in rows(page)} == {"target arousal"}
+    assert {row[3] for row in rows(page)} == {"RERA"}
     Select(page.find_element("id", "kind")).select_by_visible_text("all")
     assert len({row[3] for row in rows(page)}) > 1 and "agrees" in {row[5] for row in rows(page)}
     heading = page.find_elements("css selector", "#events th")[2]
@@ -157,7 +159,7 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "ABD <script>x",
         "C3-M2 EEG C3-A2",
         "stands in",
-        "0 target arousals",
+        "0 RERAs listed",
     ):
         assert words in page.text
     assert page.scripts == 4 and "1961" not in page.text
@@ -169,3 +171,48 @@ def test_a_one_second_record_and_bad_labels_still_get_a_report(night, tmp_path):
     shutil.copy(path, tmp_path / "brief-arousal.mat")
     assert snooze_command("predict", path, "-o", tmp_path, "--report") == 0
     assert "reference labels left out" in read_page(tmp_path / "brief.html").text
+
+
+def test_a_scorer_reviews_by_key_and_snooze_reads_the_saved_file(browser, night, tmp_path):
+    def press(keys):
+        ActionChains(browser).send_keys(keys).perform()
+
+    def decisions():
+        return [row[-1] for row in rows(browser)]
+
+    def load():
+        browser.get((tmp_path / "r.html").as_uri())
+        WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".live"))
+
+    record = write_edf(tmp_path / "r.edf", night)
+    scoring = "onset,duration,event\n0,30,W\n30,1170,N2\n5,12,Hypopnea\n"
+    (tmp_path / "r.csv").write_text(scoring)
+    spans = snooze.load_model().analyse(read_quietly(record), threshold=0.02, use_scoring=True).spans()
+    (tmp_path / "r.csv").write_text(f"{scoring}{spans[1, 1] - 2},5,Arousal\n")
+    command = ["predict", record, "-o", tmp_path, "--report", "--use-scoring", "--threshold", 0.02]
+    assert snooze_command(*command) == 0
+    browser.execute_cdp_cmd("Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    load()
+    press("ara")
+    press([Keys.ARROW_LEFT] if len(spans) > 3 else [])
+    press("u")
+    load()
+    assert decisions() == ["accepted", "rejected", *[""] * (len(spans) - 2)]
+    Select(browser.find_element("id", "arousal")).select_by_visible_text("yes")
+    assert decisions()[0] == "rejected" and len(decisions()) < len(spans)
+    browser.find_element("id", "save").click()
+    saved = tmp_path / "r.review.csv"
+    WebDriverWait(browser, 30).until(lambda _: saved.is_file() and saved.stat().st_size)
+    middles = (200 * spans[:3].mean(axis=1)).astype(int)
+    assert read_quietly(record, target="rera").labels.arousals[middles].tolist() == [1, 0, -1]
+
+    # The next report starts from the saved review, in any browser, and no longer lists what was rejected.
+    browser.execute_script("localStorage.clear()")
+    assert snooze_command(*command) == 0
+    load()
+    assert decisions() == ["accepted", *[""] * (len(spans) - 2)] and browser.get_log("browser") == []
+
+
+def read_quietly(record, **options):
+    with warnings.catch_warnings(action="ignore", category=snooze.SnoozeWarning):
+        return snooze.read_record(record, **options)

@@ -81,7 +81,7 @@ def test_the_python_examples_run_and_print_the_score_of_evaluate(
     assert f"{printed:.6f}" in capsys.readouterr().out
 
 
-def test_the_add_your_own_method_example_trains_and_predicts(cohort, tmp_path):
+def test_the_add_your_own_method_example_trains_fine_tunes_and_predicts(cohort, tmp_path):
     for name in ("snooze", "training/snooze_training"):
         shutil.copytree(ROOT / name, tmp_path / name)
     for block in code_blocks("add-a-method.md"):
@@ -95,6 +95,8 @@ def test_the_add_your_own_method_example_trains_and_predicts(cohort, tmp_path):
 from snooze.cli.main import main
 from snooze_training.cli import main as train
 assert train(["fit", "belts", "--data", {str(cohort)!r}, "--models", "mine", "--preset", "quick"]) == 0
+tune = ["--init", "belts", "--name", "lab", "--set", "steps=5"]
+assert train(["fit", "belts", "--data", {str(cohort)!r}, "--models", "mine", *tune]) == 0
 assert main(["evaluate", {str(cohort)!r}, "--method", "belts", "--models", "mine"]) == 0
 """
     environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{tmp_path / 'training'}"}

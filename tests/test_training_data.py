@@ -5,26 +5,30 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from snooze import Recording, SnoozeError
 from snooze.annotations.reader import RecordReader
 from snooze.methods import compact, resnet_lstm, wavelet_ann
+from snooze.methods.compact import COLUMNS, WIDTH
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS
-from snooze.records.channels import RATE, Signal
-from snooze.records.recording import Recording
+from snooze.records.channels import RATE, SAO2, Signal
 from snooze.simulation.challenge_files import write_label_file
 from snooze.tasks import Labels
 from snooze_training.augmentation.devices import vary
+from snooze_training.augmentation.planted_reras import Planting
 from snooze_training.augmentation.restitching import Piece, join, restitch
 from snooze_training.data.cache import Preparer
 from snooze_training.data.clips import Clip, read_clips
 from snooze_training.data.records import RecordIdentifier, TrainingRecord
 from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
-from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks
+from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks, positive_and_negative
 from snooze_training.evaluation.thresholds import threshold_at_share
 from snooze_training.methods.compact import calibration
-from snooze_training.methods.compact.batch_augmentation import jitter
+from snooze_training.methods.compact.batch_augmentation import hide_and_invert, jitter
 from snooze_training.methods.drcnn import remapped_targets
 from snooze_training.methods.resnet_lstm import rebalanced_starts
 from snooze_training.methods.wavelet_ann import segment_labels
@@ -259,3 +263,36 @@ def test_compacts_paper_preset_hides_no_channel(record, tmp_path, preset, is_hid
     recipe, example = get_recipe("compact"), cached(compact.AROUSAL_INPUT, record, tmp_path).plain
     inputs, _ = recipe.sampler([example], recipe.presets[preset])(np.random.default_rng(0))
     assert (~inputs[:, :, compact.COLUMNS["SaO2"]].any(axis=(1, 2))).any() == is_hidden
+
+
+@given(st.integers(0, 1000))
+def test_a_planted_rera_keeps_its_own_target_and_the_rest_of_its_run_is_unscored(seed):
+    # The signal is each sample's own second, so that every piece tells where it came from.
+    clips = [
+        Clip(0, 600, "N2", "a"),
+        Clip(600, 1200, "arousal", "a", ((750, 950),)),
+        Clip(1200, 1800, "N2", "b"),
+    ]
+    tracks = np.zeros((1800, TRACK_COUNT), np.float32)
+    tracks[:, Track.TARGET] = np.repeat([0, 1, 0], 600)
+    tracks[:, Track.NON_TARGET] = 1 - tracks[:, Track.TARGET]
+    seconds = Recording("r", {SAO2: Signal(np.arange(1800 * TICK, dtype=np.float32) / RATE)}, 1800 * TICK)
+    view, moved, _ = restitch(np.random.default_rng(seed), seconds, tracks, clips, Planting(clips, 1))
+    origin = view.signals[SAO2].values()[TICK // 2 :: TICK]
+    for track, (first, last) in ((Track.TARGET, (73, 105)), (Track.RERA_END, (95, 102))):
+        inside = origin[moved[:, track] == 1]
+        assert len(inside) > 10 and first - 0.2 < inside.min() and inside.max() < last + 0.2
+    plain = origin[moved[:, Track.NON_TARGET] == 1]
+    assert len(plain) > 400 and not ((plain > 60.2) & (plain < 119.8)).any()
+
+
+def test_an_unknown_task_gets_no_other_tasks_labels():
+    with pytest.raises(SnoozeError, match="unknown task 'snore'"):
+        positive_and_negative(np.zeros((3, TRACK_COUNT)), "snore")
+
+
+def test_training_hides_channels_for_part_of_an_example():
+    inputs = np.ones((300, 100, WIDTH), np.float32)
+    hide_and_invert(np.random.default_rng(0), inputs)
+    present = inputs[:, :, COLUMNS[SAO2].stop - 1].mean(axis=1)
+    assert min((present == 0).sum(), (present == 1).sum(), ((present > 0) & (present < 1)).sum()) > 10

@@ -9,13 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from helpers import RELEASE_FILES, edit, quick, train_command
+import snooze
+from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_command, write_fixed_night
+from snooze import SnoozeError
 from snooze.inference.card import read_card
 from snooze_training.data import cache
 from snooze_training.data.code_identity import code_digests
 from snooze_training.data.records import TrainingRecord
+from snooze_training.data.splits import GivenSplits, people_of
+from snooze_training.methods.compact.network import calibration_in
 from snooze_training.methods.wavelet_ann import WaveletAnnRecipe
 from snooze_training.registry import get_recipe
 from snooze_training.runs import earlier_releases, plan
@@ -53,19 +58,21 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
         patched.setattr(
             WaveletAnnRecipe, "loss", lambda self, targets, outputs: 9 * usual(self, targets, outputs)
         )
-        assert "<lambda> changed" in fit(data) and weights(tmp_path) != first
+        assert "test_training_runs changed" in fit(data) and weights(tmp_path) != first
 
     edit(data / "sim900-0002/sim900-0002.hea", b" 1/uV", b" 2/uV")
     assert "records were added, removed or changed (sim900-0002)" in fit(data)
 
 
-def test_comments_do_not_change_the_code_but_helpers_and_constants_do(tmp_path, monkeypatch):
+def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_do(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    source = "SIZE = 2\ndef helper(x):\n    return x * SIZE\ndef loss(x):\n    return helper(x)\nOTHER = 1\n"
+    source = (
+        "SIZE = 2\ndef helper(x):\n    return x * SIZE\ndef loss(x):\n    return helper(x)\npresets = 1\n"
+    )
     edits = [
         ("", ""),
         ("    return h", '    """Why."""  # and how\n    return h'),
-        ("R = 1", "R = 5"),
+        ("s = 1", "s = 5"),
         ("= 2", "= 3"),
         ("*", "+"),
     ]
@@ -102,6 +109,91 @@ def test_a_run_that_release_0_1_0_began_resumes(cohort, tmp_path, monkeypatch, c
     said = capsys.readouterr().err
     assert "which Snooze 0.1.0 began" in said and "resuming from step 2" in said
     assert Checkpoint.load(old / "network1.npz").step == 2
+
+
+SECOND_RELEASE = ROOT / "tests" / "release-0.2.0"
+
+
+@pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
+def test_what_release_0_2_0_stored_resumes_predicts_and_fine_tunes(tmp_path, capsys):
+    record = write_fixed_night(tmp_path / "data")
+    shutil.copytree(SECOND_RELEASE / "runs", tmp_path / ".snooze-work/runs")
+    assert (
+        train_command(*quick("lstm-qda", record, tmp_path, "--set", "networks=1", "--set", "groups=1")) == 0
+    )
+    said = capsys.readouterr().err
+    assert "which Snooze 0.2.0 began" in said and "resuming from step 2" in said
+
+    model, recording = snooze.load_model(SECOND_RELEASE / "compact"), snooze.read_record(record)
+    for output, expected in json.loads((SECOND_RELEASE / "compact-answers.json").read_text()).items():
+        np.testing.assert_allclose(model.predict(recording, output=output)[::6000], expected, atol=2e-4)
+    options = ["--init", SECOND_RELEASE / "compact", "--set", "steps=1", "--set", "learning_rate=0"]
+    assert train_command(*quick("compact", record, tmp_path, *options)) == 0
+    tuned = snooze.load_model(tmp_path / "models/compact")
+    np.testing.assert_allclose(tuned.predict(recording), model.predict(recording), atol=0.1)
+
+
+def test_fine_tuning_on_one_night_keeps_the_thresholds_and_the_calibration(tmp_path):
+    start = shutil.copytree(ROOT / "models/compact", tmp_path / "start")
+    options = ["--init", start, "--set", "steps=1", "--set", "networks=1"]
+    assert train_command(*quick("compact", write_fixed_night(tmp_path / "data"), tmp_path, *options)) == 0
+    before, after = read_card(start), read_card(tmp_path / "models/compact")
+    assert (after.event_threshold, after.side_thresholds) == (before.event_threshold, before.side_thresholds)
+    line = calibration_in(start / "ensemble.onnx")
+    assert line != (1, 0) and calibration_in(tmp_path / "models/compact/ensemble.onnx") == pytest.approx(line)
+
+
+def test_resume_from_uses_the_run_that_it_names_or_refuses(fit, cohort, tmp_path):
+    named = Path(fit(cohort, "--set", "learning_rate=0.01").partition("history are in ")[2].splitlines()[0])
+    theirs = weights(tmp_path)
+    fit(cohort)
+    assert "has checkpoints of its own" in fit(cohort, "--resume-from", named, status=1)
+    assert weights(tmp_path) != theirs
+    for more in (["--restart"], []):
+        assert "already trained" in fit(cohort, "--resume-from", named, *more) and weights(tmp_path) == theirs
+
+
+def test_a_copy_of_a_training_night_is_never_held_out(fit, tmp_path, capsys):
+    data, _ = tmp_path / "data", write_fixed_night(tmp_path / "copies", "renamed")
+    for name, step in (("su-0012", 7919), ("ucddb123", 7919), ("third", 104_729)):
+        write_fixed_night(data, name, step)
+    assert "is in both --data and --score-on" in fit(data, "--score-on", tmp_path / "copies", status=2)
+    assert "ucddb123 is a copy of su-0012" in fit(data)
+    assert sorted(splits_of(tmp_path)["networks"][0].values()) == [["su-0012", "ucddb123"], ["third"]]
+    # Nothing is claimed from a record's name.
+    assert read_card(tmp_path / "models/wavelet-ann").training_data == [
+        {"name": "other recordings", "records": 3, "credit": "supplied by whoever ran the command"}
+    ]
+    write_fixed_night(tmp_path / "copies", "third", 1_299_709)
+    assert snooze_command("evaluate", tmp_path / "copies", "--method", tmp_path / "models/wavelet-ann") == 0
+    assert "own training list (renamed)" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "record,visit,person\na,1,Anna\nb,2, anna\nc,1,Ben",
+        "Our cohort\n\nSubject ID;Record\nAnna;a\nANNA;b\nBen;c",
+        "Anna\ta\nanna\tb\nBen\tc",
+    ],
+)
+def test_a_table_of_people_is_read_by_its_headings_or_its_content(tmp_path, table):
+    (tmp_path / "people.csv").write_text(table, encoding="utf-16")
+    assert people_of(["a", "b", "c"], str(tmp_path / "people.csv")) == {"a": "Anna", "b": "Anna", "c": "Ben"}
+
+
+@pytest.mark.parametrize("table", ["a,1,Anna\nb,2,Anna", "record,visit\na,1\nb,2"])
+def test_a_column_of_people_is_never_guessed(tmp_path, table):
+    (tmp_path / "people.csv").write_text(table)
+    with pytest.raises(SnoozeError, match="head it 'person'"):
+        people_of(["a", "b"], str(tmp_path / "people.csv"))
+
+
+@pytest.mark.parametrize("table", ["a,1\nb,tow\nc,2", "train,a\ntow,b\ntest,c"])
+def test_the_bad_cell_of_a_table_of_splits_is_blamed(tmp_path, table):
+    (tmp_path / "splits.csv").write_text(table)
+    with pytest.raises(SnoozeError, match="line 2 has 'tow'"):
+        GivenSplits.read(tmp_path / "splits.csv", ["a", "b", "c"])
 
 
 def test_a_disk_that_is_too_small_or_fills_up_stops_the_run(fit, cohort, tmp_path, monkeypatch):

@@ -23,6 +23,7 @@ from snooze.records.channels import (
     ChannelSource,
     Signal,
 )
+from snooze.system.threads import thread_map
 
 INVALID, FLAT, FROZEN, CLIPPED = "invalid", "flat", "frozen", "clipped"
 HUM, FAINT, NOISE = "mains hum", "faint noise", "noise"
@@ -65,11 +66,15 @@ def clipped_stretches(channel: str, digital: Array, rate: float, extremes: tuple
 
 
 def _lasting(mask: Array, shortest: int) -> Array:
+    if not mask.any():
+        return mask
     spans = runs(mask)
     return covered(spans[spans[:, 1] - spans[:, 0] >= shortest], len(mask))
 
 
 def _mask(stretches: Stretches, seconds: int) -> Array:
+    if not stretches:
+        return np.zeros(seconds, bool)
     return covered(np.rint(stretches).astype(int).reshape(-1, 2), seconds)
 
 
@@ -157,7 +162,8 @@ def _marked(
 
 def assess(channels: Mapping[str, tuple[Signal, ChannelSource]]) -> dict[str, tuple[Signal, ChannelSource]]:
     """Return the channels with the spans marked in which each sensor is off."""
-    found = {name: _faults(name, *pair) for name, pair in channels.items()}
+    faults_by_channel = thread_map(lambda name: _faults(name, *channels[name]), list(channels))
+    found = dict(zip(channels, faults_by_channel, strict=True))
     belts = [np.any(list(found[name][0].values()), axis=0) for name in (ABD, CHEST) if name in found]
     for faults, _ in (found[name] for name in _FADING_CHANNELS if name in found and belts):
         # With the belts off as well, the leads are unplugged, however briefly.

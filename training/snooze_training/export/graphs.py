@@ -22,7 +22,7 @@ def freeze(
     method: Method,
     ensemble: Ensemble,
     probe: Array,
-    target: Path,
+    destination: Path,
     *,
     weights: TrainingWeights,
     measure: Callable[[Path], list[dict[str, Any]]] | None = None,
@@ -37,9 +37,9 @@ def freeze(
             f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "
             f"more than {TOLERANCE:g}; nothing was written"
         )
-    check_replaceable(target)
-    with atomic_folder(target) as folder:
+    check_replaceable(destination)
+    with atomic_folder(destination) as folder:
         card = write_model(folder, method, ensemble.graphs, weights, **card_fields)
         if measure:
             write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
-    return target
+    return destination
