@@ -8,14 +8,27 @@ from sklearn.metrics import roc_auc_score
 from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
 from snooze.annotations.reader import RecordReader
-from snooze.events.detection import TARGET, spans_over
+from snooze.arrays import Array, covered
+from snooze.events.detection import TARGET, WAKE, spans_over, wake_spans
 from snooze.events.estimates import estimate
 from snooze.events.night import analyse
 from snooze.inference.model import FrozenModel
 from snooze.records.channels import EEG, RATE
-from snooze.records.recording import load_recording
+from snooze.records.recording import Recording, load_recording
 
 _EPOCH = 30 * RATE
+
+
+def listed_wake(model: FrozenModel, recording: Recording) -> Array:
+    """For each second, whether the model's own wake output would be listed, usable or not."""
+    output = model.predict(recording, "wake")[recording.middles_of_seconds()]
+    thresholds = {WAKE: model.threshold("wake"), "wake_peak": model.threshold("wake_peak", default=0)}
+    return covered(wake_spans(output, thresholds), len(output))
+
+
+def sleep_called_wake(model: FrozenModel) -> float:
+    records = sorted((common.reference() / "stitched/validation").glob("*/*.hea"))
+    return float(np.concatenate([listed_wake(model, load_recording(path)) for path in records]).mean())
 
 
 def wake(model: FrozenModel) -> dict[str, str]:
@@ -30,6 +43,10 @@ def wake(model: FrozenModel) -> dict[str, str]:
             asleep = model.predict(recording)[seconds][truth == 0]
             rows["wake AUROC, ucddb022"] = f"{roc_auc_score(truths[-1], outputs[-1]):.3f}"
             rows[f"mean wake output there ({truths[-1].mean():.2f} is wake)"] = f"{outputs[-1].mean():.2f}"
+            listed = listed_wake(model, recording)
+            rows["share of its wake / of its sleep listed as wake"] = (
+                f"{listed[truth == 1].mean():.2f} / {listed[truth == 0].mean():.2f}"
+            )
             rows["mean arousal output in sleep there"] = f"{asleep.mean():.2f}"
     truth, found = np.concatenate(truths), np.concatenate(outputs)
     rows["wake AUROC, all four people"] = f"{roc_auc_score(truth, found):.3f}"
@@ -37,7 +54,8 @@ def wake(model: FrozenModel) -> dict[str, str]:
     other = load_recording(common.reference() / "lab-files/short_psg.edf")
     other = replace(other, signals={name: one for name, one in other.signals.items() if name in EEG})
     return rows | {
-        "mean wake output on 5 min of Sleep-EDF, by day": f"{model.predict(other, 'wake').mean():.2f}"
+        "clips of sleep: share of the time listed as wake": f"{sleep_called_wake(model):.3f}",
+        "mean wake output on 5 min of Sleep-EDF, by day": f"{model.predict(other, 'wake').mean():.2f}",
     }
 
 
@@ -50,12 +68,13 @@ def apnea(model: FrozenModel) -> dict[str, str]:
     listed = np.rint(RATE * analyse(recording, found, model.name).spans()).astype(int)
     raw = spans_over(found.arousal, RATE, model.event_threshold, TARGET)
     on_apneas = [sum(truth[start:stop].any() for start, stop in spans) for spans in (listed, raw)]
+    threshold = model.threshold("apnea")
     return {
         "apnea AUROC on slp60, by each epoch's highest output": f"{roc_auc_score(has_apnea, highest):.3f}",
-        "epochs over 0.5, of those with an apnea / without": (
-            f"{np.mean(highest[has_apnea] > 0.5):.2f} / {np.mean(highest[~has_apnea] > 0.5):.2f}"
+        "epochs over the threshold, of those with an apnea / without": (
+            f"{np.mean(highest[has_apnea] > threshold):.2f} / {np.mean(highest[~has_apnea] > threshold):.2f}"
         ),
-        "target arousals listed on apnea epochs / by the arousal output alone": "{} / {}".format(*on_apneas),
+        "RERAs listed on apnea epochs / by the arousal output alone": "{} / {}".format(*on_apneas),
     }
 
 

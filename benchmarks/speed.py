@@ -17,10 +17,11 @@ import numpy as np
 
 from benchmarks import common
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
-from benchmarks.lab_night import write_lab_edf
+from scripts.example_lab_night import write_lab_edf
 from snooze.annotations.label_file import read_label_file
 from snooze.inference.model_folder import ModelFolder, read_training_weights
 from snooze.records.channels import CHANNELS, RATE
+from snooze.records.recording import load_recording
 from snooze.submission.sandbox import Run
 from snooze.system.threads import core_count
 from snooze.vec import read_checked, write_vec
@@ -35,6 +36,7 @@ TARGETS = {
     "lstm-qda": (1.5, 1000),
 }
 LAB_TARGET, REPORT_TARGET, COHORT_NIGHTS = (0.18, 400), (0.45, 1000), 10
+COHORT_TARGET = 0.07
 SCORER_TARGET, SCORED_RECORDS = (0.03, 300), 20
 SHORT_HOURS, LONG_HOURS = 4.6, 46
 NIGHT_SAMPLES = round(NIGHT_HOURS * 3600 * RATE)
@@ -58,6 +60,10 @@ class Bench:
     def run(self, *command: object, method: str = "compact") -> Run:
         model = common.winner() if method == "winner" else ROOT / "models" / method
         return whole_process(command, self.folder, SNOOZE_METHOD=model, PYTHONPATH=ROOT)
+
+    def lab_edf(self) -> Path:
+        path = self.folder / "lab.edf"
+        return path if path.is_file() else write_lab_edf(load_recording(self.night), path)
 
     def row(
         self, job: str, runs: Sequence[Run], target: tuple[float, int] | None, records: int = 1
@@ -84,7 +90,7 @@ def jobs(bench: Bench) -> None:
 
 
 def lab(bench: Bench) -> None:
-    edf = write_lab_edf(bench.night, bench.folder / "lab.edf")
+    edf = bench.lab_edf()
     plain = [ROOT / "next.sh", edf]
     whole = [common.BIN / "snooze", "predict", edf, "--events", "csv", "--report", "--force"]
     rows = [
@@ -99,23 +105,23 @@ def lab(bench: Bench) -> None:
 
 
 def cohort(bench: Bench) -> None:
-    command = [
-        common.BIN / "snooze",
-        "predict",
-        *common.unseen_nights(COHORT_NIGHTS),
-        "--force",
-        "--jobs",
-        core_count(),
-    ]
+    """One lab night under several names. The signal files are in the page cache, as in the other parts."""
+    nights = bench.folder / "cohort"
+    nights.mkdir()
+    for number in range(COHORT_NIGHTS):
+        (nights / f"night{number}.edf").hardlink_to(bench.lab_edf())
+    command = [common.BIN / "snooze", "predict", nights, "--force", "--jobs", core_count()]
+    command += ["--probabilities", "none", "--events", "csv", "--summary", "all.csv"]
     rows = []
-    for method in ("compact", "winner"):
+    for method in (method for method in ("compact", "winner") if method in bench.methods):
         runs = [
-            bench.run(*command, *more, method=method)
-            for more in ([], ["--events", "csv", "--summary", "all.csv"])
+            bench.run(*command, method=method) for _ in range(bench.repeats if method == "compact" else 1)
         ]
-        rates = [3600 * COHORT_NIGHTS / run.seconds for run in runs]
-        rows.append([title(method), *(f"{rate:.0f} ({3600 / rate / bench.y:.2f} Y each)" for rate in rates)])
-    print_markdown(["nights an hour", "probabilities", "with events and a summary"], rows)
+        seconds = statistics.median(run.seconds for run in runs) / COHORT_NIGHTS
+        verdict = f"{COHORT_TARGET} Y: {'met' if seconds <= COHORT_TARGET * bench.y else 'MISSED'}"
+        figures = [f"{seconds:.2f} s", f"{seconds / bench.y:.3f} Y", f"{3600 / seconds:.0f}"]
+        rows.append([title(method), *figures, verdict if method == "compact" else ""])
+    print_markdown(["a cohort of lab EDFs", "each night", "ratio", "nights per hour", "target"], rows)
 
 
 def multiply_adds(folder: Path, seconds: float) -> float:
@@ -167,9 +173,13 @@ def scorer(bench: Bench) -> None:
 
 
 def _print_stages(runs: dict[str, Run]) -> None:
-    found = {name: json.loads(run.output.splitlines()[-1]) for name, run in runs.items()}
-    rows = [[name, *(f"{seconds:.2f}" for seconds in stages.values())] for name, stages in found.items()]
-    print_markdown(["seconds", *next(iter(found.values()))], rows)
+    """As shares of the whole process. What no stage covers is Python's own start and exit."""
+    rows = []
+    for name, run in runs.items():
+        seconds: dict[str, float] = json.loads(run.output.splitlines()[-1])
+        seconds["start and exit"] = run.seconds - sum(seconds.values())
+        rows.append([name, *(f"{100 * one / run.seconds:.0f}" for one in seconds.values())])
+    print_markdown(["% of the time", *seconds], rows)
 
 
 def stages(bench: Bench) -> None:
@@ -188,7 +198,7 @@ def baseline(bench: Bench) -> None:
     print(
         f"The plain way: {plain.seconds:.0f} s ({plain.seconds / bench.y:.1f} Y) and "
         f"{plain.peak_megabytes:.0f} MB, "
-        f"{plain.seconds / ours.seconds:.0f} times as long as next.sh. "
+        f"{plain.seconds / ours.seconds:.1f} times as long as next.sh's {ours.seconds:.1f} s. "
         f"The answers differ by at most {np.abs(one - other).max() / 1000:.3f}.\n"
     )
 

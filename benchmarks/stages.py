@@ -3,7 +3,22 @@
 import json
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+
+class Timed:
+    """Stands in for a function, and adds up the seconds that its calls take."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.seconds = function, 0.0
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        started = time.perf_counter()
+        result = self.function(*arguments, **keywords)
+        self.seconds += time.perf_counter() - started
+        return result
 
 
 def main(record: str) -> None:
@@ -12,6 +27,7 @@ def main(record: str) -> None:
 
     keep_freed_memory()
     from snooze.inference.model import FrozenModel
+    from snooze.records.montage import channel_loader
     from snooze.records.recording import load_recording
     from snooze.vec import write_vec
 
@@ -19,8 +35,10 @@ def main(record: str) -> None:
     (model,) = FrozenModel.named().members
     graphs, method = model.graphs, model.method.arousal_alone or model.method
     marks["model"] = time.perf_counter()
+    channel_loader.assess = assess = Timed(channel_loader.assess)
     recording = load_recording(record)
-    marks["read"] = time.perf_counter()
+    now = time.perf_counter()
+    marks["read"], marks["sensor check"] = now - assess.seconds, now
     inputs = method.prepare(recording, model.card.input_options)
     marks["prepare"] = time.perf_counter()
     steps = method.infer(inputs, graphs)

@@ -6,28 +6,28 @@ cd -- "$(dirname -- "$(readlink -f -- "$0")")/.."
 
 PATH="$PWD/.venv/bin:$PATH"
 data="${SNOOZE_REFERENCE_DATA:-../shared/data}"
-# compact comes first, since the others borrow its wake and apnea.
+# compact comes first, since the others fall back on its wake and apnea.
 [ "$#" -gt 0 ] || set -- compact drcnn resnet-lstm wavelet-ann distance-cnn lstm-qda winner
 
-[ -d simulated/choose/sim3-0008 ] || snooze simulate -o simulated/choose --records 8 --seed 3
-[ -d simulated/choose-more/sim6-0016 ] || snooze simulate -o simulated/choose-more --records 16 --seed 6
-python scripts/slp60_as_scored_night.py "$data" .snooze-work/real-nights/slp60
+[ -d simulated/check/sim3-0004 ] || snooze simulate -o simulated/check --records 4 --hours 4 --seed 3
+slp60=.snooze-work/real-nights/slp60 imposed=.snooze-work/real-nights/imposed
+python scripts/slp60_as_scored_night.py "$data" "$slp60"
+[ -d "$imposed/imposed-3" ] || python scripts/imposed_apnea_nights.py "$data" "$imposed"
 # Of the four people there, only ucddb022 has light sleep and REM.
-real=("$data"/real-nights/wake-eeg/validation{,/ucddb022} .snooze-work/real-nights/slp60)
+checked=("$data"/real-nights/wake-eeg/validation{,/ucddb022} "$slp60" simulated/check)
+singles="$data/single-reras" runs="$data/stitched/validation"
 for model in "$@"; do
-  options=(--jobs 2 --thresholds-on simulated/choose)
-  clips="$data/stitched/validation"
+  options=(--jobs 2 --thresholds-on "$singles")
   case "$model" in
-    compact) options+=(simulated/choose-more "$clips" --data "${real[@]}" "$clips" simulated/choose) ;;
-    drcnn) options+=("$clips" --data "${real[@]}" "$clips" simulated/choose) ;;
-    # The winner trained on the nights that the clips were cut from.
-    winner) options+=(--data "${real[@]}" simulated/choose) ;;
-    *) options+=("$clips") ;;
+    compact) options+=("$imposed" --sleep-on "$singles" "$runs" --data "${checked[@]}" "$singles") ;;
+    drcnn) options+=("$imposed" --data "${checked[@]}" "$singles") ;;
+    # The winner trained on the nights that the clips were cut from, so they cannot check its outputs.
+    winner) options+=("$imposed" --data "${checked[@]}") ;;
   esac
   snooze-train check "$model" "${options[@]}"
   [ "$model" != winner ] || python - <<'PYTHON'
 from snooze.downloads.winner import CHECKED_FIELDS, CHECKED_FILE
-from snooze.frozen.model import FrozenModel
+from snooze.inference.model import FrozenModel
 from snooze.system.files import write_json
 
 card = FrozenModel.named("winner").members[0].card

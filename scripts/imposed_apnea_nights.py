@@ -1,9 +1,7 @@
-"""Make nights for choosing an apnea threshold. They are never fitted, and their labels are partly
-model-labelled.
+"""Make nights for choosing an apnea threshold. They are never fitted on.
 
-Each has a real night's SpO2 and the times of its scored events. Those events are imposed on the plain
-sleep of
-stitched/validation, the hypopneas as short and shallow as real ones are.
+Each has a real night's SpO2 and the times of its scored events. Those events are imposed on the plain sleep
+of stitched/validation, so the labels are partly model-labelled. The hypopneas are short and shallow.
 
 Usage: python scripts/imposed_apnea_nights.py REFERENCE_DATA FOLDER
 """
@@ -44,9 +42,7 @@ def read_oximetry(path: Path) -> tuple[Array, list[tuple[int, int, str]]]:
 
 
 def _plain_sleep(path: Path) -> Recording:
-    """A record without its arousal clips, whose RERAs would be hypopneas beside another night's
-    desaturations.
-    """
+    """Drop a record's arousal clips: beside another night's desaturations, a RERA would be a hypopnea."""
     recording, clips = load_recording(path), [clip for clip in read_clips(path) if clip.kind != "arousal"]
     signals = {
         name: Signal(np.concatenate([signal.values(clip.start * TICK, clip.stop * TICK) for clip in clips]))

@@ -67,9 +67,8 @@ class Task:
     event_kind: str
     shortest_seconds: int
     pause_seconds: int
-    # Its threshold has the best F-score with this weight on recall. Real apneas are fainter than those that a
-    # threshold can be chosen on, and one that is missed may be listed as a RERA, so their recall counts
-    # double.
+    # Its threshold has the best F-score with this weight on recall. An apnea's counts double, since real
+    # ones are fainter than those that we can choose on, and a missed one may be listed as a RERA.
     recall_weight: float
     # How it is shown. A summary counts its events in the column estimated_`counted_as`, if that is given.
     title: str

@@ -244,6 +244,8 @@ def test_ctrl_c_with_jobs_leaves_no_traceback(many, tmp_path):
 @pytest.mark.parametrize("ending", ["", ">&-", "2>&-", "| true"])
 def test_closed_streams_and_narrow_encodings_leave_no_traceback(record, ending):
     header = record.with_suffix(".hea").rename(record.with_name("睡眠.hea"))
+    for scoring in record.parent.glob("*arousal*"):
+        scoring.unlink()
     command = ["sh", "-c", f'"$0" inspect "$1" {ending}', BIN / "snooze", header]
     finished = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert (finished.returncode, finished.stderr) == (0, b"")

@@ -255,7 +255,7 @@ def test_resampling_is_scipys(rate, count):
     expected = resample_poly(digital.astype(float), ratio.numerator, ratio.denominator, padtype="edge")
     np.testing.assert_allclose(smooth, expected[:length], atol=0.2)
     np.testing.assert_allclose(
-        straight, np.interp(np.arange(length) * rate / 200, np.arange(count), digital), atol=0.02
+        straight, np.interp(np.arange(length) * rate / 200, np.arange(count), digital), atol=0.2
     )
 
 

@@ -101,8 +101,8 @@ def test_every_method_runs_on_a_few_channels_and_says_what_stood_in(model, night
     with pytest.warns(SnoozeWarning) as caught:
         probabilities = model.predict(few)
     said = "\n".join(str(warning.message) for warning in caught)
-    assert re.search("C3-M2.*: O2-M1 stands in", said)
-    assert re.search("ABD.*: a neutral value stands in", said)
+    assert re.search("O2-M1 stands in for .*C3-M2", said)
+    assert re.search("runs without .*ABD", said)
     assert np.ptp(probabilities) > 0
 
 

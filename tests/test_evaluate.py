@@ -37,7 +37,7 @@ def test_differences_are_paired_and_the_data_is_named(evaluated):
     for row in (first, second, difference):
         assert row["auprc_interval"][0] < row["auprc"] < row["auprc_interval"][1]
     assert summary["data"] == "simulated nights"
-    assert [warning.endswith("compact's is borrowed") for warning in summary["warnings"]] == [True, True]
+    assert [warning.endswith("compact's is used instead") for warning in summary["warnings"]] == [True]
 
 
 def test_a_method_differs_from_itself_by_exactly_nothing(cohort, capsys):

@@ -162,7 +162,7 @@ def test_the_edf_events_start_when_the_recording_does(night, tmp_path, start):
 def test_a_model_without_a_usable_wake_output_borrows_compacts(night, compact, name, why):
     with pytest.warns(SnoozeWarning) as caught:
         found = snooze.load_model(name).analyse(night)
-    assert any(why in str(one.message) and "compact's is borrowed" in str(one.message) for one in caught)
+    assert any(why in str(one.message) and "compact's is used instead" in str(one.message) for one in caught)
     assert (
         found.select("wake") == compact.analyse(night).select("wake")
         and found.summary["wake_from"] == "compact"

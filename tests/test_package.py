@@ -43,6 +43,11 @@ def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record
     assert b"run ./setup.sh --train" in refused.stderr
 
 
+def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow():
+    script = "import sys, snooze_training.cli; sys.exit(bool({'tensorflow', 'keras'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_the_public_names():
     assert set(snooze.__all__) == {
         *("read_record", "load_model", "Model", "Recording", "Night", "Event", "Challenge2018Score"),

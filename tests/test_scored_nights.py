@@ -1,6 +1,4 @@
-"""Adding RERAs to a night that a lab has scored: its stages and apneas, the indices, the target
-and the review.
-"""
+"""Adding RERAs to a scored night: its stages and apneas, the indices, the target and the review."""
 
 import csv
 import json

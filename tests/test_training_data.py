@@ -15,6 +15,7 @@ from snooze.methods.compact import COLUMNS, WIDTH
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS
 from snooze.records.channels import RATE, SAO2, Signal
+from snooze.records.provenance import CHALLENGE, SIMULATED
 from snooze.simulation.challenge_files import write_label_file
 from snooze.tasks import Labels
 from snooze_training.augmentation.devices import vary
@@ -45,9 +46,9 @@ def cached(method, record, folder, views=0):
 
 
 def named_records(real, simulated, folder):
-    names = [f"tr01-{number:04d}" for number in range(real)]
-    names += [f"sim1-{number:04d}" for number in range(simulated)]
-    return placeholders([TrainingRecord(folder / name, name, 1) for name in names])
+    kinds = {f"tr01-{number:04d}": CHALLENGE for number in range(real)}
+    kinds |= {f"sim1-{number:04d}": SIMULATED for number in range(simulated)}
+    return placeholders([TrainingRecord(folder / name, name, 1, kind=kind) for name, kind in kinds.items()])
 
 
 def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
@@ -269,21 +270,21 @@ def test_compacts_paper_preset_hides_no_channel(record, tmp_path, preset, is_hid
 def test_a_planted_rera_keeps_its_own_target_and_the_rest_of_its_run_is_unscored(seed):
     # The signal is each sample's own second, so that every piece tells where it came from.
     clips = [
-        Clip(0, 600, "N2", "a"),
-        Clip(600, 1200, "arousal", "a", ((750, 950),)),
+        Clip(0, 600, "arousal", "a", ((150, 350),)),
+        Clip(600, 1200, "N2", "a"),
         Clip(1200, 1800, "N2", "b"),
     ]
     tracks = np.zeros((1800, TRACK_COUNT), np.float32)
-    tracks[:, Track.TARGET] = np.repeat([0, 1, 0], 600)
+    tracks[:, Track.TARGET] = np.repeat([1, 0, 0], 600)
     tracks[:, Track.NON_TARGET] = 1 - tracks[:, Track.TARGET]
     seconds = Recording("r", {SAO2: Signal(np.arange(1800 * TICK, dtype=np.float32) / RATE)}, 1800 * TICK)
     view, moved, _ = restitch(np.random.default_rng(seed), seconds, tracks, clips, Planting(clips, 1))
     origin = view.signals[SAO2].values()[TICK // 2 :: TICK]
-    for track, (first, last) in ((Track.TARGET, (73, 105)), (Track.RERA_END, (95, 102))):
+    for track, (first, last) in ((Track.TARGET, (13, 45)), (Track.RERA_END, (35, 42))):
         inside = origin[moved[:, track] == 1]
         assert len(inside) > 10 and first - 0.2 < inside.min() and inside.max() < last + 0.2
     plain = origin[moved[:, Track.NON_TARGET] == 1]
-    assert len(plain) > 400 and not ((plain > 60.2) & (plain < 119.8)).any()
+    assert len(plain) > 400 and plain.min() > 59.8
 
 
 def test_an_unknown_task_gets_no_other_tasks_labels():

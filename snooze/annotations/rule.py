@@ -132,9 +132,7 @@ def apply_rule(
 
 
 def seconds_of(events: Iterable[Annotation], names: Collection[str], sample_count: int, rate: float) -> Array:
-    """The (start, stop) in seconds of each event with one of these names, as far as it lies in the
-    recording.
-    """
+    """The (start, stop) in seconds of each event with one of these names, cut to the recording."""
     spans = sorted({(one.start, one.stop) for one in events if one.name in names})
     inside = [(start, stop) for start, stop in spans if start < sample_count and stop >= 0]
     return np.array(inside, float).reshape(-1, 2).clip(0, sample_count) / rate

@@ -92,9 +92,7 @@ class ScoringFile:
         self.notes.append(f"{self.path.name}: {note}")
 
     def epoch_length(self, count: int) -> float:
-        """The seconds in each of `count` epochs that have no times: as given, or the usual length
-        that fits.
-        """
+        """The seconds in each of `count` epochs without times: as given, or the usual length that fits."""
         total = self.duration_seconds
         allowed = [self.epoch_seconds] if self.epoch_seconds else _USUAL_EPOCHS
         possible = [one for one in allowed if count * one <= 1.02 * total + 2 * one]
@@ -103,8 +101,7 @@ class ScoringFile:
             if not fitting:
                 self.warn(
                     f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the "
-                    "recording's "
-                    f"{total:g} s; if they are longer, give their length with --epoch-seconds"
+                    f"recording's {total:g} s; if they are longer, give their length with --epoch-seconds"
                 )
             return allowed[0]
         if len(fitting) != 1:

@@ -165,9 +165,7 @@ def _is_own_devices(path: Path, record: Path) -> bool:
 
 
 def passed_over(record: Path, candidates: Sequence[Candidate]) -> list[str]:
-    """Warn of files beside the record that look like scoring, are no other recording's, and were
-    not tried.
-    """
+    """Warn of files beside the record that were not tried, although they look like its scoring."""
     listing, tried = sorted(record.parent.iterdir()), {one.path for one in candidates}
     others = [
         one
@@ -236,8 +234,7 @@ def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence
     if found and not kept:
         raise SnoozeError(
             f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; "
-            "put each "
-            "one's scoring in a folder that is named as its own is, or rename the records"
+            "rename the records, or put each one's scoring in a folder with the same name as its own"
         )
     return kept
 

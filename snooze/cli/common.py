@@ -121,10 +121,14 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 def add_channel_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--channel", metavar="NAME=LABEL", type=_channel_pair, action="append", default=[],
-        help="take the signal LABEL, or 'A minus B', as channel NAME; NAME= leaves the channel out",
+        help="use the signal LABEL, or 'A minus B', as the channel NAME; an empty LABEL leaves the channel "
+        "out",
     )  # fmt: skip
     parser.add_argument(
-        "--montage", metavar="FILE", type=Path, help="a NAME=LABEL a line, for a whole cohort"
+        "--montage",
+        metavar="FILE",
+        type=Path,
+        help="a file with one NAME=LABEL on each line, to choose the signals for a whole cohort",
     )
 
 
@@ -137,7 +141,7 @@ def channels(options: argparse.Namespace) -> dict[str, str]:
 def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scoring", metavar="PATH", type=Path, action="append", default=[],
-        help="a scoring file, or a folder to search, instead of what lies beside the record",
+        help="read the scoring from this file or folder, and not from the files beside the record",
     )  # fmt: skip
     parser.add_argument(
         "--event-name", metavar="TEXT=KIND", type=_event_pair, action="append", default=[],
@@ -146,7 +150,8 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--truly-none", choices=("arousal", "apnea"), action="append", default=[],
-        help="these were scored, so a night without any had none (default: they are unknown there)",
+        help="say that these events were scored, so that a night without any had none (default: they count "
+        "as not scored there)",
     )  # fmt: skip
     parser.add_argument(
         "--target", choices=TARGETS,
@@ -180,10 +185,14 @@ def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReade
 def add_worker_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument(
-        "--jobs", metavar="N", type=number(int, 1), default=1, help="local processes (default: 1)"
+        "--jobs",
+        metavar="N",
+        type=number(int, 1),
+        default=1,
+        help="how many records to work on at once (default: 1)",
     )
     group.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers see the same files"
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster, whose workers must see the same files"
     )
 
 

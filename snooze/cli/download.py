@@ -9,26 +9,29 @@ from snooze.inference.model_names import WINNER, downloaded_models
 from snooze.system.console import printable, say
 from snooze.system.files import size_in_words
 
-SUMMARY = "fetch the winner's model, or the Challenge's records"
+SUMMARY = "download the Challenge's records, or the model that won it"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "wanted", metavar="WHAT", nargs="+", help="winner; or training, test or records such as tr03-0005"
+        "wanted",
+        metavar="WHAT",
+        nargs="+",
+        help="winner for the winning model; training or test for a whole set; or a record such as tr03-0005",
     )
     parser.add_argument(
         "-o",
         "--output",
         metavar="DIR",
         type=Path,
-        help="gets training/ and test/ (default: the current folder)",
+        help="the folder in which to put training/ and test/ (default: the current folder)",
     )
-    parser.add_argument("--first", metavar="N", type=number(int, 1), help="only the first N records")
+    parser.add_argument("--first", metavar="N", type=number(int, 1), help="download only the first N records")
     parser.add_argument(
         "--from",
         metavar="SOURCE",
         dest="source",
-        help="a mirror's URL; for winner, also a folder with its files",
+        help="download from this URL; for winner, it may also be a folder that holds its files",
     )
 
 

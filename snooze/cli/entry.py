@@ -21,7 +21,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record or an EDF or BDF file"
     )
     parser.add_argument(
-        "-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        default=Path(),
+        help="the folder to write to (default: the current folder)",
     )
     add_model_options(parser)
     add_channel_option(parser)

@@ -16,18 +16,26 @@ from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
 from snooze.tasks import SIDE_TASKS
 
-SUMMARY = "score and compare methods on labelled records"
+SUMMARY = "score and compare models on records that have been scored"
 _NAMES_SHOWN = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "data", metavar="DATA_DIR", type=Path, help="a folder of labelled records, or a RECORDS list"
+        "data",
+        metavar="DATA_DIR",
+        type=Path,
+        help="a folder of scored records, or a RECORDS file that lists them",
     )
-    parser.add_argument("--method", metavar="M", action="append", help="repeat to compare; a+b averages")
+    parser.add_argument(
+        "--method",
+        metavar="M",
+        action="append",
+        help="a model's name or folder; repeat it to compare models, or write a+b to average them",
+    )
     common.add_models_option(parser)
-    parser.add_argument("--json", metavar="FILE", type=Path, help="write every number, for scripts")
-    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page")
+    parser.add_argument("--json", metavar="FILE", type=Path, help="also write every number to this JSON file")
+    parser.add_argument("--report", metavar="FILE", type=Path, help="also write an HTML report to this file")
     common.add_worker_options(parser)
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
@@ -89,7 +97,7 @@ def _cautions(models: Mapping[str, FrozenModel], results: Sequence[RecordResult]
         cautions.append(f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart")
     if STITCHED in kinds:
         cautions.append(
-            "stitched clips are not nights: their scores rank methods and are not Challenge scores"
+            "stitched clips are not nights: their scores rank models and are not Challenge scores"
         )
     return cautions
 
@@ -119,7 +127,7 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
         return
     print_table(
         [
-            ["method", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
+            ["model", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
             *(
                 [row["method"], *scores(row), f"{row['seconds_per_record']:.2f}"]
                 for row in summary["methods"]
@@ -141,7 +149,7 @@ def _print_side_scores(summary: Mapping[str, Any]) -> None:
         if task in row
     ]
     if rows:
-        print_table([["output", "method", "records", "AUROC", "AUPRC", "true share", "mean output"], *rows])
+        print_table([["output", "model", "records", "AUROC", "AUPRC", "true share", "mean output"], *rows])
         print()
 
 

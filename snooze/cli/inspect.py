@@ -13,7 +13,7 @@ from snooze.records.recording import check_usable, read_signals
 from snooze.system.console import print_table, printable
 from snooze.tasks import Labels
 
-SUMMARY = "show how a record would be read, without running a model"
+SUMMARY = "show which signals and scoring Snooze reads from a record, and when its sensors were off"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -21,7 +21,9 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="snooze", description="Find non-apnea sleep arousals in polysomnography."
+        prog="snooze",
+        description="Find respiratory-effort-related arousals (RERAs) and other non-apnea arousals in "
+        "polysomnography.",
     )
     parser.add_argument("--version", action="version", version=f"snooze {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

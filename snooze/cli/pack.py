@@ -14,21 +14,33 @@ SUMMARY = "build a Challenge entry as a zip file"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", metavar="FILE", type=Path, default=Path("entry.zip"), help="default: entry.zip"
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        default=Path("entry.zip"),
+        help="the zip file to write (default: entry.zip)",
     )
     common.add_model_options(parser)
-    parser.add_argument("--vec", metavar="DIR", type=Path, help="the test set's .vec files")
+    parser.add_argument(
+        "--vec",
+        metavar="DIR",
+        type=Path,
+        help="add the .vec files in this folder, which are the answers for the test set",
+    )
     parser.add_argument(
         "--records",
         metavar="DIR",
         type=Path,
-        help="with --vec: require one of the right length for each record",
+        help="with --vec, check that each of these records has a .vec file of the right length",
     )
     parser.add_argument(
-        "--offline", action="store_true", help="add wheels, so that setup.sh needs no network"
+        "--offline", action="store_true", help="add the Python packages, so that setup.sh needs no network"
     )
     parser.add_argument(
-        "--dry-run", action="store_true", help="add DRYRUN, which asks for a check without a score"
+        "--dry-run",
+        action="store_true",
+        help="add the DRYRUN file, which asks the organisers for a check without a score",
     )
 
 

@@ -17,28 +17,53 @@ SUMMARY = "write probabilities, events and reports for records or whole cohorts"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", metavar="INPUT", nargs="+", type=Path, help="records, folders or a RECORDS list"
+        "inputs",
+        metavar="INPUT",
+        nargs="+",
+        type=Path,
+        help="WFDB, EDF or BDF records, folders that hold them, or a RECORDS file that lists them",
     )
     parser.add_argument(
-        "-o", "--output", metavar="DIR", type=Path, default=Path(), help="default: the current folder"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        default=Path(),
+        help="the folder to write to (default: the current folder)",
     )
     common.add_model_options(parser)
     common.add_worker_options(parser)
     common.add_channel_option(parser)
     parser.add_argument(
-        "--events", choices=ENDINGS, action="append", default=[], help="also write the events"
+        "--events",
+        choices=ENDINGS,
+        action="append",
+        default=[],
+        help="also write the events in this format; repeat it for several formats",
     )
     parser.add_argument(
-        "--kind", choices=(*KINDS, "all"), action="append", help=f"of the events to write (default: {TARGET})"
+        "--kind",
+        choices=(*KINDS, "all"),
+        action="append",
+        help=f"the kind of events to write (default: {TARGET}, which are the RERAs)",
     )
-    parser.add_argument("--summary", metavar="FILE", type=Path, help="also write a CSV with a row a night")
+    parser.add_argument(
+        "--summary",
+        metavar="FILE",
+        type=Path,
+        help="also write a CSV file with each night's total sleep time, AHI, RERA index and RDI",
+    )
     parser.add_argument(
         "--threshold",
         metavar="P",
         type=common.number(float, 0, 1),
         help="the probability from which a RERA is listed (default: the model's own)",
     )
-    parser.add_argument("--report", action="store_true", help="also write an HTML page a night")
+    parser.add_argument(
+        "--report",
+        action="store_true",
+        help="also write an HTML report for each night, in which the RERAs can be reviewed",
+    )
     parser.add_argument(
         "--use-scoring",
         action="store_true",
@@ -46,10 +71,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--probabilities", choices=("vec", "npz", "none"), default="vec",
-        help="write a line a sample (vec, the default), all three outputs compactly (npz), or none",
+        help="how to write the probabilities: vec has a line for each sample (the default), npz has "
+        "arousal, wake and apnea for each second, and none writes no file",
     )  # fmt: skip
     common.add_scoring_options(parser)
-    parser.add_argument("--force", action="store_true", help="redo outputs that are up to date")
+    parser.add_argument(
+        "--force", action="store_true", help="write the outputs again even if they are up to date"
+    )
 
 
 def run(options: argparse.Namespace) -> int:

@@ -6,18 +6,39 @@ from pathlib import Path
 from snooze.cli.common import number
 from snooze.records.channels import LONGEST_HOURS
 
-SUMMARY = "write seeded synthetic nights in the Challenge's formats"
+SUMMARY = "simulate nights, and write them in the Challenge's formats"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "-o", "--output", metavar="DIR", type=Path, required=True, help="gets a folder a night"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        required=True,
+        help="the folder to write to; each night gets a folder in it",
     )
-    parser.add_argument("--records", metavar="N", type=number(int, 1), default=1, help="default: 1")
     parser.add_argument(
-        "--hours", metavar="H", type=number(float, 0.01, LONGEST_HOURS), default=7.7, help="default: 7.7"
+        "--records",
+        metavar="N",
+        type=number(int, 1),
+        default=1,
+        help="how many nights to simulate (default: 1)",
     )
-    parser.add_argument("--seed", metavar="S", type=number(int, 0), default=0, help="default: 0")
+    parser.add_argument(
+        "--hours",
+        metavar="H",
+        type=number(float, 0.01, LONGEST_HOURS),
+        default=7.7,
+        help="the length of each night (default: 7.7)",
+    )
+    parser.add_argument(
+        "--seed",
+        metavar="S",
+        type=number(int, 0),
+        default=0,
+        help="the random seed; the same seed gives the same result (default: 0)",
+    )
 
 
 def run(options: argparse.Namespace) -> int:

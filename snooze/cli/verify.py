@@ -15,16 +15,30 @@ _LINES_OF_OUTPUT = 8
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("entry", metavar="entry.zip", type=Path)
     parser.add_argument(
-        "records", metavar="RECORD", nargs="+", type=Path, help="records, folders or a RECORDS list"
+        "records",
+        metavar="RECORD",
+        nargs="+",
+        type=Path,
+        help="WFDB, EDF or BDF records, folders that hold them, or a RECORDS file that lists them",
     )
     limit = number(float, 0.001)
     parser.add_argument(
-        "--time-limit", metavar="SECONDS", type=limit, default=12_600, help="a record (default: 3.5 h)"
+        "--time-limit",
+        metavar="SECONDS",
+        type=limit,
+        default=12_600,
+        help="the time allowed for each record (default: 3.5 h)",
     )
     parser.add_argument(
-        "--setup-time-limit", metavar="SECONDS", type=limit, default=1800, help="default: 30 min"
+        "--setup-time-limit",
+        metavar="SECONDS",
+        type=limit,
+        default=1800,
+        help="the time allowed for setup.sh (default: 30 min)",
     )
-    parser.add_argument("--memory-limit", metavar="MB", type=limit, default=8000, help="default: 8000")
+    parser.add_argument(
+        "--memory-limit", metavar="MB", type=limit, default=8000, help="the memory allowed (default: 8000)"
+    )
     parser.add_argument("--setup-network", action="store_true", help="let setup.sh use the network")
 
 

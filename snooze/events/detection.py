@@ -52,9 +52,7 @@ def spans_over(probabilities: Array, rate: float, threshold: float, kind: str) -
 
 
 def wake_spans(probabilities: Array, thresholds: Mapping[str, float]) -> Array:
-    """Light sleep and REM often cross the threshold, but only wake goes on to reach the card's
-    `wake_peak`.
-    """
+    """Find the spells of wake. Light sleep often crosses the threshold, but seldom reaches `wake_peak`."""
     spans = spans_over(probabilities, 1, thresholds[WAKE], WAKE)
     peaks = np.array([probabilities[start:stop].max() for start, stop in spans.tolist()])
     return spans[peaks >= thresholds.get("wake_peak", 0)]

@@ -54,8 +54,8 @@ class Estimates:
         ]
         if borrowed := [output for output in self.borrowed if output not in scored]:
             notes.append(
-                f"the model gives no usable {' or '.join(borrowed)} output here, "
-                f"so {DEFAULT_MODEL}'s is borrowed"
+                f"the model gives no reliable {' or '.join(borrowed)} output here, "
+                f"so {DEFAULT_MODEL}'s is used instead"
             )
         if not self.finds_reras:
             notes.append(

@@ -124,7 +124,6 @@ def signal_notes(recording: Recording, timeline: Timeline) -> list[str]:
         if 2 * judged < possible.sum():
             notes.append(
                 f"the hourly rates rest on {judged / 60:.0f} of up to {possible.sum() / 60:.0f} min of "
-                "sleep, "
-                "which is under half, so they may not represent the night"
+                "sleep, which is under half, so they may not represent the night"
             )
     return notes

@@ -57,9 +57,8 @@ class Card:
     checks: list[dict[str, Any]] = field(default_factory=list)
     unusable: dict[str, dict[str, str]] = field(default_factory=dict)  # why, by output and family of channels
 
-    training_digests: dict[str, str] = field(
-        default_factory=dict
-    )  # records' names, by digest of their samples
+    # Records' names, by digest of their samples.
+    training_digests: dict[str, str] = field(default_factory=dict)
     target: str = "any-arousal"  # which scored events it learned as targets
     finds_reras: bool = True  # false if most of those targets were other arousals
 

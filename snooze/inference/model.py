@@ -103,9 +103,7 @@ class FrozenModel:
         return [f"{reason}, so do not rely on these probabilities"] if reason else []
 
     def ignores_sensors_off(self, recording: Recording) -> bool:
-        """Whether a member takes its sensors as they are, and one of them is off for long enough
-        to matter.
-        """
+        """Whether a member takes its sensors as they are, although one was off for long enough to matter."""
         return any(
             member.card.input_options == AS_RECORDED
             and (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER

@@ -56,9 +56,9 @@ def describe_stand_ins(channels: Sequence[str], recording: Recording) -> list[st
     absent = {name: source_of(name, recording) for name in channels if name not in recording.signals}
     parts = []
     for source in dict.fromkeys(absent.values()):
-        names = ", ".join(name for name in absent if absent[name] == source)
+        names = ", ".join(name for name in absent if absent[name] == source).replace(", ".join(EEG), "EEG")
         parts.append(f"{source} stands in for {names}" if source else f"the model runs without {names}")
-    notes = [f"channels are absent, which may cost accuracy: {'; '.join(parts)}"] if parts else []
+    notes = [f"{' and '.join(parts)}, so expect less accuracy"] if parts else []
     return notes + [
         f"{channel} might be among the unused {', '.join(labels)}; to take the first, add "
         f"--channel {shlex.quote(f'{channel}={labels[0]}')}"

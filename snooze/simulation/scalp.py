@@ -121,9 +121,8 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
         densities = _stage_densities(EOG if lead == EOG else "O2-M1") + 2 * np.log10(
             _SLOW_WAVES[index]
         ) * _hump(0, 9)
-        densities[:, :4] -= np.array([0.3, 0.3, 0.1, -0.1, 0.4])[:, None] * (
-            1 if lead == EOG else 0.4
-        )  # the transients' share
+        # The transients' share.
+        densities[:, :4] -= np.array([0.3, 0.3, 0.1, -0.1, 0.4])[:, None] * (1 if lead == EOG else 0.4)
         density = (
             shares @ densities.astype(np.float32)
             + shared

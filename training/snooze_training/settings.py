@@ -29,7 +29,11 @@ def setting(
     inherited: bool = False,
     trains: bool = True,
 ) -> Any:
-    """`inherited` settings come from the starting model. One that never `trains` a network names no run."""
+    """Declare a setting.
+
+    Fine-tuning takes an `inherited` one from the starting model. With `trains=False` it does not affect the
+    weights, so a change to it does not start a new run.
+    """
     return field(
         default=default,
         metadata={"lowest": lowest, "choices": choices, "inherited": inherited, "trains": trains},
@@ -45,9 +49,8 @@ class CommonSettings:
     learning_rate: float
     networks: int = setting(1, lowest=1, inherited=True)  # each has its own seed and validation records
     cosine_decay: bool = False
-    checks: int = setting(
-        10, lowest=1
-    )  # validations in a network's training; the best one's weights are kept
+    # Validations in a network's training; the best one's weights are kept.
+    checks: int = setting(10, lowest=1)
     validation_share: float = 0.1
     test_share: float = 0.0  # records kept from every network, and scored for the card
     views: int = 0  # augmented copies of a night to train on; 0 trains on it as recorded

@@ -62,6 +62,7 @@ _JOINED = {
     r"\b(c|p|t|air)[\W_]?flow?(?![a-z])": r"\1flow",
     r"\bc[\W_]?press?\b": "cpap pressure",
     r"\bn/o\b": "oronasal",
+    r"\.\d+m?s$": "",  # ResMed ends a label with its sampling interval
     r"\b(s[ap])[\W_]o2": r"\1o2",
     r"\b0([12])(?=[-:])": r"o\1",
 }

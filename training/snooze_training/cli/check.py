@@ -23,24 +23,29 @@ from snooze_training.evaluation.held_out_scores import measure
 from snooze_training.evaluation.output_checks import OutputChecker, summarise_checks, unusable
 from snooze_training.evaluation.thresholds import NightReader, choose_thresholds, choose_wake_peak
 
-SUMMARY = (
-    "check a model's outputs on each family of channels, choose its thresholds, and write both on its card"
-)
+SUMMARY = "test a model's outputs with each set of channels, choose its thresholds, and save both in its card"
 Result = TypeVar("Result")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model's name or folder")
-    parser.add_argument("--data", **FOLDERS, default=[], help="labelled records that it has not trained on")
     parser.add_argument(
-        "--thresholds-on", **FOLDERS, default=[], help="such records, to choose event thresholds on"
+        "--data",
+        **FOLDERS,
+        default=[],
+        help="scored records to test the outputs on; the model must not have trained on them",
     )
-    parser.add_argument("--score-on", **FOLDERS, default=[], help="such records, to score for the card")
+    parser.add_argument(
+        "--thresholds-on", **FOLDERS, default=[], help="scored records to choose the event thresholds on"
+    )
+    parser.add_argument(
+        "--score-on", **FOLDERS, default=[], help="scored records on which to measure a score for the card"
+    )
     parser.add_argument(
         "--sleep-on",
         **FOLDERS,
         default=[],
-        help="such records of sleep alone, to choose how sure wake must be",
+        help="records of sleep alone, to choose how high the wake output must rise before it counts",
     )
     common.add_channel_option(parser)
     common.add_scoring_options(parser)

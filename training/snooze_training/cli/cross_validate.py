@@ -19,13 +19,13 @@ from snooze_training.cli import job_options
 if TYPE_CHECKING:
     from snooze_training.evaluation.cross_validation import Scores
 
-SUMMARY = "score a method on records left out in turn"
+SUMMARY = "score a method by leaving each group of records out of training in turn"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     job_options.add_options(parser)
     add = parser.add_argument
-    add("--folds", metavar="K", type=number(int, 2), help="default: 4")
+    add("--folds", metavar="K", type=number(int, 2), help="the number of folds (default: 4)")
     add(
         "--fold",
         metavar="N",
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--models",
         metavar="OUT",
         type=Path,
-        help="gets each fold's model and scores (default: inside --work)",
+        help="the folder for each fold's model and scores (default: inside --work)",
     )
 
 

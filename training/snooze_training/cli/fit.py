@@ -16,7 +16,7 @@ from snooze.system.console import say
 from snooze.system.files import check_space
 from snooze_training.cli import job_options
 
-SUMMARY = "train or fine-tune a method, and freeze it into a folder of models"
+SUMMARY = "train a new model or fine-tune one, and save it in a folder of models"
 _MODEL_BYTES = 40_000_000
 
 
@@ -29,13 +29,18 @@ def _name(text: str) -> str:
 def configure(parser: argparse.ArgumentParser) -> None:
     job_options.add_options(parser)
     add = parser.add_argument
-    add("--models", metavar="OUT", type=Path, help="gets a folder for the model; needed unless --plan")
-    add("--name", type=_name, help="of the model and its folder (default: the method's)")
+    add(
+        "--models",
+        metavar="OUT",
+        type=Path,
+        help="the folder of models to save the model in; it is required unless you give --plan",
+    )
+    add("--name", type=_name, help="the name of the model and its folder (default: the method's name)")
     add(
         "--score-on",
         **job_options.FOLDERS,
         default=[],
-        help="records to score for the card; they are never fitted",
+        help="score the model on these records and save the score in its card; they are not trained on",
     )
     add(
         "--resume-from",

@@ -9,11 +9,19 @@ SUMMARY = "put the winner's model into a folder of models, as drcnn (see also: s
 
 def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("folder", metavar="DIR", type=Path, nargs="?", help="holds the four weight files")
-    source.add_argument("--download", action="store_true", help="fetch them from the authors' repository")
+    source.add_argument(
+        "folder",
+        metavar="DIR",
+        type=Path,
+        nargs="?",
+        help="the folder that holds the winner's four weight files",
+    )
+    source.add_argument(
+        "--download", action="store_true", help="download the four files from the authors' repository"
+    )
     parser.add_argument("--url", help="with --download: a mirror of the folder that holds the four files")
     parser.add_argument(
-        "--models", metavar="OUT", type=Path, required=True, help="gets a folder for the model"
+        "--models", metavar="OUT", type=Path, required=True, help="the folder of models to save the model in"
     )
 
 

@@ -22,7 +22,7 @@ from snooze_training.data.records import RecordIdentifier, TrainingRecord
 from snooze_training.data.splits import GivenSplits, Partition, Records
 from snooze_training.registry import RECIPES, get_recipe
 from snooze_training.runs.backend import start_tensorflow
-from snooze_training.runs.job import StartingModel
+from snooze_training.runs.starting_model import StartingModel
 from snooze_training.settings import FINE_TUNE, PRESETS
 
 if TYPE_CHECKING:
@@ -44,8 +44,13 @@ def _credit(text: str) -> tuple[Path, str]:
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("method", metavar="METHOD", choices=RECIPES, help=", ".join(RECIPES))
-    add("--data", **FOLDERS, required=True, help="labelled records")
-    add("--preset", choices=PRESETS, help=f"default: shipped, or with --init, {FINE_TUNE}")
+    add("--data", **FOLDERS, required=True, help="folders of scored records to train on")
+    add(
+        "--preset",
+        choices=PRESETS,
+        help="the settings to train with (default: shipped, which made the bundled models; with --init, "
+        "fine-tune)",
+    )
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="override a preset's setting")
     add("--init", metavar="MODEL", help="start from this model's weights: a name such as winner, or a folder")
     add(
@@ -53,25 +58,42 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="print the epochs, the cache's size and the time, and do not train",
     )
-    add("--seed", metavar="S", type=common.number(int, 0), default=0, help="default: 0")
-    add("--splits", metavar="FILE", type=Path, help="a table of record and split, or a run's JSON")
-    add("--group-by", metavar="PERSON", help="a table of record and person, or a pattern such as 'sub-\\d+'")
+    add(
+        "--seed",
+        metavar="S",
+        type=common.number(int, 0),
+        default=0,
+        help="the random seed; the same seed gives the same result (default: 0)",
+    )
+    add(
+        "--splits",
+        metavar="FILE",
+        type=Path,
+        help="a table that gives each record's split, or the splits.json of an earlier run",
+    )
+    add(
+        "--group-by",
+        metavar="PERSON",
+        help="keep each person's nights in one split; give a table of record and person, or a pattern such "
+        r"as 'sub-\d+'",
+    )
     add(
         "--teacher",
         metavar="MODEL",
-        help="a model that teaches, such as winner, or a folder of models with a drcnn",
+        help="also learn from this model's outputs; give a name such as winner, or a folder of models with "
+        "a drcnn",
     )
     add(
         "--work",
         metavar="DIR",
         type=Path,
-        help=f"cache and checkpoints (default: {WORK} beside OUT, or here)",
+        help=f"the folder for the cache and checkpoints (default: {WORK} beside OUT, or here)",
     )
     add(
         "--splice",
         **FOLDERS,
         default=[],
-        help="compact: records whose wake and deep sleep are spliced into clips",
+        help="for compact, records whose wake and deep sleep are joined to the clips' EEG",
     )
     add(
         "--credit",
@@ -81,7 +103,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="whom the card credits for the records in DIR",
     )
-    add("--restart", action="store_true", help="train from the start, though there are checkpoints")
+    add("--restart", action="store_true", help="train from the start even if there are checkpoints")
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
     common.add_worker_options(parser)

@@ -115,9 +115,7 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
 
 
 def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
-    """The lowest peak that a spell of wake must reach, for little of these nights of sleep to be
-    called wake.
-    """
+    """Find the lowest required peak at which little of these nights, which are all sleep, is called wake."""
     nights = [night for night in nights if WAKE in night.own_outputs]
     for peak in (0, *np.arange(50, 100) / 100) if nights else ():
         spells = [

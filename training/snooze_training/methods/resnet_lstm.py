@@ -63,9 +63,8 @@ def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generato
 class ResnetLstmSettings(CommonSettings):
     dropout: float = 0.0
     weight_decay: float = 0.0
-    segment_stride: int = setting(
-        SEGMENT_STEPS, lowest=1
-    )  # outputs from one segment's start to the next one's
+    # Outputs from one segment's start to the next one's.
+    segment_stride: int = setting(SEGMENT_STEPS, lowest=1)
     teacher_share: float = 0.0  # of the arousal target, where there is a teacher
 
 

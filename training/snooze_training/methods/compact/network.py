@@ -91,9 +91,7 @@ def ensemble_graph(networks: Sequence[keras.Model], slopes: Array, intercepts: A
 
 
 def calibration_in(path: Path) -> tuple[float, float]:
-    """Read back the arousal output's slope and intercept, which are the last constants of
-    `ensemble_graph`.
-    """
+    """Read back the arousal output's slope and intercept, the last constants of `ensemble_graph`."""
     slopes, intercepts = map(onnx.numpy_helper.to_array, onnx.load(path).graph.initializer[-2:])
     # The wake output's slope is 1, so it shows by how much the averaging divided them all.
     return float(slopes[0] / slopes[1]), float(intercepts[0])
