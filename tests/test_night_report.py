@@ -162,7 +162,7 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "0 RERAs listed",
     ):
         assert words in page.text
-    assert page.scripts == 4 and "1961" not in page.text
+    assert page.scripts == 5 and "1961" not in page.text
     assert not any(private in (tmp_path / "<b>a&b.html").read_text() for private in ("Sleeper", "MRN4471"))
 
 

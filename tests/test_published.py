@@ -156,11 +156,12 @@ def test_asking_for_the_winner_too_soon_gives_the_command(record, capsys):
 
 
 def test_the_keras_network_takes_and_gives_back_the_winners_weights(reference):
-    from snooze_training.methods.drcnn import RECIPE, Drcnn, drcnn_weights
+    from snooze_training.methods.drcnn import RECIPE, Drcnn
+    from snooze_training.methods.drcnn.weights import load_weights, weights_of
 
     network, fold = Drcnn(), read_state_dict(reference / "published-drcnn" / FIRST)
-    drcnn_weights.load_weights(network, fold)
-    given_back = drcnn_weights.weights_of(network)
+    load_weights(network, fold)
+    given_back = weights_of(network)
     assert {name: one.shape for name, one in given_back.items()} == {
         name: one.shape for name, one in fold.items()
     }

@@ -98,7 +98,12 @@ def test_the_command_keeps_its_probabilities_and_todays_columns(scored, tmp_path
     assert events and all(
         float(one["onset"]) >= 310 and one["eeg_arousal"] in ("yes", "no") for one in events
     )
-    assert "0:15:00 total sleep time, scored 8.0 AHI, scored" in read_page(tmp_path / "b/night.html").text
+    assert "15.0 min total sleep time, scored 8.0 AHI, scored" in read_page(tmp_path / "b/night.html").text
+    # The lab scored no RERAs, so its arousals are either flagged as another task, or not compared with at
+    # all.
+    compared, added = (read_page(tmp_path / folder / "night.html").text for folder in "ab")
+    assert "scored targets found" in compared and "another task" in compared
+    assert "scored targets found" not in added and "missed" not in added
     scored("0,600,W\n600,600,N2\n")
     assert snooze_command(*command, tmp_path / "b/s.csv", "-o", tmp_path / "b", "--use-scoring") == 0
     assert ",0.167,scored," in (tmp_path / "b/s.csv").read_text()

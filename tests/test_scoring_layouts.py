@@ -386,3 +386,11 @@ def test_free_text_never_reaches_html_or_json(tmp_path, row):
     )
     for name in ("night.html", "s.json", "s.html"):
         assert "Sleeper" not in (tmp_path / name).read_text()
+
+
+@pytest.mark.parametrize("row", ["{}\t{}.0", '"{}","{}.0"', " {} ; {},0 ;"])
+def test_a_visbrain_hypnogram_that_a_spreadsheet_saved_again_gives_the_same_stages(tmp_path, row):
+    rows = [row.format(*cells) for cells in (("*Duration_sec", 90), ("Wake", 30), ("N1", 90))]
+    record = write_night(tmp_path, {"night_hypno.txt": "\n".join(["A title", *rows])})
+    stages = read_scoring(open_record(record), ScoringOptions()).labels.stages
+    assert stages[: 90 * 200 : 30 * 200].tolist() == [0, 1, 1]

@@ -13,12 +13,13 @@ from snooze.annotations.reader import RecordReader
 from snooze.inference.model import FrozenModel
 from snooze.methods.compact import AROUSAL_INPUT
 from snooze.records.channels import RATE, Signal
+from snooze.records.provenance import CLIP_LIST
 from snooze.records.recording import Recording
 from snooze.simulation.challenge_files import write_label_file
 from snooze.tasks import Labels
+from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.restitching import Piece, join, seams_of
 from snooze_training.data.cache import Example, Preparer
-from snooze_training.data.clips import CLIP_LIST
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import seam_contrast
 from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
@@ -35,7 +36,7 @@ def prepare(record, tmp_path):
     ]
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
-    return lambda: Preparer(AROUSAL_INPUT, {}, tmp_path / "cache", 0, 2, seed=0)(
+    return lambda: Preparer(AROUSAL_INPUT, {}, tmp_path / "cache", 0, 2, seed=0, augmenter=ReraPlanter())(
         RecordIdentifier(tmp_path, RecordReader())(record)
     )
 

@@ -71,7 +71,7 @@ def test_the_zip_holds_the_entry_and_nothing_else(tmp_path, monkeypatch):
     found = members(tmp_path / "second.zip")
     assert found["setup.sh"][0] == found["next.sh"][0] == 0o755
     assert (found["models/DEFAULT"][1], found["te01-0001.vec"][1]) == (b"wavelet-ann\n", b"0.250\n" * 5)
-    assert {*GOOD, "DRYRUN", "training/snooze_training/fitting.py", "models/wavelet-ann/card.json"} < set(
+    assert {*GOOD, "DRYRUN", "training/snooze_training/pipeline.py", "models/wavelet-ann/card.json"} < set(
         found
     )
     assert not [name for name in found if name in strays or "__pycache__" in name or "models/compact" in name]

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import snooze
 from helpers import BIN, ROOT, quick, run_command, train_command
 from snooze.errors import SnoozeError
 from snooze.inference.card import read_card
-from snooze.simulation.challenge_files import write_label_file
-from snooze.tasks import Labels
+from snooze.records.provenance import SIMULATED_COMMENT
 from snooze_training.export.graphs import freeze
 from snooze_training.methods.wavelet_ann import RECIPE
 from snooze_training.runs.checkpoint import Checkpoint
@@ -76,10 +76,11 @@ def test_a_killed_run_keeps_the_old_model_and_resumes_to_the_same_weights(cohort
 def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night, tmp_path, capsys):
     data = shutil.copytree(cohort, tmp_path / "data")
     (data / "sim900-0002" / "sim900-0002.mat").write_bytes(b"cut short")
-    (data / "lab.hea").write_bytes((data / "sim900-0001" / "sim900-0001.hea").read_bytes())
+    header = (data / "sim900-0001" / "sim900-0001.hea").read_text()
+    (data / "lab.hea").write_text(header.partition(SIMULATED_COMMENT)[0])
     (data / "sim900-0001" / "sim900-0001.mat").rename(data / "sim900-0001.mat")
     shutil.rmtree(data / "sim900-0001")
-    write_label_file(data / "lab-arousal.mat", Labels(night.labels.arousals))
+    savemat(data / "lab-arousal.mat", {"data": {"arousals": night.labels.arousals.astype(float)[:, None]}})
     options = ["--teacher", ROOT / "models", "--set", "networks=1", "--set", "steps=3", "--jobs", 2]
     assert train_command(*quick("compact", data, tmp_path, *options)) == 0
     assert "skipped sim900-0002" in capsys.readouterr().err

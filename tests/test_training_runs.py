@@ -4,6 +4,7 @@ import csv
 import errno
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -58,7 +59,9 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
         patched.setattr(
             WaveletAnnRecipe, "loss", lambda self, targets, outputs: 9 * usual(self, targets, outputs)
         )
-        assert "test_training_runs changed" in fit(data) and weights(tmp_path) != first
+        assert (
+            re.search("the code of .*test_training_runs.* changed", fit(data)) and weights(tmp_path) != first
+        )
 
     edit(data / "sim900-0002/sim900-0002.hea", b" 1/uV", b" 2/uV")
     assert "records were added, removed or changed (sim900-0002)" in fit(data)
@@ -80,7 +83,7 @@ def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_d
     for number, (old, new) in enumerate(edits):
         (tmp_path / f"edition{number}").mkdir()
         (tmp_path / f"edition{number}/mine.py").write_text(source.replace(old, new))
-        found.append(code_digests(__import__(f"edition{number}.mine").mine.loss))
+        found += code_digests(__import__(f"edition{number}.mine").mine.loss).values()
     assert [one == found[0] for one in found] == [True, True, True, False, False]
 
 

@@ -23,6 +23,7 @@ from snooze.outputs.channel_table import channel_rows
 from snooze.outputs.event_files import ANSWERS
 from snooze.outputs.night_figures import KIND_COLOURS, KIND_NAMES, packed, signal_traces
 from snooze.outputs.page import TEMPLATES, write_page
+from snooze.records.provenance import OTHER
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
 from snooze.system.files import digest
@@ -129,7 +130,7 @@ def write_night_report(
         path,
         "night.html",
         summary=night.summary,
-        kind=recording.provenance,
+        origin="" if recording.provenance == OTHER else recording.provenance,
         seconds=recording.duration_seconds,
         time=lambda second: time_of_day((origin or 0) + second),
         has_clock=origin is not None,

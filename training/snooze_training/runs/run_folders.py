@@ -178,6 +178,8 @@ def _changes(old: Description, new: Description) -> Iterator[str]:
     for name in differing("settings"):
         yield f"{name} went from {old['settings'].get(name)} to {new['settings'].get(name)}"
     if names := differing("code"):
+        # The user's own modules come first, since the others may only be what those import.
+        names.sort(key=lambda name: name.startswith("snooze"))
         yield f"the code of {_some(names)} changed"
     if names := differing("records"):
         yield f"records were added, removed or changed ({_some(names)})"

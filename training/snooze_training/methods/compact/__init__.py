@@ -111,7 +111,7 @@ class CompactRecipe(Recipe):
             steps=6500,
             batch_size=24,
             learning_rate=4e-3,
-            networks=4,
+            networks=3,
             cosine_decay=True,
             weight_decay=0.15,
             dropout=0.15,
