@@ -1,0 +1,49 @@
+site_name: Snooze
+site_description: Finds respiratory-effort-related arousals in polysomnography
+use_directory_urls: false  # so that the built pages also open from a folder
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - Start here: index.md
+  - Walk-throughs:
+      - compare-methods.md
+      - add-reras.md
+  - Using Snooze:
+      - models.md
+      - recordings.md
+      - sensors.md
+      - scoring-files.md
+      - events.md
+      - cohorts.md
+      - challenge.md
+      - python.md
+      - api.md
+      - upgrading.md
+  - Methods:
+      - methods/compact.md
+      - methods/drcnn.md
+      - methods/resnet-lstm.md
+      - methods/wavelet-ann.md
+      - methods/distance-cnn.md
+      - methods/lstm-qda.md
+  - Training and extending:
+      - training.md
+      - add-a-method.md
+      - simulator.md
+      - benchmarks.md
+      - architecture.md
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_source: false
+            members_order: source
