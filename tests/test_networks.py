@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from keras import layers
 from scipy.ndimage import correlate1d
 
+from snooze.errors import SnoozeError
 from snooze.methods import compact
 from snooze_training.methods.drcnn.long_lstm import bidirectional
 from snooze_training.methods.drcnn.network import NormalisedKernel, RunningNorm, depthwise
@@ -47,8 +48,24 @@ def test_drcnn_has_the_published_shapes():
     assert get_recipe("drcnn").presets["paper"].networks == 4
 
 
+def test_a_drcnn_of_short_reach_is_the_full_one_with_zeros_for_its_far_taps():
+    recipe, short, full = (
+        get_recipe("drcnn"),
+        paper_network("drcnn", reach_seconds=40),
+        paper_network("drcnn"),
+    )
+    with pytest.raises(SnoozeError, match="reach further than reach_seconds"):
+        recipe.load_weights(paper_network("drcnn", reach_seconds=40), recipe.weights_of(full))
+    weights = recipe.weights_of(short)
+    assert np.flatnonzero(weights["denseMod5.conv1.weight"][0, 0]).tolist() == [10, 11, 12, 13, 14]
+    recipe.load_weights(full, weights)
+    recipe.load_weights(short, weights)
+    probe = np.random.default_rng(0).standard_normal((1, 10_000, 12))
+    np.testing.assert_allclose(forward(short, probe), forward(full, probe), atol=1e-4)
+
+
 @settings(max_examples=15)
-@given(st.integers(1, 300), st.sampled_from([25, 51]), st.sampled_from([1, 2, 32]))
+@given(st.integers(1, 300), st.sampled_from([3, 25, 51]), st.sampled_from([1, 2, 32]))
 def test_the_banded_product_is_a_depthwise_convolution(length, width, dilation):
     random = np.random.default_rng(length)
     values, kernel = random.standard_normal((3, 2, length), "f4"), random.standard_normal((3, width), "f4")

@@ -56,6 +56,8 @@ def remapped_targets(tracks: Array, teacher_share: float = 0.0) -> Array:
 class DrcnnSettings(CommonSettings):
     crop_steps: int = 0  # seconds in an example; 0 is a whole night
     target_crops: float = 0.0  # the share of crops that are centred on a target arousal
+    # How far a dilated kernel looks to either side; its further taps are zero. 0 keeps all of them.
+    reach_seconds: int = setting(0, inherited=True)
     saturation: str = setting("filled", choices=METHOD.options["saturation"], inherited=True)
     teacher_share: float = 0.0  # of the arousal target, where there is a teacher
 
@@ -70,19 +72,20 @@ class DrcnnRecipe(Recipe):
     presets = {
         "quick": DrcnnSettings(steps=4, batch_size=1, learning_rate=1e-3, crop_steps=60, checks=1),
         "shipped": DrcnnSettings(
-            steps=3600,
+            steps=6000,
             batch_size=4,
             learning_rate=2e-3,
             cosine_decay=True,
             crop_steps=120,
             target_crops=0.35,
+            reach_seconds=40,
             checks=1,
             validation_share=0.04,
             views=1,
-            clip_views=8,
+            clip_views=12,
             planted_share=0.8,
-            simulated_share=0.2,
-            teacher_share=0.2,
+            simulated_share=0.12,
+            teacher_share=0.1,
         ),
         "paper": DrcnnSettings(
             steps=30_000,
@@ -98,7 +101,7 @@ class DrcnnRecipe(Recipe):
     }
 
     def network(self, settings: DrcnnSettings) -> keras.Model:
-        return Drcnn()
+        return Drcnn(settings.reach_seconds)
 
     def weights_of(self, network: keras.Model) -> Mapping[str, Array]:
         return weights_of(network)

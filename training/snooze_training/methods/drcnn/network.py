@@ -15,7 +15,7 @@ from keras import ops
 from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
 from snooze_training.methods.drcnn.long_lstm import bidirectional
 
-BOTTLENECK = 96
+BOTTLENECK, POOLING_TAPS, CONTEXT_TAPS = 96, 51, 25
 _MOMENTUM = 0.985
 
 
@@ -88,6 +88,9 @@ class HalfUnit(keras.layers.Layer):
         super().__init__()
         self.dilation, self.across_channels = dilation, across_channels
         self.depthwise = NormalisedKernel(inputs, width)
+        if across_channels:
+            # Starting near the identity keeps the timing of its input, which shortens training.
+            self.depthwise.direction.assign(0.4 * self.depthwise.direction + np.eye(width)[width // 2])
         self.pointwise = NormalisedKernel(outputs, inputs)
         self.norm = RunningNorm(outputs)
         self.built = True
@@ -129,15 +132,22 @@ class DenseUnit(keras.layers.Layer):
         return ops.concatenate([self.second(self.first(x, training=training), training=training), x], axis=0)
 
 
+def _taps_within(reach_seconds: int, dilation: int) -> int:
+    """A tap that always falls outside a training crop would stay random, and add noise to a whole night."""
+    if not reach_seconds:
+        return CONTEXT_TAPS
+    return min(2 * max(reach_seconds // dilation, 1) + 1, CONTEXT_TAPS)
+
+
 class Drcnn(keras.Model):
     """(batch, 50 rows a second, 12) to (batch, seconds, 4) probabilities."""
 
-    def __init__(self) -> None:
+    def __init__(self, reach_seconds: int = 0) -> None:
         super().__init__()
         widths = [12 + GROWTH * index for index in range(len(POOLS) + len(DILATIONS) + 1)]
-        self.pooling_units = [DenseUnit(width, 51) for width in widths[: len(POOLS)]]
+        self.pooling_units = [DenseUnit(width, POOLING_TAPS) for width in widths[: len(POOLS)]]
         self.context_units = [
-            DenseUnit(width, 25, dilation, across_channels=True)
+            DenseUnit(width, _taps_within(reach_seconds, dilation), dilation, across_channels=True)
             for width, dilation in zip(widths[len(POOLS) : -1], DILATIONS, strict=True)
         ]
         self.lstm = keras.layers.Bidirectional(keras.layers.LSTM(LSTM_UNITS, return_sequences=True))

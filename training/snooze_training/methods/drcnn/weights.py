@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from snooze.arrays import Array
-from snooze_training.methods.drcnn.network import Drcnn, HalfUnit, NormalisedKernel
+from snooze.errors import SnoozeError
+from snooze_training.methods.drcnn.network import CONTEXT_TAPS, Drcnn, HalfUnit, NormalisedKernel
 from snooze_training.onnx_graph import array
 
 _NORM_FIELDS = ("BatchNormScale", "BatchNormBias", "movingAverage", "movingVariance")
@@ -37,10 +38,18 @@ def _lstms(network: Drcnn) -> Iterator[tuple[list[str], Any]]:
         )
 
 
+def _taps_left_out(name: str, layer: NormalisedKernel, axis: int) -> int:
+    """At each end of a dilated kernel, which is stored at its full width whatever its reach."""
+    is_dilated = name.startswith("denseMod") and axis == 1
+    return (CONTEXT_TAPS - int(layer.direction.shape[1])) // 2 if is_dilated else 0
+
+
 def weights_of(network: Drcnn) -> dict[str, Array]:
     weights = {}
     for name, layer, axis in _kernels(network):
-        weights[f"{name}.weight"] = np.expand_dims(array(layer.kernel()), axis)
+        margin = _taps_left_out(name, layer, axis)
+        kernel = np.pad(array(layer.kernel()), ((0, 0), (margin, margin)))
+        weights[f"{name}.weight"] = np.expand_dims(kernel, axis)
         weights[f"{name}.bias"] = array(layer.bias)[:, 0]
     for unit, number, half in _halves(network):
         for field, values in zip(_NORM_FIELDS, half.norm.get_weights(), strict=True):
@@ -53,7 +62,10 @@ def weights_of(network: Drcnn) -> dict[str, Array]:
 
 def load_weights(network: Drcnn, weights: Mapping[str, Array]) -> None:
     for name, layer, axis in _kernels(network):
-        kernel = weights[f"{name}.weight"].squeeze(axis)
+        stored, margin = weights[f"{name}.weight"].squeeze(axis), _taps_left_out(name, layer, axis)
+        kernel = stored[:, margin : stored.shape[1] - margin]
+        if np.count_nonzero(kernel) < np.count_nonzero(stored):
+            raise SnoozeError("the starting model's kernels reach further than reach_seconds; leave it unset")
         layer.direction.assign(kernel)
         layer.length.assign(np.linalg.norm(kernel, axis=1, keepdims=True))
         layer.bias.assign(weights[f"{name}.bias"][:, None])
