@@ -9,7 +9,7 @@ from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
 from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array, covered
-from snooze.events.detection import TARGET, WAKE, spans_over, wake_spans
+from snooze.events.detection import APNEA_WITHOUT_SPO2, TARGET, WAKE, WAKE_PEAK, spans_over, wake_spans
 from snooze.events.estimates import estimate
 from snooze.events.night import analyse
 from snooze.inference.model import FrozenModel
@@ -22,7 +22,7 @@ _EPOCH = 30 * RATE
 def listed_wake(model: FrozenModel, recording: Recording) -> Array:
     """For each second, whether the model's own wake output would be listed, usable or not."""
     output = model.predict(recording, "wake")[recording.middles_of_seconds()]
-    thresholds = {WAKE: model.threshold("wake"), "wake_peak": model.threshold("wake_peak", default=0)}
+    thresholds = {WAKE: model.threshold("wake"), WAKE_PEAK: model.threshold(WAKE_PEAK, default=0)}
     return covered(wake_spans(output, thresholds), len(output))
 
 
@@ -68,7 +68,7 @@ def apnea(model: FrozenModel) -> dict[str, str]:
     listed = np.rint(RATE * analyse(recording, found, model.name).spans()).astype(int)
     raw = spans_over(found.arousal, RATE, model.event_threshold, TARGET)
     on_apneas = [sum(truth[start:stop].any() for start, stop in spans) for spans in (listed, raw)]
-    threshold = model.threshold("apnea")
+    threshold = max(found.thresholds.get(APNEA_WITHOUT_SPO2, 0), model.threshold("apnea"))
     return {
         "apnea AUROC on slp60, by each epoch's highest output": f"{roc_auc_score(has_apnea, highest):.3f}",
         "epochs over the threshold, of those with an apnea / without": (

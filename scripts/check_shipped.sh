@@ -10,7 +10,7 @@ data="${SNOOZE_REFERENCE_DATA:-../shared/data}"
 [ "$#" -gt 0 ] || set -- compact drcnn resnet-lstm wavelet-ann distance-cnn lstm-qda winner
 
 [ -d simulated/check/sim3-0004 ] || snooze simulate -o simulated/check --records 4 --hours 4 --seed 3
-slp60=.snooze-work/real-nights/slp60 imposed=.snooze-work/real-nights/imposed
+slp60=.snooze-work/real-nights/slp60 imposed=.snooze-work/made-up-nights/imposed-apneas
 python scripts/slp60_as_scored_night.py "$data" "$slp60"
 [ -d "$imposed/imposed-3" ] || python scripts/imposed_apnea_nights.py "$data" "$imposed"
 # Of the four people there, only ucddb022 has light sleep and REM.

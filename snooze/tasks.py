@@ -63,12 +63,14 @@ class Task:
     # the true share. The factor is None where nothing is read off that level.
     metric: str
     level_tolerance: float | None
+    # Whether it is checked by 30 s epoch. Apneas are often scored so, and their recovery breaths with them.
+    is_checked_by_epoch: bool
     # Its event rule: the output stays over its threshold for `shortest_seconds`, bridging shorter pauses.
     event_kind: str
     shortest_seconds: int
     pause_seconds: int
-    # Its threshold has the best F-score with this weight on recall. An apnea's counts double, since real
-    # ones are fainter than those that we can choose on, and a missed one may be listed as a RERA.
+    # Its threshold has the best F-score with this weight on recall. A scorer can reject a false RERA but
+    # never sees a missed one. Real apneas are fainter than those that we can choose on.
     recall_weight: float
     # How it is shown. A summary counts its events in the column estimated_`counted_as`, if that is given.
     title: str
@@ -82,21 +84,21 @@ TASKS = {
     for task in (
         Task(
             "arousal", lambda labels: labels.arousals, lambda codes: codes > 0,
-            metric="auprc", level_tolerance=None,
-            event_kind="target_arousal", shortest_seconds=9, pause_seconds=3, recall_weight=1,
+            metric="auprc", level_tolerance=None, is_checked_by_epoch=False,
+            event_kind="target_arousal", shortest_seconds=9, pause_seconds=3, recall_weight=1.1,
             title="RERA", colour="#d55e00", counted_as="target_arousals",
             when_unknown="no RERA is listed or counted",
         ),
         Task(
             "wake", lambda labels: labels.stages, lambda codes: codes == WAKE,
-            metric="auroc", level_tolerance=2.5,
+            metric="auroc", level_tolerance=2.5, is_checked_by_epoch=False,
             event_kind="wake", shortest_seconds=15, pause_seconds=15, recall_weight=1,
             title="wake", colour="#8a7f00", counted_as=None,
             when_unknown="sleep time and hourly rates are unknown; add a hypnogram with --use-scoring",
         ),
         Task(
             "apnea", lambda labels: labels.apneas, lambda codes: codes > 0,
-            metric="auroc", level_tolerance=4,
+            metric="auroc", level_tolerance=4, is_checked_by_epoch=True,
             event_kind="apnea", shortest_seconds=8, pause_seconds=3, recall_weight=2,
             title="apnea or hypopnea", colour="#0072b2", counted_as="apneas",
             when_unknown="apneas are unknown and may be listed as RERAs; add scored ones with --use-scoring",

@@ -18,7 +18,7 @@ import snooze
 from helpers import first_samples, snooze_command, with_signals, write_edf
 from scripts.slp60_as_scored_night import lay_out
 from snooze import Event, SnoozeWarning
-from snooze.events.detection import OUTPUT_OF, TARGET, spans_over, target_spans
+from snooze.events.detection import OUTPUT_OF, TARGET, apnea_spans, spans_over, target_spans
 from snooze.events.estimates import Estimates, estimate
 from snooze.events.night import analyse
 from snooze.inference.model import FrozenModel
@@ -85,6 +85,14 @@ def test_no_target_lies_within_ten_seconds_of_wake_or_an_apnea(night):
     assert [event.kind for event in found.select("all")] == ["wake", "apnea", "target_arousal", "apnea"]
     keys = ("hours_asleep", "target_arousals_per_hour_asleep", "apneas_per_hour_asleep")
     assert [found.summary[f"estimated_{key}"] for key in keys] == [0.25, 4, 8]
+
+
+def test_a_slight_hypopnea_counts_only_while_the_oximeter_works():
+    output, has_spo2 = np.zeros(400), np.arange(400) < 200
+    output[50:70], output[250:270], output[350:370] = 0.3, 0.3, 0.7
+    assert apnea_spans(output, {"apnea": 0.2}, has_spo2)[:, 0].tolist() == [50, 250, 350]
+    found = apnea_spans(output, {"apnea": 0.2, "apnea_without_spo2": 0.6}, has_spo2)
+    assert found[:, 0].tolist() == [50, 350]
 
 
 def test_what_no_output_tells_is_unknown_and_not_zero(night):

@@ -255,7 +255,7 @@ def test_calibration_and_the_threshold_are_for_a_7_percent_share_of_targets():
     hits, alarms = 1 - THRESHOLDS**2, (1 - THRESHOLDS) ** 2
     events = {"stitched real clips": np.column_stack([hits, hits + alarms, np.ones(len(hits))])}
     for share, weight in ((0.07, 0.93 / 0.07), (0, 1)):
-        best = THRESHOLDS[np.argmax(hits / (1 + hits + weight * alarms))]
+        best = THRESHOLDS[np.argmax(hits / (1.1**2 + hits + weight * alarms))]
         assert threshold_at_share(events, held_out, share) == pytest.approx(best, abs=0.021)
 
 

@@ -28,7 +28,7 @@ from snooze_training.augmentation.wake_splices import WakeSplicer, stretches_of
 from snooze_training.data.clips import read_clips
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.tracks import Track, label_tracks
-from snooze_training.evaluation.output_checks import unusable
+from snooze_training.evaluation.output_checks import count_output, unusable
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +132,13 @@ def test_apneas_are_found_on_a_real_night(reference, tmp_path):
         FrozenModel.named("compact").predict(recording, "apnea")[: 566 * 6000].reshape(566, -1).max(axis=1)
     )
     assert roc_auc_score(has_apnea, highest) >= 0.81 and (highest[has_apnea] > 0.5).mean() >= 0.5
+
+
+def test_apneas_scored_by_epoch_do_not_count_recovery_breaths_against_a_model():
+    truth = np.repeat([1, 0, 1, 0, -1], 30)
+    values = np.where(truth == 1, np.tile(np.repeat([0.9, 0.0], 15), 5), 0.1)
+    assert count_output("apnea", truth, values, 1).auroc == 1
+    assert count_output("wake", truth, values, 1).auroc == 0.5
 
 
 def check(output, channels, auroc, is_real=True, mean_output=0.3):

@@ -12,6 +12,9 @@ KINDS = tuple(TASK_OF_KIND)
 TARGET, APNEA, WAKE = (TASKS[name].event_kind for name in ("arousal", "apnea", "wake"))
 OUTPUT_OF = {kind: task.name for kind, task in TASK_OF_KIND.items()}
 MARGIN_SECONDS = 10
+# Further thresholds that a card may give, each with the output that it belongs to. Their default is 0.
+WAKE_PEAK, APNEA_WITHOUT_SPO2 = "wake_peak", "apnea_without_spo2"
+FURTHER_THRESHOLDS = {WAKE_PEAK: "wake", APNEA_WITHOUT_SPO2: "apnea"}
 # Targets come in bouts, and between two the output seldom falls under the threshold: a valley parts them.
 _VALLEY = 0.8
 
@@ -41,9 +44,9 @@ class Event:
         return self.onset_seconds + self.duration_seconds
 
 
-def spans_over(probabilities: Array, rate: float, threshold: float, kind: str) -> Array:
+def spans_over(probabilities: Array, rate: float, threshold: float | Array, kind: str) -> Array:
     """(start, stop) of each stretch whose value, as a .vec would round it, reaches the threshold."""
-    spans = runs(probabilities >= (np.ceil(round(1000 * threshold, 6)) - 0.5) / 1000)
+    spans = runs(probabilities >= (np.ceil(np.round(1000 * threshold, 6)) - 0.5) / 1000)
     shortest, pause = TASK_OF_KIND[kind].shortest_seconds, TASK_OF_KIND[kind].pause_seconds
     is_apart = spans[1:, 0] - spans[:-1, 1] >= pause * rate
     if len(spans):
@@ -55,7 +58,17 @@ def wake_spans(probabilities: Array, thresholds: Mapping[str, float]) -> Array:
     """Find the spells of wake. Light sleep often crosses the threshold, but seldom reaches `wake_peak`."""
     spans = spans_over(probabilities, 1, thresholds[WAKE], WAKE)
     peaks = np.array([probabilities[start:stop].max() for start, stop in spans.tolist()])
-    return spans[peaks >= thresholds.get("wake_peak", 0)]
+    return spans[peaks >= thresholds.get(WAKE_PEAK, 0)]
+
+
+def apnea_thresholds(thresholds: Mapping[str, float], has_spo2: Array) -> Array:
+    """One for each second. Without SpO2 a slight hypopnea looks like a RERA, so more is asked."""
+    strict = max(thresholds[APNEA], thresholds.get(APNEA_WITHOUT_SPO2, 0))
+    return np.where(has_spo2, thresholds[APNEA], strict)
+
+
+def apnea_spans(probabilities: Array, thresholds: Mapping[str, float], has_spo2: Array) -> Array:
+    return spans_over(probabilities, 1, apnea_thresholds(thresholds, has_spo2), APNEA)
 
 
 def _parted_at_valleys(arousal: Array, rate: float, spans: Array) -> Iterator[tuple[int, int]]:

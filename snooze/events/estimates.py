@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from snooze.arrays import Array
+from snooze.events.detection import FURTHER_THRESHOLDS
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import BUNDLED, DEFAULT_MODEL, is_model
@@ -83,8 +84,11 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     unusable = {output: model.why_unusable(output, recording) for output in TASKS if output not in sources}
     thresholds = {output: FrozenModel(members).threshold(output) for output, members in sources.items()}
     thresholds |= {"arousal": model.event_threshold}
-    if "wake" in sources:
-        thresholds["wake_peak"] = FrozenModel(sources["wake"]).threshold("wake_peak", default=0)
+    thresholds |= {
+        name: FrozenModel(sources[output]).threshold(name, default=0)
+        for name, output in FURTHER_THRESHOLDS.items()
+        if output in sources
+    }
     names = {output: FrozenModel(members).name for output, members in sources.items()}
     if "arousal" in names:
         names["arousal"] = model.name

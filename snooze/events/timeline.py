@@ -10,7 +10,7 @@ from snooze.arrays import Array, covered, runs
 from snooze.events import detection
 from snooze.events.detection import APNEA, MARGIN_SECONDS, WAKE
 from snooze.records import quality
-from snooze.records.channels import BREATHING, EEG
+from snooze.records.channels import BREATHING, EEG, SAO2
 from snooze.records.recording import Recording
 from snooze.tasks import Labels
 
@@ -54,6 +54,11 @@ def touching(spans: Array, mask: Array) -> Array:
     return totals[np.maximum(stop, start + 1).clip(0, len(mask))] > totals[start.clip(0, len(mask))]
 
 
+def has_spo2(recording: Recording) -> Array:
+    """For each second, whether an oximeter works."""
+    return quality.usable_seconds(recording.signals, [SAO2], math.ceil(recording.duration_seconds))
+
+
 def build_timeline(
     recording: Recording,
     outputs: Mapping[str, Array],
@@ -82,7 +87,7 @@ def build_timeline(
     is_asleep = is_known & ~is_awake if WAKE in estimated else None
 
     if APNEA in outputs:
-        spans = detection.spans_over(outputs[APNEA], 1, thresholds[APNEA], APNEA)
+        spans = detection.apnea_spans(outputs[APNEA], thresholds, has_spo2(recording))
         estimated[APNEA] = possible_apneas(spans, is_asleep, without_signal)
     if labels and APNEA in labels.tasks:
         truth = labels.truth(APNEA)

@@ -1,4 +1,4 @@
-"""Found events against reference events, and choosing thresholds by their F1."""
+"""Found events against reference events, and choosing thresholds by their F-score."""
 
 import math
 from collections.abc import Mapping, Sequence

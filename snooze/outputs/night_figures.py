@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from snooze.arrays import Array, ceil_div, runs
 from snooze.dsp import centre_and_spread, decimate, low_pass_taps
-from snooze.events.detection import OUTPUT_OF, TARGET
+from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, apnea_thresholds
 from snooze.events.estimates import Estimates
+from snooze.events.timeline import has_spo2
 from snooze.outputs.page import drawing, embedded
 from snooze.records.channels import BREATHING, CHIN, ECG, EEG, EOG, RATE, SAO2, Signal
 from snooze.records.quality import usable_seconds
@@ -91,8 +92,11 @@ def draw_overview(
                     alpha=0.45,
                     linewidth=0,
                 )
-                level = threshold if kind == TARGET else estimates.thresholds[output]
-                axes.hlines([base + level], 0, end, color="#444444", linestyle="--", linewidth=0.6)
+                levels = np.full(len(edges), threshold if kind == TARGET else estimates.thresholds[output])
+                if kind == APNEA:
+                    each_second = apnea_thresholds(estimates.thresholds, has_spo2(recording))
+                    levels = each_second.take(edges.astype(int), mode="clip")
+                axes.step(edges, base + levels, color="#444444", linestyle="--", linewidth=0.6, where="post")
             names[base + 0.5] = KIND_NAMES[kind].replace(" or ", " or\n") + (
                 "\n(not usable)" if output not in estimates.source_models else ""
             )

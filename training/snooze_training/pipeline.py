@@ -99,7 +99,7 @@ def _thresholds(job: Job, chosen: float | None) -> dict[str, Any]:
 
 
 def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, float | None]:
-    """The finished model's counts on held-out records, and the threshold of its best event F1 there."""
+    """The finished model's counts on held-out records, and the threshold of its best F-score there."""
     steps, events = [], dict[str, Array]()
     for predict, records in predictors:
         for example in (record.plain for record in records if "arousal" in record.tasks):

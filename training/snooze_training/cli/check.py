@@ -9,6 +9,7 @@ from typing import TypeVar
 from snooze.cli import common
 from snooze.cli.common import Batch
 from snooze.errors import SnoozeError, UsageError
+from snooze.events.detection import APNEA_WITHOUT_SPO2, WAKE_PEAK
 from snooze.inference.card import Card, write_card
 from snooze.inference.model import FrozenModel, open_model
 from snooze.inference.model_folder import ModelFolder
@@ -21,7 +22,12 @@ from snooze.system.workers import Workers
 from snooze_training.cli.job_options import FOLDERS
 from snooze_training.evaluation.held_out_scores import measure
 from snooze_training.evaluation.output_checks import OutputChecker, summarise_checks, unusable
-from snooze_training.evaluation.thresholds import NightReader, choose_thresholds, choose_wake_peak
+from snooze_training.evaluation.thresholds import (
+    NightReader,
+    choose_apnea_without_spo2,
+    choose_thresholds,
+    choose_wake_peak,
+)
 
 SUMMARY = "test a model's outputs with each set of channels, choose its thresholds, and save both in its card"
 Result = TypeVar("Result")
@@ -45,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--sleep-on",
         **FOLDERS,
         default=[],
-        help="records of sleep alone, to choose how high the wake output must rise before it counts",
+        help="records of sleep without wake or apneas, to choose thresholds at which few of them are listed",
     )
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
@@ -120,16 +126,19 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
     )
 
 
-def _choose_wake_peak(member: ModelFolder, options: argparse.Namespace) -> Card:
-    peak = choose_wake_peak(
-        [one for folder in options.sleep_on for one in _over(folder, member, options, NightReader)]
-    )
+def _choose_on_sleep(member: ModelFolder, options: argparse.Namespace) -> Card:
+    nights = [one for folder in options.sleep_on for one in _over(folder, member, options, NightReader)]
+    peak = choose_wake_peak(nights)
     if peak is None:
         raise SnoozeError(
             "--sleep-on needs records of sleep, and a wake output that is usable and low on them"
         )
     print(f"a spell of wake must reach {peak:g}")
-    return replace(member.card, side_thresholds=member.card.side_thresholds | {"wake_peak": peak})
+    chosen = {WAKE_PEAK: peak}
+    if (strict := choose_apnea_without_spo2(nights)) is not None:
+        print(f"apnea threshold without SpO2 {strict:g}")
+        chosen[APNEA_WITHOUT_SPO2] = strict
+    return replace(member.card, side_thresholds=member.card.side_thresholds | chosen)
 
 
 def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
@@ -146,7 +155,7 @@ def run(options: argparse.Namespace) -> int:
     first, *others = open_model(options.model, None).members
     steps = {
         _check_outputs: options.data,
-        _choose_wake_peak: options.sleep_on,
+        _choose_on_sleep: options.sleep_on,
         _choose_thresholds: options.thresholds_on,
         _score: options.score_on,
     }

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from snooze.annotations.reader import RecordReader
+from snooze.arrays import Array
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
 from snooze.metrics.counts import Counts
@@ -15,10 +18,19 @@ from snooze.vec import to_levels
 
 # With a few nights to judge by, an AUROC under this cannot be told from 0.5.
 CHANCE_AUROC = 0.65
+_EPOCH_SECONDS = 30
 _WITHIN = {WITH_SATURATION: (BREATHING_ONLY,), ALL: (EEG_ONLY, BREATHING_ONLY, WITH_SATURATION)}
 
 Check = dict[str, Any]
 RecordCounts = tuple[str, Mapping[tuple[str, str], Counts]]  # its provenance; counts by output and family
+
+
+def count_output(output: str, truth: Array, values: Array, sampling_frequency: float) -> Counts:
+    """By sample, or by epoch: an epoch is positive if any of it is, and takes its highest output."""
+    if get_task(output).is_checked_by_epoch:
+        starts = np.arange(0, len(truth), _EPOCH_SECONDS * sampling_frequency).astype(int)
+        truth, values = np.maximum.reduceat(truth, starts), np.maximum.reduceat(values, starts)
+    return Counts.of_levels(truth, to_levels(values.clip(0, 1)))
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,8 @@ class OutputChecker:
                 for output, steps in member.steps(kept, member.method.outputs).items():
                     if output in labels.tasks:
                         values = member.method.grid.spread(steps, kept.sample_count, kept.sampling_frequency)
-                        counts[output, family] = Counts.of_levels(
-                            labels.truth(output), to_levels(values.clip(0, 1))
+                        counts[output, family] = count_output(
+                            output, labels.truth(output), values, kept.sampling_frequency
                         )
         return recording.provenance, counts
 

@@ -1,4 +1,4 @@
-"""Choosing the probability from which a stretch counts as an event, by event F1 on held-out records."""
+"""Choosing the probability from which a stretch counts as an event, by its F-score on held-out records."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array
 from snooze.events import detection
-from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
+from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE, WAKE_PEAK
 from snooze.events.estimates import estimate
-from snooze.events.timeline import Timeline, build_timeline, possible_apneas
+from snooze.events.timeline import Timeline, build_timeline, has_spo2, possible_apneas
 from snooze.inference.model import ModelSource
 from snooze.methods.base import Grid
 from snooze.metrics.counts import Counts
@@ -21,7 +21,7 @@ from snooze.records.channels import RATE
 from snooze.tasks import TASK_OF_KIND
 from snooze_training.data.tracks import Track
 
-_SLEEP_CALLED_WAKE = 0.025
+_SLEEP_CALLED_WAKE, _FALSE_APNEAS_AN_HOUR = 0.025, 2
 
 
 def count_steps_at_thresholds(grid: Grid, tracks: Array, probabilities: Array) -> Array:
@@ -45,7 +45,7 @@ def threshold_at_share(
         weight = own / (1 - own) * (1 - share) / share if share and 0 < own < 1 else 1
         matched, found, reference = counts.T
         weighted.append(np.column_stack([matched, matched + weight * (found - matched), reference]))
-    return best_threshold(weighted)
+    return best_threshold(weighted, TASK_OF_KIND[TARGET].recall_weight)
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,10 @@ class HeldOutNight:
     own_outputs: tuple[str, ...]  # as against those that it borrows
     timeline: Timeline
     reference: Reference
+    has_spo2: Array
 
     def apneas(self, threshold: float) -> Array:
-        spans = detection.spans_over(self.side[APNEA], 1, threshold, APNEA)
+        spans = detection.apnea_spans(self.side[APNEA], {**self.thresholds, APNEA: threshold}, self.has_spo2)
         return possible_apneas(spans, self.timeline.is_asleep, self.timeline.without_signal)
 
 
@@ -83,6 +84,7 @@ class NightReader:
             tuple(output for output in model.outputs if model.usable_members(output, recording)),
             build_timeline(recording, found.side, found.thresholds),
             Reference.of(recording, labels),
+            has_spo2(recording),
         )
 
 
@@ -118,9 +120,18 @@ def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
     """Find the lowest required peak at which little of these nights, which are all sleep, is called wake."""
     nights = [night for night in nights if WAKE in night.own_outputs]
     for peak in (0, *np.arange(50, 100) / 100) if nights else ():
-        spells = [
-            detection.wake_spans(one.side[WAKE], {**one.thresholds, "wake_peak": peak}) for one in nights
-        ]
+        spells = [detection.wake_spans(one.side[WAKE], {**one.thresholds, WAKE_PEAK: peak}) for one in nights]
         if np.diff(np.vstack(spells)).sum() <= _SLEEP_CALLED_WAKE * sum(len(one.arousal) for one in nights):
             return float(peak)
+    return None
+
+
+def choose_apnea_without_spo2(nights: Sequence[HeldOutNight]) -> float | None:
+    """Find the lowest threshold that lists few apneas on those of these apnea-free nights that lack SpO2."""
+    nights = [night for night in nights if APNEA in night.own_outputs and not night.has_spo2.any()]
+    hours = sum(len(night.arousal) for night in nights) / 3600
+    for threshold in THRESHOLDS if nights else ():
+        found = sum(len(detection.spans_over(night.side[APNEA], 1, threshold, APNEA)) for night in nights)
+        if found <= _FALSE_APNEAS_AN_HOUR * hours:
+            return float(threshold)
     return None
