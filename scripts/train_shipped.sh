@@ -16,7 +16,10 @@ for method in "$@"; do
   splice=()
   wake="$data/real-nights/wake-eeg/train"
   [ "$method" != compact ] || splice=(--splice "$wake" --credit "$wake=$ucd")
-  snooze-train fit "$method" --preset shipped --data "$data"/stitched/train{,-more} simulated/train "${splice[@]}" \
-    --teacher winner --models models --score-on "$data/single-reras" "$data/stitched/validation"
+  fit=(snooze-train fit "$method" --preset shipped --data "$data"/stitched/train{,-more} simulated/train "${splice[@]}"
+    --teacher winner --models models --score-on "$data/single-reras" "$data/stitched/validation")
+  # Its learning rate decays twice: the full run goes on from this shorter one.
+  [ "$method" != resnet-lstm ] || "${fit[@]}" --set steps=2000
+  "${fit[@]}"
 done
 scripts/check_shipped.sh "$@"

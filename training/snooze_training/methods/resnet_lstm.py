@@ -74,7 +74,7 @@ class ResnetLstmRecipe(Recipe):
     presets = {
         "quick": ResnetLstmSettings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
         "shipped": ResnetLstmSettings(
-            steps=2000,
+            steps=3600,
             batch_size=3,
             learning_rate=1.5e-3,
             cosine_decay=True,
