@@ -68,7 +68,7 @@ def apnea(model: FrozenModel) -> dict[str, str]:
     listed = np.rint(RATE * analyse(recording, found, model.name).spans()).astype(int)
     raw = spans_over(found.arousal, RATE, model.event_threshold, TARGET)
     on_apneas = [sum(truth[start:stop].any() for start, stop in spans) for spans in (listed, raw)]
-    threshold = max(found.thresholds.get(APNEA_WITHOUT_SPO2, 0), model.threshold("apnea"))
+    threshold = max(model.threshold(APNEA_WITHOUT_SPO2, default=0), model.threshold("apnea"))
     return {
         "apnea AUROC on slp60, by each epoch's highest output": f"{roc_auc_score(has_apnea, highest):.3f}",
         "epochs over the threshold, of those with an apnea / without": (

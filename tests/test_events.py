@@ -165,7 +165,7 @@ def test_the_edf_events_start_when_the_recording_does(night, tmp_path, start):
 
 
 @pytest.mark.parametrize(
-    ("name", "why"), [("wavelet-ann", "no usable wake or apnea output"), ("drcnn", "no usable wake")]
+    ("name", "why"), [("wavelet-ann", "no reliable wake or apnea output"), ("drcnn", "no reliable wake")]
 )
 def test_a_model_without_a_usable_wake_output_borrows_compacts(night, compact, name, why):
     with pytest.warns(SnoozeWarning) as caught:

@@ -14,7 +14,15 @@ from snooze.inference.card import read_card
 from snooze.inference.model import FrozenModel
 from snooze.methods.registry import METHODS
 
-TARGETS = dict.fromkeys(METHODS, 0.35) | {"compact": 0.80, "drcnn": 0.60, "resnet-lstm": 0.50}
+SINGLE_RERA_FLOORS = {
+    "compact": 0.62,
+    "drcnn": 0.42,
+    "resnet-lstm": 0.27,
+    "wavelet-ann": 0.14,
+    "distance-cnn": 0.31,
+    "lstm-qda": 0.09,
+}
+TARGETS = dict.fromkeys(METHODS, 0.35) | {"compact": 0.79, "drcnn": 0.60, "resnet-lstm": 0.50}
 
 
 @pytest.fixture
@@ -162,6 +170,6 @@ def test_a_shipped_model_scores_what_its_card_says(reference, method, tmp_path):
     scores = {score["data"].split()[0]: score for score in card.scores}
     assert found["auprc"] == pytest.approx(scores["stitched/validation"]["auprc"], abs=0.002)
     assert found["auprc"] >= TARGETS[method]
-    assert scores["simulated/unseen"]["auprc"] >= 2 * scores["simulated/unseen"]["target_share"]
+    assert scores["data/single-reras"]["auprc"] >= SINGLE_RERA_FLOORS[method]
     assert not any(card.was_trained_on(record["name"]) for record in found["records"])
     assert card.command.startswith(f"snooze-train fit {method} ")

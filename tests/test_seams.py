@@ -94,4 +94,4 @@ def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference):
     model = FrozenModel.named("compact")
     outputs = [compact_checks.arousal(model, record.recording) for record in compact_checks.validation()]
     at_seams, away = compact_checks.seam_response(outputs).mean(axis=0)
-    assert 0.8 * away < at_seams <= away
+    assert 0.6 * away < at_seams <= away

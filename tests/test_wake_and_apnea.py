@@ -15,7 +15,7 @@ from scripts.slp60_as_scored_night import lay_out
 from snooze import SnoozeWarning
 from snooze.annotations.reader import RecordReader
 from snooze.arrays import runs
-from snooze.inference.card import read_card
+from snooze.inference.card import read_card, write_card
 from snooze.inference.model import FrozenModel
 from snooze.methods import compact as method
 from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE, Signal
@@ -166,18 +166,23 @@ def test_real_signal_decides_what_is_usable():
 
 
 @pytest.mark.parametrize(
-    ("name", "kept", "output"),
-    [("drcnn", EEG, "wake"), ("compact", EEG, "apnea"), ("compact", BREATHING, "wake")],
+    ("name", "kept", "output", "why"),
+    [
+        ("drcnn", EEG, "wake", "drcnn gives no reliable wake output"),
+        ("compact", EEG, "apnea", "there is no breathing signal"),
+        ("compact", BREATHING, "wake", "there is no EEG"),
+    ],
 )
-def test_a_shipped_output_that_failed_its_check_warns(night, name, kept, output):
+def test_a_shipped_output_that_failed_its_check_warns(night, name, kept, output, why):
     few = with_signals(night, **dict.fromkeys(set(CHANNELS) - set(kept)))
     with pytest.warns(SnoozeWarning) as caught:
         snooze.load_model(name).predict(few, output=output)
-    assert f"{name}'s {output} output is not usable with" in str(caught[-1].message)
+    assert why in str(caught[-1].message) and "do not rely" in str(caught[-1].message)
 
 
 def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(record, tmp_path):
     folder = shutil.copytree(RELEASE_FILES / "compact", tmp_path / "old")
+    write_card(folder, replace(read_card(folder), event_threshold=0.999))
     assert train_command("check", folder, "--data", record.parent) == 2
     for path in record.parent.glob("*arousal*"):
         shutil.copy(path, path.with_name(path.name.replace(record.name, "lab")))
@@ -189,10 +194,7 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
         == 4 * len({one["output"] for one in card.checks})
         >= 8
     )
-    assert (
-        card.event_threshold != read_card(RELEASE_FILES / "compact").event_threshold
-        and "lab.hea" in card.thresholds_chosen_on
-    )
+    assert card.event_threshold < 0.999 and "lab.hea" in card.thresholds_chosen_on
 
 
 def test_the_shipped_compact_is_fine_tuned_with_its_wake_and_apnea_networks(cohort, night, compact, tmp_path):
