@@ -75,6 +75,13 @@ def test_each_fault_is_found_where_it_is(hour, channel, change, cause):
     assert (name, found) == (channel, cause) and abs(start - 900) <= 30 and abs(stop - 2700) <= 30
 
 
+def test_an_alpha_rhythm_in_one_lead_is_not_noise(hour):
+    def alpha(values):
+        return values + 6 * values.std() * np.sin(2 * np.pi * 9.3 * np.arange(len(values)) / RATE)
+
+    assert off_spans(changed(hour, **{"O2-M1": alpha})) == {}
+
+
 def test_a_long_central_apnea_and_hum_on_a_sound_lead_are_no_fault(hour):
     apnea = changed(hour, slice(900 * RATE, 990 * RATE), **dict.fromkeys(BREATHING, faint))
     assert (

@@ -31,8 +31,9 @@ HUM, FAINT, NOISE = "mains hum", "faint noise", "noise"
 LEAST_USABLE_SHARE = 0.1
 
 _WINDOW = RATE // 10  # whole cycles of 50 and 60 Hz, and of the 40 Hz that 60 becomes at a rate of 100
-_ANGLES = 2 * np.pi * np.outer(np.arange(_WINDOW), (40, 50, 60)) / RATE
-_HUM_BASIS = (np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)]) * np.sqrt(2) / _WINDOW).astype(np.float32)
+_ANGLES = 2 * np.pi * np.outer(np.arange(_WINDOW), (10, 40, 50, 60)) / RATE  # alpha, then hum
+_TONES = np.dstack([np.cos(_ANGLES), np.sin(_ANGLES)]).reshape(_WINDOW, -1)
+_TONE_BASIS = (_TONES * np.sqrt(2) / _WINDOW).astype(np.float32)
 _BLOCK_SECONDS = 10
 # The shortest fault, in seconds. Two minutes outlast a central apnea, in which a belt lies still.
 _SHORTEST_INVALID, _SHORTEST_FLAT_EEG, _SHORTEST_FAULT, _SHORTEST_FROZEN = 2, 30, 120, 600
@@ -47,6 +48,8 @@ _FAINT_SHARES = {**dict.fromkeys((*EEG, EOG), 0.1), **dict.fromkeys(BREATHING, 0
 _CLIPPED_SHARE, _CLIPPED_SHARE_IN_BREATHING = 0.3, 0.85
 # Under 5 Hz lies at most a tenth of white noise's power, and far more of an EEG's.
 _SLOW_SHARE_OF_NOISE, _SLOW_SHARE_OF_EEG = 0.14, 0.35
+# Of the faster power, noise has at most a third near 10 Hz. A waking alpha rhythm has more.
+_LEAST_ALPHA_SHARE = 0.45
 
 Stretches = tuple[tuple[float, float], ...]
 
@@ -78,8 +81,8 @@ def _mask(stretches: Stretches, seconds: int) -> Array:
     return covered(np.rint(stretches).astype(int).reshape(-1, 2), seconds)
 
 
-def _powers(channel: str, signal: Signal) -> tuple[Array, Array, Array]:
-    """Each block's power under 5 Hz, in mains hum, and in all else, in stored units."""
+def _powers(channel: str, signal: Signal) -> tuple[Array, Array, Array, Array]:
+    """Each block's power under 5 Hz, in mains hum, in all else, and in that part's alpha band."""
     count = len(signal.stored) // (_BLOCK_SECONDS * RATE)
     whole = signal.stored[: count * _BLOCK_SECONDS * RATE]
     # Short windows could miss every heartbeat, so the ECG gives two unbroken seconds of each block.
@@ -92,11 +95,11 @@ def _powers(channel: str, signal: Signal) -> tuple[Array, Array, Array]:
     average = np.full(_WINDOW, 1 / _WINDOW, np.float32)
     means = windows @ average
     windows -= means[:, None]
-    tones = windows @ _HUM_BASIS
-    hum = np.einsum("ij,ij->i", tones, tones)
+    tones = windows @ _TONE_BASIS
+    alpha, hum = (np.einsum("ij,ij->i", part, part) for part in (tones[:, :2], tones[:, 2:]))
     rest = np.maximum(np.einsum("ij,ij->i", windows, windows) / _WINDOW - hum, 0)
-    slow, hum, rest = (values.reshape(count, -1) for values in (means, hum, rest))
-    return slow.var(axis=1, ddof=1), hum.mean(axis=1), rest.mean(axis=1)
+    slow, hum, rest, alpha = (values.reshape(count, -1) for values in (means, hum, rest, alpha))
+    return slow.var(axis=1, ddof=1), hum.mean(axis=1), rest.mean(axis=1), alpha.mean(axis=1)
 
 
 def _smoothed(blocks: Array, width: int = 5) -> Array:
@@ -108,7 +111,7 @@ def _by_second(blocks: Array, seconds: int) -> Array:
 
 
 def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[str, Array], Array | None]:
-    """A mask of seconds for each fault, and the share of each second's power that is slow."""
+    """A mask of seconds for each fault, and the share of each second's power that is slow, or 1 in alpha."""
     seconds, is_breathing = ceil_div(len(signal.stored), RATE), channel in BREATHING
     faults = {INVALID: _lasting(_mask(source.missing, seconds), _SHORTEST_INVALID)}
     if channel == SAO2:
@@ -124,12 +127,13 @@ def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[s
     is_judged = is_judged[: len(signal.stored) // (_BLOCK_SECONDS * RATE)]
     if not is_judged.any():
         return faults, None
-    slow, hum, rest = _powers(channel, signal)
+    slow, hum, rest, alpha = _powers(channel, signal)
     power = slow if is_breathing else slow + rest
     # A high quantile still finds the sensor's own level when it is off for most of the night.
     usual = np.quantile(power[is_judged], 0.85)
     # Hum on top of a sound signal does no harm, since every method filters it out.
     slow_share = _smoothed(slow) / np.maximum(_smoothed(slow + rest), 1e-30)
+    slow_share[_smoothed(alpha) > _LEAST_ALPHA_SHARE * _smoothed(rest)] = 1
     is_empty = (power < 0.1**2 * usual) | (hum > 30**2 * power)
     if channel in (*EEG, EOG):
         is_empty |= (power < 0.3**2 * usual) | (slow_share < _SLOW_SHARE_OF_NOISE)
