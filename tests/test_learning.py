@@ -110,12 +110,18 @@ def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, 
     assert train_command(*tune) == 2
     assert train_command(*tune, "--name", "still", *sets("steps=1", "learning_rate=0")) == 0
     assert read_card(tmp_path / "models/still").files == read_card(tmp_path / "models/wavelet-ann").files
-    assert train_command(*tune, "--name", "lab", *sets("steps=200")) == 0
+    assert (
+        train_command(
+            *tune, "--name", "lab", "--credit", f"{plain_task / 'train'}=our lab", *sets("steps=200")
+        )
+        == 0
+    )
     card = read_card(tmp_path / "models/lab")
     assert card.scores[-1]["auprc"] > max(0.8, card.scores[-1]["auprc_before"] + 0.1)
     assert f"{card.scores[-1]['auprc_before']:.3f} before and" in capsys.readouterr().err
     assert card.started_from["name"].endswith("wavelet-ann") and card.was_trained_on("sim900-0001")
-    assert [source["name"] for source in card.training_data] == ["other recordings", "simulated nights"]
+    own, inherited = (source["credit"] for source in card.training_data)
+    assert "our lab" in own and "snooze simulate" in inherited
 
 
 def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):

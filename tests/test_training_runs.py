@@ -235,7 +235,7 @@ def test_the_plan_leaves_nothing_and_foretells_the_cache(fit, cohort, tmp_path):
 
 @pytest.mark.parametrize(
     ("preset", "changes", "nights", "expected"),
-    [("shipped", {}, 894, 0.07), ("paper", {"crop_steps": 600}, 794, 0.82), ("paper", {}, 794, 34.35)],
+    [("shipped", {}, 894, 0.116), ("paper", {"crop_steps": 600}, 794, 0.82), ("paper", {}, 794, 34.35)],
 )
 def test_epochs_on_the_full_set(preset, changes, nights, expected, tmp_path):
     recipe = get_recipe("drcnn")

@@ -182,7 +182,6 @@ def test_a_shipped_output_that_failed_its_check_warns(night, name, kept, output,
 
 def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(record, tmp_path):
     folder = shutil.copytree(RELEASE_FILES / "compact", tmp_path / "old")
-    write_card(folder, replace(read_card(folder), event_threshold=0.999))
     assert train_command("check", folder, "--data", record.parent) == 2
     for path in record.parent.glob("*arousal*"):
         shutil.copy(path, path.with_name(path.name.replace(record.name, "lab")))
@@ -194,7 +193,12 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
         == 4 * len({one["output"] for one in card.checks})
         >= 8
     )
-    assert card.event_threshold < 0.999 and "lab.hea" in card.thresholds_chosen_on
+    assert "apnea" in card.side_thresholds and "lab.hea" in card.thresholds_chosen_on
+    # That model is barely trained, and finds no RERA at any threshold.
+    trained = shutil.copytree(ROOT / "models/compact", tmp_path / "trained")
+    write_card(trained, replace(read_card(trained), event_threshold=0.999))
+    assert train_command("check", trained, "--thresholds-on", unseen) == 0
+    assert read_card(trained).event_threshold < 0.9
 
 
 def test_the_shipped_compact_is_fine_tuned_with_its_wake_and_apnea_networks(cohort, night, compact, tmp_path):

@@ -22,7 +22,7 @@ from snooze.records.formats import fingerprint, open_record
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.recording import Recording, load_recording, mapping_lines
 from snooze.system.files import atomic_file, digest, remove_partials, write_json
-from snooze.tasks import TASKS, UNKNOWN
+from snooze.tasks import ACCEPTED, TASKS, UNKNOWN
 from snooze.vec import write_vec
 from snooze.version import __version__
 
@@ -130,7 +130,11 @@ class Predictor:
         if _REPORT in wanted:
             from snooze.outputs.night_report import write_night_report
 
-            if scoring.labels and scoring.target_notes and self.use_scoring:
+            if (
+                self.use_scoring
+                and scoring.labels
+                and (scoring.target_notes or ACCEPTED in scoring.labels.events)
+            ):
                 # RERAs are being added to this scoring, so its other arousals are not ones that were missed.
                 unknown = np.full_like(scoring.labels.arousals, UNKNOWN)
                 recording = replace(recording, labels=replace(scoring.labels, arousals=unknown))
