@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from snooze.annotations.reader import RecordReader
+from snooze.annotations.scored_events import EPOCH_SECONDS
 from snooze.arrays import Array
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
@@ -18,7 +19,6 @@ from snooze.vec import to_levels
 
 # With a few nights to judge by, an AUROC under this cannot be told from 0.5.
 CHANCE_AUROC = 0.65
-_EPOCH_SECONDS = 30
 _WITHIN = {WITH_SATURATION: (BREATHING_ONLY,), ALL: (EEG_ONLY, BREATHING_ONLY, WITH_SATURATION)}
 
 Check = dict[str, Any]
@@ -28,7 +28,7 @@ RecordCounts = tuple[str, Mapping[tuple[str, str], Counts]]  # its provenance; c
 def count_output(output: str, truth: Array, values: Array, sampling_frequency: float) -> Counts:
     """By sample, or by epoch: an epoch is positive if any of it is, and takes its highest output."""
     if get_task(output).is_checked_by_epoch:
-        starts = np.arange(0, len(truth), _EPOCH_SECONDS * sampling_frequency).astype(int)
+        starts = np.arange(0, len(truth), EPOCH_SECONDS * sampling_frequency).astype(int)
         truth, values = np.maximum.reduceat(truth, starts), np.maximum.reduceat(values, starts)
     return Counts.of_levels(truth, to_levels(values.clip(0, 1)))
 
