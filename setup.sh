@@ -4,11 +4,11 @@ set -euo pipefail
 unset CDPATH
 cd -- "$(dirname -- "$(readlink -f -- "$0")")"
 
-usage="usage: ./setup.sh [--train] [--cluster] [--dev]"
+usage="usage: ./setup.sh [--train] [--gpu] [--cluster] [--dev]"
 extras=""
 for option in "$@"; do
   case "$option" in
-    --train | --cluster | --dev) extras="${extras:+$extras,}${option#--}" ;;
+    --train | --gpu | --cluster | --dev) extras="${extras:+$extras,}${option#--}" ;;
     -h | --help) echo "$usage"; exit 0 ;;
     *) echo "$usage" >&2; exit 2 ;;
   esac

@@ -10,9 +10,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from snooze.downloads.winner import install
+from snooze.downloads.winner import URL, install
 from snooze.submission.sandbox import Run, run_limited
 from snooze.system.threads import core_count
+from snooze_training.export.versions import processor
+from snooze_training.reference_data import catalogue
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
@@ -20,17 +22,18 @@ WORK = ROOT / ".snooze-work" / "benchmarks"
 NIGHT_HOURS = 7.7
 
 
-def reference() -> Path:
-    folder = (ROOT / os.environ.get("SNOOZE_REFERENCE_DATA", "../shared/data")).resolve()
-    if not (folder / "parity").is_dir():
-        sys.exit(f"no reference data at {folder}; set SNOOZE_REFERENCE_DATA")
-    return folder
+def reference(part: str) -> Path:
+    if found := catalogue.find(part, catalogue.places()):
+        return found
+    sys.exit(
+        f"the reference data have no {part}; see 'snooze-train reference-data' and SNOOZE_REFERENCE_DATA"
+    )
 
 
 def winner() -> Path:
     """The winner's model folder, made on first use."""
-    folder = WORK / "winner"
-    return folder if folder.is_dir() else install(str(reference() / "published-drcnn"), folder, WORK)
+    folder, files = WORK / "winner", catalogue.find("published-drcnn", catalogue.places())
+    return folder if folder.is_dir() else install(str(files or URL), folder, WORK / "downloads")
 
 
 def unseen_nights(count: int = 10) -> list[Path]:
@@ -52,13 +55,10 @@ def whole_process(command: Sequence[object], folder: Path, **environment: object
 
 
 def hardware() -> str:
-    listing = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    name = listing.partition("model name")[2].partition("\n")[0].strip("\t :") or platform.machine()
-    vectors = next((f" with {kind.upper()}" for kind in ("avx512f", "avx2") if kind in listing), "")
     # The environment can pin an older kernel, which slows NumPy and understates the machine's rate.
     kernel = next((one["architecture"] for one in threadpool_info() if "architecture" in one), "default")
     python = f"Python {platform.python_version()}"
-    return f"{core_count()} cores of {name}{vectors}, BLAS's {kernel} kernel, {python}"
+    return f"{core_count()} cores of {processor()}, BLAS's {kernel} kernel, {python}"
 
 
 def chosen_parts(parser: argparse.ArgumentParser, parts: Sequence[str]) -> argparse.Namespace:

@@ -20,27 +20,27 @@ from snooze.records.channels import BREATHING, EEG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze_training.augmentation.restitching import Piece, join
 from snooze_training.data.clips import Clip, label_clips, read_clips
-from snooze_training.data.tracks import TICK, Track, label_tracks
+from snooze_training.data.label_rows import SAMPLES_PER_ROW, LabelColumn, make_label_rows
 
-SECOND = RATE // TICK
+SECOND = RATE // SAMPLES_PER_ROW
 
 
 @dataclass(frozen=True)
 class Stitched:
     recording: Recording
     truth: Array
-    tracks: Array
+    label_rows: Array
     clips: Sequence[Clip]
 
 
 @cache
 def validation() -> list[Stitched]:
     records = []
-    for path in sorted((common.reference() / "stitched" / "validation").glob("*/*.hea")):
+    for path in sorted((common.reference("stitched/validation")).glob("*/*.hea")):
         (recording, labels), clips = RecordReader().labelled(path), read_clips(path)
         records.append(
             Stitched(
-                recording, labels.arousals, label_clips(label_tracks(recording, labels, {}), clips), clips
+                recording, labels.arousals, label_clips(make_label_rows(recording, labels, {}), clips), clips
             )
         )
     return records
@@ -71,16 +71,18 @@ def cut_to_30_seconds(record: Stitched) -> tuple[Recording, Array]:
     pieces = [
         Piece((clip.start + clip.stop) // 2 - 15 * SECOND, 30 * SECOND, 2 * SECOND) for clip in record.clips
     ]
-    recording, tracks = join(record.recording, record.tracks, pieces)
-    truth = np.select([tracks[:, Track.TARGET] > 0.99, tracks[:, Track.NON_TARGET] > 0.99], [1, 0], -1)
-    return recording, np.repeat(truth, TICK)
+    recording, label_rows = join(record.recording, record.label_rows, pieces)
+    truth = np.select(
+        [label_rows[:, LabelColumn.TARGET] > 0.99, label_rows[:, LabelColumn.NON_TARGET] > 0.99], [1, 0], -1
+    )
+    return recording, np.repeat(truth, SAMPLES_PER_ROW)
 
 
 def seam_response(outputs: Sequence[Array]) -> Array:
     """A row for each seam between two non-arousal clips: mean output within 3 s, and 17-20 s either side."""
     around = np.array(
         [
-            output[clip.start * TICK - 20 * RATE : clip.start * TICK + 20 * RATE]
+            output[clip.start * SAMPLES_PER_ROW - 20 * RATE : clip.start * SAMPLES_PER_ROW + 20 * RATE]
             .reshape(40, RATE)
             .mean(axis=1)
             for record, output in zip(validation(), outputs, strict=True)

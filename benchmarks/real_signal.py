@@ -1,7 +1,5 @@
 """The wake and apnea outputs, and the event list, on the real continuous nights that there are."""
 
-from dataclasses import replace
-
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
@@ -13,7 +11,7 @@ from snooze.events.detection import APNEA_WITHOUT_SPO2, TARGET, WAKE, WAKE_PEAK,
 from snooze.events.estimates import estimate
 from snooze.events.night import analyse
 from snooze.inference.model import FrozenModel
-from snooze.records.channels import EEG, RATE
+from snooze.records.channels import RATE
 from snooze.records.recording import Recording, load_recording
 
 _EPOCH = 30 * RATE
@@ -27,13 +25,13 @@ def listed_wake(model: FrozenModel, recording: Recording) -> Array:
 
 
 def sleep_called_wake(model: FrozenModel) -> float:
-    records = sorted((common.reference() / "stitched/validation").glob("*/*.hea"))
+    records = sorted((common.reference("stitched/validation")).glob("*/*.hea"))
     return float(np.concatenate([listed_wake(model, load_recording(path)) for path in records]).mean())
 
 
 def wake(model: FrozenModel) -> dict[str, str]:
     rows, truths, outputs = {}, [], []
-    for path in sorted((common.reference() / "real-nights/wake-eeg/validation").glob("*/*.hea")):
+    for path in sorted((common.reference("real-nights/wake-eeg/validation")).glob("*/*.hea")):
         recording, labels = RecordReader().labelled(path)
         seconds = recording.middles_of_seconds()
         truth, found = labels.truth("wake")[seconds], model.predict(recording, "wake")[seconds]
@@ -51,16 +49,14 @@ def wake(model: FrozenModel) -> dict[str, str]:
     truth, found = np.concatenate(truths), np.concatenate(outputs)
     rows["wake AUROC, all four people"] = f"{roc_auc_score(truth, found):.3f}"
     rows[f"mean wake output there ({truth.mean():.2f} is wake)"] = f"{found.mean():.2f}"
-    other = load_recording(common.reference() / "lab-files/short_psg.edf")
-    other = replace(other, signals={name: one for name, one in other.signals.items() if name in EEG})
-    return rows | {
-        "clips of sleep: share of the time listed as wake": f"{sleep_called_wake(model):.3f}",
-        "mean wake output on 5 min of Sleep-EDF, by day": f"{model.predict(other, 'wake').mean():.2f}",
-    }
+    rows["clips of sleep: share of the time listed as wake"] = f"{sleep_called_wake(model):.3f}"
+    return rows
 
 
 def apnea(model: FrozenModel) -> dict[str, str]:
-    recording, labels = RecordReader().labelled(lay_out(common.reference(), common.WORK / "slp60"))
+    recording, labels = RecordReader().labelled(
+        lay_out(common.reference("real-nights/slp60"), common.WORK / "slp60")
+    )
     count, truth = recording.sample_count // _EPOCH, labels.truth("apnea") > 0
     has_apnea = truth[_EPOCH // 2 :: _EPOCH][:count]
     highest = model.predict(recording, "apnea")[: count * _EPOCH].reshape(count, -1).max(axis=1)

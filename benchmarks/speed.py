@@ -151,7 +151,7 @@ def efficiency(bench: Bench) -> None:
 
 
 def scorer(bench: Bench) -> None:
-    with tarfile.open(common.reference() / "challenge-labels" / "all-994-label-files.tar.xz") as archive:
+    with tarfile.open(common.reference("challenge-labels") / "all-994-label-files.tar.xz") as archive:
         for member in islice((member for member in archive if member.isfile()), SCORED_RECORDS):
             archive.extract(member, bench.folder / "labels", filter="data")
     label_files, random = sorted((bench.folder / "labels").rglob("*-arousal.mat")), np.random.default_rng(0)
@@ -188,7 +188,7 @@ def stages(bench: Bench) -> None:
 
 
 def baseline(bench: Bench) -> None:
-    weights = common.reference() / "published-drcnn"
+    weights = common.reference("published-drcnn")
     plain = bench.run(sys.executable, "-m", "benchmarks.plain", "predict", bench.night, weights)
     ours = bench.run(ROOT / "next.sh", bench.night, method="winner")
     one, other = (

@@ -29,7 +29,7 @@ def main() -> None:
     rows = []
     for method in parser.parse_args().method:
         # The paper preset's batches (a whole night for drcnn), for a few steps of one network.
-        settings = ["steps=2", "checks=1", "networks=1", "test_share=0", "validation_share=0.02"]
+        settings = ["steps=2", "validation_runs=1", "networks=1", "test_share=0", "validation_share=0.02"]
         settings += ["groups=1"] if method == "lstm-qda" else []
         peaks = []
         with tempfile.TemporaryDirectory() as scratch:

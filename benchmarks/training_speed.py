@@ -14,12 +14,13 @@ from snooze.system.allocator import keep_freed_memory
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.registry import RECIPES, get_recipe
 from snooze_training.runs.backend import start_tensorflow
+from snooze_training.runs.job import Job
+from snooze_training.runs.trainer import Trainer
 
 _SECONDS_OF_READING = 3
 
 
 def steps() -> None:
-    from snooze_training.runs.trainer import Trainer
 
     recipe, random = get_recipe("drcnn"), np.random.default_rng(0)
     trainer, found = Trainer(recipe, recipe.presets["paper"]), {}
@@ -37,7 +38,6 @@ def steps() -> None:
 
 
 def batches() -> None:
-    from snooze_training.runs.job import Job
 
     rows = []
     with tempfile.TemporaryDirectory() as work:
@@ -47,8 +47,9 @@ def batches() -> None:
         for method in RECIPES:
             recipe = get_recipe(method)
             job = Job(recipe, recipe.presets["paper"], Path(work))
+            trainer = Trainer(recipe, job.settings)
             examples = [job.preparer(source).plain for source in sources]
-            with job.trainer.batches(examples, (0, 0), range(10**6)) as reader:
+            with trainer.batches(examples, (0, 0), range(10**6)) as reader:
                 size, started, count = sum(part.nbytes for part in next(reader)), time.perf_counter(), 0
                 while (elapsed := time.perf_counter() - started) < _SECONDS_OF_READING:
                     next(reader)
@@ -57,7 +58,7 @@ def batches() -> None:
                 994 * job.preparer.cache_bytes(sources[0]),
                 job.settings.steps * job.settings.networks,
             )
-            step = job.trainer.seconds_a_step(examples)
+            step = trainer.seconds_a_step(examples)
             cells = [f"{cache / 1e9:.1f} GB", total, f"{step:.3g} s", f"{total * step / 3600:.3g} h"]
             rows.append(
                 [

@@ -1,18 +1,14 @@
 #!/usr/bin/env bash
 # Checks each model's outputs and chooses its thresholds, on records that it never saw, and writes both on its
-# card. Takes the models named, or all. Needs the reference data.
+# card. Takes the models named, or all.
 set -euo pipefail
 cd -- "$(dirname -- "$(readlink -f -- "$0")")/.."
 
-PATH="$PWD/.venv/bin:$PATH"
-data="${SNOOZE_REFERENCE_DATA:-../shared/data}"
+source scripts/reference_data.sh
 # compact comes first, since the others fall back on its wake and apnea.
 [ "$#" -gt 0 ] || set -- compact drcnn resnet-lstm wavelet-ann distance-cnn lstm-qda winner
 
 [ -d simulated/check/sim3-0004 ] || snooze simulate -o simulated/check --records 4 --hours 4 --seed 3
-slp60=.snooze-work/real-nights/slp60 imposed=.snooze-work/made-up-nights/imposed-apneas
-python scripts/slp60_as_scored_night.py "$data" "$slp60"
-[ -d "$imposed/imposed-3" ] || python scripts/imposed_apnea_nights.py "$data" "$imposed"
 # Of the four people there, only ucddb022 has light sleep and REM.
 checked=("$data"/real-nights/wake-eeg/validation{,/ucddb022} "$slp60" simulated/check)
 singles="$data/single-reras" runs="$data/stitched/validation"

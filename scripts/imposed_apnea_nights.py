@@ -22,7 +22,7 @@ from snooze.simulation.challenge_files import write_signals
 from snooze.system.files import atomic_folder, write_text
 from snooze_training.augmentation.imposed_apneas import Imposed, with_events
 from snooze_training.data.clips import read_clips
-from snooze_training.data.tracks import TICK, TICKS_A_SECOND
+from snooze_training.data.label_rows import ROWS_PER_SECOND, SAMPLES_PER_ROW
 
 _KINDS = {"Hypoapnea": "shallow hypopnea", "Apnea": "obstructive"}
 
@@ -45,7 +45,11 @@ def _plain_sleep(path: Path) -> Recording:
     """Drop a record's arousal clips: beside another night's desaturations, a RERA would be a hypopnea."""
     recording, clips = load_recording(path), [clip for clip in read_clips(path) if clip.kind != "arousal"]
     signals = {
-        name: Signal(np.concatenate([signal.values(clip.start * TICK, clip.stop * TICK) for clip in clips]))
+        name: Signal(
+            np.concatenate(
+                [signal.values(clip.start * SAMPLES_PER_ROW, clip.stop * SAMPLES_PER_ROW) for clip in clips]
+            )
+        )
         for name, signal in recording.signals.items()
     }
     return replace(recording, signals=signals)
@@ -69,7 +73,7 @@ def make_nights(reference: Path, folder: Path) -> list[Path]:
             for (start, stop, kind), following in zip(scored, starts, strict=True)
         ]
         breathing = {name: signals[name] for name in BREATHING}
-        signals |= with_events(random, breathing, events, len(percent) * TICKS_A_SECOND)
+        signals |= with_events(random, breathing, events, len(percent) * ROWS_PER_SECOND)
         signals[SAO2] = Signal(np.repeat(percent, RATE))
         name = f"imposed-{number + 1}"
         with atomic_folder(folder / name) as night:

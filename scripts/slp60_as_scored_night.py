@@ -1,6 +1,6 @@
 """Lay out slp60 as a scored night, for checking models. Its events have no onsets, so each fills its epoch.
 
-Usage: python scripts/slp60_as_scored_night.py REFERENCE_DATA FOLDER
+Usage: python scripts/slp60_as_scored_night.py REFERENCE_DATA/real-nights/slp60 FOLDER
 """
 
 import csv
@@ -12,8 +12,7 @@ from snooze.system.files import atomic_file, write_text
 APNEA_CODES = {"H", "HA", "OA", "X", "CA", "CAA"}
 
 
-def lay_out(reference: Path, folder: Path) -> Path:
-    source = reference / "real-nights" / "slp60"
+def lay_out(source: Path, folder: Path) -> Path:
     rows = ["onset,duration,event"]
     with (source / "epochs.tsv").open() as file:
         for epoch in csv.DictReader(file, delimiter="\t"):

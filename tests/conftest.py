@@ -7,11 +7,12 @@ from hypothesis import HealthCheck, settings
 
 import snooze
 import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
-from helpers import ROOT, run_command
+from helpers import run_command
 from loopback import serving
 from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
+from snooze_training.reference_data import catalogue
 
 settings.register_profile(
     "quick",
@@ -32,15 +33,24 @@ def _no_model_chosen_by_the_environment(monkeypatch, tmp_path):
     monkeypatch.delenv("SNOOZE_MODELS", raising=False)
 
 
+PLACES = catalogue.places()
+
+
+class ReferenceData:
+    """`reference / "stitched/train"` gives that part from the first place that has it, or skips the test."""
+
+    def __truediv__(self, part):
+        if found := catalogue.find(part, PLACES):
+            return found
+        reason = (
+            f"the reference data have no {part}; see 'snooze-train reference-data' and SNOOZE_REFERENCE_DATA"
+        )
+        return pytest.fail(reason) if os.environ.get("SNOOZE_REQUIRE_REFERENCE_DATA") else pytest.skip(reason)
+
+
 @pytest.fixture(scope="session")
 def reference():
-    folder = (ROOT / os.environ.get("SNOOZE_REFERENCE_DATA", "../shared/data")).resolve()
-    if not (folder / "parity").is_dir():
-        reason = f"no reference data at {folder}; set SNOOZE_REFERENCE_DATA"
-        if os.environ.get("SNOOZE_REQUIRE_REFERENCE_DATA"):
-            pytest.fail(reason)
-        pytest.skip(reason)
-    return folder
+    return ReferenceData()
 
 
 @pytest.fixture(scope="session")

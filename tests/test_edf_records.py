@@ -4,7 +4,7 @@ from fractions import Fraction
 import edfio
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
@@ -246,6 +246,7 @@ def test_predict_prints_the_label_taken_for_each_channel(night, tmp_path, capsys
 
 
 @given(st.sampled_from([1, 3, 12.8, 25, 100, 128, 199.9, 250, 256, 500, 512, 1024]), st.integers(2, 3000))
+@example(199.9, 3000)
 def test_resampling_is_scipys(rate, count):
     digital = np.random.default_rng(count).integers(-3000, 3000, count).astype(np.int16)
     ratio, length = Fraction(200 / rate).limit_denominator(100_000), max(1, round(count * 200 / rate))
@@ -253,10 +254,14 @@ def test_resampling_is_scipys(rate, count):
         np.concatenate(list(resampled_blocks(digital, rate, length, 0, smooth=one))) for one in (True, False)
     )
     expected = resample_poly(digital.astype(float), ratio.numerator, ratio.denominator, padtype="edge")
-    np.testing.assert_allclose(smooth, expected[:length], atol=0.2)
-    np.testing.assert_allclose(
-        straight, np.interp(np.arange(length) * rate / 200, np.arange(count), digital), atol=0.2
-    )
+    # The filter's taps add up to under 2.5 in size, and float32 rounds each product and the sum.
+    rounding = 3000 * 2.5 * 8 * np.finfo(np.float32).eps
+    # An awkward ratio looks each tap up in a table of 32,768 steps a sample, so it may be half a step off.
+    # That is times the sum of the taps' slopes, which is 2 for straight lines and under 5 for the filter.
+    lookup = 3000 * 0.5 / 32768 if rate == 199.9 else 0
+    np.testing.assert_allclose(smooth, expected[:length], atol=rounding + 5 * lookup, rtol=0)
+    lines = np.interp(np.arange(length) * rate / 200, np.arange(count), digital)
+    np.testing.assert_allclose(straight, lines, atol=rounding + 2 * lookup, rtol=0)
 
 
 def test_an_oximeters_127_is_no_reading_and_a_bad_version_field_no_obstacle(reference):

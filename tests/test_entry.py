@@ -3,8 +3,10 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 import snooze
 from helpers import ROOT, arousal, first_samples, run_command, with_signals
 from snooze.cli import entry
+from snooze.cli.common import guarded
 from snooze.errors import SnoozeError, SnoozeWarning
 from snooze.methods.registry import METHODS
 from snooze.methods.stand_ins import source_of
@@ -147,3 +150,19 @@ print(*sys.modules)
     assert "onnxruntime" in for_one_record
     assert not for_one_record & {"scipy.signal", "wfdb", "pandas", "matplotlib", "h5py"}
     assert not for_everything & {"tensorflow", "keras", "snooze_training", "sklearn", "torch"}
+
+
+@pytest.mark.parametrize("failure", [None, snooze.SnoozeError("bad"), SystemExit(3)])
+def test_a_command_handles_sigterm_only_while_it_runs(failure):
+    def command():
+        during.append(signal.getsignal(signal.SIGTERM))
+        if failure:
+            raise failure
+        return 0
+
+    before, during = signal.getsignal(signal.SIGTERM), []
+    with suppress(SystemExit):
+        guarded(command)
+    assert signal.getsignal(signal.SIGTERM) is before is not during[0]
+    with pytest.raises(SystemExit, match="143"):
+        during[0]()

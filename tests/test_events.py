@@ -188,7 +188,7 @@ def test_apneas_are_not_counted_from_the_eeg_alone(night, compact):
 
 def test_events_on_a_real_night_of_apneas_are_few(reference, compact, tmp_path):
     with pytest.warns(SnoozeWarning):
-        recording = snooze.read_record(lay_out(reference, tmp_path))
+        recording = snooze.read_record(lay_out(reference / "real-nights/slp60", tmp_path))
         found, arousal = compact.analyse(recording), compact.predict(recording)
 
     def on_apneas(spans):

@@ -162,14 +162,16 @@ def test_the_shipped_weights_are_small():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_shipped_model_scores_what_its_card_says(reference, method, tmp_path):
-    validation, result = reference / "stitched" / "validation", tmp_path / "scores.json"
-    assert snooze_command("evaluate", validation, "--method", method, "--json", result) == 0
+@pytest.mark.parametrize(
+    ("part", "floors"), [("stitched/validation", TARGETS), ("single-reras", SINGLE_RERA_FLOORS)]
+)
+def test_a_shipped_model_scores_what_its_card_says(reference, method, part, floors, tmp_path):
+    result = tmp_path / "scores.json"
+    assert snooze_command("evaluate", reference / part, "--method", method, "--json", result) == 0
     (found,) = json.loads(result.read_text())["methods"]
     card = read_card(ROOT / "models" / method)
-    scores = {score["data"].split()[0]: score for score in card.scores}
-    assert found["auprc"] == pytest.approx(scores["stitched/validation"]["auprc"], abs=0.002)
-    assert found["auprc"] >= TARGETS[method]
-    assert scores["data/single-reras"]["auprc"] >= SINGLE_RERA_FLOORS[method]
+    (stated,) = (score["auprc"] for score in card.scores if part in score["data"])
+    assert found["auprc"] == pytest.approx(stated, abs=0.002)
+    assert found["auprc"] >= floors[method]
     assert not any(card.was_trained_on(record["name"]) for record in found["records"])
     assert card.command.startswith(f"snooze-train fit {method} ")

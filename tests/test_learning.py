@@ -75,16 +75,18 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
 def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
-    options = ["--preset", "paper", *sets("steps=2", "checks=1", "networks=1", *fewer)]
+    options = ["--preset", "paper", *sets("steps=2", "validation_runs=1", "networks=1", *fewer)]
     assert train_command(*quick(method, plain_task / "train", tmp_path, *options)) == 0
     settings = read_card(tmp_path / "models" / method).settings
-    assert not any(settings.get(name) for name in ("views", "clip_views", "hide_channels", "jitter"))
+    assert not any(
+        settings.get(name) for name in ("augmented_copies", "clip_copies", "hide_channels", "jitter")
+    )
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
-    options += ["--models", tmp_path / "folds", *sets("steps=2", "checks=1")]
+    options += ["--models", tmp_path / "folds", *sets("steps=2", "validation_runs=1")]
     assert train_command("cross-validate", *options) == 0
     printed = capsys.readouterr()
     assert len(list(tmp_path.glob("runs/*/network*.npz"))) == 2

@@ -139,7 +139,7 @@ def test_the_long_lstm_has_the_values_and_gradients_of_keras():
     )
     layer.build(inputs.shape)
     found = []
-    for function in (layer, partial(bidirectional, layer)):
+    for function in (layer, partial(bidirectional, layer.trainable_variables)):
         with tf.GradientTape() as tape:
             tape.watch(inputs)
             outputs = function(inputs)

@@ -45,7 +45,7 @@ def test_the_input_and_each_fold_match_too(reference, published):
 
 
 def test_it_scores_on_the_stitched_clips_as_the_winners_program_does(reference, published, tmp_path):
-    validation = reference / "stitched" / "validation"
+    validation = reference / "stitched/validation"
     records = map(str, validation.glob("*/*.hea"))
     assert entry.main([*records, "--models", str(published), "-o", str(tmp_path)]) == 0
     table = run_command("score2018.py", "-r", validation, *tmp_path.glob("*.vec"), check=True).stdout

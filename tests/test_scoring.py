@@ -1,11 +1,13 @@
 import tarfile
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.io import savemat
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from helpers import run_command
@@ -156,3 +158,47 @@ def test_nan_is_never_written(tmp_path):
     with pytest.raises(SnoozeError, match="not a probability"):
         write_vec(tmp_path / "r.vec", np.array([0.5, np.nan]))
     assert not list(tmp_path.iterdir())
+
+
+def by_the_organisers_rule(nights):
+    """Gross AUROC and AUPRC from first principles, in exact fractions and without any of Snooze's code."""
+    samples = [
+        (label, round(1000 * float(line)))
+        for labels, lines in nights
+        for label, line in zip(labels, [*lines, *["0"] * len(labels)], strict=False)
+        if label >= 0
+    ]
+    targets, others = ([level for label, level in samples if label == wanted] for wanted in (1, 0))
+    auroc = Fraction(sum(2 * (one > other) + (one == other) for one in targets for other in others), 2)
+    # Each target adds its share of the recall, at the precision of the threshold that first reaches it.
+    precisions = (
+        Fraction(sum(one >= level for one in targets), sum(one >= level for _, one in samples))
+        for level in targets
+    )
+    return float(auroc / len(targets) / len(others)), float(sum(precisions) / len(targets))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_script_agrees_with_an_independent_computation_of_the_rule(seed, tmp_path, capsys):
+    random, nights = np.random.default_rng(seed), []
+    for name, extra in (("exact", 0), ("short", -60), ("long", 40)):
+        labels = random.choice([-1, 0, 1], 300, p=[0.3, 0.5, 0.2])
+        values = (0.3 * np.resize(labels, 300 + extra) + random.normal(0.4, 0.3, 300 + extra)).clip(0, 1)
+        lines = [f"{value:.{random.integers(1, 4)}f}" for value in values]
+        (tmp_path / name).mkdir()
+        savemat(
+            tmp_path / name / f"{name}-arousal.mat", {"data": {"arousals": labels.astype(float)[:, None]}}
+        )
+        (tmp_path / f"{name}.vec").write_text("".join(f"{line}\n" for line in lines))
+        nights.append((labels.tolist(), lines))
+    main(["-r", str(tmp_path), *map(str, tmp_path.glob("*.vec"))])
+    rows = {
+        line.split()[0]: line.split()[1:] for line in capsys.readouterr().out.splitlines() if line.strip()
+    }
+    for name, own in (
+        ("exact", nights[:1]),
+        ("short", nights[1:2]),
+        ("long", nights[2:]),
+        ("Overall", nights),
+    ):
+        assert list(map(float, rows[name])) == pytest.approx(by_the_organisers_rule(own), abs=1e-6)

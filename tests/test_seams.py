@@ -20,9 +20,9 @@ from snooze.tasks import Labels
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.restitching import Piece, join, seams_of
 from snooze_training.data.cache import Example, Preparer
+from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, SAMPLES_PER_ROW, LabelColumn
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import seam_contrast
-from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
 from snooze_training.registry import get_recipe
 
 
@@ -45,7 +45,9 @@ def prepare(record, tmp_path):
 def test_a_seam_is_where_one_piece_takes_over_from_the_last(lengths_and_fades):
     pieces = [Piece(40 * number, *piece) for number, piece in enumerate(lengths_and_fades)]
     numbers = np.repeat(np.arange(6, dtype=np.float32), 40)[:, None]
-    silence = Recording("st-0001", {"ABD": Signal(np.zeros(240 * TICK, np.float32))}, 240 * TICK)
+    silence = Recording(
+        "st-0001", {"ABD": Signal(np.zeros(240 * SAMPLES_PER_ROW, np.float32))}, 240 * SAMPLES_PER_ROW
+    )
     _, joined = join(silence, numbers, pieces)
     takeovers = [np.argmax(joined[:, 0] > number + 0.5) for number in range(len(pieces) - 1)]
     np.testing.assert_allclose(seams_of(pieces), takeovers, atol=1)
@@ -54,31 +56,31 @@ def test_a_seam_is_where_one_piece_takes_over_from_the_last(lengths_and_fades):
 def test_every_view_changes_label_only_at_the_seams_that_it_lists(prepare):
     cached = prepare()
     assert cached.plain.seams == tuple(range(60, 1200, 60))
-    for view in cached.views:
-        changes = np.flatnonzero(np.diff(view.tracks()[:, Track.TARGET] > 0.5)) + 1
-        assert len(changes) >= 4 and len(view.seams) < 40
-        assert np.abs(changes[:, None] - view.seams).min(axis=1).max() <= 1
+    for copy in cached.augmented_copies:
+        changes = np.flatnonzero(np.diff(copy.label_rows()[:, LabelColumn.TARGET] > 0.5)) + 1
+        assert len(changes) >= 4 and len(copy.seams) < 40
+        assert np.abs(changes[:, None] - copy.seams).min(axis=1).max() <= 1
 
 
 def test_the_contrast_is_the_mean_rise_at_whole_seams_with_no_target_near(tmp_path):
     example = Example("st-0001", tmp_path, 1000, 1, (), seams=(105, 150, 200, 260, 295))
-    tracks = np.zeros((2, 200, TRACK_COUNT), np.float32)
-    tracks[:, :170, Track.NON_TARGET] = 1
-    weights = seam_contrast([(example, 100), (replace(example, seams=()), 100)], tracks)
+    label_rows = np.zeros((2, 200, LABEL_COLUMN_COUNT), np.float32)
+    label_rows[:, :170, LabelColumn.NON_TARGET] = 1
+    weights = seam_contrast([(example, 100), (replace(example, seams=()), 100)], label_rows)
     outputs = np.tile(np.linspace(-5, 3, 200), (2, 1))
     assert (weights * outputs).sum() == pytest.approx(0, abs=1e-5)
     for seam, rise in ((5, 100), (50, 1), (100, 2), (160, 100)):
         outputs[:, max(seam - 3, 0) : seam + 3] += rise
     assert (weights * outputs).sum() == pytest.approx(1.5, abs=1e-4)
-    assert not seam_contrast([(example, 500)] * 2, tracks).any()
+    assert not seam_contrast([(example, 500)] * 2, label_rows).any()
 
 
 @pytest.mark.parametrize("rise", [0, 2, -1])
 def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
     recipe = get_recipe("compact")
-    settings, views = replace(recipe.presets["quick"], crop_steps=300), prepare().views
+    settings, augmented_copies = replace(recipe.presets["quick"], crop_steps=300), prepare().augmented_copies
     free, penalised = (
-        recipe.sampler(views, replace(settings, seam_penalty=penalty))(np.random.default_rng(0))[1]
+        recipe.sampler(augmented_copies, replace(settings, seam_penalty=penalty))(np.random.default_rng(0))[1]
         for penalty in (0, 0.25)
     )
     contrast = penalised[:, :, -1, 0]

@@ -23,10 +23,16 @@ from snooze_training.augmentation.planted_reras import Planting
 from snooze_training.augmentation.restitching import Piece, join, restitch
 from snooze_training.data.cache import Preparer
 from snooze_training.data.clips import Clip, read_clips
+from snooze_training.data.label_rows import (
+    LABEL_COLUMN_COUNT,
+    SAMPLES_PER_ROW,
+    LabelColumn,
+    make_label_rows,
+    positive_and_negative,
+)
 from snooze_training.data.records import RecordIdentifier, TrainingRecord
 from snooze_training.data.sampling import Pool, balanced_windows, whole_records
 from snooze_training.data.splits import folds, hold_out
-from snooze_training.data.tracks import TICK, TRACK_COUNT, Track, label_tracks, positive_and_negative
 from snooze_training.evaluation.thresholds import threshold_at_share
 from snooze_training.methods.compact import calibration
 from snooze_training.methods.compact.batch_augmentation import hide_and_invert, jitter
@@ -36,11 +42,11 @@ from snooze_training.methods.wavelet_ann import segment_labels
 from snooze_training.registry import get_recipe
 from snooze_training.runs.plan import placeholders
 
-N2 = Track.WAKE + 2
+N2 = LabelColumn.WAKE + 2
 
 
-def cached(method, record, folder, views=0):
-    return Preparer(method, {}, folder / "cache", views, views, seed=0)(
+def cached(method, record, folder, augmented_copies=0):
+    return Preparer(method, {}, folder / "cache", augmented_copies, augmented_copies, seed=0)(
         RecordIdentifier(folder, RecordReader())(record)
     )
 
@@ -57,7 +63,7 @@ def test_the_cache_holds_what_inference_is_given(record, night, tmp_path):
         example.inputs(), compact.prepare(night, {})[:, : compact.WIDTH], atol=1e-3, rtol=1e-3
     )
     shares = (night.labels.arousals == 1).reshape(-1, RATE).mean(axis=1)
-    np.testing.assert_allclose(example.tracks()[:, Track.TARGET], shares, atol=0.051)
+    np.testing.assert_allclose(example.label_rows()[:, LabelColumn.TARGET], shares, atol=0.051)
     overhanging = example.inputs(-2, 3)
     assert not overhanging[:2].any()
     np.testing.assert_array_equal(overhanging[2:], example.inputs()[:3])
@@ -112,37 +118,39 @@ def test_balanced_batches_are_half_targets_with_their_own_inputs(record, tmp_pat
     example = cached(wavelet_ann.METHOD, record, tmp_path).plain
     inputs, targets = balanced_windows([example], 40, 0)(np.random.default_rng(0))
     steps = [np.flatnonzero((example.inputs() == row).all(axis=1))[0] for row in inputs]
-    tracks = example.tracks()[steps]
+    label_rows = example.label_rows()[steps]
     assert targets.sum() == 20
-    np.testing.assert_array_equal(tracks[:, Track.TARGET] > tracks[:, Track.NON_TARGET], targets[:, 0])
+    np.testing.assert_array_equal(
+        label_rows[:, LabelColumn.TARGET] > label_rows[:, LabelColumn.NON_TARGET], targets[:, 0]
+    )
 
 
 @pytest.mark.parametrize(("most_steps", "steps"), [(5000, 1200), (700, 700)])
 def test_a_record_is_drawn_whole_unless_it_is_too_long(record, tmp_path, most_steps, steps):
     example = cached(compact.AROUSAL_INPUT, record, tmp_path).plain
-    (inputs,), (tracks,) = whole_records([example], 0, most_steps)(np.random.default_rng(0))
+    (inputs,), (label_rows,) = whole_records([example], 0, most_steps)(np.random.default_rng(0))
     start = np.flatnonzero((example.inputs() == inputs[0]).all(axis=1))[0]
     np.testing.assert_array_equal(inputs, example.inputs()[start : start + steps])
-    np.testing.assert_array_equal(tracks, example.tracks()[start : start + steps])
+    np.testing.assert_array_equal(label_rows, example.label_rows()[start : start + steps])
     assert len(inputs) == steps
 
 
 def test_only_a_long_record_loses_its_first_100_000_samples():
-    tracks = np.zeros((1000, TRACK_COUNT))
-    tracks[:, Track.TARGET] = 1
-    assert segment_labels(tracks).tolist() == [-1] * 40 + [1] * 960
-    assert segment_labels(tracks[:60]).tolist() == [1] * 60
+    label_rows = np.zeros((1000, LABEL_COLUMN_COUNT))
+    label_rows[:, LabelColumn.TARGET] = 1
+    assert segment_labels(label_rows).tolist() == [-1] * 40 + [1] * 960
+    assert segment_labels(label_rows[:60]).tolist() == [1] * 60
 
 
 def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_percent():
     class Fake:
         step_count = 20 * resnet_lstm.SEGMENT_STEPS
 
-        def tracks(self):
-            tracks = np.zeros((20, resnet_lstm.SEGMENT_STEPS, TRACK_COUNT))
-            tracks[[2, 5, 6], :30, Track.TARGET] = tracks[9, :3, Track.TARGET] = 1
-            tracks[:13, :, Track.NON_TARGET] = 1 - tracks[:13, :, Track.TARGET]
-            return tracks.reshape(-1, TRACK_COUNT)
+        def label_rows(self):
+            label_rows = np.zeros((20, resnet_lstm.SEGMENT_STEPS, LABEL_COLUMN_COUNT))
+            label_rows[[2, 5, 6], :30, LabelColumn.TARGET] = label_rows[9, :3, LabelColumn.TARGET] = 1
+            label_rows[:13, :, LabelColumn.NON_TARGET] = 1 - label_rows[:13, :, LabelColumn.TARGET]
+            return label_rows.reshape(-1, LABEL_COLUMN_COUNT)
 
     (starts,) = rebalanced_starts([Fake()], resnet_lstm.SEGMENT_STEPS, np.random.default_rng(0))
     assert {2, 5, 6, 9} < set(starts // resnet_lstm.SEGMENT_STEPS)
@@ -152,15 +160,15 @@ def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_p
 @pytest.mark.parametrize(
     ("columns", "expected"),
     [
-        ([Track.TARGET, Track.NO_APNEA, N2], (1, 0, 0)),
-        ([Track.NON_TARGET, Track.NO_APNEA, N2], (0, 0, 0)),
-        ([Track.OBSTRUCTIVE, Track.WAKE, Track.LEFT_OUT], (None, 0, 1)),
-        ([Track.NO_APNEA, N2, Track.LEFT_OUT], (None, 1, 0)),
-        ([Track.NO_APNEA, N2], (None, 0, 0)),
-        ([Track.CENTRAL, N2], (None, 0, None)),
-        ([Track.NON_TARGET, Track.NO_APNEA], (None, None, None)),
-        ([Track.TARGET], (1, None, None)),
-        ([Track.TARGET, Track.HAS_TEACHER, Track.TEACHER_APNEA], (1, 0, 1)),
+        ([LabelColumn.TARGET, LabelColumn.NO_APNEA, N2], (1, 0, 0)),
+        ([LabelColumn.NON_TARGET, LabelColumn.NO_APNEA, N2], (0, 0, 0)),
+        ([LabelColumn.OBSTRUCTIVE, LabelColumn.WAKE, LabelColumn.LEFT_OUT], (None, 0, 1)),
+        ([LabelColumn.NO_APNEA, N2, LabelColumn.LEFT_OUT], (None, 1, 0)),
+        ([LabelColumn.NO_APNEA, N2], (None, 0, 0)),
+        ([LabelColumn.CENTRAL, N2], (None, 0, None)),
+        ([LabelColumn.NON_TARGET, LabelColumn.NO_APNEA], (None, None, None)),
+        ([LabelColumn.TARGET], (1, None, None)),
+        ([LabelColumn.TARGET, LabelColumn.HAS_TEACHER, LabelColumn.TEACHER_APNEA], (1, 0, 1)),
     ],
     ids=[
         "target",
@@ -175,9 +183,11 @@ def test_resnet_keeps_segments_with_targets_and_as_many_without_as_have_over_5_p
     ],
 )
 def test_drcnn_labels_are_remapped_as_in_the_paper(columns, expected):
-    tracks = np.zeros((1, 2, TRACK_COUNT), np.float32)
-    tracks[0, 0, columns] = tracks[0, 1, [Track.NON_TARGET, Track.NO_APNEA, N2]] = 1
-    assert tuple(target if weight else None for target, weight in remapped_targets(tracks)[0, 0]) == expected
+    label_rows = np.zeros((1, 2, LABEL_COLUMN_COUNT), np.float32)
+    label_rows[0, 0, columns] = label_rows[0, 1, [LabelColumn.NON_TARGET, LabelColumn.NO_APNEA, N2]] = 1
+    assert (
+        tuple(target if weight else None for target, weight in remapped_targets(label_rows)[0, 0]) == expected
+    )
 
 
 def test_the_drcnn_loss_weighs_its_tasks_2_1_1_over_labelled_seconds():
@@ -188,15 +198,17 @@ def test_the_drcnn_loss_weighs_its_tasks_2_1_1_over_labelled_seconds():
 
 
 def test_augmentation_drops_swaps_scales_and_inverts_but_keeps_labels_aligned(night):
-    tracks = label_tracks(night, night.labels, {})
+    label_rows = make_label_rows(night, night.labels, {})
     montages, gains = set(), []
     for seed in range(12):
-        varied, moved = vary(np.random.default_rng(seed), night, tracks)
-        skipped = len(tracks) - len(moved)
-        np.testing.assert_array_equal(moved, tracks[skipped:])
+        varied, moved = vary(np.random.default_rng(seed), night, label_rows)
+        skipped = len(label_rows) - len(moved)
+        np.testing.assert_array_equal(moved, label_rows[skipped:])
         montages.add(tuple(varied.signals))
         if airflow := varied.signals.get("AIRFLOW"):
-            np.testing.assert_array_equal(airflow.stored, night.signals["AIRFLOW"].stored[skipped * TICK :])
+            np.testing.assert_array_equal(
+                airflow.stored, night.signals["AIRFLOW"].stored[skipped * SAMPLES_PER_ROW :]
+            )
             gains.append(airflow.scale)
     assert len(montages) > 5
     assert min(gains) < 0 < max(gains)
@@ -218,26 +230,29 @@ def test_jitter_shifts_each_example_s_measures_but_not_its_waves_or_absent_chann
 def test_restitching_moves_labels_with_their_signals_and_varies_event_lengths():
     is_target = np.repeat(np.arange(24) % 4 == 0, 60 * RATE)
     tone = np.sin(np.arange(len(is_target)), dtype=np.float32) * is_target
-    tracks = np.zeros((len(tone) // TICK, TRACK_COUNT), np.float32)
-    tracks[:, Track.TARGET], tracks[:, Track.NON_TARGET] = is_target[::TICK], ~is_target[::TICK]
+    label_rows = np.zeros((len(tone) // SAMPLES_PER_ROW, LABEL_COLUMN_COUNT), np.float32)
+    label_rows[:, LabelColumn.TARGET], label_rows[:, LabelColumn.NON_TARGET] = (
+        is_target[::SAMPLES_PER_ROW],
+        ~is_target[::SAMPLES_PER_ROW],
+    )
     clips = [Clip(600 * n, 600 * (n + 1), "N2" if n % 4 else "arousal", str(n // 6)) for n in range(24)]
     recording = Recording("st-0001", {"ABD": Signal(tone)}, len(tone))
-    stitched, moved, _ = restitch(np.random.default_rng(0), recording, tracks, clips)
-    is_loud = np.abs(stitched.signals["ABD"].values()).reshape(-1, TICK).max(axis=1) > 0.1
-    assert is_loud[moved[:, Track.TARGET] > 0.9].all()
-    assert is_loud[moved[:, Track.TARGET] == 0].mean() < 0.002
-    np.testing.assert_allclose(moved[:, Track.TARGET] + moved[:, Track.NON_TARGET], 1, atol=1e-3)
-    assert 0.4 * 3600 < moved[:, Track.TARGET].sum() < 0.9 * 3600
-    assert ((moved[:, Track.TARGET] > 0.1) & (moved[:, Track.TARGET] < 0.9)).any()
+    stitched, moved, _ = restitch(np.random.default_rng(0), recording, label_rows, clips)
+    is_loud = np.abs(stitched.signals["ABD"].values()).reshape(-1, SAMPLES_PER_ROW).max(axis=1) > 0.1
+    assert is_loud[moved[:, LabelColumn.TARGET] > 0.9].all()
+    assert is_loud[moved[:, LabelColumn.TARGET] == 0].mean() < 0.002
+    np.testing.assert_allclose(moved[:, LabelColumn.TARGET] + moved[:, LabelColumn.NON_TARGET], 1, atol=1e-3)
+    assert 0.4 * 3600 < moved[:, LabelColumn.TARGET].sum() < 0.9 * 3600
+    assert ((moved[:, LabelColumn.TARGET] > 0.1) & (moved[:, LabelColumn.TARGET] < 0.9)).any()
 
 
 def test_a_cross_fade_keeps_the_power_of_unrelated_signals(night):
     noise = Signal(np.random.default_rng(0).standard_normal(night.sample_count, np.float32))
-    tracks = label_tracks(night, night.labels, {})
+    label_rows = make_label_rows(night, night.labels, {})
     joined, _ = join(
-        replace(night, signals={"ABD": noise}), tracks, [Piece(0, 900, 0), Piece(5000, 900, 600)]
+        replace(night, signals={"ABD": noise}), label_rows, [Piece(0, 900, 0), Piece(5000, 900, 600)]
     )
-    assert joined.sample_count == 1200 * TICK
+    assert joined.sample_count == 1200 * SAMPLES_PER_ROW
     np.testing.assert_allclose(joined.signals["ABD"].values().reshape(12, -1).std(axis=1), 1, atol=0.06)
 
 
@@ -274,22 +289,26 @@ def test_a_planted_rera_keeps_its_own_target_and_the_rest_of_its_run_is_unscored
         Clip(600, 1200, "N2", "a"),
         Clip(1200, 1800, "N2", "b"),
     ]
-    tracks = np.zeros((1800, TRACK_COUNT), np.float32)
-    tracks[:, Track.TARGET] = np.repeat([1, 0, 0], 600)
-    tracks[:, Track.NON_TARGET] = 1 - tracks[:, Track.TARGET]
-    seconds = Recording("r", {SAO2: Signal(np.arange(1800 * TICK, dtype=np.float32) / RATE)}, 1800 * TICK)
-    view, moved, _ = restitch(np.random.default_rng(seed), seconds, tracks, clips, Planting(clips, 1))
-    origin = view.signals[SAO2].values()[TICK // 2 :: TICK]
-    for track, (first, last) in ((Track.TARGET, (13, 45)), (Track.RERA_END, (35, 42))):
-        inside = origin[moved[:, track] == 1]
+    label_rows = np.zeros((1800, LABEL_COLUMN_COUNT), np.float32)
+    label_rows[:, LabelColumn.TARGET] = np.repeat([1, 0, 0], 600)
+    label_rows[:, LabelColumn.NON_TARGET] = 1 - label_rows[:, LabelColumn.TARGET]
+    seconds = Recording(
+        "r",
+        {SAO2: Signal(np.arange(1800 * SAMPLES_PER_ROW, dtype=np.float32) / RATE)},
+        1800 * SAMPLES_PER_ROW,
+    )
+    copy, moved, _ = restitch(np.random.default_rng(seed), seconds, label_rows, clips, Planting(clips, 1))
+    origin = copy.signals[SAO2].values()[SAMPLES_PER_ROW // 2 :: SAMPLES_PER_ROW]
+    for column, (first, last) in ((LabelColumn.TARGET, (13, 45)), (LabelColumn.RERA_END, (35, 42))):
+        inside = origin[moved[:, column] == 1]
         assert len(inside) > 10 and first - 0.2 < inside.min() and inside.max() < last + 0.2
-    plain = origin[moved[:, Track.NON_TARGET] == 1]
+    plain = origin[moved[:, LabelColumn.NON_TARGET] == 1]
     assert len(plain) > 400 and plain.min() > 59.8
 
 
 def test_an_unknown_task_gets_no_other_tasks_labels():
     with pytest.raises(SnoozeError, match="unknown task 'snore'"):
-        positive_and_negative(np.zeros((3, TRACK_COUNT)), "snore")
+        positive_and_negative(np.zeros((3, LABEL_COLUMN_COUNT)), "snore")
 
 
 def test_training_hides_channels_for_part_of_an_example():

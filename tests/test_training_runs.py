@@ -16,7 +16,10 @@ import pytest
 import snooze
 from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_command, write_fixed_night
 from snooze import SnoozeError
+from snooze.annotations import reader
+from snooze.annotations.label_file import read_label_file
 from snooze.inference.card import read_card
+from snooze.tasks import Labels
 from snooze_training.data import cache
 from snooze_training.data.code_identity import code_digests
 from snooze_training.data.records import TrainingRecord
@@ -27,6 +30,7 @@ from snooze_training.registry import get_recipe
 from snooze_training.runs import earlier_releases, plan
 from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
+from snooze_training.runs.trainer import Trainer
 
 
 @pytest.fixture
@@ -63,6 +67,14 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
             re.search("the code of .*test_training_runs.* changed", fit(data)) and weights(tmp_path) != first
         )
 
+    with monkeypatch.context() as patched:
+        patched.setattr(
+            reader,
+            "read_label_file",
+            lambda *given, **named: Labels(np.roll(read_label_file(*given, **named).arousals, 400)),
+        )
+        patched.setattr("snooze_training.data.records.reading_code_digest", lambda: "edited")
+        assert "records were added, removed or changed (sim900-0001, sim900-0002, sim900-0003)" in fit(data)
     edit(data / "sim900-0002/sim900-0002.hea", b" 1/uV", b" 2/uV")
     assert "records were added, removed or changed (sim900-0002)" in fit(data)
 
@@ -88,8 +100,8 @@ def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_d
 
 
 def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit, cohort, tmp_path):
-    fit(cohort, "--set", "checks=1")
-    said = fit(cohort, "--set", "checks=1", "--set", "steps=150")
+    fit(cohort, "--set", "validation_runs=1")
+    said = fit(cohort, "--set", "validation_runs=1", "--set", "steps=150")
     assert "from 100 to 150 steps" in said and "resuming from step 100" in said
     run, extended = Path(said.partition("history are in ")[2].splitlines()[0]), weights(tmp_path)
     with (run / "history.csv").open() as file:
@@ -98,7 +110,11 @@ def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit,
     assert [row["step"] for row in rows if row["validation AUPRC on simulated nights"]] == ["100", "150"]
     assert float(rows[-1]["loss"]) < float(rows[0]["loss"])
     assert (run / "history.png").read_bytes().startswith(b"\x89PNG")
-    assert "resuming" not in fit(cohort, "--set", "checks=1", "--set", "steps=150", "--restart")
+    card = read_card(tmp_path / "models/wavelet-ann")
+    assert card.earlier_commands == [card.command.removesuffix(" --set steps=150")]
+    assert card.made_with["snooze"] == snooze.__version__ and card.made_with["processor"]
+    assert card.made_with["libraries"]["numpy"] == np.__version__
+    assert "resuming" not in fit(cohort, "--set", "validation_runs=1", "--set", "steps=150", "--restart")
     assert weights(tmp_path) == extended
     assert "already trained" in fit(cohort, "--set", "steps=150", "--seed", 0, "--resume-from", run)
 
@@ -134,6 +150,28 @@ def test_what_release_0_2_0_stored_resumes_predicts_and_fine_tunes(tmp_path, cap
     assert train_command(*quick("compact", record, tmp_path, *options)) == 0
     tuned = snooze.load_model(tmp_path / "models/compact")
     np.testing.assert_allclose(tuned.predict(recording), model.predict(recording), atol=0.1)
+
+
+THIRD_RELEASE = ROOT / "tests" / "release-0.3.0"
+
+
+def test_a_run_that_release_0_3_0_began_resumes(tmp_path, capsys):
+    shutil.copytree(THIRD_RELEASE / "runs", tmp_path / ".snooze-work/runs")
+    arguments = quick(
+        "lstm-qda", write_fixed_night(tmp_path / "data"), tmp_path, "--set", "networks=1", "--set", "groups=1"
+    )
+    assert train_command(*arguments) == 0
+    said = capsys.readouterr().err
+    assert "which Snooze 0.3.0 began" in said and "resuming from step 2" in said
+
+
+def test_a_drcnn_checkpoint_of_release_0_3_0_fits_the_network_that_resumes_it():
+    recipe, (run,) = get_recipe("drcnn"), (THIRD_RELEASE / "runs").iterdir()
+    settings = replace(
+        recipe.presets["paper"], **earlier_releases.settings_to_resume(run, recipe.presets["paper"])
+    )
+    shapes = json.loads((THIRD_RELEASE / "drcnn-checkpoint-shapes.json").read_text())
+    assert [list(one.shape) for one in Trainer(recipe, settings)._variables] == shapes
 
 
 def test_fine_tuning_on_one_night_keeps_the_thresholds_and_the_calibration(tmp_path):
@@ -224,7 +262,7 @@ def test_a_folder_left_by_a_kill_while_freezing_is_removed(fit, cohort, tmp_path
 
 
 def test_the_plan_leaves_nothing_and_foretells_the_cache(fit, cohort, tmp_path):
-    options = ["--set", "views=40", "--set", "steps=2"]
+    options = ["--set", "augmented_copies=40", "--set", "steps=2"]
     planned = fit(cohort, "--plan", *options)
     assert not list(tmp_path.iterdir())
     assert "epochs: 0.33" in planned and "--set steps=6 covers it once" in planned and " s a step" in planned

@@ -26,8 +26,8 @@ from snooze_training.augmentation.devices import another_device
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
 from snooze_training.augmentation.wake_splices import WakeSplicer, stretches_of
 from snooze_training.data.clips import read_clips
+from snooze_training.data.label_rows import LabelColumn, make_label_rows
 from snooze_training.data.records import TrainingRecord
-from snooze_training.data.tracks import Track, label_tracks
 from snooze_training.evaluation.output_checks import count_output, unusable
 
 
@@ -35,7 +35,7 @@ from snooze_training.evaluation.output_checks import count_output, unusable
 def clips(reference):
     path = reference / "stitched/train/st-0001/st-0001.hea"
     recording, labels = RecordReader().labelled(path)
-    return recording, label_tracks(recording, labels, {}), read_clips(path)
+    return recording, make_label_rows(recording, labels, {}), read_clips(path)
 
 
 def test_a_model_of_input_version_1_gives_its_old_answers():
@@ -69,9 +69,9 @@ def test_each_network_trains_on_the_columns_that_prediction_gives_it(night):
 
 def test_spliced_records_hold_wake_only_if_there_are_donors(clips, reference):
     donor = TrainingRecord(reference / "real-nights/wake-eeg/train/ucddb002/ucddb002.hea", "", 0)
-    view = WakeSplicer([donor], [""])(np.random.default_rng(0), *clips)
-    assert 0.2 < view.tracks[:, Track.WAKE].mean() < 0.7
-    assert not WakeSplicer([], [])(np.random.default_rng(0), *clips).tracks[:, Track.WAKE].any()
+    copy = WakeSplicer([donor], [""])(np.random.default_rng(0), *clips)
+    assert 0.2 < copy.label_rows[:, LabelColumn.WAKE].mean() < 0.7
+    assert not WakeSplicer([], [])(np.random.default_rng(0), *clips).label_rows[:, LabelColumn.WAKE].any()
 
 
 def test_a_donors_gaps_are_never_taken_even_where_they_are_staged(tmp_path):
@@ -84,13 +84,17 @@ def test_a_donors_gaps_are_never_taken_even_where_they_are_staged(tmp_path):
 
 
 def test_imposed_apneas_are_shallow_and_followed_by_a_fall(clips):
-    recording, tracks, _ = ApneaImposer()(np.random.default_rng(0), *clips)
+    recording, label_rows, _ = ApneaImposer()(np.random.default_rng(0), *clips)
     flow, percent = (
         np.abs(recording.signals["CHEST"].values()[::20]),
         recording.signals["SaO2"].values()[::20],
     )
-    events = [span for span in runs(tracks[:, Track.OBSTRUCTIVE] > 0) if 100 < span[0] < len(tracks) - 1200]
-    assert 0.08 < tracks[:, Track.OBSTRUCTIVE].mean() < 0.35
+    events = [
+        span
+        for span in runs(label_rows[:, LabelColumn.OBSTRUCTIVE] > 0)
+        if 100 < span[0] < len(label_rows) - 1200
+    ]
+    assert 0.08 < label_rows[:, LabelColumn.OBSTRUCTIVE].mean() < 0.35
     assert np.median([flow[a:b].mean() / flow[b : b + 80].mean() for a, b in events]) < 0.6
     assert np.median([percent[a : b + 100].max() - percent[b : b + 350].min() for a, b in events]) > 3
 
@@ -126,7 +130,7 @@ def test_a_gap_in_the_eeg_is_no_sign_of_wake(night, compact):
 
 
 def test_apneas_are_found_on_a_real_night(reference, tmp_path):
-    recording, labels = RecordReader().labelled(lay_out(reference, tmp_path))
+    recording, labels = RecordReader().labelled(lay_out(reference / "real-nights/slp60", tmp_path))
     has_apnea = labels.apneas[3000::6000][:566] > 0
     highest = (
         FrozenModel.named("compact").predict(recording, "apnea")[: 566 * 6000].reshape(566, -1).max(axis=1)
@@ -189,8 +193,8 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
     assert train_command("check", folder, "--data", unseen, "--thresholds-on", unseen) == 0
     card = read_card(folder)
     assert (
-        len({(one["output"], one["channels"]) for one in card.checks})
-        == 4 * len({one["output"] for one in card.checks})
+        len({(one["output"], one["channels"]) for one in card.output_checks})
+        == 4 * len({one["output"] for one in card.output_checks})
         >= 8
     )
     assert "apnea" in card.side_thresholds and "lab.hea" in card.thresholds_chosen_on

@@ -6,7 +6,9 @@ import math
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -38,14 +40,28 @@ def _harden_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """A scheduler's SIGTERM then acts like Ctrl-C, so that temporary files are removed."""
+    previous = signal.getsignal(signal.SIGTERM)
+    # Only the main thread may set a handler, and one that was not set from Python cannot be put back.
+    if previous is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def guarded(command: Callable[[], int]) -> int:
     """Run a command: 0 done, 1 an input failed, 2 wrong usage; never a traceback for bad input."""
     keep_freed_memory()
     _harden_streams()
-    # A scheduler's SIGTERM then unwinds like Ctrl-C, and temporary files are removed.
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
-        status = command()
+        with _unwinding_on_sigterm():
+            status = command()
         sys.stdout.flush()
         return status
     except BrokenPipeError:
@@ -57,8 +73,6 @@ def guarded(command: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return 130
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def number(kind: type, lowest: float, highest: float = math.inf) -> Callable[[str], float]:
@@ -182,14 +196,14 @@ def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReade
     return RecordReader(channels(options), scoring.for_records(records))
 
 
-def add_worker_options(parser: argparse.ArgumentParser) -> None:
+def add_worker_options(parser: argparse.ArgumentParser, things: str = "records") -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument(
         "--jobs",
         metavar="N",
         type=number(int, 1),
         default=1,
-        help="how many records to work on at once (default: 1)",
+        help=f"how many {things} to work on at once (default: 1)",
     )
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on a Dask cluster, whose workers must see the same files"

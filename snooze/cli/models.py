@@ -86,7 +86,7 @@ def _print_details(members: Sequence[ModelFolder]) -> None:
             ),
             *(
                 f"{check['output']} AUROC {check['auroc']} with {check['channels']} on {check['data']}"
-                for check in card.checks
+                for check in card.output_checks
                 if check.get("is_real") and {"output", "auroc", "channels", "data"} <= set(check)
             ),
             *(

@@ -109,8 +109,11 @@ class Client:
         except (requests.RequestException, KeyError, ValueError):
             return None
 
-    def fetch(self, url: str, target: Path, checksum: str, report: Report = lambda _: None) -> None:
-        """Bring `target` to that SHA-256, which is taken of the file on the disk."""
+    def fetch(self, url: str, target: Path, checksum: str | None, report: Report = lambda _: None) -> None:
+        """Bring `target` to that SHA-256, which is taken of the file on the disk.
+
+        Without one, the caller must check what the file holds.
+        """
         part = unfinished(target)
 
         def held() -> int:
@@ -119,6 +122,8 @@ class Client:
         def attempt() -> bool:
             before = held()
             is_surely_whole = self._append(url, part, before, report)
+            if checksum is None:
+                return True
             is_right = sha256(part) == checksum.lower()
             # Without a stated length, a cut connection looks like the end of the file.
             if not (is_right or is_surely_whole) and held() > before:
@@ -127,7 +132,7 @@ class Client:
 
         with locked(target):
             # Another run may have fetched it in the meantime.
-            if target.is_file() and sha256(target) == checksum.lower():
+            if target.is_file() and (checksum is None or sha256(target) == checksum.lower()):
                 return
             # A second pass starts from nothing, in case the bytes that were resumed were the bad ones.
             for _ in range(2):

@@ -27,7 +27,7 @@ SHA256 = {
 }
 # What scripts/check_shipped.sh measured of these weights.
 CHECKED_FILE = Path(__file__).with_name("winner_checks.json")
-CHECKED_FIELDS = ("event_threshold", "side_thresholds", "thresholds_chosen_on", "checks", "unusable")
+CHECKED_FIELDS = ("event_threshold", "side_thresholds", "thresholds_chosen_on", "output_checks", "unusable")
 _BYTES_NEEDED = 50_000_000
 _CREDIT = (
     f"weights by Howe-Patterson, Pourbabaee and Benard, from GitHub {REPOSITORY} at {COMMIT} (Unlicense)"

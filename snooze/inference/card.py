@@ -7,14 +7,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from snooze.earlier_releases import card_corrections
 from snooze.errors import SnoozeError
 from snooze.records.channels import BREATHING, CHANNELS, EEG, SAO2
 from snooze.system.files import read_text, write_json
 
 FORMAT_VERSION = 1
 CARD_NAME = "card.json"
-# Release 0.1.0 wrote the winner's card before there was an option for the input that it needs.
-_FIRST_IMPORTER = "snooze-train import-published"
+_NAMES_IN_FILE = {"output_checks": "checks"}
 
 
 _REQUIRED = ("method", "input_version", "channels", "files")
@@ -54,13 +54,19 @@ class Card:
     skipped_records: dict[str, str] = field(default_factory=dict)
     side_thresholds: dict[str, float] = field(default_factory=dict)  # for wake and apnea events; else 0.5
     thresholds_chosen_on: str = ""
-    checks: list[dict[str, Any]] = field(default_factory=list)
+    output_checks: list[dict[str, Any]] = field(default_factory=list)
     unusable: dict[str, dict[str, str]] = field(default_factory=dict)  # why, by output and family of channels
 
     # Records' names, by digest of their samples.
     training_digests: dict[str, str] = field(default_factory=dict)
     target: str = "any-arousal"  # which scored events it learned as targets
     finds_reras: bool = True  # false if most of those targets were other arousals
+
+    earlier_commands: list[str] = field(
+        default_factory=list
+    )  # of the shorter runs that `command` went on from
+    made_with: dict[str, Any] = field(default_factory=dict)  # versions, the commit and the processor
+    run: str = ""  # a digest of all that decided the weights
 
     def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
         """Go by the samples where the card knows them, and otherwise by the record's name."""
@@ -72,7 +78,8 @@ class Card:
 
 
 def write_card(folder: Path, card: Card) -> None:
-    write_json(folder / CARD_NAME, {"format_version": FORMAT_VERSION, **asdict(card)})
+    content = {_NAMES_IN_FILE.get(name, name): value for name, value in asdict(card).items()}
+    write_json(folder / CARD_NAME, {"format_version": FORMAT_VERSION, **content})
 
 
 def read_card(folder: Path) -> Card:
@@ -89,14 +96,13 @@ def read_card(folder: Path) -> Card:
             f"{path}: unknown format version {version!r}; this release reads version {FORMAT_VERSION}. "
             "Upgrade Snooze"
         )
-    known = {item.name: content[item.name] for item in fields(Card) if item.name in content}
-    if faulty := [name for name in _CHECKS if not _is_valid(name, known)]:
+    names = {item.name: _NAMES_IN_FILE.get(item.name, item.name) for item in fields(Card)}
+    known = {name: content[stored] for name, stored in names.items() if stored in content}
+    if faulty := [name for name in _VALIDATORS if not _is_valid(name, known)]:
         raise SnoozeError(
             f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder"
         )
-    if known.get("command") == _FIRST_IMPORTER:
-        known["input_options"] = {"saturation": "as-recorded"}
-    return Card(**known)
+    return Card(**known | card_corrections(known))
 
 
 def _all_of(kind: type, container: Any = list) -> Any:
@@ -111,7 +117,7 @@ def _names_files(value: Any) -> bool:
     return isinstance(value, dict) and all(Path(name).name == name for name in value)
 
 
-_CHECKS = {
+_VALIDATORS = {
     "method": lambda value: isinstance(value, str),
     "input_version": lambda value: isinstance(value, int),
     "channels": _all_of(str),
@@ -126,13 +132,13 @@ _CHECKS = {
     "training_digests": _all_of(str, dict),
     "scores": _all_of(dict),
     "notes": _all_of(str),
-    "checks": _all_of(dict),
+    "output_checks": _all_of(dict),
     "unusable": lambda value: isinstance(value, dict) and _all_of(dict)(list(value.values())),
 }
 
 
 def _is_valid(name: str, content: dict[str, Any]) -> bool:
-    return bool(_CHECKS[name](content[name])) if name in content else name not in _REQUIRED
+    return bool(_VALIDATORS[name](content[name])) if name in content else name not in _REQUIRED
 
 
 FAMILIES = {EEG_ONLY: EEG, BREATHING_ONLY: BREATHING, WITH_SATURATION: (*BREATHING, SAO2), ALL: CHANNELS}
@@ -155,7 +161,7 @@ def unusable_reason(card: Card, output: str, channels: Collection[str]) -> str:
         return f"is not usable with {family}: {why}"
     # Until a check says otherwise, an output needs the signals by which people score it.
     is_checked = any(
-        (check.get("output"), check.get("channels")) == (output, family) for check in card.checks
+        (check.get("output"), check.get("channels")) == (output, family) for check in card.output_checks
     )
     if not is_checked and output == "apnea" and family in (None, EEG_ONLY):
         return "needs a breathing signal"

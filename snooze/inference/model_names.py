@@ -23,12 +23,16 @@ class ModelLocation:
     ambiguity: str = ""
 
 
-def downloaded_models() -> Path:
-    if home := os.environ.get("SNOOZE_HOME"):
-        return Path(home).expanduser() / "models"
+def home() -> Path:
+    if folder := os.environ.get("SNOOZE_HOME"):
+        return Path(folder).expanduser()
     from platformdirs import user_data_path
 
-    return user_data_path("snooze", appauthor=False) / "models"
+    return user_data_path("snooze", appauthor=False)
+
+
+def downloaded_models() -> Path:
+    return home() / "models"
 
 
 def is_model(folder: Path) -> bool:

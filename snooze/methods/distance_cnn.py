@@ -70,8 +70,8 @@ def cwt_images(signal: Signal, windows: slice) -> Array:
     for row, centre in zip(cells, CWT_HZ.tolist(), strict=True):
         band = fft.ifft(spectrum * np.exp(-0.5 * (_MORLET_CYCLES * (hertz / centre - 1)) ** 2), size)
         row[:] = np.abs(band[_CWT_MARGIN : _CWT_MARGIN + stop - start]).reshape(-1, _CWT_CELL).mean(axis=1)
-    views = np.lib.stride_tricks.sliding_window_view(cells, GRID.window // _CWT_CELL, axis=1)
-    images = views[:, :: GRID.hop // _CWT_CELL].swapaxes(0, 1).reshape(-1, SIDE, SIDE, 3).mean(axis=3)
+    framed = np.lib.stride_tricks.sliding_window_view(cells, GRID.window // _CWT_CELL, axis=1)
+    images = framed[:, :: GRID.hop // _CWT_CELL].swapaxes(0, 1).reshape(-1, SIDE, SIDE, 3).mean(axis=3)
     means = images.mean(axis=(1, 2), keepdims=True)
     return np.divide(images, means, out=np.zeros_like(images), where=means > 0)
 

@@ -41,25 +41,36 @@ def standardised(features: Array) -> Array:
     A frame is far shorter than a breath, so for a belt all that varies lies just above that constant.
     """
     constant = minute_features(np.ones((1, GRID.window), np.float32), spectrum_matrix())[0, 0]
-    logs = np.log(np.abs(features - constant) + _LEAST_EXCESS)
-    mean, deviation = (measure(logs, axis=(0, 1), dtype=float) for measure in (np.mean, np.std))
-    return (logs - mean.astype(np.float32)) / np.maximum(deviation, 0.01).astype(np.float32)
+    return _z_scored(np.log(np.abs(features - constant) + _LEAST_EXCESS), 0.01)
 
 
-def _features(channel: str, signal: Signal) -> Array:
+def _z_scored(features: Array, least_deviation: float = 1e-4) -> Array:
+    mean, deviation = (measure(features, axis=(0, 1), dtype=float) for measure in (np.mean, np.std))
+    return (features - mean.astype(np.float32)) / np.maximum(deviation, least_deviation).astype(np.float32)
+
+
+def _features(channel: str, signal: Signal, is_plain: bool = False) -> Array:
     centre, spread = centre_and_spread(signal)
     dft = spectrum_matrix() / np.float32(spread)
     batches = frames(
         signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre
     )
-    return standardised(np.concatenate([minute_features(minutes, dft) for _, minutes in batches]))
+    features = np.concatenate([minute_features(minutes, dft) for _, minutes in batches])
+    return _z_scored(features) if is_plain else standardised(features)
 
 
 def prepare(recording: Recording, options: Options) -> Array:
     """(minutes, 258 frames, 24). An absent or silent channel is all zeros."""
     rows = np.zeros((len(_CHANNELS), GRID.step_count(recording.signal_length), FRAMES, 2), np.float32)
-    fill_channels(rows, _CHANNELS, recording, _features)
+    fill_channels(rows, _CHANNELS, recording, partial(_features, is_plain=options.get("features") == "plain"))
     return rows.transpose(1, 2, 0, 3).reshape(-1, FRAMES, 2 * len(_CHANNELS))
 
 
-METHOD = Method("lstm-qda", _CHANNELS, GRID, prepare, partial(mean_of_graphs, batch_size=_MINUTES_IN_CACHE))
+METHOD = Method(
+    "lstm-qda",
+    _CHANNELS,
+    GRID,
+    prepare,
+    partial(mean_of_graphs, batch_size=_MINUTES_IN_CACHE),
+    options={"features": ("logarithmic", "plain")},
+)

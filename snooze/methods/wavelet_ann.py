@@ -1,5 +1,7 @@
 """Macias and colleagues' wavelet statistics of 12.5 s segments, for a small dense network."""
 
+from functools import partial
+
 import numpy as np
 import pywt
 
@@ -32,7 +34,7 @@ def segment_features(segments: Array) -> Array:
     return features[:, :-1]
 
 
-def _scaled_features(channel: str, signal: Signal) -> Array:
+def _scaled_features(channel: str, signal: Signal, is_plain: bool = False) -> Array:
     centre, spread = centre_and_spread(signal)
     features = np.empty((GRID.step_count(len(signal.stored)), BANDS, STATISTICS), np.float32)
     for part in spans(len(features), _SEGMENTS_IN_CACHE):
@@ -42,16 +44,23 @@ def _scaled_features(channel: str, signal: Signal) -> Array:
         if missing := -len(values) % GRID.hop:
             values = np.pad(values, (0, missing), mode="symmetric")
         features[part] = segment_features(values.reshape(-1, GRID.hop))
+    if is_plain:
+        return (features - features.mean(axis=0)) / np.maximum(features.std(axis=0), _FLOOR**2)
     logarithms = np.log(features + np.array([_FLOOR, _FLOOR**2, _FLOOR, 0], np.float32))
     relative = (logarithms - np.median(logarithms, axis=0)) * np.array([1, 0.5, 1, 1], np.float32)
     return np.arcsinh(3 * relative)
 
 
 def prepare(recording: Recording, options: Options) -> Array:
-    """(segments, 312): each feature's logarithm, relative to its median over the record."""
+    """(segments, 312): each feature's logarithm, relative to its median over the record.
+
+    With `features=plain` they are the paper's own, z-scored over the record.
+    """
     rows = np.zeros((len(CHANNELS), GRID.step_count(recording.signal_length), BANDS, STATISTICS), np.float32)
-    fill_channels(rows, CHANNELS, recording, _scaled_features)
+    fill_channels(
+        rows, CHANNELS, recording, partial(_scaled_features, is_plain=options.get("features") == "plain")
+    )
     return rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
 
 
-METHOD = Method("wavelet-ann", CHANNELS, GRID, prepare)
+METHOD = Method("wavelet-ann", CHANNELS, GRID, prepare, options={"features": ("logarithmic", "plain")})

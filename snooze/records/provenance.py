@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from snooze.earlier_releases import LABEL_FILE_BANNER, has_simulated_labels
 from snooze.system.files import read_text
 
 CHALLENGE, STITCHED, SIMULATED = "Challenge nights", "stitched real clips", "simulated nights"
@@ -15,7 +16,7 @@ CHALLENGE_CREDIT = (
 )
 CLIP_LIST = "clips.tsv"
 # The simulator writes this comment into a header, and this banner into a label file.
-SIMULATED_COMMENT, SIMULATED_BANNER = "# Simulated by Snooze", b"MATLAB 7.3 MAT-file, Platform: Snooze"
+SIMULATED_COMMENT, SIMULATED_BANNER = "# Simulated by Snooze", LABEL_FILE_BANNER
 _CLIP_COLUMNS = {"record", "start_sample", "samples", "class", "group"}
 
 
@@ -38,13 +39,8 @@ def clip_list(record: Path) -> Path | None:
 
 
 def _is_simulated(record: Path) -> bool:
-    if record.suffix.lower() != ".hea":
-        return False
-    # Nights that earlier releases simulated have only the banner.
-    with suppress(OSError), record.with_name(f"{record.stem}-arousal.mat").open("rb") as file:
-        if file.read(len(SIMULATED_BANNER)) == SIMULATED_BANNER:
-            return True
-    return SIMULATED_COMMENT in read_text(record)
+    is_header = record.suffix.lower() == ".hea"
+    return is_header and (has_simulated_labels(record) or SIMULATED_COMMENT in read_text(record))
 
 
 def provenance_of(record: Path) -> str:

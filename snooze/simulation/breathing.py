@@ -9,7 +9,7 @@ from snooze.arrays import Array
 from snooze.records.channels import ABD, AIRFLOW, CHEST, RATE, SAO2
 from snooze.simulation.distributions import draw, fitted, wander
 from snooze.simulation.oximetry import saturation
-from snooze.simulation.physiology import TICKS, Physiology, at_rate
+from snooze.simulation.physiology import BODY_RATE, Physiology, at_rate
 
 _INSPIRATION = 0.4  # of a breath
 
@@ -19,8 +19,8 @@ def breath_phase(random: Generator, body: Physiology) -> Array:
     count = len(body.stages)
     seconds = draw(random, fitted("signals.breath_seconds"), 0.08, 0.92)
     jitter = body.by_stage((0.26, 0.1, 0.07, 0.05, 0.15)) + 0.1 * np.minimum(body.cortical, 1)
-    pace = jitter * wander(random, count, 4 * TICKS) + 0.06 * wander(random, count, 600 * TICKS)
-    return np.cumsum(np.exp(pace + body.by_stage((0.08, 0, 0, 0, 0.06)))) / (seconds * TICKS)
+    pace = jitter * wander(random, count, 4 * BODY_RATE) + 0.06 * wander(random, count, 600 * BODY_RATE)
+    return np.cumsum(np.exp(pace + body.by_stage((0.08, 0, 0, 0, 0.06)))) / (seconds * BODY_RATE)
 
 
 def _volume(phase: Array, pause: float) -> Array:
@@ -42,26 +42,28 @@ def _kinks(random: Generator, phase: Array, obstruction: Array) -> Array:
 
 
 def _ac_coupled(values: Array, hertz: float) -> Array:
-    return sosfilt(butter(1, hertz, "highpass", fs=TICKS, output="sos"), values - values[0])
+    return sosfilt(butter(1, hertz, "highpass", fs=BODY_RATE, output="sos"), values - values[0])
 
 
 def _sensor(random: Generator, body: Physiology, channel: str, clean: Array, jolt: float) -> Array:
     """A sensor's gain shifts with posture, and it is shaken by every movement."""
     count = len(clean)
     postures = np.cumsum((np.diff(body.movement > 1.2, prepend=False) > 0) & (random.random(count) < 0.15))
-    gains = gaussian_filter1d(random.lognormal(0, 0.25, postures[-1] + 1)[postures], TICKS)
-    shaking = wander(random, count, 1.5 * TICKS) + 0.3 * wander(random, count, 0.4 * TICKS)
-    drift = 0.07 * wander(random, count, 4 * TICKS) + 0.025 * wander(random, count, 0.6 * TICKS)
+    gains = gaussian_filter1d(random.lognormal(0, 0.25, postures[-1] + 1)[postures], BODY_RATE)
+    shaking = wander(random, count, 1.5 * BODY_RATE) + 0.3 * wander(random, count, 0.4 * BODY_RATE)
+    drift = 0.07 * wander(random, count, 4 * BODY_RATE) + 0.025 * wander(random, count, 0.6 * BODY_RATE)
     values = gains * clean / np.median(np.abs(clean)) * 0.85 + drift + jolt * body.movement * shaking
     level = fitted("signals.deviation")[channel] * random.lognormal(0, 0.4)
-    return resample_poly((level * values).astype(np.float32), RATE // TICKS, 1, window=("kaiser", 8.0))
+    return resample_poly((level * values).astype(np.float32), RATE // BODY_RATE, 1, window=("kaiser", 8.0))
 
 
 def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict[str, Array]:
     count, pause = len(phase), random.uniform(1.0, 1.5)
     unevenness = body.by_stage((0.3, 0.17, 0.11, 0.06, 0.2)) * random.lognormal(0, 0.2)
-    depth = np.exp(unevenness * wander(random, count, 5 * TICKS)) * body.by_stage((1.15, 1, 1, 1, 0.88), 8)
-    habitual = np.clip(random.uniform(-0.1, 0.3) + 0.15 * wander(random, count, 400 * TICKS), 0, 1)
+    depth = np.exp(unevenness * wander(random, count, 5 * BODY_RATE)) * body.by_stage(
+        (1.15, 1, 1, 1, 0.88), 8
+    )
+    habitual = np.clip(random.uniform(-0.1, 0.3) + 0.15 * wander(random, count, 400 * BODY_RATE), 0, 1)
     obstruction = np.maximum(
         body.obstruction, habitual * body.by_stage((0, 0.6, 1, 1, 1)) * (1 - np.minimum(body.cortical, 1))
     )
@@ -88,7 +90,7 @@ def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict
     flow = (
         _ac_coupled(flow * np.abs(flow) ** 0.3, 0.25)
         if is_pressure
-        else gaussian_filter1d(flow, 0.45 * TICKS)
+        else gaussian_filter1d(flow, 0.45 * BODY_RATE)
     )
 
     airflow = _sensor(random, body, AIRFLOW, flow * random.choice([-1, 1]), 0.6)
@@ -108,6 +110,6 @@ def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict
 
 
 def _saturation(random: Generator, body: Physiology) -> Array:
-    shaken = 0.5 * body.movement * wander(random, len(body.stages), 3 * TICKS)
-    added = (body.by_stage((1, 0.2, 0, -0.2, -0.3), 25) + shaken)[::TICKS]
+    shaken = 0.5 * body.movement * wander(random, len(body.stages), 3 * BODY_RATE)
+    added = (body.by_stage((1, 0.2, 0, -0.2, -0.3), 25) + shaken)[::BODY_RATE]
     return np.repeat(saturation(random, len(added), body.falls, added), RATE)

@@ -59,7 +59,7 @@ def write_signals(folder: Path, recording: Recording) -> None:
         frames.tofile(file)
 
 
-def write_label_file(path: Path, labels: Labels) -> None:
+def write_label_file(path: Path, labels: Labels, banner: bytes = SIMULATED_BANNER) -> None:
     """MATLAB 7.3: HDF5 behind a 512-byte banner."""
     with h5py.File(path, "w", userblock_size=512) as file:
 
@@ -81,7 +81,7 @@ def write_label_file(path: Path, labels: Labels) -> None:
                 mask = (labels.stages == code).view(np.uint8)[None]
                 add(stages, field, mask, "logical", 65151).attrs["MATLAB_int_decode"] = np.int32(1)
     with path.open("r+b") as file:
-        file.write((SIMULATED_BANNER + b", HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\x02IM")
+        file.write((banner + b", HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\x02IM")
 
 
 def _write_annotations(folder: Path, name: str, events: Sequence[Annotation]) -> None:

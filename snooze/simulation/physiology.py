@@ -21,7 +21,7 @@ from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent
 from snooze.simulation.timeline import Timeline
 from snooze.tasks import WAKE
 
-TICKS = 10  # a second
+BODY_RATE = 10  # in Hz: the steps a second in which the body's state is simulated
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,19 @@ _SIGHS = (25, 4, 2, 1, 3)
 
 
 def onsets(random: Generator, stages: Array, per_hour: tuple[float, ...], factor: float = 1.0) -> Array:
-    """Seconds at which something happens, at a rate for each stage; `stages` has a value a tick."""
+    """Seconds at which something happens, at a rate for each stage; `stages` has a value a step."""
     return (
-        np.flatnonzero(random.random(len(stages)) < factor * np.take(per_hour, stages) / (3600 * TICKS))
-        / TICKS
+        np.flatnonzero(random.random(len(stages)) < factor * np.take(per_hour, stages) / (3600 * BODY_RATE))
+        / BODY_RATE
     )
 
 
 class Physiology:
-    """Each array has a value a tick. `flow` and `belts` are 1 in quiet breathing; the rest are 0 at rest."""
+    """Each array has a value a step. `flow` and `belts` are 1 in quiet breathing; the rest are 0 at rest."""
 
     def __init__(self, random: Generator, timeline: Timeline) -> None:
         self._random = random
-        self.stages = np.repeat(np.maximum(timeline.stages, WAKE), TICKS)
+        self.stages = np.repeat(np.maximum(timeline.stages, WAKE), BODY_RATE)
         count = len(self.stages)
         self.flow, self.belts = np.ones(count), np.ones(count)
         self.obstruction, self.cortical, self.muscle = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -77,7 +77,7 @@ class Physiology:
                 self._limit_flow(event.start / RATE, event.stop / RATE, is_rera=True)
             else:
                 self._disturb_breathing(event.start / RATE, event.stop / RATE, _COURSES[event.name])
-        is_free = gaussian_filter1d((self.flow != 1).astype(float), 5 * TICKS) < 0.02
+        is_free = gaussian_filter1d((self.flow != 1).astype(float), 5 * BODY_RATE) < 0.02
         # Sleepers with many scored events have many that just miss being scored.
         reras_an_hour = sum(event.name == RERA for event in timeline.events) * 3600 / len(timeline.stages)
         restlessness = random.lognormal(0, 0.3) * (0.65 + min(reras_an_hour, 25) / 16)
@@ -86,7 +86,7 @@ class Physiology:
             return [
                 time
                 for time in onsets(random, self.stages, per_hour, restlessness)
-                if is_free[int(time * TICKS)]
+                if is_free[int(time * BODY_RATE)]
             ]
 
         for time in near_misses(_LIMITED_RUNS):
@@ -101,20 +101,22 @@ class Physiology:
             self._deepen(time + 4, random.uniform(5, 10), -random.uniform(0.1, 0.6))
 
     def by_stage(self, values: tuple[float, ...], smoothing_seconds: float = 3) -> Array:
-        return gaussian_filter1d(np.take(np.array(values, float), self.stages), smoothing_seconds * TICKS)
+        return gaussian_filter1d(np.take(np.array(values, float), self.stages), smoothing_seconds * BODY_RATE)
 
     def _envelope(self, start: float, seconds: float, rise: float, fall: float) -> tuple[slice, Array]:
         """0 to 1 over `rise`, and back over the `fall` that ends `seconds` after the start."""
-        first, last = np.clip([round(start * TICKS), round((start + seconds) * TICKS)], 0, len(self.stages))
-        elapsed = np.arange(first, last) / TICKS - start
+        first, last = np.clip(
+            [round(start * BODY_RATE), round((start + seconds) * BODY_RATE)], 0, len(self.stages)
+        )
+        elapsed = np.arange(first, last) / BODY_RATE - start
         ramp = np.clip(np.minimum(elapsed / rise, (seconds - elapsed) / fall), 0, 1)
         return slice(first, last), ramp * ramp * (3 - 2 * ramp)
 
     def _add(
-        self, track: Array, height: float, start: float, seconds: float, rise: float, fall: float
+        self, curve: Array, height: float, start: float, seconds: float, rise: float, fall: float
     ) -> None:
         span, shape = self._envelope(start, seconds, rise, fall)
-        track[span] += height * shape
+        curve[span] += height * shape
 
     def _limit_flow(self, start: float, stop: float, *, is_rera: bool) -> None:
         """Simulate a RERA as real ones were measured, or a milder run of limited flow that goes unscored."""
@@ -128,12 +130,12 @@ class Physiology:
         recovery_span, recovery = self._envelope(
             stop - 0.5, seconds := random.uniform(8, 15), 1.5, 0.7 * seconds
         )
-        for track, name in ((self.flow, "flow_recovery"), (self.belts, "belt_recovery")):
+        for curve, name in ((self.flow, "flow_recovery"), (self.belts, "belt_recovery")):
             # The contrast is part shallow breathing before the end, and part deep breathing after it.
             contrast = max(measured(name), 1.05)
             depth = max(contrast**-0.45, 0.55)
-            track[span] *= 1 - shape * (1 - depth)
-            track[recovery_span] *= 1 + recovery * (contrast * depth - 1)
+            curve[span] *= 1 - shape * (1 - depth)
+            curve[recovery_span] *= 1 + recovery * (contrast * depth - 1)
         self.obstruction[span] = np.maximum(self.obstruction[span], shape * random.uniform(0.2, 0.75))
         self._add(self.pulse, -0.03, start, stop - start, (stop - start) / 2, 2)
         self.falls.append(Fall(start, stop, random.random() * NEAR_MISS_PERCENT))
@@ -195,8 +197,8 @@ class Physiology:
         self._add(self.pulse, 0.1 * min(size, 2), start, seconds + 12, 4, 10)
 
 
-def at_rate(track: Array, rate: int) -> Array:
-    """A track of ticks at a multiple of their rate, by straight lines."""
-    values = track.astype(np.float32)
-    ramp = np.arange(rate // TICKS, dtype=np.float32) / (rate // TICKS)
+def at_rate(curve: Array, rate: int) -> Array:
+    """A curve of steps at a multiple of their rate, by straight lines."""
+    values = curve.astype(np.float32)
+    ramp = np.arange(rate // BODY_RATE, dtype=np.float32) / (rate // BODY_RATE)
     return (values[:, None] + np.diff(values, append=values[-1:])[:, None] * ramp).ravel()

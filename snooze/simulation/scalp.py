@@ -9,7 +9,7 @@ from scipy.signal import butter, sosfilt
 from snooze.arrays import Array
 from snooze.records.channels import CHIN, EEG, EOG, RATE
 from snooze.simulation.distributions import fitted, wander
-from snooze.simulation.physiology import TICKS, Physiology, at_rate, onsets
+from snooze.simulation.physiology import BODY_RATE, Physiology, at_rate, onsets
 
 _LEADS = (*EEG, EOG)
 _HERTZ = np.arange(RATE + 1) / 2
@@ -46,9 +46,9 @@ def _white(random: Generator, *shape: int) -> Array:
     return random.standard_normal((*shape, 2 * len(_HERTZ)), np.float32).view(np.complex64)
 
 
-def _each_second(track: Array) -> Array:
+def _each_second(curve: Array) -> Array:
     """The value at the centre of each frame."""
-    return np.append(track[TICKS::TICKS], track[-1])[:, None].astype(np.float32)
+    return np.append(curve[BODY_RATE::BODY_RATE], curve[-1])[:, None].astype(np.float32)
 
 
 def _place(random: Generator, length: int, times: Array, shape: Array, height: float) -> Array:
@@ -64,7 +64,7 @@ def _place(random: Generator, length: int, times: Array, shape: Array, height: f
 
 def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]]:
     """Spindles, K-complexes and eye movements, each with its strength in every lead."""
-    length, seconds = len(body.stages) * RATE // TICKS, np.arange(2 * RATE) / RATE
+    length, seconds = len(body.stages) * RATE // BODY_RATE, np.arange(2 * RATE) / RATE
     spindle = np.sin(2 * np.pi * random.uniform(12.2, 13.8) * seconds) * np.exp(
         -(((seconds - 1) / 0.35) ** 2)
     )
@@ -72,14 +72,14 @@ def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]
     evoked = [time - 0.7 for time in body.arousal_onsets if random.random() < 0.45]
     k_times = np.concatenate([onsets(random, body.stages, (0, 6, 80, 90, 0)), evoked])
     spindle_times = onsets(random, body.stages, (0, 10, 170, 70, 0), random.lognormal(0, 0.4))
-    spindle_times = spindle_times[body.cortical[(spindle_times * TICKS).astype(int)] < 0.1]
+    spindle_times = spindle_times[body.cortical[(spindle_times * BODY_RATE).astype(int)] < 0.1]
 
     count = len(body.stages)
-    is_phasic = (wander(random, count, 20 * TICKS) > 0.2) | (body.stages == 0)
-    glances = random.random(count) < is_phasic * np.take((0.7, 0.01, 0, 0, 0.5), body.stages) / TICKS
+    is_phasic = (wander(random, count, 20 * BODY_RATE) > 0.2) | (body.stages == 0)
+    glances = random.random(count) < is_phasic * np.take((0.7, 0.01, 0, 0, 0.5), body.stages) / BODY_RATE
     gaze = random.normal(0, 30, glances.sum() + 1)[np.cumsum(glances)]
-    gaze += body.by_stage((10, 14, 2, 0, 4)) * wander(random, count, 3 * TICKS)
-    eyes = sosfilt(butter(1, 0.3, "highpass", fs=TICKS, output="sos"), gaussian_filter1d(gaze, 0.6))
+    gaze += body.by_stage((10, 14, 2, 0, 4)) * wander(random, count, 3 * BODY_RATE)
+    eyes = sosfilt(butter(1, 0.3, "highpass", fs=BODY_RATE, output="sos"), gaussian_filter1d(gaze, 0.6))
     blink = np.exp(-(((seconds - 0.4) / 0.1) ** 2)) - 0.25 * np.exp(-(((seconds - 0.8) / 0.3) ** 2))
     blinks = _place(random, length, onsets(random, body.stages, (700, 0, 0, 0, 0)), blink, 45)
     return [
@@ -91,7 +91,7 @@ def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]
 
 
 def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str, Array]:
-    count, seconds = len(body.stages), len(body.stages) // TICKS
+    count, seconds = len(body.stages), len(body.stages) // BODY_RATE
     # Depth of sleep drifts across the scored boundaries, and an arousal is a moment of wake.
     shares = np.hstack([_each_second(body.by_stage(tuple(row), 4)) for row in np.eye(5)])
     roused = _each_second(np.minimum(body.cortical, 1.6))
@@ -101,17 +101,17 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
     fast = np.clip((_HERTZ - 10) / 20, 0, 1) * (_HERTZ < 75)
     slow = _hump(0.5, 2.2)
     awake = _each_second(body.by_stage((1, 0, 0, 0, 0), 2))
-    tone = 0.9 * awake * (1 + 0.35 * _each_second(wander(random, count, 25 * TICKS)))
+    tone = 0.9 * awake * (1 + 0.35 * _each_second(wander(random, count, 25 * BODY_RATE)))
     shared = (
         (tone + 0.7 * np.log10(1 + _each_second(body.muscle + 3 * body.movement) ** 2) + 0.25 * roused) * fast
         + 0.17
-        * _each_second(wander(random, count, 5 * TICKS) + 0.6 * wander(random, count, 90 * TICKS))
+        * _each_second(wander(random, count, 5 * BODY_RATE) + 0.6 * wander(random, count, 90 * BODY_RATE))
         * slow
-        + 0.1 * _each_second(wander(random, count, 4 * TICKS)) * _hump(9, 6)
+        + 0.1 * _each_second(wander(random, count, 4 * BODY_RATE)) * _hump(9, 6)
         - awake * (0.3 * _hump(4, 2.5) + 0.55 * _hump(1, 2) - 0.45 * _hump(10, 2) - 0.15 * _hump(18, 6))
         + gaussian_filter1d(random.normal(0, 0.5, len(_HERTZ)), 6)
     ).astype(np.float32)
-    waxing = shares[:, :1] * (1 + 0.3 * _each_second(wander(random, count, 3 * TICKS))) + 0.2 * roused
+    waxing = shares[:, :1] * (1 + 0.3 * _each_second(wander(random, count, 3 * BODY_RATE))) + 0.2 * roused
 
     nearness = np.exp(-0.6 * np.linalg.norm(_PLACES[:, None] - _PLACES, axis=2))
     sources = _white(random, len(_LEADS), seconds)
@@ -138,12 +138,12 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
 def _chin(random: Generator, body: Physiology, beats: Array) -> Array:
     count = len(body.stages)
     twitches = np.zeros(count)
-    twitches[(onsets(random, body.stages, (200, 25, 12, 5, 70)) * TICKS).astype(int)] = 1
-    tone = body.by_stage((2.4, 1.1, 1, 0.95, 0.55), 6) * np.exp(0.22 * wander(random, count, 150 * TICKS))
-    bursts = 1.5 * body.muscle * np.exp(0.5 * wander(random, count, TICKS)) + 10 * gaussian_filter1d(
+    twitches[(onsets(random, body.stages, (200, 25, 12, 5, 70)) * BODY_RATE).astype(int)] = 1
+    tone = body.by_stage((2.4, 1.1, 1, 0.95, 0.55), 6) * np.exp(0.22 * wander(random, count, 150 * BODY_RATE))
+    bursts = 1.5 * body.muscle * np.exp(0.5 * wander(random, count, BODY_RATE)) + 10 * gaussian_filter1d(
         twitches, 1.5
     )
-    background = _shaped(_white(random, count // TICKS), _stage_densities(CHIN)[1])
+    background = _shaped(_white(random, count // BODY_RATE), _stage_densities(CHIN)[1])
     return background * at_rate((tone + bursts) * random.lognormal(-0.1, 0.35), RATE) + 0.5 * _artefacts(
         random, body, beats, 3
     )
@@ -152,8 +152,8 @@ def _chin(random: Generator, body: Physiology, beats: Array) -> Array:
 def _artefacts(random: Generator, body: Physiology, beats: Array, jolt: float) -> Array:
     """Movement, electrode pops, the heart's field and mains hum."""
     count = len(body.stages)
-    pops = (random.random(count) < 1.5 / (3600 * TICKS)) * random.normal(0, 2.5, count)
-    swings = body.movement * wander(random, count, 0.6 * TICKS) + sosfilt([[1, 0, 0, 1, -0.8, 0]], pops)
+    pops = (random.random(count) < 1.5 / (3600 * BODY_RATE)) * random.normal(0, 2.5, count)
+    swings = body.movement * wander(random, count, 0.6 * BODY_RATE) + sosfilt([[1, 0, 0, 1, -0.8, 0]], pops)
     hum = np.sin(2 * np.pi * 60 / RATE * np.arange(10) + random.uniform(0, 6)) * random.lognormal(-1.6, 1)
     heart = np.float32(random.normal(0, 1.2)) * beats
     return at_rate(jolt * swings, RATE) + heart + np.tile(hum.astype(np.float32), len(beats) // 10)

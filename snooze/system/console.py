@@ -1,5 +1,6 @@
 """What is printed: messages and progress on stderr, and tables on stdout."""
 
+import multiprocessing
 import sys
 import threading
 import time
@@ -28,7 +29,8 @@ def progress(
     title: str, total: int, done: int = 0, *, in_bytes: bool = False
 ) -> Iterator[Callable[..., None]]:
     """Yields the function to call after each piece of work, with its size if that is not 1."""
-    if not sys.stderr.isatty():
+    # Bars from several worker processes would overwrite each other.
+    if not sys.stderr.isatty() or multiprocessing.parent_process():
         yield _lines(title, total, done, size_in_words if in_bytes else str)
         return
     from rich import progress as bars

@@ -27,13 +27,13 @@ def _machine() -> str:
     return hashlib.sha256(platform.node().encode()).hexdigest()[:6]
 
 
-def _temporary_beside(target: Path) -> Path:
+def temporary_beside(target: Path) -> Path:
     return target.with_name(f".{target.name}.{_machine()}-{os.getpid()}-{os.urandom(3).hex()}.partial")
 
 
-def _is_being_written(partial: Path) -> bool:
-    """By a process that still runs here, or lately on another machine."""
-    writer = re.search(r"\.(\w{6})-(\d{1,9})-\w{6}\.partial$", partial.name)
+def is_held(partial: Path) -> bool:
+    """Whether a temporary file's process still runs here, or has lately touched it from another machine."""
+    writer = re.search(r"\.(\w{6})-(\d{1,9})-\w{6}\.\w+$", partial.name)
     if writer and writer[1] == _machine():
         import psutil
 
@@ -46,7 +46,7 @@ def _is_being_written(partial: Path) -> bool:
 def remove_partials(target: Path) -> None:
     """Delete what killed writers of `target` left behind."""
     for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        if _is_being_written(leftover):
+        if is_held(leftover):
             continue
         if leftover.is_dir():
             shutil.rmtree(leftover, ignore_errors=True)
@@ -82,7 +82,7 @@ def atomic_file(target: Path) -> Iterator[Path]:
     if target.suffix == ".partial":
         yield target  # a caller already guards it
         return
-    temporary = _temporary_beside(target)
+    temporary = temporary_beside(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -141,7 +141,7 @@ def _is_still_at(descriptor: int, path: Path) -> bool:
 @contextmanager
 def atomic_folder(target: Path) -> Iterator[Path]:
     """Yield an empty folder that replaces `target` if the block succeeds."""
-    temporary = _temporary_beside(target)
+    temporary = temporary_beside(target)
     # Not named as a partial: after a kill between the two renames, it is the only copy.
     previous = temporary.with_suffix(".previous")
     temporary.mkdir(parents=True)

@@ -29,6 +29,8 @@ class Outcome(Generic[Item, Result]):
     result: Result | None = None
     error: str = ""
     is_bad_input: bool = False  # as against a full disk, a lack of memory or a bug
+    is_write_error: bool = False
+    is_lost: bool = False  # with the process that was working on it
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,15 @@ class Workers:
     scheduler: str | None = None
 
     def run(
-        self, function: Callable[[Item], Result], items: Sequence[Item]
+        self, function: Callable[[Item], Result], items: Sequence[Item], *, always_apart: bool = False
     ) -> Iterator[Outcome[Item, Result]]:
-        """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest."""
+        """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest.
+
+        A lone item is done in this process unless `always_apart` asks for a worker.
+        """
         if self.scheduler and items:
             return _on_cluster(function, items, self.scheduler)
-        if self.jobs > 1 and len(items) > 1:
+        if self.jobs > 1 and len(items) > (0 if always_apart else 1):
             return _in_processes(function, items, min(self.jobs, len(items)))
         return (_attempt(function, item) for item in items)
 
@@ -53,7 +58,12 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
     except Exception as error:
         is_unreadable = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
         is_bad_input = is_unreadable or (isinstance(error, SnoozeError) and not isinstance(error, WriteError))
-        return Outcome(item, error=describe(error), is_bad_input=is_bad_input)
+        return Outcome(
+            item,
+            error=describe(error),
+            is_bad_input=is_bad_input,
+            is_write_error=isinstance(error, WriteError),
+        )
 
 
 def _start_worker(threads: int) -> None:
@@ -112,7 +122,9 @@ def _in_processes(
                 if isinstance(future.exception(), BrokenExecutor):
                     idle.append(new_pool())
                     yield Outcome(
-                        item, error="its worker process died, perhaps for lack of memory; try fewer --jobs"
+                        item,
+                        error="its worker process died, perhaps for lack of memory; try fewer --jobs",
+                        is_lost=True,
                     )
                 else:
                     idle.append(pool)
@@ -134,7 +146,7 @@ def _on_cluster(
     function: Callable[[Item], Result], items: Sequence[Item], address: str
 ) -> Iterator[Outcome[Item, Result]]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise SnoozeError(
             "--scheduler needs Dask: run ./setup.sh --cluster, or install the 'cluster' extra"
@@ -153,6 +165,10 @@ def _on_cluster(
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Outcome(item, error=f"the cluster could not run it ({describe(error)})")
+                outcome = Outcome(
+                    item,
+                    error=f"the cluster could not run it ({describe(error)})",
+                    is_lost=isinstance(error, KilledWorker),
+                )
             future.release()
             yield outcome

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import keras
 import numpy as np
 
 from snooze.arrays import Array
 from snooze.inference import graph_writer
+from snooze_training.frameworks import keras
 
 _ACTIVATIONS = {"relu": "Relu", "tanh": "Tanh", "sigmoid": "Sigmoid", "selu": "Selu", "softmax": "Softmax"}
 

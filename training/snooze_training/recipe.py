@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
@@ -21,6 +19,7 @@ from snooze_training.data.cache import Augmenter, CachedRecord, Example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out
+from snooze_training.frameworks import Network, Optimizer, keras, tf
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
 from snooze_training.validation import HeldOut, Predict
 
@@ -43,7 +42,7 @@ class Ensemble:
 class TrainedNetwork:
     """A trained network at its best checkpoint, and how it did there on its validation records."""
 
-    network: keras.Model
+    network: Network
     split: Split
     held_out: HeldOut
     validations: int = 1  # that its weights were chosen from
@@ -63,12 +62,15 @@ class Recipe(ABC):
     task: ClassVar[str] = "arousal"  # of the first output, by which checkpoints are chosen
 
     @abstractmethod
-    def network(self, settings: Any) -> keras.Model:
+    def network(self, settings: Any) -> Network:
         """A new network with random weights."""
 
     @abstractmethod
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         """Network `number` of an ensemble as ONNX, under the names that the method's `infer` expects."""
+
+    def compiles_with_xla(self) -> bool:
+        return self.use_xla
 
     def preset(self, name: str) -> CommonSettings | None:
         """A recipe with no preset for fine-tuning gets a shorter, gentler form of its shipped one."""
@@ -95,10 +97,10 @@ class Recipe(ABC):
         """Of its networks' names among a model's training weights."""
         return "network" if self.task == "arousal" else self.task
 
-    def weights_of(self, network: keras.Model) -> Mapping[str, Array]:
+    def weights_of(self, network: Network) -> Mapping[str, Array]:
         return {f"{index:03d}": values for index, values in enumerate(network.get_weights())}
 
-    def load_weights(self, network: keras.Model, weights: Mapping[str, Array]) -> None:
+    def load_weights(self, network: Network, weights: Mapping[str, Array]) -> None:
         if [tuple(one.shape) for one in network.weights] != [one.shape for one in weights.values()]:
             raise SnoozeError(
                 "the starting model's network has other shapes; leave its shape's settings as they were"
@@ -126,14 +128,14 @@ class Recipe(ABC):
         """Cross-entropy on the last output: a lone sigmoid, or the second of two softmax classes."""
         return keras.ops.mean(cross_entropy(targets, outputs[..., -1:]))
 
-    def optimizer(self, learning_rate: Any, settings: Any) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: Any, settings: Any) -> Optimizer:
         return keras.optimizers.Adam(learning_rate, weight_decay=getattr(settings, "weight_decay", 0) or None)
 
-    def predict(self, network: keras.Model, inputs: Array) -> Array:
+    def predict(self, network: Network, inputs: Array) -> Array:
         """(steps, outputs) for a record's prepared inputs, through Keras."""
         return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in spans(len(inputs), 256)])
 
-    def ensemble(self, networks: Sequence[keras.Model]) -> Ensemble:
+    def ensemble(self, networks: Sequence[Network]) -> Ensemble:
         graphs = {
             name: graph
             for number, one in enumerate(networks, 1)
@@ -184,17 +186,17 @@ def weighted_mean(losses: Any, weights: Any) -> Any:
 
 
 @lru_cache(maxsize=16)
-def _traced(network: keras.Model, shape: tuple[int | None, ...]) -> Callable[[Array], Any]:
+def _traced(network: Network, shape: tuple[int | None, ...]) -> Callable[[Array], Any]:
     return tf.function(lambda inputs: network(inputs)).get_concrete_function(tf.TensorSpec(shape))
 
 
-def at_least_two(network: keras.Model, batch: Array) -> Array:
+def at_least_two(network: Network, batch: Array) -> Array:
     """A lone example, twice: without AVX-512, oneDNN convolves a batch of one up to 1,000 times slower."""
     convolves = any(isinstance(layer, keras.layers.Conv1D | keras.layers.Conv2D) for layer in network.layers)
     return np.concatenate([batch, batch]) if convolves and len(batch) == 1 else batch
 
 
-def forward(network: keras.Model, inputs: Array) -> Array:
+def forward(network: Network, inputs: Array) -> Array:
     """The network in inference mode, traced once for inputs of any size."""
     shape = getattr(network, "input_shape", (None, None, inputs.shape[-1]))
     outputs = _traced(network, shape)(tf.constant(at_least_two(network, inputs), tf.float32))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, Self, get_type_hints
 
 from snooze.errors import UsageError
 
@@ -11,10 +11,11 @@ FINE_TUNE = "fine-tune"
 PRESETS = ("quick", "shipped", "paper", FINE_TUNE)
 CHALLENGE_TARGET_SHARE, OWN_TARGET_SHARE = 0.07, 0.0
 
-# What every fine-tuning preset shares. One check, since a night or two cannot choose between checkpoints.
+# What every fine-tuning preset shares. One validation run, since a night or two cannot choose between
+# checkpoints.
 FEW_NIGHTS: dict[str, Any] = {
     "cosine_decay": True,
-    "checks": 1,
+    "validation_runs": 1,
     "validation_share": 0.2,
     "test_share": 0.2,
     "target_share": OWN_TARGET_SHARE,
@@ -40,8 +41,29 @@ def setting(
     )
 
 
+# Every name that a setting has had keeps working: with --set, as an argument and as an attribute.
+ALIASES = {"checks": "validation_runs", "views": "augmented_copies", "clip_views": "clip_copies"}
+
+
+def with_current_names(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {ALIASES.get(name, name): value for name, value in sorted(values.items(), key=_is_alias)}
+
+
+def _is_alias(item: tuple[str, Any]) -> bool:
+    return item[0] in ALIASES
+
+
+class _TakesAliases(type):
+    """A dataclass writes its own __init__, so the aliases are translated before that is called."""
+
+    def __call__(cls, *values: Any, **named: Any) -> Any:
+        # A subclass may declare an alias as a field, to give it another default.
+        declared = {name: getattr(cls, name) for name in ALIASES if hasattr(cls, name)}
+        return super().__call__(*values, **with_current_names(declared) | with_current_names(named))
+
+
 @dataclass(frozen=True)
-class CommonSettings:
+class CommonSettings(metaclass=_TakesAliases):
     """Those that every method honours."""
 
     steps: int  # of the optimiser, for each network
@@ -49,16 +71,22 @@ class CommonSettings:
     learning_rate: float
     networks: int = setting(1, lowest=1, inherited=True)  # each has its own seed and validation records
     cosine_decay: bool = False
-    # Validations in a network's training; the best one's weights are kept.
-    checks: int = setting(10, lowest=1)
+    # How often a network is validated while it trains. The weights of the best time are kept.
+    validation_runs: int = setting(10, lowest=1)
     validation_share: float = 0.1
     test_share: float = 0.0  # records kept from every network, and scored for the card
-    views: int = 0  # augmented copies of a night to train on; 0 trains on it as recorded
-    clip_views: int = 0  # the same for a record that is stitched from clips
+    augmented_copies: int = 0  # augmented copies of a night to train on; 0 trains on it as recorded
+    clip_copies: int = 0  # the same for a record that is stitched from clips
     planted_share: float = 0.0  # of the sleepers in such a copy, whose RERAs are planted singly
     simulated_share: float = 0.3  # of the examples drawn, where real and simulated records are mixed
     # Of scored time, for calibration and the event threshold. "own" or 0 takes the held-out records' own.
     target_share: float = setting(CHALLENGE_TARGET_SHARE, trains=False)
+
+    # The most records that a validation run reads; 0 is all of them.
+    validation_records: int = field(default=0, kw_only=True)
+
+    def __getattr__(self, name: str) -> Any:
+        return object.__getattribute__(self, ALIASES.get(name, name))
 
     def affecting_weights(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata.get("trains", True)}
@@ -68,12 +96,13 @@ class CommonSettings:
         return replace(self, **{name: earlier[name] for name in names if name in earlier})
 
     def overridden(self, texts: Mapping[str, str], method: str = "this method") -> Self:
-        known = {one.name: one for one in fields(self)}
+        known, texts = {one.name: one for one in fields(self)}, with_current_names(texts)
+        kinds = get_type_hints(type(self))
         if unknown := [name for name in texts if name not in known]:
             raise UsageError(
                 f"unknown setting {unknown[0]!r}: {method} would ignore it. It has {', '.join(known)}"
             )
-        return replace(self, **{name: _parse(known[name], text) for name, text in texts.items()})
+        return replace(self, **{name: _parse(known[name], kinds[name], text) for name, text in texts.items()})
 
     def idle(self) -> dict[str, str]:
         """Settings that the others leave without effect, and why."""
@@ -90,8 +119,8 @@ class Settings(CommonSettings):
     teacher_share: float = 0.0
 
 
-def _parse(known: Field[Any], text: str) -> Any:
-    name, kind = known.name, known.type
+def _parse(known: Field[Any], kind: type, text: str) -> Any:
+    name = known.name
     if choices := ("true", "false") if kind is bool else known.metadata.get("choices"):
         if text not in choices:
             raise UsageError(f"{name} is {text!r}; it must be {' or '.join(choices)}")

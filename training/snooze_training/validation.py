@@ -6,23 +6,27 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.metrics.counts import Counts
+from snooze_training.data.label_rows import positive_and_negative
 from snooze_training.data.splits import Records
-from snooze_training.data.tracks import positive_and_negative
 from snooze_training.settings import CHALLENGE_TARGET_SHARE
 
 HeldOut = dict[str, Counts]  # by kind of data, which are never pooled
 Predict = Callable[[Array], Array]
 
 
-def count_steps(tracks: Array, probabilities: Array, task: str = "arousal") -> Counts:
+def count_steps(label_rows: Array, probabilities: Array, task: str = "arousal") -> Counts:
     """Each step counts as the shares of its window that are so and not so."""
     levels = np.rint(1000 * np.nan_to_num(probabilities).clip(0, 1)).astype(int)
-    return Counts(*(np.bincount(levels, shares, 1001) for shares in positive_and_negative(tracks, task)))
+    return Counts(*(np.bincount(levels, shares, 1001) for shares in positive_and_negative(label_rows, task)))
 
 
 def count_held_out(predict: Predict, records: Records, task: str = "arousal") -> HeldOut:
     return merged(
-        {record.plain.kind: count_steps(record.plain.tracks(), predict(record.plain.inputs())[:, 0], task)}
+        {
+            record.plain.kind: count_steps(
+                record.plain.label_rows(), predict(record.plain.inputs())[:, 0], task
+            )
+        }
         for record in records
         if task in record.tasks
     )

@@ -10,31 +10,31 @@ from snooze.arrays import Array
 from snooze.records.channels import ABD, BREATHING, CHANNELS, CHEST, EEG, EOG, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander
-from snooze_training.data.tracks import TICK
+from snooze_training.data.label_rows import SAMPLES_PER_ROW
 
 _DROP_CHANCE = 0.05
 
 _STORED_RATES = (100, 100, 125, 128, 128, 200, 256)
 
 
-def vary(random: Generator, recording: Recording, tracks: Array) -> tuple[Recording, Array]:
+def vary(random: Generator, recording: Recording, label_rows: Array) -> tuple[Recording, Array]:
     signals = _another_montage(random, dict(recording.signals), recording.signal_length)
     kept = [name for name in CHANNELS if name in signals and random.random() > _DROP_CHANCE] or list(signals)
     # Starting a little later moves every window's edges.
-    skipped = int(random.integers(min(len(tracks) // 4, 30 * RATE // TICK) + 1))
+    skipped = int(random.integers(min(len(label_rows) // 4, 30 * RATE // SAMPLES_PER_ROW) + 1))
     varied = {}
     for name in kept:
         signal = signals[name]
         gain = random.lognormal(0, 0.5) * (-1 if random.random() < (0.5 if name in BREATHING else 0.1) else 1)
         gain = 1 if name == SAO2 else gain
-        off = None if signal.off is None else np.maximum(signal.off - skipped * TICK, 0)
+        off = None if signal.off is None else np.maximum(signal.off - skipped * SAMPLES_PER_ROW, 0)
         varied[name] = Signal(
-            signal.stored[skipped * TICK :], signal.scale * gain, signal.offset * gain, off=off
+            signal.stored[skipped * SAMPLES_PER_ROW :], signal.scale * gain, signal.offset * gain, off=off
         )
-    length = recording.signal_length - skipped * TICK
+    length = recording.signal_length - skipped * SAMPLES_PER_ROW
     return replace(
         recording, signals=varied, sample_count=length, sampling_frequency=RATE, labels=None
-    ), tracks[skipped:]
+    ), label_rows[skipped:]
 
 
 def _another_montage(random: Generator, signals: dict[str, Signal], length: int) -> dict[str, Signal]:

@@ -14,11 +14,10 @@ from snooze.records.recording import Recording
 from snooze.simulation.distributions import EVENT_KINDS, HYPOPNEA, draw, fitted, wander
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent, saturation
 from snooze_training.augmentation.restitching import restitch
-from snooze_training.data.cache import View
+from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip
-from snooze_training.data.tracks import TICK, Track
+from snooze_training.data.label_rows import ROWS_PER_SECOND, SAMPLES_PER_ROW, LabelColumn
 
-_TICKS = RATE // TICK  # a second
 # Ranges for the airflow and for the belts, as shares of quiet breathing.
 _DEPTHS = {
     "hypopnea": ((0.3, 0.8), (0.35, 0.85)),
@@ -77,9 +76,9 @@ def draw_bouts(random: Generator, seconds: int) -> Iterator[Imposed]:
         now += 40 + random.exponential(360)
 
 
-def _envelope(random: Generator, events: Sequence[Imposed], ticks: int, is_airflow: bool) -> Array:
+def _envelope(random: Generator, events: Sequence[Imposed], rows: int, is_airflow: bool) -> Array:
     """The depth of breathing: down through each event, then over normal for the breaths that recover."""
-    envelope = np.ones(ticks)
+    envelope = np.ones(rows)
     for event in events:
         low, high = _DEPTHS[event.kind][not is_airflow]
         depth = np.clip(
@@ -99,48 +98,58 @@ def _envelope(random: Generator, events: Sequence[Imposed], ticks: int, is_airfl
             crest,
             crest + ease,
         ]
-        span = np.arange(*np.clip([times[0] * _TICKS, times[-1] * _TICKS], 0, ticks).astype(int))
-        envelope[span] *= np.interp(span / _TICKS, times, [1, depth, last, peak, 1])
-    return gaussian_filter1d(envelope, 0.4 * _TICKS)
+        span = np.arange(
+            *np.clip([times[0] * ROWS_PER_SECOND, times[-1] * ROWS_PER_SECOND], 0, rows).astype(int)
+        )
+        envelope[span] *= np.interp(span / ROWS_PER_SECOND, times, [1, depth, last, peak, 1])
+    return gaussian_filter1d(envelope, 0.4 * ROWS_PER_SECOND)
 
 
-def _arousal_movements(random: Generator, events: Sequence[Imposed], ticks: int) -> Array:
+def _arousal_movements(random: Generator, events: Sequence[Imposed], rows: int) -> Array:
     """An arousal ends most events, and now and then the sleeper stirs with it."""
-    movements = np.zeros(ticks)
+    movements = np.zeros(rows)
     for event in events:
         if random.random() < 0.15:
-            start = int((event.stop + random.uniform(0, 3)) * _TICKS)
-            movements[start : start + int(random.uniform(2, 7) * _TICKS)] = random.lognormal(0.3, 0.6)
-    return gaussian_filter1d(movements, 0.5 * _TICKS)
+            start = int((event.stop + random.uniform(0, 3)) * ROWS_PER_SECOND)
+            movements[start : start + int(random.uniform(2, 7) * ROWS_PER_SECOND)] = random.lognormal(
+                0.3, 0.6
+            )
+    return gaussian_filter1d(movements, 0.5 * ROWS_PER_SECOND)
 
 
-def _restlessness(random: Generator, events: Sequence[Imposed], ticks: int) -> tuple[Array, Array]:
+def _restlessness(random: Generator, events: Sequence[Imposed], rows: int) -> tuple[Array, Array]:
     """Breathing as in wake, between bouts: an uneven depth, shifts in posture, and movements."""
-    strength, posture = np.zeros(ticks), np.zeros(ticks)
+    strength, posture = np.zeros(rows), np.zeros(rows)
     for before, after in pairwise(events):
-        start, stop = int((before.stop + 15) * _TICKS), int((after.start - 20) * _TICKS)
-        if stop - start > 60 * _TICKS and random.random() < 0.55:
+        start, stop = int((before.stop + 15) * ROWS_PER_SECOND), int((after.start - 20) * ROWS_PER_SECOND)
+        if stop - start > 60 * ROWS_PER_SECOND and random.random() < 0.55:
             start += int(random.uniform(0, 0.5) * (stop - start))
             strength[start:stop] = random.uniform(0.3, 1)
-            for shift in random.integers(start, stop, random.poisson((stop - start) / (120 * _TICKS))):
+            for shift in random.integers(
+                start, stop, random.poisson((stop - start) / (120 * ROWS_PER_SECOND))
+            ):
                 posture[shift:stop] = random.normal(0, 0.7)
-    strength = gaussian_filter1d(strength, 3 * _TICKS)
-    stirring = strength * np.maximum(wander(random, ticks, 15 * _TICKS) - 0.5, 0)
-    unevenness = 0.35 * wander(random, ticks, 6 * _TICKS) + 0.35 * wander(random, ticks, 50 * _TICKS)
-    return np.exp(strength * unevenness + 0.5 * stirring + gaussian_filter1d(posture, _TICKS)), 3 * stirring
+    strength = gaussian_filter1d(strength, 3 * ROWS_PER_SECOND)
+    stirring = strength * np.maximum(wander(random, rows, 15 * ROWS_PER_SECOND) - 0.5, 0)
+    unevenness = 0.35 * wander(random, rows, 6 * ROWS_PER_SECOND) + 0.35 * wander(
+        random, rows, 50 * ROWS_PER_SECOND
+    )
+    return np.exp(
+        strength * unevenness + 0.5 * stirring + gaussian_filter1d(posture, ROWS_PER_SECOND)
+    ), 3 * stirring
 
 
 def _disturbed(random: Generator, signal: Signal, envelope: Array, movements: Array) -> Signal:
     """Breaths follow the envelope. A sensor's noise and the heart's small pulsation do not stop with them."""
     values = signal.values()
     values -= uniform_filter1d(values, 20 * RATE)
-    ticks, level = len(envelope), np.median(np.abs(values[::TICK]))
+    rows, level = len(envelope), np.median(np.abs(values[::SAMPLES_PER_ROW]))
     pulse = np.sin(
-        2 * np.pi * np.cumsum(random.uniform(0.9, 1.3) + 0.05 * wander(random, ticks, 50)) / _TICKS
+        2 * np.pi * np.cumsum(random.uniform(0.9, 1.3) + 0.05 * wander(random, rows, 50)) / ROWS_PER_SECOND
     )
-    noise = random.uniform(0, 0.07) * pulse + random.uniform(0.01, 0.09) * wander(random, ticks, 15)
-    noise += movements * wander(random, ticks, 12)
-    positions, knots = np.arange(len(values), dtype=np.float32) / TICK, np.arange(ticks)
+    noise = random.uniform(0, 0.07) * pulse + random.uniform(0.01, 0.09) * wander(random, rows, 15)
+    noise += movements * wander(random, rows, 12)
+    positions, knots = np.arange(len(values), dtype=np.float32) / SAMPLES_PER_ROW, np.arange(rows)
     values = values * np.interp(positions, knots, envelope) + level * np.interp(positions, knots, noise)
     # A sensor comes off now and then, and the apneas go on without it.
     for start in random.integers(len(values), size=random.poisson(len(values) / (RATE * 7200))):
@@ -151,27 +160,28 @@ def _disturbed(random: Generator, signal: Signal, envelope: Array, movements: Ar
 
 
 def with_events(
-    random: Generator, breathing: Mapping[str, Signal], events: Sequence[Imposed], ticks: int
+    random: Generator, breathing: Mapping[str, Signal], events: Sequence[Imposed], rows: int
 ) -> dict[str, Signal]:
     """Impose the events on breathing signals, with restless stretches between the bouts."""
-    unrest, movements = _restlessness(random, events, ticks)
-    movements += _arousal_movements(random, events, ticks)
+    unrest, movements = _restlessness(random, events, rows)
+    movements += _arousal_movements(random, events, rows)
     return {
-        name: _disturbed(
-            random, signal, unrest * _envelope(random, events, ticks, name == AIRFLOW), movements
-        )
+        name: _disturbed(random, signal, unrest * _envelope(random, events, rows, name == AIRFLOW), movements)
         for name, signal in breathing.items()
     }
 
 
-def _own_events(random: Generator, recording: Recording, tracks: Array) -> Iterator[tuple[Fall, bool]]:
+def _own_events(random: Generator, recording: Recording, label_rows: Array) -> Iterator[tuple[Fall, bool]]:
     """The shallowest stretch of each arousal clip. With a fall in saturation, it is a hypopnea."""
-    sizes = [np.abs(one.values()[::TICK] - one.values()[::TICK].mean()) for one in recording.signals.values()]
-    depth = uniform_filter1d(sum(size / (np.median(size) or 1) for size in sizes), 15 * _TICKS)
-    for start, stop in runs(tracks[:, Track.TARGET] > 0.99):
-        if stop - start > 25 * _TICKS:
-            inner = slice(start + 8 * _TICKS, stop - 8 * _TICKS)
-            middle, half = (inner.start + np.argmin(depth[inner])) / _TICKS, random.uniform(7, 12)
+    sizes = [
+        np.abs(one.values()[::SAMPLES_PER_ROW] - one.values()[::SAMPLES_PER_ROW].mean())
+        for one in recording.signals.values()
+    ]
+    depth = uniform_filter1d(sum(size / (np.median(size) or 1) for size in sizes), 15 * ROWS_PER_SECOND)
+    for start, stop in runs(label_rows[:, LabelColumn.TARGET] > 0.99):
+        if stop - start > 25 * ROWS_PER_SECOND:
+            inner = slice(start + 8 * ROWS_PER_SECOND, stop - 8 * ROWS_PER_SECOND)
+            middle, half = (inner.start + np.argmin(depth[inner])) / ROWS_PER_SECOND, random.uniform(7, 12)
             is_hypopnea = random.random() < _OWN_HYPOPNEA_CHANCE
             rank = random.random()
             percent = (
@@ -193,30 +203,34 @@ def _fall(random: Generator, event: Imposed) -> Fall:
 class ApneaImposer:
     """A whole night has apneas of its own, and is left as it is."""
 
-    def __call__(self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> View:
+    def __call__(
+        self, random: Generator, recording: Recording, label_rows: Array, clips: Sequence[Clip]
+    ) -> AugmentedCopy:
         if not clips:
-            return View(recording, tracks)
+            return AugmentedCopy(recording, label_rows)
         breathing = {name: signal for name, signal in recording.signals.items() if name in BREATHING}
-        recording, tracks, _ = restitch(random, replace(recording, signals=breathing), tracks, clips)
-        ticks, seconds = len(tracks), len(tracks) // _TICKS + 1
+        recording, label_rows, _ = restitch(random, replace(recording, signals=breathing), label_rows, clips)
+        rows, seconds = len(label_rows), len(label_rows) // ROWS_PER_SECOND + 1
         events = list(draw_bouts(random, seconds - 1))
 
         # A clip may hold an apnea that nobody marked: where the teacher suspects one, nothing is claimed.
-        is_suspect = (tracks[:, Track.TEACHER_APNEA] > _TEACHER_APNEA_LEVEL) & (tracks[:, Track.TARGET] < 0.5)
-        tracks[:, Track.OBSTRUCTIVE : Track.NO_APNEA + 1] = 0
-        tracks[:, Track.NO_APNEA] = ~maximum_filter1d(is_suspect, 5 * _TICKS)
+        is_suspect = (label_rows[:, LabelColumn.TEACHER_APNEA] > _TEACHER_APNEA_LEVEL) & (
+            label_rows[:, LabelColumn.TARGET] < 0.5
+        )
+        label_rows[:, LabelColumn.OBSTRUCTIVE : LabelColumn.NO_APNEA + 1] = 0
+        label_rows[:, LabelColumn.NO_APNEA] = ~maximum_filter1d(is_suspect, 5 * ROWS_PER_SECOND)
         falls = [(_fall(random, event), event.kind != "near miss") for event in events]
         falls += [
             (fall, is_apnea)
-            for fall, is_apnea in _own_events(random, recording, tracks)
+            for fall, is_apnea in _own_events(random, recording, label_rows)
             if not any(event.start - 25 < fall.stop and fall.start < event.stop + 25 for event in events)
         ]
         for fall, is_apnea in falls:
             if is_apnea:
-                span = slice(int(fall.start * _TICKS), int(fall.stop * _TICKS))
-                tracks[span, Track.OBSTRUCTIVE], tracks[span, Track.NO_APNEA] = 1, 0
+                span = slice(int(fall.start * ROWS_PER_SECOND), int(fall.stop * ROWS_PER_SECOND))
+                label_rows[span, LabelColumn.OBSTRUCTIVE], label_rows[span, LabelColumn.NO_APNEA] = 1, 0
 
-        signals = with_events(random, recording.signals, events, ticks)
+        signals = with_events(random, recording.signals, events, rows)
         percent = saturation(random, seconds, [fall for fall, _ in falls])
         signals[SAO2] = Signal(np.repeat(percent, RATE)[: recording.signal_length])
-        return View(replace(recording, signals=signals), tracks)
+        return AugmentedCopy(replace(recording, signals=signals), label_rows)

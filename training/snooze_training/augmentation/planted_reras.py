@@ -14,9 +14,9 @@ from snooze.records.recording import Recording
 from snooze.simulation.distributions import draw, fitted
 from snooze_training.augmentation.devices import vary
 from snooze_training.augmentation.restitching import Crop, restitch, shuffled_crops
-from snooze_training.data.cache import View
+from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip, by_sleeper
-from snooze_training.data.tracks import TARGET_AFTER, TARGET_BEFORE, TICKS_A_SECOND
+from snooze_training.data.label_rows import ROWS_PER_SECOND, TARGET_AFTER, TARGET_BEFORE
 
 # In seconds. A planted RERA shows at least this much of its limited breathing, and of its recovery.
 _LEAST_BEFORE_END, _LEAST_AFTER_END = 11, 6
@@ -32,21 +32,21 @@ class Planting:
     clips: Sequence[Clip]
     share: float
 
-    def __call__(self, random: Generator, sleeper: Sequence[Clip], tracks: Array) -> list[Crop]:
+    def __call__(self, random: Generator, sleeper: Sequence[Clip], label_rows: Array) -> list[Crop]:
         reras = [(clip, rera) for clip in sleeper for rera in clip.reras if _is_whole_enough(clip, *rera)]
         if random.random() >= self.share or not (others := _plain_sleep(self.clips)):
-            return shuffled_crops(random, sleeper, tracks)
+            return shuffled_crops(random, sleeper, label_rows)
         own = [clip for clip in sleeper if clip.kind != "arousal"]
         if not reras:
             pieces = [_sleep_piece(random, [clip]) for clip in own]
-            return pieces or shuffled_crops(random, sleeper, tracks)
+            return pieces or shuffled_crops(random, sleeper, label_rows)
         # A sleeper with no plain sleep borrows another's, and then a third one's is planted in that too.
         surrounding = own or others[random.integers(len(others))]
         crops = [_sleep_piece(random, surrounding)]
         for clip, rera in (reras[index] for index in random.permutation(len(reras))):
             gap = draw(random, fitted("events.rera_gap_seconds"))
             if gap < _RUN_GAP and len(clip.reras) > 1:
-                crops += shuffled_crops(random, [clip], tracks)
+                crops += shuffled_crops(random, [clip], label_rows)
             else:
                 crops.append(_rera_piece(random, clip, *rera))
             crops += _sleep_for(random, surrounding, min(gap, _LONGEST_GAP) - _RUN_GAP)
@@ -62,13 +62,13 @@ def _plain_sleep(clips: Sequence[Clip]) -> list[list[Clip]]:
 
 
 def _is_whole_enough(clip: Clip, onset: int, end: int) -> bool:
-    shows_breathing = end - clip.start >= min(_LEAST_BEFORE_END * TICKS_A_SECOND, end - onset)
-    return shows_breathing and clip.stop - end >= _LEAST_AFTER_END * TICKS_A_SECOND
+    shows_breathing = end - clip.start >= min(_LEAST_BEFORE_END * ROWS_PER_SECOND, end - onset)
+    return shows_breathing and clip.stop - end >= _LEAST_AFTER_END * ROWS_PER_SECOND
 
 
 def _rera_piece(random: Generator, clip: Clip, onset: int, end: int) -> Crop:
     """The margins hold the neighbouring RERAs of the run, so they vary in width and are unscored."""
-    before, after = (int(TICKS_A_SECOND * random.triangular(-3, 3, _WIDEST_MARGIN + 1)) for _ in range(2))
+    before, after = (int(ROWS_PER_SECOND * random.triangular(-3, 3, _WIDEST_MARGIN + 1)) for _ in range(2))
     target = onset - TARGET_BEFORE, end + TARGET_AFTER
     return Crop(max(target[0] - before, clip.start), min(target[1] + after, clip.stop), target)
 
@@ -76,16 +76,16 @@ def _rera_piece(random: Generator, clip: Clip, onset: int, end: int) -> Crop:
 def _sleep_piece(random: Generator, clips: Sequence[Clip], longest: float = _LONGEST_PIECE) -> Crop:
     clip = clips[int(random.integers(len(clips)))]
     seconds = min(random.triangular(_SHORTEST_PIECE, 32, _LONGEST_PIECE), longest)
-    ticks = min(int(seconds * TICKS_A_SECOND), clip.stop - clip.start)
-    start = int(random.integers(clip.start, clip.stop - ticks + 1))
-    return Crop(start, start + ticks)
+    rows = min(int(seconds * ROWS_PER_SECOND), clip.stop - clip.start)
+    start = int(random.integers(clip.start, clip.stop - rows + 1))
+    return Crop(start, start + rows)
 
 
 def _sleep_for(random: Generator, clips: Sequence[Clip], seconds: float) -> list[Crop]:
     crops = []
     while seconds > 0:
         crops.append(_sleep_piece(random, clips, max(seconds, _SHORTEST_PIECE / 2)))
-        seconds -= (crops[-1].stop - crops[-1].start) / TICKS_A_SECOND
+        seconds -= (crops[-1].stop - crops[-1].start) / ROWS_PER_SECOND
     return crops
 
 
@@ -95,12 +95,14 @@ class ReraPlanter:
 
     planted_share: float = 0.0
 
-    def __call__(self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> View:
+    def __call__(
+        self, random: Generator, recording: Recording, label_rows: Array, clips: Sequence[Clip]
+    ) -> AugmentedCopy:
         stitched, moved, seams = (
-            restitch(random, recording, tracks, clips, Planting(clips, self.planted_share))
+            restitch(random, recording, label_rows, clips, Planting(clips, self.planted_share))
             if clips
-            else (recording, tracks, [])
+            else (recording, label_rows, [])
         )
         varied, kept = vary(random, stitched, moved)
         skipped = len(moved) - len(kept)
-        return View(varied, kept, [tick - skipped for tick in seams if tick > skipped])
+        return AugmentedCopy(varied, kept, [row - skipped for row in seams if row > skipped])

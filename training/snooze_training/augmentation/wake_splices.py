@@ -21,10 +21,10 @@ from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander
 from snooze.tasks import STAGES, WAKE
 from snooze_training.augmentation.devices import another_device
-from snooze_training.data.cache import View
+from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip
+from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, SAMPLES_PER_ROW, LabelColumn
 from snooze_training.data.records import TrainingRecord
-from snooze_training.data.tracks import TICK, TRACK_COUNT, Track
 
 _DEEP = STAGES.index("N3")
 _WAKE_CHANCE, _DEEP_CHANCE, _ALERT_CHANCE = 1.0, 0.2, 0.35
@@ -58,14 +58,16 @@ class WakeSplicer:
     splice_records: Sequence[TrainingRecord] = field(repr=False)
     contents: Sequence[str]  # digests of those, which name this augmenter wherever their files lie
 
-    def __call__(self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]) -> View:
+    def __call__(
+        self, random: Generator, recording: Recording, label_rows: Array, clips: Sequence[Clip]
+    ) -> AugmentedCopy:
         leads = [name for name in EEG if name in recording.signals]
         if not clips:
             chosen = random.permutation(leads)[: random.choice([1, 1, 2, 3])]
             signals = {
                 name: Signal(another_device(random, recording.signals[name].values())) for name in chosen
             }
-            return View(replace(recording, signals=signals, labels=None), tracks)
+            return AugmentedCopy(replace(recording, signals=signals, labels=None), label_rows)
         groups = [list(members) for _, members in groupby(clips, key=lambda clip: clip.group)]
         stretches: list[Stretch] = []
         for index in random.permutation(len(groups)):
@@ -99,8 +101,10 @@ def _sleep(random: Generator, recording: Recording, lead: str, clips: Sequence[C
     pieces, frontal = [], random.uniform(0, 0.7) if EOG in recording.signals else 0
     order = [clips[index] for index in random.permutation(len(clips))]
     for clip in order:
-        length = int((clip.stop - clip.start) * TICK * random.uniform(0.6, 1))
-        start = clip.start * TICK + random.integers((clip.stop - clip.start) * TICK - length + 1)
+        length = int((clip.stop - clip.start) * SAMPLES_PER_ROW * random.uniform(0.6, 1))
+        start = clip.start * SAMPLES_PER_ROW + random.integers(
+            (clip.stop - clip.start) * SAMPLES_PER_ROW - length + 1
+        )
         values = recording.signals[lead].values(start, start + length)
         if frontal:
             values = (1 - frontal) * values + frontal * recording.signals[EOG].values(start, start + length)
@@ -119,7 +123,7 @@ def _levelled(random: Generator, values: Array) -> Array:
 
 def _alertness(random: Generator, length: int) -> Array:
     """Blinks, glances and tense muscles, as in someone sitting up. The real wake is of people at rest."""
-    count, ticks = length // TICK + 1, np.arange(length) / TICK
+    count, rows = length // SAMPLES_PER_ROW + 1, np.arange(length) / SAMPLES_PER_ROW
     blinks = (random.random(count) < random.uniform(0.005, 0.06)) * random.lognormal(2.6, 0.5, count)
     gaze = np.cumsum((random.random(count) < 0.08) * random.normal(0, 3, count))
     slow = (
@@ -132,20 +136,22 @@ def _alertness(random: Generator, length: int) -> Array:
         random.uniform(0.1, 0.5) * wander(random, count, random.uniform(15, 80))
     )
     muscle = np.diff(gaussian_filter1d(random.standard_normal(length + 1), 0.7))
-    eyes = random.uniform(0, 2.5) * np.interp(ticks, np.arange(count), slow)
-    return (eyes + 2 * np.interp(ticks, np.arange(count), tension) * muscle).astype(np.float32)
+    eyes = random.uniform(0, 2.5) * np.interp(rows, np.arange(count), slow)
+    return (eyes + 2 * np.interp(rows, np.arange(count), tension) * muscle).astype(np.float32)
 
 
-def _joined(name: str, stretches: Sequence[Stretch]) -> View:
-    lengths = [len(values) // TICK * TICK - _FADE for values, _ in stretches]
+def _joined(name: str, stretches: Sequence[Stretch]) -> AugmentedCopy:
+    lengths = [len(values) // SAMPLES_PER_ROW * SAMPLES_PER_ROW - _FADE for values, _ in stretches]
     signal = np.zeros(sum(lengths) + _FADE, np.float32)
-    tracks = np.zeros((len(signal) // TICK, TRACK_COUNT), np.float32)
+    label_rows = np.zeros((len(signal) // SAMPLES_PER_ROW, LABEL_COLUMN_COUNT), np.float32)
     ramp, start = np.sqrt(np.linspace(0, 1, _FADE, dtype=np.float32)), 0
     for (values, stage), length in zip(stretches, lengths, strict=True):
         faded = values[: length + _FADE].copy()
         faded[:_FADE] *= ramp
         faded[-_FADE:] *= ramp[::-1]
         signal[start : start + len(faded)] += faded
-        tracks[start // TICK : (start + length) // TICK, Track.WAKE + stage] = 1
+        label_rows[
+            start // SAMPLES_PER_ROW : (start + length) // SAMPLES_PER_ROW, LabelColumn.WAKE + stage
+        ] = 1
         start += length
-    return View(Recording(name, {EEG[2]: Signal(signal)}, len(signal)), tracks)
+    return AugmentedCopy(Recording(name, {EEG[2]: Signal(signal)}, len(signal)), label_rows)

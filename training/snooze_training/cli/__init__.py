@@ -6,12 +6,25 @@ import sys
 from collections.abc import Sequence
 
 from snooze.cli.common import guarded
-from snooze_training.cli import check, cross_validate, fit, import_published
+from snooze_training.cli import (
+    cache,
+    check,
+    cross_validate,
+    fit,
+    import_published,
+    prepare,
+    reference_data,
+    reproduce,
+)
 
 _COMMANDS = {
     "fit": fit,
     "cross-validate": cross_validate,
+    "reproduce": reproduce,
+    "prepare": prepare,
+    "cache": cache,
     "check": check,
+    "reference-data": reference_data,
     "import-published": import_published,
 }
 

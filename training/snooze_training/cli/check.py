@@ -94,11 +94,13 @@ def _check_outputs(member: ModelFolder, options: argparse.Namespace) -> Card:
         for one in summarise_checks(_title(folder), _over(folder, member, options, OutputChecker))
     ]
     checks[:0] = [
-        check for check in member.card.checks if check.get("data") not in {one["data"] for one in checks}
+        check
+        for check in member.card.output_checks
+        if check.get("data") not in {one["data"] for one in checks}
     ]
     scored = [output for output, origin in member.card.outputs.items() if "' labels" in origin]
     card, keys = (
-        replace(member.card, checks=checks, unusable=unusable(checks, scored)),
+        replace(member.card, output_checks=checks, unusable=unusable(checks, scored)),
         ("output", "channels", "auroc", "share", "mean_output", "data"),
     )
     print_table([list(keys), *sorted([str(check.get(key)) for key in keys] for check in checks)])

@@ -4,20 +4,26 @@ import argparse
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from snooze.cli.common import number
-from snooze.errors import UsageError
+from snooze.errors import SnoozeError, UsageError
 from snooze.metrics.counts import Counts
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
 from snooze.tasks import TASK_OF_KIND
 from snooze_training.cli import job_options
-
-if TYPE_CHECKING:
-    from snooze_training.evaluation.cross_validation import Scores
+from snooze_training.cli.planning import planned
+from snooze_training.cross_validation import (
+    CrossValidation,
+    Scores,
+    make_folds,
+    networks_are_folds,
+    run_folds,
+)
+from snooze_training.data.splits import Records, Split
+from snooze_training.runs.job import Job
 
 SUMMARY = "score a method by leaving each group of records out of training in turn"
 
@@ -42,10 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    job = job_options.make_job(options, Path(job_options.WORK), {"test_share": 0.0})
-    from snooze_training.evaluation.cross_validation import CrossValidation, make_folds, networks_are_folds
-    from snooze_training.pipeline import fit
-
+    (job,) = job_options.make_jobs(options, [options.method], Path(job_options.WORK), {"test_share": 0.0})
     count = (job.given and len(job.given.folds or job.given.networks)) or options.folds or 4
     if options.folds not in (None, count):
         raise UsageError(f"--folds is {options.folds}, but --splits gives {count}")
@@ -55,17 +58,18 @@ def run(options: argparse.Namespace) -> int:
     numbers = options.fold or range(1, count + 1)
     if max(numbers) > count:
         raise UsageError(f"--fold is {max(numbers)}, but there are {count} folds")
-    skipped: dict[str, str] = {}
-    networks = len(numbers) * (1 if is_paper else job.settings.networks)
-    records = job_options.planned_records(
-        job, options, skipped, lambda some: make_folds(job, some, count)[0].partition, networks
-    )
-    if records is None:
-        return 0
 
-    validation = CrossValidation(job, records, count, options.models, fit)
-    for fold in numbers:
-        validation.run(fold, skipped)
+    def splits_of(job: Job, records: Records) -> list[Split]:
+        folds = make_folds(job, records, count)
+        return [split for number in numbers for split in folds[number - 1].splits]
+
+    with planned([job], options, splits_of) as prepared:
+        if prepared is None:
+            return 0
+        ((records, skipped),) = prepared.by_job
+        validation = CrossValidation(job, make_folds(job, records, count), options.models, skipped)
+        if errors := run_folds([(validation, numbers)]):
+            raise SnoozeError("; ".join(f"{path.name}: {why}" for path, why in errors.items()))
     done = {str(n): found for n in range(1, count + 1) if (found := validation.scores(f"fold{n}"))}
     is_whole = len(done) == count
     if is_paper:
@@ -85,11 +89,11 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _gross(scores: "Scores", task: str) -> Counts:
+def _gross(scores: Scores, task: str) -> Counts:
     return sum((one.counts[task] for one in scores if task in one.counts), Counts.empty())
 
 
-def _print_folds(rows: Mapping[str, "Scores"]) -> None:
+def _print_folds(rows: Mapping[str, Scores]) -> None:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, scores in rows.items():
         for kind in sorted({one.provenance for one in scores}):
@@ -98,7 +102,7 @@ def _print_folds(rows: Mapping[str, "Scores"]) -> None:
             print(f"{name:<8}{len(own):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
 
 
-def _print_tasks(title: str, columns: Mapping[str, "Scores"], *, with_average: bool = False) -> None:
+def _print_tasks(title: str, columns: Mapping[str, Scores], *, with_average: bool = False) -> None:
     rows = [["gross score", *columns, *(["average"] if with_average else [])]]
     for task in (one.name for one in TASK_OF_KIND.values()):
         for metric in ("auroc", "auprc"):

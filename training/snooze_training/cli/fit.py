@@ -15,6 +15,8 @@ from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import check_space
 from snooze_training.cli import job_options
+from snooze_training.cli.planning import planned
+from snooze_training.pipeline import Request, fit
 
 SUMMARY = "train a new model or fine-tune one, and save it in a folder of models"
 _MODEL_BYTES = 40_000_000
@@ -85,8 +87,11 @@ def run(options: argparse.Namespace) -> int:
     )
     if not options.plan:
         _check_target(target)
-    job = job_options.make_job(
-        options, target.absolute().parents[1] / job_options.WORK, {"test_share": 0.0} if scored else {}
+    (job,) = job_options.make_jobs(
+        options,
+        [options.method],
+        target.absolute().parents[1] / job_options.WORK,
+        {"test_share": 0.0} if scored else {},
     )
     if job.start and job.start.member.folder.resolve() == target.resolve():
         raise UsageError(f"{target} is the starting model; name the new one with --name")
@@ -95,20 +100,21 @@ def run(options: argparse.Namespace) -> int:
             f"{job.given.path} lists folds, which are for cross-validate; fit needs train and validation"
         )
     job = replace(job, resume_from=options.resume_from)
-    skipped: dict[str, str] = {}
-    records = job_options.planned_records(job, options, skipped, job.partition, job.settings.networks)
-    if records is None:
-        return 0
-    from snooze_training.pipeline import fit
-
-    partition = job.partition(records)
-    if partition.test:
-        scored["test split"] = [record.source.path for record in partition.test]
-    if job.start and not scored:
-        say(
-            "warning: no record is held out, so there is no score before and after; add records or --score-on"
-        )
-    _report(read_card(fit(job, partition, target, skipped, scored)))
+    with planned([job], options, lambda job, records: job.partition(records).networks) as prepared:
+        if prepared is None:
+            return 0
+        ((records, skipped),) = prepared.by_job
+        partition = job.partition(records)
+        if partition.test:
+            scored["test split"] = [record.source.path for record in partition.test]
+        if job.start and not scored:
+            say(
+                "warning: no record is held out, so there is no score before and after; add records or "
+                "--score-on"
+            )
+        if errors := fit([Request(job, partition, target, skipped, scored)]):
+            raise SnoozeError(errors[target])
+    _report(read_card(target))
     print(target)
     return 0
 
@@ -122,6 +128,11 @@ def _report(card: Card) -> None:
                 f"{score['data']}"
                 + (f"; the starting model trained on {seen} of these records" if seen else "")
             )
+            if score["auprc"] < score["auprc_before"]:
+                say(
+                    f"warning: fine-tuning made the model worse on these held-out records. Keep using "
+                    f"{card.started_from['name']}, or fine-tune on more nights"
+                )
         elif score["auprc"] is not None:
             say(f"AUPRC {score['auprc']:.3f} on {score['data']}")
     if card.skipped_records:

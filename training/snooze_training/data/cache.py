@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,26 +21,32 @@ from snooze.methods.stand_ins import source_of
 from snooze.records.channels import RATE, Signal
 from snooze.records.provenance import OTHER, SIMULATED
 from snooze.records.recording import Recording
-from snooze.system.files import atomic_file, digest, write_json
-from snooze.version import __version__
+from snooze.system.files import atomic_file, digest, locked, write_json
 from snooze_training.data.clips import Clip
 from snooze_training.data.code_identity import code_digests
-from snooze_training.data.records import TrainingRecord
-from snooze_training.data.tracks import TICK, TRACK_COUNT, label_tracks, on_grid, tick_samples
+from snooze_training.data.label_rows import (
+    LABEL_COLUMN_COUNT,
+    SAMPLES_PER_ROW,
+    make_label_rows,
+    middle_samples,
+    on_grid,
+)
+from snooze_training.data.records import Read, TrainingRecord
 
 HALF = np.dtype("<f2")
+LAYOUT_VERSION = 1  # of the files; raise it when this module writes the same inputs differently
 
 
-class View(NamedTuple):
+class AugmentedCopy(NamedTuple):
     recording: Recording
-    tracks: Array
-    seams: Sequence[int] = ()  # in ticks
+    label_rows: Array
+    seams: Sequence[int] = ()  # in rows
 
 
 class Augmenter(Protocol):
     def __call__(
-        self, random: Generator, recording: Recording, tracks: Array, clips: Sequence[Clip]
-    ) -> View: ...
+        self, random: Generator, recording: Recording, label_rows: Array, clips: Sequence[Clip]
+    ) -> AugmentedCopy: ...
 
 
 # A look-up is several times as fast as NumPy's own conversion.
@@ -48,7 +55,7 @@ _AS_FLOAT = np.arange(1 << 16, dtype="<u2").view(HALF).astype(np.float32)
 
 @dataclass(frozen=True)
 class Example:
-    """The file holds a row of tracks a step, then the inputs, as float16."""
+    """The file holds a label row a step, then the inputs, as float16."""
 
     name: str
     path: Path
@@ -68,30 +75,34 @@ class Example:
                 raise SnoozeError(f"{self.path}: is cut short; delete it, and run the command again")
         return zero_padded(_AS_FLOAT.take(stored), (start - first) * step_size, (stop - first) * step_size)
 
-    def tracks(self, start: int = 0, stop: int | None = None) -> Array:
+    def label_rows(self, start: int = 0, stop: int | None = None) -> Array:
         """Steps beyond the record are zeros: unlabelled."""
-        return self._read(0, TRACK_COUNT, start, stop).reshape(-1, TRACK_COUNT)
+        return self._read(0, LABEL_COLUMN_COUNT, start, stop).reshape(-1, LABEL_COLUMN_COUNT)
 
     def inputs(self, start: int = 0, stop: int | None = None) -> Array:
         step_size = self.rows_per_step * math.prod(self.row_shape)
-        return self._read(self.step_count * TRACK_COUNT, step_size, start, stop).reshape(-1, *self.row_shape)
+        return self._read(self.step_count * LABEL_COLUMN_COUNT, step_size, start, stop).reshape(
+            -1, *self.row_shape
+        )
 
 
-def write_example(path: Path, tracks: Array, inputs: Array) -> None:
+def write_example(path: Path, label_rows: Array, inputs: Array) -> None:
     with atomic_file(path) as temporary, temporary.open("wb") as file:
-        for values in (tracks, inputs.clip(-6e4, 6e4)):
+        for values in (label_rows, inputs.clip(-6e4, 6e4)):
             file.write(np.ascontiguousarray(values, HALF).reshape(-1).view(np.uint8).data)
 
 
 @dataclass(frozen=True)
 class CachedRecord:
-    """`plain` is the record as it is, for validation; `views` are what is trained on."""
+    """`plain` is the record as it is, for validation; `augmented_copies` are what is trained on."""
 
     source: TrainingRecord
     plain: Example
-    views: tuple[Example, ...]
-    warnings: tuple[str, ...] = ()
-    tasks: tuple[str, ...] = ("arousal",)  # that it has labels for
+    augmented_copies: tuple[Example, ...]
+
+    @property
+    def tasks(self) -> tuple[str, ...]:
+        return self.source.tasks
 
     @property
     def name(self) -> str:
@@ -104,6 +115,11 @@ class Teacher:
 
     model: ModelSource
     weights: str
+    code: str = ""  # a digest of its method's code
+
+
+def _teacher_key(source: TrainingRecord, teacher: Teacher) -> str:
+    return digest(source.content, teacher.weights, teacher.code)
 
 
 @dataclass(frozen=True)
@@ -113,8 +129,8 @@ class Preparer:
     method: Method
     options: Mapping[str, str]
     folder: Path
-    views: int
-    clip_views: int
+    augmented_copies: int
+    clip_copies: int
     seed: int
     teacher: Teacher | None = None
     reader: RecordReader = field(default_factory=RecordReader)
@@ -122,21 +138,26 @@ class Preparer:
 
     @cached_property
     def code(self) -> dict[str, str]:
-        augmenting = [type(self.augmenter)] if self.augmenter and (self.views or self.clip_views) else []
-        return code_digests(self.method.prepare, label_tracks, *augmenting)
+        augmenting = (
+            [type(self.augmenter)] if self.augmenter and (self.augmented_copies or self.clip_copies) else []
+        )
+        return code_digests(self.method.prepare, make_label_rows, *augmenting)
 
     def _teacher_for(self, source: TrainingRecord) -> Teacher | None:
         # Simulated labels are exact, and a teacher could only blur them.
         return self.teacher if source.kind != SIMULATED else None
 
     def _index_and_files(self, source: TrainingRecord) -> tuple[Path, list[Path]]:
-        teacher, count = self._teacher_for(source), self.clip_views if source.clips else self.views
+        teacher, count = (
+            self._teacher_for(source),
+            self.clip_copies if source.clips else self.augmented_copies,
+        )
         made_by = [
-            __version__,
+            LAYOUT_VERSION,
             self.method.input_version,
             self.code,
             self.options,
-            teacher and teacher.weights,
+            teacher and (teacher.weights, teacher.code),
         ]
         key = digest(
             source.content,
@@ -146,7 +167,12 @@ class Preparer:
             [clip.reras for clip in source.clips],
         )
         index = self.folder / self.method.name / f"{key}.json"
-        return index, [index.with_suffix(f".{view}.f16") for view in range(count + 1)]
+        return index, [index.with_suffix(f".{copy}.f16") for copy in range(count + 1)]
+
+    def keys(self, source: TrainingRecord) -> list[str]:
+        """The names, without their endings, of the files that this record needs."""
+        teacher = self._teacher_for(source)
+        return [self._index_and_files(source)[0].stem, *([_teacher_key(source, teacher)] if teacher else [])]
 
     def is_cached(self, source: TrainingRecord) -> bool:
         index, files = self._index_and_files(source)
@@ -157,20 +183,27 @@ class Preparer:
         length = 2 * self.method.grid.window + 60 * RATE
         noise = Signal(np.random.default_rng(0).standard_normal(length, np.float32))
         inputs = self.method.prepare(Recording("", {self.method.channels[0]: noise}, length), self.options)
-        return (inputs[: self.method.rows_per_step].size + TRACK_COUNT) * HALF.itemsize
+        return (inputs[: self.method.rows_per_step].size + LABEL_COLUMN_COUNT) * HALF.itemsize
 
     def cache_bytes(self, source: TrainingRecord) -> int:
-        """An estimate: a view of a stitched record is about as long as the record."""
+        """An estimate: a copy of a stitched record is about as long as the record."""
         steps = self.method.grid.step_count(round(source.seconds * RATE))
-        teacher_outputs = 12 * round(source.seconds * RATE / TICK) if self._teacher_for(source) else 0
+        teacher_outputs = (
+            12 * round(source.seconds * RATE / SAMPLES_PER_ROW) if self._teacher_for(source) else 0
+        )
         return steps * self._bytes_a_step * len(self._index_and_files(source)[1]) + teacher_outputs
 
-    def __call__(self, source: TrainingRecord) -> CachedRecord:
+    def __call__(self, source: TrainingRecord, read: Read | None = None) -> CachedRecord:
         index, files = self._index_and_files(source)
         if not self.is_cached(source):
-            write_json(index, self._write_views(source, files))
+            with locked(index):
+                # Another job may have written it while this one waited.
+                if not self.is_cached(source):
+                    write_json(index, self._write_copies(source, files, read or self.reader.labelled))
+        with suppress(OSError):
+            index.touch()  # its date tells when it was last used
         content = json.loads(index.read_text())
-        plain, *views = (
+        plain, *augmented_copies = (
             Example(
                 source.name,
                 path,
@@ -184,48 +217,47 @@ class Preparer:
                 files, content["shapes"], content["seams"], strict=True
             )
         )
-        return CachedRecord(
-            source, plain, tuple(views or [plain]), tuple(content["warnings"]), tuple(content["tasks"])
-        )
+        return CachedRecord(source, plain, tuple(augmented_copies or [plain]))
 
-    def _write_views(self, source: TrainingRecord, files: Sequence[Path]) -> dict[str, Any]:
+    def _write_copies(self, source: TrainingRecord, files: Sequence[Path], read: Read) -> dict[str, Any]:
         """Write the record as it is, then its augmented copies, and return their index."""
-        recording, labels = self.reader.labelled(source.path)
+        recording, labels = read(source.path)
         if not any(source_of(channel, recording) for channel in self.method.channels):
             raise SnoozeError(f"{source.path}: has none of the channels {', '.join(self.method.channels)}")
-        tracks = label_tracks(recording, labels, self._teacher_outputs(source, recording))
-        shapes = [self._write(files[0], recording, tracks)]
+        label_rows = make_label_rows(recording, labels, self._teacher_outputs(source, recording))
+        shapes = [self._write(files[0], recording, label_rows)]
         seams = [self._steps(clip.start for clip in source.clips[1:])]
         for number, path in enumerate(files[1:]):
             random = np.random.default_rng([self.seed, number, *source.name.encode()])
-            view = (
-                self.augmenter(random, recording, tracks, source.clips)
+            copy = (
+                self.augmenter(random, recording, label_rows, source.clips)
                 if self.augmenter
-                else View(recording, tracks)
+                else AugmentedCopy(recording, label_rows)
             )
-            shapes.append(self._write(path, view.recording, view.tracks))
-            seams.append(self._steps(view.seams))
-        return {"shapes": shapes, "seams": seams, "warnings": recording.warnings, "tasks": labels.tasks}
+            shapes.append(self._write(path, copy.recording, copy.label_rows))
+            seams.append(self._steps(copy.seams))
+        return {"shapes": shapes, "seams": seams, "code": self.code, "layout": LAYOUT_VERSION}
 
-    def _steps(self, ticks: Iterable[int]) -> list[int]:
-        return [round(tick * TICK / self.method.grid.hop) for tick in ticks]
+    def _steps(self, rows: Iterable[int]) -> list[int]:
+        return [round(row * SAMPLES_PER_ROW / self.method.grid.hop) for row in rows]
 
     def _teacher_outputs(self, source: TrainingRecord, recording: Recording) -> dict[str, Array]:
         if not (teacher := self._teacher_for(source)):
             return {}
-        path = self.folder / "teacher" / f"{digest(source.content, teacher.weights)}.npz"
+        path = self.folder / "teacher" / f"{_teacher_key(source, teacher)}.npz"
         if not path.is_file():
             outputs = teacher.model.load().predict_outputs(recording, ("arousal", "wake", "apnea"))
-            samples = tick_samples(recording)
+            samples = middle_samples(recording)
             with atomic_file(path) as temporary, temporary.open("wb") as file:
                 np.savez(
                     file, allow_pickle=False, **{name: values[samples] for name, values in outputs.items()}
                 )
+        path.touch()
         with np.load(path) as stored:
             return dict(stored)
 
-    def _write(self, path: Path, recording: Recording, tracks: Array) -> list[int]:
+    def _write(self, path: Path, recording: Recording, label_rows: Array) -> list[int]:
         inputs = self.method.prepare(recording, self.options)
         step_count = len(inputs) // self.method.rows_per_step
-        write_example(path, on_grid(tracks, self.method.grid, step_count), inputs)
+        write_example(path, on_grid(label_rows, self.method.grid, step_count), inputs)
         return [step_count, *inputs.shape[1:]]

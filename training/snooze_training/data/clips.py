@@ -10,7 +10,7 @@ from snooze.arrays import Array
 from snooze.errors import reading
 from snooze.records.provenance import clip_list
 from snooze.system.files import read_text
-from snooze_training.data.tracks import AROUSAL_SPAN, TICK, Track
+from snooze_training.data.label_rows import AROUSAL_SPAN, SAMPLES_PER_ROW, LabelColumn
 
 RERA_LIST = "reras.tsv"
 _SLEEP_CLASSES = ("N1", "N2", "N3", "REM")
@@ -18,9 +18,9 @@ _SLEEP_CLASSES = ("N1", "N2", "N3", "REM")
 
 @dataclass(frozen=True)
 class Clip:
-    """Ticks `start` to `stop`; clips of one group seem to come from one sleeper.
+    """Label rows `start` to `stop`; clips of one group seem to come from one sleeper.
 
-    `reras` has the onset and the end of each scored RERA, in ticks, where they are known.
+    `reras` has the onset and the end of each scored RERA, in rows, where they are known.
     """
 
     start: int
@@ -44,8 +44,8 @@ def read_clips(record: Path) -> list[Clip]:
         ]
         return [
             Clip(
-                start // TICK,
-                (start + int(row["samples"])) // TICK,
+                start // SAMPLES_PER_ROW,
+                (start + int(row["samples"])) // SAMPLES_PER_ROW,
                 row["class"],
                 row["group"],
                 tuple(reras.get(start, ())),
@@ -62,25 +62,28 @@ def _read_reras(path: Path, record: str) -> dict[int, list[tuple[int, int]]]:
         with reading(path, "a list of RERAs"):
             for row in csv.DictReader(read_text(path).splitlines(), delimiter="\t"):
                 if row["record"] == record:
-                    span = int(row["onset_sample"]) // TICK, int(row["end_sample"]) // TICK
+                    span = (
+                        int(row["onset_sample"]) // SAMPLES_PER_ROW,
+                        int(row["end_sample"]) // SAMPLES_PER_ROW,
+                    )
                     found.setdefault(int(row["clip_start_sample"]), []).append(span)
     return found
 
 
-def label_clips(tracks: Array, clips: Sequence[Clip]) -> Array:
+def label_clips(label_rows: Array, clips: Sequence[Clip]) -> Array:
     """Give each clip its stage, and its label right up to the seams."""
-    tracks = tracks.copy()
+    label_rows = label_rows.copy()
     for clip in clips:
-        rows = tracks[clip.start : clip.stop]
-        rows[:, : Track.OBSTRUCTIVE] = rows[len(rows) // 2, : Track.OBSTRUCTIVE]
+        rows = label_rows[clip.start : clip.stop]
+        rows[:, : LabelColumn.OBSTRUCTIVE] = rows[len(rows) // 2, : LabelColumn.OBSTRUCTIVE]
         if clip.kind in _SLEEP_CLASSES:
-            rows[:, Track.WAKE + 1 + _SLEEP_CLASSES.index(clip.kind)] = 1
-        rows[:, Track.RERA_END] = 0
-        rows[:, Track.NO_RERA_END] = 1 if clip.reras else rows[:, Track.NON_TARGET]
+            rows[:, LabelColumn.WAKE + 1 + _SLEEP_CLASSES.index(clip.kind)] = 1
+        rows[:, LabelColumn.RERA_END] = 0
+        rows[:, LabelColumn.NO_RERA_END] = 1 if clip.reras else rows[:, LabelColumn.NON_TARGET]
         for _, end in clip.reras:
-            first, last = (max(tick - clip.start, 0) for tick in (end, end + AROUSAL_SPAN))
-            rows[first:last, [Track.RERA_END, Track.NO_RERA_END]] = 1, 0
-    return tracks
+            first, last = (max(row - clip.start, 0) for row in (end, end + AROUSAL_SPAN))
+            rows[first:last, [LabelColumn.RERA_END, LabelColumn.NO_RERA_END]] = 1, 0
+    return label_rows
 
 
 def by_sleeper(clips: Sequence[Clip]) -> list[list[Clip]]:

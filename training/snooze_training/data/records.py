@@ -1,16 +1,25 @@
-"""What identifies a training record without reading its samples: its length and a digest of its content."""
+"""A training record's identity: a digest of the signals and labels that are read from it."""
 
+import hashlib
 import json
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from snooze.annotations.reader import RecordReader
 from snooze.records.formats import fingerprint, open_record, samples_digest
 from snooze.records.provenance import OTHER, provenance_of
-from snooze.system.files import digest, sha256, write_json
-from snooze.tasks import RERA_TARGET
+from snooze.records.recording import Recording
+from snooze.system.files import digest, write_json
+from snooze.tasks import Labels
 from snooze_training.data.clips import Clip, read_clips
+from snooze_training.data.code_identity import reading_code_digest
+
+Read = Callable[[Path], tuple[Recording, Labels]]
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,8 @@ class TrainingRecord:
     person: str = ""
     kind: str = OTHER  # its provenance
     samples: str = ""  # a digest of its samples alone, which a renamed copy shares
+    tasks: tuple[str, ...] = ("arousal",)  # that it has labels for
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def name(self) -> str:
@@ -32,38 +43,42 @@ class TrainingRecord:
 
 @dataclass(frozen=True)
 class RecordIdentifier:
-    """Called with a record, here or on a worker. `folder` remembers checksums, which take a while."""
+    """Called with a record, here or on a worker. `folder` remembers what was found, to spare a reading."""
 
     folder: Path
     reader: RecordReader
 
-    def __call__(self, record: Path) -> TrainingRecord:
+    def __call__(self, record: Path, read: Read | None = None) -> TrainingRecord:
         stored, scoring = open_record(record), self.reader.scoring
+        files = [*stored.files, *scoring.files(stored.path)]
+        # The change time catches a rewrite that kept its date.
+        times = [file.stat().st_ctime_ns for file in files]
+        options = (self.reader.channels, repr(replace(scoring, paths=())))
+        memo = self.folder / f"{digest(fingerprint(files), times, options, reading_code_digest())}.json"
+        found = None
+        with suppress(OSError, ValueError):
+            found = json.loads(memo.read_text())
+        if not found:
+            write_json(memo, found := _describe(*(read or self.reader.labelled)(stored.path)))
         clips = tuple(read_clips(stored.path))
-        checksums = self._checksums([*stored.files, *scoring.files(stored.path)])
-        # Options that release 0.2.0 lacked count only when they are used, so that its runs still resume.
-        newer = [scoring.target == RERA_TARGET, scoring.stage_codes, scoring.epoch_seconds]
-        options = [
-            self.reader.channels,
-            scoring.event_names,
-            scoring.truly_none,
-            *(newer if any(newer) else ()),
-        ]
-        content = digest(stored.path.stem, checksums, clips, *options)
         return TrainingRecord(
             stored.path,
-            content,
+            digest(stored.path.stem, found["digest"], clips),
             stored.sample_count / stored.sampling_frequency,
             clips,
             kind=provenance_of(stored.path),
             samples=samples_digest(stored.path),
+            tasks=tuple(found["tasks"]),
+            warnings=tuple(found["warnings"]),
         )
 
-    def _checksums(self, files: list[Path]) -> list[str]:
-        # The change time catches a rewrite that kept its date.
-        memo = self.folder / f"{digest(fingerprint(files), [file.stat().st_ctime_ns for file in files])}.json"
-        with suppress(OSError, ValueError):
-            return list(json.loads(memo.read_text()))
-        checksums = list(map(sha256, files))
-        write_json(memo, checksums)
-        return checksums
+
+def _describe(recording: Recording, labels: Labels) -> dict[str, Any]:
+    signals = recording.signals
+    layout = [(name, float(one.scale), float(one.offset)) for name, one in signals.items()]
+    checksum = hashlib.sha256(repr([layout, recording.sample_count, recording.sampling_frequency]).encode())
+    arrays = [part for one in signals.values() for part in (one.stored, one.gaps, one.off)]
+    for array in (*arrays, recording.without_signal, labels.arousals, labels.stages, labels.apneas):
+        checksum.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
+        checksum.update(b"" if array is None or not array.size else np.ascontiguousarray(array).data)
+    return {"digest": checksum.hexdigest(), "tasks": labels.tasks, "warnings": recording.warnings}

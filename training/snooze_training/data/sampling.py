@@ -1,6 +1,9 @@
 """Drawing examples from the cache. Only step numbers are held in memory."""
 
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -9,10 +12,11 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
 from snooze_training.data.cache import Example
-from snooze_training.data.tracks import Track
+from snooze_training.data.label_rows import LabelColumn
 
 Batch = tuple[Array, Array]
 
+_BUFFERED_STEPS = 12
 _REACH, _NEAR, _FLANK = 20, 3, 6  # steps
 Sampler = Callable[[Generator], Batch]
 
@@ -44,9 +48,9 @@ class Pool:
         ]
 
 
-def majority_labels(tracks: Array) -> Array:
+def majority_labels(label_rows: Array) -> Array:
     """1, 0 or -1 for each step: whichever label most of its window has."""
-    target, other = tracks[:, Track.TARGET], tracks[:, Track.NON_TARGET]
+    target, other = label_rows[:, LabelColumn.TARGET], label_rows[:, LabelColumn.NON_TARGET]
     return 1 - np.argmax([target, other, 1 - target - other], axis=0)
 
 
@@ -59,7 +63,7 @@ def balanced_windows(
     """Half targets and half not, drawn with replacement; targets are 1 or 0."""
     steps = [
         [np.flatnonzero(labels == wanted).astype(np.int32) for wanted in (1, 0)]
-        for labels in (label(example.tracks()) for example in examples)
+        for labels in (label(example.label_rows()) for example in examples)
     ]
     targets, others = (Pool(examples, of_class, simulated_share) for of_class in zip(*steps, strict=True))
     half = max(1, batch_size // 2)
@@ -84,7 +88,8 @@ def crop_starts(
     ]
     if target_crops:
         centred = [
-            np.flatnonzero(example.tracks()[:, Track.TARGET] > 0.5) - steps // 2 for example in examples
+            np.flatnonzero(example.label_rows()[:, LabelColumn.TARGET] > 0.5) - steps // 2
+            for example in examples
         ]
         wanted = target_crops / (1 - target_crops) * sum(map(len, starts))
         repeats = round(wanted / max(sum(map(len, centred)), 1))
@@ -97,13 +102,13 @@ def crop_starts(
 
 def read_crops(drawn: Sequence[tuple[Example, int]], steps: int) -> Batch:
     inputs = np.stack([example.inputs(start, start + steps) for example, start in drawn])
-    return inputs, np.stack([example.tracks(start, start + steps) for example, start in drawn])
+    return inputs, np.stack([example.label_rows(start, start + steps) for example, start in drawn])
 
 
 def crops(
     examples: Sequence[Example], batch_size: int, steps: int, simulated_share: float, target_crops: float = 0
 ) -> Sampler:
-    """Inputs and tracks of `steps` steps from anywhere."""
+    """Inputs and label rows of `steps` steps from anywhere."""
     pool = crop_starts(examples, steps, simulated_share, target_crops)
     return lambda random: read_crops(pool.draw(random, batch_size), steps)
 
@@ -116,7 +121,7 @@ def whole_records(examples: Sequence[Example], simulated_share: float, most_step
         ((example, _),) = pool.draw(random, 1)
         steps = min(example.step_count, most_steps)
         start = int(random.integers(example.step_count - steps + 1))
-        return example.inputs(start, start + steps)[None], example.tracks(start, start + steps)[None]
+        return example.inputs(start, start + steps)[None], example.label_rows(start, start + steps)[None]
 
     return sample
 
@@ -126,16 +131,72 @@ _CONTRAST[_REACH - _NEAR : _REACH + _NEAR] = 1 / (2 * _NEAR)
 _CONTRAST[:_FLANK] = _CONTRAST[-_FLANK:] = -1 / (2 * _FLANK)
 
 
-def seam_contrast(drawn: Sequence[tuple[Example, int]], tracks: Array) -> Array:
+def seam_contrast(drawn: Sequence[tuple[Example, int]], label_rows: Array) -> Array:
     """(batch, steps) weights. Summed over outputs, they give the mean rise at seams with no target near.
 
     One mean for the batch removes a shared response and leaves the output free to change quickly.
     """
-    weights, count = np.zeros(tracks.shape[:2], np.float32), 0
-    for row, calm, (example, start) in zip(weights, tracks[..., Track.NON_TARGET] > 0.9, drawn, strict=True):
+    weights, count = np.zeros(label_rows.shape[:2], np.float32), 0
+    for row, calm, (example, start) in zip(
+        weights, label_rows[..., LabelColumn.NON_TARGET] > 0.9, drawn, strict=True
+    ):
         for seam in example.seams:
             first, last = seam - start - _REACH, seam - start + _REACH
             if first >= 0 and last <= len(row) and calm[first:last].all():
                 row[first:last] += _CONTRAST
                 count += 1
     return weights / max(count, 1)
+
+
+class BlockSampler:
+    """Balanced batches from a buffer of blocks of consecutive steps, for a disk on which each read is slow.
+
+    Each training step adds a few blocks, and draws from those of the last `_BUFFERED_STEPS`. So a batch
+    still depends on its step alone.
+    """
+
+    def __init__(
+        self, examples: Sequence[Example], batch_size: int, simulated_share: float, block_steps: int
+    ) -> None:
+        self._block_steps, self._half = block_steps, max(1, batch_size // 2)
+        labels = [majority_labels(example.label_rows()).astype(np.int8) for example in examples]
+        self._labels = dict(zip(examples, labels, strict=True))
+        self._pools = {
+            wanted: Pool(
+                examples,
+                [np.unique(np.flatnonzero(one == wanted) // block_steps) for one in labels],
+                simulated_share,
+            )
+            for wanted in (1, 0)
+        }
+        self._lock, readers = threading.Lock(), ThreadPoolExecutor(4)
+        self._reading = lru_cache(2 * _BUFFERED_STEPS)(partial(readers.submit, self._read))
+
+    def _read(self, *seed: int) -> dict[int, list[Array]]:
+        """The windows of each class in one training step's new blocks."""
+        random, windows = np.random.default_rng([*seed, 1]), dict[int, list[Array]]()
+        for wanted, pool in self._pools.items():
+            # Targets fill about a third of the blocks that hold any.
+            count = -(-self._half * (3 if wanted else 1) // self._block_steps)
+            for example, block in pool.draw(random, count):
+                start = block * self._block_steps
+                steps = start + np.flatnonzero(
+                    self._labels[example][start : start + self._block_steps] == wanted
+                )
+                inputs = example.inputs(steps[0], steps[-1] + 1)
+                windows.setdefault(wanted, []).extend(inputs[steps - steps[0]])
+        return windows
+
+    def batch(self, seed: Sequence[int], step: int) -> Batch:
+        with self._lock:
+            buffer = [
+                self._reading(*seed, one) for one in range(max(step + 1 - _BUFFERED_STEPS, 0), step + 1)
+            ]
+        random, drawn = np.random.default_rng([*seed, step]), []
+        for wanted in (1, 0):
+            windows = [window for blocks in buffer for window in blocks.result()[wanted]]
+            drawn += [windows[index] for index in random.integers(len(windows), size=self._half)]
+        return np.stack(drawn), np.repeat(np.array([1, 0], np.float32), self._half)[:, None]
+
+    def __call__(self, random: Generator) -> Batch:
+        return self.batch([int(random.integers(2**31))], 0)

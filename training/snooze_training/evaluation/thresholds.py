@@ -19,17 +19,17 @@ from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS, Reference, best_threshold, count_at_thresholds
 from snooze.records.channels import RATE
 from snooze.tasks import TASK_OF_KIND
-from snooze_training.data.tracks import Track
+from snooze_training.data.label_rows import LabelColumn
 
 _SLEEP_CALLED_WAKE, _FALSE_APNEAS_AN_HOUR = 0.025, 2
 
 
-def count_steps_at_thresholds(grid: Grid, tracks: Array, probabilities: Array) -> Array:
+def count_steps_at_thresholds(grid: Grid, label_rows: Array, probabilities: Array) -> Array:
     """During training, where the labels say which time is near wake or an apnea."""
-    seconds = math.ceil(len(tracks) * grid.hop / RATE)
+    seconds = math.ceil(len(label_rows) * grid.hop / RATE)
     target, other, left_out = (
-        grid.spread(tracks[:, track], seconds, 1)
-        for track in (Track.TARGET, Track.NON_TARGET, Track.LEFT_OUT)
+        grid.spread(label_rows[:, column], seconds, 1)
+        for column in (LabelColumn.TARGET, LabelColumn.NON_TARGET, LabelColumn.LEFT_OUT)
     )
     reference = Reference({TARGET: (target > 0.5).view(np.int8)}, {TARGET: target + other + left_out > 0.5})
     return count_at_thresholds(grid.spread(probabilities, seconds, 1), left_out > 0.5, reference)

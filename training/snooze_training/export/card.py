@@ -13,6 +13,7 @@ from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULA
 from snooze.tasks import ANY_AROUSAL
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
+from snooze_training.export.versions import made_with
 from snooze_training.recipe import TrainedNetwork
 from snooze_training.runs.job import Job
 from snooze_training.runs.preparation import Skipped
@@ -29,7 +30,7 @@ def fields(
 ) -> dict[str, Any]:
     choices = max(member.validations for member in members)
     sources = [*(record.source for record in records), *(job.splice_records if "wake" in parts else ())]
-    selected = f", selected as the best of {choices} checks on it" if choices > 1 else ""
+    selected = f", selected as the best of {choices} validation runs on it" if choices > 1 else ""
     found: dict[str, Any] = {
         "outputs": {task: _origin(job, records, task, task in parts) for task in job.recipe.method.outputs},
         "input_options": job.recipe.input_options(job.settings),
@@ -38,6 +39,7 @@ def fields(
         "training_digests": {source.samples: source.name for source in sources},
         "skipped_records": {name: without_quotes(reason) for name, reason in sorted(skipped.items())},
         "command": job.command,
+        "made_with": made_with(job.threads),
         "target": job.reader.scoring.target or ANY_AROUSAL,
         "finds_reras": _finds_reras(job, records),
         "seed": job.seed,
@@ -76,7 +78,7 @@ def fields(
 def _finds_reras(job: Job, records: Records) -> bool:
     if target := job.reader.scoring.target:
         return target != ANY_AROUSAL
-    return 2 * sum(OTHER_TARGETS_NOTE in record.warnings for record in records) < len(records)
+    return 2 * sum(OTHER_TARGETS_NOTE in record.source.warnings for record in records) < len(records)
 
 
 def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
@@ -86,7 +88,7 @@ def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
     )
     is_imposed = (
         has_auxiliary
-        and job.auxiliaries[task].settings.clip_views
+        and job.auxiliaries[task].settings.clip_copies
         and STITCHED in {one.plain.kind for one in records}
     )
     sources = {

@@ -14,6 +14,7 @@ from snooze.inference.model_folder import TrainingWeights, check_replaceable, wr
 from snooze.methods.base import Method
 from snooze.system.files import atomic_folder
 from snooze_training.recipe import Ensemble
+from snooze_training.runs.backend import full_precision
 
 TOLERANCE = 1e-4
 
@@ -29,9 +30,10 @@ def freeze(
     **card_fields: Any,
 ) -> Path:
     """`probe` is an input on which both forms must agree; `measure` scores the folder for its card."""
-    difference = float(
-        np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
-    )
+    with full_precision():
+        difference = float(
+            np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
+        )
     if not difference <= TOLERANCE:
         raise SnoozeError(
             f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "

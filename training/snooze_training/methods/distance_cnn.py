@@ -1,11 +1,12 @@
 """Training either of the paper's CNNs on either of its images."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import keras
-from keras import layers
-
 from snooze.methods.distance_cnn import METHOD, SIDE
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import BlockSampler, Sampler
+from snooze_training.frameworks import Network, Optimizer, keras, layers
 from snooze_training.onnx_graph import GraphWriter, array
 from snooze_training.recipe import Recipe
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
@@ -24,29 +25,34 @@ class DistanceCnnSettings(CommonSettings):
     weight_decay: float = 0.0
     image: str = setting("distance", choices=METHOD.options["image"], inherited=True)
     cnn: str = setting("first", choices=tuple(ARCHITECTURES), inherited=True)
+    block_steps: int = 0  # consecutive windows in one read from the cache; 0 reads each window on its own
 
 
 class DistanceCnnRecipe(Recipe):
     method = METHOD
     presets = {
-        "quick": DistanceCnnSettings(steps=10, batch_size=16, learning_rate=0.01, checks=1),
+        "quick": DistanceCnnSettings(steps=10, batch_size=16, learning_rate=0.01, validation_runs=1),
         "shipped": DistanceCnnSettings(
             steps=4000,
             batch_size=64,
             learning_rate=0.01,
             cosine_decay=True,
-            checks=1,
+            validation_runs=1,
             validation_share=0.04,
-            views=1,
-            clip_views=6,
+            augmented_copies=1,
+            clip_copies=6,
             planted_share=0.8,
             simulated_share=0.1,
         ),
-        "paper": DistanceCnnSettings(steps=60_000, batch_size=256, learning_rate=0.01, checks=20),
-        FINE_TUNE: DistanceCnnSettings(steps=1000, batch_size=64, learning_rate=0.003, views=1, **FEW_NIGHTS),
+        "paper": DistanceCnnSettings(
+            steps=60_000, batch_size=256, learning_rate=0.01, validation_runs=4, block_steps=32
+        ),
+        FINE_TUNE: DistanceCnnSettings(
+            steps=1000, batch_size=64, learning_rate=0.003, augmented_copies=1, **FEW_NIGHTS
+        ),
     }
 
-    def network(self, settings: DistanceCnnSettings) -> keras.Model:
+    def network(self, settings: DistanceCnnSettings) -> Network:
         convolutions, width = ARCHITECTURES[settings.cnn]
         stack = [keras.Input(_SHAPE), layers.Permute((2, 3, 1))]
         for index, (filters, kernel) in enumerate(convolutions):
@@ -58,10 +64,15 @@ class DistanceCnnRecipe(Recipe):
             stack += [layers.Dense(width, "relu"), layers.Dropout(settings.dropout)]
         return keras.Sequential([*stack, layers.Dense(2, "softmax")])
 
-    def optimizer(self, learning_rate: object, settings: DistanceCnnSettings) -> keras.optimizers.Optimizer:
+    def sampler(self, examples: Sequence[Example], settings: DistanceCnnSettings) -> Sampler:
+        if settings.block_steps:
+            return BlockSampler(examples, settings.batch_size, settings.simulated_share, settings.block_steps)
+        return super().sampler(examples, settings)
+
+    def optimizer(self, learning_rate: object, settings: DistanceCnnSettings) -> Optimizer:
         return keras.optimizers.SGD(learning_rate, momentum=0.9, weight_decay=settings.weight_decay or None)
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["windows", *_SHAPE])
         x = graph.input
         for layer in network.layers:

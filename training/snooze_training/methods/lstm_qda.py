@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-import keras
 import numpy as np
-from keras import layers
-from sklearn.covariance import ShrunkCovariance
-from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
+from snooze.inference.model_folder import open_graph
 from snooze.methods.lstm_qda import FRAMES, METHOD
-from snooze_training.data.sampling import majority_labels
+from snooze_training.data.cache import Example
+from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
 from snooze_training.data.splits import Records, Split, hold_out
+from snooze_training.frameworks import Layer, Network, Optimizer, keras, layers, uses_gpu
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Ensemble, HeldOutPredictors, Recipe, TrainedNetwork
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
@@ -22,7 +23,7 @@ FEATURES, UNITS = 2 * len(METHOD.channels), 50
 _STACKING_SHARE, _LEFT_OUT_BY_EACH = 0.2, 0.25
 
 
-def _open_long_memories(lstm: layers.LSTM) -> None:
+def _open_long_memories(lstm: Layer) -> None:
     """Start each unit's memory at 1 to 258 frames, or the last output would ignore most of the minute."""
     kernel, recurrent, bias = lstm.get_weights()
     forgetting = np.log(np.asarray(keras.random.uniform((UNITS,), 1, FRAMES - 1)))
@@ -30,26 +31,38 @@ def _open_long_memories(lstm: layers.LSTM) -> None:
     lstm.set_weights([kernel, recurrent, bias])
 
 
-class _RidgedCovariance(ShrunkCovariance):
+class _RidgedCovariance:
     """LSTMs that agree, or that say the same of every minute, must still give a usable covariance."""
 
-    def fit(self, X: Array, y: None = None) -> "_RidgedCovariance":
-        super().fit(X)
-        self.covariance_: Array = self.covariance_ + 1e-3 * np.eye(X.shape[1])
+    def fit(self, opinions: Array) -> "_RidgedCovariance":
+        from sklearn.covariance import ShrunkCovariance
+
+        self.covariance_ = ShrunkCovariance().fit(opinions).covariance_ + 1e-3 * np.eye(opinions.shape[1])
         return self
+
+
+def minute_labels(label_rows: Array, overlap: bool) -> Array:
+    """The cache's minutes overlap by half, so every other one is left out to have none overlap."""
+    labels = majority_labels(label_rows)
+    if not overlap:
+        labels[1::2] = -1
+    return labels
 
 
 @dataclass(frozen=True)
 class LstmQdaSettings(CommonSettings):
     groups: int = setting(9, lowest=1, inherited=True)  # discriminants
     branch_steps: int = 0  # if not 0, a group's other LSTMs take this many steps on from its first
+    features: str = setting("logarithmic", choices=METHOD.options["features"], inherited=True)
+    overlap: bool = True  # whether the minutes that are trained on overlap by half
 
 
 class LstmQdaRecipe(Recipe):
     method = METHOD
-    use_xla = True
     presets = {
-        "quick": LstmQdaSettings(steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, checks=1),
+        "quick": LstmQdaSettings(
+            steps=3, batch_size=8, learning_rate=0.01, networks=4, groups=2, validation_runs=1
+        ),
         "shipped": LstmQdaSettings(
             steps=900,
             branch_steps=30,
@@ -57,18 +70,37 @@ class LstmQdaRecipe(Recipe):
             learning_rate=0.01,
             cosine_decay=True,
             networks=90,
-            checks=1,
-            views=2,
-            clip_views=8,
+            validation_runs=1,
+            augmented_copies=2,
+            clip_copies=8,
             planted_share=0.7,
             simulated_share=0.3,
         ),
-        "paper": LstmQdaSettings(steps=3000, batch_size=150, learning_rate=0.01, networks=90, checks=3),
-        FINE_TUNE: LstmQdaSettings(steps=60, batch_size=32, learning_rate=0.003, views=1, **FEW_NIGHTS),
+        "paper": LstmQdaSettings(
+            steps=3000,
+            batch_size=150,
+            learning_rate=0.01,
+            networks=90,
+            validation_runs=1,
+            validation_records=3,
+            features="plain",
+            overlap=False,
+        ),
+        FINE_TUNE: LstmQdaSettings(
+            steps=60, batch_size=32, learning_rate=0.003, augmented_copies=1, **FEW_NIGHTS
+        ),
     }
 
-    def network(self, settings: LstmQdaSettings) -> keras.Model:
-        both = layers.Bidirectional(layers.LSTM(UNITS, use_cudnn=False))  # XLA cannot compile cuDNN's kernel
+    def compiles_with_xla(self) -> bool:
+        """On a GPU the LSTMs go to cuDNN, whose kernel XLA cannot compile."""
+        return not uses_gpu()
+
+    def sampler(self, examples: Sequence[Example], settings: LstmQdaSettings) -> Sampler:
+        label = partial(minute_labels, overlap=settings.overlap)
+        return balanced_windows(examples, settings.batch_size, settings.simulated_share, label)
+
+    def network(self, settings: LstmQdaSettings) -> Network:
+        both = layers.Bidirectional(layers.LSTM(UNITS, use_cudnn="auto" if uses_gpu() else False))
         network = keras.Sequential([keras.Input((FRAMES, FEATURES)), both, layers.Dense(2, "softmax")])
         for lstm in (both.forward_layer, both.backward_layer):
             _open_long_memories(lstm)
@@ -99,23 +131,32 @@ class LstmQdaRecipe(Recipe):
             return settings
         return replace(settings, steps=settings.branch_steps, learning_rate=settings.learning_rate / 2)
 
-    def optimizer(self, learning_rate: object, settings: LstmQdaSettings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: object, settings: LstmQdaSettings) -> Optimizer:
         return keras.optimizers.Adam(learning_rate, clipnorm=1.0)
 
-    def _opinions(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
+    def _opinions(self, networks: Sequence[Network], inputs: Array) -> Array:
         return np.hstack([self.predict(network, inputs) for network in networks])
 
-    def _discriminant(self, group: Sequence[TrainedNetwork]) -> QuadraticDiscriminantAnalysis:
+    def _discriminant(self, group: Sequence[TrainedNetwork], settings: LstmQdaSettings) -> Any:
         """Falls back on the LSTMs' own records only where the others lack a class."""
-        networks, split = [member.network for member in group], group[0].split
+        from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+
+        graph, split = GraphWriter(["minutes", FRAMES, FEATURES]), group[0].split
+        # ONNX Runtime runs these LSTMs several times as fast as Keras does.
+        lstms = {"lstms": open_graph(graph.finish(_opinion_nodes(graph, [one.network for one in group])))}
         for records in (split.stacking, [*split.stacking, *split.train]):
-            labels = np.concatenate([[], *(majority_labels(record.plain.tracks()) for record in records)])
-            if min(np.sum(labels == 0), np.sum(labels == 1)) >= 2:
-                opinions = np.vstack([self._opinions(networks, record.plain.inputs()) for record in records])
+            labels = [minute_labels(record.plain.label_rows(), settings.overlap) for record in records]
+            classes = np.concatenate([[], *(own[own >= 0] for own in labels)])
+            if min(np.sum(classes == 0), np.sum(classes == 1)) >= 2:
+                opinions = [
+                    METHOD.infer(record.plain.inputs()[own >= 0], lstms)
+                    for record, own in zip(records, labels, strict=True)
+                    if own.max() >= 0
+                ]
                 discriminant = QuadraticDiscriminantAnalysis(
                     solver="eigen", covariance_estimator=_RidgedCovariance()
                 )
-                return discriminant.fit(opinions[labels >= 0].astype(float), labels[labels >= 0])
+                return discriminant.fit(np.vstack(opinions).astype(float), classes)
         raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
 
     def finish(
@@ -123,7 +164,9 @@ class LstmQdaRecipe(Recipe):
     ) -> tuple[Ensemble, HeldOutPredictors]:
         size = len(members) // settings.groups
         groups = [members[start : start + size] for start in range(0, len(members), size)]
-        stages = [([member.network for member in group], self._discriminant(group)) for group in groups]
+        stages = [
+            ([member.network for member in group], self._discriminant(group, settings)) for group in groups
+        ]
 
         def predict(inputs: Array) -> Array:
             return np.mean(
@@ -136,12 +179,12 @@ class LstmQdaRecipe(Recipe):
         graphs = ensemble.opened()
         return ensemble, [(lambda inputs: METHOD.infer(inputs, graphs), members[0].split.validation)]
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["minutes", FRAMES, FEATURES])
         return {f"lstm{number}": graph.finish(_opinion_nodes(graph, [network]))}
 
 
-def _opinion_nodes(graph: GraphWriter, networks: Sequence[keras.Model]) -> str:
+def _opinion_nodes(graph: GraphWriter, networks: Sequence[Network]) -> str:
     x = graph.op("Transpose", graph.input, perm=[1, 0, 2])
     opinions = [
         graph.take(graph.dense(graph.bilstm(x, lstm), classes), 1, 2, axis=1)
@@ -150,7 +193,7 @@ def _opinion_nodes(graph: GraphWriter, networks: Sequence[keras.Model]) -> str:
     return graph.op("Concat", *opinions, axis=1)
 
 
-def _group_graph(networks: Sequence[keras.Model], qda: QuadraticDiscriminantAnalysis) -> bytes:
+def _group_graph(networks: Sequence[Network], qda: Any) -> bytes:
     graph = GraphWriter(["minutes", FRAMES, FEATURES])
     opinions = _opinion_nodes(graph, networks)
     log_posteriors = []

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import keras
 import numpy as np
-from keras import layers
 from numpy.random import Generator
 
 from snooze.arrays import Array
@@ -23,8 +21,9 @@ from snooze.records.channels import RATE
 from snooze.system.threads import spans
 from snooze_training.augmentation.devices import jitter_channels
 from snooze_training.data.cache import Example
+from snooze_training.data.label_rows import LabelColumn, arousal_target
 from snooze_training.data.sampling import Batch, Pool, Sampler
-from snooze_training.data.tracks import Track, arousal_target
+from snooze_training.frameworks import Network, Tensor, keras, layers
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Recipe, cross_entropy, forward, weighted_mean
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
@@ -33,12 +32,12 @@ BLOCKS = ((32, 16), (32, 16), (64, 8), (64, 8), (96, 4), (96, 4), (128, 2))  # w
 _AROUSAL_SEGMENT_SHARE = 0.05
 
 
-def _known(tracks: Array) -> Array:
-    return tracks[..., [Track.TARGET, Track.NON_TARGET, Track.LEFT_OUT]].sum(axis=-1)
+def _known(label_rows: Array) -> Array:
+    return label_rows[..., [LabelColumn.TARGET, LabelColumn.NON_TARGET, LabelColumn.LEFT_OUT]].sum(axis=-1)
 
 
-def _segment_means(track: Array, starts: Array) -> Array:
-    totals = np.concatenate([[0], np.cumsum(track, dtype=float)])
+def _segment_means(column: Array, starts: Array) -> Array:
+    totals = np.concatenate([[0], np.cumsum(column, dtype=float)])
     return (totals.take(starts + SEGMENT_STEPS, mode="clip") - totals[starts]) / SEGMENT_STEPS
 
 
@@ -47,10 +46,10 @@ def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generato
     starts, shares = [], []
     for example in examples:
         first = np.arange(0, max(example.step_count - SEGMENT_STEPS, 0) + 1, stride, dtype=np.int32)
-        tracks = example.tracks()
-        first = first[_segment_means(_known(tracks), first) > 0]
+        label_rows = example.label_rows()
+        first = first[_segment_means(_known(label_rows), first) > 0]
         starts.append(first)
-        shares.append(_segment_means(tracks[:, Track.TARGET], first))
+        shares.append(_segment_means(label_rows[:, LabelColumn.TARGET], first))
     every_share = np.concatenate(shares)
     is_kept = every_share > 0
     wanted = np.count_nonzero(every_share > _AROUSAL_SEGMENT_SHARE)
@@ -72,31 +71,31 @@ class ResnetLstmRecipe(Recipe):
     method = METHOD
     use_xla = True
     presets = {
-        "quick": ResnetLstmSettings(steps=2, batch_size=1, learning_rate=1e-3, checks=1),
+        "quick": ResnetLstmSettings(steps=2, batch_size=1, learning_rate=1e-3, validation_runs=1),
         "shipped": ResnetLstmSettings(
             steps=3600,
             batch_size=3,
             learning_rate=1.5e-3,
             cosine_decay=True,
-            checks=1,
+            validation_runs=1,
             validation_share=0.04,
             segment_stride=12,
-            views=1,
-            clip_views=6,
+            augmented_copies=1,
+            clip_copies=6,
             planted_share=0.8,
             simulated_share=0.08,
             teacher_share=0.2,
         ),
-        "paper": ResnetLstmSettings(steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, checks=25),
+        "paper": ResnetLstmSettings(
+            steps=50_000, batch_size=32, learning_rate=1e-3, dropout=0.5, validation_runs=10
+        ),
         FINE_TUNE: ResnetLstmSettings(
-            steps=600, batch_size=5, learning_rate=3e-4, segment_stride=12, views=1, **FEW_NIGHTS
+            steps=600, batch_size=5, learning_rate=3e-4, segment_stride=12, augmented_copies=1, **FEW_NIGHTS
         ),
     }
 
-    def network(self, settings: ResnetLstmSettings) -> keras.Model:
-        def activated(
-            x: keras.KerasTensor, name: str, dropout: float = settings.dropout
-        ) -> keras.KerasTensor:
+    def network(self, settings: ResnetLstmSettings) -> Network:
+        def activated(x: Tensor, name: str, dropout: float = settings.dropout) -> Tensor:
             x = layers.ReLU()(layers.BatchNormalization(momentum=0.98, name=name)(x))
             return layers.Dropout(dropout)(x) if dropout else x
 
@@ -137,18 +136,20 @@ class ResnetLstmRecipe(Recipe):
                     for example, start in drawn
                 ]
             )
-            tracks = np.stack([example.tracks(start, start + SEGMENT_STEPS) for example, start in drawn])
-            arousal, scored = arousal_target(tracks, settings.teacher_share)
+            label_rows = np.stack(
+                [example.label_rows(start, start + SEGMENT_STEPS) for example, start in drawn]
+            )
+            arousal, scored = arousal_target(label_rows, settings.teacher_share)
             # Samples near wake and apneas count as 0, as in the paper; those never scored do not count.
-            targets = np.stack([arousal * scored, _known(tracks)], axis=-1)
-            return jitter_channels(random, inputs) if settings.views else inputs, targets
+            targets = np.stack([arousal * scored, _known(label_rows)], axis=-1)
+            return jitter_channels(random, inputs) if settings.augmented_copies else inputs, targets
 
         return sample
 
     def loss(self, targets: Any, outputs: Any) -> Any:
         return weighted_mean(cross_entropy(targets[..., :1], outputs), targets[..., 1:])
 
-    def predict(self, network: keras.Model, inputs: Array) -> Array:
+    def predict(self, network: Network, inputs: Array) -> Array:
         step_count = len(inputs) // GRID.hop
         starts = segment_starts(step_count)
         outputs: list[Array] = []
@@ -156,7 +157,7 @@ class ResnetLstmRecipe(Recipe):
             outputs.extend(forward(network, np.stack([segment(inputs, start).T for start in starts[batch]])))
         return join_segments(outputs, step_count)
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         layer = network.get_layer
         graph = GraphWriter([1, len(METHOD.channels), 1, SEGMENT_SAMPLES])
         x, inputs = (

@@ -3,24 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import keras
-from keras import layers
-
 from snooze.arrays import Array
 from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
 from snooze_training.data.cache import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
+from snooze_training.frameworks import Network, Optimizer, keras, layers
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Recipe
-from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
+from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
 FEATURES = len(METHOD.channels) * BANDS * STATISTICS
 _OPENING_STEPS = 100_000 // GRID.hop
 
 
-def segment_labels(tracks: Array) -> Array:
+def segment_labels(label_rows: Array) -> Array:
     """The paper leaves out a night's first 100,000 samples; a short record cannot spare them."""
-    labels = majority_labels(tracks)
+    labels = majority_labels(label_rows)
     if len(labels) > 10 * _OPENING_STEPS:
         labels[:_OPENING_STEPS] = -1
     return labels
@@ -30,29 +28,34 @@ def segment_labels(tracks: Array) -> Array:
 class WaveletAnnSettings(CommonSettings):
     dropout: float = 0.3
     weight_decay: float = 1e-2  # the paper's L2 factor, beta, on half the squared weights
+    features: str = setting("logarithmic", choices=METHOD.options["features"], inherited=True)
 
 
 class WaveletAnnRecipe(Recipe):
     method = METHOD
     presets = {
-        "quick": WaveletAnnSettings(steps=100, batch_size=32, learning_rate=1e-3, checks=2),
+        "quick": WaveletAnnSettings(steps=100, batch_size=32, learning_rate=1e-3, validation_runs=2),
         "shipped": WaveletAnnSettings(
             steps=5000,
             batch_size=128,
             learning_rate=5e-4,
             cosine_decay=True,
-            checks=1,
+            validation_runs=1,
             validation_share=0.04,
-            views=2,
-            clip_views=16,
+            augmented_copies=2,
+            clip_copies=16,
             planted_share=0.8,
             simulated_share=0.2,
         ),
-        "paper": WaveletAnnSettings(steps=40_000, batch_size=128, learning_rate=1e-4, checks=20),
-        FINE_TUNE: WaveletAnnSettings(steps=2000, batch_size=128, learning_rate=1e-4, views=2, **FEW_NIGHTS),
+        "paper": WaveletAnnSettings(
+            steps=40_000, batch_size=128, learning_rate=1e-4, validation_runs=5, features="plain"
+        ),
+        FINE_TUNE: WaveletAnnSettings(
+            steps=2000, batch_size=128, learning_rate=1e-4, augmented_copies=2, **FEW_NIGHTS
+        ),
     }
 
-    def network(self, settings: WaveletAnnSettings) -> keras.Model:
+    def network(self, settings: WaveletAnnSettings) -> Network:
         penalty = keras.regularizers.L2(settings.weight_decay / 2)
         hidden = [
             layer
@@ -69,10 +72,10 @@ class WaveletAnnRecipe(Recipe):
     def sampler(self, examples: Sequence[Example], settings: WaveletAnnSettings) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share, segment_labels)
 
-    def optimizer(self, learning_rate: object, settings: WaveletAnnSettings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: object, settings: WaveletAnnSettings) -> Optimizer:
         return keras.optimizers.Adam(learning_rate)
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["segments", FEATURES])
         x = graph.input
         for layer in network.layers:

@@ -1,14 +1,19 @@
-"""Starting TensorFlow."""
+"""Starting TensorFlow on the right device."""
 
 import os
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 
 from snooze.errors import SnoozeError
 from snooze.system.console import say
-from snooze.system.threads import thread_count
+from snooze.system.files import digest
+from snooze_training.frameworks import uses_gpu
 
 
 @contextmanager
@@ -29,26 +34,82 @@ def _stderr_unless_it_fails() -> Iterator[None]:
             os.close(original)
 
 
-def start_tensorflow() -> None:
+def check_installed() -> None:
+    for name in ("tensorflow", "keras", "sklearn"):
+        if not find_spec(name):
+            raise SnoozeError(f"training needs {name}: run ./setup.sh --train, or install the 'train' extra")
+
+
+def has_nvidia_device() -> bool:
+    """Whatever TensorFlow can use. A device that a batch system hides from this job does not count."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return False
+    if any(Path("/dev").glob("nvidia[0-9]*")):
+        return True
+    with suppress(OSError, subprocess.SubprocessError):
+        return (
+            b"GPU" in subprocess.run(["nvidia-smi", "-L"], capture_output=True, timeout=30, check=True).stdout
+        )
+    return False
+
+
+def claim_gpu(names: Sequence[str]) -> int:
+    """The first of these GPUs that no other worker on this machine has. It is held until the process ends."""
+    import fcntl
+
+    for index, name in enumerate(names):
+        path = Path(tempfile.gettempdir(), f"snooze-{os.getuid()}-gpu-{digest(name)}.lock")
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return index
+        os.close(descriptor)
+    say(f"warning: there are more workers than the {len(names)} GPU(s), so some share one")
+    return os.getpid() % len(names)
+
+
+def start_tensorflow(device: str = "auto", threads: int = 0) -> None:
+    """With 0 threads, TensorFlow takes every core."""
+    check_installed()
+    _start(device, threads)
+    if device == "gpu" and not uses_gpu():
+        raise SnoozeError("--device gpu: TensorFlow finds no GPU; run ./setup.sh --gpu, and check the driver")
+
+
+@cache
+def _start(device: str, threads: int) -> None:
     try:
         with _stderr_unless_it_fails():
             import keras  # noqa: F401
-            import onnx  # noqa: F401
-            import sklearn  # noqa: F401
             import tensorflow as tf
 
-            gpus = tf.config.list_physical_devices("GPU")
+            gpus = [] if device == "cpu" else tf.config.list_physical_devices("GPU")
     except ImportError as error:
         raise SnoozeError(
             f"training needs {error.name}: run ./setup.sh --train, or install the 'train' extra"
         ) from error
     tf.get_logger().setLevel("ERROR")
-    # TensorFloat-32 keeps ten bits, too few for the check against the frozen graph.
-    tf.config.experimental.enable_tensor_float_32_execution(False)
+    if len(gpus) > 1:
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+        gpus = [gpus[claim_gpu(visible if len(visible) == len(gpus) else list(map(str, range(len(gpus)))))]]
     with suppress(RuntimeError):  # a caller has already started it
+        tf.config.set_visible_devices(gpus, "GPU")
         for gpu in gpus:
             tf.config.experimental.set_memory_growth(gpu, True)
-        if os.environ.get("SNOOZE_THREADS"):
-            tf.config.threading.set_intra_op_parallelism_threads(thread_count())
+        if threads:
+            tf.config.threading.set_intra_op_parallelism_threads(threads)
             tf.config.threading.set_inter_op_parallelism_threads(1)
-    say(f"TensorFlow {tf.__version__} on {'the GPU' if gpus else 'the CPU'}")
+    say(f"TensorFlow {tf.__version__} on {gpus[0].name.partition(':')[2] if gpus else 'the CPU'}")
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """A recent GPU multiplies with ten bits (TensorFloat-32): enough for training, but not for comparing."""
+    from tensorflow import config
+
+    before = config.experimental.tensor_float_32_execution_enabled()
+    config.experimental.enable_tensor_float_32_execution(False)
+    try:
+        yield
+    finally:
+        config.experimental.enable_tensor_float_32_execution(before)

@@ -3,9 +3,10 @@
 import csv
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -17,7 +18,7 @@ from snooze.system.files import atomic_file, write_text
 from snooze_training.validation import HeldOut
 
 FORMAT_VERSION = 1
-History = list[dict[str, float]]  # a step and its loss, and at a check the validation scores
+History = list[dict[str, float]]  # a step and its loss, and at a validation run the validation scores
 
 _MOST_IN_LEGEND = 8
 
@@ -32,6 +33,12 @@ class Checkpoint:
     best_score: float = -np.inf
     held_out: HeldOut = field(default_factory=dict)
     history: History = field(default_factory=list)
+
+    def restore_latest(self, variables: Sequence[Any], path: Path) -> None:
+        _assign(variables, self.latest, path)
+
+    def restore_best(self, variables: Sequence[Any], path: Path) -> None:
+        _assign(variables, self.best, path)
 
     def save(self, path: Path) -> None:
         arrays = {
@@ -77,8 +84,15 @@ class Checkpoint:
         )
 
 
+def _assign(variables: Sequence[Any], values: Sequence[Array], path: Path) -> None:
+    if [tuple(variable.shape) for variable in variables] != [value.shape for value in values]:
+        raise SnoozeError(f"{path}: holds another network's weights; add --restart to train from the start")
+    for variable, value in zip(variables, values, strict=True):
+        variable.assign(value)
+
+
 def read_history(path: Path) -> History:
-    """Empty for a checkpoint of release 0.1.0."""
+    """Empty for a checkpoint that has none."""
     try:
         with np.load(path) as stored:
             return list(json.loads(stored["history"].tobytes()))

@@ -1,6 +1,7 @@
-"""Finding the run that an earlier release began for the same request.
+"""What exists only so that the runs which releases 0.1.0 to 0.3.0 began can go on.
 
-Since 0.2.0 a run describes itself. Release 0.1.0 named runs by paths and dates, which is repeated here.
+Those releases identified records by their files, and 0.1.0 named runs by paths and dates.
+Both are repeated here.
 """
 
 import json
@@ -14,12 +15,22 @@ from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME
 from snooze.records.formats import fingerprint, open_record
 from snooze.records.provenance import SIMULATED
-from snooze.system.files import digest
+from snooze.system.files import digest, sha256
+from snooze.tasks import RERA_TARGET
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Partition
 from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
+from snooze_training.settings import ALIASES, CommonSettings, with_current_names
 
+ADOPTED = "continued-in.txt"
+_BEFORE_0_4_0 = {
+    "as_authors": False,
+    "features": "logarithmic",
+    "overlap": True,
+    "block_steps": 0,
+    "validation_records": 0,
+}
 _DEFAULTS = {
     "steps": 0, "batch_size": 0, "learning_rate": 0.0, "networks": 1, "cosine_decay": False,
     "weight_decay": 0.0,
@@ -27,7 +38,7 @@ _DEFAULTS = {
     "simulated_share": 0.3, "teacher_share": 0.0, "crop_steps": 0, "segment_stride": 156, "groups": 9,
     "branch_steps": 0, "image": "distance", "cnn": "first", "seam_penalty": 0.0, "jitter": 0.0,
 }  # fmt: skip
-_REQUEST = ("records", "seed", "split", "input version", "teacher", "starting model")
+_REQUEST = ("seed", "split", "input version", "teacher", "starting model")
 _ONLY_IF_USED = ("seam_penalty", "jitter")
 _SCORING = ("-scoring", "-annotations", "-hypnogram")
 _LABEL_ENDINGS = (
@@ -38,14 +49,64 @@ _LABEL_ENDINGS = (
 )
 
 
-def is_same_request(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+def _is_earlier(description: Mapping[str, Any]) -> bool:
+    return description.get("release", "0.2.0") in ("0.2.0", "0.3.0")
+
+
+def settings_to_resume(run: Path, settings: CommonSettings) -> dict[str, Any]:
+    """The values with which a run trained, for the settings that its release lacked."""
+    with suppress(OSError, ValueError):
+        if not _is_earlier(json.loads((run / "run.json").read_text())):
+            return {}
+    return {name: value for name, value in _BEFORE_0_4_0.items() if getattr(settings, name, value) != value}
+
+
+def _content(job: Job, source: TrainingRecord) -> str:
+    scoring = job.reader.scoring
+    checksums = list(map(sha256, [*open_record(source.path).files, *scoring.files(source.path)]))
+    since_0_3_0 = [scoring.target == RERA_TARGET, scoring.stage_codes, scoring.epoch_seconds]
+    options = [
+        job.reader.channels,
+        scoring.event_names,
+        scoring.truly_none,
+        *(since_0_3_0 if any(since_0_3_0) else ()),
+    ]
+    return digest(source.name, checksums, source.clips, *options)
+
+
+def _is_same_request(
+    job: Job, partition: Partition, earlier: Mapping[str, Any], wanted: Mapping[str, Any]
+) -> bool:
     """Compare two runs' descriptions, but for the code and for settings that the earlier release lacked."""
-    settings = dict(earlier["settings"])
+    settings = {name: value for name, value in _BEFORE_0_4_0.items() if name in wanted["settings"]}
+    settings |= with_current_names(earlier["settings"])
+    sources = [record.source for record in partition.fitted]
     return (
         settings.pop("steps") <= wanted["settings"]["steps"]
         and all(wanted["settings"].get(name) == value for name, value in settings.items())
         and all(earlier.get(part) == wanted[part] for part in _REQUEST)
+        and all(
+            earlier["records"].get(name)
+            == digest([_content(job, one) for one in sources if one.name == name])
+            for name in wanted["records"]
+        )
     )
+
+
+def runs_to_go_on_with(
+    job: Job, partition: Partition, described: Mapping[Path, Mapping[str, Any]], wanted: Mapping[str, Any]
+) -> Iterator[tuple[Path, int, str]]:
+    """Each with the number of steps that it was to take, and its release."""
+    for path, found in described.items():
+        if (
+            _is_earlier(found)
+            and not (path / ADOPTED).exists()
+            and _is_same_request(job, partition, found, wanted)
+        ):
+            yield path, found["settings"]["steps"], found.get("release", "0.2.0")
+    for path, steps in _runs_of_first_release(job, partition):
+        if not (path / ADOPTED).exists() and not settings_to_resume(path, job.settings):
+            yield path, steps, "0.1.0"
 
 
 def _label_files(record: Path) -> list[Path]:
@@ -77,8 +138,10 @@ def _cache_name(job: Job, source: TrainingRecord, teacher: str | None) -> str:
         job.reader.scoring.event_names,
         teacher if source.kind != SIMULATED else None,
     )
-    options = {name: value for name, value in job.preparer.options.items() if name != "saturation"}
-    views = job.settings.clip_views if source.clips else job.settings.views
+    options = {
+        name: value for name, value in job.preparer.options.items() if name not in ("saturation", "features")
+    }
+    views = job.settings.clip_copies if source.clips else job.settings.augmented_copies
     key = digest(read, job.recipe.method.input_version, options, source.clips, views, views and job.seed)
     return f"{key}.0.f16"
 
@@ -92,7 +155,7 @@ def _likely_steps(job: Job, runs: list[Path]) -> list[int]:
     return sorted((steps for steps in found if steps <= job.settings.steps), reverse=True)
 
 
-def possible_runs(job: Job, partition: Partition) -> Iterator[tuple[Path, int]]:
+def _runs_of_first_release(job: Job, partition: Partition) -> Iterator[tuple[Path, int]]:
     """Folders that hold this very run, each with the number of steps that it was to take."""
     folder, method = job.work / "runs", job.recipe.method.name
     runs = [run for run in folder.glob(f"{method}-*") if not (run / "run.json").exists()]
@@ -101,7 +164,7 @@ def possible_runs(job: Job, partition: Partition) -> Iterator[tuple[Path, int]]:
     teacher = _teacher_identity(job)
     caches = [_cache_name(job, record.source, teacher) for record in partition.fitted]
     own = asdict(job.settings)
-    settings = {name: own.get(name, default) for name, default in _DEFAULTS.items()}
+    settings = {name: own.get(ALIASES.get(name, name), default) for name, default in _DEFAULTS.items()}
     settings = {name: value for name, value in settings.items() if value or name not in _ONLY_IF_USED}
     for steps in _likely_steps(job, runs):
         run = folder / f"{method}-{digest(settings | {'steps': steps}, job.seed, caches)}"

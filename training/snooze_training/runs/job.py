@@ -12,7 +12,6 @@ from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import GivenSplits, Partition, Records, Split, hold_out, named
 from snooze_training.recipe import Recipe
 from snooze_training.runs.starting_model import StartingModel
-from snooze_training.runs.trainer import Trainer
 from snooze_training.settings import CommonSettings
 
 
@@ -34,6 +33,12 @@ class Job:
     resume_from: Path | None = None
     restart: bool = False
     credits: Mapping[Path, str] = field(default_factory=dict)  # whom the card credits for a folder of records
+    device: str = "auto"
+    threads: int = 0  # TensorFlow's, the same in every process, since the weights' last bits depend on it
+
+    @property
+    def cache(self) -> Path:
+        return self.work.absolute() / "cache"
 
     @cached_property
     def preparer(self) -> Preparer:
@@ -41,18 +46,14 @@ class Job:
         return Preparer(
             recipe.method,
             recipe.input_options(settings),
-            self.work.absolute() / "cache",
-            settings.views,
-            settings.clip_views,
+            self.cache,
+            settings.augmented_copies,
+            settings.clip_copies,
             self.seed,
             self.teacher,
             self.reader,
             recipe.augmenter(settings, self.splice_records),
         )
-
-    @cached_property
-    def trainer(self) -> Trainer:
-        return Trainer(self.recipe, self.settings)
 
     @cached_property
     def auxiliaries(self) -> Mapping[str, "Job"]:
@@ -61,6 +62,11 @@ class Job:
             task: replace(self, recipe=recipe, settings=settings, resume_from=None)
             for task, (recipe, settings) in self.recipe.auxiliaries(self.settings).items()
         }
+
+    @property
+    def parts(self) -> list["Job"]:
+        """This job, and those of its auxiliaries that train."""
+        return [self, *(one for one in self.auxiliaries.values() if one.settings.steps)]
 
     def partition(self, records: Records) -> Partition:
         settings, given = self.settings, self.given

@@ -17,20 +17,30 @@ from snooze_training.runs import earlier_releases
 from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.trainer import Trainer
+from snooze_training.settings import with_current_names
 
-_DESCRIPTION, _ADOPTED, _ORIGIN = "run.json", "continued-in.txt", "resumed-from.txt"
+_DESCRIPTION, _ORIGIN, _EARLIER = "run.json", "resumed-from.txt", "earlier-commands.json"
 _NAMES_SHOWN = 3
 Description = dict[str, Any]
+
+
+def _code(job: Job) -> dict[str, str]:
+    recipe = job.recipe
+    roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
+    return job.preparer.code | code_digests(*roots)
+
+
+def code_of(job: Job) -> str:
+    return digest(_code(job))
 
 
 def describe_run(job: Job, partition: Partition) -> Description:
     """All that decides the weights. Nothing in it depends on where the data lie."""
     recipe, records = job.recipe, partition.fitted
-    roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
-    is_augmented = job.settings.views or job.settings.clip_views
+    is_augmented = job.settings.augmented_copies or job.settings.clip_copies
     description = {
         "settings": job.settings.affecting_weights(),
-        "code": job.preparer.code | code_digests(*roots),
+        "code": _code(job),
         "records": {
             record.name: digest([one.source.content for one in records if one.name == record.name])
             for record in records
@@ -41,6 +51,7 @@ def describe_run(job: Job, partition: Partition) -> Description:
         "augmentation": digest(is_augmented and job.preparer.augmenter),
         "RERA times": digest([clip.reras for record in records for clip in record.source.clips]),
         "teacher": job.teacher and job.teacher.weights,
+        "teacher's code": job.teacher and job.teacher.code,
         "starting model": job.start and job.start.identity,
     }
     return dict(json.loads(json.dumps(description)))
@@ -61,6 +72,7 @@ def open_run(job: Job, partition: Partition, indices: Sequence[int]) -> Path:
             with locked(path):
                 path.unlink(missing_ok=True)
             (run / _ORIGIN).unlink(missing_ok=True)
+            (run / _EARLIER).unlink(missing_ok=True)
         if job.resume_from:
             _resume(job, job.resume_from, run)
         elif not job.restart and not (run / _DESCRIPTION).is_file():
@@ -93,12 +105,15 @@ def _resume(job: Job, source: Path, run: Path) -> None:
 
 def _describe_in(run: Path, job: Job, partition: Partition, wanted: Description) -> None:
     write_json(run / "splits.json", {"seed": job.seed, **partition.names()})
-    write_json(run / _DESCRIPTION, wanted | {"release": __version__})
+    write_json(run / _DESCRIPTION, wanted | {"release": __version__, "command": job.command})
 
 
 def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> str:
-    earlier = dict(_earlier_runs(run))
-    releases = {path: found.pop("release", "0.2.0") for path, found in earlier.items()}
+    stored = dict(_earlier_runs(run))
+    earlier: dict[Path, Description] = {
+        path: {part: found.get(part) for part in wanted} | {"settings": with_current_names(found["settings"])}
+        for path, found in stored.items()
+    }
     steps = job.settings.steps
     shorter = [
         (found["settings"]["steps"], path)
@@ -112,20 +127,13 @@ def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> st
             "; the learning rate follows the longer schedule from there" if job.settings.cosine_decay else ""
         )
         return f"extending {path.name} from {before} to {steps} steps{restarts}"
-    inherited = [
-        (path, found["settings"]["steps"], releases[path])
-        for path, found in earlier.items()
-        if releases[path] != __version__ and earlier_releases.is_same_request(found, wanted)
-    ]
-    inherited += [(path, before, "0.1.0") for path, before in earlier_releases.possible_runs(job, partition)]
-    for path, before, release in inherited:
-        if not (path / _ADOPTED).exists():
-            _carry_over(job, path, run, is_extension=before < steps)
-            write_text(path / _ADOPTED, f"{run.name}\n")
-            return (
-                f"going on from {path.name}, which Snooze {release} began. Its code cannot be compared with "
-                "this release's, so if you have edited the recipe since, add --restart"
-            )
+    for path, before, release in earlier_releases.runs_to_go_on_with(job, partition, stored, wanted):
+        _carry_over(job, path, run, is_extension=before < steps)
+        write_text(path / earlier_releases.ADOPTED, f"{run.name}\n")
+        return (
+            f"going on from {path.name}, which Snooze {release} began. Its code cannot be compared with "
+            "this release's, so if you have edited the recipe or the label rule since, add --restart"
+        )
     if not earlier:
         return f"a new run: {run.parent} holds no earlier one of {job.recipe.method.name} to go on with"
     changes = {path: list(_changes(found, wanted)) for path, found in earlier.items()}
@@ -148,8 +156,18 @@ def _with_steps(description: Description, steps: int) -> Description:
     return description | {"settings": description["settings"] | {"steps": steps}}
 
 
+def earlier_commands(run: Path) -> list[str]:
+    """Those of the runs that this one went on from, the first one first."""
+    with suppress(OSError, ValueError):
+        return list(json.loads((run / _EARLIER).read_text()))
+    return []
+
+
 def _carry_over(job: Job, source: Path, run: Path, *, is_extension: bool = False) -> None:
     """Copies, so that the earlier run stays whole. A branch does not outlast a change in its parent."""
+    with suppress(FileNotFoundError, json.JSONDecodeError, KeyError):
+        command = json.loads((source / _DESCRIPTION).read_text())["command"]
+        write_json(run / _EARLIER, [*earlier_commands(source), command])
     for index in range(job.settings.networks):
         name = f"network{index + 1}.npz"
         if is_extension and job.recipe.parent(index, job.settings) is not None:
@@ -172,7 +190,7 @@ def _some(names: list[str]) -> str:
 
 def _changes(old: Description, new: Description) -> Iterator[str]:
     def differing(part: str) -> list[str]:
-        one: Mapping[str, Any] = old.get(part, {})
+        one: Mapping[str, Any] = old.get(part) or {}
         return sorted(name for name in {*one, *new[part]} if one.get(name) != new[part].get(name))
 
     for name in differing("settings"):

@@ -35,6 +35,10 @@ class StartingModel:
             )
         return cls(member, read_training_weights(member))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker opens the folder itself."""
+        return _reopen, (self.member.folder.absolute(), self.member.name)
+
     @property
     def identity(self) -> str:
         return digest(self.member.card.training_files)
@@ -46,3 +50,8 @@ class StartingModel:
         card = self.member.card
         defaults = {name: choices[0] for name, choices in self.member.method.options.items()}
         return card.settings | defaults | card.input_options | {"networks": len(self.networks("network"))}
+
+
+def _reopen(folder: Path, name: str) -> StartingModel:
+    member = ModelFolder(folder, name)
+    return StartingModel(member, read_training_weights(member))

@@ -1,5 +1,6 @@
 """The training loop: validation, the best checkpoint, and resuming."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,9 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
-import tensorflow as tf
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
@@ -19,11 +18,13 @@ from snooze.records.provenance import SIMULATED
 from snooze.system.console import progress, say
 from snooze.system.threads import thread_count
 from snooze_training.data.cache import Example
-from snooze_training.data.sampling import Batch
+from snooze_training.data.sampling import Batch, BlockSampler
 from snooze_training.data.splits import Split
-from snooze_training.recipe import Recipe, TrainedNetwork, at_least_two
+from snooze_training.frameworks import Network, keras, tf, uses_gpu
+from snooze_training.recipe import Recipe, at_least_two
 from snooze_training.runs import checkpoint
 from snooze_training.runs.checkpoint import Checkpoint
+from snooze_training.runs.device_check import compare_with_cpu
 from snooze_training.settings import CommonSettings
 from snooze_training.validation import HeldOut, count_held_out
 
@@ -35,13 +36,6 @@ def _values(variables: Sequence[Any]) -> list[Array]:
     return [np.array(variable.numpy()) for variable in variables]
 
 
-def _assign(variables: Sequence[Any], values: Sequence[Array], path: Path) -> None:
-    if [tuple(variable.shape) for variable in variables] != [value.shape for value in values]:
-        raise SnoozeError(f"{path}: holds another network's weights; add --restart to train from the start")
-    for variable, value in zip(variables, values, strict=True):
-        variable.assign(value)
-
-
 def _learning_rate(settings: CommonSettings) -> Any:
     if not settings.cosine_decay:
         return settings.learning_rate
@@ -51,7 +45,7 @@ def _learning_rate(settings: CommonSettings) -> Any:
     )
 
 
-def _gradient_step(recipe: Recipe, network: keras.Model, optimizer: Any, inputs: Any, targets: Any) -> Any:
+def _gradient_step(recipe: Recipe, network: Network, optimizer: Any, inputs: Any, targets: Any) -> Any:
     weights = network.trainable_variables
     with tf.GradientTape() as tape:
         loss = recipe.loss(targets, network(inputs, training=True)) + sum(network.losses)
@@ -78,7 +72,7 @@ class Trainer:
     """Trains any number of networks through one compiled step."""
 
     def __init__(self, recipe: Recipe, settings: CommonSettings) -> None:
-        self._recipe, self._settings = recipe, settings
+        self._recipe, self._settings, self._is_device_checked = recipe, settings, False
         self._network = recipe.network(settings)
         optimizer = recipe.optimizer(_learning_rate(settings), settings)
         optimizer.build(self._network.trainable_variables)
@@ -87,18 +81,25 @@ class Trainer:
         self.step = tf.function(
             lambda inputs, targets: _gradient_step(recipe, self._network, optimizer, inputs, targets),
             input_signature=[tf.TensorSpec(shape) for shape in recipe.batch_shapes] or None,
-            jit_compile=recipe.use_xla,
+            jit_compile=recipe.compiles_with_xla(),
             reduce_retracing=True,
             autograph=False,
         )
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        return 4 * sum(math.prod(one.shape) for one in [*self._variables, *self._network.variables])
 
     def batches(self, examples: Sequence[Example], seed: tuple[int, int], steps: range) -> Any:
         """A batch depends on its step alone, so a resumed run ends where an unbroken one would."""
         sample = self._recipe.sampler(examples, self._settings)
 
         def batch(step: int) -> Batch:
-            inputs, targets = sample(np.random.default_rng([*seed, step]))
-            if self._recipe.use_xla:
+            if isinstance(sample, BlockSampler):
+                inputs, targets = sample.batch(seed, step)
+            else:
+                inputs, targets = sample(np.random.default_rng([*seed, step]))
+            if self._recipe.compiles_with_xla():
                 return inputs, targets
             return at_least_two(self._network, inputs), at_least_two(self._network, targets)
 
@@ -115,6 +116,12 @@ class Trainer:
                     break
         return float(np.median(np.diff(ends)))
 
+    def seconds_to_validate(self, example: Example) -> float:
+        for _ in range(2):  # the first time compiles
+            started = time.perf_counter()
+            self._recipe.predict(self._network, example.inputs())
+        return time.perf_counter() - started
+
     def train(
         self,
         split: Split,
@@ -122,37 +129,35 @@ class Trainer:
         path: Path,
         title: str,
         start: Mapping[str, Array] | None = None,
-    ) -> TrainedNetwork:
+    ) -> None:
         """Train one network from random values or from `start`, or go on from its checkpoint at `path`."""
-        keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
-        network = self._recipe.network(self._settings)
         if path.is_file():
             state = Checkpoint.load(path)
-            is_done = state.step == self._settings.steps
-            say(f"{title}: " + ("already trained" if is_done else f"resuming from step {state.step}"))
+            say(f"{title}: resuming from step {state.step}")
         else:
+            keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
+            network = self._recipe.network(self._settings)
             if start:
                 self._recipe.load_weights(network, start)
             state = Checkpoint(latest=_values(network.variables) + self._new_optimizer)
-        if state.step < self._settings.steps:
-            _assign(self._variables, state.latest, path)
-            self._run(state, split, seed, path, title)
-        _assign(network.variables, state.best, path)
-        validations = sum(len(row) > 2 for row in state.history)
-        return TrainedNetwork(
-            network, split, state.held_out, max(validations, min(self._settings.checks, state.step))
-        )
+        state.restore_latest(self._variables, path)
+        self._run(state, split, seed, path, title)
 
     def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
-        steps, count = self._settings.steps, self._settings.checks
-        checks = {round(steps * (check + 1) / count) for check in range(count)}
-        examples = [view for record in split.train for view in record.views]
+        steps, count = self._settings.steps, self._settings.validation_runs
+        validated_steps = {round(steps * (run + 1) / count) for run in range(count)}
+        examples = [copy for record in split.train for copy in record.augmented_copies]
+        if uses_gpu() and not self._is_device_checked:
+            with self.batches(examples, seed, range(1)) as batches:
+                compare_with_cpu(self._recipe, self._settings, next(batches))
+            self._is_device_checked = True
         losses, saved = [], time.monotonic()
         with (
             progress(title, steps, state.step) as advance,
             self.batches(examples, seed, range(state.step, steps)) as batches,
         ):
             for batch in batches:
+                started = time.monotonic()
                 losses.append(float(self.step(*batch)))
                 if not np.isfinite(losses[-1]):
                     raise SnoozeError(
@@ -161,26 +166,30 @@ class Trainer:
                     )
                 state.step += 1
                 advance()
-                if state.step in checks or state.step % max(steps // _HISTORY_ROWS, 1) == 0:
+                if state.step in validated_steps or state.step % max(steps // _HISTORY_ROWS, 1) == 0:
                     state.history.append({"step": state.step, "loss": round(float(np.mean(losses)), 6)})
                     losses.clear()
-                if state.step in checks:
+                if state.step in validated_steps:
                     say(
                         f"{title}: step {state.step}, loss "
-                        f"{state.history[-1]['loss']:.4f}{self._check(state, split)}"
+                        f"{state.history[-1]['loss']:.4f}{self._validate(state, split)}"
                     )
-                if state.step in checks or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                # Saved if the next step would end too late, and before a validation run, which may be long.
+                now = time.monotonic()
+                limit = _SECONDS_BETWEEN_SAVES / (30 if state.step + 1 in validated_steps else 1)
+                if state.step in validated_steps or (now - saved) + (now - started) > limit:
                     state.latest = _values(self._variables)
                     state.save(path)
                     checkpoint.write_table(path.parent)
                     saved = time.monotonic()
 
-    def _check(self, state: Checkpoint, split: Split) -> str:
+    def _validate(self, state: Checkpoint, split: Split) -> str:
         recipe = self._recipe
-        held_out = count_held_out(partial(recipe.predict, self._network), split.validation, recipe.task)
+        records = split.validation[: self._settings.validation_records or None]
+        held_out = count_held_out(partial(recipe.predict, self._network), records, recipe.task)
         score = self._score(held_out)
-        # With one check nothing is chosen: an extended run then keeps its last weights too.
-        is_best = score >= state.best_score or self._settings.checks == 1
+        # With one validation run nothing is chosen: an extended run then keeps its last weights too.
+        is_best = score >= state.best_score or self._settings.validation_runs == 1
         if is_best:
             state.best, state.best_score, state.held_out = _values(self._network.variables), score, held_out
         scores = {kind: counts.auprc for kind, counts in held_out.items() if counts.has_both_classes}

@@ -5,26 +5,24 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import keras
 import numpy as np
-from keras import ops
 from numpy.random import Generator
 from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression
 
 from snooze.arrays import Array
 from snooze.inference.model_folder import ModelFolder
 from snooze.methods.base import Method
 from snooze.methods.compact import AROUSAL_INPUT, METHOD, REACH_SECONDS, combined, with_margins
 from snooze_training.data.cache import Example
-from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops, seam_contrast
-from snooze_training.data.tracks import (
-    STAGE_TRACKS,
-    Track,
+from snooze_training.data.label_rows import (
+    STAGE_COLUMNS,
+    LabelColumn,
     arousal_target,
     label_or_teacher,
     share_and_weight,
 )
+from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops, seam_contrast
+from snooze_training.frameworks import Network, ops
 from snooze_training.methods.compact.apnea import ApneaRecipe
 from snooze_training.methods.compact.auxiliary import AuxiliaryRecipe
 from snooze_training.methods.compact.batch_augmentation import hide_and_invert, jitter
@@ -40,22 +38,23 @@ _TASK_WEIGHTS = (1.0, 0.2, 0.3, 0.5, 0.1, 0.1, 0.1, 0.1, 1.0)
 _AUXILIARIES: dict[str, AuxiliaryRecipe] = {"wake": WakeRecipe(), "apnea": ApneaRecipe()}
 
 
-def task_targets(tracks: Array, teacher_share: float) -> Array:
+def task_targets(label_rows: Array, teacher_share: float) -> Array:
     """(batch, seconds, task, 2): each task's target and weight."""
-    stages = np.moveaxis(tracks[..., STAGE_TRACKS], -1, 0)
+    stages = np.moveaxis(label_rows[..., STAGE_COLUMNS], -1, 0)
     staged = stages.sum(axis=0)
     apnea = share_and_weight(
-        tracks[..., Track.OBSTRUCTIVE] + tracks[..., Track.CENTRAL], tracks[..., Track.NO_APNEA]
+        label_rows[..., LabelColumn.OBSTRUCTIVE] + label_rows[..., LabelColumn.CENTRAL],
+        label_rows[..., LabelColumn.NO_APNEA],
     )
     wake, *sleep = (share_and_weight(stage, staged - stage) for stage in stages)
     nothing = np.zeros_like(staged)
     tasks = [
-        arousal_target(tracks, teacher_share),
-        label_or_teacher(*wake, tracks, Track.TEACHER_WAKE),
-        label_or_teacher(*apnea, tracks, Track.TEACHER_APNEA),
-        label_or_teacher(nothing, nothing, tracks, Track.TEACHER_AROUSAL),
+        arousal_target(label_rows, teacher_share),
+        label_or_teacher(*wake, label_rows, LabelColumn.TEACHER_WAKE),
+        label_or_teacher(*apnea, label_rows, LabelColumn.TEACHER_APNEA),
+        label_or_teacher(nothing, nothing, label_rows, LabelColumn.TEACHER_AROUSAL),
         *sleep,
-        share_and_weight(tracks[..., Track.RERA_END], tracks[..., Track.NO_RERA_END]),
+        share_and_weight(label_rows[..., LabelColumn.RERA_END], label_rows[..., LabelColumn.NO_RERA_END]),
     ]
     return np.moveaxis(np.array(tasks, np.float32), (0, 1), (-2, -1))
 
@@ -64,6 +63,8 @@ def calibration(
     held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE, default: tuple[float, float] = (1.0, 0.0)
 ) -> tuple[float, float]:
     """Platt's slope and intercept on the logit, for data with that share of targets."""
+    from sklearn.linear_model import LogisticRegression
+
     counts = at_share(held_out, share)
     if counts is None:
         return default
@@ -104,7 +105,7 @@ class CompactRecipe(Recipe):
             learning_rate=4e-3,
             networks=2,
             crop_steps=96,
-            checks=1,
+            validation_runs=1,
             hide_channels=True,
         ),
         "shipped": CompactSettings(
@@ -117,10 +118,10 @@ class CompactRecipe(Recipe):
             dropout=0.15,
             crop_steps=160,
             target_crops=0.3,
-            checks=1,
+            validation_runs=1,
             validation_share=0.04,
-            views=1,
-            clip_views=24,
+            augmented_copies=1,
+            clip_copies=24,
             planted_share=0.7,
             rera_end=True,
             simulated_share=0.08,
@@ -139,7 +140,7 @@ class CompactRecipe(Recipe):
             weight_decay=0.02,
             dropout=0.05,
             crop_steps=600,
-            checks=12,
+            validation_runs=12,
         ),
         FINE_TUNE: CompactSettings(
             steps=400,
@@ -148,7 +149,7 @@ class CompactRecipe(Recipe):
             crop_steps=192,
             weight_decay=0.05,
             dropout=0.1,
-            views=1,
+            augmented_copies=1,
             hide_channels=True,
             jitter=0.1,
             wake_steps=200,
@@ -157,7 +158,7 @@ class CompactRecipe(Recipe):
         ),
     }
 
-    def network(self, settings: CompactSettings) -> keras.Model:
+    def network(self, settings: CompactSettings) -> Network:
         return build_network(settings.dropout, len(_TASK_WEIGHTS) - (0 if settings.rera_end else 1))
 
     def sampler(self, examples: Sequence[Example], settings: CompactSettings) -> Sampler:
@@ -167,14 +168,14 @@ class CompactRecipe(Recipe):
 
         def sample(random: Generator) -> Batch:
             drawn = pool.draw(random, settings.batch_size)
-            inputs, tracks = read_crops(drawn, steps)
+            inputs, label_rows = read_crops(drawn, steps)
             if settings.hide_channels:
                 hide_and_invert(random, inputs)
             if settings.jitter:
                 jitter(random, inputs, settings.jitter)
-            contrast = seam_contrast(drawn, tracks)
+            contrast = seam_contrast(drawn, label_rows)
             seams = np.stack([contrast, np.full_like(contrast, settings.seam_penalty)], axis=-1)[:, :, None]
-            return inputs, np.concatenate([task_targets(tracks, settings.teacher_share), seams], axis=2)
+            return inputs, np.concatenate([task_targets(label_rows, settings.teacher_share), seams], axis=2)
 
         return sample
 
@@ -186,19 +187,17 @@ class CompactRecipe(Recipe):
             for task, weight in enumerate(_TASK_WEIGHTS[: outputs.shape[-1]])
         )
 
-    def _logits(self, network: keras.Model, inputs: Array) -> Array:
+    def _logits(self, network: Network, inputs: Array) -> Array:
         logits = forward(network, with_margins(inputs, 0, len(inputs))[None])
         return logits[0, REACH_SECONDS:-REACH_SECONDS, : len(METHOD.outputs)]
 
-    def predict(self, network: keras.Model, inputs: Array) -> Array:
+    def predict(self, network: Network, inputs: Array) -> Array:
         return expit(self._logits(network, inputs))
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         return dict(self.ensemble([network]).graphs)
 
-    def ensemble(
-        self, networks: Sequence[keras.Model], slope: float = 1.0, intercept: float = 0.0
-    ) -> Ensemble:
+    def ensemble(self, networks: Sequence[Network], slope: float = 1.0, intercept: float = 0.0) -> Ensemble:
         slopes, intercepts = np.array([slope, 1, 1]), np.array([intercept, 0, 0])
 
         def predict(inputs: Array) -> Array:
@@ -223,12 +222,15 @@ class CompactRecipe(Recipe):
             base = _AUXILIARIES[task].base
             rate = base.learning_rate * settings.learning_rate / self.presets["shipped"].learning_rate
             return _AUXILIARIES[task], replace(
-                base, learning_rate=rate, clip_views=-(-settings.clip_views // 3), **changes
+                base, learning_rate=rate, clip_copies=-(-settings.clip_copies // 3), **changes
             )
 
         return {
             "wake": own(
-                "wake", steps=settings.wake_steps, views=min(settings.views, 1), simulated_share=0.15
+                "wake",
+                steps=settings.wake_steps,
+                augmented_copies=min(settings.augmented_copies, 1),
+                simulated_share=0.15,
             ),
             "apnea": own("apnea", steps=settings.apnea_steps, networks=2, simulated_share=0.2),
         }

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import keras
 import numpy as np
-from keras import layers, ops
 from numpy.random import Generator
 from scipy.special import expit
 
@@ -14,9 +12,10 @@ from snooze.methods.compact import APNEA_GROUPS, APNEA_INPUT, REACH_SECONDS, wit
 from snooze.records.channels import BREATHING, SAO2
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
 from snooze_training.data.cache import Augmenter, Example
+from snooze_training.data.label_rows import positive_and_negative, share_and_weight
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
-from snooze_training.data.tracks import positive_and_negative, share_and_weight
+from snooze_training.frameworks import Network, Optimizer, keras, layers, ops
 from snooze_training.methods.compact.auxiliary import AuxiliaryRecipe, AuxiliarySettings
 from snooze_training.methods.compact.batch_augmentation import absent_span
 from snooze_training.onnx_graph import GraphWriter
@@ -49,7 +48,7 @@ class ApneaRecipe(AuxiliaryRecipe):
     def augmenter(self, settings: AuxiliarySettings, splice_records: Sequence[TrainingRecord]) -> Augmenter:
         return ApneaImposer()
 
-    def network(self, settings: AuxiliarySettings) -> keras.Model:
+    def network(self, settings: AuxiliarySettings) -> Network:
         def unit(x: Any, name: str, dilation: int = 1) -> Any:
             x = layers.Conv1D(
                 _CHANNELS, 3, padding="same", dilation_rate=dilation, use_bias=False, name=name
@@ -62,16 +61,16 @@ class ApneaRecipe(AuxiliaryRecipe):
             x = x + unit(x, f"context{block}", dilation)
         return keras.Model(inputs, layers.Conv1D(1, 1, name="logit")(x))
 
-    def optimizer(self, learning_rate: Any, settings: AuxiliarySettings) -> keras.optimizers.Optimizer:
+    def optimizer(self, learning_rate: Any, settings: AuxiliarySettings) -> Optimizer:
         return keras.optimizers.Adam(learning_rate, weight_decay=0.1)
 
     def sampler(self, examples: Sequence[Example], settings: AuxiliarySettings) -> Sampler:
         pool = crop_starts(examples, settings.crop_steps, settings.simulated_share)
 
         def sample(random: Generator) -> Batch:
-            inputs, tracks = read_crops(pool.draw(random, settings.batch_size), settings.crop_steps)
+            inputs, label_rows = read_crops(pool.draw(random, settings.batch_size), settings.crop_steps)
             _hide_and_jitter(random, inputs, settings.jitter)
-            return inputs, np.stack(share_and_weight(*positive_and_negative(tracks, self.task)), axis=-1)
+            return inputs, np.stack(share_and_weight(*positive_and_negative(label_rows, self.task)), axis=-1)
 
         return sample
 
@@ -80,7 +79,7 @@ class ApneaRecipe(AuxiliaryRecipe):
             ops.binary_crossentropy(targets[..., :1], outputs, from_logits=True), targets[..., 1:]
         )
 
-    def predict_together(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
+    def predict_together(self, networks: Sequence[Network], inputs: Array) -> Array:
         padded = with_margins(inputs, 0, len(inputs))[None]
         return expit(
             np.mean(
@@ -88,12 +87,12 @@ class ApneaRecipe(AuxiliaryRecipe):
             )
         )
 
-    def graph(self, networks: Sequence[keras.Model]) -> bytes:
+    def graph(self, networks: Sequence[Network]) -> bytes:
         """(seconds, width) to (seconds, 1) probabilities."""
         graph = GraphWriter(["seconds", _WIDTH])
         rows = graph.op("Unsqueeze", graph.op("Transpose", graph.input), [0, 2])
 
-        def logit(network: keras.Model) -> str:
+        def logit(network: Network) -> str:
             def unit(x: str, name: str) -> str:
                 return graph.op(
                     "Relu", graph.conv1d(x, network.get_layer(name), network.get_layer(f"{name}_norm"))

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import keras
-
 from snooze.arrays import Array
 from snooze_training.data.cache import CachedRecord
 from snooze_training.data.records import TrainingRecord
+from snooze_training.frameworks import Network
 from snooze_training.recipe import Recipe
 from snooze_training.settings import CommonSettings, setting
 
@@ -21,7 +20,7 @@ from snooze_training.settings import CommonSettings, setting
 @dataclass(frozen=True)
 class AuxiliarySettings(CommonSettings):
     cosine_decay: bool = True
-    checks: int = setting(1)
+    validation_runs: int = setting(1)
     crop_steps: int = 0
     jitter: float = 0.0
 
@@ -31,11 +30,11 @@ class AuxiliaryRecipe(Recipe):
     base: ClassVar[AuxiliarySettings]
 
     @abstractmethod
-    def predict_together(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
+    def predict_together(self, networks: Sequence[Network], inputs: Array) -> Array:
         """(seconds, 1) probabilities."""
 
     @abstractmethod
-    def graph(self, networks: Sequence[keras.Model]) -> bytes: ...
+    def graph(self, networks: Sequence[Network]) -> bytes: ...
 
     def can_label_clips(self, splice_records: Sequence[TrainingRecord]) -> bool:
         return True
@@ -43,13 +42,13 @@ class AuxiliaryRecipe(Recipe):
     def can_learn_from(
         self, record: CachedRecord, settings: Any, splice_records: Sequence[TrainingRecord]
     ) -> bool:
-        is_imposed = bool(record.source.clips and settings.clip_views) and self.can_label_clips(
+        is_imposed = bool(record.source.clips and settings.clip_copies) and self.can_label_clips(
             splice_records
         )
         return is_imposed or self.task in record.tasks
 
-    def predict(self, network: keras.Model, inputs: Array) -> Array:
+    def predict(self, network: Network, inputs: Array) -> Array:
         return self.predict_together([network], inputs)
 
-    def graphs(self, network: keras.Model, number: int) -> dict[str, bytes]:
+    def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         return {self.task: self.graph([network])}

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import keras
 import numpy as np
 import onnx
-from keras import layers, ops
 
 from snooze.arrays import Array
 from snooze.methods.compact import BELT_PAIR, COLUMNS, METHOD, WIDTH
 from snooze.methods.compact.features import WAVE_RATE
 from snooze.records.channels import BREATHING
+from snooze_training.frameworks import Network, keras, layers, ops
 from snooze_training.onnx_graph import GraphWriter
 
 CHANNELS = 48
@@ -24,7 +23,7 @@ _BREATH_WIDTH = COLUMNS[BREATHING[0]].stop
 _OTHERS_START = COLUMNS[BELT_PAIR].start
 
 
-def build_network(dropout: float, tasks: int) -> keras.Model:
+def build_network(dropout: float, tasks: int) -> Network:
     """(batch, seconds, WIDTH) to a logit a second for each task."""
 
     def unit(x: Any, name: str, filters: int, kernel: int, dilation: int = 1) -> Any:
@@ -52,7 +51,7 @@ def build_network(dropout: float, tasks: int) -> keras.Model:
     return keras.Model(inputs, layers.Conv1D(tasks, 1, name="logits")(x))
 
 
-def _logit_nodes(graph: GraphWriter, network: keras.Model, waves: str, measures: str, others: str) -> str:
+def _logit_nodes(graph: GraphWriter, network: Network, waves: str, measures: str, others: str) -> str:
     def unit(x: str, name: str) -> str:
         return graph.op("Relu", graph.conv1d(x, network.get_layer(name), network.get_layer(f"{name}_norm")))
 
@@ -68,7 +67,7 @@ def _logit_nodes(graph: GraphWriter, network: keras.Model, waves: str, measures:
     return graph.conv1d(x, network.get_layer("logits"))
 
 
-def ensemble_graph(networks: Sequence[keras.Model], slopes: Array, intercepts: Array) -> bytes:
+def ensemble_graph(networks: Sequence[Network], slopes: Array, intercepts: Array) -> bytes:
     """(seconds, WIDTH) to (seconds, outputs): the mean logit, calibrated."""
     graph = GraphWriter(["seconds", WIDTH])
     breathing = graph.op(

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import keras
 import numpy as np
-from keras import layers, ops
 from numpy.random import Generator
 from scipy.special import expit
 
@@ -15,9 +13,10 @@ from snooze.methods.compact import WAKE_INPUT
 from snooze.methods.compact.wake import BANDS, CONTEXT_SECONDS, WIDTH, in_context
 from snooze_training.augmentation.wake_splices import WakeSplicer
 from snooze_training.data.cache import Augmenter, Example
+from snooze_training.data.label_rows import positive_and_negative, share_and_weight
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops
-from snooze_training.data.tracks import positive_and_negative, share_and_weight
+from snooze_training.frameworks import Network, keras, layers, ops
 from snooze_training.methods.compact.auxiliary import AuxiliaryRecipe, AuxiliarySettings
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import forward, weighted_mean
@@ -42,7 +41,7 @@ class WakeRecipe(AuxiliaryRecipe):
     def can_label_clips(self, splice_records: Sequence[TrainingRecord]) -> bool:
         return bool(splice_records)
 
-    def network(self, settings: WakeSettings) -> keras.Model:
+    def network(self, settings: WakeSettings) -> Network:
         inputs, penalty = keras.Input((None, WIDTH)), keras.regularizers.L2(settings.stiffness)
         hidden = layers.Dense(_HIDDEN, "relu", kernel_regularizer=penalty, name="hidden")(inputs)
         bend = layers.Dense(1, kernel_regularizer=penalty, name="bend")(hidden)
@@ -52,12 +51,12 @@ class WakeRecipe(AuxiliaryRecipe):
         pool = crop_starts(examples, settings.crop_steps, settings.simulated_share)
 
         def sample(random: Generator) -> Batch:
-            inputs, tracks = read_crops(pool.draw(random, settings.batch_size), settings.crop_steps)
+            inputs, label_rows = read_crops(pool.draw(random, settings.batch_size), settings.crop_steps)
             has_signal = inputs[..., -1]
             # Another head or montage shifts the spectrum's shape.
             shifts = settings.jitter * random.standard_normal((len(inputs), 1, BANDS), np.float32)
             inputs[..., :BANDS] += shifts * has_signal[..., None]
-            share, weight = share_and_weight(*positive_and_negative(tracks, self.task))
+            share, weight = share_and_weight(*positive_and_negative(label_rows, self.task))
             return inputs, np.stack([share, weight * has_signal, has_signal], axis=-1)
 
         return sample
@@ -73,11 +72,11 @@ class WakeRecipe(AuxiliaryRecipe):
             ops.binary_crossentropy(targets[..., :1], logits, from_logits=True), targets[..., 1:2]
         )
 
-    def predict_together(self, networks: Sequence[keras.Model], inputs: Array) -> Array:
+    def predict_together(self, networks: Sequence[Network], inputs: Array) -> Array:
         logits = np.mean([forward(network, inputs[None])[0, :, 0] for network in networks], axis=0)
         return expit(in_context(logits, inputs[:, -1]))[:, None]
 
-    def graph(self, networks: Sequence[keras.Model]) -> bytes:
+    def graph(self, networks: Sequence[Network]) -> bytes:
         """(seconds, WIDTH) to each second's own logit."""
         graph = GraphWriter(["seconds", WIDTH])
         parts = [

@@ -1,10 +1,10 @@
 """A bidirectional LSTM whose gradient costs time in proportion to its length.
 
 TensorFlow's own gradient of a loop copies a list of all steps at every step, which for a night's 25,000
-seconds took longer than all the rest. Here the loop back through time is written out.
+seconds takes longer than all the rest. Here the loop back through time is written out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -52,12 +52,10 @@ def _recur(drive: Any, recurrent: Any) -> tuple[Any, Callable[[Any], tuple[Any, 
     return outputs, gradient
 
 
-def bidirectional(layer: Any, inputs: Any) -> Any:
-    """What the Keras Bidirectional(LSTM) `layer` gives for (batch, time, features), from its weights."""
-    cells, rows = (layer.forward_layer.cell, layer.backward_layer.cell), tf.transpose(inputs, (1, 0, 2))
-    ahead, behind = (
-        tf.einsum("tbf,fg->tbg", rows, tf.convert_to_tensor(cell.kernel)) + cell.bias for cell in cells
-    )
-    recurrent = tf.stack([tf.convert_to_tensor(cell.recurrent_kernel) for cell in cells])
+def bidirectional(weights: Sequence[Any], inputs: Any) -> Any:
+    """What a Keras Bidirectional(LSTM) with these six weights gives for (batch, time, features)."""
+    weights, rows = [tf.convert_to_tensor(one) for one in weights], tf.transpose(inputs, (1, 0, 2))
+    ahead, behind = (tf.einsum("tbf,fg->tbg", rows, weights[first]) + weights[first + 2] for first in (0, 3))
+    recurrent = tf.stack(weights[1::3])
     outputs = _recur(tf.stack([ahead, tf.reverse(behind, [0])], axis=1), recurrent)
     return tf.transpose(tf.concat([outputs[:, 0], tf.reverse(outputs[:, 1], [0])], axis=-1), (1, 0, 2))

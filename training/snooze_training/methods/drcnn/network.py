@@ -4,15 +4,15 @@ Inside, tensors are (channels, batch, time) and every convolution is a matrix pr
 TensorFlow's depthwise gradient is nine times slower than the banded product used here.
 """
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
 from keras import ops
 
 from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
+from snooze_training.frameworks import uses_gpu
 from snooze_training.methods.drcnn.long_lstm import bidirectional
 
 BOTTLENECK, POOLING_TAPS, CONTEXT_TAPS = 96, 51, 25
@@ -22,16 +22,19 @@ _MOMENTUM = 0.985
 class NormalisedKernel(keras.layers.Layer):
     """Weight normalisation: each output's kernel is a direction times a length."""
 
-    def __init__(self, outputs: int, fan_in: int) -> None:
+    def __init__(self, outputs: int, fan_in: int, is_plain: bool = False) -> None:
         super().__init__()
+        self.is_plain = is_plain  # then `direction` is the kernel itself
         self.direction = self.add_weight(
             shape=(outputs, fan_in), initializer=keras.initializers.RandomNormal(0, fan_in**-0.5)
         )
-        self.length = self.add_weight(shape=(outputs, 1), initializer="ones")
+        self.length = self.add_weight(shape=(outputs, 1), initializer="ones", trainable=not is_plain)
         self.bias = self.add_weight(shape=(outputs, 1), initializer="zeros")
         self.built = True
 
     def kernel(self) -> Any:
+        if self.is_plain:
+            return ops.convert_to_tensor(self.direction)
         return self.direction * (self.length / ops.norm(self.direction, axis=1, keepdims=True))
 
     def call(self, x: Any) -> Any:
@@ -63,17 +66,21 @@ def depthwise(x: Any, kernel: Any, dilation: int) -> Any:
 class RunningNorm(keras.layers.Layer):
     """Normalises by running statistics even in training; no gradient flows through them."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, as_authors: bool = False) -> None:
         super().__init__()
-        self.scale = self.add_weight(shape=(channels, 1), initializer="ones")
-        self.shift = self.add_weight(shape=(channels, 1), initializer="zeros")
+        self.as_authors = as_authors
+        self.scale = self.add_weight(shape=(channels, 1), initializer="ones", trainable=not as_authors)
+        self.shift = self.add_weight(shape=(channels, 1), initializer="zeros", trainable=not as_authors)
         self.mean = self.add_weight(shape=(channels, 1), initializer="zeros", trainable=False)
         self.variance = self.add_weight(shape=(channels, 1), initializer="ones", trainable=False)
         self.built = True
 
     def observe(self, x: Any) -> None:
         mean, variance = ops.moments(ops.stop_gradient(x), axes=[1], keepdims=True)
-        self.mean.assign(_MOMENTUM * self.mean + (1 - _MOMENTUM) * mean)
+        updated = _MOMENTUM * self.mean + (1 - _MOMENTUM) * mean
+        self.mean.assign(updated)
+        if self.as_authors:
+            variance += ops.square(mean - updated)  # the mean square about the running mean
         self.variance.assign(_MOMENTUM * self.variance + (1 - _MOMENTUM) * variance)
 
     def line(self) -> tuple[Any, Any]:
@@ -84,7 +91,9 @@ class RunningNorm(keras.layers.Layer):
 class HalfUnit(keras.layers.Layer):
     """Depthwise convolution, pointwise convolution, norm, SELU."""
 
-    def __init__(self, inputs: int, outputs: int, width: int, dilation: int, across_channels: bool) -> None:
+    def __init__(
+        self, inputs: int, outputs: int, width: int, dilation: int, across_channels: bool, as_authors: bool
+    ) -> None:
         super().__init__()
         self.dilation, self.across_channels = dilation, across_channels
         self.depthwise = NormalisedKernel(inputs, width)
@@ -92,7 +101,7 @@ class HalfUnit(keras.layers.Layer):
             # Starting near the identity keeps the timing of its input, which shortens training.
             self.depthwise.direction.assign(0.4 * self.depthwise.direction + np.eye(width)[width // 2])
         self.pointwise = NormalisedKernel(outputs, inputs)
-        self.norm = RunningNorm(outputs)
+        self.norm = RunningNorm(outputs, as_authors)
         self.built = True
 
     def mixing(self) -> tuple[Any, Any]:
@@ -122,14 +131,64 @@ class HalfUnit(keras.layers.Layer):
 
 
 class DenseUnit(keras.layers.Layer):
-    def __init__(self, inputs: int, width: int, dilation: int = 1, across_channels: bool = False) -> None:
+    def __init__(
+        self,
+        inputs: int,
+        width: int,
+        dilation: int = 1,
+        across_channels: bool = False,
+        as_authors: bool = False,
+    ) -> None:
         super().__init__()
-        self.first = HalfUnit(inputs, BOTTLENECK, width, dilation, across_channels)
-        self.second = HalfUnit(BOTTLENECK, GROWTH, width, dilation, across_channels)
+        self.first = HalfUnit(inputs, BOTTLENECK, width, dilation, across_channels, as_authors)
+        self.second = HalfUnit(BOTTLENECK, GROWTH, width, dilation, across_channels, as_authors)
         self.built = True
 
     def call(self, x: Any, training: bool = False) -> Any:
         return ops.concatenate([self.second(self.first(x, training=training), training=training), x], axis=0)
+
+
+class LongLstm(keras.layers.Layer):
+    """The bidirectional LSTM. Its authors normalised the forward kernels, and trained two biases each way."""
+
+    def __init__(self, inputs: int, as_authors: bool) -> None:
+        super().__init__()
+        self.use_cudnn = uses_gpu()
+        self.both = keras.layers.Bidirectional(keras.layers.LSTM(LSTM_UNITS, return_sequences=True))
+        self.both.build((None, None, inputs))
+        self.lengths, self.second_biases = (
+            [self.add_weight(shape=(4 * LSTM_UNITS,), initializer="zeros") for _ in range(2 * as_authors)]
+            for _ in range(2)
+        )
+        self.load(self.both.get_weights())
+        self.built = True
+
+    def load(self, weights: Sequence[Any]) -> None:
+        self.both.set_weights(weights)
+        for length, kernel, bias in zip(self.lengths, weights, self.second_biases, strict=False):
+            length.assign(np.linalg.norm(kernel, axis=0))
+            bias.assign(np.zeros(bias.shape))
+
+    def effective_weights(self) -> list[Any]:
+        """The input kernel, the recurrent kernel and the bias, forwards and then backwards."""
+        weights = [ops.convert_to_tensor(one) for one in self.both.trainable_variables]
+        for index, (length, bias) in enumerate(zip(self.lengths, self.second_biases, strict=True)):
+            weights[index] *= length / ops.norm(weights[index], axis=0)
+            weights[3 * index + 2] += bias
+        return weights
+
+    def call(self, x: Any) -> Any:
+        if self.use_cudnn:
+            return self.both.stateless_call(self.effective_weights(), self.both.non_trainable_variables, x)[0]
+        return bidirectional(self.effective_weights(), x)
+
+
+class TorchAdam(keras.optimizers.Adam):
+    """PyTorch adds its epsilon of 1e-8 after the bias correction, and Keras adds its own before."""
+
+    def update_step(self, gradient: Any, variable: Any, learning_rate: Any) -> None:
+        self.epsilon = 1e-8 * ops.sqrt(1 - ops.power(self.beta_2, ops.cast(self.iterations + 1, "float32")))
+        super().update_step(gradient, variable, learning_rate)
 
 
 def _taps_within(reach_seconds: int, dilation: int) -> int:
@@ -142,18 +201,25 @@ def _taps_within(reach_seconds: int, dilation: int) -> int:
 class Drcnn(keras.Model):
     """(batch, 50 rows a second, 12) to (batch, seconds, 4) probabilities."""
 
-    def __init__(self, reach_seconds: int = 0) -> None:
+    def __init__(self, reach_seconds: int = 0, as_authors: bool = False) -> None:
         super().__init__()
         widths = [12 + GROWTH * index for index in range(len(POOLS) + len(DILATIONS) + 1)]
-        self.pooling_units = [DenseUnit(width, POOLING_TAPS) for width in widths[: len(POOLS)]]
+        self.pooling_units = [
+            DenseUnit(width, POOLING_TAPS, as_authors=as_authors) for width in widths[: len(POOLS)]
+        ]
         self.context_units = [
-            DenseUnit(width, _taps_within(reach_seconds, dilation), dilation, across_channels=True)
+            DenseUnit(
+                width,
+                _taps_within(reach_seconds, dilation),
+                dilation,
+                across_channels=True,
+                as_authors=as_authors,
+            )
             for width, dilation in zip(widths[len(POOLS) : -1], DILATIONS, strict=True)
         ]
-        self.lstm = keras.layers.Bidirectional(keras.layers.LSTM(LSTM_UNITS, return_sequences=True))
-        self.lstm.build((None, None, widths[-1]))
+        self.lstm = LongLstm(widths[-1], as_authors)
         self.from_lstm = NormalisedKernel(LSTM_UNITS, 2 * LSTM_UNITS)
-        self.skip = NormalisedKernel(LSTM_UNITS, widths[-1])
+        self.skip = NormalisedKernel(LSTM_UNITS, widths[-1], is_plain=as_authors)
         self.classes = NormalisedKernel(4, LSTM_UNITS)
         self.built = True
 
@@ -165,8 +231,6 @@ class Drcnn(keras.Model):
             x = ops.max(ops.reshape(x, (x.shape[0], batch, -1, pool)), axis=3)
         for unit in self.context_units:
             x = unit(x, training=training)
-        # On a GPU, Keras hands the layer to cuDNN.
-        lstm = self.lstm if tf.config.list_physical_devices("GPU") else partial(bidirectional, self.lstm)
-        remembered = ops.transpose(ops.reshape(lstm(ops.transpose(x, (1, 2, 0))), (-1, 2 * LSTM_UNITS)))
+        remembered = ops.transpose(ops.reshape(self.lstm(ops.transpose(x, (1, 2, 0))), (-1, 2 * LSTM_UNITS)))
         merged = (self.from_lstm(remembered) + self.skip(ops.reshape(x, (x.shape[0], -1)))) / ROOT_TWO
         return ops.softmax(ops.reshape(ops.transpose(self.classes(ops.tanh(merged))), (batch, -1, 4)))

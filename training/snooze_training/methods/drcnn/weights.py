@@ -1,7 +1,6 @@
 """The Keras DRCNN's weights, to and from the names and shapes of the winner's own files."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,10 @@ def _kernels(network: Drcnn) -> Iterator[tuple[str, NormalisedKernel, int]]:
     yield "skipLSTM.outputConv2", network.classes, 2
 
 
-def _lstms(network: Drcnn) -> Iterator[tuple[list[str], Any]]:
-    for layer, ending in ((network.lstm.forward_layer, "l0"), (network.lstm.backward_layer, "l0_reverse")):
-        yield (
-            [f"skipLSTM.rnn.{field}_{ending}" for field in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")],
-            layer,
-        )
+_LSTM_NAMES = [
+    [f"skipLSTM.rnn.{field}_{ending}" for field in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")]
+    for ending in ("l0", "l0_reverse")
+]
 
 
 def _taps_left_out(name: str, layer: NormalisedKernel, axis: int) -> int:
@@ -54,8 +51,8 @@ def weights_of(network: Drcnn) -> dict[str, Array]:
     for unit, number, half in _halves(network):
         for field, values in zip(_NORM_FIELDS, half.norm.get_weights(), strict=True):
             weights[f"{unit}.norm{number}.{field}"] = values[None]
-    for names, lstm in _lstms(network):
-        kernel, recurrent, bias = lstm.get_weights()
+    lstm = list(map(array, network.lstm.effective_weights()))
+    for names, (kernel, recurrent, bias) in zip(_LSTM_NAMES, (lstm[:3], lstm[3:]), strict=True):
         weights |= zip(names, (kernel.T, recurrent.T, bias, np.zeros_like(bias)), strict=True)
     return weights
 
@@ -71,6 +68,8 @@ def load_weights(network: Drcnn, weights: Mapping[str, Array]) -> None:
         layer.bias.assign(weights[f"{name}.bias"][:, None])
     for unit, number, half in _halves(network):
         half.norm.set_weights([weights[f"{unit}.norm{number}.{field}"][0] for field in _NORM_FIELDS])
-    for names, lstm in _lstms(network):
+    lstm = []
+    for names in _LSTM_NAMES:
         kernel, recurrent, bias, second_bias = (weights[name] for name in names)
-        lstm.set_weights([kernel.T, recurrent.T, bias + second_bias])
+        lstm += [kernel.T, recurrent.T, bias + second_bias]
+    network.lstm.load(lstm)

@@ -1,0 +1,133 @@
+"""snooze-train reproduce."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from snooze.errors import UsageError
+from snooze.system.console import print_table, say
+from snooze.system.files import check_space, write_json
+from snooze_training.cli import job_options
+from snooze_training.cli.planning import planned
+from snooze_training.data.splits import Records, Split
+from snooze_training.registry import RECIPES
+from snooze_training.reproduction import (
+    PAPERS,
+    Row,
+    held_out_records,
+    is_comparable,
+    protocol_folds,
+    reproduce,
+    shared_fold,
+)
+from snooze_training.runs.job import Job
+
+SUMMARY = "train the five papers' methods, and score them all on the same held-out nights"
+_MODEL_BYTES = 50_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    job_options.add_data_options(parser, "paper")
+    job_options.add_training_options(parser)
+    parser.set_defaults(preset="paper")
+    add = parser.add_argument
+    add(
+        "--models",
+        metavar="OUT",
+        type=Path,
+        help="the folder of models to save them in; it is required unless you give --plan",
+    )
+    add(
+        "--method",
+        metavar="M",
+        choices=RECIPES,
+        action="append",
+        help=f"train only this method, one of {', '.join(RECIPES)} (default: all but compact)",
+    )
+    add(
+        "--paper-protocols",
+        action="store_true",
+        help="also train and score each method by its paper's own protocol, where that differs and its "
+        "nights are public",
+    )
+    add(
+        "--report",
+        metavar="FILE",
+        type=Path,
+        help="also write the table as a web page, or as JSON if FILE ends in .json",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    if not (options.models or options.plan):
+        raise UsageError("give the folder for the models with --models OUT")
+    methods, folder = list(dict.fromkeys(options.method or PAPERS)), options.models or Path("models")
+    if not options.plan:
+        # Found out now, not after days of training.
+        for place in (folder, *([options.report.parent] if options.report else [])):
+            place.mkdir(parents=True, exist_ok=True)
+        check_space(folder, _MODEL_BYTES, "the models")
+        if options.report and options.report.is_dir():
+            raise UsageError(f"--report {options.report} is a folder; give a file's name")
+    jobs = job_options.make_jobs(options, methods, folder.absolute().parent / job_options.WORK, {})
+
+    def splits_of(job: Job, records: Records) -> list[Split]:
+        folds = [shared_fold(job, records, held_out_records(records, job.seed))]
+        folds += protocol_folds(job, records) if options.paper_protocols else []
+        return [split for fold in folds for split in fold.splits]
+
+    with planned(jobs, options, splits_of) as prepared:
+        if prepared is None:
+            return 0
+        test = held_out_records(prepared.all_records, options.seed)
+        rows = reproduce(jobs, prepared.by_job, test, folder, options.paper_protocols)
+    print_table(
+        [["method", "AUPRC", "95 % interval", "measured on", "published", "measured on"], *map(_cells, rows)]
+    )
+    skipped = {name: why for _, own in prepared.by_job for name, why in own.items()}
+    notes = _notes(rows, options)
+    for note in notes:
+        say(note)
+    if skipped:
+        say(f"warning: {len(skipped)} record(s) were skipped: {', '.join(sorted(skipped))}")
+    for row in rows:
+        if row.error:
+            say(f"error: {row.method}: {row.error}")
+    if options.report:
+        held_out = sorted(record.name for record in test)
+        content = {"command": options.command_line, "notes": notes, "skipped": skipped, "held_out": held_out}
+        if options.report.suffix.lower() == ".json":
+            write_json(options.report, content | {"rows": list(map(asdict, rows))})
+        else:
+            from snooze.outputs.page import write_page
+
+            write_page(options.report, "reproduction.html", rows=rows, **content)
+    return int(any(row.error for row in rows))
+
+
+def _cells(row: Row) -> list[str]:
+    def fixed(value: float) -> str:
+        return f"{value:.3f}" if math.isfinite(value) else "n/a"
+
+    interval = " to ".join(map(fixed, row.interval)) if math.isfinite(row.interval[0]) else "n/a"
+    published = [row.published.auprc, row.published.data] if row.published else ["none", ""]
+    return [row.method, "failed" if row.error else fixed(row.auprc), interval, row.data, *published]
+
+
+def _notes(rows: Sequence[Row], options: argparse.Namespace) -> list[str]:
+    notes = []
+    if not all(is_comparable(row) for row in rows if not row.error):
+        notes.append(
+            "These nights are not known to be the Challenge's, so the scores are not Challenge scores and "
+            "cannot be compared with the published ones."
+        )
+    if options.preset != "paper" or options.set:
+        notes.append("The methods were not trained with their papers' settings.")
+    if options.paper_protocols:
+        notes.append(
+            "drcnn's own protocol is the shared one. resnet-lstm and lstm-qda were scored only on the hidden "
+            "test set, whose labels are not public."
+        )
+    return notes

@@ -1,0 +1,33 @@
+"""TensorFlow and Keras, imported on first use.
+
+A recipe also says how records are prepared, and that must work on a machine that has neither.
+"""
+
+from importlib import import_module
+from typing import Any, TypeAlias
+
+
+class _ImportedOnFirstUse:
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(import_module(self._module), name)
+
+
+tf: Any = _ImportedOnFirstUse("tensorflow")
+keras: Any = _ImportedOnFirstUse("keras")
+layers: Any = _ImportedOnFirstUse("keras.layers")
+ops: Any = _ImportedOnFirstUse("keras.ops")
+
+# Keras's classes, which cannot be named without importing it.
+Network: TypeAlias = Any
+Layer: TypeAlias = Any
+Optimizer: TypeAlias = Any
+Tensor: TypeAlias = Any
+
+
+def uses_gpu() -> bool:
+    return bool(tf.config.get_visible_devices("GPU"))
