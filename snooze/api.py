@@ -29,6 +29,7 @@ def read_record(
     target: str | None = None,
     stage_codes: str | None = None,
     epoch_seconds: float | None = None,
+    scorer: str | None = None,
 ) -> Recording:
     """Read a WFDB, EDF or BDF record, with its reference labels if it has any.
 
@@ -43,8 +44,9 @@ def read_record(
         truly_none: "arousal", "apnea" or both: the night was scored for these, so that no such event
             means none rather than unknown.
         target: "rera" makes RERAs the only targets. "any-arousal", the default, makes every arousal one.
-        stage_codes: What a hypnogram's digits mean: "aasm", "rk", "dreams" or "ucd".
+        stage_codes: What a hypnogram's digits mean: "aasm", "rk", "alice", "dreams" or "ucd".
         epoch_seconds: The length of an epoch, for a hypnogram that gives no times.
+        scorer: The sheet, column or scorer to use, where a file holds several scorings.
 
     Returns:
         The channels under their Challenge names at 200 Hz, and the labels.
@@ -71,6 +73,7 @@ def read_record(
                 target=target,
                 stage_codes=stage_codes,
                 epoch_seconds=epoch_seconds,
+                scorer=scorer,
             ),
         )
         recording = replace(recording, labels=found.labels, warnings=(*recording.warnings, *found.notes))
@@ -143,7 +146,13 @@ class Model:
         return self._frozen.predict(recording, output)
 
     def analyse(
-        self, recording: Recording, *, threshold: float | None = None, use_scoring: bool = False
+        self,
+        recording: Recording,
+        *,
+        threshold: float | None = None,
+        use_scoring: bool = False,
+        candidates: str | None = None,
+        hypopnea_rule: str = "scored",
     ) -> Night:
         """Find a night's target arousals, apneas and wake, and sum them up.
 
@@ -151,7 +160,10 @@ class Model:
             recording: As for `predict`.
             threshold: The probability, from 0 to 1, for target arousals. The default is `event_threshold`.
             use_scoring: Whether the stages and apneas in `recording.labels` replace the model's, each where
-                it is known. No RERA is then listed on scored wake or a scored apnea.
+                it is known. No RERA is then listed on scored wake or a scored apnea, and the lab's own
+                RERAs are. A saved review is followed in either case.
+            candidates: With "arousals", also list each scored arousal that no apnea explains.
+            hypopnea_rule: The hypopneas that count: "scored" (all), "3-percent-or-arousal" or "4-percent".
 
         Returns:
             The events, timed in seconds, and the summary.
@@ -165,7 +177,13 @@ class Model:
         if threshold is not None and not 0 <= threshold <= 1:
             raise UsageError(f"the threshold is {threshold!r}; it must be a probability from 0 to 1")
         night = analyse(
-            recording, estimate(self._frozen, recording), self.name, threshold, use_scoring=use_scoring
+            recording,
+            estimate(self._frozen, recording),
+            self.name,
+            threshold,
+            use_scoring=use_scoring,
+            candidates=candidates,
+            hypopnea_rule=hypopnea_rule,
         )
         _warn(recording, (*self._frozen.stand_in_notes(recording), *night.warnings))
         return night

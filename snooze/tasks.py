@@ -10,12 +10,15 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import UsageError
+from snooze.review.decisions import Review
 
 STAGES = ("W", "N1", "N2", "N3", "R")
 WAKE, UNSTAGED = 0, -1
 UNKNOWN = -1
 NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
-EEG_AROUSAL, ACCEPTED, REJECTED = "eeg_arousal", "accepted", "rejected"
+EEG_AROUSAL, HYPOPNEA, SCORED_RERA = "eeg_arousal", "hypopnea", "rera"
+# The figures of a night that its scoring can put in doubt.
+SLEEP_TIME, APNEA_COUNT, RERA_COUNT = "sleep time", "apneas", "RERAs"
 # Which scored events are targets: RERAs alone, or by the Challenge's rule every arousal.
 RERA_TARGET, ANY_AROUSAL = TARGETS = ("rera", "any-arousal")
 
@@ -29,13 +32,20 @@ class Labels:
     unscored. What was not scored at all is None, or for `arousals` all -1.
 
     `events` has the (start, stop) in seconds of single events, where those were scored: under "apnea",
-    "eeg_arousal", and for a reviewed list of RERAs, "accepted" and "rejected".
+    "hypopnea" (which are among those), "eeg_arousal", "rera", and for a `review`, "accepted" and "rejected".
+
+    `notes` are the warnings about the scoring, and `doubts` says which figures they keep from being called
+    scored.
     """
 
     arousals: Array
     stages: Array | None = None
     apneas: Array | None = None
     events: Mapping[str, Array] = field(default_factory=dict)
+    review: Review | None = None
+    notes: tuple[str, ...] = ()
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    marks_every_hypopnea: bool = False  # whatever its desaturation, as NSRR's files do
 
     @property
     def tasks(self) -> tuple[str, ...]:

@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import snooze
 import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
@@ -18,6 +18,7 @@ settings.register_profile(
     "quick",
     max_examples=40,
     derandomize=True,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failure here can take minutes
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
@@ -40,8 +41,9 @@ class ReferenceData:
     """`reference / "stitched/train"` gives that part from the first place that has it, or skips the test."""
 
     def __truediv__(self, part):
-        if found := catalogue.find(part, PLACES):
-            return found
+        # A record may be named by its stem.
+        if found := catalogue.find(part, PLACES) or catalogue.find(f"{part}.hea", PLACES):
+            return found.with_name(Path(part).name)
         reason = (
             f"the reference data have no {part}; see 'snooze-train reference-data' and SNOOZE_REFERENCE_DATA"
         )

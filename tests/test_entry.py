@@ -54,7 +54,7 @@ def test_the_environment_chooses_the_model(record, night, tmp_path):
     [
         (["next.sh"], 2, "usage: next.sh RECORD"),
         (["next.sh", "-x"], 1, "-x.hea: not found"),
-        (["setup.sh", "--gpu"], 2, "usage: ./setup.sh"),
+        (["setup.sh", "--tpu"], 2, "usage: ./setup.sh"),
         (["run_classifier.py", "--method", "nope", "x"], 2, "unknown method 'nope'"),
     ],
 )

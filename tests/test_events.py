@@ -209,7 +209,9 @@ def test_the_summary_is_whole_after_a_resumed_run_and_safe_in_a_spreadsheet(
     with table.open(encoding="utf-8-sig", newline="") as file:
         odd, first, *others = csv.DictReader(file)
     assert (odd["record"], odd["estimated_apneas_per_hour_asleep"], len(others)) == ("'=1+1,é", "", 2)
-    assert first == {key: str(value) for key, value in compact.analyse(night).summary.items()}
+    assert first == {
+        key: "" if value is None else str(value) for key, value in compact.analyse(night).summary.items()
+    }
     assert "not a clinical index" in first["note"]
     table.write_text("subject,age\n")
     assert snooze_command("predict", data, "-o", tmp_path, "--summary", table) == 2

@@ -7,6 +7,7 @@ import struct
 import tarfile
 from dataclasses import replace
 from itertools import groupby, islice, product
+from pathlib import Path
 
 import edfio
 import h5py
@@ -18,13 +19,22 @@ import snooze
 from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
 from snooze.annotations import formats
-from snooze.annotations.event_names import challenge_name, recognise
+from snooze.annotations.classification import EVENT, NOT_UNDERSTOOD, STAGE, classify
+from snooze.annotations.event_names import challenge_name
 from snooze.annotations.formats.wfdb import read_wfdb_notes
 from snooze.annotations.label_file import STAGE_FIELDS, read_label_file
 from snooze.annotations.rule import Annotation, labels_from_events
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.formats import open_record
 from snooze.records.start_time import Start
+
+
+def recognise(rows, rate, names):
+    """The rows that are stages or events, in samples, and the texts that are not understood."""
+    entries = classify(ScoringFile(Path("night"), Start(), 1e6), rows, names)
+    known = [one for one in entries if one.outcome in (STAGE, EVENT)]
+    unknown = [one.row.text for one in entries if one.outcome == NOT_UNDERSTOOD]
+    return [Annotation(round(rate * one.start), round(rate * one.stop), one.name) for one in known], unknown
 
 
 def read_scored(path, stored, notes):

@@ -156,7 +156,8 @@ def test_asking_for_the_winner_too_soon_gives_the_command(record, capsys):
 
 
 def test_the_keras_network_takes_and_gives_back_the_winners_weights(reference):
-    from snooze_training.methods.drcnn import RECIPE, Drcnn
+    from snooze_training.methods.drcnn import RECIPE
+    from snooze_training.methods.drcnn.network import Drcnn
     from snooze_training.methods.drcnn.weights import load_weights, weights_of
 
     network, fold = Drcnn(), read_state_dict(reference / "published-drcnn" / FIRST)

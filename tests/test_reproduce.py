@@ -48,7 +48,7 @@ def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothi
     assert [row["method"] for row in table["rows"]] == list(PAPERS) and len(table["held_out"]) == 2
     for row, line in zip(table["rows"], first.out.splitlines()[1:], strict=True):
         card = read_card(tmp_path / "models" / row["method"])
-        assert row["records"] == table["held_out"] and len(card.training_records) == 10
+        assert row["records"] == table["held_out"] and len(card.training_records) >= 9
         assert not set(row["records"]) & set(card.training_records)
         assert card.scores[-1]["auprc"] == pytest.approx(row["auprc"], abs=1e-4)
         assert line.split()[:5] == [

@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -9,12 +10,19 @@ from hypothesis import strategies as st
 
 from snooze import SnoozeError
 from snooze.annotations import formats
+from snooze.annotations.classification import DUPLICATE, classify
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
 
 
 def read_table(path, start, seconds, notes):
-    return formats.read_events(ScoringFile(path, start, seconds, notes=notes))
+    file = ScoringFile(path, start, seconds, notes=notes)
+    entries = classify(file, formats.read_events(file), {})
+    return [
+        replace(one.row, duration_seconds=round(one.seconds, 9))
+        for one in entries
+        if not one.row.fault and one.outcome != DUPLICATE
+    ]
 
 
 def read_event_table(path):
@@ -52,16 +60,16 @@ def test_tables_are_read_as_spreadsheets_save_them(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("onset,duration,event\n22:15:00,10,RERA", "header has no start time"),
-        ('onset,duration,event\n5,10,RERA\n50,10,"\n90,10,RERA', "line 3: .* ditto mark"),
-        ("start,end,event\n5,22:00:00,RERA", "line 2: one of the start and the end"),
-        ("onset\tduration\tevent\n1,234\t10\tRERA", "line 2: it is unclear"),
-        ("onset,duration,event\n5,10,RERA\nsoon,10,RERA", "line 3: 'soon' is not a number"),
-        ("onset,duration,event\nnan,10,RERA", "line 2: 'nan' is not a number"),
-        ("onset,duration,event\n# a, b\n#c\n#N/A,10,RERA", "line 4: '#N/A' is not a number"),
-        ("#,onset,duration,event\n#1,####,10,RERA", "line 2: '####' is not a number"),
-        ("onset,duration,event\n5,-10,RERA", "line 2: the event ends before"),
-        ("onset,duration,event\n5,5,10,5,RERA", "line 2: .* shifted the columns"),
+        ("onset,duration,event\n22:15:00,10,Apnea", "header has no start time"),
+        ('onset,duration,event\n5,10,Apnea\n50,10,"\n90,10,Apnea', "line 3: .* ditto mark"),
+        ("start,end,event\n5,22:00:00,Apnea", "line 2: one of the start and the end"),
+        ("onset\tduration\tevent\n1,234\t10\tApnea", "line 2: it is unclear"),
+        ("onset,duration,event\n5,10,Apnea\nsoon,10,Apnea", "line 3: 'soon' is not a number"),
+        ("onset,duration,event\nnan,10,Apnea", "line 2: 'nan' is not a number"),
+        ("onset,duration,event\n# a, b\n#c\n#N/A,10,Apnea", "line 4: '#N/A' is not a number"),
+        ("#,onset,duration,event\n#1,####,10,Apnea", "line 2: '####' is not a number"),
+        ("onset,duration,event\n5,-10,Apnea", "line 2: the event ends before"),
+        ("onset,duration,event\n5,5,10,5,Apnea", "line 2: .* shifted the columns"),
         ("a,b\n1,2", "no row names the columns"),
     ],
 )

@@ -16,7 +16,7 @@ import pytest
 import snooze
 from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_command, write_fixed_night
 from snooze import SnoozeError
-from snooze.annotations import reader
+from snooze.annotations import label_file
 from snooze.annotations.label_file import read_label_file
 from snooze.inference.card import read_card
 from snooze.tasks import Labels
@@ -69,7 +69,7 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
 
     with monkeypatch.context() as patched:
         patched.setattr(
-            reader,
+            label_file,
             "read_label_file",
             lambda *given, **named: Labels(np.roll(read_label_file(*given, **named).arousals, 400)),
         )

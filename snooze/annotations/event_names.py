@@ -2,19 +2,17 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from snooze.annotations import vocabulary as words
-from snooze.annotations.rule import AROUSAL, NO_STAGE, OTHER_TARGET, RERA, Annotation
-from snooze.annotations.scored_events import ScoredEvent
+from snooze.annotations.rule import AROUSAL, NO_STAGE, OTHER_TARGET, RERA
 from snooze.errors import UsageError
 from snooze.tasks import STAGES
 
-IGNORE = "ignore"
+IGNORE, LIGHTS_ON = "ignore", "lights on"
 KINDS = {
     "rera": RERA,
     "arousal": AROUSAL,
@@ -34,6 +32,7 @@ STAGE_CODES = {
         "rk": "0=w 1=n1 2=n2 3=n3 4=n3 5=r 6=unstaged 7=unstaged 9=unstaged",
         "dreams": "5=w 4=r 3=n1 2=n2 1=n3 0=n3 -1=unstaged -2=unstaged -3=unstaged",
         "ucd": "0=w 1=r 2=n1 3=n2 4=n3 5=n3 6=unstaged 7=unstaged 8=unstaged",
+        "alice": "11=w 12=r 13=n1 14=n2 15=n3",
     }.items()
 }
 _MOST_UNKNOWN_WORDS, _LONGEST_NAME = 2, 200
@@ -79,13 +78,19 @@ def _has(pattern: str, found: Sequence[str]) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def challenge_name(text: str) -> str | None:
-    """None for a name that is not recognised, and IGNORE for one that is known not to matter."""
+def name_of(text: str) -> str | None:
+    """As `challenge_name`, but it tells LIGHTS_ON from the other things that are ignored."""
     if len(text) > _LONGEST_NAME:
         return None
     # NSRR gives two names, and EDF+ may add a channel.
     first, *others = text.partition("@@")[0].strip().split("|")
     return next(filter(None, (_stage(name) or _event(name) for name in (first, *others[:1]))), None)
+
+
+def challenge_name(text: str) -> str | None:
+    """None for a name that is not recognised, and IGNORE for one that is no stage, arousal or apnea."""
+    name = name_of(text)
+    return IGNORE if name == LIGHTS_ON else name
 
 
 def _stage(text: str) -> str | None:
@@ -99,6 +104,7 @@ def _stage(text: str) -> str | None:
     return next((stage for stage, pattern in words.STAGES.items() if re.fullmatch(pattern, rest)), None)
 
 
+@lru_cache(maxsize=4096)
 def says_stage(text: str) -> bool:
     return _has(rf"({words.STAGE_WORD})(n|w|r|rem)?", _words(text[:_LONGEST_NAME]))
 
@@ -112,6 +118,8 @@ def _event(text: str) -> str | None:
         and not _has(f"{words.RERA}|{words.AROUSAL}", found)
     ):
         return IGNORE if _has(words.NEITHER, found) else OTHER_TARGET
+    if re.fullmatch(words.LIGHTS_ON, " ".join(found)):
+        return LIGHTS_ON
     if re.fullmatch(words.NEITHER_ALONE, " ".join(found)):
         return IGNORE
     unknown_words = [word for word in found if not re.fullmatch(_KNOWN_WORDS, word)]
@@ -152,7 +160,7 @@ def _matches(pattern: str, text: str, marks_are_wild: bool) -> bool:
     return fnmatchcase(text, literal if marks_are_wild else literal.replace("?", "[?]"))
 
 
-def _chosen_names(texts: Collection[str], user_names: Mapping[str, str]) -> dict[str, str]:
+def chosen_names(texts: Collection[str], user_names: Mapping[str, str]) -> dict[str, str]:
     """An exact name wins over a pattern. In a name such as "Sleep stage ?" the mark is only a mark."""
     chosen = {text.strip().casefold(): kind_named(kind) for text, kind in user_names.items()}
     folded = {text: text.strip().casefold() for text in texts}
@@ -163,34 +171,42 @@ def _chosen_names(texts: Collection[str], user_names: Mapping[str, str]) -> dict
     return names | {text: chosen[folded[text]] for text in texts if folded[text] in chosen}
 
 
-def _without_values(text: str) -> str:
+def without_values(text: str) -> str:
     """Also a pattern for --event-name. A bare number is a code, not a value."""
     is_code = says_stage(text) or not re.search(r"[^\W\d_]{2}", text)
     return text if is_code else re.sub(r"(?<![\w.])\d+([.,]\d+)*(?!\d)", "*", text)
 
 
-def recognise(
-    scored: Sequence[ScoredEvent], sampling_frequency: float, user_names: Mapping[str, str]
-) -> tuple[list[Annotation], Counter[str]]:
-    """The events that have a meaning, in samples, and a count of the names that have none."""
-    chosen = _chosen_names({text for one in scored for text in (one.text, one.meaning) if text}, user_names)
-    events, unknown, unknown_stages = [], Counter[str](), []
-    for one in scored:
-        name, is_artefact = one.name or chosen.get(one.text) or chosen.get(one.meaning), False
-        if name is None:
-            name = challenge_name(one.meaning or one.text) or challenge_name(one.text)
-            is_artefact = name == IGNORE and one.is_stage
-        start, stop = one.onset_seconds, one.onset_seconds + one.duration_seconds
-        event = Annotation(
-            round(start * sampling_frequency), round(stop * sampling_frequency), name or NO_STAGE
-        )
-        if name is None:
-            unknown[_without_values(one.text)] += 1
-            if one.is_stage or (says_stage(one.text) and len(one.text.split()) <= 3):
-                unknown_stages.append(event)
-        elif is_artefact:
-            unknown_stages.append(replace(event, name=NO_STAGE))
-        elif name != IGNORE:
-            events.append(event)
-    # A stage of unknown name must not pass for more of the stage before it.
-    return events + (unknown_stages if any(event.name in STAGES for event in events) else []), unknown
+@dataclass(frozen=True)
+class Wording:
+    """What a text's words say, beyond the event that they name."""
+
+    is_remark: bool  # it has words that only a note has, or is a sentence
+    is_plain: bool  # every word is one that events' names have
+    is_deleted: bool
+    mentions_breathing: bool
+    mentions_arousal: bool
+    says_stage: bool
+    edge: str  # "start" or "end", where the row marks only that
+    without_edge: str
+
+
+@lru_cache(maxsize=4096)
+def wording_of(text: str) -> Wording:
+    found = _words(STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0]))
+    edges = [edge for edge, pattern in (("start", words.START), ("end", words.END)) if _has(pattern, found)]
+    rest = [word for word in found if not re.fullmatch(f"{words.START}|{words.END}", word)]
+    unknown = [word for word in rest if not re.fullmatch(_KNOWN_WORDS, word)]
+    is_plural = len(rest) > 1 and _has(words.PLURAL, rest)
+    return Wording(
+        _has(words.REMARK, unknown)
+        or len(unknown) > _MOST_UNKNOWN_WORDS + 1
+        or (is_plural and bool(unknown)),
+        not (unknown or is_plural),
+        _has(words.DELETED, found),
+        _has(f"{words.APNEA}|{words.HYPOPNEA}", found),
+        _has(f"{words.RERA}|{words.AROUSAL}", found),
+        says_stage(text),
+        edges[0] if len(edges) == 1 else "",
+        " ".join(word for word in rest if word != "of"),
+    )

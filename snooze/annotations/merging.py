@@ -1,67 +1,136 @@
-"""One night's events from several files, each of which may hold a part, a copy or a second opinion."""
+"""A night's rows from several files, sheets or scorers. Each may be a part, a copy or a second opinion."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.annotations.rule import APNEAS, REVIEW_NAMES, Annotation
-from snooze.tasks import STAGES
+from snooze.annotations.classification import DUPLICATE, EVENT, STAGE, Entry
+from snooze.annotations.rule import APNEAS, RERA
+from snooze.annotations.scored_events import ScoringFile, quoted
+from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
 _DUPLICATE_SHARE = 0.3
+_AUTOMATIC = re.compile(
+    r"auto(?!r)|machine|program|algorithm|model|predict|comput|(?<![a-z])ai(?![a-z])", re.IGNORECASE
+)
+_AUTOMATIC_FILE = re.compile(r".+[-_. ](auto|automatic|autoscor\w*)([-_. ].*)?", re.IGNORECASE)
+_CONSENSUS = re.compile("consensus|majority|final|adjudicat", re.IGNORECASE)
+_FIGURES = {"stages": [SLEEP_TIME], "apneas": [APNEA_COUNT], RERA: [RERA_COUNT]}
 
 
-def _family(event: Annotation) -> str:
-    if event.name in REVIEW_NAMES:
-        return "review"
-    return "stages" if event.is_stage else "apneas" if event.name in APNEAS else event.name
+@dataclass(frozen=True)
+class Source:
+    """The rows of one family, such as the stages, that one scorer has in one sheet of one file."""
+
+    file: ScoringFile
+    sheet: str
+    scorer: str
+    entries: list[Entry]
+
+    @property
+    def title(self) -> str:
+        return " ".join([self.file.path.name, *(quoted(one) for one in (self.sheet, self.scorer) if one)])
+
+    @property
+    def is_automatic(self) -> bool:
+        return bool(
+            _AUTOMATIC.search(f"{self.sheet} {self.scorer}") or _AUTOMATIC_FILE.fullmatch(self.file.path.stem)
+        )
+
+    def is_named(self, scorer: str | None) -> bool:
+        return bool(scorer) and str(scorer).casefold() in (self.sheet.casefold(), self.scorer.casefold())
 
 
-def _overlapping_share(events: Sequence[Annotation], others: Sequence[Annotation]) -> float:
-    starts, stops = np.array(sorted((other.start, max(other.stop, other.start + 1)) for other in others)).T
-    last = np.searchsorted(starts, [max(event.stop, event.start + 1) for event in events]) - 1
-    return float(
-        np.mean((last >= 0) & (np.maximum.accumulate(stops)[last] > [event.start for event in events]))
-    )
+def _family(entry: Entry) -> str:
+    return "stages" if entry.outcome == STAGE else "apneas" if entry.name in APNEAS else str(entry.name)
 
 
-def _agree(events: Sequence[Annotation], others: Sequence[Annotation], rate: float) -> bool:
-    """Whether two files say the same, to the second, though one may list epochs and the other runs."""
-
-    def outline(listed: Sequence[Annotation]) -> set[tuple[int, str]]:
-        ordered = sorted(listed)
-        pairs = zip([None, *ordered], ordered, strict=False)
-        changes = [one for before, one in pairs if not (one.is_stage and before and before.name == one.name)]
-        return {(round(one.start / rate), one.name) for one in changes}
-
-    return outline(events) == outline(others)
+def _overlapping_share(entries: Sequence[Entry], others: Sequence[Entry]) -> float:
+    starts, stops = np.array(sorted((one.start, max(one.stop, one.start + 1e-3)) for one in others)).T
+    last = np.searchsorted(starts, [max(one.stop, one.start + 1e-3) for one in entries]) - 1
+    return float(np.mean((last >= 0) & (np.maximum.accumulate(stops)[last] > [one.start for one in entries])))
 
 
-def _overlap(family: str, events: Sequence[Annotation], others: Sequence[Annotation]) -> bool:
-    if family != "stages":
-        return max(_overlapping_share(events, others), _overlapping_share(others, events)) > _DUPLICATE_SHARE
-    return min(events).start <= max(others).start and min(others).start <= max(events).start
+def _outline(source: Source) -> set[tuple[int, str | None]]:
+    """What it says, to the second, whether it lists epochs or runs."""
+    ordered = sorted(source.entries, key=lambda one: one.start)
+    pairs = zip([None, *ordered], ordered, strict=False)
+    changes = [
+        one for before, one in pairs if not (one.outcome == STAGE and before and before.name == one.name)
+    ]
+    return {(round(one.start), one.name) for one in changes}
 
 
-def merge(by_file: Mapping[Path, Sequence[Annotation]], rate: float, notes: list[str]) -> list[Annotation]:
-    """Where two files score the same thing, the earlier one counts."""
-    kept: dict[str, list[tuple[Path, list[Annotation]]]] = {}
-    has_hypnogram = any(event.name in STAGES for events in by_file.values() for event in events)
-    for path, events in by_file.items():
-        families: dict[str, list[Annotation]] = {}
-        for event in events:
-            families.setdefault(_family(event), []).append(event)
-        # "Movement" in a file of events is no part of another file's hypnogram.
-        if has_hypnogram and not any(event.name in STAGES for event in events):
-            families.pop("stages", None)
-        for family, own in families.items():
-            rivals = [pair for pair in kept.get(family, []) if _overlap(family, own, pair[1])]
-            if not rivals:
-                kept.setdefault(family, []).append((path, own))
-            elif not _agree(own, rivals[0][1], rate):
-                subject = family if family in ("stages", "apneas") else "arousals"
-                notes.append(
-                    f"{rivals[0][0].name} and {path.name} score the same {subject} differently, and only the "
-                    "first was used; choose with --scoring"
-                )
-    return [event for files in kept.values() for _, events in files for event in events]
+def _are_rivals(family: str, source: Source, other: Source) -> bool:
+    own, theirs = source.entries, other.entries
+    # A person's own sheet or file replaces the machine's. In one table, the two may complete each other.
+    if (
+        source.is_automatic
+        and not other.is_automatic
+        and (source.file, source.sheet) != (other.file, other.sheet)
+    ):
+        return True
+    if family == "stages" and not all(one.seconds for one in (*own, *theirs)):
+        first, second = ([one.start for one in entries] for entries in (own, theirs))
+        return min(first) <= max(second) and min(second) <= max(first)
+    share = max(_overlapping_share(own, theirs), _overlapping_share(theirs, own))
+    return share > _DUPLICATE_SHARE
+
+
+def _by_family(read: Sequence[tuple[ScoringFile, Sequence[Entry]]]) -> dict[str, list[Source]]:
+    families: dict[str, dict[tuple[int, str, str], Source]] = {}
+    for number, (file, entries) in enumerate(read):
+        for entry in (one for one in entries if one.outcome in (STAGE, EVENT)):
+            sources, key = (
+                families.setdefault(_family(entry), {}),
+                (number, entry.row.sheet, entry.row.scorer),
+            )
+            if key not in sources:
+                sources[key] = Source(file, *key[1:], [])
+            sources[key].entries.append(entry)
+    return {family: list(sources.values()) for family, sources in families.items()}
+
+
+def _disagreement(used: Source, other: Source, subject: str) -> str:
+    if used.file is not other.file:
+        return f"{used.title} and {other.title} score the same {subject} differently, and only the first was used; choose with --scoring"
+    first, second = (quoted(one.scorer or one.sheet) for one in (used, other))
+    return f"{used.file.path.name}: {second} has other {subject}, and only those of {first} were used; choose with --scorer"
+
+
+def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | None) -> None:
+    """Where two sources score the same thing, one counts and the other's rows end as duplicates."""
+    for family, sources in _by_family(read).items():
+        sources.sort(
+            key=lambda one: (
+                not one.is_named(scorer),
+                one.is_automatic,
+                not _CONSENSUS.search(one.scorer + one.sheet),
+            )
+        )
+        if family == "stages":
+            # "Movement" in a file of events is no part of another file's hypnogram.
+            sources = [one for one in sources if any(entry.name in STAGES for entry in one.entries)]
+        subject, figures, kept = (
+            family if family in ("stages", "apneas") else "arousals",
+            _FIGURES.get(family, []),
+            list[Source](),
+        )
+        for source in sources:
+            rival = next((one for one in kept if _are_rivals(family, source, one)), None)
+            if rival is None:
+                kept.append(source)
+                continue
+            is_settled = source.is_automatic > rival.is_automatic or _CONSENSUS.search(
+                rival.scorer + rival.sheet
+            )
+            if _outline(source) != _outline(rival) and not rival.is_named(scorer):
+                rival.file.note(_disagreement(rival, source, subject), *([] if is_settled else figures))
+            for entry in source.entries:
+                entry.end_as(DUPLICATE, f"{rival.title} scores the same {subject}")
+        if kept and figures and all(one.is_automatic for one in kept):
+            kept[0].file.note(
+                f"{kept[0].title}: its {subject} are marked as a machine's, not a scorer's", *figures
+            )

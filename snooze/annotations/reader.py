@@ -1,43 +1,60 @@
 """A record's reference labels, from whichever files hold its scoring."""
 
 import re
+import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from snooze.annotations import formats
-from snooze.annotations.checks import check_events, hypnogram_notes
-from snooze.annotations.event_names import KINDS, STAGE_CODES, kind_named, recognise
+from snooze.annotations.checks import CheckedNight, check_belongs, check_night, one_sided_note
+from snooze.annotations.classification import EVENT, REMARK, STAGE, Entry, classify, unrecognised
+from snooze.annotations.event_names import IGNORE, STAGE_CODES, kind_named
 from snooze.annotations.formats.bids import sidecars
+from snooze.annotations.formats.nsrr import is_nsrrs
 from snooze.annotations.merging import merge
 from snooze.annotations.rule import (
+    APNEAS,
+    AROUSAL,
     EVENT_TASKS,
     RERA,
-    REVIEW_NAMES,
     TARGET_NAMES,
-    Annotation,
+    apply_rule,
+    event_lists,
     labels_from_events,
-    labels_from_lab_events,
 )
 from snooze.annotations.scored_events import NotScoring, ScoringFile, quoted
 from snooze.annotations.search import Candidate, Confidence, find_candidates, is_label_file, passed_over
+from snooze.arrays import covered
 from snooze.errors import SnoozeError, UsageError, describe
-from snooze.records.formats import open_record
+from snooze.records.formats import open_record, samples_digest
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.paths import EDF_SUFFIXES
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.recording import Recording, load_recording
-from snooze.tasks import ACCEPTED, RERA_TARGET, TARGETS, Labels
+from snooze.review.decisions import ACCEPTED, REJECTED, Review
+from snooze.review.labels import with_decisions
+from snooze.review.review_file import is_review, newest_review
+from snooze.tasks import (
+    APNEA_COUNT,
+    EEG_AROUSAL,
+    RERA_COUNT,
+    RERA_TARGET,
+    SCORED_RERA,
+    SLEEP_TIME,
+    TARGETS,
+    WAKE,
+    Labels,
+)
 
+_NONE = np.empty((0, 2))
 OTHER_TARGETS_NOTE = (
     "most of the targets are not RERAs, so this is another task than the Challenge's; "
     "choose with --target rera or --target any-arousal"
 )
-_NAMES_SHOWN = 8
-_KIND_OF = {name: kind for kind, name in KINDS.items()} | {
-    name: f"listed RERA {name}" for name in REVIEW_NAMES
-}
 
 
 @dataclass(frozen=True)
@@ -52,6 +69,9 @@ class ScoringOptions:
     stage_codes: str | None = None
     epoch_seconds: float | None = None
     namesakes: tuple[Path, ...] = ()  # records whose name another record in the run shares
+    scorer: str | None = None  # the sheet, column or name to use where a file holds several scorings
+    # Within one run each folder is listed only once, however many records it serves.
+    run: str = field(default="", repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for kind in self.event_names.values():
@@ -79,78 +99,163 @@ class ScoringOptions:
         return replace(
             self,
             is_only_record=count == 1,
+            run=uuid.uuid4().hex,
             namesakes=tuple(one.absolute() for one in records if names[one.stem.lower()] > 1),
         )
 
+    @property
+    def given(self) -> tuple[Path, ...]:
+        """A review adds to the lab's scoring, so naming one does not stop the search for that."""
+        return tuple(path for path in self.paths if not is_review(path))
+
+    def _found(self, record: Path, given: Sequence[Path]) -> list[Candidate]:
+        return find_candidates(record, given, self.is_only_record, self.namesakes, self.run)
+
     def candidates(self, record: Path) -> list[Candidate]:
-        return find_candidates(record, self.paths, self.is_only_record, self.namesakes)
+        return [one for one in self._found(record, self.given) if not is_review(one.path)]
+
+    def reviews(self, record: Path) -> list[Path]:
+        """Those beside the record count even when its scoring is elsewhere, unless a review is named."""
+        if named := [path for path in self.paths if is_review(path)]:
+            return named
+        found = [*self._found(record, ()), *(self._found(record, self.given) if self.given else ())]
+        return list(dict.fromkeys(one.path for one in found if is_review(one.path)))
 
     def files(self, record: Path) -> list[Path]:
         """Every other file that a record's labels could depend on."""
         tables = [candidate.path for candidate in self.candidates(record)]
-        return tables + [one for table in tables if table.suffix.lower() == ".tsv" for one in sidecars(table)]
+        return (
+            self.reviews(record)
+            + tables
+            + [one for table in tables if table.suffix.lower() == ".tsv" for one in sidecars(table)]
+        )
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """`files` has a count of events by kind for each file that was used. `notes` are warnings.
+    """`rows` has each file's, with what became of them. `notes` are warnings.
 
     `target_notes` are warnings too, for where the labels are used as the truth to score or train on.
     """
 
     labels: Labels | None
-    files: Mapping[Path, Counter[str]]
+    rows: Mapping[Path, Sequence[Entry]]
     notes: Sequence[str]
     target_notes: Sequence[str] = ()
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that were used."""
+        return [
+            path
+            for path, own in self.rows.items()
+            if not own or any(one.outcome in (STAGE, EVENT) for one in own)
+        ]
 
 
 def read_scoring(stored: StoredRecord, options: ScoringOptions) -> Scoring:
     """A label file has the last word on arousals; event files then add only stages and apneas."""
-    candidates = options.candidates(stored.path)
+    candidates, notes, doubts = options.candidates(stored.path), list[str](), dict[str, str]()
+    review = read_review(stored, options, notes)
     label_file = next((one.path for one in candidates if is_label_file(one.path)), None)
     sources = [one for one in candidates if not is_label_file(one.path)]
-    if stored.path.suffix.lower() in EDF_SUFFIXES and not options.paths:
+    if stored.path.suffix.lower() in EDF_SUFFIXES and not options.given:
         sources.append(Candidate(stored.path, Confidence.CERTAIN))
-    notes: list[str] = []
-    by_file: dict[Path, list[Annotation]] = {}
-    is_challenge_style = False
-    for source in sources:
-        if found := _read_events(source, stored, options, notes):
-            by_file[source.path], is_challenges = found
-            is_challenge_style |= is_challenges
-    events = merge(by_file, stored.sampling_frequency, notes)
-
-    labels, length, rate = None, stored.sample_count, stored.sampling_frequency
-    reras_only = options.target == RERA_TARGET
-    if is_challenge_style:
-        labels = labels_from_events(events, length, rate, reras_only=reras_only)
-    elif by_file:
-        own_notes = [] if label_file else notes
-        labels = labels_from_lab_events(
-            events, length, rate, options.truly_none, own_notes, reras_only=reras_only
+    read = [found for source in sources if (found := _read_file(source, stored, options, notes, doubts))]
+    merge(read, options.scorer)
+    night = check_night(read, stored)
+    for file, _ in read:
+        notes += file.notes
+        doubts |= file.doubts
+    is_challenges = any(_is_challenges(file, entries, stored) for file, entries in read)
+    # An empty table still shows that the night was scored, which --truly-none needs.
+    certain = {one.path for one in candidates if one.confidence == Confidence.CERTAIN}
+    is_scored_as_empty = any(file.path in certain and not unrecognised(entries) for file, entries in read)
+    labels, rate = None, stored.sampling_frequency
+    if is_challenges:
+        events = [*night.events, *night.hypnogram.runs]
+        labels = labels_from_events(
+            events, stored.sample_count, rate, reras_only=options.target == RERA_TARGET
         )
-    files = {
-        path: Counter(_KIND_OF.get(one.name, "other target") for one in found)
-        for path, found in by_file.items()
-        if found
-    }
+        labels = replace(
+            labels, events={"apnea": _NONE} | event_lists(night.distinct, stored.sample_count, rate)
+        )
+    elif review or night.events or night.hypnogram.runs or is_scored_as_empty:
+        labels = _lab_labels(night, stored, options, review, [] if label_file else notes)
+    files = {file.path: entries for file, entries in read if entries}
     if label_file:
         derived, labels = labels, _with_label_file(label_file, stored, labels)
-        files = {label_file: Counter[str](), **files}
-        if reras_only and derived and is_challenge_style:
+        files = {label_file: [], **files}
+        if options.target == RERA_TARGET and derived and is_challenges:
             labels = replace(labels, arousals=derived.arousals)
+    if not options.given and not label_file:
+        notes += passed_over(stored.path, candidates, options.run)
     if labels:
-        notes += hypnogram_notes(labels, rate)
-    if not options.paths and not label_file:
-        notes += passed_over(stored.path, candidates)
-    return Scoring(
-        labels, files, notes, [] if options.target or is_challenge_style else _target_notes(events)
+        if note := one_sided_note(labels.stages, rate):
+            notes.append(note)
+            doubts |= {SLEEP_TIME: note} if labels.stages is not None and labels.stages.max() == WAKE else {}
+        decided = {state: review.spans(state) for state in (ACCEPTED, REJECTED)} if review else {}
+        labels = replace(
+            labels,
+            events={**labels.events, **decided},
+            review=review,
+            notes=tuple(notes),
+            doubts=doubts,
+            marks_every_hypopnea=any(is_nsrrs(file) for file, _ in read),
+        )
+    names = [event.name for event in night.events if event.name in TARGET_NAMES]
+    accepted = len(review.spans(ACCEPTED)) if review else 0
+    is_other_task = 2 * (names.count(RERA) + accepted) < len(names) + accepted and not (
+        options.target or is_challenges
+    )
+    return Scoring(labels, files, notes, [OTHER_TARGETS_NOTE] * is_other_task)
+
+
+def read_review(stored: StoredRecord, options: ScoringOptions, notes: list[str]) -> Review | None:
+    paths = options.reviews(stored.path)
+    seconds = stored.sample_count / stored.sampling_frequency
+    return (
+        newest_review(paths, stored.path.stem, samples_digest(stored.path), seconds, notes) if paths else None
     )
 
 
-def _target_notes(events: Sequence[Annotation]) -> list[str]:
-    names = [event.name for event in events if event.name in (*TARGET_NAMES, ACCEPTED)]
-    return [OTHER_TARGETS_NOTE] if 2 * (names.count(RERA) + names.count(ACCEPTED)) < len(names) else []
+def _lab_labels(
+    night: CheckedNight,
+    stored: StoredRecord,
+    options: ScoringOptions,
+    review: Review | None,
+    notes: list[str],
+) -> Labels:
+    """A task without any event is unknown, unless `truly_none` names it."""
+    length, rate, hypnogram = stored.sample_count, stored.sampling_frequency, night.hypnogram
+    names, known, reras_only = (
+        {event.name for event in night.events},
+        set(options.truly_none),
+        options.target == RERA_TARGET,
+    )
+    if RERA in names or (AROUSAL in names and not reras_only) or (review and review.has_decisions):
+        known.add("arousal")
+    if names & set(APNEAS):
+        known.add("apnea")
+    if "arousal" not in known:
+        subject = "RERA" if reras_only else "arousal"
+        notes.append(
+            f"no {subject} is scored, so {subject}s are unknown; if there were none, add --truly-none arousal"
+        )
+    targets = [RERA] if reras_only else TARGET_NAMES
+    labels = apply_rule(night.events, hypnogram.runs, hypnogram.unscored, known, length, rate, targets)
+    if hypnogram.unscored:
+        lost, total = int(covered(np.array(hypnogram.unscored), length).sum()) / rate, length / rate
+        notes.append(
+            f"the stages cover {total - lost:g} s of the recording's {total:g} s; the other {lost:g} s are "
+            "unstaged and left unscored"
+        )
+    none = {EEG_AROUSAL if task == "arousal" else task: _NONE for task in options.truly_none}
+    labels = replace(labels, events=none | event_lists(night.distinct, length, rate))
+    if review:
+        events = [labels.events.get(name, _NONE) for name in (EEG_AROUSAL, "apnea", SCORED_RERA)]
+        labels = replace(labels, arousals=with_decisions(labels.arousals, rate, review, *events))
+    return replace(labels, stages=None) if hypnogram.is_wake_alone else labels
 
 
 def _with_label_file(path: Path, stored: StoredRecord, derived: Labels | None) -> Labels:
@@ -172,19 +277,18 @@ def _with_label_file(path: Path, stored: StoredRecord, derived: Labels | None) -
     )
 
 
-def _read_events(
-    source: Candidate, stored: StoredRecord, options: ScoringOptions, notes: list[str]
-) -> tuple[list[Annotation], bool] | None:
-    """A file's events, and whether it is one of the Challenge's own. None if it holds no scoring."""
+def _read_file(
+    source: Candidate, stored: StoredRecord, options: ScoringOptions, notes: list[str], doubts: dict[str, str]
+) -> tuple[ScoringFile, list[Entry]] | None:
+    """None if it holds no scoring."""
     path, rate = source.path, stored.sampling_frequency
     file = ScoringFile(
         path, stored.start, stored.sample_count / rate, rate, path == stored.path, options.epoch_seconds
     )
     names = {**STAGE_CODES.get(options.stage_codes or "", {}), **options.event_names}
     try:
-        scored = formats.read_events(file)
-        events, unknown = recognise(scored, rate, names)
-        check_events(file, events)
+        entries = classify(file, formats.read_events(file), names)
+        check_belongs(file, entries)
     except (SnoozeError, OSError) as error:
         if source.confidence == Confidence.CERTAIN:
             raise
@@ -192,35 +296,34 @@ def _read_events(
             notes.append(
                 f"could not read what may be scoring: {describe(error).removeprefix(f'{path.parent}/')}"
             )
+            if not isinstance(error, NotScoring):
+                doubts |= dict.fromkeys((SLEEP_TIME, APNEA_COUNT, RERA_COUNT), notes[-1])
         return None
-    is_expected = source.confidence > Confidence.POSSIBLE
-    if unknown and (events or is_expected):
-        notes.append(f"{path.name}: {_unrecognised(unknown)}")
-    elif not events and is_expected and not file.is_recording:
-        notes.append(f"{path.name}: holds no stages, arousals or apneas, so nothing was taken from it")
-    if events or is_expected:
-        notes += file.notes
-    # An empty table still shows that the night was scored, which --truly-none needs.
-    if not events and (source.confidence < Confidence.CERTAIN or unknown or file.is_recording):
+    has_scoring = any(entry.outcome in (STAGE, EVENT) for entry in entries)
+    if not (has_scoring or source.confidence > Confidence.POSSIBLE):
         return None
-    is_challenges = file.suffix == ".arousal" and (
-        provenance_of(stored.path) != OTHER
-        or path.with_name(f"{path.stem}-arousal.mat").is_file()
-        or any(re.match("(arousal|resp)_", one.text) for one in scored)
-    )
-    return events, is_challenges
-
-
-def _unrecognised(unknown: Counter[str]) -> str:
-    listed = ", ".join(f"{quoted(text)} ({count})" for text, count in unknown.most_common(_NAMES_SHOWN))
-    more = f" and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
-    if all(re.fullmatch(r"-?[\d.]+", text) for text in unknown):
-        return (
-            f"event names not recognised: {listed}{more}; such codes differ between systems, so say what "
-            "each means with --event-name CODE=KIND, or name their table: --stage-codes "
-            f"{'|'.join(STAGE_CODES)}"
+    if unknown := unrecognised(entries):
+        file.notes.insert(0, f"{path.name}: {unknown}")
+    elif not has_scoring and not file.is_recording:
+        file.warn("holds no stages, arousals or apneas, so nothing was taken from it")
+    if noted := [one for one in entries if one.outcome == REMARK and one.name not in (None, IGNORE)]:
+        file.warn(
+            f"{len(noted)} row(s) name a stage or an event but were taken for remarks, such as "
+            f"{quoted(noted[0].row.text)} at {noted[0].place}"
         )
-    return f"event names not recognised: {listed}{more}; map them with --event-name TEXT=KIND"
+    return file, entries
+
+
+def _is_challenges(file: ScoringFile, entries: Sequence[Entry], stored: StoredRecord) -> bool:
+    return (
+        file.suffix == ".arousal"
+        and any(one.outcome in (STAGE, EVENT) for one in entries)
+        and (
+            provenance_of(stored.path) != OTHER
+            or file.path.with_name(f"{file.path.stem}-arousal.mat").is_file()
+            or any(re.match("(arousal|resp)_", one.row.text) for one in entries)
+        )
+    )
 
 
 @dataclass(frozen=True)

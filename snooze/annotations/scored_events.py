@@ -8,9 +8,11 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.records.channels import RATE
 from snooze.records.start_time import DAY_SECONDS, Start
-from snooze.system.files import read_text
+from snooze.system.files import read_text, size_in_words
+from snooze.tasks import SLEEP_TIME
 
 EPOCH_SECONDS = 30
+NO_NAME = "(no name)"
 _USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
 _NEAR_MIDNIGHT_SECONDS, _MOST_TEXT_BYTES = 600, 100_000_000
 _LONGEST_QUOTE = 60
@@ -19,11 +21,10 @@ _QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
 @dataclass(frozen=True)
 class ScoredEvent:
-    """An event as a lab's file gives it, in seconds from the recording's start.
+    """A row as a lab's file gives it, in seconds from the recording's start. No duration is 0.
 
     `meaning` is what the file says elsewhere that a code stands for. `is_stage` is set where the file's
-    layout shows it to be a stage, whatever its name. `name` is set where the format itself settles what it
-    is.
+    layout shows it to be a stage, whatever its name. `fault` says why its times cannot be read.
     """
 
     onset_seconds: float
@@ -31,14 +32,20 @@ class ScoredEvent:
     text: str
     meaning: str = ""
     is_stage: bool = False
-    name: str = ""
+    line: int = field(default=0, compare=False)  # 0 where the format has no lines
+    channel: str = ""
+    sheet: str = ""
+    scorer: str = ""
+    fault: str = ""
+    is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
+    row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
 
 
 class NotScoring(SnoozeError):
     """The file is in no layout that we know, as against a known one with a fault."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ScoringFile:
     """A file to read, with what is known of its recording. Warnings are gathered in `notes`."""
 
@@ -49,6 +56,7 @@ class ScoringFile:
     is_recording: bool = False  # the annotations are in the recording's own file
     epoch_seconds: float | None = None  # as the user gave it
     notes: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)  # why a figure cannot be called scored, by figure
     given_text: str | None = None
 
     @property
@@ -65,11 +73,12 @@ class ScoringFile:
         """Its content, or nothing if it is a binary file."""
         if self.given_text is not None:
             return self.given_text
-        text = (
-            read_text(self.path).replace("\0", "").strip("\x1a")
-            if self.path.stat().st_size < _MOST_TEXT_BYTES
-            else ""
-        )
+        if (size := self.path.stat().st_size) >= _MOST_TEXT_BYTES:
+            raise NotScoring(
+                f"{self.path}: is {size_in_words(size)}, and scoring of {size_in_words(_MOST_TEXT_BYTES)} or "
+                "more is not read; export one night's stages and events, without signals"
+            )
+        text = read_text(self.path).replace("\0", "").strip("\x1a")
         unprintable = len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:1000]))
         return (
             ""
@@ -88,8 +97,17 @@ class ScoringFile:
     def with_text(self, text: str) -> "ScoringFile":
         return replace(self, given_text=text)
 
-    def warn(self, note: str) -> None:
-        self.notes.append(f"{self.path.name}: {note}")
+    def warn(self, note: str, *figures: str) -> None:
+        self.note(f"{self.path.name}: {note}", *figures)
+
+    def doubt(self, why: str, *figures: str) -> None:
+        """For what is no fault in the labels, and is told only where a figure would be called scored."""
+        self.doubts.update(dict.fromkeys(figures, f"{self.path.name}: {why}"))
+
+    def note(self, message: str, *figures: str) -> None:
+        """`figures` are those that can no longer be called scored."""
+        self.notes.append(message)
+        self.doubts.update(dict.fromkeys(figures, message))
 
     def epoch_length(self, count: int) -> float:
         """The seconds in each of `count` epochs without times: as given, or the usual length that fits."""
@@ -101,7 +119,8 @@ class ScoringFile:
             if not fitting:
                 self.warn(
                     f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the "
-                    f"recording's {total:g} s; if they are longer, give their length with --epoch-seconds"
+                    f"recording's {total:g} s; if they are longer, give their length with --epoch-seconds",
+                    *([] if self.epoch_seconds else [SLEEP_TIME]),
                 )
             return allowed[0]
         if len(fitting) != 1:

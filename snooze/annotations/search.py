@@ -3,20 +3,24 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import sys
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from snooze.annotations.formats import SUFFIXES
 from snooze.errors import SnoozeError
 from snooze.records.paths import EDF_SUFFIXES, records_in
+from snooze.review.review_file import is_review
 
 # Scoring systems' own formats, which can be named but not read.
 _FOREIGN_SUFFIXES = (".esedb", ".ndb", ".evt", ".sco", ".vmrk", ".rtf", ".ods")
 # What lies beside recordings, or is Snooze's own output, and is never scoring.
 _NEVER_SCORING = re.compile(
-    r".*(\.(hea|dat|mat|vec|np[yz]|html?|json|png|jpe?g|pdf|md5|sha\d*|zip|gz|avi|mp[34]|wav|bak|events)|"
+    r".*(\.(hea|dat|mat|vec|np[yz]|html?|png|jpe?g|pdf|md5|sha\d*|zip|gz|avi|mp[34]|wav|bak|events)|"
     r"\.events\.edf|_(channels|electrodes|scans)\.tsv)"
 )
 _SCORING_WORDS = re.compile(
@@ -26,6 +30,7 @@ _USUAL_ENDING = re.compile(
     r"-arousal\.mat|\.arousal|([-_.](events|review|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
 )
+_MOST_NAMED = 50
 _OUR_OUTPUTS = (
     b"onset,duration,peak_probability",
     b"record,hours_recorded",
@@ -47,6 +52,69 @@ class Candidate:
     confidence: Confidence
 
 
+class Listing:
+    """The files in a folder, or under it at any depth. They are looked up by how their names begin."""
+
+    def __init__(self, folder: Path, is_deep: bool) -> None:
+        self.paths, self.folders = list[Path](), dict[str, list[Path]]()
+        for place, subfolders, names in os.walk(folder):
+            subfolders[:] = sorted(name for name in subfolders if is_deep and not name.startswith("."))
+            self.paths += [Path(place, name) for name in names]
+            self.folders.setdefault(Path(place).name.lower(), []).append(Path(place))
+        self.paths.sort(key=lambda path: path.name.lower())
+        self._names = [path.name.lower() for path in self.paths]
+
+    def starting(self, prefix: str) -> list[Path]:
+        return self.paths[
+            bisect_left(self._names, prefix) : bisect_left(self._names, prefix + chr(sys.maxunicode))
+        ]
+
+    @cached_property
+    def is_of_one_record(self) -> bool:
+        return len(records_in(self.paths, most=2)) == 1
+
+    @cached_property
+    def signal_files(self) -> dict[str, list[Path]]:
+        """Headers and EDF files, by the name with which their own scoring would begin."""
+        found: dict[str, list[Path]] = {}
+        for path in self.paths:
+            if path.suffix.lower() in (".hea", *EDF_SUFFIXES):
+                found.setdefault(_bare_stem(path), []).append(path)
+        return found
+
+    def owners(self, path: Path) -> list[Path]:
+        name = path.name.lower()
+        return [one for length in range(1, len(name) + 1) for one in self.signal_files.get(name[:length], ())]
+
+    @cached_property
+    def unowned_scoring(self) -> list[Path]:
+        return [path for path in self.paths if _SCORING_WORDS.search(path.name) and not self.owners(path)]
+
+
+@lru_cache(maxsize=8)
+def _listing_of_run(folder: Path, is_deep: bool, run: str, changed: int) -> Listing:
+    return Listing(folder, is_deep)
+
+
+def _listing(folder: Path, run: str, *, is_deep: bool = False) -> Listing:
+    return (
+        _listing_of_run(folder, is_deep, run, folder.stat().st_mtime_ns) if run else Listing(folder, is_deep)
+    )
+
+
+def _bare_stem(record: Path) -> str:
+    return re.sub(r"[-_ ](i?eeg|psg)$", "", record.stem.lower())
+
+
+def _prefix(record: Path) -> str:
+    """All of `_stems` begin with it."""
+    return (
+        record.stem.lower()[:7]
+        if re.fullmatch(r"s[ct]\d{4}\w\w-psg", record.stem.lower())
+        else _bare_stem(record)
+    )
+
+
 def is_label_file(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
@@ -54,7 +122,7 @@ def is_label_file(path: Path) -> bool:
 def _stems(record: Path) -> list[str]:
     """Patterns for how a scoring file's name may begin."""
     stem = record.stem.lower()
-    stems = [re.escape(stem), re.escape(re.sub(r"[-_ ](i?eeg|psg)$", "", stem))]
+    stems = [re.escape(stem), re.escape(_bare_stem(record))]
     if stem.isdecimal():
         # In ISRUC a number after the recording's own names the scorer.
         return [rf"{stem}_[12](?=\.(?:txt|xlsx)$)", *stems]
@@ -76,6 +144,11 @@ def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     if name.endswith("-arousal.mat"):
         return not name.startswith(".") and path.is_file()
     if name.startswith(".") or _NEVER_SCORING.fullmatch(name) or not path.is_file():
+        return False
+    # A BIDS sidecar describes another file.
+    if suffix == ".json" and (
+        path.with_suffix(".tsv").exists() or re.match(r"(sub|task)-|dataset_|participants", name)
+    ):
         return False
     if suffix == ".csv" and os.access(path, os.R_OK):
         with path.open("rb") as file:
@@ -103,11 +176,13 @@ def _bids_match(path: Path, record: Path) -> bool | None:
     )
 
 
-def _named_after(record: Path, paths: Iterable[Path]) -> Iterator[Candidate]:
+def _named_after(record: Path, listing: Listing, run: str) -> Iterator[Candidate]:
     stems = _stems(record)
     opening = re.compile("|".join(stems), re.IGNORECASE)
-    alike = sorted(path for path in paths if opening.match(path.name))
-    neighbours = [one for one in record.parent.iterdir() if opening.match(one.name)]
+    alike = sorted(path for path in listing.starting(_prefix(record)) if opening.match(path.name))
+    neighbours = [
+        one for one in _listing(record.parent, run).starting(_prefix(record)) if opening.match(one.name)
+    ]
     recordings = records_in(neighbours)
     longer = [
         stem
@@ -120,6 +195,9 @@ def _named_after(record: Path, paths: Iterable[Path]) -> Iterator[Candidate]:
         if ending is None or _ending(path.name, longer) or not _is_scoring_type(path, any_suffix=True):
             continue
         if path.suffix.lower() in EDF_SUFFIXES and records_in([path]):
+            continue
+        if path.suffix.lower() == ".json" and ending != ".json" and not _SCORING_WORDS.search(ending):
+            yield Candidate(path, Confidence.POSSIBLE)
             continue
         yield Candidate(path, Confidence.CERTAIN if _USUAL_ENDING.fullmatch(ending) else Confidence.LIKELY)
 
@@ -143,15 +221,15 @@ def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[
             yield Candidate(path, Confidence(bool(is_likely)))
 
 
-def _beside(record: Path) -> list[Candidate]:
-    listing = list(record.parent.iterdir())
-    found = list(_named_after(record, listing))
-    if not any(one.path.suffix.lower() in (".mat", ".arousal") for one in found) and _is_alone(listing):
+def _beside(record: Path, run: str) -> list[Candidate]:
+    listing = _listing(record.parent, run)
+    found = list(_named_after(record, listing, run))
+    if not any(one.path.suffix.lower() in (".mat", ".arousal") for one in found) and listing.is_of_one_record:
         found += _any_in(record.parent, record, found)
-    taken = {one.path for one in found}
+    taken, subject = {one.path for one in found}, record.name.lower().partition("_")[0]
     found += [
         Candidate(path, Confidence.LIKELY)
-        for path in sorted(listing)
+        for path in (listing.starting(f"{subject}_") if subject.startswith("sub-") else ())
         if path not in taken and _is_own_devices(path, record) and _is_scoring_type(path)
     ]
     return found or _in_nsrr_tree(record)
@@ -164,25 +242,22 @@ def _is_own_devices(path: Path, record: Path) -> bool:
     return is_events and bool(device) and _entities(path).get("acq", "").startswith(str(device))
 
 
-def passed_over(record: Path, candidates: Sequence[Candidate]) -> list[str]:
+def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list[str]:
     """Warn of files beside the record that were not tried, although they look like its scoring."""
-    listing, tried = sorted(record.parent.iterdir()), {one.path for one in candidates}
-    others = [
+    listing, tried = _listing(record.parent, run), {record, *(one.path for one in candidates)}
+    alike = listing.starting(_bare_stem(record))
+    alike = [
         one
-        for one in listing
-        if one.suffix.lower() in (".hea", *EDF_SUFFIXES) and one not in {record, *tried}
+        for one in alike
+        if _SCORING_WORDS.search(one.name) or one.name.lower().startswith(record.stem.lower())
     ]
-    owners = tuple(re.sub(r"[-_ ](i?eeg|psg)$", "", one.stem.lower()) for one in others)
-    is_sleep_edf = re.compile(r"s[ct]\d{4}\w\w-hypnogram").match
     left = [
         path
-        for path in listing
-        if path not in tried
-        and not path.name.lower().startswith(owners)
-        and (_SCORING_WORDS.search(path.name) or path.name.lower().startswith(record.stem.lower()))
-        and not is_sleep_edf(path.name.lower())
-        and path != record
+        for path in sorted({*listing.unowned_scoring[:_MOST_NAMED], *alike} - tried)
+        if set(listing.owners(path)) <= tried
+        and not re.match(r"s[ct]\d{4}\w\w-hypnogram", path.name.lower())
         and _is_scoring_type(path)
+        and not is_review(path)
     ]
     if not left:
         return []
@@ -193,10 +268,6 @@ def passed_over(record: Path, candidates: Sequence[Candidate]) -> list[str]:
         f"{names}: not read, since the name points to another recording or to none; "
         "if it is this night's scoring, give it with --scoring"
     ]
-
-
-def _is_alone(listing: Sequence[Path]) -> bool:
-    return len(records_in(listing, most=2)) == 1
 
 
 def _in_nsrr_tree(record: Path) -> list[Candidate]:
@@ -214,14 +285,10 @@ def _in_nsrr_tree(record: Path) -> list[Candidate]:
     return []
 
 
-def _in_folder(folder: Path, record: Path, is_only_record: bool) -> list[Candidate]:
+def _in_folder(folder: Path, record: Path, is_only_record: bool, run: str) -> list[Candidate]:
     """At any depth: files named after the record, and all in a folder that is."""
-    files, own_folders = [], []
-    for place, subfolders, names in os.walk(folder):
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
-        files += [Path(place, name) for name in names]
-        own_folders += [Path(place)] if Path(place).name.lower() == record.stem.lower() else []
-    found = list(_named_after(record, files))
+    listing = _listing(folder, run, is_deep=True)
+    found, own_folders = list(_named_after(record, listing, run)), listing.folders.get(record.stem.lower())
     for own in own_folders or ([folder] if is_only_record and (not found) else []):
         found += _any_in(own, record, found)
     return found
@@ -240,7 +307,7 @@ def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence
 
 
 def find_candidates(
-    record: Path, given: Sequence[Path], is_only_record: bool, namesakes: Sequence[Path] = ()
+    record: Path, given: Sequence[Path], is_only_record: bool, namesakes: Sequence[Path] = (), run: str = ""
 ) -> list[Candidate]:
     """The likeliest first. With nothing `given`: those beside the record, or the file that it links to."""
     found = []
@@ -248,12 +315,12 @@ def find_candidates(
         if not path.exists():
             raise SnoozeError(f"{path}: not found; check --scoring")
         found += (
-            _in_folder(path, record, is_only_record)
+            _in_folder(path, record, is_only_record, run)
             if path.is_dir()
             else [Candidate(path, Confidence.CERTAIN)]
         )
     if given and (rivals := [one for one in namesakes if one.stem.lower() == record.stem.lower()]):
         found = _in_own_folder(found, record.absolute(), rivals)
     if not given:
-        found = _beside(record) or (_beside(record.resolve()) if record.is_symlink() else [])
+        found = _beside(record, run) or (_beside(record.resolve(), run) if record.is_symlink() else [])
     return sorted(dict.fromkeys(found), key=lambda one: (not is_label_file(one.path), -one.confidence))

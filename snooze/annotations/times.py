@@ -58,33 +58,36 @@ def parse_number(text: str, mark: str | None) -> float:
 
 _DATE = rf"(\d{{1,4}})[-./ ](\d{{1,2}}|{'|'.join(_MONTHS)})[-./ ](\d{{1,4}})"
 _CLOCK = re.compile(
-    rf"(?:{_DATE}(?:,? +|[T_-]))?{_TIME} *(?:([ap])\.?m\.?)?(?: *(?:z|utc|[+-]\d\d:?\d\d))?",
+    rf"(?:{_DATE}(?:,? +|[T_-]))?{_TIME} *(?:([ap])\.?m\.?)?(?: *(z|(?:utc)?[+-]\d\d(?::?\d\d)?|utc))?",
     re.IGNORECASE | re.ASCII,
 )
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`date` has its three numbers as they were written."""
+    """`date` has its three numbers as they were written. `offset` is from UTC, in seconds."""
 
     second: float
     date: tuple[int, int, int] | None = None
+    offset: int | None = None
 
 
 def parse_clock(text: str) -> Clock | None:
     found = _CLOCK.fullmatch(" ".join(text.split()))
     if not found:
         return None
-    first, middle, last, hours, *rest, half = found.groups()
+    first, middle, last, hours, *rest, half, zone = found.groups()
     minutes, seconds, fraction = rest[:3] if rest[0] else rest[3:]
     hour = int(hours) % 12 + (12 if half.lower() == "p" else 0) if half else int(hours)
     if hour >= 48 or int(minutes) >= 60 or int(seconds or 0) > 60:
         return None
     second = 3600 * hour + 60 * int(minutes) + float(f"{seconds or 0}.{fraction or 0}")
+    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
+    offset = (3600 * int(digits[:2]) + 60 * int(digits[2:])) * (-1 if "-" in zone else 1) if zone else None
     if first is None:
-        return Clock(second)
+        return Clock(second, None, offset)
     month = int(middle) if middle.isdigit() else _MONTHS.index(middle.lower()) + 1
-    return Clock(second, (int(first), month, int(last)))
+    return Clock(second, (int(first), month, int(last)), offset)
 
 
 def _dated(clocks: Sequence[Clock], order: tuple[int, int, int]) -> list[float] | None:
@@ -101,12 +104,27 @@ def _dated(clocks: Sequence[Clock], order: tuple[int, int, int]) -> list[float] 
     return seconds
 
 
+def in_one_zone(clocks: Sequence[Clock]) -> list[Clock]:
+    """All as the earliest one's clock would show them, since the recording began by that clock."""
+    zoned = [clock for clock in clocks if clock.offset is not None]
+    if len({clock.offset for clock in zoned}) < 2:
+        return list(clocks)
+    moments = next(filter(None, (_dated(zoned, order) for order in reversed(_ORDERS.values()))), None)
+    in_utc = [moment - (clock.offset or 0) for moment, clock in zip(moments or [], zoned, strict=False)]
+    first = zoned[in_utc.index(min(in_utc)) if in_utc else 0].offset or 0
+    return [
+        clock if clock.offset is None else Clock(clock.second - clock.offset + first, clock.date, first)
+        for clock in clocks
+    ]
+
+
 def place(
     clocks: Sequence[Clock], start: Start, duration: float, notes: list[str], *, is_surely_clock: bool = True
 ) -> list[float]:
     """Seconds from the recording's start. Raises ValueError where that cannot be known."""
     if not clocks:
         return []
+    clocks = in_one_zone(clocks)
     readings = [seconds for order in _ORDERS.values() if (seconds := _dated(clocks, order))]
     # MNE counts from 1970 where a recording has no date.
     if clocks[0].date in ((1970, 1, 1), (1970, 1, 2)) and readings and start.date != _UNIX_EPOCH:

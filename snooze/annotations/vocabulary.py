@@ -64,10 +64,31 @@ NEITHER = (
 )
 # These pass only with no other word: they often open a technician's note.
 NEITHER_ALONE = (
-    r"lights? ?(on|off|out)|licht (an|aus|ein)|lumieres? (eteinte|allumee)s?|luc[ei] (spent|acces)[ae]|"
+    r"lights? ?(off|out)|licht aus|lumieres? eteintes?|luc[ei] spent[ae]|(rera|arousal) candidate|"
     r"left|right|gauche|droite?|links|rechts|sinistr[ao]|destr[ao]|normal breath|"
-    r"(recording|analysis) (starts?|stops?|ends?)( time)?|(start|stop|end)( of)? (recording|analysis)"
+    r"(recording|analysis) starts?( time)?|start( of)? (recording|analysis)"
 )
+# Whole names at which the night's staging ends.
+LIGHTS_ON = (
+    r"(eeg |event )?(lights? ?on|licht (an|ein)|lumieres? allumees?|luc[ei] acces[ae])( time)?|"
+    r"(recording|analysis|study) (stops?|ends?|stopped|ended)( time)?|"
+    r"(stop|end)( of)? (recording|analysis|study|night)"
+)
+# Where an event has a row for each of its ends.
+START, END = (
+    r"starts?|begins?|beginning|onset|debut|anfang|beginn|inizio",
+    r"ends?|stops?|offset|fin|ende|fine",
+)
+# Words of a technologist's notes, which no event's name has.
+REMARK = (
+    r"for|because|pt|patient|tech\w*|notes?|noted|comments?|seen|observed|still|some|many|few|more|frequent|several|"
+    r"occasional|having|has|had|is|are|was|were|will|continu\w+|persist\w*|(in|de)creas\w+|raised?|lowered|changed?|"
+    r"titrat\w+|switch\w*|mask|leaks?|cmh|[ie]pap|"
+    r"pour|pendant|wegen|fur|erhoht|patientin|per|paziente|augment\w+|aument\w+"
+)
+PLURAL = r"\w*(pn(ea|oea|ee)s|pnoen)|arousals|reras"
+# An event that the scorer struck out.
+DELETED = r"rejected|deleted|excluded"
 # Not the brain's arousal.
 AUTONOMIC = r"autonom\w*|pleth\w*|ptt|cardiac|kardial\w*"
 

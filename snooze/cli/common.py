@@ -174,12 +174,32 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stage-codes", metavar="TABLE",
         help="what a hypnogram's digits mean: aasm (0 W, 1-3 N1-N3, 4 REM), rk (0 W, 1-4 stages 1-4, 5 REM), "
-        "dreams or ucd",
+        "alice (11 W, 12 REM, 13-15 N1-N3), dreams or ucd",
     )  # fmt: skip
+    parser.add_argument(
+        "--scorer",
+        metavar="NAME",
+        help="the sheet, column or scorer to use where a file holds several scorings",
+    )
     parser.add_argument(
         "--epoch-seconds", metavar="S", type=number(float, 0.1, 3600),
         help="the length of an epoch in a hypnogram that gives no times (default: the usual one that fits)",
     )  # fmt: skip
+
+
+def add_listing_options(parser: argparse.ArgumentParser) -> None:
+    """Those that decide which candidates are listed."""
+    parser.add_argument(
+        "--threshold",
+        metavar="P",
+        type=number(float, 0, 1),
+        help="the probability from which a RERA is listed (default: the model's own)",
+    )
+    parser.add_argument(
+        "--candidates",
+        choices=("arousals",),
+        help="also offer each scored arousal that no apnea or hypopnea explains; this implies --use-scoring",
+    )
 
 
 def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReader":
@@ -192,6 +212,7 @@ def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReade
         target=options.target,
         stage_codes=options.stage_codes,
         epoch_seconds=options.epoch_seconds,
+        scorer=options.scorer,
     )
     return RecordReader(channels(options), scoring.for_records(records))
 

@@ -3,13 +3,14 @@
 import argparse
 from collections.abc import Sequence
 
-from snooze.cli import download, evaluate, inspect, models, pack, predict, simulate, verify
+from snooze.cli import download, evaluate, export, inspect, models, pack, predict, simulate, verify
 from snooze.cli.common import guarded
 from snooze.version import __version__
 
 _COMMANDS = {
     "download": download,
     "predict": predict,
+    "export": export,
     "inspect": inspect,
     "evaluate": evaluate,
     "models": models,

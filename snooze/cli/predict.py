@@ -6,6 +6,7 @@ from pathlib import Path
 from snooze.cli import common
 from snooze.errors import UsageError
 from snooze.events.detection import KINDS, TARGET
+from snooze.events.hypopneas import AS_SCORED, HYPOPNEA_RULES
 from snooze.inference.model import open_model
 from snooze.outputs.event_files import ENDINGS
 from snooze.outputs.summary_table import check_summary_target, write_summaries
@@ -53,11 +54,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="also write a CSV file with each night's total sleep time, AHI, RERA index and RDI",
     )
+    common.add_listing_options(parser)
     parser.add_argument(
-        "--threshold",
-        metavar="P",
-        type=common.number(float, 0, 1),
-        help="the probability from which a RERA is listed (default: the model's own)",
+        "--hypopnea-rule",
+        choices=HYPOPNEA_RULES,
+        default=AS_SCORED,
+        help="which scored hypopneas count, by the night's own SpO2 and arousals; this implies --use-scoring "
+        "(default: scored, which is all of them)",
     )
     parser.add_argument(
         "--report",
@@ -103,8 +106,10 @@ def run(options: argparse.Namespace) -> int:
         options.report,
         bool(options.summary),
         options.force,
-        options.use_scoring,
+        options.use_scoring or bool(options.candidates) or options.hypopnea_rule != AS_SCORED,
         options.probabilities,
+        options.candidates,
+        options.hypopnea_rule,
     )
     written, skipped, summaries = 0, 0, []
     has_unused_scoring = False

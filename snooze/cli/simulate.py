@@ -6,7 +6,7 @@ from pathlib import Path
 from snooze.cli.common import number
 from snooze.records.channels import LONGEST_HOURS
 
-SUMMARY = "simulate nights, and write them in the Challenge's formats"
+SUMMARY = "simulate nights, and write them in the Challenge's formats or as a lab would"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         type=Path,
         required=True,
-        help="the folder to write to; each night gets a folder in it",
+        help="the folder to write to",
     )
     parser.add_argument(
         "--records",
@@ -37,19 +37,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         type=number(int, 0),
         default=0,
-        help="the random seed; the same seed gives the same result (default: 0)",
+        help="the random seed; the same seed gives the same night, but for rounding (default: 0)",
+    )
+    parser.add_argument(
+        "--lab",
+        action="store_true",
+        help="write each night as an EDF file and a table of scoring that leaves the RERAs out",
     )
 
 
 def run(options: argparse.Namespace) -> int:
     from snooze.simulation.challenge_files import write_record
+    from snooze.simulation.lab_files import write_lab_night
     from snooze.simulation.night import simulate_night
     from snooze.system.console import tracked
 
+    write = write_lab_night if options.lab else write_record
     for index in tracked(range(options.records), "simulating", options.records):
         print(
-            write_record(
-                options.output, *simulate_night(seed=options.seed, number=index + 1, hours=options.hours)
-            )
+            write(options.output, *simulate_night(seed=options.seed, number=index + 1, hours=options.hours))
         )
     return 0

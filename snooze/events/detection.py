@@ -21,7 +21,7 @@ _VALLEY = 0.8
 
 @dataclass(frozen=True, order=True)
 class Event:
-    """One event of a night. It is model-labelled, unless it came from the lab's scoring.
+    """One event of a night. It is model-labelled, unless it came from the lab's scoring or a review.
 
     Attributes:
         onset_seconds: From the start of the recording.
@@ -30,6 +30,8 @@ class Event:
         kind: "target_arousal", "apnea" (which includes hypopneas) or "wake".
         eeg_arousal: For a target arousal, whether an EEG arousal that the lab scored begins near its end.
             It is None where that is unknown.
+        review: For a target arousal, "accepted" or "not reviewed". The lab's own RERAs are accepted.
+        source: Who proposed a target arousal: "model", a scored "arousal", the "scorer" or the "lab".
     """
 
     onset_seconds: float
@@ -37,6 +39,8 @@ class Event:
     peak_probability: float
     kind: str = TARGET
     eeg_arousal: bool | None = field(default=None, compare=False)
+    review: str | None = field(default=None, compare=False)
+    source: str | None = field(default=None, compare=False)
 
     @property
     def end_seconds(self) -> float:

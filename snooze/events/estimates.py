@@ -40,6 +40,7 @@ class Estimates:
     repaired_arousal: Array | None = None
     finds_reras: bool = True
     borrowed: Sequence[str] = ()
+    stand_in_notes: Sequence[str] = ()
 
     @property
     def event_arousal(self) -> Array:
@@ -94,5 +95,15 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
         names["arousal"] = model.name
     finds_reras = all(member.card.finds_reras for member in model.members)
     return Estimates(
-        arousal, side, own, names, thresholds, unusable, seconds, repaired_arousal, finds_reras, borrowed
+        arousal,
+        side,
+        own,
+        names,
+        thresholds,
+        unusable,
+        seconds,
+        repaired_arousal,
+        finds_reras,
+        borrowed,
+        model.stand_in_notes(recording),
     )

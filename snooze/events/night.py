@@ -1,27 +1,30 @@
 """A night's events and its summary."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from snooze.arrays import Array, covered
+from snooze.annotations.scored_events import without_quotes
+from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.events import detection
 from snooze.events.detection import APNEA, KINDS, TARGET, WAKE, Event
 from snooze.events.estimates import Estimates
-from snooze.events.summary import signal_notes, summarise_night
-from snooze.events.timeline import Timeline, build_timeline, touching, whole_seconds
+from snooze.events.hypopneas import AS_SCORED, EVERY_HYPOPNEA_NOTE, by_rule
+from snooze.events.reras import as_events, list_reras
+from snooze.events.summary import doubt_notes, signal_notes, summarise_night
+from snooze.events.timeline import Timeline, build_timeline
 from snooze.records.recording import Recording
-from snooze.tasks import ACCEPTED, EEG_AROUSAL, REJECTED, SIDE_TASKS, Labels
+from snooze.review.decisions import UNDECIDED, Rera
+from snooze.tasks import HYPOPNEA, SIDE_TASKS
 
 if TYPE_CHECKING:
     import mne
     import pandas
 
-# A listed RERA runs on for about 10 s after its arousal begins. These are seconds from its end.
-_AROUSAL_WINDOW = (-20, 10)
+CANDIDATES = ("arousals",)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Night:
     events: tuple[Event, ...] = field(repr=False)
     summary: Mapping[str, Any]
     warnings: tuple[str, ...] = field(default=(), repr=False)
+    _reras: tuple[Rera, ...] = field(default=(), repr=False)  # as the report shows them, rejected ones too
 
     def select(self, kinds: str | Iterable[str] = TARGET) -> list[Event]:
         """The events of some kinds.
@@ -115,36 +119,63 @@ def analyse(
     threshold: float | None = None,
     *,
     use_scoring: bool = False,
+    use_review: bool = True,
+    candidates: str | None = None,
+    hypopnea_rule: str = AS_SCORED,
 ) -> Night:
+    check_choices(use_scoring, candidates, hypopnea_rule)
     rate, end = recording.sampling_frequency, recording.duration_seconds
     threshold = estimates.thresholds["arousal"] if threshold is None else threshold
-    labels = recording.labels if use_scoring else None
+    labels = by_rule(recording, recording.labels, hypopnea_rule) if use_scoring and recording.labels else None
+    review = recording.labels.review if recording.labels and use_review else None
     timeline = build_timeline(recording, estimates.side, estimates.thresholds, labels)
     found = {
         kind: _side_events(kind, timeline, estimates, end) for kind in (WAKE, APNEA) if timeline.knows(kind)
     }
-    is_reviewed = False
+    spans = None
     if "arousal" in estimates.source_models:
-        spans = detection.target_spans(estimates.event_arousal, rate, threshold, timeline.left_out())
-        if labels and REJECTED in labels.events:
-            spans = spans[~_is_marked(spans / rate, labels.events[REJECTED], end)]
-            is_reviewed = bool(_is_marked(spans / rate, labels.events[ACCEPTED], end).all())
-        found[TARGET] = detection.as_events(spans, estimates.event_arousal, rate, TARGET, end)
-        if labels and EEG_AROUSAL in labels.events:
-            found[TARGET] = [_with_eeg_arousal(event, labels, timeline) for event in found[TARGET]]
+        spans = (
+            detection.target_spans(estimates.event_arousal, rate, threshold, timeline.left_out()) / rate
+        ).clip(0, end)
+    reras = list_reras(spans, timeline, labels, review, offers_arousals=bool(candidates), seconds=end)
+    notes = [*estimates.notes(list(timeline.scored)), *signal_notes(recording, timeline), *reras.notes]
+    if use_scoring and not timeline.scored:
+        notes.append("no scored stages or apneas were found, so the model's own are used; see --scoring")
+    doubts = labels.doubts if labels else {}
+    notes += doubt_notes(doubts, reras)
+    if labels and labels.marks_every_hypopnea and HYPOPNEA in labels.events and hypopnea_rule == AS_SCORED:
+        notes.append(EVERY_HYPOPNEA_NOTE)
+    # Warnings about scoring that is not used have no bearing on the figures.
+    of_scoring = recording.labels.notes if recording.labels else ()
+    bearing = [note for note in (*recording.warnings, *estimates.stand_in_notes) if note not in of_scoring]
+    bearing += map(without_quotes, [*(of_scoring if use_scoring else ()), *notes])
     summary = summarise_night(
         recording,
         timeline,
         found,
+        reras,
+        doubts,
         model=model_name,
         source_models=estimates.source_models,
         threshold=threshold,
-        is_reviewed=is_reviewed,
-    )
-    notes = [*estimates.notes(list(timeline.scored)), *signal_notes(recording, timeline)]
-    if use_scoring and not timeline.scored:
-        notes.append("no scored stages or apneas were found, so the model's own are used; see --scoring")
-    return Night(tuple(sorted(event for events in found.values() for event in events)), summary, tuple(notes))
+    ) | {
+        "hypopnea_rule": hypopnea_rule if APNEA in timeline.scored else None,
+        "undecided_candidates": sum(one.state == UNDECIDED for one in reras.reras),
+        "review_file": review and review.path.name,
+        "warnings": " | ".join(dict.fromkeys(bearing)),
+    }
+    events = [
+        *as_events(reras.reras, estimates.event_arousal, rate, labels, timeline),
+        *(one for own in found.values() for one in own),
+    ]
+    return Night(tuple(sorted(events)), summary, tuple(notes), tuple(reras.reras))
+
+
+def check_choices(use_scoring: bool, candidates: str | None, hypopnea_rule: str) -> None:
+    if candidates not in (None, *CANDIDATES):
+        raise UsageError(f"candidates is {candidates!r}; it must be {' or '.join(CANDIDATES)}")
+    if not use_scoring and (candidates or hypopnea_rule != AS_SCORED):
+        raise UsageError("scored arousals and a hypopnea rule need the lab's scoring; add use_scoring=True")
 
 
 def has_unused_scoring(recording: Recording) -> bool:
@@ -160,19 +191,3 @@ def _side_events(kind: str, timeline: Timeline, estimates: Estimates, end: float
     if kind in estimates.side:
         events += detection.as_events(timeline.estimated[kind], estimates.side[kind], 1, kind, end)
     return events
-
-
-def _is_marked(spans: Array, marked: Array, end: float) -> Array:
-    """For each span, whether its middle lies in a marked one."""
-    middles = np.repeat(spans.mean(axis=1, keepdims=True), 2, axis=1)
-    return touching(middles, covered(whole_seconds(marked), int(end) + 1))
-
-
-def _with_eeg_arousal(event: Event, labels: Labels, timeline: Timeline) -> Event:
-    first, last = (event.end_seconds + seconds for seconds in _AROUSAL_WINDOW)
-    onsets = labels.events[EEG_AROUSAL][:, 0]
-    if ((onsets >= max(first, event.onset_seconds)) & (onsets <= last)).any():
-        return replace(event, eeg_arousal=True)
-    # Nobody scores arousals in time that was left unstaged.
-    is_scored = timeline.is_staged is None or timeline.is_staged[int(event.onset_seconds)]
-    return replace(event, eeg_arousal=False) if is_scored else event

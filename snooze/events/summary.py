@@ -7,11 +7,12 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.events.detection import APNEA, TARGET, WAKE, Event
+from snooze.events.reras import ReraList
 from snooze.events.timeline import Timeline, touching
 from snooze.records import quality
 from snooze.records.channels import ABD, AIRFLOW, CHANNELS, CHEST, EEG, SAO2
 from snooze.records.recording import Recording
-from snooze.tasks import TASK_OF_KIND
+from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.version import __version__
 
 CAVEAT = "a model's estimate, not a clinical index"
@@ -39,13 +40,17 @@ def summarise_night(
     recording: Recording,
     timeline: Timeline,
     events: Events,
+    reras: ReraList,
+    doubts: Mapping[str, str],
     *,
     model: str,
     source_models: Mapping[str, str],
     threshold: float,
-    is_reviewed: bool,
 ) -> dict[str, Any]:
-    """`is_reviewed` says that a scorer has accepted every target arousal in `events`."""
+    """`events` are the wake and the apneas. `doubts` name the figures that their scoring did not earn."""
+    counts = {kind: len(own) for kind, own in events.items()} | (
+        {TARGET: len(reras.counted)} if reras.is_known else {}
+    )
     judged = None if timeline.is_asleep is None else timeline.is_asleep & ~timeline.without_signal
     summary = {
         "record": recording.name,
@@ -55,7 +60,7 @@ def summarise_night(
     }
     for kind, task in TASK_OF_KIND.items():
         if task.counted_as:
-            count = len(events[kind]) if kind in events else None
+            count = counts.get(kind)
             # The model lists nothing where it has no signal, but a scorer may have.
             hours = timeline.is_asleep if kind in timeline.scored else judged
             summary[f"estimated_{task.counted_as}"] = count
@@ -74,24 +79,61 @@ def summarise_night(
     for sensor, channels in SENSORS.items():
         is_usable = quality.usable_seconds(recording.signals, channels, len(timeline.without_signal))
         summary[f"usable_hours_{sensor}"] = _hours(recording, is_usable)
-    return summary | _indices(recording, timeline, events, is_reviewed)
+    return summary | _indices(recording, timeline, events, reras, doubts)
 
 
-def _indices(recording: Recording, timeline: Timeline, events: Events, is_reviewed: bool) -> dict[str, Any]:
-    """With a hypnogram, all of these are over its sleep alone, as the lab's own report has them."""
-    sleep, is_staged = timeline.is_asleep, timeline.is_staged is not None
+def doubt_notes(doubts: Mapping[str, str], reras: ReraList) -> list[str]:
+    """Why a figure that would have been scored is not."""
+    figures = {
+        SLEEP_TIME: "no figure is",
+        APNEA_COUNT: "the AHI is not",
+        RERA_COUNT: "the RERA index is not" * reras.is_settled,
+    }
+    return [
+        f"{subject} marked as scored: {doubts[name]}"
+        for name, subject in figures.items()
+        if subject and name in doubts
+    ]
+
+
+def _indices(
+    recording: Recording, timeline: Timeline, events: Events, reras: ReraList, doubts: Mapping[str, str]
+) -> dict[str, Any]:
+    """With a sound hypnogram, all of these are over its sleep alone, as the lab's own report has them."""
+    sleep, is_staged = timeline.is_asleep, timeline.is_staged is not None and SLEEP_TIME not in doubts
     if sleep is not None and timeline.is_staged is not None:
-        sleep = sleep & timeline.is_staged
+        # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is
+        # unknown.
+        sleep = (
+            sleep & timeline.is_staged
+            if is_staged
+            else None
+            if timeline.is_sleep_unknown.mean() > 0.1
+            else sleep
+        )
     judged = None if sleep is None else sleep & ~timeline.without_signal
 
-    def index(kind: str, mask: Array | None) -> float | None:
-        if kind not in events or mask is None:
-            return None
-        spans = np.array([(one.onset_seconds, one.end_seconds) for one in events[kind]]).reshape(-1, 2)
-        return _per_hour(int(touching(spans, mask).sum()), mask)
+    def index(spans: Sequence[tuple[float, float]], mask: Array | None) -> float | None:
+        return (
+            None
+            if mask is None
+            else _per_hour(int(touching(np.array(spans).reshape(-1, 2), mask).sum()), mask)
+        )
 
-    ahi, rera_index = index(APNEA, sleep if APNEA in timeline.scored else judged), index(TARGET, judged)
-    is_ahi_scored, is_rera_scored = is_staged and APNEA in timeline.scored, is_staged and is_reviewed
+    is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
+    is_rera_scored = is_staged and reras.is_settled and RERA_COUNT not in doubts
+    ahi = rera_index = None
+    if APNEA in events:
+        apneas = [(one.onset_seconds, one.end_seconds) for one in events[APNEA]]
+        # The model's apneas in time that the scorer left out must not enter a scored AHI.
+        ahi = index(
+            timeline.scored[APNEA].tolist() if is_ahi_scored else apneas,
+            sleep if APNEA in timeline.scored else judged,
+        )
+    if reras.is_known:
+        rera_index = index(
+            [one.without_margins for one in reras.counted], sleep if reras.is_settled else judged
+        )
     rdi = None if ahi is None or rera_index is None else round(ahi + rera_index, 2)
     columns: dict[str, Any] = {}
     for name, unit, value, is_scored in (

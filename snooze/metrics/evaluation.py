@@ -70,7 +70,7 @@ class Evaluator:
                     if task in reference.truth
                 }
             )
-            night = analyse(recording, found, model.name)
+            night = analyse(recording, found, model.name, use_review=False)
             result.events.append(score_night(night, reference))
             notes = (*model.stand_in_notes(recording), *night.warnings)
             result.warnings.extend(note for note in notes if note not in result.warnings)

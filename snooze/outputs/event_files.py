@@ -1,13 +1,10 @@
 """Events in the files that viewers and spreadsheets open."""
 
 import datetime as dt
-import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
+from snooze.annotations.formats.wfdb import wfdb_annotations
 from snooze.events.detection import TARGET, Event
 from snooze.records.start_time import Start
 from snooze.system.files import atomic_file, write_text
@@ -37,7 +34,11 @@ def write_events(
         if form == "wfdb":
             _write_wfdb(temporary, events, sampling_frequency)
         else:
-            _write_edf(temporary, events, start)
+            temporary.write_bytes(
+                edf_annotations(
+                    [(one.onset_seconds, one.duration_seconds, _text(one)) for one in events], start
+                )
+            )
 
 
 def _text(event: Event) -> str:
@@ -47,11 +48,6 @@ def _text(event: Event) -> str:
 
 def _write_wfdb(path: Path, events: Sequence[Event], sampling_frequency: float) -> None:
     """A note opens each event and another closes it, as in the Challenge's .arousal files."""
-    import wfdb
-
-    if not events:
-        path.write_bytes(b"\0\0")  # the end mark alone; wfdb reads this but will not write it
-        return
     marks = [
         (round(second * sampling_frequency), note)
         for one in events
@@ -60,28 +56,15 @@ def _write_wfdb(path: Path, events: Sequence[Event], sampling_frequency: float) 
             (one.onset_seconds + one.duration_seconds, f"{one.kind})"),
         )
     ]
-    samples, notes = zip(*sorted(marks, key=lambda mark: mark[0]), strict=True)
-    # A note at sample 0 would be read as a comment on the file.
-    symbols = ['"' if sample else "(" for sample in samples]
-    with tempfile.TemporaryDirectory() as folder:
-        wfdb.wrann(
-            "record",
-            "events",
-            np.array(samples),
-            symbols,
-            aux_note=list(notes),
-            fs=sampling_frequency,
-            write_dir=folder,
-        )
-        shutil.copyfile(Path(folder, "record.events"), path)
+    path.write_bytes(wfdb_annotations([(sample, 0, note) for sample, note in marks], sampling_frequency))
 
 
-def _write_edf(path: Path, events: Sequence[Event], start: Start) -> None:
+def edf_annotations(events: Sequence[tuple[float, float, str]], start: Start) -> bytes:
+    """An EDF+ file without signals, from each event's onset, duration and text."""
     import edfio
 
     annotations = [
-        edfio.EdfAnnotation(round(one.onset_seconds, 6), round(one.duration_seconds, 6), _text(one))
-        for one in events
+        edfio.EdfAnnotation(round(onset, 6), round(duration, 6), text) for onset, duration, text in events
     ]
     date = start.date if start.date and start.has_real_date and start.date.year in _EDF_YEARS else None
     time = (dt.datetime.min + dt.timedelta(seconds=start.second or 0)).time()
@@ -94,4 +77,4 @@ def _write_edf(path: Path, events: Sequence[Event], start: Start) -> None:
     )
     if not events:
         edf.drop_annotations(TARGET)
-    edf.write(path)
+    return bytes(edf.to_bytes())

@@ -1,25 +1,21 @@
-"""What the night report draws: the overview of the night, and the signals for its viewer."""
+"""The night report's overview of the whole night."""
 
-import base64
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from snooze.arrays import Array, ceil_div, runs
-from snooze.dsp import centre_and_spread, decimate, low_pass_taps
 from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, apnea_thresholds
 from snooze.events.estimates import Estimates
 from snooze.events.timeline import has_spo2
 from snooze.outputs.page import drawing, embedded
-from snooze.records.channels import BREATHING, CHIN, ECG, EEG, EOG, RATE, SAO2, Signal
+from snooze.records.channels import EEG
 from snooze.records.quality import usable_seconds
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
-from snooze.system.threads import thread_map
 from snooze.tasks import STAGES, TASK_OF_KIND
 
 KIND_COLOURS = {kind: task.colour for kind, task in TASK_OF_KIND.items()}
@@ -28,10 +24,6 @@ LEFT, WIDTH = 0.13, 0.85  # of the time axis, as shares of the picture's width
 _COLUMNS, _TICK_SECONDS = 1300, (1, 10, 30, 60, 300, 600, 1800, 3600, 7200, 21600)
 _ROW, _OFF_ROW, _HYPNOGRAM_ROW = 1.95, 0.3, 1.5
 OFF_COLOUR = "#9aa3ad"
-
-# One sample in this many is kept.
-_FACTORS = {**dict.fromkeys(EEG, 3), EOG: 8, CHIN: 20, **dict.fromkeys(BREATHING, 20), SAO2: RATE, ECG: 5}
-_BLOCK = 256
 
 
 def sensors_off(recording: Recording) -> dict[str, Array]:
@@ -127,52 +119,3 @@ def draw_overview(
         axes.set(xlim=(0, end), ylim=(-_ROW * max(len(kinds) - 1, 0) - 0.75, 1.02 + above + 0.1))
         axes.set_xlabel("time from the start" if recording.start.second is None else "clock time")
         return embedded(figure)
-
-
-def packed(name: str, values: Array, rate: float, **more: Any) -> dict[str, Any]:
-    """A byte a value. Each block has its own floor and step, so an artefact blurs only its own block."""
-    blocks = np.pad(values.astype(np.float32), (0, -len(values) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
-    floors = blocks.min(axis=1, keepdims=True)
-    steps = np.maximum((blocks.max(axis=1, keepdims=True) - floors) / 255, 1e-30)
-    levels = np.rint((blocks - floors) / steps).astype(np.uint8).ravel()[: len(values)]
-    arrays = {"levels": levels, "floors": floors.astype("<f4"), "steps": steps.astype("<f4")}
-    encoded = {key: base64.b64encode(array.tobytes()).decode() for key, array in arrays.items()}
-    return {"name": name, "rate": rate, "block": _BLOCK, **encoded, **more}
-
-
-def _thinned(channel: str, signal: Signal) -> Array:
-    factor = _FACTORS[channel]
-    if channel == SAO2:
-        return Signal(signal.stored[::factor], signal.scale, signal.offset).values()
-    centre = centre_and_spread(signal)[0]
-    if channel not in (CHIN, ECG):
-        return decimate(signal, low_pass_taps(0.42 * RATE / factor, 8 * factor + 1), factor, minus=centre)
-    # Filtering would erase a muscle's bursts and the heart's beats, so their extremes are kept.
-    whole = np.pad(signal.stored, (0, -len(signal.stored) % factor), mode="edge")
-    lowest, highest = whole[::factor].copy(), whole[::factor].copy()
-    for shift in range(1, factor):
-        np.minimum(lowest, whole[shift::factor], out=lowest)
-        np.maximum(highest, whole[shift::factor], out=highest)
-    low, high = (Signal(one, signal.scale, signal.offset - centre).values() for one in (lowest, highest))
-    return np.abs(high - low) if channel == CHIN else np.where(np.abs(high) > np.abs(low), high, low)
-
-
-def signal_traces(recording: Recording) -> list[dict[str, Any]]:
-    """One EEG lead, a central one if it works, and every other channel."""
-    leads = [name for name in (*EEG[2:], *EEG[:2]) if name in recording.signals]
-    lead = max(leads, key=lambda name: round(recording.signals[name].usable_share, 1), default=None)
-
-    def trace(channel: str) -> dict[str, Any]:
-        values = _thinned(channel, recording.signals[channel])[
-            : ceil_div(recording.signal_length, _FACTORS[channel])
-        ]
-        name = f"{channel} envelope" if channel == CHIN else channel
-        return packed(
-            name,
-            values,
-            RATE / _FACTORS[channel],
-            percent=channel == SAO2,
-            off=[span[:2] for span in recording.sources[channel].off],
-        )
-
-    return thread_map(trace, [name for name in recording.signals if name == lead or name not in EEG])

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -10,19 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from snooze.annotations.reader import RecordReader, Scoring, read_scoring
+from snooze.annotations.reader import RecordReader, Scoring, read_review, read_scoring
 from snooze.annotations.scored_events import without_quotes
 from snooze.errors import SnoozeError, describe
 from snooze.events.detection import TARGET
 from snooze.events.estimates import Estimates, estimate, fallback_model
+from snooze.events.hypopneas import AS_SCORED
 from snooze.events.night import analyse, has_unused_scoring
 from snooze.inference.model import ModelSource
 from snooze.outputs.event_files import ENDINGS, write_events
-from snooze.records.formats import fingerprint, open_record
+from snooze.records.formats import fingerprint, open_record, samples_digest
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.recording import Recording, load_recording, mapping_lines
+from snooze.review.review_file import describe_review
 from snooze.system.files import atomic_file, digest, remove_partials, write_json
-from snooze.tasks import ACCEPTED, TASKS, UNKNOWN
+from snooze.tasks import SCORED_RERA, TASKS, UNKNOWN, Labels
 from snooze.vec import write_vec
 from snooze.version import __version__
 
@@ -57,6 +60,8 @@ class Predictor:
     force: bool = False
     use_scoring: bool = False
     probabilities: str = "vec"
+    candidates: str | None = None
+    hypopnea_rule: str = AS_SCORED
 
     def __call__(self, record: Path) -> Prediction:
         stored = open_record(record)
@@ -88,7 +93,9 @@ class Predictor:
         if self.use_scoring or self.report:
             scoring = digest(fingerprint(self.reader.scoring.files(stored.path)), self.reader.scoring)
         names = [name for _, name in self.model.folders_and_names]
-        night = digest(outputs, self.threshold, names, scoring if self.use_scoring else None)
+        reviews = fingerprint(self.reader.scoring.reviews(stored.path))
+        choices = [self.threshold, self.candidates, self.hypopnea_rule]
+        night = digest(outputs, choices, names, reviews, scoring if self.use_scoring else None)
         keys |= {ENDINGS[form]: digest(night, self.event_kinds) for form in self.event_formats}
         if _NPZ in keys:
             keys[_NPZ] = outputs
@@ -110,9 +117,19 @@ class Predictor:
 
         scoring = self._scoring(stored)
         recording, estimates = replace(recording, labels=scoring.labels), estimate(model, recording)
-        night = analyse(recording, estimates, model.name, self.threshold, use_scoring=self.use_scoring)
+        night = analyse(
+            recording,
+            estimates,
+            model.name,
+            self.threshold,
+            use_scoring=self.use_scoring,
+            candidates=self.candidates,
+            hypopnea_rule=self.hypopnea_rule,
+        )
         warnings += night.warnings
-        notes = scoring.notes if self.use_scoring or _REPORT in wanted else ()
+        if review := scoring.labels and scoring.labels.review:
+            done = replace(done, mapping=[*done.mapping, describe_review(review)])
+        notes = [one for one in scoring.notes if self.use_scoring or _REPORT in wanted or "review" in one]
         writers: Writers = {
             _VEC: partial(write_vec, probabilities=estimates.arousal),
             _NPZ: partial(_write_npz, recording=recording, estimates=estimates),
@@ -130,19 +147,30 @@ class Predictor:
         if _REPORT in wanted:
             from snooze.outputs.night_report import write_night_report
 
-            if (
-                self.use_scoring
-                and scoring.labels
-                and (scoring.target_notes or ACCEPTED in scoring.labels.events)
+            if scoring.labels and (
+                scoring.labels.review
+                or (
+                    self.use_scoring
+                    and (scoring.target_notes or SCORED_RERA in scoring.labels.events or self.candidates)
+                )
             ):
-                # RERAs are being added to this scoring, so its other arousals are not ones that were missed.
+                # RERAs are being added to this scoring, so it is no reference to compare the list with.
                 unknown = np.full_like(scoring.labels.arousals, UNKNOWN)
                 recording = replace(recording, labels=replace(scoring.labels, arousals=unknown))
             else:
                 notes = [*notes, *scoring.target_notes]
-            shown = [*warnings, *map(without_quotes, notes)]
+            shown = [
+                *(without_quotes(one) if one in night.warnings else one for one in warnings),
+                *map(without_quotes, notes),
+            ]
             writers[_REPORT] = partial(
-                write_night_report, recording=recording, estimates=estimates, night=night, warnings=shown
+                write_night_report,
+                recording=recording,
+                estimates=estimates,
+                night=night,
+                warnings=shown,
+                digest=samples_digest(stored.path),
+                likeliest_first=bool(self.candidates),
             )
         is_unused = not self.use_scoring and has_unused_scoring(recording) and set(wanted) != {_NPZ}
         return replace(
@@ -157,7 +185,12 @@ class Predictor:
             if self.use_scoring:
                 raise
             path, colon, cause = describe(error).partition(": ")
-            return Scoring(None, {}, [f"reference labels left out: {Path(path).name}{colon}{cause}"])
+            notes, labels = [f"reference labels left out: {Path(path).name}{colon}{cause}"], None
+            # A fault in the lab's scoring must not cost the scorer's decisions.
+            with suppress(SnoozeError, OSError):
+                if review := read_review(stored, self.reader.scoring, notes):
+                    labels = Labels(np.full(stored.sample_count, UNKNOWN, np.int8), review=review)
+            return Scoring(labels, {}, notes)
 
 
 def _write_npz(path: Path, recording: Recording, estimates: Estimates) -> None:

@@ -20,7 +20,7 @@ def check_summary_target(path: Path) -> None:
                 raise UsageError(f"{path}: exists and is no summary; choose another name for --summary")
 
 
-def _cell(value: object) -> object:
+def as_cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     if isinstance(value, str) and (
         value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
@@ -33,7 +33,7 @@ def write_summaries(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     ordered = sorted(rows, key=lambda row: row["record"])
     csv.writer(text).writerows(
-        [list(ordered[0]), *([_cell(value) for value in row.values()] for row in ordered)]
+        [list(ordered[0]), *([as_cell(value) for value in row.values()] for row in ordered)]
     )
     # Excel takes a file for UTF-8 only if it is marked, and plain readers prefer no mark.
     write_text(path, ("\ufeff" if not text.getvalue().isascii() else "") + text.getvalue())

@@ -17,6 +17,7 @@ CHALLENGE_CREDIT = (
 CLIP_LIST = "clips.tsv"
 # The simulator writes this comment into a header, and this banner into a label file.
 SIMULATED_COMMENT, SIMULATED_BANNER = "# Simulated by Snooze", LABEL_FILE_BANNER
+SIMULATED_EQUIPMENT = "Simulated_by_Snooze"  # in an EDF's header
 _CLIP_COLUMNS = {"record", "start_sample", "samples", "class", "group"}
 
 
@@ -39,8 +40,11 @@ def clip_list(record: Path) -> Path | None:
 
 
 def _is_simulated(record: Path) -> bool:
-    is_header = record.suffix.lower() == ".hea"
-    return is_header and (has_simulated_labels(record) or SIMULATED_COMMENT in read_text(record))
+    if record.suffix.lower() == ".hea":
+        return has_simulated_labels(record) or SIMULATED_COMMENT in read_text(record)
+    with suppress(OSError), record.open("rb") as file:
+        return SIMULATED_EQUIPMENT.encode() in file.read(168)[88:]
+    return False
 
 
 def provenance_of(record: Path) -> str:

@@ -1,5 +1,6 @@
 """A recording as the Challenge's four files: .hea, .mat, .arousal and -arousal.mat."""
 
+import io
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,13 +8,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from snooze.annotations.formats.wfdb import wfdb_annotations
 from snooze.annotations.label_file import STAGE_FIELDS
 from snooze.annotations.rule import Annotation
 from snooze.errors import SnoozeError
 from snooze.records.channels import ECG, RATE, SAO2
 from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT
 from snooze.records.recording import Recording
-from snooze.system.files import atomic_folder
+from snooze.system.files import atomic_folder, writing
 from snooze.tasks import UNSTAGED, Labels
 
 _CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
@@ -30,7 +32,7 @@ def write_record(parent: Path, recording: Recording, events: Sequence[Annotation
         raise SnoozeError(
             f"{target}: also holds {others[0].name}; move that away or choose another folder or seed"
         )
-    with atomic_folder(target) as folder:
+    with writing(target), atomic_folder(target) as folder:
         write_signals(folder, recording)
         if recording.labels:
             write_label_file(folder / f"{name}-arousal.mat", recording.labels)
@@ -56,12 +58,13 @@ def write_signals(folder: Path, recording: Recording) -> None:
     (folder / f"{name}.hea").write_bytes("".join(f"{line}\r\n" for line in lines).encode())
     with (folder / f"{name}.mat").open("wb") as file:
         file.write(struct.pack("<5i4s", _MATLAB_4_INT16, len(recording.signals), length, 0, 4, b"val"))
-        frames.tofile(file)
+        file.write(frames.data)
 
 
 def write_label_file(path: Path, labels: Labels, banner: bytes = SIMULATED_BANNER) -> None:
     """MATLAB 7.3: HDF5 behind a 512-byte banner."""
-    with h5py.File(path, "w", userblock_size=512) as file:
+    content = io.BytesIO()  # HDF5 may only log a failed write
+    with h5py.File(content, "w", userblock_size=512) as file:
 
         def add(
             group: h5py.Group, name: str, values: np.ndarray, matlab_class: str, chunk: int
@@ -80,21 +83,13 @@ def write_label_file(path: Path, labels: Labels, banner: bytes = SIMULATED_BANNE
             for code, field in [*enumerate(STAGE_FIELDS), (UNSTAGED, "undefined")]:
                 mask = (labels.stages == code).view(np.uint8)[None]
                 add(stages, field, mask, "logical", 65151).attrs["MATLAB_int_decode"] = np.int32(1)
-    with path.open("r+b") as file:
-        file.write((banner + b", HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\x02IM")
+    header = (banner + b", HDF5 schema 1.00 .").ljust(116) + bytes(8) + b"\0\x02IM"
+    path.write_bytes(header + content.getvalue()[len(header) :])
 
 
 def _write_annotations(folder: Path, name: str, events: Sequence[Annotation]) -> None:
-    import wfdb
-
     marks = [(event.start, 0, event.name) for event in events if event.is_stage]
     for event in events:
         if not event.is_stage:
             marks += [(event.start, 1, f"({event.name}"), (event.stop, 1, f"{event.name})")]
-    samples, channels, notes = zip(*sorted(marks, key=lambda mark: mark[:2]), strict=True)
-    # A note at sample 0 would be read as a comment on the file.
-    symbols = ['"' if sample else "(" for sample in samples]
-    wfdb.wrann(
-        name, "arousal", np.array(samples), symbol=symbols, chan=np.array(channels),
-        aux_note=list(notes), fs=RATE, write_dir=str(folder),
-    )  # fmt: skip
+    (folder / f"{name}.arousal").write_bytes(wfdb_annotations(marks, RATE))

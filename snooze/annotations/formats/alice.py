@@ -2,16 +2,16 @@
 
 import datetime as dt
 from contextlib import suppress
+from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from snooze.annotations.formats.xml_tree import (
     descendants,
-    duration_in,
     fields_of,
     has_root,
     parse_xml,
-    seconds_in,
     tag_of,
+    timed,
 )
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
@@ -29,12 +29,13 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
 
     def event(element: Element) -> ScoredEvent:
         fields = fields_of(element)
-        onset, duration = (
-            seconds_in(file, fields.get("start", "")),
-            duration_in(file, fields.get("duration", "")),
+        row = timed(
+            fields.get("start", ""),
+            fields.get("duration", ""),
+            fields.get("type", ""),
+            is_stage=tag_of(element) == "stage",
         )
-        name = fields.get("type") or "(no name)"
-        return ScoredEvent(onset + shift, duration, name, is_stage=tag_of(element) == "stage")
+        return replace(row, onset_seconds=row.onset_seconds + shift)
 
     events = [one for scoring in descendants(root, "scoringdata") for one in descendants(scoring, "event")]
     return [*map(event, events), *map(event, _stages(file, root))]

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from snooze.annotations.cells import Row
 from snooze.annotations.formats.table import read_rows
 from snooze.annotations.scored_events import NotScoring, ScoredEvent, ScoringFile
+from snooze.system.tables import Row
 
 _TIME = r"(?:\d+[./]\d+[./]\d+ )?\d+:\d+:\d+(?:[.,]\d+)?"
 

@@ -3,6 +3,7 @@
 Parsed here because edfio drops a list that holds a line feed, and takes any first list for the clock's.
 """
 
+import math
 import re
 
 from snooze.annotations.scored_events import NotScoring, ScoredEvent, ScoringFile
@@ -11,7 +12,7 @@ from snooze.records.paths import EDF_SUFFIXES
 from snooze.system.files import decode
 
 _NUMBER = rb"(?:\d{1,9}(?:[.,]\d*)?|[.,]\d+)(?:[eE]-\d+)?"
-_TIMES = re.compile(rb"\s*([+-]%s)(?:\x15\+?(%s)?)?" % (_NUMBER, _NUMBER))
+_TIMES = re.compile(rb"\s*([+-]%s)(?:\x15(?:-1(?:\.0*)?|\+?(%s))?)?" % (_NUMBER, _NUMBER))
 _CLOCK_ALONE = re.compile(rb"[+-][\d.]+\x14\x14\0")
 # The MASS cohort writes each event as an XML tag.
 _TAGGED_NAME = re.compile(r"""<Event\b[^>]*?\bgroupName=["']([^"']+)""")
@@ -31,21 +32,16 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     if not edf.annotation_signals or not edf.record_count:
         return []
     shift = -edf.first_stamp() if file.is_recording else file.head_start(edf.header_start)
-    events, unreadable = [], 0
+    events = []
     for rows in edf.read_bytes(edf.annotation_signals):
         # NULs end each list and pad each data record, and some exporters pad each text with them too.
         content = _CLOCK_ALONE.sub(b"", re.sub(rb"\0+", b"\0", rows.tobytes())).replace(b"\0\x14", b"\x14")
         for listed in filter(bytes.strip, content.split(b"\0")):
-            found = _parse_list(listed, shift)
-            events += found or []
-            unreadable += found is None
-    if unreadable:
-        file.warn(f"{unreadable} annotation(s) have no readable onset, and were left out")
+            events += _parse_list(listed, shift)
     return events
 
 
-def _parse_list(listed: bytes, shift: float) -> list[ScoredEvent] | None:
-    """None if the list does not open with a time."""
+def _parse_list(listed: bytes, shift: float) -> list[ScoredEvent]:
     events, times = [], None
     parts = listed.split(b"\x14")
     for before, part in zip([b"", *parts], parts, strict=False):
@@ -53,8 +49,13 @@ def _parse_list(listed: bytes, shift: float) -> list[ScoredEvent] | None:
         if (found := _TIMES.fullmatch(part)) and (not before or b"\x15" in part or part[:1] == b"+"):
             times = [float((number or b"0").replace(b",", b".")) for number in found.groups()]
         elif times is None:
-            return None
+            texts = [" ".join(decode(one).split()) for one in parts[1:] if one.strip()] or [decode(part)]
+            return [ScoredEvent(math.nan, 0, text, fault="it has no readable onset") for text in texts]
         elif text := " ".join(decode(part).split()):
             tagged = _TAGGED_NAME.match(text)
-            events.append(ScoredEvent(times[0] + shift, times[1], tagged[1] if tagged else text))
+            events.append(
+                ScoredEvent(
+                    times[0] + shift, times[1], tagged[1] if tagged else text, channel=text.partition("@@")[2]
+                )
+            )
     return events

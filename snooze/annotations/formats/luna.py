@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from snooze.annotations.cells import Row
 from snooze.annotations.formats.table import read_rows
 from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
+from snooze.system.tables import Row
 
 _FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")
 

@@ -8,11 +8,10 @@ from xml.etree.ElementTree import Element
 from snooze.annotations.formats import table
 from snooze.annotations.formats.xml_tree import (
     descendants,
-    duration_in,
     fields_of,
     has_root,
     parse_xml,
-    seconds_in,
+    timed,
 )
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 
@@ -21,7 +20,8 @@ _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": 
 _PROFUSION_STAGES |= dict.fromkeys(["6", "9"], "unstaged")
 # NSRR's older files name events from an ontology, as in SDO:HypopneaFinding.
 _ONTOLOGY_TERM = re.compile(r"S[DR]O:(.+?)(?:Finding)?")
-_ONTOLOGY_STAGES = {"WakeState": "W", "RapidEyeMovementSleep": "R"}
+_ONTOLOGY_STAGES = {"WakeState": "W", "RapidEyeMovementSleep": "R", "RapidEyeMovement": "R"}
+_ONTOLOGY_STAGES |= {f"NonRapidEyeMovement-N{depth}": f"N{depth}" for depth in "1234"}
 _ONTOLOGY_STAGES |= {f"NonRapidEyeMovementSleep-N{depth}": f"N{depth}" for depth in "1234"}
 
 
@@ -32,10 +32,16 @@ def recognises(file: ScoringFile) -> bool:
 def read(file: ScoringFile) -> list[ScoredEvent]:
     root = parse_xml(file)
     listed = list(map(fields_of, descendants(root, "scoredevent")))
-    if undated := sum(not fields.get("start") for fields in listed):
-        file.warn(f"{undated} events have no start, and were left out")
-    is_nsrr = has_root(file, "psgannotation") or file.path.stem.lower().endswith("-profusion")
-    return [*(_event(file, one, is_nsrr) for one in listed if one.get("start")), *_epochs(file, root)]
+    is_nsrr = is_nsrrs(file)
+    return [*(_event(one, is_nsrr) for one in listed), *_epochs(file, root)]
+
+
+def is_nsrrs(file: ScoringFile) -> bool:
+    """Snooze's own export has NSRR's layout, but holds a lab's scoring."""
+    if file.suffix != ".xml":
+        return file.suffix in (".csv", ".tsv", ".txt") and bool(_OWN_NAMES.search(file.text))
+    is_ours = "<SoftwareVersion>Snooze" in file.text[:500]
+    return (has_root(file, "psgannotation") and not is_ours) or file.path.stem.lower().endswith("-profusion")
 
 
 def recognises_table(file: ScoringFile) -> bool:
@@ -52,21 +58,34 @@ def _is_unsure(name: str) -> bool:
     return name.partition("|")[0].lower() == "unsure"
 
 
-def _event(file: ScoringFile, fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
+def _event(fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
     name, meaning = fields.get("eventconcept") or fields.get("name") or "(no name)", ""
     if term := _ONTOLOGY_TERM.fullmatch(name):
         meaning = _ONTOLOGY_STAGES.get(term[1], term[1])
     if is_nsrr and _is_unsure(meaning or name):
         meaning = "Hypopnea"
-    onset, duration = seconds_in(file, fields["start"]), duration_in(file, fields.get("duration", ""))
-    return ScoredEvent(
-        onset, duration, name, meaning, fields.get("eventtype", "").lower().startswith("stage")
+    is_stage = fields.get("eventtype", "").lower().startswith("stage")
+    channel = fields.get("signallocation") or fields.get("input", "")
+    return timed(
+        fields.get("start", ""),
+        fields.get("duration", ""),
+        name,
+        meaning=meaning,
+        is_stage=is_stage,
+        channel=channel,
     )
 
 
 def _epochs(file: ScoringFile, root: Element) -> Iterator[ScoredEvent]:
     if codes := [(stage.text or "").strip() or "?" for stage in descendants(root, "sleepstage")]:
         stated = next(((one.text or "").strip() for one in descendants(root, "epochlength")), "")
-        seconds = duration_in(file, stated) or file.epoch_length(len(codes))
+        seconds = timed("0", stated, "").duration_seconds or file.epoch_length(len(codes))
         for number, code in enumerate(codes):
-            yield ScoredEvent(number * seconds, seconds, code, _PROFUSION_STAGES.get(code, ""), is_stage=True)
+            yield ScoredEvent(
+                number * seconds,
+                seconds,
+                code,
+                _PROFUSION_STAGES.get(code, ""),
+                is_stage=True,
+                is_counted=True,
+            )

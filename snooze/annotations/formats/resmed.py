@@ -5,6 +5,7 @@ from dataclasses import replace
 from snooze.annotations.formats import edf
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.formats.edf import EdfFile
+from snooze.tasks import APNEA_COUNT
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -16,5 +17,8 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    file.warn("these events are a ResMed machine's, not a scorer's; each was taken to end at its time stamp")
+    file.warn(
+        "these events are a ResMed machine's, not a scorer's; each was taken to end at its time stamp",
+        APNEA_COUNT,
+    )
     return [replace(one, onset_seconds=one.onset_seconds - one.duration_seconds) for one in edf.read(file)]

@@ -1,19 +1,20 @@
 """Tables of scored events, timed in seconds, by the clock or by date."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from snooze.annotations.cells import Row
 from snooze.annotations.event_names import STATED_LENGTH, challenge_name, says_stage
-from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, one_scorer, tidied
-from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile, quoted
+from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
+from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile, quoted
 from snooze.annotations.times import (
     Clock,
     are_day_numbers,
     as_clock,
     decimal_mark,
+    in_one_zone,
     is_numeric,
     parse_clock,
     parse_number,
@@ -21,8 +22,10 @@ from snooze.annotations.times import (
 )
 from snooze.errors import SnoozeError
 from snooze.records.start_time import DAY_SECONDS
-from snooze.tasks import STAGES
+from snooze.system.tables import Row, cell_at
+from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
+Span = tuple[float, float]
 _PAUSE = re.compile(r"^(recording )?paused?$|recording resumed", re.IGNORECASE)
 
 
@@ -43,9 +46,8 @@ def read_rows(
 
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     notes: list[str] = []
-    table = one_scorer(tidied(table, notes), notes)
     try:
-        events = _joined_seconds(_events(file, table, notes))
+        events = _events(file, _without_row_types(tidied(table)), notes)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
             clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
             (shift,) = place([clock], file.start, file.duration_seconds, notes)
@@ -57,23 +59,6 @@ def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     for note in notes:
         file.warn(note)
     return events
-
-
-def _joined_seconds(events: list[ScoredEvent]) -> list[ScoredEvent]:
-    """Where a table has a row for each second of an event, each run of rows becomes one event."""
-    is_continued = [
-        one.text == later.text and abs(later.onset_seconds - one.onset_seconds - 1) < 1e-3
-        for one, later in pairwise(events)
-    ]
-    if 2 * sum(is_continued) < len(events) + 2 or any(one.duration_seconds not in (0, 1) for one in events):
-        return events
-    joined: list[ScoredEvent] = []
-    for event, continues in zip(events, [False, *is_continued], strict=True):
-        if continues:
-            joined[-1] = replace(joined[-1], duration_seconds=joined[-1].duration_seconds + 1)
-        else:
-            joined.append(replace(event, duration_seconds=1))
-    return joined
 
 
 def _without_row_types(table: Table) -> Table:
@@ -97,71 +82,111 @@ def _without_row_types(table: Table) -> Table:
 
 
 def _events(file: ScoringFile, table: Table, notes: list[str]) -> list[ScoredEvent]:
-    table, start, duration = _without_row_types(table), file.start, file.duration_seconds
-    roles = ("onset", "duration", "end")
-    texts = [table.cell(cells, role) for _, cells in table.rows for role in roles]
-    mark = decimal_mark([text for text in texts if is_numeric(re.sub(r"[\s']", "", text))], table.delimiter)
-    first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
-    times: list[tuple[float | Clock, float]] = []
-    for line, cells in table.rows:
-        try:
-            _check_names(table, cells)
-            times.append(_onset_and_length(table, cells, mark, first_epoch))
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
-
-    if "onset" not in table.columns:
-        epochs = [onset for onset, _ in times if not isinstance(onset, Clock)]
-        seconds = file.epoch_length(int(max(epochs, default=0)) + 1)
-        times = [(epoch * seconds, seconds) for epoch in epochs]
-    column = table.column("onset")
-    is_sure = table.is_surely_clock or bool(column and column.is_surely_clock)
-    numbers = [(onset, length) for onset, length in times if not isinstance(onset, Clock)]
-    if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers]):
-        notes.append("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
-        unit = DAY_SECONDS if max(length for _, length in numbers) < 1 else 1
-        times = [(as_clock(onset), round(length * unit, 2)) for onset, length in numbers]
-    clocks = [onset for onset, _ in times if isinstance(onset, Clock)]
-    placed = iter(place(clocks, start, duration, notes, is_surely_clock=is_sure))
-    spans = [(next(placed) if isinstance(onset, Clock) else onset, length) for onset, length in times]
-    events = _named(table, "event", spans)
-    if clocks and any(_PAUSE.search(event.text) for event in events):
-        notes.append(
-            "the recording was paused; unless its file keeps that gap, "
-            "events after the pause are shifted by its "
-            "length, so check one against the signals"
-        )
-    steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans)}
+    spans, faults = _spans(file, table, notes)
+    events = _named(table, "event", spans, faults)
+    steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans.values())}
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
-    is_hypnogram = (
-        len(steps) == 1 and len(spans) > 3 and not any(challenge_name(e.text) in STAGES for e in events)
+    if (
+        len(steps) == 1
+        and len(spans) > 3
+        and events
+        and not any(challenge_name(one.text) in STAGES for one in events)
+    ):
+        spans = {line: (onset, min(steps)) for line, (onset, _) in spans.items()}
+    else:
+        table = replace(table, rows=[row for row in table.rows if not table.cell(row[1], "event")])
+    by_position = {column.position: column for column in reversed(table.columns.get("stage", []))}
+    for column in reversed(by_position.values()):
+        own = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
+        events += [replace(one, scorer=column.heading) for one in own] if len(by_position) > 1 else own
+    return events
+
+
+def _spans(file: ScoringFile, table: Table, notes: list[str]) -> tuple[dict[int, Span], dict[int, str]]:
+    """By line: the onset and the duration, or else why they cannot be read."""
+    texts = {
+        table.cell(cells, role)
+        for role in ("onset", "duration", "end")
+        if role in table.columns
+        for _, cells in table.rows
+    }
+    mark = decimal_mark(
+        [text for text in texts if not text.isdigit() and is_numeric(re.sub(r"[\s']", "", text))],
+        table.delimiter,
     )
-    if is_hypnogram and events:
-        return events + _named(table, "stage", [(onset, min(steps)) for onset, _ in spans])
-    bare = [
-        None if table.cell(cells, "event") else span
-        for (_, cells), span in zip(table.rows, spans, strict=True)
-    ]
-    return events + _named(table, "stage", bare)
+    first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
+    times, faults = dict[int, tuple[float | Clock, float]](), {}
+    for index, (line, cells) in enumerate(table.rows):
+        try:
+            is_timed = "onset" in table.columns or "epoch" in table.columns
+            times[line] = _onset_and_length(table, cells, mark, first_epoch) if is_timed else (index, 1)
+            _check_names(table, cells)
+        except ValueError as error:
+            faults[line] = str(error)
+    numbers = {
+        line: (onset, length) for line, (onset, length) in times.items() if not isinstance(onset, Clock)
+    }
+    if "onset" not in table.columns:
+        seconds = file.epoch_length(int(max((onset for onset, _ in numbers.values()), default=0)) + 1)
+        return {line: (epoch * seconds, seconds) for line, (epoch, _) in numbers.items()}, faults
+    if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers.values()]):
+        notes.append("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+        unit = DAY_SECONDS if max(length for _, length in numbers.values()) < 1 else 1
+        times = {
+            line: (as_clock(onset), round(length * unit, 2)) for line, (onset, length) in numbers.items()
+        }
+    clocks = [onset for onset, _ in times.values() if isinstance(onset, Clock)]
+    is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
+    onsets = place(clocks, file.start, file.duration_seconds, notes, is_surely_clock=is_sure)
+    if clocks and all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
+        file.doubt(
+            "its times are in UTC, and it is unknown whether the recording's start is; give local times or "
+            "seconds",
+            SLEEP_TIME,
+            APNEA_COUNT,
+            RERA_COUNT,
+        )
+    if clocks and any(_PAUSE.search(table.cell(cells, "event")) for _, cells in table.rows):
+        file.warn(
+            "the recording was paused; unless its file keeps that gap, events after the pause are shifted by "
+            "its length, so check one against the signals",
+            SLEEP_TIME,
+        )
+    placed = iter(onsets)
+    return {
+        line: (next(placed) if isinstance(onset, Clock) else onset, length)
+        for line, (onset, length) in times.items()
+    }, faults
 
 
-def _unnamed(table: Table, role: str, cells: Sequence[str]) -> str:
+def _unnamed(table: Table, role: str) -> str:
     """A blank in the only column of names is unknown, and must be told."""
     if "event" not in table.columns:
         return "?" if role == "stage" else ""
-    is_blank = "stage" not in table.columns and "" in cells[table.columns["event"][0].position :][:1]
-    return "(no name)" if role == "event" and is_blank else ""
+    return NO_NAME if role == "event" and "stage" not in table.columns else ""
 
 
-def _named(table: Table, role: str, spans: Sequence[tuple[float, float] | None]) -> list[ScoredEvent]:
-    column = table.column(role)
+def _named(
+    table: Table, role: str, spans: Mapping[int, Span], faults: Mapping[int, str]
+) -> list[ScoredEvent]:
+    column, events = table.column(role), []
     meanings = table.levels.get(column.position, {}) if column else {}
-    events = []
-    for (_, cells), span in zip(table.rows, spans, strict=True):
-        text = table.cell(cells, role) or _unnamed(table, role, cells)
-        if span and text:
-            meaning = meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
-            events.append(ScoredEvent(*span, text.removesuffix(".0"), meaning, is_stage=role == "stage"))
+    scorers = [one.position for one in table.columns.get("scorer", [])]
+    for line, cells in table.rows if column else ():
+        if text := table.cell(cells, role) or _unnamed(table, role):
+            events.append(
+                ScoredEvent(
+                    *spans.get(line, (math.nan, 0)),
+                    text.removesuffix(".0"),
+                    meanings.get(text) or meanings.get(text.removesuffix(".0"), ""),
+                    is_stage=role == "stage",
+                    line=line,
+                    channel=table.cell(cells, "channel"),
+                    scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
+                    fault=faults.get(line, ""),
+                    is_counted="onset" not in table.columns,
+                )
+            )
     return events
 
 
@@ -178,7 +203,11 @@ def _check_names(table: Table, cells: Sequence[str]) -> None:
 
 def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
     text, column = table.cell(cells, role), table.columns[role][0]
-    clock = parse_clock(f"{table.cell(cells, 'date')} {text}") or parse_clock(text.removeprefix("0+"))
+    if text.isdigit() and text.isascii() and len(text) < 9:
+        return int(text) * column.unit_seconds
+    clock = None
+    if ":" in text or text.count(".") > 1:
+        clock = parse_clock(f"{table.cell(cells, 'date')} {text}") or parse_clock(text.removeprefix("0+"))
     if clock is None:
         return parse_number(text, mark) * column.unit_seconds
     is_length = role == "duration" or text.startswith("0+") or table.columns["onset"][0].is_elapsed
@@ -196,10 +225,15 @@ def _onset_and_length(
     if table.cell(cells, "duration"):
         stated = _time(table, cells, "duration", mark)
         length = stated.second if isinstance(stated, Clock) else stated
+        # Some systems write -1 for no duration.
+        length = 0 if length == -table.columns["duration"][0].unit_seconds else length
     elif table.cell(cells, "end"):
         end = _time(table, cells, "end", mark)
         if isinstance(onset, Clock) and isinstance(end, Clock):
-            length = round((end.second - onset.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6)
+            onset_here, end_here = in_one_zone([onset, end])
+            length = round(
+                (end_here.second - onset_here.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6
+            )
         elif isinstance(onset, Clock) or isinstance(end, Clock):
             raise ValueError(
                 "one of the start and the end is a time of day and the other is not; use one form"

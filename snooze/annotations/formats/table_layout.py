@@ -5,17 +5,17 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from snooze.annotations.cells import DELIMITERS, Row, is_comment, plain_heading, rows_of
 from snooze.annotations.event_names import IGNORE, challenge_name
 from snooze.annotations.formats import bids
-from snooze.annotations.scored_events import NotScoring, ScoringFile, quoted
+from snooze.annotations.rule import NO_STAGE
+from snooze.annotations.scored_events import NotScoring, ScoringFile
 from snooze.annotations.times import is_numeric, parse_clock
+from snooze.system.tables import DELIMITERS, Row, cell_at, is_comment, plain_heading, rows_of
 from snooze.tasks import STAGES
 
 _BLANK = ("", "n/a", "na", "-", ".")
 _LONGEST_PREAMBLE = 200
 _LONGEST_USUAL_EVENT = 120  # seconds
-_AUTOMATIC = re.compile("auto|machine|program|algorithm|model|predict|comput", re.IGNORECASE)
 
 # Without spaces or accents, the likeliest first.
 _HEADINGS = {
@@ -36,6 +36,7 @@ _HEADINGS = {
         "schlafstadium stadium stadio stadiodelsonno fase userdefinedstage sleep"
     ),
     "scorer": "annotationmethod scoringmethod scorer scorerid scoredby annotator annotatorid rater expert",
+    "channel": "channel channels chan signal signallocation location trace derivation canal kanal canale",
     "date": "date startdate datum data",
     "epoch": "epoch epochnumber epochno epoque epoche epoca",
 }
@@ -46,6 +47,7 @@ _UNIT_SECONDS = {
     **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
     **dict.fromkeys(["min", "minutes"], 60.0),
 }
+_SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
 _SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora")
 
 
@@ -54,6 +56,7 @@ class Column:
     position: int
     unit_seconds: float = 1.0
     spelling: str = ""
+    heading: str = ""
 
     @property
     def is_elapsed(self) -> bool:
@@ -79,6 +82,18 @@ def unit_seconds(text: str) -> float | None:
     return _UNIT_SECONDS.get(_plain(text))
 
 
+def _holds_stages(heading: str, rows: Sequence[Row], position: int) -> bool:
+    """A column of codes needs a heading that speaks of a scorer or of stages."""
+    values = [cell for _, cells in rows if (cell := cell_at(cells, position)).lower() not in _BLANK]
+    if not values or not heading or is_numeric(heading) or challenge_name(heading) in STAGES:
+        return False
+    if all(re.fullmatch(r"-?\d\d?(\.0)?", value) for value in values):
+        return bool(_SCORER.search(heading)) and not re.search(
+            "epoch|prob|conf|agree|id$|^cast", heading, re.IGNORECASE
+        )
+    return 4 * sum(challenge_name(value) in (*STAGES, NO_STAGE) for value in values) >= 3 * len(values)
+
+
 def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Row] = ()) -> Columns | None:
     """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
     plain = [_plain(heading) for heading in row]
@@ -88,11 +103,26 @@ def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Ro
             for position, word in enumerate(plain):
                 unit = word.removeprefix(spelling).removeprefix("in")
                 if word.startswith(spelling) and unit in _UNIT_SECONDS:
-                    columns.setdefault(role, []).append(Column(position, _UNIT_SECONDS[unit], spelling))
+                    columns.setdefault(role, []).append(
+                        Column(position, _UNIT_SECONDS[unit], spelling, row[position])
+                    )
     taken = {column.position for found in columns.values() for column in found}
     for position, heading in enumerate(row):
         if heading in coded and position not in taken:
-            columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(Column(position))
+            columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(
+                Column(position, heading=heading)
+            )
+    # Each scorer may have a column of stages, under any heading.
+    is_timed = bool({"onset", "epoch"} & set(columns))
+    taken = {one.position for role, found in columns.items() if role != "scorer" for one in found}
+    staged = [n for n in range(len(row)) if n not in taken and _holds_stages(row[n], below[:40], n)]
+    if len(staged) + ("stage" in columns) > 1 or (
+        staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
+    ):
+        columns["stage"] = [*columns.get("stage", []), *(Column(n, heading=row[n]) for n in staged)]
+        columns["scorer"] = [one for one in columns.get("scorer", []) if one.position not in staged]
+        if not is_timed and len(staged) + ("stage" in plain) == len(row):
+            return {"stage": columns["stage"]}
     if "onset" in columns and not {"event", "stage"} & set(columns):
         # Whatever its heading, a column of known names holds the events.
         named = [Column(n) for n in range(len(row)) if n not in taken and _holds_names(below[:20], n)]
@@ -119,14 +149,14 @@ class Table:
         return self.columns[role][0] if role in self.columns else None
 
     def cell(self, cells: Sequence[str], role: str) -> str:
-        column = self.column(role)
-        text = cells[column.position] if column and column.position < len(cells) else ""
+        found = self.columns.get(role)
+        text = cell_at(cells, found[0].position) if found else ""
         return "" if text.lower() in _BLANK else text
 
 
 def find_table(file: ScoringFile) -> Table:
     lines, levels = file.lines, bids.sidecar_levels(file.path)
-    for delimiter in DELIMITERS:
+    for delimiter in (one for one in DELIMITERS if one in file.text):
         opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
         for index, (number, heading) in enumerate(opening):
             if columns := columns_of(heading, list(levels), opening[index + 1 :]):
@@ -194,31 +224,8 @@ def _are_ends(rows: Sequence[Row]) -> bool:
     return as_ends > as_durations or (as_ends == as_durations and max(onsets) >= _LONGEST_USUAL_EVENT)
 
 
-def one_scorer(table: Table, notes: list[str]) -> Table:
-    """Where a column says who scored each row, and two scored the same moments, keep a person's rows."""
-    for column in table.columns.get("scorer", []):
-        by_scorer: dict[str, list[Row]] = {}
-        for row in table.rows:
-            by_scorer.setdefault("".join(row[1][column.position : column.position + 1]), []).append(row)
-        times = {
-            name: {table.cell(cells, "onset") or table.cell(cells, "epoch") for _, cells in rows}
-            for name, rows in by_scorer.items()
-        }
-        kept, *others = sorted(by_scorer, key=lambda name: (bool(_AUTOMATIC.search(name)), not name)) or [""]
-        dropped = [
-            name for name in others if name and 2 * len(times[name] & times[kept]) >= len(times[name]) > 1
-        ]
-        if dropped:
-            notes.append(
-                f"it holds {len(dropped) + 1} scorers' rows, and only those of {quoted(kept)} were used"
-            )
-            rows = sorted(row for name, own in by_scorer.items() if name not in dropped for row in own)
-            table = replace(table, rows=rows)
-    return table
-
-
-def tidied(table: Table, notes: list[str]) -> Table:
-    """Apply a row of units, drop a footer, and choose between columns that could play one role."""
+def tidied(table: Table) -> Table:
+    """Apply a row of units, and choose between columns that could play one role."""
     columns, rows = dict(table.columns), list(table.rows)
     first = rows[0][1] if rows else []
     if rows and all(
@@ -230,17 +237,6 @@ def tidied(table: Table, notes: list[str]) -> Table:
                 replace(one, unit_seconds=one.unit_seconds * (unit_seconds(units.get(one.position, "")) or 1))
                 for one in found
             ]
-
-    def is_footer(cells: Sequence[str]) -> bool:
-        time = table.cell(cells, "onset") or table.cell(cells, "epoch")
-        is_event = challenge_name(table.cell(cells, "event") or table.cell(cells, "stage"))
-        return not (is_numeric(time) or parse_clock(time) or is_event)
-
-    footer = 0
-    while len(rows) > 1 and is_footer(rows[-1][1]):
-        footer = rows.pop()[0]
-    if footer:
-        notes.append(f"the text from line {footer} on holds no events and was passed over")
 
     def values(column: Column) -> list[str]:
         return [cells[column.position] for _, cells in rows if column.position < len(cells)]
@@ -256,6 +252,4 @@ def tidied(table: Table, notes: list[str]) -> Table:
         )
     if "event" in columns:
         columns["event"] = sorted(columns["event"], key=lambda one: -recognised(one))
-    if len({one.position for one in columns.get("stage", [])}) > 1:
-        notes.append(f"several columns hold stages, and column {columns['stage'][0].position + 1} was used")
     return replace(table, columns=columns, rows=rows)

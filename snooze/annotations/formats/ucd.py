@@ -1,7 +1,4 @@
-"""The respevt files of the St.
-
-Vincent's / University College Dublin database, whose columns have fixed widths.
-"""
+"""The respevt files of the St. Vincent's / University College Dublin database, which have fixed widths."""
 
 import re
 

@@ -4,14 +4,17 @@ Parsed here because wfdb.rdann never returns from a file that opens with a comme
 """
 
 import re
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile, quoted
+from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
 from snooze.errors import SnoozeError
 from snooze.system.files import decode
 
-_SKIP, _AUX = 59, 63  # the codes between them change a field that we do not use
+_NOTE, _ONSET = 22, 39
+_SKIP, _CHANNEL, _AUX = 59, 62, 63  # the codes between the first and the last only change a field
 
 
 def _notes(path: Path) -> Iterator[tuple[int, str]]:
@@ -39,40 +42,88 @@ def recognises(file: ScoringFile) -> bool:
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
     events = read_wfdb_notes(file.path, file.sampling_frequency, file.duration_seconds)
-    if file.suffix != ".st":
-        return events
+    return stage_notes(file, events) if file.suffix == ".st" else events
+
+
+def stage_notes(file: ScoringFile, events: Sequence[ScoredEvent]) -> list[ScoredEvent]:
     if any(re.fullmatch(r"(\w|MT)( [A-Z]+)+", event.text) for event in events):
         file.warn("its events have no onsets within their epochs, so only its stages were used")
     return [_stage_note(event, file.epoch_seconds or EPOCH_SECONDS) for event in events]
 
 
 def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:
-    """A note is "name seconds ...", or an epoch's stage and then its events.
-
-    The first stands a sample late.
-    """
+    """A note is "name seconds ...", or an epoch's stage and its events. The first stands a sample late."""
     onset, (name, *rest) = round(event.onset_seconds, 1), event.text.split() or ["?"]
     if rest and re.fullmatch("[0-9]{1,5}", rest[0]):
-        return ScoredEvent(onset, int(rest[0]), name)
-    return ScoredEvent(onset, epoch_seconds, name, f"stage {name}", is_stage=True)
+        return ScoredEvent(onset, int(rest[0]), name, line=event.line)
+    return ScoredEvent(onset, epoch_seconds, name, f"stage {name}", is_stage=True, line=event.line)
 
 
 def read_wfdb_notes(path: Path, sampling_frequency: float, duration_seconds: float) -> list[ScoredEvent]:
-    events = []
-    opened: dict[str, list[float]] = {}
+    notes = []
     for sample, text in list(_notes(path)):
-        second = sample / sampling_frequency
-        if text.startswith("#"):
-            if stated := re.fullmatch(r"## time resolution: *([1-9][0-9]{0,8}(\.[0-9]*)?)", text):
-                sampling_frequency = float(stated[1])
-        elif text.startswith("(") and text.count("(") > text.count(")"):
-            opened.setdefault(text[1:], []).append(second)
-        elif text.endswith(")") and text.count(")") > text.count("("):
-            if not opened.get(text[:-1]):
-                raise SnoozeError(f"{path}: {quoted(text[:-1])} ends at sample {sample} but never began")
-            onset = opened[text[:-1]].pop(0)
-            events.append(ScoredEvent(onset, max(second - onset, 0), text[:-1]))
-        elif text:
-            events.append(ScoredEvent(second, 0, text))
-    unfinished = [(onset, name) for name, onsets in opened.items() for onset in onsets]
-    return events + [ScoredEvent(onset, max(duration_seconds - onset, 0), name) for onset, name in unfinished]
+        if stated := re.fullmatch(r"## time resolution: *([1-9][0-9]{0,8}(\.[0-9]*)?)", text):
+            sampling_frequency = float(stated[1])
+        elif text and not text.startswith("#"):
+            notes.append(ScoredEvent(sample / sampling_frequency, 0, text))
+    return with_brackets_closed(notes, duration_seconds)
+
+
+def with_brackets_closed(notes: Sequence[ScoredEvent], duration_seconds: float) -> list[ScoredEvent]:
+    """In WFDB's notation "(name" opens an event and "name)" closes it."""
+    events = []
+    opened: dict[str, list[ScoredEvent]] = {}
+    for note in notes:
+        text, second = note.text, note.onset_seconds
+        if text.startswith("(") and text.count("(") > text.count(")"):
+            opened.setdefault(text[1:], []).append(replace(note, text=text[1:]))
+        elif not (text.endswith(")") and text.count(")") > text.count("(")):
+            events.append(note)
+        elif opened.get(text[:-1]):
+            first = opened[text[:-1]].pop(0)
+            events.append(replace(first, duration_seconds=max(second - first.onset_seconds, 0), row_count=2))
+        else:
+            events.append(replace(note, text=text[:-1], fault=f"it ends at {second:g} s but never began"))
+    unfinished = (note for own in opened.values() for note in own)
+    return events + [
+        replace(one, duration_seconds=max(duration_seconds - one.onset_seconds, 0)) for one in unfinished
+    ]
+
+
+def wfdb_annotations(marks: Sequence[tuple[int, int, str]], sampling_frequency: float) -> bytes:
+    """A file of notes, from each one's sample, channel and text.
+
+    Written here because wfdb.wrann leaves a cut file on a full disk, and reports nothing.
+    """
+
+    def word(code: int, value: int = 0) -> bytes:
+        return (1024 * code + value).to_bytes(2, "little")
+
+    def note(code: int, step: int, text: str, channel: bytes = b"") -> bytes:
+        skip = word(_SKIP) + struct.pack("<2H", step >> 16, step & 0xFFFF) if step > 1023 else b""
+        content = text.encode()
+        return (
+            skip
+            + word(code, 0 if skip else step)
+            + channel
+            + word(_AUX, len(content))
+            + content
+            + b"\0" * (len(content) % 2)
+        )
+
+    parts, before = (
+        [note(_NOTE, 0, f"## time resolution: {sampling_frequency:.12g}")] if marks else [],
+        (0, 0),
+    )
+    for sample, channel, text in sorted(marks, key=lambda mark: mark[:2]):
+        # A note at sample 0 would be read as a comment on the file.
+        parts.append(
+            note(
+                _NOTE if sample else _ONSET,
+                sample - before[0],
+                text,
+                word(_CHANNEL, channel) * (channel != before[1]),
+            )
+        )
+        before = sample, channel
+    return b"".join([*parts, word(0)])

@@ -5,6 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -22,7 +23,6 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    """Sheets are joined if they hold different things, such as stages and events."""
     with reading(file.path, "an Excel workbook"), warnings.catch_warnings(action="ignore"):
         sheets = list(_xlsx_sheets(file) if file.opening.startswith(_ZIP) else _xls_sheets(file))
     found, failures = [], []
@@ -32,14 +32,15 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         sheet = file.with_text("\n".join("\t".join(map(_as_text, row)) for row in rows))
         try:
             if sheet.text.strip():
-                found.append((hypnogram if hypnogram.recognises(sheet) else table).read(sheet))
+                listed = (hypnogram if hypnogram.recognises(sheet) else table).read(sheet)
+                found.append([replace(one, sheet=title) for one in listed])
         except NotScoring as error:
             failures.append((title, error))
     if failures and not found:
         raise failures[0][1]
     for title, _ in failures:
         file.warn(f"the sheet {quoted(title)} holds no table of events, and was not read")
-    return list(dict.fromkeys(event for events in found for event in events))
+    return [event for events in found for event in events]
 
 
 def _xlsx_sheets(file: ScoringFile) -> Iterator[Sheet]:

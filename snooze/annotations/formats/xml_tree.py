@@ -1,12 +1,14 @@
 """What the XML formats share: recognising a root element, and parsing safely."""
 
+import math
 import re
 from collections.abc import Iterator
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from snooze.annotations.scored_events import ScoringFile
+from snooze.annotations.scored_events import NO_NAME, ScoredEvent, ScoringFile
 from snooze.annotations.times import parse_number
 from snooze.errors import SnoozeError
 
@@ -43,14 +45,17 @@ def fields_of(element: Element) -> dict[str, str]:
     return attributes | {tag_of(child): (child.text or "").strip() for child in element}
 
 
-def seconds_in(file: ScoringFile, text: str) -> float:
+def seconds_in(text: str) -> float:
+    return parse_number(text, "," if "," in text and "." not in text else ".")
+
+
+def timed(onset: str, duration: str, text: str, **more: Any) -> ScoredEvent:
+    """An element's row. Where its times cannot be read, it says why."""
     try:
-        return parse_number(text, "," if "," in text and "." not in text else ".")
+        start, length = seconds_in(onset), seconds_in(duration or "0")
     except ValueError as error:
-        raise SnoozeError(f"{file.path}: {error}; export it again") from None
-
-
-def duration_in(file: ScoringFile, text: str) -> float:
-    if (seconds := seconds_in(file, text or "0")) < 0:
-        raise SnoozeError(f"{file.path}: an event ends before it starts; export it again")
-    return seconds
+        return ScoredEvent(
+            math.nan, 0, text or NO_NAME, fault=str(error) if onset else "it has no start", **more
+        )
+    fault = "the event ends before it starts" if length < 0 and length != -1 else ""
+    return ScoredEvent(start, max(length, 0), text or NO_NAME, fault=fault, **more)

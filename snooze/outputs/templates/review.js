@@ -1,72 +1,104 @@
-// Accepting and rejecting the listed RERAs. The choices stay in the browser until they are saved as a table.
-(() => {
-  "use strict";
-  const byId = (id) => document.getElementById(id);
-  const rows = [...document.querySelectorAll("#events tr[data-span]")];
-  if (!rows.length) return;
-  const { key, record, reviewed } = JSON.parse(byId("night").textContent);
-  const numbers = (span) => span.split(",").map(Number);
+// The scorer's RERAs and decisions. They stay in the browser until they are saved as a table.
+"use strict";
+const review = (() => {
+  const KEY = `snooze-review-2-${night.file.recording}`, SHORTEST = 10, UNDECIDED = "not reviewed";
+  // Tells this page's list from that of a page that was made with another model, threshold or review.
+  const page = JSON.stringify([night.file.saved, night.reras.map((one) => [one.start, one.stop, one.state])]);
+  const listed = () => night.reras.map((one, id) => ({ ...one, id, changed: 0 }));
+  const overlap = (one, other) => Math.min(one[1], other[1]) - Math.max(one[0], other[0]);
+  const isSame = (one, other) => 2 * overlap(one, other) >= Math.min(one[1] - one[0], other[1] - other[0]);
+  let state = { page, reras: listed(), undo: [], chosen: null, view: null, saved: 0 }, isKept = true;
 
-  // A review that Snooze read back, by "onset,duration". Its events may no longer be listed, and are kept.
-  const choices = {};
-  for (const [decision, spans] of Object.entries(reviewed)) {
-    for (const [start, stop] of spans) {
-      const listed = rows.find((row) => {
-        const [onset, duration] = numbers(row.dataset.span);
-        return start <= onset + duration / 2 && onset + duration / 2 < stop;
-      });
-      choices[listed?.dataset.span ?? `${start.toFixed(3)},${(stop - start).toFixed(3)}`] = decision;
+  // Decisions from another page of this night, made since the review that this page holds was saved.
+  function takeOver(earlier) {
+    for (const edit of earlier.reras.filter((one) => one.changed > 1000 * night.file.saved)) {
+      const own = state.reras.find((one) => !one.changed && isSame(one.edges, edit.edges));
+      if (own?.source === "lab") continue;
+      if (own) Object.assign(own, edit, { id: own.id });
+      else state.reras.push({ ...edit, id: state.reras.length });
     }
-  }
-  const storageKey = `snooze-review-${key}`;
-  const stored = () => JSON.parse(localStorage.getItem(storageKey)) ?? {};
-  let isKept = true;
-  try {
-    Object.assign(choices, stored());
-  } catch {
-    isKept = false;
+    state.saved = earlier.saved;
   }
 
-  function show() {
-    for (const row of rows) row.dataset.review = row.lastElementChild.textContent = choices[row.dataset.span] ?? "";
-    const done = rows.filter((row) => row.dataset.review).length;
-    const warning = isKept ? "" : " (this browser cannot keep them, so save before you leave)";
-    byId("reviewed").textContent = `${done} of ${rows.length} reviewed${warning}`;
-  }
-
-  function decide(decision) {
-    const span = document.querySelector("#events tr[aria-selected=true]")?.dataset.span;
-    if (!span) return;
-    choices[span] = decision;
+  function load() {
     try {
-      // Read again, since the report may be open in another tab.
-      localStorage.setItem(storageKey, JSON.stringify({ ...stored(), [span]: decision }));
+      const stored = JSON.parse(localStorage.getItem(KEY));
+      state = stored?.page === page ? stored : { ...state, reras: listed(), undo: [] };
+      if (stored && stored.page !== page) takeOver(stored);
     } catch {
       isKept = false;
     }
-    show();
-    if (decision) byId("next").click();
   }
 
-  function save() {
-    const spans = new Set([...rows.map((row) => row.dataset.span), ...Object.keys(choices).filter((one) => choices[one])]);
-    const lines = [...spans]
-      .sort((one, other) => numbers(one)[0] - numbers(other)[0])
-      .map((span) => `${span},listed RERA ${choices[span] || "not reviewed"}\n`);
-    const link = document.createElement("a");
-    link.href = URL.createObjectURL(new Blob(["onset,duration,event\n", ...lines], { type: "text/csv" }));
-    link.download = `${record}.review.csv`;
-    link.click();
+  function keep() {
+    try {
+      localStorage.setItem(KEY, JSON.stringify(state));
+    } catch {
+      isKept = false;
+    }
   }
 
-  const decisions = { a: ["accept", "accepted"], r: ["reject", "rejected"], u: ["undo", ""] };
-  for (const [id, decision] of Object.values(decisions)) byId(id).addEventListener("click", () => decide(decision));
-  byId("save").addEventListener("click", save);
-  document.addEventListener("keydown", (event) => {
-    if (!decisions[event.key] || event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input")) return;
-    event.preventDefault();
-    decide(decisions[event.key][1]);
-  });
-  byId("reviewing").hidden = false;
-  show();
+  // Never the same millisecond as the last save, which would pass for saved.
+  const now = () => Math.max(Date.now(), state.saved + 1, 1000 * night.file.saved + 1);
+
+  function change(rera, changes) {
+    state.undo.push({ ...rera });
+    Object.assign(rera, changes, { changed: now() });
+    state.chosen = rera.id;
+  }
+
+  function placed(edges) {
+    const stop = Math.min(Math.max(edges[1], SHORTEST), night.seconds);
+    const start = Math.max(Math.min(edges[0], stop - SHORTEST), 0), rounded = [start, stop].map((one) => +one.toFixed(2));
+    return { start: rounded[0], stop: rounded[1], edges: rounded, has_margins: false, state: "accepted", isGone: false };
+  }
+
+  load();
+  return {
+    load,
+    get reras() { return state.reras.filter((one) => !one.isGone); },
+    get chosen() { return this.reras.find((one) => one.id === state.chosen) ?? null; },
+    get view() { return state.view; },
+    get isKept() { return isKept; },
+    get isUnsaved() { return state.reras.some((one) => one.changed > state.saved); },
+    remember(chosen, view) {
+      Object.assign(state, { chosen: chosen?.id ?? null, view });
+      keep();
+    },
+    decide: (rera, decision) => rera.state === decision || change(rera, { state: decision }),
+    move: (rera, edges) => change(rera, placed(edges)),
+    // Drawing over a listed RERA gives that one new edges, so that it is not counted twice.
+    add(edges) {
+      let rera = this.reras.find((one) => isSame(one.edges, placed(edges).edges));
+      if (rera?.source === "lab") return rera;
+      if (!rera) {
+        rera = { ...placed(edges), id: state.reras.length, source: "scorer", peak: null, arousal: "", isGone: true };
+        state.reras.push(rera);
+      }
+      change(rera, placed(edges));
+      return rera;
+    },
+    undo() {
+      const before = state.undo.pop();
+      if (before) state.reras[before.id] = { ...before, changed: now() };
+      return before && state.reras[before.id];
+    },
+    save() {
+      state.saved = Math.max(now(), ...state.reras.map((one) => one.changed));
+      const { prefix, recording, format } = night.file, ending = [recording, new Date(state.saved).toISOString(), format];
+      const rows = this.reras
+        .filter((one) => one.source !== "lab")
+        .sort((one, other) => one.start - other.start)
+        .map((one) => [
+          one.start.toFixed(3), (one.stop - one.start).toFixed(3), prefix + one.state, one.source,
+          one.has_margins ? "yes" : "no", ...ending,
+        ]);
+      const lines = ["onset,duration,event,source,margins,recording,saved,format", ...rows].map((row) => `${row}\n`);
+      const link = document.createElement("a");
+      link.href = URL.createObjectURL(new Blob(lines, { type: "text/csv" }));
+      link.download = `${night.record}.review.csv`;
+      link.click();
+    },
+    isUndecided: (rera) => rera.state === UNDECIDED,
+  };
 })();

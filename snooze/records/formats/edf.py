@@ -182,7 +182,15 @@ def open_edf(path: Path) -> StoredRecord:
         [path],
         notes,
         file.header_start.later(file.first_stamp()),
+        () if onsets is None else _gaps(onsets, file.record_seconds),
     )
+
+
+def _gaps(onsets: Array, record_seconds: float) -> list[tuple[float, float]]:
+    spans = np.column_stack([onsets[:-1] + record_seconds, onsets[1:]])
+    return [
+        (start, stop) for start, stop in spans[spans[:, 1] - spans[:, 0] > _CLOCK_TOLERANCE_SECONDS].tolist()
+    ]
 
 
 def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:
@@ -193,8 +201,11 @@ def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:
         offset = signal.physical_min - scale * signal.digital_min
     except (ValueError, ZeroDivisionError):
         scale = offset = math.nan
-    if not (1e-30 < abs(scale) < 1e20 and RATES[0] <= rate <= RATES[1] and abs(offset) < 1e30):
-        return StoredSignal(label, rate, unit, defect="its ranges or rate in the header are broken")
+    if not RATES[0] <= rate <= RATES[1]:
+        defect = f"its rate of {rate:g} Hz is not from {RATES[0]:g} to {RATES[1]:g} Hz"
+        return StoredSignal(label, rate, unit, defect=defect)
+    if not (1e-30 < abs(scale) < 1e20 and abs(offset) < 1e30):
+        return StoredSignal(label, rate, unit, defect="its ranges in the header are broken")
     return StoredSignal(
         label,
         round(rate, 9),

@@ -39,6 +39,7 @@ class StoredRecord:
     files: Sequence[Path]
     warnings: Sequence[str] = ()
     start: Start = field(default_factory=Start)
+    gaps: Sequence[tuple[float, float]] = ()  # in seconds, where the recording was paused
 
 
 def check_duration(path: Path, seconds: float) -> None:

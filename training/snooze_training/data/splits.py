@@ -2,8 +2,6 @@
 
 import json
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -11,24 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.annotations.cells import plain_heading, read_rows_of_file
 from snooze.errors import SnoozeError, UsageError, reading
 from snooze.system.files import read_text
+from snooze.system.tables import folded, read_by_record
 from snooze_training.data.cache import CachedRecord
 
 Records = Sequence[CachedRecord]
 
 _ROLES = ("train", "validation", "test")
-_RECORD_HEADINGS = ("record", "recordname", "recordid", "recording", "night", "file", "filename")
 _PERSON_HEADINGS = tuple(
     word + ending
     for word in ("person", "subject", "participant", "patient", "group")
     for ending in ("", "id", "name")
 )
-_SPLIT_HEADINGS, _VISIT_HEADINGS = (
-    ("split", "fold", "set", "role", "partition"),
-    ("visit", "session", "date", "age"),
-)
+_SPLIT_HEADINGS = ("split", "fold", "set", "role", "partition")
 Names = Sequence[str]
 
 
@@ -106,45 +100,10 @@ def without(records: Records, others: Records) -> Records:
     return [record for record in records if record.source not in sources]
 
 
-def _read_pairs(path: Path, headings: Sequence[str], names: Collection[str]) -> dict[str, tuple[int, str]]:
-    """Each record's line and value. The value's column has one of `headings`, or is the other of two."""
-    rows = read_rows_of_file(path)
-    # The records' column is the one that names the records, wherever it stands.
-    counts = Counter(n for _, cells in rows for n, cell in enumerate(cells) if cell in names)
-    if not counts:
-        raise SnoozeError(
-            f"{path}: names none of the records; give them as they are called, such as {min(names)}"
-        )
-    first = next(index for index, (_, cells) in enumerate(rows) if set(cells) & set(names))
-    heading_rows = [(n, list(map(plain_heading, cells))) for n, (_, cells) in enumerate(rows[:first])]
-    start, titles = next(
-        ((n + 1, one) for n, one in reversed(heading_rows) if set(one) & {*headings, *_RECORD_HEADINGS}),
-        (first, []),
-    )
-    record = max(counts, key=lambda n: (counts[n], "".join(titles[n : n + 1]) in _RECORD_HEADINGS, -n))
-    filled = {n for _, cells in rows[start:] for n, cell in enumerate(cells) if cell} - {record}
-    choices = [n for name in headings for n, title in enumerate(titles) if title == name and n != record]
-    is_other_kind = any("".join(titles[n : n + 1]) in _VISIT_HEADINGS for n in filled)
-    if not choices and (len(filled) != 1 or is_other_kind):
-        raise SnoozeError(f"{path}: it is unclear which column to use; head it {headings[0]!r}")
-    column, pairs = (choices or list(filled))[0], dict[str, tuple[int, str]]()
-    for line, cells in rows[start:]:
-        name, value = ("".join(cells[n : n + 1]) for n in (record, column))
-        if not (name and value):
-            raise SnoozeError(f"{path}: line {line} needs a record's name and its {headings[0]}")
-        if _folded(pairs.setdefault(name, (line, value))[1]) != _folded(value):
-            raise SnoozeError(f"{path}: line {line} gives {name} a second {headings[0]}; list it once")
-    return pairs
-
-
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
 def people_of(names: Collection[str], group_by: str) -> dict[str, str]:
     """`group_by` is a table of record and person, or a pattern that finds the person in a record's name."""
     if Path(group_by).suffix.lower() in (".csv", ".tsv", ".txt"):
-        listed = _read_pairs(Path(group_by), _PERSON_HEADINGS, names)
+        listed = read_by_record(Path(group_by), _PERSON_HEADINGS, names)
         people = {name: listed[name][1] if name in listed else "" for name in names}
     else:
         try:
@@ -158,7 +117,7 @@ def people_of(names: Collection[str], group_by: str) -> dict[str, str]:
         )
     # "Anna" and "anna" are one person, who goes by the first spelling.
     spellings: dict[str, str] = {}
-    return {name: spellings.setdefault(_folded(person), person) for name, person in people.items()}
+    return {name: spellings.setdefault(folded(person), person) for name, person in people.items()}
 
 
 @dataclass(frozen=True)
@@ -188,7 +147,7 @@ class GivenSplits:
                     networks,
                     list(map(_names, content.get("folds", []))),
                 )
-        pairs, members = _read_pairs(path, _SPLIT_HEADINGS, names), dict[str, list[str]]()
+        pairs, members = read_by_record(path, _SPLIT_HEADINGS, names), dict[str, list[str]]()
         are_folds = 2 * sum(value.isdecimal() for _, value in pairs.values()) > len(pairs)
         for name, (line, value) in pairs.items():
             if not (value.isdecimal() if are_folds else value.lower() in _ROLES):

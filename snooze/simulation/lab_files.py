@@ -1,9 +1,5 @@
-"""Save a simulated night as a lab's system would: an EDF at 256 Hz, and scoring that leaves RERAs out.
+"""A simulated night as a lab's system would save it: an EDF at 256 Hz, and scoring that leaves RERAs out."""
 
-Usage: python scripts/example_lab_night.py FOLDER
-"""
-
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -12,9 +8,10 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from snooze.annotations.rule import AROUSAL, RERA, Annotation, until_the_next
+from snooze.errors import SnoozeError
 from snooze.records.channels import ECG, EEG, RATE, SAO2
+from snooze.records.provenance import SIMULATED, SIMULATED_EQUIPMENT, provenance_of
 from snooze.records.recording import Recording
-from snooze.simulation.night import simulate_night
 from snooze.system.files import atomic_file, write_text
 
 _LABELS = {
@@ -53,7 +50,9 @@ def write_lab_edf(night: Recording, target: Path) -> Path:
             )
         )
     with atomic_file(target) as partial:
-        edfio.Edf(signals).write(partial)
+        partial.write_bytes(
+            edfio.Edf(signals, recording=edfio.Recording(equipment_code=SIMULATED_EQUIPMENT)).to_bytes()
+        )
     return target
 
 
@@ -67,18 +66,16 @@ def _scored_without_reras(events: Sequence[Annotation], sample_count: int) -> It
             yield Annotation(event.start, event.stop, _EVENT_NAMES[event.name])
 
 
-def write_example(folder: Path) -> None:
-    night, events = simulate_night(seed=0, hours=2)
-    folder.mkdir(parents=True, exist_ok=True)
-    write_lab_edf(night, folder / "night.edf")
+def write_lab_night(folder: Path, night: Recording, events: Sequence[Annotation]) -> Path:
+    """Write NAME.edf and NAME.csv. Only an earlier simulated night is replaced."""
+    target = folder / f"{night.name}.edf"
+    table = target.with_suffix(".csv")
+    if (target.exists() or table.exists()) and not (target.is_file() and provenance_of(target) == SIMULATED):
+        raise SnoozeError(f"{target}: it or its table exists and was not simulated; choose another folder")
     rows = [
-        f"{event.start / RATE:g},{(event.stop - event.start) / RATE:g},{event.name}\n"
+        f"{event.start / RATE:.10g},{(event.stop - event.start) / RATE:.10g},{event.name}\n"
         for event in sorted(_scored_without_reras(events, night.sample_count))
     ]
-    write_text(folder / "night.csv", "".join(["onset,duration,event\n", *rows]))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        raise SystemExit(__doc__)
-    write_example(Path(sys.argv[1]))
+    write_lab_edf(night, target)
+    write_text(table, "".join(["onset,duration,event\n", *rows]))
+    return target
