@@ -94,10 +94,12 @@ def _by_family(read: Sequence[tuple[ScoringFile, Sequence[Entry]]]) -> dict[str,
 
 
 def _disagreement(used: Source, other: Source, subject: str) -> str:
-    if used.file is not other.file:
-        return f"{used.title} and {other.title} score the same {subject} differently, and only the first was used; choose with --scoring"
-    first, second = (quoted(one.scorer or one.sheet) for one in (used, other))
-    return f"{used.file.path.name}: {second} has other {subject}, and only those of {first} were used; choose with --scorer"
+    if used.file is other.file:
+        first, second = (quoted(one.scorer or one.sheet) for one in (used, other))
+        what = f"{second} has other {subject}, and only those of {first} were used"
+        return f"{used.file.path.name}: {what}; choose with --scorer"
+    what = f"{used.title} and {other.title} score the same {subject} differently"
+    return f"{what}, and only the first was used; choose with --scoring"
 
 
 def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | None) -> None:

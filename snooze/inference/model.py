@@ -106,7 +106,10 @@ class FrozenModel:
         """Whether a member takes its sensors as they are, although one was off for long enough to matter."""
         return any(
             member.card.input_options == AS_RECORDED
-            and (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER
+            and (
+                signal.drift is not None
+                or (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER
+            )
             for member in self.members
             for name, signal in recording.signals.items()
             if name in member.method.channels

@@ -87,12 +87,14 @@ def prepare(recording: Recording, options: Options) -> Array:
         name: one.is_off(len(images) + ahead, GRID.hop)[ahead:] for name, one in recording.signals.items()
     }
 
+    signals = {name: one.without_drift() for name, one in recording.signals.items()}
+
     def fill(windows: slice) -> None:
         for index, channel in enumerate(_CHANNELS):
             is_empty = np.ones(windows.stop - windows.start, bool)
             for source in sources_of(channel, recording):
                 if (is_taken := is_empty & ~is_off[source][windows]).any():
-                    images[windows, index][is_taken] = draw(recording.signals[source], windows)[is_taken]
+                    images[windows, index][is_taken] = draw(signals[source], windows)[is_taken]
                     is_empty &= ~is_taken
 
     thread_map(fill, spans(len(images), _WINDOWS_PER_TASK))

@@ -54,7 +54,7 @@ def _normalised(channel: str, signal: Signal) -> Array:
 def prepare(recording: Recording, options: Options) -> Array:
     """(50 rows a second, 12 channels)."""
     if options == AS_RECORDED:
-        signals = {name: replace(signal, off=None) for name, signal in recording.signals.items()}
+        signals = {name: replace(signal, off=None, drift=None) for name, signal in recording.signals.items()}
         if SAO2 in signals:
             signals[SAO2] = signals[SAO2].zero_in_gaps()
         recording = replace(recording, signals=signals)

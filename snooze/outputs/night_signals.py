@@ -64,7 +64,9 @@ def signal_traces(recording: Recording) -> list[dict[str, Any]]:
     def trace(channel: str) -> dict[str, Any]:
         group, source = _GROUPS[channel], recording.sources[channel]
         factor = _FACTORS[group] * thinning
-        values = _thinned(group, signals[channel], factor)[: ceil_div(recording.signal_length, factor)]
+        values = _thinned(group, signals[channel].without_drift(), factor)[
+            : ceil_div(recording.signal_length, factor)
+        ]
         unit = "%" if group == "SpO2" else "\N{MICRO SIGN}V" if microvolts_per(source.unit) else source.unit
         spread = centre_and_spread(signals[channel])[1]
         return packed(

@@ -20,7 +20,8 @@ class Signal:
     """One channel at 200 Hz, kept as stored: a night of 16-bit integers is half the size of floats.
 
     `gaps` has the (start, stop) sample of each stretch that had no valid reading and was filled in.
-    `off` has those in which the sensor was off, for that or any other reason.
+    `off` has those in which the sensor was off, for that or any other reason. `drift` has those in which
+    an EEG lead sways with sweat.
     """
 
     stored: Array
@@ -28,6 +29,7 @@ class Signal:
     offset: float = 0.0
     gaps: Array | None = None
     off: Array | None = None
+    drift: Array | None = None
 
     def values(self, start: int = 0, stop: int | None = None) -> Array:
         """A new float32 array in the Challenge's units: % for SaO2, mV for ECG, otherwise uV."""
@@ -52,11 +54,13 @@ class Signal:
         return covered(spans, count)
 
     def bridged(self) -> "Signal":
-        """Fill the spans that are off with a mirror image of the signal beside them.
+        """Filter out any drift, and fill the spans that are off with a mirror image of what is beside them.
 
         Running levels and a night's statistics then reflect the working sensor alone. Whatever is
         computed within those spans must still be discarded.
         """
+        if self.drift is not None:
+            return self.without_drift().bridged()
         if self.off is None or not self.usable_share:
             return self
         stored = self.stored.copy()
@@ -71,6 +75,26 @@ class Signal:
                 after = self.stored[stop : min(later, 2 * stop - middle)]
                 stored[middle:stop] = np.pad(after, (stop - middle, 0), mode="symmetric")[: stop - middle]
         return replace(self, stored=stored)
+
+    def without_drift(self) -> "Signal":
+        """Within those spans, what is slower than about 0.45 Hz is taken out, and the mean is kept."""
+        if self.drift is None:
+            return self
+        stored, margin = self.stored.astype(np.float32), 10 * RATE
+        for start, stop in self.drift.tolist():
+            part = stored[start:stop]
+            padded = np.pad(part - part.mean(), margin, mode="reflect", reflect_type="odd")
+            length = 1 << len(padded).bit_length()
+            gains = np.interp(np.fft.rfftfreq(length, 1 / RATE), (0.35, 0.55), (1, 0)).astype(np.float32)
+            slow = np.fft.irfft(np.fft.rfft(padded, length) * gains, length)[margin : margin + len(part)]
+            # The filter fades in and out, except at the recording's own ends.
+            fade = np.interp(
+                np.arange(len(part)),
+                (0, 1000, len(part) - 1000, len(part)),
+                (start == 0, 1, 1, stop == len(stored)),
+            )
+            part -= slow * fade.astype(np.float32)
+        return replace(self, stored=stored, drift=None)
 
     def zero_in_gaps(self) -> "Signal":
         if self.gaps is None:

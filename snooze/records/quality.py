@@ -1,7 +1,4 @@
-"""When each sensor is off. Everything downstream reads this one result, from `Signal.off`.
-
-A tenth of each second is examined, which is enough to judge half a minute and costs little.
-"""
+"""When each sensor is off. Everything downstream reads this one result, from `Signal.off`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -23,18 +20,24 @@ from snooze.records.channels import (
     ChannelSource,
     Signal,
 )
+from snooze.records.signal_shape import (
+    BLOCK_SECONDS,
+    Evidence,
+    of_breathing,
+    of_ecg,
+    of_eeg,
+    of_muscle,
+    oximeter_dropouts,
+    smoothed,
+)
 from snooze.system.threads import thread_map
 
 INVALID, FLAT, FROZEN, CLIPPED = "invalid", "flat", "frozen", "clipped"
 HUM, FAINT, NOISE = "mains hum", "faint noise", "noise"
+DROPOUT = "dropouts"
 # A channel that works for less of the night than this counts as absent when outputs are judged.
 LEAST_USABLE_SHARE = 0.1
 
-_WINDOW = RATE // 10  # whole cycles of 50 and 60 Hz, and of the 40 Hz that 60 becomes at a rate of 100
-_ANGLES = 2 * np.pi * np.outer(np.arange(_WINDOW), (10, 40, 50, 60)) / RATE  # alpha, then hum
-_TONES = np.dstack([np.cos(_ANGLES), np.sin(_ANGLES)]).reshape(_WINDOW, -1)
-_TONE_BASIS = (_TONES * np.sqrt(2) / _WINDOW).astype(np.float32)
-_BLOCK_SECONDS = 10
 # The shortest fault, in seconds. Two minutes outlast a central apnea, in which a belt lies still.
 _SHORTEST_INVALID, _SHORTEST_FLAT_EEG, _SHORTEST_FAULT, _SHORTEST_FROZEN = 2, 30, 120, 600
 # The chin, the ECG and the airflow often fade for some minutes and come back, as a sleeper breathes through
@@ -46,10 +49,15 @@ _LOWEST_SATURATION, _LEAST_RATE_FOR_CLIPPING = 30, 2
 _FAINT_SHARES = {**dict.fromkeys((*EEG, EOG), 0.1), **dict.fromkeys(BREATHING, 0.05), CHIN: 0.02, ECG: 0.04}
 # The share of samples at the ends of the range. A belt that clips every breath still shows an apnea.
 _CLIPPED_SHARE, _CLIPPED_SHARE_IN_BREATHING = 0.3, 0.85
-# Under 5 Hz lies at most a tenth of white noise's power, and far more of an EEG's.
-_SLOW_SHARE_OF_NOISE, _SLOW_SHARE_OF_EEG = 0.14, 0.35
-# Of the faster power, noise has at most a third near 10 Hz. A waking alpha rhythm has more.
-_LEAST_ALPHA_SHARE = 0.45
+# A shorter record gives too little of its signal to say that its shape is wrong.
+_SHORTEST_FOR_SHAPE = 660
+_DRIFT_OVER_EEG = 3
+_TESTS = {
+    **dict.fromkeys((*EEG, EOG), of_eeg),
+    **dict.fromkeys(BREATHING, of_breathing),
+    CHIN: of_muscle,
+    ECG: of_ecg,
+}
 
 Stretches = tuple[tuple[float, float], ...]
 
@@ -59,7 +67,7 @@ def clipped_stretches(channel: str, digital: Array, rate: float, extremes: tuple
     if rate < _LEAST_RATE_FOR_CLIPPING:
         return ()
     step = max(int(rate / 10), 1) | 1  # odd, so that mains hum is not met at one phase
-    width = max(round(_BLOCK_SECONDS * rate / step), 1)
+    width = max(round(BLOCK_SECONDS * rate / step), 1)
     sample = digital[::step]
     blocks = sample[: len(sample) // width * width].reshape(-1, width)
     low, high = ((blocks == extreme).mean(axis=1) for extreme in extremes)
@@ -81,71 +89,55 @@ def _mask(stretches: Stretches, seconds: int) -> Array:
     return covered(np.rint(stretches).astype(int).reshape(-1, 2), seconds)
 
 
-def _powers(channel: str, signal: Signal) -> tuple[Array, Array, Array, Array]:
-    """Each block's power under 5 Hz, in mains hum, in all else, and in that part's alpha band."""
-    count = len(signal.stored) // (_BLOCK_SECONDS * RATE)
-    whole = signal.stored[: count * _BLOCK_SECONDS * RATE]
-    # Short windows could miss every heartbeat, so the ECG gives two unbroken seconds of each block.
-    taken = (
-        whole.reshape(-1, _BLOCK_SECONDS * RATE)[:, : 2 * RATE]
-        if channel == ECG
-        else whole.reshape(-1, RATE)[:, :_WINDOW]
-    )
-    windows = taken.astype(np.float32).reshape(-1, _WINDOW)
-    average = np.full(_WINDOW, 1 / _WINDOW, np.float32)
-    means = windows @ average
-    windows -= means[:, None]
-    tones = windows @ _TONE_BASIS
-    alpha, hum = (np.einsum("ij,ij->i", part, part) for part in (tones[:, :2], tones[:, 2:]))
-    rest = np.maximum(np.einsum("ij,ij->i", windows, windows) / _WINDOW - hum, 0)
-    slow, hum, rest, alpha = (values.reshape(count, -1) for values in (means, hum, rest, alpha))
-    return slow.var(axis=1, ddof=1), hum.mean(axis=1), rest.mean(axis=1), alpha.mean(axis=1)
-
-
-def _smoothed(blocks: Array, width: int = 5) -> Array:
-    return np.convolve(np.pad(blocks, width // 2, mode="edge"), np.ones(width) / width, "valid")
-
-
 def _by_second(blocks: Array, seconds: int) -> Array:
-    return np.pad(np.repeat(blocks, _BLOCK_SECONDS), (0, seconds - _BLOCK_SECONDS * len(blocks)), mode="edge")
+    return np.pad(np.repeat(blocks, BLOCK_SECONDS), (0, seconds - BLOCK_SECONDS * len(blocks)), mode="edge")
 
 
-def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[str, Array], Array | None]:
-    """A mask of seconds for each fault, and the share of each second's power that is slow, or 1 in alpha."""
-    seconds, is_breathing = ceil_div(len(signal.stored), RATE), channel in BREATHING
+def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[str, Array], Evidence | None]:
+    """A mask of seconds for each fault, and the evidence that the signal's shape gives."""
+    seconds = ceil_div(len(signal.stored), RATE)
     faults = {INVALID: _lasting(_mask(source.missing, seconds), _SHORTEST_INVALID)}
     if channel == SAO2:
         percent = replace(signal, stored=signal.stored[::RATE]).values()
         faults[INVALID] |= percent < _LOWEST_SATURATION
         is_held = np.abs(np.diff(percent, append=percent[-1])) < 1e-3
+        faults[DROPOUT] = oximeter_dropouts(percent, _mask(source.missing, seconds) | faults[INVALID])
         return faults | {FROZEN: _lasting(is_held & ~faults[INVALID], _SHORTEST_FROZEN)}, None
     faults[FLAT] = _lasting(
         _mask(source.flat, seconds), _SHORTEST_FLAT_EEG if channel in EEG else _SHORTEST_FAULT
     )
     faults[CLIPPED] = _lasting(_mask(source.clipped, seconds), _SHORTEST_FAULT)
-    is_judged = ~np.any(list(faults.values()), axis=0)[_BLOCK_SECONDS // 2 :: _BLOCK_SECONDS]
-    is_judged = is_judged[: len(signal.stored) // (_BLOCK_SECONDS * RATE)]
+    is_judged = ~np.any(list(faults.values()), axis=0)[BLOCK_SECONDS // 2 :: BLOCK_SECONDS]
+    is_judged = is_judged[: len(signal.stored) // (BLOCK_SECONDS * RATE)]
     if not is_judged.any():
         return faults, None
-    slow, hum, rest, alpha = _powers(channel, signal)
-    power = slow if is_breathing else slow + rest
-    # A high quantile still finds the sensor's own level when it is off for most of the night.
-    usual = np.quantile(power[is_judged], 0.85)
+    found = _TESTS[channel](signal.stored)
+    is_noise = found.is_noise & (seconds >= _SHORTEST_FOR_SHAPE)
+    works = is_judged & ~is_noise & (True if found.is_white is None else ~found.is_white)
+    # A high quantile still finds the sensor's own level when a fault that has a shape lasts most of the
+    # night.
+    levels = np.sort(found.level[works if works.any() else is_judged])
+    usual = levels[round(0.85 * (len(levels) - 1))]
+    # A slow wander is no sign that a breathing sensor works, but it is no sign that it has gone quiet either.
+    size = found.level + (found.drift if channel in BREATHING else 0)
     # Hum on top of a sound signal does no harm, since every method filters it out.
-    slow_share = _smoothed(slow) / np.maximum(_smoothed(slow + rest), 1e-30)
-    slow_share[_smoothed(alpha) > _LEAST_ALPHA_SHARE * _smoothed(rest)] = 1
-    is_empty = (power < 0.1**2 * usual) | (hum > 30**2 * power)
-    if channel in (*EEG, EOG):
-        is_empty |= (power < 0.3**2 * usual) | (slow_share < _SLOW_SHARE_OF_NOISE)
+    is_empty = is_noise | (size < 0.1**2 * usual) | (found.hum > 30**2 * size)
+    if found.is_white is not None:
+        is_empty |= (found.level < 0.3**2 * usual) | found.is_white
     for name, blocks in (
-        (HUM, (hum > 4 * power) & is_empty),
-        (FAINT, power < _FAINT_SHARES[channel] ** 2 * usual),
+        (HUM, (found.hum > 4 * size) & is_empty),
+        (FAINT, size < _FAINT_SHARES[channel] ** 2 * usual),
+        (NOISE, is_noise),
     ):
         # One block that just misses the limit does not interrupt a fault.
-        faults[name] = _lasting(
-            _by_second((_smoothed(blocks, 3) > 0.5) & is_judged, seconds), _SHORTEST_FAULT
-        )
-    return faults, _by_second(slow_share, seconds)
+        is_faulty = (smoothed(blocks, 3) > 0.5) & is_judged
+        # A small signal of the right shape only has another gain. A faint flow, though, has left the nose.
+        for start, stop in runs(is_faulty).tolist() if name == FAINT and channel != AIRFLOW else ():
+            is_faulty[start:stop] = stop - start < 36 or found.is_sound[start + 12 : stop - 12].mean() < 0.4
+        faults[name] = _lasting(_by_second(is_faulty, seconds), _SHORTEST_FAULT)
+    # Where a cause is known, it is named.
+    faults[NOISE] &= ~(faults[HUM] | faults[FAINT])
+    return faults, found
 
 
 def _marked(
@@ -172,16 +164,36 @@ def assess(channels: Mapping[str, tuple[Signal, ChannelSource]]) -> dict[str, tu
     for faults, _ in (found[name] for name in _FADING_CHANNELS if name in found and belts):
         # With the belts off as well, the leads are unplugged, however briefly.
         is_off = _lasting(np.any(list(faults.values()), axis=0), _SHORTEST_FADE) | np.all(belts, axis=0)
-        faults |= {name: faults[name] & is_off for name in (HUM, FAINT) if name in faults}
-    # A lead that is noise all night has no better level of its own to go by, but the other leads tell.
-    leads = {name: shares for name, (_, shares) in found.items() if name in EEG and shares is not None}
+        faults |= {name: faults[name] & is_off for name in (HUM, FAINT, NOISE) if name in faults}
+    # Muscle can whiten one lead for a while, so a brief span is noise only if another lead shows EEG.
+    eeg = {name: evidence for name, (_, evidence) in found.items() if name in EEG and evidence}
+    leads = {
+        name: _by_second(one.is_white, len(found[name][0][INVALID]))
+        for name, one in eeg.items()
+        if one.is_white is not None
+    }
     if len(leads) > 1:
-        has_eeg = np.max(list(leads.values()), axis=0) > _SLOW_SHARE_OF_EEG
-        for name, shares in leads.items():
-            is_noise = _lasting(shares < _SLOW_SHARE_OF_NOISE, _SHORTEST_FAULT)
-            spans = [span for span in runs(is_noise).tolist() if has_eeg[slice(*span)].mean() > 0.5]
-            found[name][0][NOISE] = _mask(tuple(spans), len(shares))
-    return {name: _marked(*channels[name], faults) for name, (faults, _) in found.items()}
+        has_eeg = ~np.all(list(leads.values()), axis=0)
+        for name, is_white in leads.items():
+            spans = [
+                span
+                for span in runs(_lasting(is_white, _SHORTEST_FAULT)).tolist()
+                if has_eeg[slice(*span)].mean() > 0.5
+            ]
+            faults = found[name][0]
+            faults[NOISE] |= _mask(tuple(spans), len(is_white)) & ~(faults[HUM] | faults[FAINT])
+    marked = {name: _marked(*channels[name], faults) for name, (faults, _) in found.items()}
+    return marked | {name: (_with_drift(marked[name][0], one), marked[name][1]) for name, one in eeg.items()}
+
+
+def _with_drift(signal: Signal, evidence: Evidence) -> Signal:
+    """Sweat makes an EEG lead sway far more than any slow wave does. Filtering saves it."""
+    is_swaying = smoothed(evidence.drift > _DRIFT_OVER_EEG * evidence.level, 7) > 0.6
+    spans = runs(_lasting(is_swaying, _SHORTEST_FAULT // BLOCK_SECONDS))
+    if not len(spans) or len(signal.stored) < _SHORTEST_FOR_SHAPE * RATE:
+        return signal
+    wider = runs(covered(spans, len(is_swaying) + 1, 3))
+    return replace(signal, drift=np.minimum(wider * BLOCK_SECONDS * RATE, len(signal.stored)))
 
 
 def usable_seconds(signals: Mapping[str, Signal], channels: Iterable[str], seconds: int) -> Array:

@@ -11,7 +11,7 @@ from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal, leng
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.derivations import Derivation
-from snooze.records.quality import CLIPPED, FLAT, FROZEN, INVALID, LEAST_USABLE_SHARE, assess
+from snooze.records.quality import CLIPPED, DROPOUT, FLAT, FROZEN, INVALID, LEAST_USABLE_SHARE, assess
 from snooze.system.threads import thread_map
 
 _SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60
@@ -115,12 +115,17 @@ class ChannelLoader:
             yield f"{mismatch}: {cause}; copy both files again"
 
 
+def _works_at_all(signal: Signal) -> bool:
+    seconds = len(signal.stored) / RATE
+    return signal.usable_share * seconds >= min(_SECONDS_WORTH_A_STAND_IN, LEAST_USABLE_SHARE * seconds)
+
+
 def _with_stand_in(channel: str, first: LoadedChannel, other: LoadedChannel) -> LoadedChannel:
     """Take `other` wherever `first` is off and it is not."""
-    if not other.signal or other.signal.usable_share < LEAST_USABLE_SHARE:
+    if not other.signal or not _works_at_all(other.signal):
         return first
     names = first.source.label, other.source.label
-    if not first.signal or first.signal.usable_share < LEAST_USABLE_SHARE:
+    if not first.signal or not _works_at_all(first.signal):
         note = f"{names[0]!r} is {_cause(first.source)}, so {names[1]!r} is taken for {channel}"
         return replace(other, notes=(note, *other.notes))
     length = len(first.signal.stored)
@@ -128,7 +133,7 @@ def _with_stand_in(channel: str, first: LoadedChannel, other: LoadedChannel) -> 
     is_taken = is_off & ~other_is_off
     if is_taken.sum() < _SECONDS_WORTH_A_STAND_IN:
         return first
-    values, taken = first.signal.values(), other.signal.values()
+    values, taken = first.signal.without_drift().values(), other.signal.without_drift().values()
     if channel != SAO2:
         (centre, size), (own_centre, own_size) = _level(values, ~is_off), _level(taken, is_taken)
         taken = (taken - own_centre) * (size / own_size) + centre
@@ -198,9 +203,18 @@ def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
         yield f"{source.label!r} stands in for {channel}"
     if derivation.caution:
         yield f"{source.label!r}, taken for {channel}, {derivation.caution}"
+    if derived.signal.drift is not None:
+        swaying = np.diff(derived.signal.drift).sum() / RATE
+        yield f"{channel} drifts, as with sweat, for {swaying:.0f} s, and is filtered for that time"
     seconds, cause = _seconds(source.off), _cause(source)
     if seconds >= _SECONDS_WORTH_A_WARNING and cause != INVALID:
-        state = f"is {cause}" if cause in (FLAT, FROZEN, CLIPPED) else f"holds only {cause}"
+        state = (
+            f"is {cause}"
+            if cause in (FLAT, FROZEN, CLIPPED)
+            else "has dropouts"
+            if cause == DROPOUT
+            else f"holds only {cause}"
+        )
         yield f"{channel} {state} for {seconds:g} s, and counts as absent for that time"
     elif seconds and cause == INVALID:
         yield f"{channel} has {seconds:g} s of invalid samples, and counts as absent for that time"

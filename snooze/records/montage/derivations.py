@@ -1,7 +1,7 @@
 """Every way to make a Challenge channel from a file's labels, the best first."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from snooze.records.channels import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, SAO2
 from snooze.records.montage.signal_labels import SignalLabel
@@ -19,7 +19,19 @@ CHANNEL_MEANINGS = {
     SAO2: ("saturation",),
     EOG: ("eog",),
 }
-_STAND_INS = {"f3": ("fpz", "fz", "fp1"), "f4": ("fp2",), "c3": ("cz",), "o1": ("pz", "oz"), "e1": ("e2",)}
+# The nearest first: the neighbours in the 10-10 system, and then the positions of sparser montages.
+_STAND_INS = {
+    site: others.split()
+    for site, others in {
+        "f3": "f1 f5 fc3 af3 fpz fz fp1",
+        "f4": "f2 f6 fc4 af4 fp2",
+        "c3": "c1 c5 fc3 cp3 cz",
+        "c4": "c2 c6 fc4 cp4",
+        "o1": "po7 po3 pz oz",
+        "o2": "po8 po4",
+        "e1": "e2",
+    }.items()
+}
 _MASTOIDS = ("m1", "m2")
 _PAIRS = (
     "1 2",
@@ -55,7 +67,7 @@ class Derivation:
 
 
 def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    """Labels that are wholly understood come before those with one unknown word."""
+    """An exact position always comes before a neighbour, and a label that is understood before a guess."""
     rivals = [sign for other, signs in CHANNEL_MEANINGS.items() if other != channel for sign in signs]
     plain = {index: one for index, one in labels.items() if not one.has("other", *rivals)}
     sided: SignalLabels = {}
@@ -64,15 +76,14 @@ def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
         sided = {n: one for n, one in plain.items() if one.has("left", "right") and not one.has("chin")}
         plain = {n: one for n, one in plain.items() if n not in sided}
     rule = _RULES.get(channel, _scalp)
-    yield from rule(channel, {index: one for index, one in plain.items() if not one.unknown_words})
-    for derivation in rule(channel, {index: one for index, one in plain.items() if one.unknown_words == 1}):
-        yield Derivation(
-            derivation.signal,
-            derivation.reference,
-            derivation.sign,
-            derivation.is_stand_in,
-            derivation.caution or "is a guess from part of its label",
+    found = list(rule(channel, {index: one for index, one in plain.items() if not one.unknown_words}))
+    found += [
+        replace(derivation, caution=derivation.caution or "is a guess from part of its label")
+        for derivation in rule(
+            channel, {index: one for index, one in plain.items() if one.unknown_words == 1}
         )
+    ]
+    yield from sorted(found, key=lambda derivation: derivation.is_stand_in)
     pair = {index: one for index, one in sided.items() if one.has("emg") and not one.unknown_words}
     yield from _pairs(pair, "may be the legs; if so, leave it out with --channel Chin1-Chin2=")
 

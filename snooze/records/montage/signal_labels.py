@@ -9,7 +9,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-_SITES = "fp1 fp2 fpz f3 f4 f7 f8 fz c3 c4 cz p3 p4 pz o1 o2 oz t3 t4 t5 t6 t7 t8 m1 m2 a1 a2 e1 e2 loc roc"
+# The positions of the 10-10 system, by row from the front of the head, and then the ears and the eyes.
+_ROWS = {
+    "n": "z", "fp": "z 1 2", "af": "z 1 2 3 4 5 6 7 8 9 10", "f": "z 1 2 3 4 5 6 7 8 9 10",
+    "fc": "z 1 2 3 4 5 6", "ft": "7 8 9 10", "c": "z 1 2 3 4 5 6", "t": "3 4 5 6 7 8 9 10",
+    "cp": "z 1 2 3 4 5 6", "tp": "7 8 9 10",
+    "p": "z 1 2 3 4 5 6 7 8 9 10", "po": "z 1 2 3 4 5 6 7 8 9 10", "o": "z 1 2 9 10", "i": "z 1 2",
+}  # fmt: skip
+_SITES = [row + place for row, places in _ROWS.items() for place in places.split()]
+_SITES += ["m1", "m2", "a1", "a2", "e1", "e2", "loc", "roc"]
+# A position of the finer 10-5 system, such as FCC3h, must not be read as one that its name ends with.
+_BETWEEN_SITES = re.compile(r"(afp|aff|ffc|fft|fcc|ftt|ccp|ttp|cpp|tpp|ppo|poo|oi)(\d+|z)h?|[a-z]{1,2}\d+h")
 _SAME_SITE = {"a1": "m1", "a2": "m2", "loc": "e1", "roc": "e2"}
 
 # By meaning, in lower case and without accents. A word may have several meanings.
@@ -88,13 +98,13 @@ _MEANINGS = {
     for word in " ".join(WORDS.values()).split()
 }
 
-_MEANINGS |= {site: {"site"} for site in _SITES.split()} | {digit: {"digit"} for digit in "0123456789"}
+_MEANINGS |= {site: {"site"} for site in _SITES} | {digit: {"digit"} for digit in "0123456789"}
 _LONGEST_WORD, _LONGEST_LABEL = max(map(len, _MEANINGS)), 80
 
 
 @dataclass(frozen=True)
 class SignalLabel:
-    """`sites` are 10-20 electrodes, the active one first. `poles` tell apart one sensor's own electrodes."""
+    """`sites` are 10-10 positions, the active one first. `poles` tell apart one sensor's own electrodes."""
 
     words: tuple[str, ...]
     meanings: frozenset[str]
@@ -111,6 +121,8 @@ _SENSORS_WITHOUT_POLES = {"abdomen", "chest", "flow", "nasal", "machine", "satur
 
 def _split(chunk: str) -> list[str] | None:
     """Run-together words, as the fewest known ones. Single letters spell anything, so few may join."""
+    if _BETWEEN_SITES.fullmatch(chunk):
+        return None
     best: dict[int, list[str]] = {0: []}
     for end in range(1, len(chunk) + 1):
         starts = range(max(0, end - _LONGEST_WORD), end)

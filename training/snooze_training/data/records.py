@@ -77,7 +77,7 @@ def _describe(recording: Recording, labels: Labels) -> dict[str, Any]:
     signals = recording.signals
     layout = [(name, float(one.scale), float(one.offset)) for name, one in signals.items()]
     checksum = hashlib.sha256(repr([layout, recording.sample_count, recording.sampling_frequency]).encode())
-    arrays = [part for one in signals.values() for part in (one.stored, one.gaps, one.off)]
+    arrays = [part for one in signals.values() for part in (one.stored, one.gaps, one.off, one.drift)]
     for array in (*arrays, recording.without_signal, labels.arousals, labels.stages, labels.apneas):
         checksum.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
         checksum.update(b"" if array is None or not array.size else np.ascontiguousarray(array).data)
