@@ -1,4 +1,4 @@
-"""Rehearses `snooze-train reproduce` with the papers' settings and few steps, at the size of the real data."""
+"""Rehearses `snooze-train reproduce` with the papers' settings and few steps, at the real data's size."""
 
 import argparse
 import os
@@ -90,7 +90,7 @@ def workers() -> None:
     os.environ["SNOOZE_THREADS"], seconds = "1", []
     with tempfile.TemporaryDirectory() as scratch:
         job = replace(
-            _job("lstm-qda", Path(scratch), steps=60, networks=6, groups=2, validation_share=0), threads=1
+            _job("lstm-qda", Path(scratch), steps=300, networks=6, groups=2, validation_share=0), threads=1
         )
         identify = RecordIdentifier(Path(scratch), RecordReader())
         partition = job.partition([job.preparer(identify(night)) for night in common.unseen_nights(5)])

@@ -16,10 +16,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import common
+from benchmarks.browser import chromium
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
 from snooze.annotations.label_file import read_label_file
+from snooze.annotations.reader import ScoringOptions, read_scoring
 from snooze.inference.model_folder import ModelFolder, read_training_weights
 from snooze.records.channels import CHANNELS, RATE
+from snooze.records.formats import open_record
 from snooze.records.recording import load_recording
 from snooze.simulation.lab_files import write_lab_edf
 from snooze.submission.sandbox import Run
@@ -102,6 +105,41 @@ def lab(bench: Bench) -> None:
     ]
     print_markdown(["`compact`, 13 signals at 256 Hz in EDF", "time", "ratio", "peak memory", "target"], rows)
     print(f"The report takes {(bench.folder / 'lab.html').stat().st_size / 1e6:.1f} MB.\n")
+
+
+def scoring(bench: Bench) -> None:
+    """A row for each epoch and 1,000 events, as a lab's table has."""
+    stored, rows = open_record(bench.lab_edf()), ["onset,duration,event"]
+    rows += [
+        f"{30 * epoch},30,{['W', 'N1', 'N2', 'N3', 'R'][epoch // 20 % 5]}"
+        for epoch in range(int(NIGHT_HOURS * 120))
+    ]
+    rows += [
+        f"{27 * number},12,{('Hypopnea', 'Arousal', 'Desaturation')[number % 3]}" for number in range(1000)
+    ]
+    (bench.folder / "table.csv").write_text("\n".join(rows))
+    options = ScoringOptions((bench.folder / "table.csv",))
+    seconds = statistics.median(timeit.repeat(lambda: read_scoring(stored, options), number=1, repeat=9))
+    print(
+        f"Reading {len(rows) - 1} rows of scoring takes {1000 * seconds:.0f} ms ({seconds / bench.y:.4f} "
+        "Y).\n"
+    )
+
+
+def review(bench: Bench) -> None:
+    """From a key to the next candidate, drawn."""
+    bench.run(common.BIN / "snooze", "predict", bench.lab_edf(), "--report", "--threshold", 0.1, "--force")
+    script = """const started = performance.now();
+        document.body.dispatchEvent(new KeyboardEvent("keydown", { key: "n", bubbles: true }));
+        document.getElementById("signals").getContext("2d").getImageData(0, 0, 1, 1);
+        return performance.now() - started"""
+    with chromium() as browser:
+        browser.get((bench.folder / "lab.html").as_uri())
+        steps = [browser.execute_script(script) for _ in range(40)]
+    print(
+        f"A step in the report takes {statistics.median(steps):.0f} ms "
+        f"({statistics.median(steps) / 1000 / bench.y:.4f} Y), and at most {max(steps):.0f} ms.\n"
+    )
 
 
 def cohort(bench: Bench) -> None:
@@ -233,7 +271,10 @@ def scaling(bench: Bench) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (jobs, lab, cohort, efficiency, scorer, stages, baseline, scaling)}
+PARTS = {
+    part.__name__: part
+    for part in (jobs, lab, scoring, review, cohort, efficiency, scorer, stages, baseline, scaling)
+}
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 import snooze
 import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
-from helpers import run_command
+from helpers import SCORING, run_command, write_edf
 from loopback import serving
 from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
@@ -110,3 +110,23 @@ def server(monkeypatch):
     monkeypatch.setattr(transfer, "FIRST_PAUSE_SECONDS", 0.001)
     with serving() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def edf(night, tmp_path_factory):
+    return write_edf(tmp_path_factory.mktemp("edf") / "night.edf", night)
+
+
+@pytest.fixture
+def scored(edf, tmp_path):
+    """Gives the path of a night with this scoring, and with a review if there is one."""
+
+    def write(rows=SCORING, review=""):
+        (tmp_path / "night.csv").write_text(f"onset,duration,event\n{rows}")
+        if review:
+            (tmp_path / "night.review.csv").write_text(f"onset,duration,event\n{review}")
+        if not (tmp_path / "night.edf").exists():
+            (tmp_path / "night.edf").hardlink_to(edf)
+        return tmp_path / "night.edf"
+
+    return write

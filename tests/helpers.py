@@ -1,6 +1,9 @@
+import io
+import resource
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -9,8 +12,10 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze import SnoozeWarning
+from snooze import SnoozeWarning, read_record
 from snooze.cli.main import main
+from snooze.events.estimates import Estimates
+from snooze.events.night import analyse
 from snooze.records.channels import Signal
 from snooze_training.cli import main as train_main
 
@@ -136,3 +141,35 @@ def write_fixed_night(folder, name="fixed", step=7919):
     rows = "0,60,W\n60,540,N2\n100,90,RERA\n300,90,RERA\n500,20,Hypopnea\n"
     (folder / f"{name}.csv").write_text(f"onset,duration,event\n{rows}")
     return folder / f"{name}.hea"
+
+
+SCORING = "0,300,W\n300,900,N2\n500,20,Hypopnea\n800,15,Obstructive Apnea\n100,15,Hypopnea\n622,5,Arousal\n"
+RERAS = [(200, 230), (495, 525), (600, 630), (1000, 1030)]
+
+
+def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **options):
+    """A night of 20 minutes, with outputs that are high just in the spans given."""
+    outputs = {name: np.zeros(1200) for name in ("arousal", "wake", "apnea")}
+    for values, spans in zip(outputs.values(), (reras, wake, apnea), strict=True):
+        for start, stop in spans:
+            values[start:stop] = 0.9
+    names, thresholds = dict.fromkeys(outputs, "m"), dict.fromkeys(outputs, 0.5)
+    estimates = Estimates(np.repeat(outputs.pop("arousal"), 200), outputs, {}, names, thresholds, {}, 0)
+    return analyse(read_record(path), estimates, "m", use_scoring=use_scoring, **options)
+
+
+def indices(night):
+    names = ("total_sleep_time_hours", "ahi", "rera_index", "rdi")
+    return [(night.summary[name], night.summary[name.removesuffix("_hours") + "_source"]) for name in names]
+
+
+@contextmanager
+def full_disk(room):
+    """No file can grow beyond so many bytes. Output goes to memory, since pytest keeps it in a file."""
+    before, said = resource.getrlimit(resource.RLIMIT_FSIZE), io.StringIO()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
+    try:
+        with redirect_stdout(said), redirect_stderr(said):
+            yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

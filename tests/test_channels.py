@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import snooze
 from helpers import edf_signal, noise, snooze_command
 from snooze import SnoozeError, SnoozeWarning
+from snooze.records.channels import EEG
 from snooze.records.formats.stored_record import StoredSignal
 from snooze.records.montage.derivations import Derivation
 from snooze.records.montage.selection import rank_channels
@@ -278,3 +279,29 @@ def test_a_left_and_right_emg_is_the_chin_with_a_warning_unless_the_legs_have_th
     assert "may be the legs" in picks("EMG/L", "EMG/R")["Chin1-Chin2"].caution
     assert picks("EMG/L") == {} and picks("ECG-AUX", "Thorax AUX") == {"ECG": Derivation(0)}
     assert picks("EMG/L", "EMG/R", "Leg/L", "Leg/R") == {"Chin1-Chin2": Derivation(0, reference=1)}
+
+
+CAP = (
+    "Fc5 Fc3 Fc1 Fcz Fc2 Fc4 Fc6 C5 C3 C1 Cz C2 C4 C6 Cp5 Cp3 Cp1 Cpz Cp2 Cp4 Cp6 Fp1 Fpz Fp2 Af7 Af3 Afz "
+    "Af4 Af8 "
+    "F7 F5 F3 F1 Fz F2 F4 F6 F8 Ft7 Ft8 T7 T8 T9 T10 Tp7 Tp8 P7 P5 P3 P1 Pz P2 P4 P6 P8 Po7 Po3 Poz Po4 Po8 "
+    "O1 Oz O2 Iz"
+)
+
+
+@given(
+    st.permutations([*CAP.split(), "FCC3h", "AFF3h", "POO1"]), st.sampled_from(["{:.<4}", "EEG {}-Ref", "{}"])
+)
+def test_on_a_whole_cap_the_exact_position_wins_and_a_neighbour_is_a_stand_in(sites, form):
+    def taken(sites):
+        found = picks(*map(form.format, sites))
+        return {name[:2]: (sites[one.signal], one.is_stand_in) for name, one in found.items() if name in EEG}
+
+    assert {name: site for name, (site, _) in taken(sites).items()} == {name[:2]: name[:2] for name in EEG}
+    site, is_stand_in = taken([site for site in sites if site != "C3"])["C3"]
+    assert site == "C1" and is_stand_in
+
+
+def test_a_neighbour_stands_in_with_a_warning():
+    with pytest.warns(SnoozeWarning, match="'Cp3.' stands in for C3"):
+        snooze.Recording.from_arrays({"Cp3.": noise(30)}, 200)

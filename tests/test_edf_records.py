@@ -135,7 +135,7 @@ def test_edf_d_without_gaps_is_ordinary_and_overlaps_are_refused(tmp_path):
     ("file", "signal", "suffix"), [(edfio.Edf, edfio.EdfSignal, "EDF"), (edfio.Bdf, edfio.BdfSignal, "bdf")]
 )
 def test_only_the_needed_signals_of_ninety_are_read(tmp_path, file, signal, suffix):
-    path, values = tmp_path / f"r.{suffix}", noise(1800)
+    path, values = tmp_path / f"r.{suffix}", noise(600)
     signals = [signal(values, 200, label=f"Aux {index}") for index in range(89)] + [
         signal(values, 200, label="C3")
     ]

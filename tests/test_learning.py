@@ -120,10 +120,14 @@ def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, 
     )
     card = read_card(tmp_path / "models/lab")
     assert card.scores[-1]["auprc"] > max(0.8, card.scores[-1]["auprc_before"] + 0.1)
-    assert f"{card.scores[-1]['auprc_before']:.3f} before and" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert f"{card.scores[-1]['auprc_before']:.3f} before and" in said and "worse" not in said
     assert card.started_from["name"].endswith("wavelet-ann") and card.was_trained_on("sim900-0001")
     own, inherited = (source["credit"] for source in card.training_data)
     assert "our lab" in own and "snooze simulate" in inherited
+    harm = ["--init", tmp_path / "models/lab", "--name", "worse", *sets("steps=3", "learning_rate=10")]
+    assert train_command(*tune, *harm) == 0
+    assert "made the model worse on these held-out records. Keep using" in capsys.readouterr().err
 
 
 def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):

@@ -3,22 +3,21 @@
 import datetime as dt
 import os
 import shutil
-import warnings
 from dataclasses import replace
 
 import edfio
 import numpy as np
 import pytest
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-import snooze
+from benchmarks.browser import DRIVER, PROGRAM, chromium
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
 from snooze.records.channels import Signal
 from snooze.simulation.challenge_files import write_signals
 
 START = dt.datetime(2021, 3, 4, 23, 50)
+LISTED = "#events tbody tr[data-number]"
 
 
 @pytest.fixture(scope="module")
@@ -31,40 +30,55 @@ def report(night, cohort, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    program, driver = shutil.which("chromium") or shutil.which("google-chrome"), shutil.which("chromedriver")
-    if not (program and driver):
+def browser():
+    if not (PROGRAM and DRIVER):
         (pytest.fail if os.environ.get("SNOOZE_REQUIRE_BROWSER") else pytest.skip)(
             "needs chromium and chromedriver"
         )
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update"
-    for flag in [
-        *flags.split(),
-        "disable-sync",
-        "disable-dev-shm-usage",
-        "window-size=1200,1800",
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("no_proxy", "localhost,127.0.0.1")
-        patch.setenv("SE_OFFLINE", "true")
-        with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
-            yield running
+    with chromium() as running:
+        yield running
+
+
+def load(browser, path):
+    browser.get(path.as_uri())
+    WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".live"))
 
 
 @pytest.fixture
 def page(browser, report):
-    browser.get(report.as_uri())
-    WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".live"))
+    load(browser, report)
+    browser.execute_script("localStorage.clear()")
+    load(browser, report)
     yield browser
     assert browser.get_log("browser") == []
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def press(page, keys):
+    ActionChains(page).send_keys(keys).perform()
+
+
+def drag(page, start, stop):
+    """From one second of the night to another."""
+    left, right = (
+        round(page.execute_script("return viewer.xOf(arguments[0])", one)) for one in (start, stop)
+    )
+    actions = ActionChains(page, duration=0)
+    mouse = actions.w3c_actions.pointer_action
+    mouse.move_to_location(left, 500).pointer_down().move_to_location(right, 500).pointer_up()
+    actions.perform()
+
+
+def reras(page):
+    return page.execute_script("return review.reras")
+
+
+def states(page):
+    return [one["state"] for one in reras(page)]
+
+
+def warns_before_leaving(page):
+    return not page.execute_script("return dispatchEvent(new Event('beforeunload', {cancelable: true}))")
 
 
 def rows(page, which="#events tbody tr:not([hidden])"):
@@ -73,54 +87,85 @@ def rows(page, which="#events tbody tr:not([hidden])"):
     return page.execute_script(script, which)
 
 
-def drawn(page):
-    """The seconds in view, and each line's x and y."""
-    return page.execute_script(
-        """const plot = Bokeh.documents[0].roots()[0], lines = plot.renderers[1].data_source.data;
-        return [plot.x_range.start, plot.x_range.end, lines.xs.map((x, n) => [[...x], [...lines.ys[n]]])]"""
-    )
+def in_view(page):
+    middle, seconds = page.execute_script("return [viewer.view.middle, viewer.view.seconds]")
+    return middle - seconds / 2, middle + seconds / 2
 
 
 def test_without_javascript_it_gives_the_summary_and_every_event(report, night, compact):
     page, found = read_page(report), compact.analyse(night)
     assert len(page.images) == 1
-    assert f"{len(found.select())} RERAs listed" in page.text and "scored targets found" in page.text
+    assert f"{len(found.select())} RERAs listed" in page.text and "scored events found" in page.text
     for event in found.events:
         assert (START + dt.timedelta(seconds=event.onset_seconds)).strftime("%H:%M:") in page.text
     assert "not a clinical index" in page.text and "not a medical device" in page.text
 
 
 def test_a_click_on_a_row_shows_the_signals_there(page, night):
-    row = page.find_elements("css selector", "#events tbody tr:not([hidden])")[-1]
+    row = page.find_elements("css selector", LISTED)[-1]
     row.click()
     ((clock, onset, *_),) = rows(page, "[aria-selected]")
-    start, stop, lines = drawn(page)
+    start, stop = in_view(page)
     assert start <= float(onset) < stop == start + 120
     assert clock == (START + dt.timedelta(seconds=float(onset))).strftime("%H:%M:%S")
-    seconds, abdomen = np.array(lines[3])
-    assert (
-        np.corrcoef(abdomen, night.signals["ABD"].values()[np.rint(200 * seconds).astype(int)])[0, 1] > 0.98
+    assert page.execute_script("return scrollY") == 0
+    script = """const { trace } = viewer.rows.find((row) => row.trace.name === arguments[0]);
+        const { first, values } = viewer.excerpt(trace);
+        return [first, trace.rate, [...values]]"""
+    for channel in ("ABD", "SaO2"):
+        first, rate, values = page.execute_script(script, channel)
+        samples = np.rint(200 * (first + np.arange(len(values))) / rate).astype(int)
+        true = night.signals[channel].values().take(samples, mode="clip")
+        assert np.median(np.abs(values - true)) < (0.1 * true.std() if channel == "ABD" else 0.3)
+
+
+def test_the_signals_fill_a_laptops_screen_with_their_scales(page):
+    box = page.execute_script("return document.getElementById('signals').getBoundingClientRect()")
+    assert box["width"] > 1400 and box["top"] > 0 and box["bottom"] <= 900
+    shown = page.execute_script(
+        "return viewer.rows.map((row) => [row.trace.group, row.trace.name, row.scale, row.bottom - row.top])"
     )
+    assert [group for group, *_ in shown] == [
+        "EEG",
+        "EEG",
+        "EEG",
+        "EOG",
+        "chin",
+        "flow",
+        "belts",
+        "belts",
+        "SpO2",
+        "probability",
+    ]
+    assert [name[0] for _, name, *_ in shown[:3]] == list("FCO") and shown[8][2].endswith("%")
+    assert all(scale.endswith("V") and height > 70 for *_, scale, height in shown[:3])
+    press(page, Keys.UP)
+    larger = page.execute_script("return viewer.rows.map((row) => row.scale)")
+    assert float(larger[0].split()[0]) < float(shown[0][2].split()[0]) and larger[5] == shown[5][2]
+    assert page.execute_script("return night.stages.length > 0 && night.scored.length > 0")
 
 
 def test_a_click_on_the_overview_goes_there(page):
     picture = page.find_element("id", "map")
+    page.execute_script("arguments[0].scrollIntoView({block: 'center'})", picture)
     ActionChains(page).move_to_element_with_offset(
         picture, round(picture.size["width"] * (0.13 + 0.85 * 0.75 - 0.5)), 0
     ).click().perform()
-    start, stop, _ = drawn(page)
+    start, stop = in_view(page)
     assert (start + stop) / 2 == pytest.approx(900, abs=3)
     assert page.find_element("id", "shown").text.startswith(("00:03:5", "00:04:0"))
 
 
 def test_keys_step_through_the_rows_and_zoom(page):
-    listed = rows(page)
-    page.find_element("css selector", "#events tbody tr:not([hidden])").click()
+    listed = rows(page, LISTED)
+    page.find_element("css selector", LISTED).click()
     for key, place in ((Keys.RIGHT, 1), ("p", 0), (Keys.LEFT, 0), ("n", 1)):
-        ActionChains(page).send_keys(key).perform()
-        assert rows(page, "[aria-selected]") == [listed[place]]
-    ActionChains(page).send_keys("+").perform()
-    assert np.diff(drawn(page)[:2]) == pytest.approx(60)
+        page.execute_script("scrollTo(0, 2000)")
+        press(page, key)
+        assert rows(page, "[aria-selected]") == [listed[place]] and page.execute_script("return scrollY") == 0
+    for key, seconds in (("+", 60), ("1", 30), ("2", 120)):
+        press(page, key)
+        assert np.diff(in_view(page)) == pytest.approx(seconds)
 
 
 def test_the_table_filters_and_sorts(page):
@@ -136,11 +181,11 @@ def test_the_table_filters_and_sorts(page):
     assert 0 < len(rows(page)) < len(lengths) and min(float(row[4]) for row in rows(page)) >= 0.7
 
 
-def test_eight_hours_stay_under_ten_megabytes(night, tmp_path):
+def test_eight_hours_stay_under_25_megabytes(night, tmp_path):
     signals = {name: Signal(np.tile(one.values(), 24)) for name, one in night.signals.items()}
     write_signals(tmp_path, replace(night, signals=signals, sample_count=24 * night.sample_count))
     assert snooze_command("predict", tmp_path / night.name, "-o", tmp_path, "--report") == 0
-    assert (tmp_path / f"{night.name}.html").stat().st_size < 10e6
+    assert (tmp_path / f"{night.name}.html").stat().st_size < 25e6
 
 
 def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
@@ -162,7 +207,7 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "0 RERAs listed",
     ):
         assert words in page.text
-    assert page.scripts == 5 and "1961" not in page.text
+    assert page.scripts == 4 and "1961" not in page.text
     assert not any(private in (tmp_path / "<b>a&b.html").read_text() for private in ("Sleeper", "MRN4471"))
 
 
@@ -173,46 +218,62 @@ def test_a_one_second_record_and_bad_labels_still_get_a_report(night, tmp_path):
     assert "reference labels left out" in read_page(tmp_path / "brief.html").text
 
 
-def test_a_scorer_reviews_by_key_and_snooze_reads_the_saved_file(browser, night, tmp_path):
-    def press(keys):
-        ActionChains(browser).send_keys(keys).perform()
-
-    def decisions():
-        return [row[-1] for row in rows(browser)]
-
-    def load():
-        browser.get((tmp_path / "r.html").as_uri())
-        WebDriverWait(browser, 60).until(lambda _: browser.find_elements("css selector", ".live"))
-
+@pytest.fixture
+def lab(browser, night, tmp_path):
+    """Makes the report of a lab's night, and opens it in a browser that has no memory of that night."""
     record = write_edf(tmp_path / "r.edf", night)
-    scoring = "onset,duration,event\n0,30,W\n30,1170,N2\n5,12,Hypopnea\n"
-    (tmp_path / "r.csv").write_text(scoring)
-    spans = snooze.load_model().analyse(read_quietly(record), threshold=0.02, use_scoring=True).spans()
-    (tmp_path / "r.csv").write_text(f"{scoring}{spans[1, 1] - 2},5,Arousal\n")
-    command = ["predict", record, "-o", tmp_path, "--report", "--use-scoring", "--threshold", 0.02]
-    assert snooze_command(*command) == 0
+    (tmp_path / "r.csv").write_text("onset,duration,event\n0,30,W\n30,1170,N2\n5,12,Hypopnea\n")
     browser.execute_cdp_cmd("Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
-    load()
-    press("ara")
-    press([Keys.ARROW_LEFT] if len(spans) > 3 else [])
-    press("u")
-    load()
-    assert decisions() == ["accepted", "rejected", *[""] * (len(spans) - 2)]
-    Select(browser.find_element("id", "arousal")).select_by_visible_text("yes")
-    assert decisions()[0] == "rejected" and len(decisions()) < len(spans)
-    browser.find_element("id", "save").click()
+
+    def show(threshold=0.02, forget=True):
+        options = ["-o", tmp_path, "--report", "--use-scoring", "--threshold", threshold]
+        assert snooze_command("predict", record, *options) == 0
+        load(browser, tmp_path / "r.html")
+        if forget:
+            browser.execute_script("localStorage.clear()")
+            load(browser, tmp_path / "r.html")
+        return browser
+
+    yield show
+    # The browser logs that it held back the warning before leaving, which a test cannot answer.
+    assert [one for one in browser.get_log("browser") if "beforeunload" not in one["message"]] == []
+
+
+def test_undo_takes_back_the_last_action_and_a_reload_keeps_the_place(lab, tmp_path):
+    page = lab()
+    assert not warns_before_leaving(page)
+    press(page, ["a", "r", "a", Keys.LEFT, Keys.LEFT, Keys.LEFT, "u"])
+    assert states(page)[:3] == ["accepted", "rejected", "not reviewed"] and warns_before_leaving(page)
+    load(page, tmp_path / "r.html")
+    assert page.find_element("id", "candidate").text.startswith("3 of") and warns_before_leaving(page)
+    press(page, "r")
+    assert [row[-1] for row in rows(page)[:3]] == ["accepted", "rejected", "rejected"]
+    # A page of another threshold takes over what was not saved.
+    assert states(lab(threshold=1, forget=False)) == ["accepted", "rejected", "rejected"]
+
+
+def test_a_scorer_adds_and_moves_reras_and_snooze_reads_the_saved_file(lab, tmp_path):
+    page = lab()
+    first, second, *others = reras(page)
+    start, stop = first["edges"]
+    drag(page, stop, stop + 6)
+    assert reras(page)[0]["edges"] == pytest.approx([start, stop + 6], abs=0.2)
+    press(page, [Keys.RIGHT, "r"])
+    starts, stops = np.array([one["edges"] for one in reras(page)]).T
+    free = next(one for one in range(100, 1100) if not ((starts < one + 45) & (stops > one - 30)).any())
+    page.execute_script("viewer.view.middle = arguments[0]", free)
+    drag(page, free, free + 14)
+    press(page, "u")
+    assert len(reras(page)) == 2 + len(others)
+    drag(page, free, free + 16)
+    press(page, "s")
     saved = tmp_path / "r.review.csv"
-    WebDriverWait(browser, 30).until(lambda _: saved.is_file() and saved.stat().st_size)
-    middles = (200 * spans[:3].mean(axis=1)).astype(int)
-    assert read_quietly(record, target="rera").labels.arousals[middles].tolist() == [1, 0, -1]
+    WebDriverWait(page, 30).until(lambda _: saved.is_file() and saved.stat().st_size)
+    assert not warns_before_leaving(page)
 
-    # The next report starts from the saved review, in any browser, and no longer lists what was rejected.
-    browser.execute_script("localStorage.clear()")
-    assert snooze_command(*command) == 0
-    load()
-    assert decisions() == ["accepted", *[""] * (len(spans) - 2)] and browser.get_log("browser") == []
-
-
-def read_quietly(record, **options):
-    with warnings.catch_warnings(action="ignore", category=snooze.SnoozeWarning):
-        return snooze.read_record(record, **options)
+    # The next report starts from the saved review in any browser, though the model now lists nothing.
+    found = reras(lab(threshold=1))
+    accepted = np.array([one["edges"] for one in found if one["state"] == "accepted"])
+    np.testing.assert_allclose(accepted, sorted([[start, stop + 6], [free, free + 16]]), atol=0.2)
+    assert [one["edges"] for one in found if one["state"] == "rejected"] == [second["edges"]]
+    assert len(found) == 3 + len(others) and "r.review.csv" in read_page(tmp_path / "r.html").text

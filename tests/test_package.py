@@ -10,7 +10,7 @@ import warnings
 import zipfile
 
 import snooze
-from helpers import ROOT, edit, snooze_command, write_edf
+from helpers import ROOT, edit, snooze_command
 
 
 def code_blocks(page):
@@ -72,17 +72,16 @@ def test_every_public_name_documents_its_parameters():
             ] == [], one
 
 
-def test_the_python_examples_run_and_print_the_score_of_evaluate(
-    cohort, night, tmp_path, monkeypatch, capsys
-):
+def test_the_python_examples_run_and_print_the_score_of_evaluate(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    write_edf(tmp_path / "night.edf", night)
-    code = "\n".join(code_blocks("python.md")).replace("training/tr03-0005", str(cohort / "sim900-0001"))
+    assert snooze_command("simulate", "-o", "example", "--lab", "--hours", 0.5) == 0
+    capsys.readouterr()
+    code = "\n".join(code_blocks("python.md"))
     with warnings.catch_warnings(action="ignore", category=snooze.SnoozeWarning):
         exec(code, found := {})
     assert len(found["raw"].annotations) == len(found["night"].select()) > 0
     printed = float(capsys.readouterr().out.split()[0])
-    assert snooze_command("evaluate", cohort / "sim900-0001") == 0
+    assert snooze_command("evaluate", "example") == 0
     assert f"{printed:.6f}" in capsys.readouterr().out
 
 

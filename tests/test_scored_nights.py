@@ -8,50 +8,10 @@ import numpy as np
 import pytest
 
 import snooze
-from helpers import quick, read_page, snooze_command, train_command, write_edf
-from snooze.events.estimates import Estimates
-from snooze.events.night import analyse
+from helpers import SCORING, analysed, indices, quick, read_page, snooze_command, train_command
 from snooze.inference.card import read_card
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
-SCORING = "0,300,W\n300,900,N2\n500,20,Hypopnea\n800,15,Obstructive Apnea\n100,15,Hypopnea\n622,5,Arousal\n"
-RERAS = [(200, 230), (495, 525), (600, 630), (1000, 1030)]
-
-
-@pytest.fixture(scope="module")
-def edf(night, tmp_path_factory):
-    return write_edf(tmp_path_factory.mktemp("edf") / "night.edf", night)
-
-
-@pytest.fixture
-def scored(edf, tmp_path):
-    """Gives the path of a night with this scoring, and with a review if there is one."""
-
-    def write(rows=SCORING, review=""):
-        (tmp_path / "night.csv").write_text(f"onset,duration,event\n{rows}")
-        if review:
-            (tmp_path / "night.review.csv").write_text(f"onset,duration,event\n{review}")
-        if not (tmp_path / "night.edf").exists():
-            (tmp_path / "night.edf").hardlink_to(edf)
-        return tmp_path / "night.edf"
-
-    return write
-
-
-def analysed(path, wake=(), apnea=(), use_scoring=True):
-    """With outputs that are high just in the spans given."""
-    outputs = {name: np.zeros(1200) for name in ("arousal", "wake", "apnea")}
-    for values, spans in zip(outputs.values(), (RERAS, wake, apnea), strict=True):
-        for start, stop in spans:
-            values[start:stop] = 0.9
-    names, thresholds = dict.fromkeys(outputs, "m"), dict.fromkeys(outputs, 0.5)
-    estimates = Estimates(np.repeat(outputs.pop("arousal"), 200), outputs, {}, names, thresholds, {}, 0)
-    return analyse(snooze.read_record(path), estimates, "m", use_scoring=use_scoring)
-
-
-def indices(night):
-    names = ("total_sleep_time_hours", "ahi", "rera_index", "rdi")
-    return [(night.summary[name], night.summary[name.removesuffix("_hours") + "_source"]) for name in names]
 
 
 def test_scored_stages_and_apneas_replace_the_models(scored):
@@ -102,8 +62,8 @@ def test_the_command_keeps_its_probabilities_and_todays_columns(scored, tmp_path
     # The lab scored no RERAs, so its arousals are either flagged as another task, or not compared with at
     # all.
     compared, added = (read_page(tmp_path / folder / "night.html").text for folder in "ab")
-    assert "scored targets found" in compared and "another task" in compared
-    assert "scored targets found" not in added and "missed" not in added
+    assert "scored events found" in compared and "another task" in compared
+    assert "scored events found" not in added and "missed" not in added
     scored("0,600,W\n600,600,N2\n")
     assert snooze_command(*command, tmp_path / "b/s.csv", "-o", tmp_path / "b", "--use-scoring") == 0
     assert ",0.167,scored," in (tmp_path / "b/s.csv").read_text()
@@ -161,6 +121,8 @@ def test_a_review_is_read_beside_the_labs_own_file(scored):
     labels = snooze.read_record(scored(review=REVIEW), target="rera").labels
     assert labels.arousals[100::200][[100, 599, 600, 629, 630, 715, 1015]].tolist() == [-1, 0, 1, 1, 0, -1, 0]
     night = analysed(scored())
+    assert night.spans().tolist() == [[600, 630], [700, 730]] and indices(night)[2] == (8, "estimated")
+    night = analysed(scored(review=REVIEW.replace("not reviewed", "rejected")))
     assert night.spans().tolist() == [[600, 630]] and indices(night)[2:] == [(4, "scored"), (12, "scored")]
 
 

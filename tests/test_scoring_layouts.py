@@ -187,7 +187,7 @@ MORE_CASES = {
     "scoring-row-a-second": {"said": "taken as the time of day"},
     "scoring-slpdb-st": {"said": "only its stages were used"},
     "scoring-start-end-no-headings": {"said": "taken for each event's end"},
-    "scoring-two-scorers-one-table": {"said": "only those of 'manual' were used"},
+    "scoring-two-scorers-one-table": {"said": "only those of 'manual scorer1' were used"},
     "scoring-ucddb-respevt": {},
     "scoring-visbrain-stage-ends": {},
     "scoring-wsc-stg": {"stage_codes": "aasm"},

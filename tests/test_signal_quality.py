@@ -6,7 +6,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import snooze
@@ -141,7 +141,8 @@ def test_bridging_keeps_the_working_signal_and_fills_the_rest_from_it(is_off):
 
 
 def test_little_of_sound_signal_is_marked(reference, cohort):
-    names = ("parity", "stitched/validation", "lab-files/SN5_sample.edf", "lab-files/short_psg.edf")
+    names = ("parity", "stitched/train", "stitched/train-more", "stitched/validation", "single-reras")
+    names += ("lab-files/SN5_sample.edf", "lab-files/short_psg.edf")
     for place in (cohort, *(reference / name for name in names)):
         nights = [load_recording(path) for path in find_records([place])]
         marked = sum(
@@ -227,3 +228,72 @@ def test_resampling_at_an_awkward_ratio_keeps_a_slow_wave(rate):
     expected = 1000 * np.sin(8 * np.pi * np.arange(len(values)) / RATE / seconds)
     inner = slice(len(values) // 5, -len(values) // 5)
     np.testing.assert_allclose(values[inner], expected[inner], atol=3)
+
+
+def figures(model, recording):
+    summary = model.analyse(recording).summary
+    return [summary[name] for name in ("total_sleep_time_hours", "ahi", "rera_index")]
+
+
+def test_a_cannula_that_was_never_put_on_gives_way_to_the_cpap_flow(hour, compact):
+    arrays = {name: signal.values() for name, signal in hour.signals.items()}
+    flow = arrays.pop("AIRFLOW")
+    recording = Recording.from_arrays(arrays | {"Cannula": faint(flow), "CPAP Flow": flow}, RATE)
+    assert recording.sources["AIRFLOW"].label == "CPAP Flow" and "Cannula" in " ".join(recording.warnings)
+    assert figures(compact, recording) == figures(compact, changed(hour))
+
+
+def test_belts_that_give_faint_noise_for_most_of_the_night_are_off(hour):
+    found = off_spans(changed(hour, slice(HOUR // 10, None), ABD=faint, CHEST=faint))
+    assert [(abs(start - 360) <= 30, stop) for ((start, stop, _),) in found.values()] == [(True, 3600)] * 2
+
+
+def test_sweat_drift_is_filtered_out_of_real_eeg(reference, compact):
+    real = load_recording(reference / "real-nights/wake-eeg/validation/ucddb022").signals["C3-M2"].values()
+    real, seconds = 15 * real / np.median(np.abs(real)), np.arange(len(real)) / RATE
+    drift = 200 * np.sin(0.4 * np.pi * seconds) * (np.abs(seconds / seconds[-1] - 0.4) < 0.125)
+    clean, sweaty = (Recording.from_arrays({"C3-M2": values}, RATE) for values in (real, real + drift))
+    assert sweaty.signals["C3-M2"].usable_share == pytest.approx(
+        clean.signals["C3-M2"].usable_share, abs=0.01
+    )
+    assert figures(compact, sweaty)[0] == pytest.approx(figures(compact, clean)[0], rel=0.05)
+
+
+def test_the_slopes_of_an_oximeters_dropouts_are_off_too(hour, compact):
+    left = np.clip(np.abs((np.arange(HOUR) / RATE + 50) % 200 - 100) / 8, 0, 1)
+    sliding = changed(hour, slice(None), SaO2=lambda values: values * left)
+    assert sliding.signals["SaO2"].is_off(3600)[left[::RATE] < 0.9].all()
+    assert sliding.signals["SaO2"].usable_share > 0.85
+    assert 0.9 < figures(compact, sliding)[1] / figures(compact, changed(hour))[1] < 1.05
+
+
+def coloured_noise(count, exponent, seed):
+    hertz = np.maximum(np.fft.rfftfreq(count, 1 / RATE), 0.03)
+    values = np.fft.irfft(np.fft.rfft(noise(count / RATE, seed=seed)) * hertz ** (-exponent / 2))
+    return values / values.std()
+
+
+@pytest.mark.parametrize("channel", ["ABD", "AIRFLOW", "C3-M2", "ECG"])
+@settings(max_examples=20)
+@given(
+    minutes=st.sampled_from([0, 60]) | st.integers(15, 55),
+    level=st.sampled_from([1e-3, 0.1, 1, 10]),
+    exponent=st.sampled_from([0, 1, 2]),
+    is_at_start=st.booleans(),
+)
+def test_noise_of_any_level_and_colour_is_off_for_any_share_of_the_night(
+    hour, channel, minutes, level, exponent, is_at_start
+):
+    values, is_noise = (
+        hour.signals[channel].values(),
+        (np.arange(3600) < 60 * minutes)[:: 1 if is_at_start else -1],
+    )
+    values = np.where(
+        is_noise.repeat(RATE), level * values.std() * coloured_noise(HOUR, exponent, minutes), values
+    )
+    recording = Recording.from_arrays({channel: values, "Chin": hour.signals["Chin1-Chin2"].values()}, RATE)
+    assert (recording.signals[channel].is_off(3600) != is_noise).sum() <= 180
+
+
+def test_shallow_breathing_is_no_fault(hour):
+    assert off_spans(changed(hour, **dict.fromkeys(BREATHING, lambda values: 0.15 * values))) == {}

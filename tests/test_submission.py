@@ -187,3 +187,9 @@ def test_an_endless_writer_ends_when_its_pipe_closes(verify):
 def test_a_huge_vec_is_refused_before_it_is_expanded(verify, tmp_path):
     status, said = verify({"sim900-0001.vec": "0" * 9_000_000, "setup.sh": f"touch '{tmp_path}/ran'"})
     assert status == 1 and "would expand to 9.0 MB" in said and not (tmp_path / "ran").exists()
+
+
+def test_an_entry_can_name_its_own_authors(tmp_path):
+    (tmp_path / "us.txt").write_text("Our sleep lab\n")
+    assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--authors", tmp_path / "us.txt") == 0
+    assert zipfile.ZipFile(tmp_path / "entry.zip").read("AUTHORS.txt") == b"Our sleep lab\n"

@@ -21,9 +21,6 @@ def commands_and_output(page):
 
 
 def run_in(folder, command):
-    for name in ("scripts", "next.sh", "score2018.py"):
-        if not (folder / name).exists():
-            (folder / name).symlink_to(ROOT / name)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     finished = subprocess.run(
         command, shell=True, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True

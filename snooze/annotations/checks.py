@@ -98,7 +98,7 @@ def check_night(read: Read, stored: StoredRecord) -> CheckedNight:
     night = CheckedNight(events, distinct, build_hypnogram(stages, events, lights_on, gaps, length, rate))
     by_second = _stage_each_second(night.hypnogram, rate, int(length / rate) + 1)
     if staged:
-        _check_hypnogram(staged[0][0], night, by_second)
+        _check_hypnogram(staged[0][0], night, by_second, stored.gaps)
     for file, entries in read:
         _check_unread(file, entries, night, by_second)
     return night
@@ -262,7 +262,9 @@ def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
         )
 
 
-def _check_hypnogram(file: ScoringFile, night: CheckedNight, by_second: Array) -> None:
+def _check_hypnogram(
+    file: ScoringFile, night: CheckedNight, by_second: Array, gaps: Sequence[tuple[float, float]]
+) -> None:
     hypnogram, rate, total = night.hypnogram, file.sampling_frequency, file.duration_seconds
     if hypnogram.is_stretched:
         file.doubt(
@@ -278,7 +280,11 @@ def _check_hypnogram(file: ScoringFile, night: CheckedNight, by_second: Array) -
     inner = [
         (start / rate, stop / rate)
         for start, stop in hypnogram.holes
-        if start > 0 and stop < total * rate - 1
+        if start > 0
+        and stop < total * rate - 1
+        and not any(
+            abs(start / rate - first) <= EPOCH_SECONDS >= abs(stop / rate - last) for first, last in gaps
+        )
     ]
     apneas = [one for one in night.distinct if one.name in APNEAS]
     stray = sum(

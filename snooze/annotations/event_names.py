@@ -36,7 +36,9 @@ STAGE_CODES = {
     }.items()
 }
 _MOST_UNKNOWN_WORDS, _LONGEST_NAME = 2, 200
-STATED_LENGTH = re.compile(r"\bdur(?:ation)?[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*", re.IGNORECASE | re.ASCII)
+STATED_LENGTH = re.compile(
+    r"\bdur(?:ation)?(?:[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*|: *\S* *sec\b)", re.IGNORECASE | re.ASCII
+)
 _EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
 _KNOWN_WORDS = "|".join(
     [
@@ -101,6 +103,8 @@ def _stage(text: str) -> str | None:
         rest = f"s{rest}"
     if text.strip() == "?" or (says_stage(text) and rest in ("", "no")):
         return NO_STAGE
+    if text.rstrip().endswith("?") and not says_stage(text):
+        return None
     return next((stage for stage, pattern in words.STAGES.items() if re.fullmatch(pattern, rest)), None)
 
 
@@ -138,7 +142,9 @@ def _event(text: str) -> str | None:
             return AROUSAL
         place, other = _place(_EVENT_WORDS, clause), _place(words.NEITHER, clause)
         if other is not None and (place is None or other < place) and not _has(words.AROUSAL, found):
-            return IGNORE
+            # In "Respiratory Event - X - Desat 90 %" the event is X, whatever that is.
+            is_detail = found[:2] == ["respiratory", "event"] and found.index(clause[0]) > 2
+            return None if is_detail else IGNORE
         if place is not None:
             return _breathing_event(clause[place], own)
     return None

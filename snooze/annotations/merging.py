@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.annotations.classification import DUPLICATE, EVENT, STAGE, Entry
+from snooze.annotations.classification import DUPLICATE, EVENT, MOMENT_SECONDS, REMARK, STAGE, Entry
 from snooze.annotations.rule import APNEAS, RERA
 from snooze.annotations.scored_events import ScoringFile, quoted
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
-_DUPLICATE_SHARE = 0.3
+_DUPLICATE_SHARE, _NREM = 0.3, STAGES[1:4]
 _AUTOMATIC = re.compile(
     r"auto(?!r)|machine|program|algorithm|model|predict|comput|(?<![a-z])ai(?![a-z])", re.IGNORECASE
 )
@@ -102,8 +102,22 @@ def _disagreement(used: Source, other: Source, subject: str) -> str:
     return f"{what}, and only the first was used; choose with --scoring"
 
 
+def _find_notes_beside_a_hypnogram(sources: Sequence[Source]) -> None:
+    """A log that says "awake" or "REM?" now and then is no second hypnogram."""
+    if not any(entry.name in _NREM for source in sources for entry in source.entries):
+        return
+    for source in sources:
+        if not any(
+            one.name in _NREM or one.seconds > MOMENT_SECONDS or one.is_surely_stage or one.is_chosen
+            for one in source.entries
+        ):
+            for entry in source.entries:
+                entry.end_as(REMARK, "the stages are in another file or sheet")
+
+
 def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | None) -> None:
     """Where two sources score the same thing, one counts and the other's rows end as duplicates."""
+    _find_notes_beside_a_hypnogram(_by_family(read).get("stages", []))
     for family, sources in _by_family(read).items():
         sources.sort(
             key=lambda one: (

@@ -46,7 +46,6 @@ from snooze.tasks import (
     SCORED_RERA,
     SLEEP_TIME,
     TARGETS,
-    WAKE,
     Labels,
 )
 
@@ -193,7 +192,9 @@ def read_scoring(stored: StoredRecord, options: ScoringOptions) -> Scoring:
     if labels:
         if note := one_sided_note(labels.stages, rate):
             notes.append(note)
-            doubts |= {SLEEP_TIME: note} if labels.stages is not None and labels.stages.max() == WAKE else {}
+            # A file may have been cut to the sleep, but no night is without non-REM sleep.
+            if labels.stages is not None and not np.isin(labels.stages, (1, 2, 3)).any():
+                doubts[SLEEP_TIME] = note
         decided = {state: review.spans(state) for state in (ACCEPTED, REJECTED)} if review else {}
         labels = replace(
             labels,

@@ -35,6 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="with --vec, check that each of these records has a .vec file of the right length",
     )
     parser.add_argument(
+        "--authors", metavar="FILE", type=Path, help="a text file that names you, to pack as AUTHORS.txt"
+    )
+    parser.add_argument(
         "--offline", action="store_true", help="add the Python packages, so that setup.sh needs no network"
     )
     parser.add_argument(
@@ -62,6 +65,7 @@ def run(options: argparse.Namespace) -> int:
         vecs,
         offline=options.offline,
         dry_run=options.dry_run,
+        authors=options.authors,
         watch=lambda paths: tracked(paths, "packing", len(vecs)),
     )
     say(

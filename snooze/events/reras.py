@@ -8,7 +8,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.events.detection import APNEA, TARGET, WAKE, Event
-from snooze.events.timeline import Timeline, touching
+from snooze.events.timeline import Timeline
 from snooze.review import merging
 from snooze.review.decisions import ACCEPTED, AROUSAL, REJECTED, UNDECIDED, Rera, Review
 from snooze.tasks import EEG_AROUSAL, SCORED_RERA, Labels
@@ -54,14 +54,9 @@ def list_reras(
     candidates = [Rera(start, stop) for start, stop in (_NONE if found is None else found).tolist()]
     reras = merging.merged(reviewed, labs, candidates)
     if offers_arousals and EEG_AROUSAL in events:
-        offered = merging.without_a_rera(
-            merging.unexplained(events[EEG_AROUSAL], timeline.spans(APNEA)), reras, seconds
-        )
-        spans = np.array([one.without_margins for one in offered]).reshape(-1, 2)
-        is_in_sleep = (
-            touching(spans, timeline.is_asleep) if timeline.is_asleep is not None else [True] * len(spans)
-        )
-        reras = sorted([*reras, *(one for one, is_so in zip(offered, is_in_sleep, strict=True) if is_so)])
+        # Also in scored wake, since an arousal is often what makes its epoch wake.
+        onsets = merging.unexplained(events[EEG_AROUSAL], timeline.spans(APNEA))
+        reras = sorted([*reras, *merging.without_a_rera(onsets, reras, seconds)])
     elif offers_arousals:
         notes.append("no scored arousals were found, so none can be offered as a candidate")
     notes += merging.conflicts(reviewed, labs, apneas, wake)

@@ -168,10 +168,15 @@ def check_usable(stored: StoredRecord, recording: Recording, overrides: Mapping[
     if set(recording.signals) - (set() if any(overrides.values()) else {ECG, SAO2}):
         return
     dead = [channel for channel in recording.sources if channel not in recording.signals]
+    defects = [f"{signal.label!r}: {signal.defect}" for signal in stored.signals if signal.defect]
     raise SnoozeError(
         f"{stored.path}: no usable EEG, EOG, chin or breathing channel among {list_labels(stored.signals)}"
         + (f" ({', '.join(dead)}: flat or invalid throughout)" if dead else "")
-        + "; name one with --channel NAME=LABEL, as in --channel 'C3-M2=EEG 1'"
+        + (
+            f"; {'; '.join(defects[:3])}"
+            if defects
+            else "; name one with --channel NAME=LABEL, as in --channel 'C3-M2=EEG 1'"
+        )
     )
 
 

@@ -193,7 +193,8 @@ def of_eeg(stored: Array) -> Evidence:
     spans = []
     for start, stop in _long_runs((_bend(lasting) < 0.17) & (change < 1.4), 15).tolist():
         own = bands[max(start - 20, 0) : stop + 20]
-        if _bend(own.mean(axis=0)) < 0.05 + 0.4 / np.sqrt(len(own)) and change[start:stop].mean() < 1.2:
+        is_straight = _bend(own.mean(axis=0)) < 0.05 + 0.4 / np.sqrt(len(own))
+        if (is_straight or abs(fall[start:stop].mean()) < 0.4) and change[start:stop].mean() < 1.2:
             spans.append((start, stop))
     is_noise = _with_sharp_edges(np.array(spans, int).reshape(-1, 2), bands, 40)
     is_sound = (fall > 1.2) & (fall < 7) & (_bend(recent) > 0.22)

@@ -34,6 +34,7 @@ _CODE_PATTERNS = (
     "outputs/templates/*.js",
     "simulation/fitted.json",
     "downloads/*.json",
+    "reference_data/tables/*",
 )
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
 
@@ -62,10 +63,12 @@ def pack_entry(
     *,
     offline: bool = False,
     dry_run: bool = False,
+    authors: Path | None = None,
     watch: Callable[[Iterable[Path]], Iterable[Path]] = iter,
 ) -> None:
     """`watch` wraps the slow loop over the .vec files, for a progress bar."""
     contents = _code() | _weights(model) | ({"DRYRUN": b""} if dry_run else {})
+    contents |= {"AUTHORS.txt": authors.read_bytes()} if authors else {}
     with tempfile.TemporaryDirectory() as wheels, atomic_file(target) as temporary:
         if offline:
             contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels))}

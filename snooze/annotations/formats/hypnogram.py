@@ -47,7 +47,9 @@ def recognises(file: ScoringFile) -> bool:
         return True
     opening = file.with_text("\n".join(file.lines[:400]))
     entries = [entry for _, entry in _title_and_entries(opening)[1][:200] if entry]
-    if len(entries) > 3 and all(_CODE.fullmatch(one) or one.lower() in ("?", "nan") for one in entries):
+    if len(entries) > 3 and all(
+        _CODE.fullmatch(one) or one.lower() in ("?", "nan", "na", "n/a") for one in entries
+    ):
         return True
     stages = [bool(_NAME.fullmatch(entry)) and challenge_name(entry) in STAGES for entry in entries]
     opens_well = bool(entries) and (stages[0] or entries[0] == "?")

@@ -241,6 +241,8 @@ def _onset_and_length(
         else:
             length = end - onset
     elif in_name := STATED_LENGTH.search(table.cell(cells, "event")):
+        if not in_name[1]:
+            raise ValueError("the duration in its name is not a number")
         length = float(in_name[1])
     if length < 0:
         raise ValueError("the event ends before it starts")

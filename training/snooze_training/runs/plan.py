@@ -127,7 +127,9 @@ def cost(
         training += 0 if math.isnan(step) else models * total_steps(part, part.settings.networks) * step
     runs = min(settings.validation_runs, settings.steps)
     during = sum(hours(split.validation[: settings.validation_records or None]) for split in splits)
-    at_end = sum(hours([*split.validation, *split.stacking]) for split in splits)
+    at_end = sum(hours(split.validation) for split in splits)
+    # A second stage is trained on what the networks predict for these records.
+    training += 3600 * sum(hours(split.stacking) for split in splits) * speed.validation
     waiting = sum(source.seconds for source in sources if not job.preparer.is_cached(source))
     return Cost(training, 3600 * (runs * during + at_end) * speed.validation, waiting * speed.preparation)
 
