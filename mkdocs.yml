@@ -4,11 +4,12 @@ use_directory_urls: false  # so that the built pages also open from a folder
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
 nav:
   - Start here: index.md
   - Walk-throughs:
-      - compare-methods.md
       - add-reras.md
+      - compare-methods.md
   - Using Snooze:
       - models.md
       - recordings.md
@@ -28,6 +29,7 @@ nav:
       - methods/distance-cnn.md
       - methods/lstm-qda.md
   - Training and extending:
+      - reproduce.md
       - training.md
       - add-a-method.md
       - simulator.md

@@ -9,6 +9,7 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -81,7 +82,7 @@ def scaling() -> None:
         common.print_markdown(["five methods on", "time", "peak memory", "cache"], rows)
 
 
-def _job(method: str, work: Path, **changes: int) -> Job:
+def _job(method: str, work: Path, **changes: Any) -> Job:
     return Job(get_recipe(method), replace(get_recipe(method).presets["paper"], **changes), work)
 
 

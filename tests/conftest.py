@@ -1,5 +1,6 @@
 import os
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,10 @@ from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze_training.reference_data import catalogue
+
+# The tests' own processes already fill the cores, and idle threads spin.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("SNOOZE_THREADS", "1")
 
 settings.register_profile(
     "quick",
@@ -130,3 +135,19 @@ def scored(edf, tmp_path):
         return tmp_path / "night.edf"
 
     return write
+
+
+@pytest.fixture(autouse=True)
+def _no_tracing_after_a_failure():
+    yield
+    tracemalloc.stop()  # it would slow every later test tenfold
+
+
+@pytest.fixture
+def uncompiled():
+    """For a step or two of a network that another test compiles, since compiling takes far longer."""
+    import tensorflow as tf
+
+    tf.config.run_functions_eagerly(True)
+    yield
+    tf.config.run_functions_eagerly(False)

@@ -71,10 +71,8 @@ def test_the_paper_preset_takes_the_steps_that_the_authors_code_takes(reference)
     optimizer.apply(gradients, list(named.values()))
     second = RECIPE.loss(targets, network(inputs, training=True))
 
-    print(float(first), float(second))
     assert float(first) == pytest.approx(expected["losses"][0], abs=1e-4)
     norms = {name: float(tf.norm(one)) for name, one in zip(named, gradients, strict=True)}
-    print(max(abs(norms[name] / value - 1) for name, value in expected["gradient_norms"].items()))
     assert norms == pytest.approx(expected["gradient_norms"], rel=0.01)
     assert float(second) == pytest.approx(expected["losses"][1], abs=0.002)
 

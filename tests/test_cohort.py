@@ -17,8 +17,9 @@ from helpers import BIN, ROOT, snooze_command, train_command
 from snooze.outputs.predictor import Receipt
 from snooze.system import threads
 from snooze.system.files import atomic_file, remove_partials
-from snooze.system.threads import core_count, thread_count
+from snooze.system.threads import core_count
 from snooze.system.workers import Workers
+from worker_task import threads_or_death
 
 
 def contents(folder):
@@ -102,12 +103,6 @@ def test_two_inputs_for_one_output_are_refused_before_any_work(cohort, record, t
     assert not (tmp_path / "out").exists()
 
 
-def threads_or_death(item):
-    if item == "fatal":
-        os.kill(os.getpid(), signal.SIGKILL)
-    return thread_count()
-
-
 def test_local_workers_share_the_cores_and_one_that_dies_loses_only_its_item():
     outcomes = {outcome.item: outcome for outcome in Workers(jobs=2).run(threads_or_death, ["fatal", *"abc"])}
     assert "worker process died" in outcomes.pop("fatal").error
@@ -154,7 +149,7 @@ def test_a_cluster_prepares_the_same_training_inputs(cluster, cohort, tmp_path, 
     monkeypatch.chdir(tmp_path)
     for folder, more in (("here", []), ("there", ["--scheduler", cluster[0].scheduler.address])):
         options = ["--data", cohort, "--preset", "quick", "--models", f"{folder}/models", *more]
-        assert train_command("fit", "wavelet-ann", *options) == 0
+        assert train_command("prepare", "wavelet-ann", *options) == 0
     here, there = (
         {path.name: path.read_bytes() for path in (tmp_path / folder).rglob("*.f16")}
         for folder in ("here", "there")

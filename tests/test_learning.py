@@ -73,7 +73,9 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
-def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
+def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path, request):
+    if method in ("compact", "resnet-lstm"):
+        request.getfixturevalue("uncompiled")
     fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
     options = ["--preset", "paper", *sets("steps=2", "validation_runs=1", "networks=1", *fewer)]
     assert train_command(*quick(method, plain_task / "train", tmp_path, *options)) == 0
@@ -125,11 +127,12 @@ def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, 
     assert card.started_from["name"].endswith("wavelet-ann") and card.was_trained_on("sim900-0001")
     own, inherited = (source["credit"] for source in card.training_data)
     assert "our lab" in own and "snooze simulate" in inherited
-    harm = ["--init", tmp_path / "models/lab", "--name", "worse", *sets("steps=3", "learning_rate=10")]
+    harm = ["--init", tmp_path / "models/lab", "--name", "worse", *sets("steps=3", "learning_rate=0.9")]
     assert train_command(*tune, *harm) == 0
     assert "made the model worse on these held-out records. Keep using" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):
     options = ["--init", "winner", "--name", "lab", "--models", tmp_path / "m"]
     options += sets("steps=1", "networks=1", "crop_steps=600", "batch_size=1", "learning_rate=1e-6")

@@ -23,7 +23,7 @@ def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record
         assert finished.returncode == 0, finished.stderr
         return finished.stdout
 
-    run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", ROOT)
     (wheel,) = tmp_path.glob("dist/*.whl")
     tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
     assert tops == {"snooze", "snooze_training", f"snooze-{snooze.__version__}.dist-info"}

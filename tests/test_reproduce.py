@@ -40,8 +40,9 @@ def reproduce(data, folder, *more):
     )
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothing(dozen, tmp_path, capsys):
-    options = ["--set", "lstm-qda:networks=2", "--set", "groups=1"]
+    options = [f"--set={one}" for one in ("steps=2", "lstm-qda:networks=2", "lstm-qda:steps=1", "groups=1")]
     assert reproduce(dozen, tmp_path, *options, "--report", tmp_path / "table.json") == 0
     first, table = capsys.readouterr(), json.loads((tmp_path / "table.json").read_text())
     assert "skipped broken" in first.err and "not Challenge scores" in first.err

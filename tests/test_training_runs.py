@@ -67,6 +67,8 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
             re.search("the code of .*test_training_runs.* changed", fit(data)) and weights(tmp_path) != first
         )
 
+    edit(data / "sim900-0002/sim900-0002.hea", b" 1/uV", b" 2/uV")
+    assert "records were added, removed or changed (sim900-0002)" in fit(data)
     with monkeypatch.context() as patched:
         patched.setattr(
             label_file,
@@ -75,8 +77,6 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
         )
         patched.setattr("snooze_training.data.records.reading_code_digest", lambda: "edited")
         assert "records were added, removed or changed (sim900-0001, sim900-0002, sim900-0003)" in fit(data)
-    edit(data / "sim900-0002/sim900-0002.hea", b" 1/uV", b" 2/uV")
-    assert "records were added, removed or changed (sim900-0002)" in fit(data)
 
 
 def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_do(tmp_path, monkeypatch):
@@ -134,6 +134,7 @@ SECOND_RELEASE = ROOT / "tests" / "release-0.2.0"
 
 
 @pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
+@pytest.mark.usefixtures("uncompiled")
 def test_what_release_0_2_0_stored_resumes_predicts_and_fine_tunes(tmp_path, capsys):
     record = write_fixed_night(tmp_path / "data")
     shutil.copytree(SECOND_RELEASE / "runs", tmp_path / ".snooze-work/runs")
@@ -174,6 +175,7 @@ def test_a_drcnn_checkpoint_of_release_0_3_0_fits_the_network_that_resumes_it():
     assert [list(one.shape) for one in Trainer(recipe, settings)._variables] == shapes
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_fine_tuning_on_one_night_keeps_the_thresholds_and_the_calibration(tmp_path):
     start = shutil.copytree(ROOT / "models/compact", tmp_path / "start")
     options = ["--init", start, "--set", "steps=1", "--set", "networks=1"]

@@ -34,7 +34,7 @@ _CODE_PATTERNS = (
     "outputs/templates/*.js",
     "simulation/fitted.json",
     "downloads/*.json",
-    "reference_data/tables/*",
+    "reference_data/tables/**/*.tsv",
 )
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
 

@@ -1,5 +1,6 @@
 """Starting TensorFlow on the right device."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -89,6 +90,10 @@ def _start(device: str, threads: int) -> None:
             f"training needs {error.name}: run ./setup.sh --train, or install the 'train' extra"
         ) from error
     tf.get_logger().setLevel("ERROR")
+    # Tracing a network makes millions of objects, and each collection would look through TensorFlow's as
+    # well.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
     if len(gpus) > 1:
         visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
         gpus = [gpus[claim_gpu(visible if len(visible) == len(gpus) else list(map(str, range(len(gpus)))))]]

@@ -1,6 +1,7 @@
 """The training loop: validation, the best checkpoint, and resuming."""
 
 import math
+import random
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -135,7 +136,9 @@ class Trainer:
             state = Checkpoint.load(path)
             say(f"{title}: resuming from step {state.step}")
         else:
-            keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
+            # Keras draws its initialisers' and dropouts' seeds from Python. Seeding TensorFlow as well would
+            # throw away every compiled step.
+            random.seed(int(np.random.default_rng(seed).integers(2**31)))
             network = self._recipe.network(self._settings)
             if start:
                 self._recipe.load_weights(network, start)
