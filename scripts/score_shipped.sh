@@ -2,7 +2,7 @@
 # Recomputes every score that we measured in docs/models.md. It fetches what it lacks, and changes no model.
 set -euo pipefail
 cd -- "$(dirname -- "$(readlink -f -- "$0")")/.."
-echo "This takes about 6 minutes on two cores, after up to 500 MB of downloads." >&2
+echo "This takes about 3 minutes on two cores, after up to 500 MB of downloads." >&2
 ./setup.sh --train
 source scripts/reference_data.sh
 models=(compact drcnn distance-cnn resnet-lstm winner wavelet-ann lstm-qda)

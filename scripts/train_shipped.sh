@@ -4,10 +4,10 @@
 set -euo pipefail
 cd -- "$(dirname -- "$(readlink -f -- "$0")")/.."
 [ "$#" -gt 0 ] || set -- compact drcnn resnet-lstm wavelet-ann distance-cnn lstm-qda
-minutes=10
+minutes=3
 for method in "$@"; do
   case "$method" in
-    wavelet-ann) minutes=$((minutes + 5)) ;;
+    wavelet-ann) minutes=$((minutes + 2)) ;;
     distance-cnn) minutes=$((minutes + 15)) ;;
     compact | lstm-qda) minutes=$((minutes + 30)) ;;
     drcnn | resnet-lstm) minutes=$((minutes + 45)) ;;

@@ -55,11 +55,11 @@ def read_review_file(path: Path) -> Review:
 
 
 def _rera(row: dict[str, str]) -> Rera:
-    if row.get("format", "") not in ("", "1", str(FORMAT_VERSION)):
+    if row.get("format", "").removesuffix(".0") not in ("", "1", str(FORMAT_VERSION)):
         raise ValueError(
             f"its format is {row['format']!r}, and this release reads up to {FORMAT_VERSION}; upgrade Snooze"
         )
-    state = row["event"].lower().removeprefix(PREFIX.lower())
+    state = " ".join(row["event"].split()).lower().removeprefix(PREFIX.lower())
     if state not in STATES:
         raise ValueError(f"{row['event'][:60]!r} is no decision; a listed RERA is {' or '.join(STATES)}")
     try:
