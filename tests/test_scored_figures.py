@@ -278,6 +278,9 @@ def test_a_huge_table_and_a_huge_rate_are_refused_for_what_they_are(tmp_path):
         file.truncate(100_000_001)
     with pytest.raises(SnoozeError, match=r"scoring of 100.* MB or more is not read"):
         snooze.read_record(record, scoring=tmp_path / "night.csv")
+    (tmp_path / "night.csv").write_text("W\n" * 1_000_001)
+    with pytest.raises(SnoozeError, match="has over 1,000,000 rows"):
+        snooze.read_record(record, scoring=tmp_path / "night.csv")
     edfio.Edf([edfio.EdfSignal(noise(2, 200_000), 200_000, label="C3")]).write(tmp_path / "fast.edf")
     with pytest.raises(SnoozeError, match="rate of 200000 Hz"):
         snooze.read_record(tmp_path / "fast.edf")

@@ -39,6 +39,11 @@ def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
     assert 0 < np.abs(second - first).max() < 0.01 and 0 < np.abs(fourth - third).max() < 0.01
     assert np.abs(third - first).max() > 0.1
     assert "2 more branch from those" in " ".join(read_card(tmp_path / "models" / "lstm-qda").notes)
+    # No network's start may depend on what its process trained before, or workers would give other weights.
+    assert train_command(*quick("lstm-qda", cohort, tmp_path / "again", "--set", "branch_steps=1")) == 0
+    assert (
+        read_card(tmp_path / "again/models/lstm-qda").files == read_card(tmp_path / "models/lstm-qda").files
+    )
 
 
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):

@@ -14,7 +14,7 @@ from snooze.tasks import SLEEP_TIME
 EPOCH_SECONDS = 30
 NO_NAME = "(no name)"
 _USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
-_NEAR_MIDNIGHT_SECONDS, _MOST_TEXT_BYTES = 600, 100_000_000
+_NEAR_MIDNIGHT_SECONDS, _MOST_TEXT_BYTES, _MOST_ROWS = 600, 100_000_000, 1_000_000
 _LONGEST_QUOTE = 60
 _QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
@@ -79,6 +79,11 @@ class ScoringFile:
                 "more is not read; export one night's stages and events, without signals"
             )
         text = read_text(self.path).replace("\0", "").strip("\x1a")
+        if max(text.count("\n"), text.count("\r"), text.count(",") * (self.suffix == ".json")) > _MOST_ROWS:
+            raise NotScoring(
+                f"{self.path}: has over {_MOST_ROWS:,} rows, which is more than a night's scoring; export a "
+                "row for each epoch or event"
+            )
         unprintable = len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:1000]))
         return (
             ""

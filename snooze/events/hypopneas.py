@@ -50,16 +50,17 @@ def by_rule(recording: Recording, labels: Labels, rule: str) -> Labels:
     if rule == AS_SCORED or HYPOPNEA not in labels.events or labels.apneas is None:
         return labels
     events, arousals = labels.events["apnea"], labels.events.get(EEG_AROUSAL)
-    is_hypopnea = (events[:, None] == labels.events[HYPOPNEA]).all(axis=2).any(axis=1)
+    is_hypopnea = np.isin(events[:, 0], labels.events[HYPOPNEA][:, 0])
     falls = desaturations(recording, events)
     counts = ~is_hypopnea | (falls >= (3 if rule == THREE_PERCENT else 4) - _ROUNDING)
     is_unknown, lacking = np.isnan(falls), "SpO2"
     if rule == THREE_PERCENT and arousals is None:
         is_unknown, lacking = np.ones(len(events), bool), "SpO2 or scored arousals"
     elif rule == THREE_PERCENT and arousals is not None:
-        counts |= (
-            (arousals[:, 0] >= events[:, :1]) & (arousals[:, 0] <= events[:, 1:] + _LATEST_AROUSAL)
-        ).any(axis=1)
+        onsets = np.sort(arousals[:, 0])
+        counts |= np.searchsorted(onsets, events[:, 0]) < np.searchsorted(
+            onsets, events[:, 1] + _LATEST_AROUSAL, "right"
+        )
     is_unknown &= ~counts
     kept, doubts = counts | is_unknown, dict(labels.doubts)
     if is_unknown.any():

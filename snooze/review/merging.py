@@ -39,8 +39,12 @@ def _paired(scores: Array) -> dict[int, int]:
 
 def unexplained(arousals: Array, apneas: Array) -> Array:
     """The onsets of the arousals that no apnea or hypopnea explains."""
-    onsets = arousals[:, :1]
-    return onsets[~((onsets >= apneas[:, 0]) & (onsets < apneas[:, 1] + _AFTER_APNEA_SECONDS)).any(axis=1), 0]
+    onsets = arousals[:, 0]
+    begun, over = (
+        np.searchsorted(np.sort(times), onsets, "right")
+        for times in (apneas[:, 0], apneas[:, 1] + _AFTER_APNEA_SECONDS)
+    )
+    return onsets[begun == over]
 
 
 def ends_in_arousal(rera: Rera, onsets: Array) -> Array:

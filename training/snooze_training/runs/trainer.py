@@ -1,7 +1,6 @@
 """The training loop: validation, the best checkpoint, and resuming."""
 
 import math
-import random
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -136,9 +136,9 @@ class Trainer:
             state = Checkpoint.load(path)
             say(f"{title}: resuming from step {state.step}")
         else:
-            # Keras draws its initialisers' and dropouts' seeds from Python. Seeding TensorFlow as well would
-            # throw away every compiled step.
-            random.seed(int(np.random.default_rng(seed).integers(2**31)))
+            # Keras's own seeds are enough, and seeding TensorFlow too would throw away every compiled step.
+            with mock.patch.object(tf.random, "set_seed"):
+                keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
             network = self._recipe.network(self._settings)
             if start:
                 self._recipe.load_weights(network, start)
