@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,13 +59,9 @@ def _short_records(folder: Path, count: int) -> Path:
     return folder
 
 
-def scaling() -> None:
+def _rehearse(counts: Sequence[int], make: Callable[[Path, int], Path], kind: str) -> None:
     rows = []
-    for count, make, kind in (
-        (5, _nights, "whole nights"),
-        (50, _nights, "whole nights"),
-        (994, _short_records, "records of 6 min"),
-    ):
+    for count in counts:
         with tempfile.TemporaryDirectory() as scratch:
             command = [
                 common.BIN / "snooze-train",
@@ -79,7 +76,15 @@ def scaling() -> None:
         rows.append(
             [f"{count} {kind}", f"{run.seconds:.0f} s", f"{run.peak_megabytes:.0f} MB", f"{cache:.1f} GB"]
         )
-        common.print_markdown(["five methods on", "time", "peak memory", "cache"], rows)
+    common.print_markdown(["five methods on", "time", "peak memory", "cache"], rows)
+
+
+def nights() -> None:
+    _rehearse((5, 50), _nights, "whole nights")
+
+
+def records() -> None:
+    _rehearse((994,), _short_records, "records of 6 min")
 
 
 def _job(method: str, work: Path, **changes: Any) -> Job:
@@ -112,11 +117,11 @@ def cost() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         source = RecordIdentifier(Path(scratch), RecordReader())(common.unseen_nights(5)[1])
         sources = [replace(source, path=Path(f"night{n}"), samples=str(n)) for n in range(994)]
-        records = plan.placeholders(sources)
+        stand_ins = plan.placeholders(sources)
         for method in PAPERS:
             job = _job(method, Path(scratch))
             speed = plan.measure(plan.Trial(job, [source], keeps_cache=False))
-            splits = shared_fold(job, records, held_out_records(records, 0)).splits
+            splits = shared_fold(job, stand_ins, held_out_records(stand_ins, 0)).splits
             found = plan.cost(job, splits, sources, {method: speed})
             rows.append(
                 [
@@ -149,7 +154,7 @@ def cost() -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (workers, cost, scaling)}
+PARTS = {part.__name__: part for part in (workers, cost, nights, records)}
 
 
 def main() -> None:

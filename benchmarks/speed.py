@@ -210,19 +210,27 @@ def scorer(bench: Bench) -> None:
     )
 
 
-def _print_stages(runs: dict[str, Run]) -> None:
-    """As shares of the whole process. What no stage covers is Python's own start and exit."""
+def _print_stages(runs: dict[str, list[Run]]) -> None:
+    """As median shares of the whole process. What no stage covers is Python's own start and exit."""
     rows = []
-    for name, run in runs.items():
-        seconds: dict[str, float] = json.loads(run.output.splitlines()[-1])
-        seconds["start and exit"] = run.seconds - sum(seconds.values())
-        rows.append([name, *(f"{100 * one / run.seconds:.0f}" for one in seconds.values())])
+    for name, own in runs.items():
+        shares = []
+        for run in own:
+            seconds: dict[str, float] = json.loads(run.output.splitlines()[-1])
+            seconds["start and exit"] = run.seconds - sum(seconds.values())
+            shares.append([100 * one / run.seconds for one in seconds.values()])
+        rows.append([name, *(f"{one:.1f}" for one in np.median(shares, axis=0))])
     print_markdown(["% of the time", *seconds], rows)
 
 
 def stages(bench: Bench) -> None:
     command = [sys.executable, "-m", "benchmarks.stages", bench.night]
-    _print_stages({title(method): bench.run(*command, method=method) for method in bench.methods})
+    _print_stages(
+        {
+            title(method): [bench.run(*command, method=method) for _ in range(bench.repeats)]
+            for method in bench.methods
+        }
+    )
 
 
 def baseline(bench: Bench) -> None:
@@ -232,7 +240,7 @@ def baseline(bench: Bench) -> None:
     one, other = (
         read_checked(bench.folder / f"{name}.vec").astype(int) for name in ("plain", bench.night.stem)
     )
-    _print_stages({"`winner`, the plain way": plain})
+    _print_stages({"`winner`, the plain way": [plain]})
     print(
         f"The plain way: {plain.seconds:.0f} s ({plain.seconds / bench.y:.1f} Y) and "
         f"{plain.peak_megabytes:.0f} MB, "
