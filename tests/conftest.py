@@ -14,10 +14,15 @@ from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze_training.reference_data import catalogue
+from snooze_training.runs.trainer import Trainer
 
 # The tests' own processes already fill the cores, and idle threads spin.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("SNOOZE_THREADS", "1")
+# They take too few steps to repay XLA's slower optimisations.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+)
 
 settings.register_profile(
     "quick",
@@ -144,10 +149,14 @@ def _no_tracing_after_a_failure():
 
 
 @pytest.fixture
-def uncompiled():
+def uncompiled(monkeypatch):
     """For a step or two of a network that another test compiles, since compiling takes far longer."""
-    import tensorflow as tf
 
-    tf.config.run_functions_eagerly(True)
-    yield
-    tf.config.run_functions_eagerly(False)
+    def start(trainer, recipe, settings, usual=Trainer.__init__):
+        usual(trainer, recipe, settings)
+        # Keras's LSTM is slower still without a graph.
+        if "lstm" not in recipe.method.name:
+            trainer.step = trainer.step.python_function
+
+    monkeypatch.setattr(Trainer, "__init__", start)
+    monkeypatch.setattr("snooze_training.runs.tasks._compiled", {})

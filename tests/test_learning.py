@@ -73,9 +73,8 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
-def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path, request):
-    if method in ("compact", "resnet-lstm"):
-        request.getfixturevalue("uncompiled")
+@pytest.mark.usefixtures("uncompiled")
+def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
     options = ["--preset", "paper", *sets("steps=2", "validation_runs=1", "networks=1", *fewer)]
     assert train_command(*quick(method, plain_task / "train", tmp_path, *options)) == 0

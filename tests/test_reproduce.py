@@ -107,7 +107,7 @@ def test_a_full_disk_stops_every_method_and_leaves_the_checkpoints_whole(
 
 
 def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(cohort, tmp_path):
-    options = ["--set", "networks=2", "--set", "steps=600", "--set", "validation_runs=30"]
+    options = ["--set", "networks=2", "--set", "steps=300", "--set", "validation_runs=15"]
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         ThreadPoolExecutor(1) as pool,
@@ -125,10 +125,10 @@ def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(c
             )
         )
         os.kill(holder, signal.SIGKILL)
-        assert 0 < Checkpoint.load(saved[0]).step < 600
+        assert 0 < Checkpoint.load(saved[0]).step < 300
         assert fitting.result() == 0
     steps = [row["step"] for row in Checkpoint.load(saved[0]).history]
-    assert steps == sorted(set(steps)) and steps[-1] == 600
+    assert steps == sorted(set(steps)) and steps[-1] == 300
     assert train_command(*quick("wavelet-ann", cohort, tmp_path / "serial", *options)) == 0
     assert (
         read_card(tmp_path / "models/wavelet-ann").files
