@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +23,7 @@ from snooze_training.registry import get_recipe
 from snooze_training.reproduction import PAPERS
 from snooze_training.runs import backend, device_check, plan
 from snooze_training.runs.checkpoint import Checkpoint
-from snooze_training.runs.trainer import Trainer
+from snooze_training.runs.trainer import Trainer, new_network
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +135,23 @@ def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(c
         read_card(tmp_path / "models/wavelet-ann").files
         == read_card(tmp_path / "serial/models/wavelet-ann").files
     )
+
+
+@pytest.mark.parametrize("method", ["wavelet-ann", "lstm-qda"])
+def test_a_networks_start_ignores_other_users_of_pythons_random_numbers(method, monkeypatch):
+    recipe = get_recipe(method)
+    settings = recipe.presets["quick"]
+    alone = new_network(recipe, settings, (0, 1))
+    usual = type(recipe).network
+
+    def network(self, settings):
+        random.random()  # as a Dask worker's heartbeat does at any moment, on another thread
+        return usual(self, settings)
+
+    monkeypatch.setattr(type(recipe), "network", network)
+    for seed, is_same in (((0, 2), False), ((0, 1), True)):
+        pairs = zip(alone.variables, new_network(recipe, settings, seed).variables, strict=True)
+        assert all(np.array_equal(first.numpy(), second.numpy()) for first, second in pairs) == is_same
 
 
 def test_a_long_run_on_the_cpu_beside_an_unused_gpu_is_refused_unless_asked_for(

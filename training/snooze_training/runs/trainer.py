@@ -1,6 +1,7 @@
 """The training loop: validation, the best checkpoint, and resuming."""
 
 import math
+import random
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -52,6 +53,19 @@ def _gradient_step(recipe: Recipe, network: Network, optimizer: Any, inputs: Any
         loss = recipe.loss(targets, network(inputs, training=True)) + sum(network.losses)
     optimizer.apply(tape.gradient(loss, weights), weights)
     return loss
+
+
+def new_network(recipe: Recipe, settings: CommonSettings, seed: tuple[int, int]) -> Network:
+    """A network whose random values depend on the seed alone."""
+    number = int(np.random.default_rng(seed).integers(2**31))
+    with (
+        # Seeding TensorFlow too would throw away every compiled step.
+        mock.patch.object(tf.random, "set_seed"),
+        # Keras takes its seeds from Python's shared generator, from which a Dask worker's threads also draw.
+        mock.patch("keras.src.random.seed_generator.python_random", random.Random(number)),
+    ):
+        keras.utils.set_random_seed(number)
+        return recipe.network(settings)
 
 
 def read_ahead(batch: Callable[[int], Batch], steps: range) -> Iterator[Batch]:
@@ -136,10 +150,7 @@ class Trainer:
             state = Checkpoint.load(path)
             say(f"{title}: resuming from step {state.step}")
         else:
-            # Keras's own seeds are enough, and seeding TensorFlow too would throw away every compiled step.
-            with mock.patch.object(tf.random, "set_seed"):
-                keras.utils.set_random_seed(int(np.random.default_rng(seed).integers(2**31)))
-            network = self._recipe.network(self._settings)
+            network = new_network(self._recipe, self._settings, seed)
             if start:
                 self._recipe.load_weights(network, start)
             state = Checkpoint(latest=_values(network.variables) + self._new_optimizer)
