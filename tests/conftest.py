@@ -13,6 +13,8 @@ from loopback import serving
 from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
+from snooze.system.allocator import keep_freed_memory
+from snooze_training import recipe
 from snooze_training.reference_data import catalogue
 from snooze_training.runs.trainer import Trainer
 
@@ -24,6 +26,7 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 )
 
+keep_freed_memory()
 settings.register_profile(
     "quick",
     max_examples=40,
@@ -149,13 +152,23 @@ def _no_tracing_after_a_failure():
 
 
 @pytest.fixture
-def uncompiled(monkeypatch):
+def untraced(monkeypatch):
+    """drcnn then predicts without a graph, which takes seconds to trace for each network."""
+
+    def traced(network, shape, usual=recipe._traced):
+        return network if type(network).__name__ == "Drcnn" else usual(network, shape)
+
+    monkeypatch.setattr(recipe, "_traced", traced)
+
+
+@pytest.fixture
+def uncompiled(monkeypatch, untraced):
     """For a step or two of a network that another test compiles, since compiling takes far longer."""
 
-    def start(trainer, recipe, settings, usual=Trainer.__init__):
-        usual(trainer, recipe, settings)
+    def start(trainer, own, settings, usual=Trainer.__init__):
+        usual(trainer, own, settings)
         # Keras's LSTM is slower still without a graph.
-        if "lstm" not in recipe.method.name:
+        if "lstm" not in own.method.name:
             trainer.step = trainer.step.python_function
 
     monkeypatch.setattr(Trainer, "__init__", start)

@@ -85,6 +85,7 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
+@pytest.mark.usefixtures("untraced")
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
     options += ["--models", tmp_path / "folds", *sets("steps=2", "validation_runs=1")]

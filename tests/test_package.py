@@ -8,9 +8,11 @@ import subprocess
 import sys
 import warnings
 import zipfile
+from importlib import metadata
 
 import snooze
 from helpers import ROOT, edit, snooze_command
+from snooze.submission.pack import pinned_requirements
 
 
 def code_blocks(page):
@@ -28,7 +30,15 @@ def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record
     tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
     assert tops == {"snooze", "snooze_training", f"snooze-{snooze.__version__}.dist-info"}
     run(sys.executable, "-m", "venv", "--without-pip", "elsewhere")
-    run(sys.executable, "-m", "pip", "--python", "elsewhere", "install", "--no-compile", wheel)
+    # It gets links to the declared dependencies and to nothing else, which is quicker than installing them
+    # again.
+    (packages,) = tmp_path.glob("elsewhere/lib/*/site-packages")
+    for requirement in pinned_requirements():
+        installed = metadata.distribution(requirement.partition("==")[0])
+        for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
+            if not (packages / name).exists():
+                (packages / name).symlink_to(installed.locate_file(name))
+    run(sys.executable, "-m", "pip", "--python", "elsewhere", "install", "--no-index", wheel)
 
     run("elsewhere/bin/snooze", "predict", record, "-o", "installed", "--report")
     run("elsewhere/bin/snooze", "pack", "-o", "installed/entry.zip")
