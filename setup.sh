@@ -32,12 +32,13 @@ stamp=".venv/installed-${extras:-base}"
 wanted="$(pwd -P) $(cksum <pyproject.toml)"
 if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
   echo "setup.sh: installing into .venv" >&2
-  install=(.venv/bin/python -m pip install --quiet --disable-pip-version-check)
+  install=(.venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile)
   if [ -d wheels ] && [ -z "$extras" ]; then
     "${install[@]}" --no-index --no-deps wheels/*.whl
   else
     "${install[@]}" --editable ".${extras:+[$extras]}"
   fi
-  .venv/bin/python -m compileall -q snooze
+  # pip would compile on one core, and the libraries' own tests too. What fails here is compiled on import.
+  .venv/bin/python -m compileall -qq -j 0 -x '/tests/' .venv/lib/*/site-packages snooze training || true
   echo "$wanted" >"$stamp"
 fi

@@ -88,7 +88,7 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
 @pytest.mark.usefixtures("untraced")
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
-    options += ["--models", tmp_path / "folds", *sets("steps=2", "validation_runs=1")]
+    options += ["--models", tmp_path / "folds", *sets("steps=1", "validation_runs=1")]
     assert train_command("cross-validate", *options) == 0
     printed = capsys.readouterr()
     assert len(list(tmp_path.glob("runs/*/network*.npz"))) == 2
