@@ -15,7 +15,9 @@ from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze.system.allocator import keep_freed_memory
 from snooze_training import recipe
+from snooze_training.frameworks import tf
 from snooze_training.reference_data import catalogue
+from snooze_training.runs import tasks
 from snooze_training.runs.trainer import Trainer
 
 # The tests' own processes already fill the cores, and idle threads spin.
@@ -162,7 +164,15 @@ def untraced(monkeypatch):
 
 
 @pytest.fixture
-def uncompiled(monkeypatch, untraced):
+def unoptimised():
+    """TensorFlow then runs a graph as it was traced. Rewriting a large one takes longer than a few steps."""
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    yield
+    tf.config.optimizer.set_experimental_options({"disable_meta_optimizer": False})
+
+
+@pytest.fixture
+def uncompiled(monkeypatch, untraced, unoptimised):
     """For a step or two of a network that another test compiles, since compiling takes far longer."""
 
     def start(trainer, own, settings, usual=Trainer.__init__):
@@ -172,4 +182,5 @@ def uncompiled(monkeypatch, untraced):
             trainer.step = trainer.step.python_function
 
     monkeypatch.setattr(Trainer, "__init__", start)
+    monkeypatch.setattr(tasks, "_compiled", {})  # no other test may be given these
     monkeypatch.setattr("snooze_training.runs.tasks._compiled", {})

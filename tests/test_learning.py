@@ -51,6 +51,7 @@ def plain_task(night, tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("untraced", "unoptimised")
 def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, monkeypatch):
     # As on a GPU, where Keras would pick cuDNN, which XLA cannot compile.
     monkeypatch.setattr(rnn, "_is_gpu_available", lambda: True)
@@ -85,7 +86,7 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
-@pytest.mark.usefixtures("untraced")
+@pytest.mark.usefixtures("uncompiled")
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
     options += ["--models", tmp_path / "folds", *sets("steps=1", "validation_runs=1")]

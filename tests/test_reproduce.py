@@ -1,9 +1,7 @@
 """The papers' table from one command, training on workers, and being ready for a GPU."""
 
 import json
-import os
 import random
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +12,7 @@ import tensorflow as tf
 from distributed import LocalCluster
 
 import snooze
-from helpers import quick, read_page, train_command
+from helpers import BIN, quick, read_page, train_command
 from snooze.errors import WriteError
 from snooze.inference.card import read_card
 from snooze.simulation.challenge_files import write_record
@@ -107,25 +105,47 @@ def test_a_full_disk_stops_every_method_and_leaves_the_checkpoints_whole(
     assert [Checkpoint.load(path).step for path in tmp_path.rglob("network*.npz")] == [50]
 
 
-def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(cohort, tmp_path):
+@pytest.fixture
+def cluster_of_two():
+    """The scheduler's address and its workers' processes. A worker that dies is not replaced."""
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        command = [
+            BIN / "dask",
+            "worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
+        workers = [psutil.Popen([*command, "--no-nanny", "--no-dashboard"]) for _ in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            yield cluster.scheduler_address, workers
+        finally:
+            for worker in workers:
+                if worker.poll() is None:
+                    worker.kill()
+                worker.wait()
+
+
+def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(
+    cluster_of_two, cohort, tmp_path
+):
     options = ["--set", "networks=2", "--set", "steps=300", "--set", "validation_runs=15"]
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        ThreadPoolExecutor(1) as pool,
-    ):
-        arguments = quick("wavelet-ann", cohort, tmp_path, *options, "--scheduler", cluster.scheduler_address)
+    address, workers = cluster_of_two
+    with ThreadPoolExecutor(1) as pool:
+        arguments = quick("wavelet-ann", cohort, tmp_path, *options, "--scheduler", address)
         fitting = pool.submit(train_command, *arguments)
         while not (saved := list(tmp_path.glob(".snooze-work/runs/*/network1.npz"))):
             assert not fitting.done()
             time.sleep(0.005)
         (holder,) = (
-            worker.pid
-            for worker in cluster.workers.values()
-            if any(
-                file.path.endswith(".network1.npz.lock") for file in psutil.Process(worker.pid).open_files()
-            )
+            worker
+            for worker in workers
+            if any(file.path.endswith(".network1.npz.lock") for file in worker.open_files())
         )
-        os.kill(holder, signal.SIGKILL)
+        holder.kill()
         assert 0 < Checkpoint.load(saved[0]).step < 300
         assert fitting.result() == 0
     steps = [row["step"] for row in Checkpoint.load(saved[0]).history]

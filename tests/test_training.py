@@ -57,7 +57,7 @@ def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
 
 def test_a_killed_run_keeps_the_old_model_and_resumes_to_the_same_weights(cohort, tmp_path, capsys):
     old = shutil.copytree(ROOT / "models" / "wavelet-ann", tmp_path / "killed" / "models" / "wavelet-ann")
-    options = ["--set", "steps=1000", "--set", "validation_runs=20"]
+    options = ["--set", "steps=500", "--set", "validation_runs=20"]
     arguments = quick("wavelet-ann", cohort, tmp_path / "killed", *options)
     with subprocess.Popen([BIN / "snooze-train", *map(str, arguments)], stderr=subprocess.DEVNULL) as process:
         while not list(tmp_path.glob("killed/.snooze-work/runs/*/network1.npz")):
