@@ -45,7 +45,12 @@ class DistanceCnnRecipe(Recipe):
             simulated_share=0.1,
         ),
         "paper": DistanceCnnSettings(
-            steps=60_000, batch_size=256, learning_rate=0.01, validation_runs=4, block_steps=32
+            steps=60_000,
+            batch_size=256,
+            learning_rate=0.01,
+            validation_runs=4,
+            validation_records=30,
+            block_steps=32,
         ),
         FINE_TUNE: DistanceCnnSettings(
             steps=1000, batch_size=64, learning_rate=0.003, augmented_copies=1, **FEW_NIGHTS
