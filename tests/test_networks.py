@@ -34,6 +34,7 @@ def test_every_method_has_the_four_presets(method):
     assert list(get_recipe(method).presets) == ["quick", "shipped", "paper", "fine-tune"]
 
 
+@pytest.mark.usefixtures("untraced")
 def test_drcnn_has_the_published_shapes():
     network = paper_network("drcnn")
     units = [*network.pooling_units, *network.context_units]
@@ -48,6 +49,7 @@ def test_drcnn_has_the_published_shapes():
     assert get_recipe("drcnn").presets["paper"].networks == 4
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_drcnn_of_short_reach_is_the_full_one_with_zeros_for_its_far_taps():
     recipe, short, full = (
         get_recipe("drcnn"),
