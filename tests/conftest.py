@@ -1,14 +1,17 @@
 import os
 import shutil
+import subprocess
 import tracemalloc
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from distributed import Client
 from hypothesis import HealthCheck, Phase, settings
 
 import snooze
 import snooze_training  # noqa: F401 - its TensorFlow settings must precede any test's import of Keras
-from helpers import SCORING, run_command, write_edf
+from helpers import BIN, SCORING, run_command, write_edf
 from loopback import serving
 from snooze.downloads import transfer
 from snooze.simulation.challenge_files import write_record
@@ -147,6 +150,24 @@ def scored(edf, tmp_path):
     return write
 
 
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A real scheduler and two worker processes on loopback: (a client, the workers)."""
+    folder = tmp_path_factory.mktemp("cluster")
+    common = ["--host", "127.0.0.1", "--scheduler-file", folder / "scheduler.json", "--no-dashboard"]
+    common += ["--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", *common, "--nthreads", "1", "--no-nanny"]
+    with ExitStack() as stack:
+        processes = []
+        for arguments in (["scheduler", *common, "--port", "0"], worker, worker):
+            process = subprocess.Popen([BIN / "dask", *arguments], cwd=folder)
+            processes.append(stack.enter_context(process))
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(scheduler_file=folder / "scheduler.json", set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client, processes[1:]
+
+
 @pytest.fixture(autouse=True)
 def _no_tracing_after_a_failure():
     yield
@@ -183,4 +204,3 @@ def uncompiled(monkeypatch, untraced, unoptimised):
 
     monkeypatch.setattr(Trainer, "__init__", start)
     monkeypatch.setattr(tasks, "_compiled", {})  # no other test may be given these
-    monkeypatch.setattr("snooze_training.runs.tasks._compiled", {})

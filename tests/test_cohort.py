@@ -7,11 +7,10 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import ExitStack
 from functools import partial
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import LocalCluster
 
 from helpers import BIN, ROOT, snooze_command, train_command
 from snooze.outputs.predictor import Receipt
@@ -107,24 +106,6 @@ def test_local_workers_share_the_cores_and_one_that_dies_loses_only_its_item():
     outcomes = {outcome.item: outcome for outcome in Workers(jobs=2).run(threads_or_death, ["fatal", *"abc"])}
     assert "worker process died" in outcomes.pop("fatal").error
     assert [outcome.result for outcome in outcomes.values()] == [max(1, core_count() // 2)] * 3
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A real scheduler and two worker processes on loopback: (a client, the workers)."""
-    folder = tmp_path_factory.mktemp("cluster")
-    common = ["--host", "127.0.0.1", "--scheduler-file", folder / "scheduler.json", "--no-dashboard"]
-    common += ["--dashboard-address", "127.0.0.1:0"]
-    worker = ["worker", *common, "--nthreads", "1", "--no-nanny"]
-    with ExitStack() as stack:
-        processes = []
-        for arguments in (["scheduler", *common, "--port", "0"], worker, worker):
-            process = subprocess.Popen([BIN / "dask", *arguments], cwd=folder, stderr=subprocess.DEVNULL)
-            processes.append(stack.enter_context(process))
-            stack.callback(process.kill)
-        client = stack.enter_context(Client(scheduler_file=folder / "scheduler.json", set_as_default=False))
-        client.wait_for_workers(2, timeout=120)
-        yield client, processes[1:]
 
 
 def test_outputs_are_whole_and_identical_when_a_cluster_loses_a_worker(cluster, many, expected, tmp_path):

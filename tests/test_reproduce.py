@@ -9,10 +9,9 @@ import numpy as np
 import psutil
 import pytest
 import tensorflow as tf
-from distributed import LocalCluster
 
 import snooze
-from helpers import BIN, quick, read_page, train_command
+from helpers import quick, read_page, train_command
 from snooze.errors import WriteError
 from snooze.inference.card import read_card
 from snooze.simulation.challenge_files import write_record
@@ -105,37 +104,11 @@ def test_a_full_disk_stops_every_method_and_leaves_the_checkpoints_whole(
     assert [Checkpoint.load(path).step for path in tmp_path.rglob("network*.npz")] == [50]
 
 
-@pytest.fixture
-def cluster_of_two():
-    """The scheduler's address and its workers' processes. A worker that dies is not replaced."""
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
-        command = [
-            BIN / "dask",
-            "worker",
-            cluster.scheduler_address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-        ]
-        workers = [psutil.Popen([*command, "--no-nanny", "--no-dashboard"]) for _ in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=120)
-            yield cluster.scheduler_address, workers
-        finally:
-            for worker in workers:
-                if worker.poll() is None:
-                    worker.kill()
-                worker.wait()
-
-
-def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(
-    cluster_of_two, cohort, tmp_path
-):
+def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(cluster, cohort, tmp_path):
     options = ["--set", "networks=2", "--set", "steps=300", "--set", "validation_runs=15"]
-    address, workers = cluster_of_two
+    client, workers = cluster
     with ThreadPoolExecutor(1) as pool:
-        arguments = quick("wavelet-ann", cohort, tmp_path, *options, "--scheduler", address)
+        arguments = quick("wavelet-ann", cohort, tmp_path, *options, "--scheduler", client.scheduler.address)
         fitting = pool.submit(train_command, *arguments)
         while not (saved := list(tmp_path.glob(".snooze-work/runs/*/network1.npz"))):
             assert not fitting.done()
@@ -143,7 +116,9 @@ def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(
         (holder,) = (
             worker
             for worker in workers
-            if any(file.path.endswith(".network1.npz.lock") for file in worker.open_files())
+            if any(
+                file.path.endswith(".network1.npz.lock") for file in psutil.Process(worker.pid).open_files()
+            )
         )
         holder.kill()
         assert 0 < Checkpoint.load(saved[0]).step < 300

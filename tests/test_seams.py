@@ -93,7 +93,8 @@ def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
 
 
 def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference):
-    _, model = reference / "stitched/validation", FrozenModel.named("compact")
+    assert (reference / "stitched/validation").is_dir()
+    model = FrozenModel.named("compact")
     outputs = [compact_checks.arousal(model, record.recording) for record in compact_checks.validation()]
     at_seams, away = compact_checks.seam_response(outputs).mean(axis=0)
     assert 0.6 * away < at_seams <= away
