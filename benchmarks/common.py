@@ -32,7 +32,8 @@ def reference(part: str) -> Path:
 
 def winner() -> Path:
     """The winner's model folder, made on first use."""
-    folder, files = WORK / "winner", catalogue.find("published-drcnn", catalogue.places())
+    folder = WORK / "winner"
+    files = catalogue.find("published-drcnn", catalogue.places())
     return folder if folder.is_dir() else install(str(files or URL), folder, WORK / "downloads")
 
 
@@ -56,7 +57,7 @@ def whole_process(command: Sequence[object], folder: Path, **environment: object
 
 def hardware() -> str:
     # The environment can pin an older kernel, which slows NumPy and understates the machine's rate.
-    kernel = next((one["architecture"] for one in threadpool_info() if "architecture" in one), "default")
+    kernel = next((pool["architecture"] for pool in threadpool_info() if "architecture" in pool), "default")
     python = f"Python {platform.python_version()}"
     return f"{core_count()} cores of {processor()}, BLAS's {kernel} kernel, {python}"
 

@@ -12,10 +12,10 @@ from scipy.special import logit
 from scipy.stats import spearmanr
 
 from benchmarks import common
-from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array
 from snooze.inference.model import FrozenModel
 from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.reading import RecordReader
 from snooze.records.channels import BREATHING, EEG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze_training.augmentation.restitching import Piece, join
@@ -37,7 +37,8 @@ class Stitched:
 def validation() -> list[Stitched]:
     records = []
     for path in sorted((common.reference("stitched/validation")).glob("*/*.hea")):
-        (recording, labels), clips = RecordReader().labelled(path), read_clips(path)
+        (recording, labels) = RecordReader().labelled(path)
+        clips = read_clips(path)
         records.append(
             Stitched(
                 recording, labels.arousals, label_clips(make_label_rows(recording, labels, {}), clips), clips
@@ -62,7 +63,7 @@ def changed_score(
         return replace(recording, signals={name: signal for name, signal in signals.items() if signal})
 
     return sum(
-        counted(model, ((changed(one.recording), one.truth) for one in validation())), Counts.empty()
+        counted(model, ((changed(record.recording), record.truth) for record in validation())), Counts.empty()
     ).auprc
 
 
@@ -95,7 +96,8 @@ def seam_response(outputs: Sequence[Array]) -> Array:
 
 def stitching(model: FrozenModel) -> None:
     models = {"`compact`": model, "`winner`": FrozenModel.named(common.winner())}
-    columns, each_second = [], []
+    columns = []
+    each_second = []
     for one in models.values():
         outputs = [arousal(one, record.recording) for record in validation()]
         whole = [
@@ -154,10 +156,12 @@ def gains(model: FrozenModel) -> None:
 def calibration(model: FrozenModel) -> None:
     nights = [RecordReader().labelled(path) for path in common.unseen_nights()]
     simulated = [(recording, labels.arousals) for recording, labels in nights]
-    edges, columns = [0, 20, 100, 300, 500, 700], []
-    for pairs in (((one.recording, one.truth) for one in validation()), simulated):
+    edges = [0, 20, 100, 300, 500, 700]
+    columns = []
+    for pairs in (((record.recording, record.truth) for record in validation()), simulated):
         total = sum(counted(model, pairs), Counts.empty())
-        targets, others = 0.07 * total.targets / total.targets.sum(), 0.93 * total.others / total.others.sum()
+        targets = 0.07 * total.targets / total.targets.sum()
+        others = 0.93 * total.others / total.others.sum()
         size, hits, said = (
             np.add.reduceat(values, edges)
             for values in (targets + others, targets, (targets + others) * np.linspace(0, 1, 1001))
@@ -171,7 +175,8 @@ def calibration(model: FrozenModel) -> None:
     without = [
         (
             replace(
-                recording, signals={name: one for name, one in recording.signals.items() if name != "SaO2"}
+                recording,
+                signals={name: signal for name, signal in recording.signals.items() if name != "SaO2"},
             ),
             truth,
         )

@@ -9,12 +9,15 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from benchmarks import common
-from snooze.annotations.rule import RERA, Annotation, labels_from_events
+from snooze.annotations.rule import labels_from_events
 from snooze.records.channels import BREATHING, RATE, Signal
+from snooze.scoring import RERA
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
+from snooze.spans import Annotation
 
-_LAG_SECONDS, _NIGHTS = 8, 5
+_LAG_SECONDS = 8
+_NIGHTS = 5
 
 
 def write_other_lab(folder: Path, seed: int) -> None:
@@ -22,16 +25,19 @@ def write_other_lab(folder: Path, seed: int) -> None:
     piezo = butter(1, 1.0, "highpass", fs=RATE, output="sos")
     for number in range(1, _NIGHTS + 1):
         night, events = simulate_night(seed=seed, number=number)
-        shift, end = _LAG_SECONDS * RATE, night.sample_count
+        shift = _LAG_SECONDS * RATE
+        end = night.sample_count
         moved = [
-            Annotation(one.start + shift, one.stop + shift, RERA)
-            if one.name == RERA and one.stop + shift < end
-            else one
-            for one in events
+            Annotation(event.start + shift, event.stop + shift, RERA)
+            if event.name == RERA and event.stop + shift < end
+            else event
+            for event in events
         ]
         signals = {
-            name: Signal(4 * sosfilt(piezo, one.values()).astype(np.float32)) if name in BREATHING else one
-            for name, one in night.signals.items()
+            name: Signal(4 * sosfilt(piezo, signal.values()).astype(np.float32))
+            if name in BREATHING
+            else signal
+            for name, signal in night.signals.items()
             if name != "AIRFLOW"
         }
         write_record(

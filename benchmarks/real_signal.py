@@ -5,14 +5,15 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
-from snooze.annotations.reader import RecordReader
-from snooze.arrays import Array, covered
+from snooze.arrays import Array
 from snooze.events.detection import APNEA_WITHOUT_SPO2, TARGET, WAKE, WAKE_PEAK, spans_over, wake_spans
 from snooze.events.estimates import estimate
-from snooze.events.night import analyse
+from snooze.events.night import NightOptions, analyse
 from snooze.inference.model import FrozenModel
+from snooze.reading import RecordReader
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording, load_recording
+from snooze.spans import covered
 
 _EPOCH = 30 * RATE
 
@@ -30,11 +31,14 @@ def sleep_called_wake(model: FrozenModel) -> float:
 
 
 def wake(model: FrozenModel) -> dict[str, str]:
-    rows, truths, outputs = {}, [], []
+    rows = {}
+    truths = []
+    outputs = []
     for path in sorted((common.reference("real-nights/wake-eeg/validation")).glob("*/*.hea")):
         recording, labels = RecordReader().labelled(path)
         seconds = recording.middles_of_seconds()
-        truth, found = labels.truth("wake")[seconds], model.predict(recording, "wake")[seconds]
+        truth = labels.truth("wake")[seconds]
+        found = model.predict(recording, "wake")[seconds]
         truths.append(truth[truth >= 0])
         outputs.append(found[truth >= 0])
         if path.stem == "ucddb022":
@@ -46,7 +50,8 @@ def wake(model: FrozenModel) -> dict[str, str]:
                 f"{listed[truth == 1].mean():.2f} / {listed[truth == 0].mean():.2f}"
             )
             rows["mean arousal output in sleep there"] = f"{asleep.mean():.2f}"
-    truth, found = np.concatenate(truths), np.concatenate(outputs)
+    truth = np.concatenate(truths)
+    found = np.concatenate(outputs)
     rows["wake AUROC, all four people"] = f"{roc_auc_score(truth, found):.3f}"
     rows[f"mean wake output there ({truth.mean():.2f} is wake)"] = f"{found.mean():.2f}"
     rows["clips of sleep: share of the time listed as wake"] = f"{sleep_called_wake(model):.3f}"
@@ -57,11 +62,12 @@ def apnea(model: FrozenModel) -> dict[str, str]:
     recording, labels = RecordReader().labelled(
         lay_out(common.reference("real-nights/slp60"), common.WORK / "slp60")
     )
-    count, truth = recording.sample_count // _EPOCH, labels.truth("apnea") > 0
+    count = recording.sample_count // _EPOCH
+    truth = labels.truth("apnea") > 0
     has_apnea = truth[_EPOCH // 2 :: _EPOCH][:count]
     highest = model.predict(recording, "apnea")[: count * _EPOCH].reshape(count, -1).max(axis=1)
     found = estimate(model, recording)
-    listed = np.rint(RATE * analyse(recording, found, model.name).spans()).astype(int)
+    listed = np.rint(RATE * analyse(recording, found, NightOptions()).spans()).astype(int)
     raw = spans_over(found.arousal, RATE, model.event_threshold, TARGET)
     on_apneas = [sum(truth[start:stop].any() for start, stop in spans) for spans in (listed, raw)]
     threshold = max(model.threshold(APNEA_WITHOUT_SPO2, default=0), model.threshold("apnea"))

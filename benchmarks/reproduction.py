@@ -16,23 +16,25 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import common
-from snooze.annotations.reader import RecordReader
+from snooze.reading import RecordReader
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze.system.workers import Workers
-from snooze_training.data.cache import Example
+from snooze_training.data.cache import Example, placeholders
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import BlockSampler
+from snooze_training.plan import cost as costs
+from snooze_training.plan.trial import Trial, try_out
 from snooze_training.registry import get_recipe
-from snooze_training.reproduction import PAPERS, held_out_records, shared_fold
-from snooze_training.runs import plan
+from snooze_training.reproduction import PAPERS, held_out_model, held_out_records
 from snooze_training.runs.backend import start_tensorflow
 from snooze_training.runs.job import Job
 from snooze_training.runs.run_folders import code_of
 from snooze_training.runs.tasks import network_tasks, train_networks
 
 _FEW_STEPS = ["steps=2", "validation_runs=1", "drcnn:networks=1", "lstm-qda:networks=2", "groups=1"]
-_MATLAB_HEADER_BYTES, _SECOND_BYTES = 24, 200 * 13 * 2
+_MATLAB_HEADER_BYTES = 24
+_SECOND_BYTES = 200 * 13 * 2
 
 
 def _nights(folder: Path, count: int) -> Path:
@@ -40,13 +42,12 @@ def _nights(folder: Path, count: int) -> Path:
     nights = common.unseen_nights(5)
     folder.mkdir()
     for number in range(count):
-        night, name = nights[number % len(nights)], f"sim99-{number:04d}"
+        night = nights[number % len(nights)]
+        name = f"sim99-{number:04d}"
         (folder / f"{name}.hea").write_text(night.read_text().replace(night.stem, name))
         (folder / f"{name}-arousal.mat").symlink_to(night.with_name(f"{night.stem}-arousal.mat"))
-        content, cut = (
-            night.with_suffix(".mat").read_bytes(),
-            _MATLAB_HEADER_BYTES + number // 5 * _SECOND_BYTES,
-        )
+        content = night.with_suffix(".mat").read_bytes()
+        cut = _MATLAB_HEADER_BYTES + number // 5 * _SECOND_BYTES
         (folder / f"{name}.mat").write_bytes(
             content[:_MATLAB_HEADER_BYTES] + content[cut:] + content[_MATLAB_HEADER_BYTES:cut]
         )
@@ -71,7 +72,9 @@ def _rehearse(counts: Sequence[int], make: Callable[[Path, int], Path], kind: st
                 "--models",
                 "models",
             ]
-            run = common.whole_process([*command, *(f"--set={one}" for one in _FEW_STEPS)], Path(scratch))
+            run = common.whole_process(
+                [*command, *(f"--set={setting}" for setting in _FEW_STEPS)], Path(scratch)
+            )
             cache = sum(path.stat().st_size for path in Path(scratch).rglob("*.f16")) / 1e9
         rows.append(
             [f"{count} {kind}", f"{run.seconds:.0f} s", f"{run.peak_megabytes:.0f} MB", f"{cache:.1f} GB"]
@@ -93,7 +96,8 @@ def _job(method: str, work: Path, **changes: Any) -> Job:
 
 def workers() -> None:
     """The networks alone, on worker processes of one thread each."""
-    os.environ["SNOOZE_THREADS"], seconds = "1", []
+    os.environ["SNOOZE_THREADS"] = "1"
+    seconds = []
     with tempfile.TemporaryDirectory() as scratch:
         job = replace(
             _job("lstm-qda", Path(scratch), steps=300, networks=6, groups=2, validation_share=0), threads=1
@@ -106,7 +110,9 @@ def workers() -> None:
             assert not train_networks(Workers(count), tasks)
             seconds.append(time.perf_counter() - started)
             shutil.rmtree(Path(scratch, "run"))
-    rows = [[count, f"{one:.0f} s", f"{seconds[0] / one:.2f}"] for count, one in enumerate(seconds, 1)]
+    rows = [
+        [count, f"{second:.0f} s", f"{seconds[0] / second:.2f}"] for count, second in enumerate(seconds, 1)
+    ]
     common.print_markdown(["workers", "six of `lstm-qda`'s networks", "times as fast"], rows)
 
 
@@ -117,26 +123,28 @@ def cost() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         source = RecordIdentifier(Path(scratch), RecordReader())(common.unseen_nights(5)[1])
         sources = [replace(source, path=Path(f"night{n}"), samples=str(n)) for n in range(994)]
-        stand_ins = plan.placeholders(sources)
+        stand_ins = placeholders(sources)
         for method in PAPERS:
             job = _job(method, Path(scratch))
-            speed = plan.measure(plan.Trial(job, [source], keeps_cache=False))
-            splits = shared_fold(job, stand_ins, held_out_records(stand_ins, 0)).splits
-            found = plan.cost(job, splits, sources, {method: speed})
+            trial = try_out(Trial(job, [source], is_timed=True, is_for_plan=True))
+            speed = trial.speeds[method]
+            models = [held_out_model(job, stand_ins, held_out_records(stand_ins, 0), Path())]
+            found = costs.cost(job, models, sources, trial)
             rows.append(
                 [
                     f"`{method}`",
                     f"{994 * job.preparer.cache_bytes(source) / 1e9:.1f} GB",
-                    f"{plan.total_steps(job, len(splits)):,}",
+                    f"{costs.total_steps(models):,}",
                     f"{speed.step:.2g} s",
-                    plan.duration(found.training),
+                    costs.duration(found.training),
                     f"{found.validation / (found.training + found.validation):.1%}",
                 ]
             )
         common.print_markdown(
             ["method", "cache", "steps", "one step", "training", "share of validation"], rows
         )
-        job, reads = _job("distance-cnn", Path(scratch)), []
+        job = _job("distance-cnn", Path(scratch))
+        reads = []
         examples = [job.preparer(source).plain]
         for block_steps in (0, job.settings.block_steps):
             sampler = job.recipe.sampler(

@@ -19,10 +19,10 @@ from benchmarks import common
 from benchmarks.browser import chromium
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
 from snooze.annotations.label_file import read_label_file
-from snooze.annotations.reader import ScoringOptions, read_scoring
+from snooze.annotations.options import ScoringOptions
 from snooze.inference.model_folder import ModelFolder, read_training_weights
+from snooze.reading import RecordReader
 from snooze.records.channels import CHANNELS, RATE
-from snooze.records.formats import open_record
 from snooze.records.recording import load_recording
 from snooze.simulation.lab_files import write_lab_edf
 from snooze.submission.sandbox import Run
@@ -38,10 +38,14 @@ TARGETS = {
     "distance-cnn": (2.0, 1000),
     "lstm-qda": (1.5, 1000),
 }
-LAB_TARGET, REPORT_TARGET, COHORT_NIGHTS = (0.18, 400), (0.45, 1000), 10
+LAB_TARGET = (0.18, 400)
+REPORT_TARGET = (0.45, 1000)
+COHORT_NIGHTS = 10
 COHORT_TARGET = 0.07
-SCORER_TARGET, SCORED_RECORDS = (0.03, 300), 20
-SHORT_HOURS, LONG_HOURS = 4.6, 46
+SCORER_TARGET = (0.03, 300)
+SCORED_RECORDS = 20
+SHORT_HOURS = 4.6
+LONG_HOURS = 46
 NIGHT_SAMPLES = round(NIGHT_HOURS * 3600 * RATE)
 
 
@@ -109,7 +113,8 @@ def lab(bench: Bench) -> None:
 
 def scoring(bench: Bench) -> None:
     """A row for each epoch and 1,000 events, as a lab's table has."""
-    stored, rows = open_record(bench.lab_edf()), ["onset,duration,event"]
+    record = bench.lab_edf()
+    rows = ["onset,duration,event"]
     rows += [
         f"{30 * epoch},30,{['W', 'N1', 'N2', 'N3', 'R'][epoch // 20 % 5]}"
         for epoch in range(int(NIGHT_HOURS * 120))
@@ -118,8 +123,10 @@ def scoring(bench: Bench) -> None:
         f"{27 * number},12,{('Hypopnea', 'Arousal', 'Desaturation')[number % 3]}" for number in range(1000)
     ]
     (bench.folder / "table.csv").write_text("\n".join(rows))
-    options = ScoringOptions((bench.folder / "table.csv",))
-    seconds = statistics.median(timeit.repeat(lambda: read_scoring(stored, options), number=1, repeat=9))
+    reader = RecordReader(scoring=ScoringOptions((bench.folder / "table.csv",)))
+    seconds = statistics.median(
+        timeit.repeat(lambda: reader.open(record).read(signals=False), number=1, repeat=9)
+    )
     print(
         f"Reading {len(rows) - 1} rows of scoring takes {1000 * seconds:.0f} ms ({seconds / bench.y:.4f} "
         "Y).\n"
@@ -192,7 +199,8 @@ def scorer(bench: Bench) -> None:
     with tarfile.open(common.reference("challenge-labels") / "all-994-label-files.tar.xz") as archive:
         for member in islice((member for member in archive if member.isfile()), SCORED_RECORDS):
             archive.extract(member, bench.folder / "labels", filter="data")
-    label_files, random = sorted((bench.folder / "labels").rglob("*-arousal.mat")), np.random.default_rng(0)
+    label_files = sorted((bench.folder / "labels").rglob("*-arousal.mat"))
+    random = np.random.default_rng(0)
     vecs = [bench.folder / f"{path.parent.name}.vec" for path in label_files]
     for vec, labels in zip(vecs, label_files, strict=True):
         write_vec(vec, random.random(len(read_label_file(labels, with_stages=False).arousals), np.float32))
@@ -218,7 +226,7 @@ def _print_stages(runs: dict[str, list[Run]]) -> None:
         for run in own:
             seconds: dict[str, float] = json.loads(run.output.splitlines()[-1])
             seconds["start and exit"] = run.seconds - sum(seconds.values())
-            shares.append([100 * one / run.seconds for one in seconds.values()])
+            shares.append([100 * second / run.seconds for second in seconds.values()])
         rows.append([name, *(f"{one:.1f}" for one in np.median(shares, axis=0))])
     print_markdown(["% of the time", *seconds], rows)
 

@@ -12,7 +12,8 @@ class Timed:
     """Stands in for a function, and adds up the seconds that its calls take."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.seconds = function, 0.0
+        self.function = function
+        self.seconds = 0.0
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         started = time.perf_counter()
@@ -33,12 +34,14 @@ def main(record: str) -> None:
 
     marks["imports"] = time.perf_counter()
     (model,) = FrozenModel.named().members
-    graphs, method = model.graphs, model.method.arousal_alone or model.method
+    graphs = model.graphs
+    method = model.method.arousal_alone or model.method
     marks["model"] = time.perf_counter()
     channel_loader.assess = assess = Timed(channel_loader.assess)
     recording = load_recording(record)
     now = time.perf_counter()
-    marks["read"], marks["sensor check"] = now - assess.seconds, now
+    marks["read"] = now - assess.seconds
+    marks["sensor check"] = now
     inputs = method.prepare(recording, model.card.input_options)
     marks["prepare"] = time.perf_counter()
     steps = method.infer(inputs, graphs)

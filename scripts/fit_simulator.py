@@ -14,13 +14,14 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import welch
 
-from snooze.annotations.rule import RERA
-from snooze.arrays import Array, runs
+from snooze.arrays import Array
 from snooze.methods.compact.features import band_logs, find_beats
 from snooze.records.channels import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE
 from snooze.records.recording import Recording, load_recording
+from snooze.scoring import RERA
 from snooze.simulation.distributions import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
 from snooze.simulation.oximetry import NOISE_SECONDS
+from snooze.spans import runs
 from snooze.system.files import write_text
 from snooze.tasks import STAGES
 
@@ -130,7 +131,8 @@ def measure_reras(recording: Recording, spans: Array) -> list[dict[str, float]]:
     pulse = np.interp(np.arange(seconds), beats[1:], -np.log(median_filter(np.diff(beats), 3)))
     rows = []
     for end in np.rint(spans[:, 1]).astype(int):
-        before, after = slice(end - 10, end - 1), slice(end, end + 8)
+        before = slice(end - 10, end - 1)
+        after = slice(end, end + 8)
         ratios = {
             name: values[after.start * RATE : after.stop * RATE].std()
             / max(values[before.start * RATE : before.stop * RATE].std(), 1e-6)
@@ -163,7 +165,9 @@ def fit_reras(folders: list[Path]) -> dict[str, Any]:
 def fit_oximetry(folder: Path) -> dict[str, Any]:
     """How far and how late saturation falls after a scored event, and how it wanders without one."""
     falls: dict[str, list[float]] = {"Apnea": [], "Hypoapnea": []}
-    delays, recoveries, noise = [], [], []
+    delays = []
+    recoveries = []
+    noise = []
     for path in sorted(folder.glob("*.csv.gz")):
         night = pd.read_csv(path, index_col="second")
         night = night.reindex(range(night.index.max() + 1))

@@ -14,11 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array, runs
+from snooze.arrays import Array
 from snooze.records.channels import BREATHING, RATE, SAO2, Signal
 from snooze.records.paths import find_records
 from snooze.records.recording import Recording, load_recording
 from snooze.simulation.challenge_files import write_signals
+from snooze.spans import runs
 from snooze.system.files import atomic_folder, write_text
 from snooze_training.augmentation.imposed_apneas import Imposed, with_events
 from snooze_training.data.clips import read_clips
@@ -43,7 +44,8 @@ def read_oximetry(path: Path) -> tuple[Array, list[tuple[int, int, str]]]:
 
 def _plain_sleep(path: Path) -> Recording:
     """Drop a record's arousal clips: beside another night's desaturations, a RERA would be a hypopnea."""
-    recording, clips = load_recording(path), [clip for clip in read_clips(path) if clip.kind != "arousal"]
+    recording = load_recording(path)
+    clips = [clip for clip in read_clips(path) if clip.kind != "arousal"]
     signals = {
         name: Signal(
             np.concatenate(
@@ -61,7 +63,8 @@ def make_nights(reference: Path, folder: Path) -> list[Path]:
     nights = []
     for number, path in enumerate(sorted((reference / "real-nights/oximetry").glob("*.csv.gz"))):
         percent, scored = read_oximetry(path)
-        random, length = np.random.default_rng(number), len(percent) * RATE
+        random = np.random.default_rng(number)
+        length = len(percent) * RATE
         order = [sources[index] for index in random.permutation(len(sources))]
         signals = {
             name: Signal(np.resize(np.concatenate([one.signals[name].values() for one in order]), length))

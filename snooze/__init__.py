@@ -3,13 +3,19 @@
 The names below are the public API; the modules behind them may change.
 """
 
-from snooze.api import Model, load_model, read_record
-from snooze.errors import SnoozeError, SnoozeWarning
-from snooze.events.detection import Event
-from snooze.events.night import Night
-from snooze.metrics.challenge import Challenge2018Score
-from snooze.records.recording import Recording
+from importlib import import_module
+
 from snooze.version import __version__
+
+# Importing typing for this one name would slow every command's start.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from snooze.api import Model, load_model, read_record
+    from snooze.errors import SnoozeError, SnoozeWarning
+    from snooze.events.detection import Event
+    from snooze.events.night import Night
+    from snooze.metrics.challenge import Challenge2018Score
+    from snooze.records.recording import Recording
 
 __all__ = [
     "Challenge2018Score",
@@ -23,3 +29,26 @@ __all__ = [
     "load_model",
     "read_record",
 ]
+
+# Each is imported when it is first used, so that a command loads only what it needs.
+_MODULES = {
+    "Challenge2018Score": "snooze.metrics.challenge",
+    "Event": "snooze.events.detection",
+    "Model": "snooze.api",
+    "Night": "snooze.events.night",
+    "Recording": "snooze.records.recording",
+    "SnoozeError": "snooze.errors",
+    "SnoozeWarning": "snooze.errors",
+    "load_model": "snooze.api",
+    "read_record": "snooze.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'snooze' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,18 +3,16 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from snooze.arrays import Array
-from snooze.errors import SnoozeWarning, UsageError
+from snooze.errors import SnoozeWarning
 from snooze.events.estimates import estimate
-from snooze.events.night import Night, analyse
+from snooze.events.night import Night, NightOptions, analyse
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
-from snooze.records.formats import open_record
 from snooze.records.montage.selection import read_montage
-from snooze.records.recording import Recording, load_recording
+from snooze.records.recording import Recording
 from snooze.system.files import StrPath
 
 
@@ -57,34 +55,29 @@ def read_record(
     Warns:
         SnoozeWarning: For each repair and each guess.
     """
-    chosen = read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels
-    recording = load_recording(record, channels=chosen)
-    if labels:
-        from snooze.annotations.reader import ScoringOptions, read_scoring
+    from snooze.annotations.options import ScoringOptions
+    from snooze.reading import RecordReader
 
-        paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
-        tasks = (truly_none,) if isinstance(truly_none, str) else tuple(truly_none)
-        found = read_scoring(
-            open_record(record),
-            ScoringOptions(
-                tuple(map(Path, paths)),
-                event_names or {},
-                tasks,
-                target=target,
-                stage_codes=stage_codes,
-                epoch_seconds=epoch_seconds,
-                scorer=scorer,
-            ),
-        )
-        recording = replace(recording, labels=found.labels, warnings=(*recording.warnings, *found.notes))
-    for note in recording.warnings:
-        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=2)
+    paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
+    options = ScoringOptions(
+        tuple(map(Path, paths)),
+        event_names or {},
+        (truly_none,) if isinstance(truly_none, str) else tuple(truly_none),
+        target=target,
+        stage_codes=stage_codes,
+        epoch_seconds=epoch_seconds,
+        scorer=scorer,
+    )
+    montage = read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels
+    files = RecordReader(montage or {}, options).open(record)
+    recording = files.read() if labels else files.read_signals()
+    _warn(recording, recording.warnings)
     return recording
 
 
-def _warn(recording: Recording, notes: Iterable[str]) -> None:
-    for note in notes:
-        warnings.warn(f"{recording.name}: {note}", SnoozeWarning, stacklevel=3)
+def _warn(recording: Recording, texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(f"{recording.name}: {text}", SnoozeWarning, stacklevel=3)
 
 
 class Model:
@@ -98,11 +91,10 @@ class Model:
     """
 
     def __init__(self, folders: Sequence[Path] | FrozenModel) -> None:
-        self._frozen = (
-            folders
-            if isinstance(folders, FrozenModel)
-            else FrozenModel([ModelFolder(Path(one)) for one in folders])
-        )
+        if isinstance(folders, FrozenModel):
+            self._frozen = folders
+        else:
+            self._frozen = FrozenModel([ModelFolder(Path(folder)) for folder in folders])
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"
@@ -139,10 +131,8 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, or the output is not usable with these channels.
         """
-        _warn(
-            recording,
-            (*self._frozen.stand_in_notes(recording), *self._frozen.unreliable_notes(output, recording)),
-        )
+        notes = [*self._frozen.stand_in_notes(recording), *self._frozen.unreliable_notes(output, recording)]
+        _warn(recording, (note.in_full for note in notes))
         return self._frozen.predict(recording, output)
 
     def analyse(
@@ -174,18 +164,10 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, an output is not usable, or some time had no signal.
         """
-        if threshold is not None and not 0 <= threshold <= 1:
-            raise UsageError(f"the threshold is {threshold!r}; it must be a probability from 0 to 1")
-        night = analyse(
-            recording,
-            estimate(self._frozen, recording),
-            self.name,
-            threshold,
-            use_scoring=use_scoring,
-            candidates=candidates,
-            hypopnea_rule=hypopnea_rule,
-        )
-        _warn(recording, (*self._frozen.stand_in_notes(recording), *night.warnings))
+        options = NightOptions(threshold, use_scoring, candidates=candidates, hypopnea_rule=hypopnea_rule)
+        estimates = estimate(self._frozen, recording)
+        night = analyse(recording, estimates, options)
+        _warn(recording, [*(note.in_full for note in estimates.stand_in_notes), *night.warnings])
         return night
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, zero_padded
+from snooze.arrays import Array, ceil_div, slices, zero_padded
 from snooze.records.channels import RATE, Signal
-from snooze.system.threads import spans
 
 _SAMPLES_IN_CACHE = 1 << 17
 
@@ -24,7 +23,7 @@ def frames(
     signal: Signal, count: int, *, window: int, hop: int, first: int = 0, minus: float = 0.0
 ) -> Iterator[tuple[slice, Array]]:
     """`count` frames, a cache's worth at a time, each batch with its place among them."""
-    for part in spans(count, max(1, _SAMPLES_IN_CACHE // hop)):
+    for part in slices(count, max(1, _SAMPLES_IN_CACHE // hop)):
         values = excerpt(
             signal, first + part.start * hop, first + (part.stop - 1) * hop + window, minus=minus
         )
@@ -37,7 +36,8 @@ def decimate(signal: Signal, taps: Array, factor: int, *, minus: float = 0.0) ->
     Only those samples are computed, as a product with a banded matrix.
     """
     per_block = max(8, ceil_div(2 * len(taps), factor))
-    hop, count = per_block * factor, ceil_div(len(signal.stored), factor)
+    hop = per_block * factor
+    count = ceil_div(len(signal.stored), factor)
     band = np.zeros((hop + len(taps) - 1, per_block), np.float32)
     for column in range(per_block):
         band[column * factor : column * factor + len(taps), column] = taps[::-1]
@@ -57,7 +57,8 @@ def low_pass_taps(cutoff_hz: float, length: int, rate: float = RATE) -> Array:
 
 def box_sum(values: Array, width: int) -> Array:
     """Centred sums over an odd `width` along the first axis, zero-padded, in float64."""
-    half, length = width // 2, len(values)
+    half = width // 2
+    length = len(values)
     totals = np.zeros((length + width, *values.shape[1:]))
     np.cumsum(values, axis=0, dtype=np.float64, out=totals[half + 1 : half + 1 + length])
     totals[half + 1 + length :] = totals[half + length]
@@ -93,8 +94,10 @@ def dft_matrix(window: Array, bins: Array, *, ignores_offset: bool = False) -> A
 def power(frames: Array, dft: Array) -> Array:
     """Each frame is folded about its middle, which halves the products: cosines are even and sines odd."""
     half = dft.shape[1]
-    front, back = frames[..., :half], np.ascontiguousarray(frames[..., : half - 1 : -1])
-    real, imaginary = (front + back).reshape(-1, half) @ dft[0], (front - back).reshape(-1, half) @ dft[1]
+    front = frames[..., :half]
+    back = np.ascontiguousarray(frames[..., : half - 1 : -1])
+    real = (front + back).reshape(-1, half) @ dft[0]
+    imaginary = (front - back).reshape(-1, half) @ dft[1]
     real *= real
     imaginary *= imaginary
     real += imaginary

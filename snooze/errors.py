@@ -1,11 +1,20 @@
 """The one error and the one warning that Snooze raises about its inputs."""
 
+import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from snooze.notes import Note, private
 
 
 class SnoozeError(ValueError):
     """An input cannot be used. The message names the file, the cause and how to fix it."""
+
+    def __str__(self) -> str:
+        if self.args and isinstance(self.args[0], Note):
+            return self.args[0].in_full
+        return super().__str__()
 
 
 class SnoozeWarning(UserWarning):
@@ -20,13 +29,32 @@ class WriteError(SnoozeError):
     """An output cannot be written. No input is to blame, so going on to the next one is no use."""
 
 
-def describe(error: BaseException) -> str:
-    """One line for a person, without a traceback."""
+def note_of(error: BaseException) -> Note:
+    """Say what went wrong, without a traceback.
+
+    Another library's message may quote a file, so it is private.
+    """
+    if error.args and isinstance(error.args[0], Note):
+        return error.args[0]
     if isinstance(error, SnoozeError):
-        return str(error)
+        return Note(str(error))
+    if isinstance(error, MemoryError):
+        return Note("there is not enough memory; close other programs, or use fewer --jobs")
     if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return " ".join(f"{type(error).__name__}: {error}".split())
+        return Note(f"{error.filename}: {error.strerror}")
+    return Note.of(f"{type(error).__name__}: ", private(" ".join(str(error).split())))
+
+
+def describe(error: BaseException) -> str:
+    """Say in full what went wrong, for the terminal."""
+    return note_of(error).in_full
+
+
+def traceback_if_asked_for(error: BaseException) -> str:
+    """Return the error's traceback if SNOOZE_DEBUG is set, and otherwise nothing."""
+    if os.environ.get("SNOOZE_DEBUG", "0") in ("", "0"):
+        return ""
+    return "".join(traceback.format_exception(error)).rstrip()
 
 
 @contextmanager
@@ -37,6 +65,5 @@ def reading(path: object, kind: str) -> Iterator[None]:
     except (SnoozeError, MemoryError):
         raise
     except Exception as error:
-        raise SnoozeError(
-            f"{path}: cannot be read as {kind} ({describe(error)}); copy or export it again"
-        ) from error
+        message = Note.of(f"{path}: cannot be read as {kind} (", note_of(error), "); copy or export it again")
+        raise SnoozeError(message) from error

@@ -3,22 +3,23 @@
 Training, metrics, events and reports all take what they know of a task from TASKS.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import UsageError
-from snooze.review.decisions import Review
 
 STAGES = ("W", "N1", "N2", "N3", "R")
-WAKE, UNSTAGED = 0, -1
+WAKE = 0
+UNSTAGED = -1
 UNKNOWN = -1
-NO_APNEA, OBSTRUCTIVE, CENTRAL = 0, 1, 2
-EEG_AROUSAL, HYPOPNEA, SCORED_RERA = "eeg_arousal", "hypopnea", "rera"
+NO_APNEA = 0
+OBSTRUCTIVE = 1
+CENTRAL = 2
 # The figures of a night that its scoring can put in doubt.
-SLEEP_TIME, APNEA_COUNT, RERA_COUNT = "sleep time", "apneas", "RERAs"
+SLEEP_TIME, APNEA_COUNT, RERA_COUNT = FIGURES = ("sleep time", "apneas", "RERAs")
 # Which scored events are targets: RERAs alone, or by the Challenge's rule every arousal.
 RERA_TARGET, ANY_AROUSAL = TARGETS = ("rera", "any-arousal")
 
@@ -30,22 +31,11 @@ class Labels:
     `arousals` is 1 for a target, 0 for none and -1 where unscored. `stages` indexes STAGES, or is
     -1. `apneas` is 1 in an obstructive apnea or a hypopnea, 2 in a central or mixed apnea, and -1 where
     unscored. What was not scored at all is None, or for `arousals` all -1.
-
-    `events` has the (start, stop) in seconds of single events, where those were scored: under "apnea",
-    "hypopnea" (which are among those), "eeg_arousal", "rera", and for a `review`, "accepted" and "rejected".
-
-    `notes` are the warnings about the scoring, and `doubts` says which figures they keep from being called
-    scored.
     """
 
     arousals: Array
     stages: Array | None = None
     apneas: Array | None = None
-    events: Mapping[str, Array] = field(default_factory=dict)
-    review: Review | None = None
-    notes: tuple[str, ...] = ()
-    doubts: Mapping[str, str] = field(default_factory=dict)
-    marks_every_hypopnea: bool = False  # whatever its desaturation, as NSRR's files do
 
     @property
     def tasks(self) -> tuple[str, ...]:
@@ -118,7 +108,9 @@ TASKS = {
 # Every task but the Challenge's own. Their outputs say where a target arousal cannot lie.
 SIDE_TASKS = tuple(name for name in TASKS if name != "arousal")
 # The tasks by the kind of their events, as reports list them: those that are counted come first.
-TASK_OF_KIND = {task.event_kind: task for task in sorted(TASKS.values(), key=lambda one: not one.counted_as)}
+TASK_OF_KIND = {
+    task.event_kind: task for task in sorted(TASKS.values(), key=lambda task: not task.counted_as)
+}
 
 
 def get_task(name: str) -> Task:

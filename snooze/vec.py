@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError
 from snooze.system.files import atomic_file
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 _LINE_BYTES = 6
-_BLOCK, _LINES_PER_TASK = 1 << 16, 1 << 20
+_BLOCK = 1 << 16
+_LINES_PER_TASK = 1 << 20
 _NOT_A_DIGIT = 2000
 
 
@@ -27,7 +28,7 @@ def _levels_of(probabilities: Array) -> Array:
 def to_levels(probabilities: Array) -> Array:
     """Thousandths, rounded as printf rounds them."""
     levels = np.empty(len(probabilities), np.uint16)
-    for block in spans(len(levels), _BLOCK):
+    for block in slices(len(levels), _BLOCK):
         levels[block] = _levels_of(probabilities[block])
     return levels
 
@@ -38,12 +39,12 @@ def write_vec(path: Path, probabilities: Array) -> None:
     def write(part: slice) -> None:
         with temporary.open("r+b") as file:
             file.seek(part.start * _LINE_BYTES)
-            for block in spans(part.stop - part.start, _BLOCK):
+            for block in slices(part.stop - part.start, _BLOCK):
                 file.write(lines.take(_levels_of(probabilities[part][block]), axis=0).data)
 
     with atomic_file(path) as temporary:
         temporary.write_bytes(b"")
-        thread_map(write, spans(len(probabilities), _LINES_PER_TASK))
+        thread_map(write, slices(len(probabilities), _LINES_PER_TASK))
 
 
 @cache
@@ -68,7 +69,7 @@ def read_levels(path: Path) -> Array | None:
     units, hundredths, thousandths = _pair_tables()
     levels = np.empty(size // _LINE_BYTES, np.uint16)
     with path.open("rb") as file:
-        for block in spans(len(levels), _BLOCK):
+        for block in slices(len(levels), _BLOCK):
             lines = np.frombuffer(file.read(_BLOCK * _LINE_BYTES), np.uint16).reshape(-1, 3)
             levels[block] = (
                 units.take(lines[:, 0]) + hundredths.take(lines[:, 1]) + thousandths.take(lines[:, 2])

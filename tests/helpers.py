@@ -12,11 +12,13 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze import SnoozeWarning, read_record
-from snooze.cli.main import main
+from snooze import SnoozeWarning, identity, read_record
+from snooze.cli.main import main, run_script
 from snooze.events.estimates import Estimates
-from snooze.events.night import analyse
+from snooze.events.night import NightOptions, analyse
+from snooze.reading import RecordReader
 from snooze.records.channels import Signal
+from snooze.records.formats import open_record
 from snooze_training.cli import main as train_main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -154,8 +156,8 @@ def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **options):
         for start, stop in spans:
             values[start:stop] = 0.9
     names, thresholds = dict.fromkeys(outputs, "m"), dict.fromkeys(outputs, 0.5)
-    estimates = Estimates(np.repeat(outputs.pop("arousal"), 200), outputs, {}, names, thresholds, {}, 0)
-    return analyse(read_record(path), estimates, "m", use_scoring=use_scoring, **options)
+    estimates = Estimates("m", np.repeat(outputs.pop("arousal"), 200), outputs, names, thresholds)
+    return analyse(read_record(path), estimates, NightOptions(use_scoring=use_scoring, **options))
 
 
 def indices(night):
@@ -173,3 +175,20 @@ def full_disk(room):
             yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def samples_digest(record):
+    return identity.of_samples(open_record(record))
+
+
+def read_scoring(record, options):
+    """The night without its signals."""
+    return RecordReader(scoring=options).open(record).read(signals=False)
+
+
+def score_script(arguments):
+    return run_script("score2018.py", "score", arguments)
+
+
+def entry_script(arguments):
+    return run_script("run_classifier.py", "entry", arguments)

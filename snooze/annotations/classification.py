@@ -17,9 +17,10 @@ from snooze.annotations.event_names import (
     without_values,
     wording_of,
 )
-from snooze.annotations.rule import APNEAS, NO_STAGE
-from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile, quoted
+from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile
 from snooze.errors import SnoozeError
+from snooze.notes import Note, joined, quoted
+from snooze.scoring import APNEAS, NO_STAGE
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
 STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
@@ -56,10 +57,13 @@ class Entry:
         return wording_of(self.row.meaning or self.row.text)
 
     @property
-    def place(self) -> str:
-        if self.row.line:
-            return f"line {self.row.line}" + (f" of sheet {quoted(self.row.sheet)}" if self.row.sheet else "")
-        return "a row" if math.isnan(self.start) else f"the row at {self.start:g} s"
+    def place(self) -> Note:
+        """Where in its file it is, for a message."""
+        if not self.row.line:
+            return Note("a row" if math.isnan(self.start) else f"the row at {self.start:g} s")
+        if self.row.sheet:
+            return Note.of(f"line {self.row.line} of sheet ", quoted(self.row.sheet))
+        return Note(f"line {self.row.line}")
 
     @property
     def is_surely_stage(self) -> bool:
@@ -68,8 +72,9 @@ class Entry:
             self.wording.says_stage and len(self.row.text.split()) <= 4 and not self.wording.is_remark
         )
 
-    def end_as(self, outcome: str, why: str = "") -> None:
-        self.outcome, self.why = outcome, why
+    def end_as(self, outcome: str, *why: str | Note) -> None:
+        self.outcome = outcome
+        self.why = Note.of(*why).in_full
 
 
 def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping[str, str]) -> list[Entry]:
@@ -85,12 +90,11 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
         _by_its_words(entries[-1])
     if lost := [entry for entry in entries if entry.row.fault and _is_lost(file, entry)]:
         first = lost[0]
-        file.warn(
-            f"{len(lost)} row(s) cannot be read and were left out, the first at {first.place}: "
-            f"{first.row.fault}"
-            if first.row.line
-            else f"{len(lost)} annotation(s) have no readable onset or duration, and were left out"
-        )
+        if first.row.line:
+            opening = f"{len(lost)} row(s) cannot be read and were left out, the first at "
+            file.warn(Note.of(opening, first.place, ": ", first.row.fault or ""))
+        else:
+            file.warn(f"{len(lost)} annotation(s) have no readable onset or duration, and were left out")
     _join_seconds(entries)
     _join_edges(file, entries)
     _find_notes_among_stages(entries)
@@ -121,7 +125,9 @@ def _by_its_words(entry: Entry) -> None:
 
 def _is_lost(file: ScoringFile, entry: Entry) -> bool:
     """Give an unreadable row its outcome, and say whether it may have meant something."""
-    row, wording = entry.row, entry.wording
+    row = entry.row
+    wording = entry.wording
+    fault = row.fault or ""
     has_time = not math.isnan(entry.start)
     is_nameless = row.text in (NO_NAME, "?") or not re.search(r"[^\W\d_]", row.text)
     if entry.outcome in (STAGE, EVENT) and (has_time or not is_nameless):
@@ -134,11 +140,17 @@ def _is_lost(file: ScoringFile, entry: Entry) -> bool:
     else:
         may_count = False
     if may_count:
-        raise SnoozeError(f"{file.path}: {entry.place}: {row.fault}")
-    figures = [RERA_COUNT] * (entry.outcome == EVENT) + [SLEEP_TIME] * (entry.name == LIGHTS_ON)
-    file.doubt(f"{entry.place} cannot be read: {row.fault}", *figures)
-    is_known = entry.outcome in (SKIPPED, REMARK) and not figures
-    entry.end_as(entry.outcome if is_known else REMARK if is_nameless else NOT_UNDERSTOOD, row.fault)
+        raise SnoozeError(Note.of(f"{file.path}: ", entry.place, ": ", fault))
+    figures = []
+    if entry.outcome == EVENT:
+        figures.append(RERA_COUNT)
+    if entry.name == LIGHTS_ON:
+        figures.append(SLEEP_TIME)
+    file.doubt(Note.of(entry.place, " cannot be read: ", fault), *figures)
+    if entry.outcome in (SKIPPED, REMARK) and not figures:
+        entry.end_as(entry.outcome, fault)
+    else:
+        entry.end_as(REMARK if is_nameless else NOT_UNDERSTOOD, fault)
     entry.name = None
     return entry.outcome == NOT_UNDERSTOOD
 
@@ -159,40 +171,42 @@ def _join_seconds(entries: Sequence[Entry]) -> None:
             first = entry
         first.stop = entry.start + 1
         if is_continued:
-            entry.end_as(DUPLICATE, f"a later second of {first.place}")
+            entry.end_as(DUPLICATE, "a later second of ", first.place)
 
 
 def _join_edges(file: ScoringFile, entries: Sequence[Entry]) -> None:
     """A row for an event's start and one for its end are one event."""
-    edges = [one for one in entries if one.outcome == EVENT and one.wording.edge]
+    edges = [entry for entry in entries if entry.outcome == EVENT and entry.wording.edge]
     opened: dict[tuple[str | None, str, str, str], Entry] = {}
-    for entry in sorted(edges, key=lambda one: (one.start, one.wording.edge == "start")):
+    for entry in sorted(edges, key=lambda entry: (entry.start, entry.wording.edge == "start")):
         key = (entry.name, entry.row.channel, entry.row.sheet, entry.row.scorer)
         if entry.wording.edge == "start":
             opened[key] = entry
         elif first := opened.pop(key, None):
             first.stop = entry.start
-            entry.end_as(DUPLICATE, f"the end of {first.place}")
+            entry.end_as(DUPLICATE, "the end of ", first.place)
         else:
             entry.end_as(NOT_UNDERSTOOD, "it ends an event that never began")
             file.warn(
-                f"{entry.place} ends an event that never began",
+                Note.of(entry.place, " ends an event that never began"),
                 APNEA_COUNT if entry.name in APNEAS else RERA_COUNT,
             )
 
 
 def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
     """A note such as "awake" or "L" reads as a stage, but is not written as this file's stages are."""
-    stages = [one for one in entries if one.outcome == STAGE]
+    stages = [entry for entry in entries if entry.outcome == STAGE]
     suspects = [
-        one for one in stages if one.seconds <= MOMENT_SECONDS and not (one.is_surely_stage or one.is_chosen)
+        stage
+        for stage in stages
+        if stage.seconds <= MOMENT_SECONDS and not (stage.is_surely_stage or stage.is_chosen)
     ]
     if not suspects:
         return
-    sure = {one.name for one in stages if one.is_surely_stage}
-    timed = sum(one.seconds > MOMENT_SECONDS and one.name in STAGES for one in stages)
-    ((phase, on_grid),) = Counter(round(one.start) % EPOCH_SECONDS for one in stages).most_common(1)
-    spans = [(one.start, one.stop) for one in stages if one.seconds > MOMENT_SECONDS]
+    sure = {stage.name for stage in stages if stage.is_surely_stage}
+    timed = sum(stage.seconds > MOMENT_SECONDS and stage.name in STAGES for stage in stages)
+    ((phase, on_grid),) = Counter(round(stage.start) % EPOCH_SECONDS for stage in stages).most_common(1)
+    spans = [(stage.start, stage.stop) for stage in stages if stage.seconds > MOMENT_SECONDS]
     for entry in suspects:
         is_off_grid = on_grid >= max(0.7 * len(stages), 4) and round(entry.start) % EPOCH_SECONDS != phase
         if entry.name in ("N1", "N2", "N3") and round(entry.start) % EPOCH_SECONDS == phase:
@@ -212,11 +226,11 @@ def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
 
 def _find_notes_among_events(entries: Sequence[Entry]) -> None:
     """An event lasts some time, and a scoring system names it in the same way each time."""
-    events = [one for one in entries if one.outcome == EVENT]
-    counts = Counter(without_values(one.row.text) for one in events if not one.wording.is_plain)
-    has_durations = any(one.seconds > MOMENT_SECONDS for one in events)
-    has_plain_apneas = any(one.wording.is_plain and one.name in APNEAS for one in events)
-    for entry in (one for one in events if not (one.wording.is_plain or one.is_chosen)):
+    events = [entry for entry in entries if entry.outcome == EVENT]
+    counts = Counter(without_values(event.row.text) for event in events if not event.wording.is_plain)
+    has_durations = any(event.seconds > MOMENT_SECONDS for event in events)
+    has_plain_apneas = any(event.wording.is_plain and event.name in APNEAS for event in events)
+    for entry in (event for event in events if not (event.wording.is_plain or event.is_chosen)):
         is_unusual = counts[without_values(entry.row.text)] < 3
         if (entry.seconds <= MOMENT_SECONDS and (has_durations or is_unusual) and entry.name in APNEAS) or (
             entry.seconds <= MOMENT_SECONDS
@@ -229,13 +243,15 @@ def _find_notes_among_events(entries: Sequence[Entry]) -> None:
             entry.end_as(NOT_UNDERSTOOD, "it may be a breathing event or a remark")
 
 
-def unrecognised(entries: Sequence[Entry]) -> str:
-    """A warning about the names that are not understood; empty if there are none."""
+def unrecognised(entries: Sequence[Entry]) -> Note | None:
+    """Return a warning about the names that are not understood, if there are any."""
     unknown = Counter[str]()
     for entry in entries:
         if entry.outcome == NOT_UNDERSTOOD and not entry.row.fault:
             unknown[without_values(entry.row.text)] += entry.row.row_count
-    listed = ", ".join(f"{quoted(text)} ({count})" for text, count in unknown.most_common(_NAMES_SHOWN))
+    if not unknown:
+        return None
+    listed = [Note.of(quoted(text), f" ({count})") for text, count in unknown.most_common(_NAMES_SHOWN)]
     more = f" and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
     advice = "map them with --event-name TEXT=KIND"
     if all(re.fullmatch(r"-?[\d.]+", text) for text in unknown):
@@ -243,4 +259,4 @@ def unrecognised(entries: Sequence[Entry]) -> str:
             "such codes differ between systems, so say what each means with --event-name CODE=KIND, "
             f"or name their table: --stage-codes {'|'.join(STAGE_CODES)}"
         )
-    return f"event names not recognised: {listed}{more}; {advice}" if unknown else ""
+    return Note.of("event names not recognised: ", joined(listed, ", "), f"{more}; {advice}")

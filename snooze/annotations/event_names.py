@@ -8,11 +8,12 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from snooze.annotations import vocabulary as words
-from snooze.annotations.rule import AROUSAL, NO_STAGE, OTHER_TARGET, RERA
 from snooze.errors import UsageError
+from snooze.scoring import AROUSAL, NO_STAGE, OTHER_TARGET, RERA
 from snooze.tasks import STAGES
 
-IGNORE, LIGHTS_ON = "ignore", "lights on"
+IGNORE = "ignore"
+LIGHTS_ON = "lights on"
 KINDS = {
     "rera": RERA,
     "arousal": AROUSAL,
@@ -35,7 +36,8 @@ STAGE_CODES = {
         "alice": "11=w 12=r 13=n1 14=n2 15=n3",
     }.items()
 }
-_MOST_UNKNOWN_WORDS, _LONGEST_NAME = 2, 200
+_MOST_UNKNOWN_WORDS = 2
+_LONGEST_NAME = 200
 STATED_LENGTH = re.compile(
     r"\bdur(?:ation)?(?:[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*|: *\S* *sec\b)", re.IGNORECASE | re.ASCII
 )
@@ -140,7 +142,8 @@ def _event(text: str) -> str | None:
         clause = [word for word in clause if word in own]
         if _has(words.AROUSAL, clause):
             return AROUSAL
-        place, other = _place(_EVENT_WORDS, clause), _place(words.NEITHER, clause)
+        place = _place(_EVENT_WORDS, clause)
+        other = _place(words.NEITHER, clause)
         if other is not None and (place is None or other < place) and not _has(words.AROUSAL, found):
             # In "Respiratory Event - X - Desat 90 %" the event is X, whatever that is.
             is_detail = found[:2] == ["respiratory", "event"] and found.index(clause[0]) > 2
@@ -170,7 +173,8 @@ def chosen_names(texts: Collection[str], user_names: Mapping[str, str]) -> dict[
     """An exact name wins over a pattern. In a name such as "Sleep stage ?" the mark is only a mark."""
     chosen = {text.strip().casefold(): kind_named(kind) for text, kind in user_names.items()}
     folded = {text: text.strip().casefold() for text in texts}
-    present, names = set(folded.values()), dict[str, str]()
+    present = set(folded.values())
+    names: dict[str, str] = {}
     for pattern, name in reversed(chosen.items()):
         is_wild = pattern not in present and challenge_name(pattern) != NO_STAGE
         names |= {text: name for text in texts if _matches(pattern, folded[text], is_wild)}

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from snooze.annotations.rule import NO_STAGE, Annotation, Span, until_the_next
+from snooze.annotations.rule import until_the_next
 from snooze.annotations.scored_events import EPOCH_SECONDS
+from snooze.scoring import NO_STAGE
+from snooze.spans import Annotation
 from snooze.tasks import STAGES
 
 # Times that were rounded leave slivers between stages.
 _SLIVER_SECONDS = 1.0
+Samples = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,8 @@ class Hypnogram:
     """In samples. `holes` are the parts of `unscored` that no row speaks of."""
 
     runs: Sequence[Annotation] = ()
-    unscored: Sequence[Span] = ()
-    holes: Sequence[Span] = ()
+    unscored: Sequence[Samples] = ()
+    holes: Sequence[Samples] = ()
     is_wake_alone: bool = False  # spells of wake, with events between them, are no hypnogram
     is_stretched: bool = False  # each stage was taken to last until the next, though it states one epoch
     open_end: int = 0  # the length of a last stage of sleep that nothing but the recording's end ends
@@ -28,7 +31,7 @@ class Hypnogram:
 
 def _marks(stages: Sequence[Annotation], has_events: bool) -> list[Annotation]:
     """Stages in order. A "Movement" inside a staged epoch is an event, and does not end that stage."""
-    staged = sorted({one for one in stages if one.name in STAGES})
+    staged = sorted({stage for stage in stages if stage.name in STAGES})
     if not staged and has_events:
         return []
     starts = [mark.start for mark in staged]
@@ -37,10 +40,12 @@ def _marks(stages: Sequence[Annotation], has_events: bool) -> list[Annotation]:
         before = bisect_right(starts, mark.start)
         return bool(before) and (staged[before - 1].stop > mark.start or starts[before - 1] == mark.start)
 
-    return sorted({*staged, *(one for one in stages if one.name == NO_STAGE and not is_inside_a_stage(one))})
+    return sorted(
+        {*staged, *(stage for stage in stages if stage.name == NO_STAGE and not is_inside_a_stage(stage))}
+    )
 
 
-def _holds_events(spans: Sequence[Span], events: Sequence[Annotation]) -> bool:
+def _holds_events(spans: Sequence[Samples], events: Sequence[Annotation]) -> bool:
     """An event that only reaches into a span from a staged epoch does not count."""
     starts = [start for start, _ in spans]
     places = ((bisect_right(starts, event.start), event) for event in events)
@@ -51,28 +56,30 @@ def build_hypnogram(
     stages: Sequence[Annotation],
     events: Sequence[Annotation],
     lights_on: Sequence[int],
-    gaps: Sequence[Span],
+    gaps: Sequence[Samples],
     length: int,
     rate: float,
 ) -> Hypnogram:
     """A stage ends at the next one, at its stated end, at lights on or at a gap in the recording."""
     if not (marks := _marks(stages, bool(events))):
         return Hypnogram()
-    sliver, epoch = _SLIVER_SECONDS * rate, EPOCH_SECONDS * rate
+    sliver = _SLIVER_SECONDS * rate
+    epoch = EPOCH_SECONDS * rate
     # A list of changes never gives the same stage twice in a row. A table that does has a row for each epoch.
     repeats = [
-        later.start - one.start
-        for one, later in pairwise(marks)
-        if one.name == later.name
-        and later.start > one.start
-        and (one.stop == one.start or abs(later.start - one.stop) <= sliver)
+        later.start - mark.start
+        for mark, later in pairwise(marks)
+        if mark.name == later.name
+        and later.start > mark.start
+        and (mark.stop == mark.start or abs(later.start - mark.stop) <= sliver)
     ]
     step, count = Counter(repeats).most_common(1)[0] if repeats else (0, 0)
     if 0 < step <= epoch and 4 * count >= len(marks):
         marks = [replace(mark, stop=mark.start + step) if mark.stop == mark.start else mark for mark in marks]
     longest = until_the_next(marks, length)
     # A row within a longer one of the same stage does not end that one.
-    stated, reach = [], 0
+    stated = []
+    reach = 0
     for before, mark, run in zip([marks[0], *marks], marks, longest, strict=False):
         reach = max(reach, mark.stop) if before.name == mark.name else mark.stop
         stated.append(
@@ -107,11 +114,11 @@ def build_hypnogram(
             runs[index] = replace(runs[index], stop=moment)
     is_open = marks[-1].stop == marks[-1].start and runs[-1].stop == length and runs[-1].name in STAGES[1:]
 
-    def inside(spans: Sequence[Span]) -> list[Span]:
+    def inside(spans: Sequence[Samples]) -> list[Samples]:
         return [
             (max(start, 0), min(stop, length)) for start, stop in spans if max(start, 0) < min(stop, length)
         ]
 
     return Hypnogram(
-        runs, inside(unscored), inside(holes), False, is_stretched, is_open * (length - runs[-1].start)
+        runs, inside(unscored), inside(holes), False, is_stretched, length - runs[-1].start if is_open else 0
     )

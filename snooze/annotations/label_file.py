@@ -21,7 +21,8 @@ def read_label_file(path: Path, *, with_stages: bool = True) -> Labels:
         fields = _read_hdf5(path, with_stages) if h5py.is_hdf5(path) else _read_matlab_5(path, with_stages)
     if "arousals" not in fields:
         raise SnoozeError(f"{path}: has no field data.arousals; it is not a Challenge label file")
-    arousals, stages = fields.pop("arousals"), None
+    arousals = fields.pop("arousals")
+    stages = None
     if fields:
         stages = np.full(len(arousals), UNSTAGED, np.int8)
         for name, mask in fields.items():

@@ -4,14 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from snooze.annotations.classification import DUPLICATE, EVENT, MOMENT_SECONDS, REMARK, STAGE, Entry
-from snooze.annotations.rule import APNEAS, RERA
-from snooze.annotations.scored_events import ScoringFile, quoted
+from snooze.annotations.scored_events import ScoringFile
+from snooze.arrays import Array
+from snooze.notes import Note, joined, quoted
+from snooze.scoring import APNEAS, RERA
+from snooze.spans import as_spans, overlapping
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
-_DUPLICATE_SHARE, _NREM = 0.3, STAGES[1:4]
+_DUPLICATE_SHARE = 0.3
+_NREM = STAGES[1:4]
 _AUTOMATIC = re.compile(
     r"auto(?!r)|machine|program|algorithm|model|predict|comput|(?<![a-z])ai(?![a-z])", re.IGNORECASE
 )
@@ -30,8 +32,9 @@ class Source:
     entries: list[Entry]
 
     @property
-    def title(self) -> str:
-        return " ".join([self.file.path.name, *(quoted(one) for one in (self.sheet, self.scorer) if one)])
+    def title(self) -> Note:
+        parts = [quoted(part) for part in (self.sheet, self.scorer) if part]
+        return joined([Note(self.file.path.name), *parts], " ")
 
     @property
     def is_automatic(self) -> bool:
@@ -48,23 +51,27 @@ def _family(entry: Entry) -> str:
 
 
 def _overlapping_share(entries: Sequence[Entry], others: Sequence[Entry]) -> float:
-    starts, stops = np.array(sorted((one.start, max(one.stop, one.start + 1e-3)) for one in others)).T
-    last = np.searchsorted(starts, [max(one.stop, one.start + 1e-3) for one in entries]) - 1
-    return float(np.mean((last >= 0) & (np.maximum.accumulate(stops)[last] > [one.start for one in entries])))
+    def spans(listed: Sequence[Entry]) -> Array:
+        return as_spans((entry.start, max(entry.stop, entry.start + 1e-3)) for entry in listed)
+
+    return float(overlapping(spans(entries), spans(others)).mean())
 
 
 def _outline(source: Source) -> set[tuple[int, str | None]]:
     """What it says, to the second, whether it lists epochs or runs."""
-    ordered = sorted(source.entries, key=lambda one: one.start)
+    ordered = sorted(source.entries, key=lambda entry: entry.start)
     pairs = zip([None, *ordered], ordered, strict=False)
     changes = [
-        one for before, one in pairs if not (one.outcome == STAGE and before and before.name == one.name)
+        entry
+        for before, entry in pairs
+        if not (entry.outcome == STAGE and before and before.name == entry.name)
     ]
-    return {(round(one.start), one.name) for one in changes}
+    return {(round(entry.start), entry.name) for entry in changes}
 
 
 def _are_rivals(family: str, source: Source, other: Source) -> bool:
-    own, theirs = source.entries, other.entries
+    own = source.entries
+    theirs = other.entries
     # A person's own sheet or file replaces the machine's. In one table, the two may complete each other.
     if (
         source.is_automatic
@@ -72,8 +79,8 @@ def _are_rivals(family: str, source: Source, other: Source) -> bool:
         and (source.file, source.sheet) != (other.file, other.sheet)
     ):
         return True
-    if family == "stages" and not all(one.seconds for one in (*own, *theirs)):
-        first, second = ([one.start for one in entries] for entries in (own, theirs))
+    if family == "stages" and not all(entry.seconds for entry in (*own, *theirs)):
+        first, second = ([entry.start for entry in entries] for entries in (own, theirs))
         return min(first) <= max(second) and min(second) <= max(first)
     share = max(_overlapping_share(own, theirs), _overlapping_share(theirs, own))
     return share > _DUPLICATE_SHARE
@@ -82,24 +89,30 @@ def _are_rivals(family: str, source: Source, other: Source) -> bool:
 def _by_family(read: Sequence[tuple[ScoringFile, Sequence[Entry]]]) -> dict[str, list[Source]]:
     families: dict[str, dict[tuple[int, str, str], Source]] = {}
     for number, (file, entries) in enumerate(read):
-        for entry in (one for one in entries if one.outcome in (STAGE, EVENT)):
-            sources, key = (
-                families.setdefault(_family(entry), {}),
-                (number, entry.row.sheet, entry.row.scorer),
-            )
+        for entry in (entry for entry in entries if entry.outcome in (STAGE, EVENT)):
+            sources = families.setdefault(_family(entry), {})
+            key = (number, entry.row.sheet, entry.row.scorer)
             if key not in sources:
                 sources[key] = Source(file, *key[1:], [])
             sources[key].entries.append(entry)
     return {family: list(sources.values()) for family, sources in families.items()}
 
 
-def _disagreement(used: Source, other: Source, subject: str) -> str:
+def _disagreement(used: Source, other: Source, subject: str) -> Note:
     if used.file is other.file:
-        first, second = (quoted(one.scorer or one.sheet) for one in (used, other))
-        what = f"{second} has other {subject}, and only those of {first} were used"
-        return f"{used.file.path.name}: {what}; choose with --scorer"
-    what = f"{used.title} and {other.title} score the same {subject} differently"
-    return f"{what}, and only the first was used; choose with --scoring"
+        return Note.of(
+            f"{used.file.path.name}: ",
+            quoted(other.scorer or other.sheet),
+            f" has other {subject}, and only those of ",
+            quoted(used.scorer or used.sheet),
+            " were used; choose with --scorer",
+        )
+    return Note.of(
+        used.title,
+        " and ",
+        other.title,
+        f" score the same {subject} differently, and only the first was used; choose with --scoring",
+    )
 
 
 def _find_notes_beside_a_hypnogram(sources: Sequence[Source]) -> None:
@@ -108,8 +121,8 @@ def _find_notes_beside_a_hypnogram(sources: Sequence[Source]) -> None:
         return
     for source in sources:
         if not any(
-            one.name in _NREM or one.seconds > MOMENT_SECONDS or one.is_surely_stage or one.is_chosen
-            for one in source.entries
+            entry.name in _NREM or entry.seconds > MOMENT_SECONDS or entry.is_surely_stage or entry.is_chosen
+            for entry in source.entries
         ):
             for entry in source.entries:
                 entry.end_as(REMARK, "the stages are in another file or sheet")
@@ -120,22 +133,20 @@ def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | Non
     _find_notes_beside_a_hypnogram(_by_family(read).get("stages", []))
     for family, sources in _by_family(read).items():
         sources.sort(
-            key=lambda one: (
-                not one.is_named(scorer),
-                one.is_automatic,
-                not _CONSENSUS.search(one.scorer + one.sheet),
+            key=lambda source: (
+                not source.is_named(scorer),
+                source.is_automatic,
+                not _CONSENSUS.search(source.scorer + source.sheet),
             )
         )
         if family == "stages":
             # "Movement" in a file of events is no part of another file's hypnogram.
-            sources = [one for one in sources if any(entry.name in STAGES for entry in one.entries)]
-        subject, figures, kept = (
-            family if family in ("stages", "apneas") else "arousals",
-            _FIGURES.get(family, []),
-            list[Source](),
-        )
+            sources = [source for source in sources if any(entry.name in STAGES for entry in source.entries)]
+        subject = family if family in ("stages", "apneas") else "arousals"
+        figures = _FIGURES.get(family, [])
+        kept: list[Source] = []
         for source in sources:
-            rival = next((one for one in kept if _are_rivals(family, source, one)), None)
+            rival = next((other for other in kept if _are_rivals(family, source, other)), None)
             if rival is None:
                 kept.append(source)
                 continue
@@ -143,10 +154,10 @@ def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | Non
                 rival.scorer + rival.sheet
             )
             if _outline(source) != _outline(rival) and not rival.is_named(scorer):
-                rival.file.note(_disagreement(rival, source, subject), *([] if is_settled else figures))
+                note = _disagreement(rival, source, subject)
+                rival.file.notes.append(note if is_settled else note.doubting(*figures))
             for entry in source.entries:
-                entry.end_as(DUPLICATE, f"{rival.title} scores the same {subject}")
-        if kept and figures and all(one.is_automatic for one in kept):
-            kept[0].file.note(
-                f"{kept[0].title}: its {subject} are marked as a machine's, not a scorer's", *figures
-            )
+                entry.end_as(DUPLICATE, rival.title, f" scores the same {subject}")
+        if kept and figures and all(source.is_automatic for source in kept):
+            note = Note.of(kept[0].title, f": its {subject} are marked as a machine's, not a scorer's")
+            kept[0].file.notes.append(note.doubting(*figures))

@@ -1,265 +1,157 @@
-"""A record's reference labels, from whichever files hold its scoring."""
+"""A night's Scoring, from whichever files hold it."""
 
 import re
-import uuid
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from snooze.annotations import formats
-from snooze.annotations.checks import CheckedNight, check_belongs, check_night, one_sided_note
-from snooze.annotations.classification import EVENT, REMARK, STAGE, Entry, classify, unrecognised
-from snooze.annotations.event_names import IGNORE, STAGE_CODES, kind_named
-from snooze.annotations.formats.bids import sidecars
+from snooze.annotations.checks import CheckedNight, check_belongs, check_both_wake_and_sleep, check_night
+from snooze.annotations.classification import (
+    EVENT,
+    NOT_UNDERSTOOD,
+    REMARK,
+    SKIPPED,
+    STAGE,
+    Entry,
+    classify,
+    unrecognised,
+)
+from snooze.annotations.event_names import IGNORE, STAGE_CODES
 from snooze.annotations.formats.nsrr import is_nsrrs
 from snooze.annotations.merging import merge
-from snooze.annotations.rule import (
-    APNEAS,
-    AROUSAL,
-    EVENT_TASKS,
-    RERA,
-    TARGET_NAMES,
-    apply_rule,
-    event_lists,
-    labels_from_events,
-)
-from snooze.annotations.scored_events import NotScoring, ScoringFile, quoted
-from snooze.annotations.search import Candidate, Confidence, find_candidates, is_label_file, passed_over
-from snooze.arrays import covered
-from snooze.errors import SnoozeError, UsageError, describe
-from snooze.records.formats import open_record, samples_digest
+from snooze.annotations.options import ScoringOptions
+from snooze.annotations.rule import in_seconds, knows_targets, until_the_next
+from snooze.annotations.scored_events import NotScoring, ScoringFile
+from snooze.annotations.search import Candidate, Confidence, is_label_file, passed_over
+from snooze.errors import SnoozeError, note_of
+from snooze.notes import Note, quoted
 from snooze.records.formats.stored_record import StoredRecord
-from snooze.records.paths import EDF_SUFFIXES
 from snooze.records.provenance import OTHER, provenance_of
-from snooze.records.recording import Recording, load_recording
-from snooze.review.decisions import ACCEPTED, REJECTED, Review
-from snooze.review.labels import with_decisions
-from snooze.review.review_file import is_review, newest_review
-from snooze.tasks import (
-    APNEA_COUNT,
-    EEG_AROUSAL,
-    RERA_COUNT,
-    RERA_TARGET,
-    SCORED_RERA,
-    SLEEP_TIME,
-    TARGETS,
-    Labels,
-)
-
-_NONE = np.empty((0, 2))
-OTHER_TARGETS_NOTE = (
-    "most of the targets are not RERAs, so this is another task than the Challenge's; "
-    "choose with --target rera or --target any-arousal"
-)
+from snooze.review.decisions import Review
+from snooze.scoring import NO_STAGE, RERA, Scoring
+from snooze.spans import Annotation, as_spans, covered
+from snooze.tasks import FIGURES, RERA_TARGET, STAGES, Labels
 
 
-@dataclass(frozen=True)
-class ScoringOptions:
-    """What the user said about scoring. `paths` replace the search beside a record."""
+@dataclass
+class ScoringFiles:
+    """A night's scoring files once they are read: each one's rows, and notes on those that failed."""
 
-    paths: tuple[Path, ...] = ()
-    event_names: Mapping[str, str] = field(default_factory=dict)
-    truly_none: tuple[str, ...] = ()
-    is_only_record: bool = True
-    target: str | None = None  # without one, the Challenge's rule holds
-    stage_codes: str | None = None
-    epoch_seconds: float | None = None
-    namesakes: tuple[Path, ...] = ()  # records whose name another record in the run shares
-    scorer: str | None = None  # the sheet, column or name to use where a file holds several scorings
-    # Within one run each folder is listed only once, however many records it serves.
-    run: str = field(default="", repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        for kind in self.event_names.values():
-            kind_named(kind)
-        if unknown := set(self.truly_none) - set(EVENT_TASKS):
-            raise UsageError(f"truly_none holds {unknown.pop()!r}; it may hold {' and '.join(EVENT_TASKS)}")
-        for name, value, choices in (
-            ("target", self.target, TARGETS),
-            ("stage_codes", self.stage_codes, STAGE_CODES),
-        ):
-            if value is not None and value not in choices:
-                raise UsageError(f"{name} is {value!r}; it must be {' or '.join(choices)}")
-        if self.epoch_seconds is not None and not 0.1 <= self.epoch_seconds <= 3600:
-            raise UsageError(f"epoch_seconds is {self.epoch_seconds!r}; it must be from 0.1 to 3600")
-
-    def for_records(self, records: Sequence[Path]) -> "ScoringOptions":
-        count, names = len(records), Counter(record.stem.lower() for record in records)
-        for path in self.paths:
-            if not path.exists():
-                raise SnoozeError(f"{path}: not found; check --scoring")
-            if count > 1 and not path.is_dir():
-                raise UsageError(
-                    f"{path} is one night's scoring, but there are {count} records; give its folder"
-                )
-        return replace(
-            self,
-            is_only_record=count == 1,
-            run=uuid.uuid4().hex,
-            namesakes=tuple(one.absolute() for one in records if names[one.stem.lower()] > 1),
-        )
-
-    @property
-    def given(self) -> tuple[Path, ...]:
-        """A review adds to the lab's scoring, so naming one does not stop the search for that."""
-        return tuple(path for path in self.paths if not is_review(path))
-
-    def _found(self, record: Path, given: Sequence[Path]) -> list[Candidate]:
-        return find_candidates(record, given, self.is_only_record, self.namesakes, self.run)
-
-    def candidates(self, record: Path) -> list[Candidate]:
-        return [one for one in self._found(record, self.given) if not is_review(one.path)]
-
-    def reviews(self, record: Path) -> list[Path]:
-        """Those beside the record count even when its scoring is elsewhere, unless a review is named."""
-        if named := [path for path in self.paths if is_review(path)]:
-            return named
-        found = [*self._found(record, ()), *(self._found(record, self.given) if self.given else ())]
-        return list(dict.fromkeys(one.path for one in found if is_review(one.path)))
-
-    def files(self, record: Path) -> list[Path]:
-        """Every other file that a record's labels could depend on."""
-        tables = [candidate.path for candidate in self.candidates(record)]
-        return (
-            self.reviews(record)
-            + tables
-            + [one for table in tables if table.suffix.lower() == ".tsv" for one in sidecars(table)]
-        )
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """`rows` has each file's, with what became of them. `notes` are warnings.
-
-    `target_notes` are warnings too, for where the labels are used as the truth to score or train on.
-    """
-
-    labels: Labels | None
-    rows: Mapping[Path, Sequence[Entry]]
-    notes: Sequence[str]
-    target_notes: Sequence[str] = ()
-
-    @property
-    def files(self) -> list[Path]:
-        """Those that were used."""
-        return [
-            path
-            for path, own in self.rows.items()
-            if not own or any(one.outcome in (STAGE, EVENT) for one in own)
-        ]
-
-
-def read_scoring(stored: StoredRecord, options: ScoringOptions) -> Scoring:
-    """A label file has the last word on arousals; event files then add only stages and apneas."""
-    candidates, notes, doubts = options.candidates(stored.path), list[str](), dict[str, str]()
-    review = read_review(stored, options, notes)
-    label_file = next((one.path for one in candidates if is_label_file(one.path)), None)
-    sources = [one for one in candidates if not is_label_file(one.path)]
-    if stored.path.suffix.lower() in EDF_SUFFIXES and not options.given:
-        sources.append(Candidate(stored.path, Confidence.CERTAIN))
-    read = [found for source in sources if (found := _read_file(source, stored, options, notes, doubts))]
-    merge(read, options.scorer)
-    night = check_night(read, stored)
-    for file, _ in read:
-        notes += file.notes
-        doubts |= file.doubts
-    is_challenges = any(_is_challenges(file, entries, stored) for file, entries in read)
+    read: list[tuple[ScoringFile, list[Entry]]] = field(default_factory=list)
+    label_file: Path | None = None
+    failures: list[Note] = field(default_factory=list)
+    passed_over: list[Note] = field(default_factory=list)
     # An empty table still shows that the night was scored, which --truly-none needs.
-    certain = {one.path for one in candidates if one.confidence == Confidence.CERTAIN}
-    is_scored_as_empty = any(file.path in certain and not unrecognised(entries) for file, entries in read)
-    labels, rate = None, stored.sampling_frequency
-    if is_challenges:
-        events = [*night.events, *night.hypnogram.runs]
-        labels = labels_from_events(
-            events, stored.sample_count, rate, reras_only=options.target == RERA_TARGET
-        )
-        labels = replace(
-            labels, events={"apnea": _NONE} | event_lists(night.distinct, stored.sample_count, rate)
-        )
-    elif review or night.events or night.hypnogram.runs or is_scored_as_empty:
-        labels = _lab_labels(night, stored, options, review, [] if label_file else notes)
-    files = {file.path: entries for file, entries in read if entries}
-    if label_file:
-        derived, labels = labels, _with_label_file(label_file, stored, labels)
-        files = {label_file: [], **files}
-        if options.target == RERA_TARGET and derived and is_challenges:
-            labels = replace(labels, arousals=derived.arousals)
-    if not options.given and not label_file:
-        notes += passed_over(stored.path, candidates, options.run)
-    if labels:
-        if note := one_sided_note(labels.stages, rate):
-            notes.append(note)
-            # A file may have been cut to the sleep, but no night is without non-REM sleep.
-            if labels.stages is not None and not np.isin(labels.stages, (1, 2, 3)).any():
-                doubts[SLEEP_TIME] = note
-        decided = {state: review.spans(state) for state in (ACCEPTED, REJECTED)} if review else {}
-        labels = replace(
-            labels,
-            events={**labels.events, **decided},
-            review=review,
-            notes=tuple(notes),
-            doubts=doubts,
-            marks_every_hypopnea=any(is_nsrrs(file) for file, _ in read),
-        )
-    names = [event.name for event in night.events if event.name in TARGET_NAMES]
-    accepted = len(review.spans(ACCEPTED)) if review else 0
-    is_other_task = 2 * (names.count(RERA) + accepted) < len(names) + accepted and not (
-        options.target or is_challenges
+    has_understood_file: bool = False
+
+
+def read_files(
+    stored: StoredRecord, candidates: Sequence[Candidate], options: ScoringOptions, *, is_given: bool
+) -> ScoringFiles:
+    """Read the candidates' rows.
+
+    Unless the user named the files, the recording's own annotations count too.
+    """
+    files = ScoringFiles()
+    files.label_file = next((found.path for found in candidates if is_label_file(found.path)), None)
+    sources = [candidate for candidate in candidates if not is_label_file(candidate.path)]
+    if stored.edf and not is_given:
+        sources.append(Candidate(stored.path, Confidence.CERTAIN))
+    for source in sources:
+        _read_file(source, stored, options, files)
+    if not is_given and not files.label_file:
+        files.passed_over = passed_over(stored.path, candidates, options.run)
+    return files
+
+
+def scoring_from(
+    files: ScoringFiles, stored: StoredRecord, options: ScoringOptions, review: Review | None
+) -> Scoring:
+    """Settle what each row is, check the night as a whole, and return its scoring.
+
+    The review changes nothing in it, but spares the warning that no targets were scored.
+    """
+    merge(files.read, options.scorer)
+    night = check_night(files.read, stored)
+    rate = stored.sampling_frequency
+    hypnogram = night.hypnogram
+    scoring = Scoring(
+        stored.sample_count,
+        rate,
+        stages=in_seconds(hypnogram.runs, rate),
+        events=night.distinct,
+        listed_events=night.events,
+        other_events=[
+            _other_event(entry) for _, entries in files.read for entry in entries if _is_other(entry)
+        ],
+        unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
+        truly_none=options.truly_none,
+        label_file=_read_label_file(files.label_file, stored) if files.label_file else None,
+        is_found=bool(night.events or hypnogram.runs or files.has_understood_file),
+        is_wake_alone=hypnogram.is_wake_alone,
+        marks_every_hypopnea=any(is_nsrrs(file) for file, _ in files.read),
     )
-    return Scoring(labels, files, notes, [OTHER_TARGETS_NOTE] * is_other_task)
+    notes = [*files.failures, *(note for file, _ in files.read for note in file.notes)]
+    if any(_is_challenges(file, entries, stored) for file, entries in files.read):
+        stages = until_the_next(sorted(scoring.stages), stored.duration_seconds)
+        scoring = replace(scoring, stages=stages, unscored=(), is_challenges=True, is_wake_alone=False)
+    elif (scoring.is_found or review) and not files.label_file:
+        reras_only = options.target == RERA_TARGET
+        if not knows_targets(scoring, review, reras_only=reras_only):
+            notes.append(_no_targets_note("RERA" if reras_only else "arousal"))
+        if hypnogram.unscored:
+            notes.append(_unstaged_note(night, stored))
+    notes += files.passed_over
+    notes += check_both_wake_and_sleep(_seconds_by_stage(scoring))
+    return replace(scoring, notes=notes)
 
 
-def read_review(stored: StoredRecord, options: ScoringOptions, notes: list[str]) -> Review | None:
-    paths = options.reviews(stored.path)
-    seconds = stored.sample_count / stored.sampling_frequency
-    return (
-        newest_review(paths, stored.path.stem, samples_digest(stored.path), seconds, notes) if paths else None
+def _no_targets_note(subject: str) -> Note:
+    return Note(
+        f"no {subject} is scored, so {subject}s are unknown; if there were none, add --truly-none arousal"
     )
 
 
-def _lab_labels(
-    night: CheckedNight,
-    stored: StoredRecord,
-    options: ScoringOptions,
-    review: Review | None,
-    notes: list[str],
-) -> Labels:
-    """A task without any event is unknown, unless `truly_none` names it."""
-    length, rate, hypnogram = stored.sample_count, stored.sampling_frequency, night.hypnogram
-    names, known, reras_only = (
-        {event.name for event in night.events},
-        set(options.truly_none),
-        options.target == RERA_TARGET,
+def _unstaged_note(night: CheckedNight, stored: StoredRecord) -> Note:
+    is_unstaged = covered(as_spans(night.hypnogram.unscored, int), stored.sample_count)
+    lost = int(is_unstaged.sum()) / stored.sampling_frequency
+    total = stored.duration_seconds
+    return Note(
+        f"the stages cover {total - lost:g} s of the recording's {total:g} s; the other {lost:g} s are "
+        "unstaged and left unscored"
     )
-    if RERA in names or (AROUSAL in names and not reras_only) or (review and review.has_decisions):
-        known.add("arousal")
-    if names & set(APNEAS):
-        known.add("apnea")
-    if "arousal" not in known:
-        subject = "RERA" if reras_only else "arousal"
-        notes.append(
-            f"no {subject} is scored, so {subject}s are unknown; if there were none, add --truly-none arousal"
-        )
-    targets = [RERA] if reras_only else TARGET_NAMES
-    labels = apply_rule(night.events, hypnogram.runs, hypnogram.unscored, known, length, rate, targets)
-    if hypnogram.unscored:
-        lost, total = int(covered(np.array(hypnogram.unscored), length).sum()) / rate, length / rate
-        notes.append(
-            f"the stages cover {total - lost:g} s of the recording's {total:g} s; the other {lost:g} s are "
-            "unstaged and left unscored"
-        )
-    none = {EEG_AROUSAL if task == "arousal" else task: _NONE for task in options.truly_none}
-    labels = replace(labels, events=none | event_lists(night.distinct, length, rate))
-    if review:
-        events = [labels.events.get(name, _NONE) for name in (EEG_AROUSAL, "apnea", SCORED_RERA)]
-        labels = replace(labels, arousals=with_decisions(labels.arousals, rate, review, *events))
-    return replace(labels, stages=None) if hypnogram.is_wake_alone else labels
 
 
-def _with_label_file(path: Path, stored: StoredRecord, derived: Labels | None) -> Labels:
+def _seconds_by_stage(scoring: Scoring) -> dict[str, float]:
+    rate = scoring.sampling_frequency
+    if scoring.label_file and scoring.label_file.stages is not None:
+        each_second = scoring.label_file.stages[:: max(round(rate), 1)]
+        return {stage: float(np.sum(each_second == code)) for code, stage in enumerate(STAGES)}
+    seconds = dict.fromkeys([*STAGES, NO_STAGE], 0.0)
+    for stage in () if scoring.is_wake_alone else scoring.stages:
+        seconds[stage.name] += max(min(stage.stop, scoring.sample_count / rate) - max(stage.start, 0), 0)
+    return seconds
+
+
+def _is_other(entry: Entry) -> bool:
+    """Say whether a row is an event of another kind. A name that the user ignored is none."""
+    if entry.row.fault or entry.start < 0 or entry.is_surely_stage or entry.name == RERA:
+        return False
+    if entry.row.text.replace("_", " ") in ("RERA candidate", "Recording Start Time"):
+        return False
+    return entry.outcome == NOT_UNDERSTOOD or (
+        entry.outcome == SKIPPED and not (entry.why or entry.is_chosen)
+    )
+
+
+def _other_event(entry: Entry) -> Annotation[float]:
+    return Annotation(entry.start, entry.stop, entry.row.text)
+
+
+def _read_label_file(path: Path, stored: StoredRecord) -> Labels:
     from snooze.annotations.label_file import read_label_file
 
     labels = read_label_file(path)
@@ -268,23 +160,18 @@ def _with_label_file(path: Path, stored: StoredRecord, derived: Labels | None) -
             f"{path}: has {len(labels.arousals)} labels, but {stored.path.name} has "
             f"{stored.sample_count} samples; they are not of the same recording"
         )
-    if derived is None:
-        return labels
-    return replace(
-        labels,
-        stages=derived.stages if labels.stages is None else labels.stages,
-        apneas=derived.apneas,
-        events=derived.events,
-    )
+    return labels
 
 
-def _read_file(
-    source: Candidate, stored: StoredRecord, options: ScoringOptions, notes: list[str], doubts: dict[str, str]
-) -> tuple[ScoringFile, list[Entry]] | None:
-    """None if it holds no scoring."""
-    path, rate = source.path, stored.sampling_frequency
+def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions, files: ScoringFiles) -> None:
+    """Add a file's rows to `files`, if it holds scoring."""
     file = ScoringFile(
-        path, stored.start, stored.sample_count / rate, rate, path == stored.path, options.epoch_seconds
+        source.path,
+        stored.start,
+        stored.duration_seconds,
+        stored.sampling_frequency,
+        stored.edf if source.path == stored.path else None,
+        options.epoch_seconds,
     )
     names = {**STAGE_CODES.get(options.stage_codes or "", {}), **options.event_names}
     try:
@@ -294,55 +181,31 @@ def _read_file(
         if source.confidence == Confidence.CERTAIN:
             raise
         if source.confidence == Confidence.LIKELY or not isinstance(error, NotScoring | OSError):
-            notes.append(
-                f"could not read what may be scoring: {describe(error).removeprefix(f'{path.parent}/')}"
-            )
-            if not isinstance(error, NotScoring):
-                doubts |= dict.fromkeys((SLEEP_TIME, APNEA_COUNT, RERA_COUNT), notes[-1])
-        return None
+            note = Note.of("could not read what may be scoring: ", note_of(error).without_folder())
+            files.failures.append(note if isinstance(error, NotScoring) else note.doubting(*FIGURES))
+        return
     has_scoring = any(entry.outcome in (STAGE, EVENT) for entry in entries)
-    if not (has_scoring or source.confidence > Confidence.POSSIBLE):
-        return None
-    if unknown := unrecognised(entries):
-        file.notes.insert(0, f"{path.name}: {unknown}")
+    if not has_scoring and source.confidence == Confidence.POSSIBLE:
+        return
+    unknown = unrecognised(entries)
+    if unknown:
+        file.notes.insert(0, Note.of(f"{file.path.name}: ", unknown))
     elif not has_scoring and not file.is_recording:
         file.warn("holds no stages, arousals or apneas, so nothing was taken from it")
-    if noted := [one for one in entries if one.outcome == REMARK and one.name not in (None, IGNORE)]:
-        file.warn(
-            f"{len(noted)} row(s) name a stage or an event but were taken for remarks, such as "
-            f"{quoted(noted[0].row.text)} at {noted[0].place}"
-        )
-    return file, entries
+    remarks = [entry for entry in entries if entry.outcome == REMARK and entry.name not in (None, IGNORE)]
+    if remarks:
+        opening = f"{len(remarks)} row(s) name a stage or an event but were taken for remarks, such as "
+        file.warn(Note.of(opening, quoted(remarks[0].row.text), " at ", remarks[0].place))
+    if source.confidence == Confidence.CERTAIN and not (unknown or file.is_recording):
+        files.has_understood_file = True
+    files.read.append((file, entries))
 
 
 def _is_challenges(file: ScoringFile, entries: Sequence[Entry], stored: StoredRecord) -> bool:
+    if file.suffix != ".arousal" or not any(entry.outcome in (STAGE, EVENT) for entry in entries):
+        return False
     return (
-        file.suffix == ".arousal"
-        and any(one.outcome in (STAGE, EVENT) for one in entries)
-        and (
-            provenance_of(stored.path) != OTHER
-            or file.path.with_name(f"{file.path.stem}-arousal.mat").is_file()
-            or any(re.match("(arousal|resp)_", one.row.text) for one in entries)
-        )
+        any(re.match("(arousal|resp)_", entry.row.text) for entry in entries)
+        or file.path.with_name(f"{file.path.stem}-arousal.mat").is_file()
+        or provenance_of(stored.path) != OTHER
     )
-
-
-@dataclass(frozen=True)
-class RecordReader:
-    """How the user wants records read."""
-
-    channels: Mapping[str, str] = field(default_factory=dict)
-    scoring: ScoringOptions = field(default_factory=ScoringOptions)
-
-    def labelled(self, record: Path) -> tuple[Recording, Labels]:
-        recording = load_recording(record, channels=self.channels)
-        found = read_scoring(open_record(record), self.scoring)
-        if found.labels is None or not found.labels.tasks:
-            where = " or ".join(map(str, self.scoring.paths))
-            cause = (
-                f"no file in {where} is named after it" if where else "name its scoring with --scoring PATH"
-            )
-            raise SnoozeError(f"{record}: has no reference labels; {'; '.join(found.notes[:3]) or cause}")
-        return replace(
-            recording, labels=found.labels, warnings=(*recording.warnings, *found.notes, *found.target_notes)
-        ), found.labels

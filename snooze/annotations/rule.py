@@ -1,132 +1,142 @@
-"""The one rule that turns events into labels: the Challenge's, with what was not scored left unknown."""
+"""The one rule that turns a scoring into labels: the Challenge's, with what was not scored left unknown."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from snooze.arrays import Array
 from snooze.records.channels import RATE
-from snooze.tasks import (
-    CENTRAL,
-    EEG_AROUSAL,
-    HYPOPNEA,
-    OBSTRUCTIVE,
-    SCORED_RERA,
-    STAGES,
-    UNKNOWN,
-    UNSTAGED,
-    Labels,
-)
-
-RERA, AROUSAL, OTHER_TARGET = "arousal_rera", "arousal_other", "resp_other"
-HYPOPNEA_NAME = "resp_hypopnea"
-APNEAS = {
-    HYPOPNEA_NAME: OBSTRUCTIVE,
-    "resp_obstructiveapnea": OBSTRUCTIVE,
-    "resp_centralapnea": CENTRAL,
-    "resp_mixedapnea": CENTRAL,
-}
-NO_STAGE = "unstaged"
-TARGET_NAMES = (RERA, AROUSAL, OTHER_TARGET)
-EVENT_TASKS = ("arousal", "apnea")
+from snooze.review.decisions import ACCEPTED, REJECTED, UNDECIDED, Review
+from snooze.review.merging import merged, unexplained, without_a_rera
+from snooze.scoring import APNEAS, AROUSAL, RERA, TARGET_NAMES, Scoring, is_stage
+from snooze.spans import Annotation, Span
+from snooze.tasks import STAGES, UNKNOWN, UNSTAGED, Labels
 
 # Samples at 200 Hz added before and after an event. The odd ones reproduce the published labels.
-_RERA_MARGINS, _TARGET_MARGINS = (401, 2000), (401, 400)
-_APNEA_MARGINS, _WAKE_MARGINS = (2001, 2000), (2002, 1999)
-
-Span = tuple[int, int]
-
-
-@dataclass(frozen=True, order=True)
-class Annotation:
-    """Samples `start` up to `stop`, under the Challenge's name for the event or stage."""
-
-    start: int
-    stop: int
-    name: str
-
-    @property
-    def is_stage(self) -> bool:
-        return self.name in (*STAGES, NO_STAGE)
+_RERA_MARGINS = (401, 2000)
+_TARGET_MARGINS = (401, 400)
+_APNEA_MARGINS = (2001, 2000)
+_WAKE_MARGINS = (2002, 1999)
+# Before a scored arousal and after it, in seconds. 99 % of the Challenge's RERAs last under 43 s.
+_AROUND_AROUSAL = (45, 15)
 
 
-def until_the_next(marks: Sequence[Annotation], sample_count: int) -> list[Annotation]:
-    """Each stage lasts until the next one starts, and the last one to the end of the record."""
-    ends = [mark.start for mark in marks[1:]] + [sample_count]
-    return [Annotation(mark.start, end, mark.name) for mark, end in zip(marks, ends, strict=False)]
+def until_the_next(marks: Sequence[Annotation], end: float) -> list[Annotation]:
+    """Make each stage last until the next one starts, and the last one to the end of the record."""
+    stops = [mark.start for mark in marks[1:]] + [end]
+    return [Annotation(mark.start, stop, mark.name) for mark, stop in zip(marks, stops, strict=False)]
 
 
-def labels_from_events(
-    events: Iterable[Annotation],
-    sample_count: int,
-    sampling_frequency: float = RATE,
-    *,
-    reras_only: bool = False,
-) -> Labels:
-    """For the Challenge's own scoring, which lists everything: what it does not list did not happen."""
-    ordered = sorted(events)
-    stage_runs = until_the_next([event for event in ordered if event.is_stage], sample_count)
-    names = {event.name for event in ordered if not event.is_stage} - set(APNEAS)
-    return apply_rule(
-        ordered,
-        stage_runs,
-        [],
-        EVENT_TASKS,
+def in_seconds(annotations: Iterable[Annotation], rate: float) -> list[Annotation[float]]:
+    return [Annotation(sample.start / rate, sample.stop / rate, sample.name) for sample in annotations]
+
+
+def labels_from_events(events: Iterable[Annotation], sample_count: int, rate: float = RATE) -> Labels:
+    """Label stages and events, given in samples, that are complete as the Challenge's own are."""
+    ordered = in_seconds(sorted(events), rate)
+    scoring = Scoring(
         sample_count,
-        sampling_frequency,
-        {RERA} if reras_only else names,
+        rate,
+        stages=until_the_next(list(filter(is_stage, ordered)), sample_count / rate),
+        listed_events=[event for event in ordered if not is_stage(event)],
+        is_challenges=True,
+    )
+    return _by_the_rule(scoring, reras_only=False, knows_targets=True)
+
+
+def knows_targets(scoring: Scoring, review: Review | None, *, reras_only: bool) -> bool:
+    """Say whether targets were scored.
+
+    Without any they are unknown, unless the lab says that there were none.
+    """
+    names = {event.name for event in scoring.listed_events}
+    return (
+        scoring.is_challenges
+        or "arousal" in scoring.truly_none
+        or RERA in names
+        or (AROUSAL in names and not reras_only)
+        or bool(review and review.has_decisions)
     )
 
 
-def apply_rule(
-    events: Sequence[Annotation],
-    stage_runs: Sequence[Annotation],
-    unscored: Sequence[tuple[int, int]],
-    known: Collection[str],
-    sample_count: int,
-    sampling_frequency: float,
-    targets: Collection[str] = TARGET_NAMES,
-) -> Labels:
-    """`known` names the EVENT_TASKS that were scored at all, and `unscored` the samples where nothing was."""
+def labels_of(scoring: Scoring, review: Review | None, *, reras_only: bool) -> Labels | None:
+    """Derive a night's labels. A label file has the last word on targets, and events then add the rest."""
+    published = scoring.label_file
+    if not (scoring.is_found or review):
+        return published
+    is_known = knows_targets(scoring, review, reras_only=reras_only)
+    labels = _by_the_rule(scoring, reras_only=reras_only, knows_targets=is_known)
+    if review and not scoring.is_challenges:
+        labels = replace(labels, arousals=_with_decisions(labels.arousals, scoring, review))
+    if published is None:
+        return labels
+    return Labels(
+        labels.arousals if reras_only and scoring.is_challenges else published.arousals,
+        labels.stages if published.stages is None else published.stages,
+        labels.apneas,
+    )
 
-    def span(event: Annotation, margins: tuple[int, int] = (0, 0)) -> slice:
-        before, after = (round(margin * sampling_frequency / RATE) for margin in margins)
-        return slice(max(event.start - before, 0), max(event.stop + after, 0))
 
-    arousals, apneas = np.zeros(sample_count, np.int8), np.zeros(sample_count, np.int8)
-    stages = np.full(sample_count, UNSTAGED, np.int8)
-    for event in events:
-        if event.name in targets:
-            arousals[span(event, _RERA_MARGINS if event.name == RERA else _TARGET_MARGINS)] = 1
-    for event in events:
-        if event.name in APNEAS:
-            arousals[span(event, _APNEA_MARGINS)] = -1
-            apneas[span(event)] = APNEAS[event.name]
-    for run in stage_runs:
-        if run.name in STAGES:
-            stages[span(run)] = STAGES.index(run.name)
-        if run.name == "W" and run.start < sample_count:
-            arousals[span(run, _WAKE_MARGINS)] = -1
-    for start, stop in unscored:
-        arousals[start:stop] = apneas[start:stop] = UNKNOWN
-        stages[start:stop] = UNSTAGED
-    if "arousal" not in known:
+def _samples(span: Span, rate: float, margins: tuple[int, int] = (0, 0)) -> slice:
+    start = round(span[0] * rate) - round(margins[0] * rate / RATE)
+    stop = round(span[1] * rate) + round(margins[1] * rate / RATE)
+    return slice(max(start, 0), max(stop, 0))
+
+
+def _by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> Labels:
+    count = scoring.sample_count
+    rate = scoring.sampling_frequency
+
+    def samples(annotation: Annotation, margins: tuple[int, int] = (0, 0)) -> slice:
+        return _samples((annotation.start, annotation.stop), rate, margins)
+
+    arousals = np.zeros(count, np.int8)
+    apneas = np.zeros(count, np.int8)
+    stages = np.full(count, UNSTAGED, np.int8)
+    breathing_events = [event for event in scoring.listed_events if event.name in APNEAS]
+    for event in scoring.listed_events:
+        is_other_target = event.name in TARGET_NAMES or (scoring.is_challenges and event.name not in APNEAS)
+        if event.name == RERA:
+            arousals[samples(event, _RERA_MARGINS)] = 1
+        elif is_other_target and not reras_only:
+            arousals[samples(event, _TARGET_MARGINS)] = 1
+    for event in sorted(
+        breathing_events, key=lambda event: (samples(event).start, samples(event).stop, event.name)
+    ):
+        arousals[samples(event, _APNEA_MARGINS)] = UNKNOWN
+        apneas[samples(event)] = APNEAS[event.name]
+    for stage in scoring.stages:
+        if stage.name in STAGES:
+            stages[samples(stage)] = STAGES.index(stage.name)
+        if stage.name == "W" and samples(stage).start < count:
+            arousals[samples(stage, _WAKE_MARGINS)] = UNKNOWN
+    for span in scoring.unscored:
+        for values in (arousals, apneas, stages):
+            values[_samples(span, rate)] = UNKNOWN
+    if not knows_targets:
         arousals[:] = UNKNOWN
-    return Labels(arousals, stages if stage_runs else None, apneas if "apnea" in known else None)
+    has_stages = scoring.stages and not scoring.is_wake_alone
+    knows_apneas = breathing_events or scoring.is_challenges or "apnea" in scoring.truly_none
+    return Labels(arousals, stages if has_stages else None, apneas if knows_apneas else None)
 
 
-def event_lists(events: Sequence[Annotation], sample_count: int, rate: float) -> dict[str, Array]:
-    """For `Labels.events`: each kind of which there are any."""
-    kinds = {"apnea": APNEAS, HYPOPNEA: [HYPOPNEA_NAME], EEG_AROUSAL: [AROUSAL], SCORED_RERA: [RERA]}
-    listed = {kind: _seconds_of(events, names, sample_count, rate) for kind, names in kinds.items()}
-    return {kind: spans for kind, spans in listed.items() if len(spans)}
+def _with_decisions(arousals: Array, scoring: Scoring, review: Review) -> Array:
+    """Add a review's decisions to the lab's labels.
 
-
-def _seconds_of(
-    events: Iterable[Annotation], names: Collection[str], sample_count: int, rate: float
-) -> Array:
-    """The (start, stop) in seconds of each event with one of these names, cut to the recording."""
-    spans = sorted({(one.start, one.stop) for one in events if one.name in names})
-    inside = [(start, stop) for start, stop in spans if start < sample_count and stop >= 0]
-    return np.array(inside, float).reshape(-1, 2).clip(0, sample_count) / rate
+    An arousal that nobody reviewed may end a RERA that the model missed, so the time around it is unknown.
+    """
+    rate = scoring.sampling_frequency
+    reras = merged(review.reras, scoring.spans(RERA), [])
+    decided = [rera for rera in reras if rera.state != UNDECIDED]
+    onsets = unexplained(scoring.spans(AROUSAL), scoring.spans(*APNEAS))
+    changes = np.zeros(len(arousals), np.int8)
+    for missed in without_a_rera(onsets, decided, len(arousals) / rate):
+        onset = missed.without_margins[1]
+        changes[_samples((onset - _AROUND_AROUSAL[0], onset + _AROUND_AROUSAL[1]), rate)] = UNKNOWN
+    # Where they overlap, an accepted RERA wins over an undecided one, and that over a rejected one.
+    for state, label in ((REJECTED, 0), (UNDECIDED, UNKNOWN), (ACCEPTED, 1)):
+        for rera in reras:
+            if rera.state == state:
+                changes[_samples(rera.with_margins, rate)] = label
+    return np.where(arousals == 0, changes, arousals)

@@ -6,7 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from snooze.errors import SnoozeError
+from snooze.notes import Note
 from snooze.records.channels import RATE
+from snooze.records.formats.edf import EdfFile
 from snooze.records.start_time import DAY_SECONDS, Start
 from snooze.system.files import read_text, size_in_words
 from snooze.tasks import SLEEP_TIME
@@ -14,9 +16,9 @@ from snooze.tasks import SLEEP_TIME
 EPOCH_SECONDS = 30
 NO_NAME = "(no name)"
 _USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
-_NEAR_MIDNIGHT_SECONDS, _MOST_TEXT_BYTES, _MOST_ROWS = 600, 100_000_000, 1_000_000
-_LONGEST_QUOTE = 60
-_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
+_NEAR_MIDNIGHT_SECONDS = 600
+_MOST_TEXT_BYTES = 100_000_000
+_MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,13 @@ class ScoredEvent:
     channel: str = ""
     sheet: str = ""
     scorer: str = ""
-    fault: str = ""
+    fault: Note | None = None
     is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
     row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
+
+
+class RowFault(SnoozeError):
+    """A row, or a column of times, cannot be read. Whoever catches it names the file."""
 
 
 class NotScoring(SnoozeError):
@@ -53,15 +59,22 @@ class ScoringFile:
     start: Start
     duration_seconds: float
     sampling_frequency: float = RATE
-    is_recording: bool = False  # the annotations are in the recording's own file
+    recording: EdfFile | None = None  # where the annotations are in the recording's own file
     epoch_seconds: float | None = None  # as the user gave it
-    notes: list[str] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict)  # why a figure cannot be called scored, by figure
+    notes: list[Note] = field(default_factory=list)
     given_text: str | None = None
 
     @property
     def suffix(self) -> str:
         return self.path.suffix.lower()
+
+    @property
+    def is_recording(self) -> bool:
+        return self.recording is not None
+
+    @cached_property
+    def edf(self) -> EdfFile:
+        return self.recording or EdfFile(self.path)
 
     @cached_property
     def opening(self) -> bytes:
@@ -102,24 +115,21 @@ class ScoringFile:
     def with_text(self, text: str) -> "ScoringFile":
         return replace(self, given_text=text)
 
-    def warn(self, note: str, *figures: str) -> None:
-        self.note(f"{self.path.name}: {note}", *figures)
+    def warn(self, message: str | Note, *figures: str) -> None:
+        """Add a warning about this file. `figures` are those that can no longer be called scored."""
+        self.notes.append(Note.of(f"{self.path.name}: ", message).doubting(*figures))
 
-    def doubt(self, why: str, *figures: str) -> None:
-        """For what is no fault in the labels, and is told only where a figure would be called scored."""
-        self.doubts.update(dict.fromkeys(figures, f"{self.path.name}: {why}"))
-
-    def note(self, message: str, *figures: str) -> None:
-        """`figures` are those that can no longer be called scored."""
-        self.notes.append(message)
-        self.doubts.update(dict.fromkeys(figures, message))
+    def doubt(self, why: str | Note, *figures: str) -> None:
+        """Put figures in doubt, for a reason that is told only where they would have been called scored."""
+        note = Note.of(f"{self.path.name}: ", why).doubting(*figures)
+        self.notes.append(replace(note, is_warning=False))
 
     def epoch_length(self, count: int) -> float:
         """The seconds in each of `count` epochs without times: as given, or the usual length that fits."""
         total = self.duration_seconds
         allowed = [self.epoch_seconds] if self.epoch_seconds else _USUAL_EPOCHS
-        possible = [one for one in allowed if count * one <= 1.02 * total + 2 * one]
-        fitting = [one for one in possible if count * one >= 0.9 * total - one]
+        possible = [length for length in allowed if count * length <= 1.02 * total + 2 * length]
+        fitting = [length for length in possible if count * length >= 0.9 * total - length]
         if possible[:1] == [allowed[0]]:
             if not fitting:
                 self.warn(
@@ -158,13 +168,3 @@ def _difference(scoring: Start, recording: Start) -> float | None:
         by_date = (scoring.date - recording.date).days * DAY_SECONDS + scoring.second - recording.second
         return shift if abs(by_date - shift) < 1 else None
     return None
-
-
-def quoted(text: str) -> str:
-    """A scoring file's own words. Messages must use this for them, so that they can be taken out again."""
-    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
-
-
-def without_quotes(message: str) -> str:
-    """For reports and JSON, which get passed around: a technician's note may name the patient."""
-    return _QUOTED.sub("[...]", message)

@@ -1,6 +1,5 @@
 """Which files may hold a record's scoring."""
 
-import codecs
 import os
 import re
 import sys
@@ -11,8 +10,10 @@ from enum import IntEnum
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+from snooze import own_files
 from snooze.annotations.formats import SUFFIXES
 from snooze.errors import SnoozeError
+from snooze.notes import Note, some_of
 from snooze.records.paths import EDF_SUFFIXES, records_in
 from snooze.review.review_file import is_review
 
@@ -31,11 +32,6 @@ _USUAL_ENDING = re.compile(
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
 )
 _MOST_NAMED = 50
-_OUR_OUTPUTS = (
-    b"onset,duration,peak_probability",
-    b"record,hours_recorded",
-    codecs.BOM_UTF8 + b"record,hours_recorded",
-)
 
 
 class Confidence(IntEnum):
@@ -56,7 +52,8 @@ class Listing:
     """The files in a folder, or under it at any depth. They are looked up by how their names begin."""
 
     def __init__(self, folder: Path, is_deep: bool) -> None:
-        self.paths, self.folders = list[Path](), dict[str, list[Path]]()
+        self.paths: list[Path] = []
+        self.folders: dict[str, list[Path]] = {}
         for place, subfolders, names in os.walk(folder):
             subfolders[:] = sorted(name for name in subfolders if is_deep and not name.startswith("."))
             self.paths += [Path(place, name) for name in names]
@@ -84,7 +81,9 @@ class Listing:
 
     def owners(self, path: Path) -> list[Path]:
         name = path.name.lower()
-        return [one for length in range(1, len(name) + 1) for one in self.signal_files.get(name[:length], ())]
+        return [
+            owner for length in range(1, len(name) + 1) for owner in self.signal_files.get(name[:length], ())
+        ]
 
     @cached_property
     def unowned_scoring(self) -> list[Path]:
@@ -92,14 +91,13 @@ class Listing:
 
 
 @lru_cache(maxsize=8)
-def _listing_of_run(folder: Path, is_deep: bool, run: str, changed: int) -> Listing:
+def _listing_of_run(folder: Path, is_deep: bool, run: str) -> Listing:
     return Listing(folder, is_deep)
 
 
 def _listing(folder: Path, run: str, *, is_deep: bool = False) -> Listing:
-    return (
-        _listing_of_run(folder, is_deep, run, folder.stat().st_mtime_ns) if run else Listing(folder, is_deep)
-    )
+    """List a folder, once for a whole run. What the run writes there meanwhile is never scoring."""
+    return _listing_of_run(folder, is_deep, run) if run else Listing(folder, is_deep)
 
 
 def _bare_stem(record: Path) -> str:
@@ -140,7 +138,8 @@ def _ending(name: str, stems: Sequence[str]) -> str | None:
 
 
 def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
-    name, suffix = path.name.lower(), path.suffix.lower()
+    name = path.name.lower()
+    suffix = path.suffix.lower()
     if name.endswith("-arousal.mat"):
         return not name.startswith(".") and path.is_file()
     if name.startswith(".") or _NEVER_SCORING.fullmatch(name) or not path.is_file():
@@ -151,8 +150,7 @@ def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     ):
         return False
     if suffix == ".csv" and os.access(path, os.R_OK):
-        with path.open("rb") as file:
-            return not file.read(64).startswith(_OUR_OUTPUTS)
+        return not own_files.is_result_table(path)
     return any_suffix or suffix in (*SUFFIXES, *_FOREIGN_SUFFIXES)
 
 
@@ -167,7 +165,8 @@ def _bids_match(path: Path, record: Path) -> bool | None:
 
     Acq-labScoring goes with acq-lab, and not with acq-ear.
     """
-    own, theirs = _entities(record), _entities(path)
+    own = _entities(record)
+    theirs = _entities(path)
     if not (own and theirs):
         return None
     device = re.sub(r"(scoring|scorer|hypnogram|staging|manual)\d*$", "", theirs.pop("acq", ""))
@@ -181,7 +180,7 @@ def _named_after(record: Path, listing: Listing, run: str) -> Iterator[Candidate
     opening = re.compile("|".join(stems), re.IGNORECASE)
     alike = sorted(path for path in listing.starting(_prefix(record)) if opening.match(path.name))
     neighbours = [
-        one for one in _listing(record.parent, run).starting(_prefix(record)) if opening.match(one.name)
+        path for path in _listing(record.parent, run).starting(_prefix(record)) if opening.match(path.name)
     ]
     recordings = records_in(neighbours)
     longer = [
@@ -224,9 +223,13 @@ def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[
 def _beside(record: Path, run: str) -> list[Candidate]:
     listing = _listing(record.parent, run)
     found = list(_named_after(record, listing, run))
-    if not any(one.path.suffix.lower() in (".mat", ".arousal") for one in found) and listing.is_of_one_record:
+    if (
+        not any(candidate.path.suffix.lower() in (".mat", ".arousal") for candidate in found)
+        and listing.is_of_one_record
+    ):
         found += _any_in(record.parent, record, found)
-    taken, subject = {one.path for one in found}, record.name.lower().partition("_")[0]
+    taken = {candidate.path for candidate in found}
+    subject = record.name.lower().partition("_")[0]
     found += [
         Candidate(path, Confidence.LIKELY)
         for path in (listing.starting(f"{subject}_") if subject.startswith("sub-") else ())
@@ -242,14 +245,15 @@ def _is_own_devices(path: Path, record: Path) -> bool:
     return is_events and bool(device) and _entities(path).get("acq", "").startswith(str(device))
 
 
-def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list[str]:
+def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list[Note]:
     """Warn of files beside the record that were not tried, although they look like its scoring."""
-    listing, tried = _listing(record.parent, run), {record, *(one.path for one in candidates)}
+    listing = _listing(record.parent, run)
+    tried = {record, *(candidate.path for candidate in candidates)}
     alike = listing.starting(_bare_stem(record))
     alike = [
-        one
-        for one in alike
-        if _SCORING_WORDS.search(one.name) or one.name.lower().startswith(record.stem.lower())
+        path
+        for path in alike
+        if _SCORING_WORDS.search(path.name) or path.name.lower().startswith(record.stem.lower())
     ]
     left = [
         path
@@ -261,12 +265,12 @@ def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list
     ]
     if not left:
         return []
-    names = ", ".join(path.name for path in left[:3]) + (
-        f" and {len(left) - 3} more" if len(left) > 3 else ""
-    )
+    names = some_of((path.name for path in left), 3)
     return [
-        f"{names}: not read, since the name points to another recording or to none; "
-        "if it is this night's scoring, give it with --scoring"
+        Note(
+            f"{names}: not read, since the name points to another recording or to none; "
+            "if it is this night's scoring, give it with --scoring"
+        )
     ]
 
 
@@ -288,7 +292,8 @@ def _in_nsrr_tree(record: Path) -> list[Candidate]:
 def _in_folder(folder: Path, record: Path, is_only_record: bool, run: str) -> list[Candidate]:
     """At any depth: files named after the record, and all in a folder that is."""
     listing = _listing(folder, run, is_deep=True)
-    found, own_folders = list(_named_after(record, listing, run)), listing.folders.get(record.stem.lower())
+    found = list(_named_after(record, listing, run))
+    own_folders = listing.folders.get(record.stem.lower())
     for own in own_folders or ([folder] if is_only_record and (not found) else []):
         found += _any_in(own, record, found)
     return found
@@ -296,8 +301,10 @@ def _in_folder(folder: Path, record: Path, is_only_record: bool, run: str) -> li
 
 def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence[Path]) -> list[Candidate]:
     """Of records that share a name, each takes the files under a folder that is named as only its own is."""
-    own = set(record.parent.parts).difference(*(one.parent.parts for one in namesakes if one != record))
-    kept = [one for one in found if own & set(one.path.parent.parts)]
+    own = set(record.parent.parts).difference(
+        *(namesake.parent.parts for namesake in namesakes if namesake != record)
+    )
+    kept = [candidate for candidate in found if own & set(candidate.path.parent.parts)]
     if found and not kept:
         raise SnoozeError(
             f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; "
@@ -319,8 +326,12 @@ def find_candidates(
             if path.is_dir()
             else [Candidate(path, Confidence.CERTAIN)]
         )
-    if given and (rivals := [one for one in namesakes if one.stem.lower() == record.stem.lower()]):
+    if given and (
+        rivals := [namesake for namesake in namesakes if namesake.stem.lower() == record.stem.lower()]
+    ):
         found = _in_own_folder(found, record.absolute(), rivals)
     if not given:
         found = _beside(record, run) or (_beside(record.resolve(), run) if record.is_symlink() else [])
-    return sorted(dict.fromkeys(found), key=lambda one: (not is_label_file(one.path), -one.confidence))
+    return sorted(
+        dict.fromkeys(found), key=lambda candidate: (not is_label_file(candidate.path), -candidate.confidence)
+    )

@@ -6,7 +6,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from snooze.annotations.scored_events import quoted
+from snooze.annotations.scored_events import RowFault
+from snooze.notes import Note, quoted
 from snooze.records.start_time import DAY_SECONDS, Start, full_year, time_of_day
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -40,9 +41,12 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
 def parse_number(text: str, mark: str | None) -> float:
     plain = re.sub(r"[\s']", "", text.replace("\N{MINUS SIGN}", "-"))
     if mark is None and re.search("[.,]", plain):
-        raise ValueError(
-            f"it is unclear whether {quoted(text)} has a decimal mark; "
-            "use one mark, and no thousands separators"
+        raise RowFault(
+            Note.of(
+                "it is unclear whether ",
+                quoted(text),
+                " has a decimal mark; use one mark, and no thousands separators",
+            )
         )
     grouping = "." if mark == "," else ","
     if re.fullmatch(rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([^{grouping}\d]\d*)?", plain):
@@ -52,7 +56,7 @@ def parse_number(text: str, mark: str | None) -> float:
     except ValueError:
         value = math.nan
     if not abs(value) < 1e9:
-        raise ValueError(f"{quoted(text)} is not a number of seconds")
+        raise RowFault(Note.of(quoted(text), " is not a number of seconds"))
     return value
 
 
@@ -119,9 +123,9 @@ def in_one_zone(clocks: Sequence[Clock]) -> list[Clock]:
 
 
 def place(
-    clocks: Sequence[Clock], start: Start, duration: float, notes: list[str], *, is_surely_clock: bool = True
+    clocks: Sequence[Clock], start: Start, duration: float, notes: list[Note], *, is_surely_clock: bool = True
 ) -> list[float]:
-    """Seconds from the recording's start. Raises ValueError where that cannot be known."""
+    """Seconds from the recording's start. Raises RowFault where that cannot be known."""
     if not clocks:
         return []
     clocks = in_one_zone(clocks)
@@ -130,7 +134,7 @@ def place(
     if clocks[0].date in ((1970, 1, 1), (1970, 1, 2)) and readings and start.date != _UNIX_EPOCH:
         return [round(second - _UNIX_EPOCH.toordinal() * DAY_SECONDS, 6) for second in readings[0]]
     if start.second is None:
-        raise ValueError(
+        raise RowFault(
             "it gives the time of day, but the recording's header has no start time; "
             "add one there, or give seconds from the start of the recording"
         )
@@ -139,12 +143,12 @@ def place(
         return sum(0 <= onset < duration for onset in onsets)
 
     origin = start.date.toordinal() * DAY_SECONDS + start.second if start.date else -1e12
-    dated = sorted(([round(one - origin, 6) for one in seconds] for seconds in readings), key=inside)
+    dated = sorted(([round(second - origin, 6) for second in seconds] for seconds in readings), key=inside)
     spans_days = bool(readings) and min(max(seconds) - min(seconds) for seconds in readings) > DAY_SECONDS
     if dated and inside(dated[-1]) and (spans_days or inside(dated[-1]) == len(clocks)):
         return dated[-1]
     if spans_days and duration < DAY_SECONDS:
-        raise ValueError(
+        raise RowFault(
             "it covers several days, and none is the recording's date; keep only this night's rows"
         )
     onsets = _by_time_of_day(clocks, start.second, duration)
@@ -165,7 +169,7 @@ def _by_time_of_day(clocks: Sequence[Clock], start_second: float, duration: floa
         step = (onsets[index] - onsets[index - 1] + _EARLY_SECONDS) % DAY_SECONDS - _EARLY_SECONDS
         onsets[index] = onsets[index - 1] + step
     if onsets[-1] > duration + DAY_SECONDS / 2 or onsets[-1] + DAY_SECONDS < duration:
-        raise ValueError(
+        raise RowFault(
             "the recording lasts over a day, so a time of day may mean two moments; "
             "add dates, or give seconds"
         )
@@ -177,26 +181,28 @@ def _check_undated(
     onsets: Sequence[float],
     start: Start,
     duration: float,
-    notes: list[str],
+    notes: list[Note],
     is_sure: bool,
 ) -> None:
     if start.may_be_unset and min(onsets) < -_EARLY_SECONDS:
-        raise ValueError(
+        raise RowFault(
             f"it starts at {time_of_day(min(onsets))}, but the recording's header says 00:00:00, which looks "
             "anonymised; restore the start time there, or give seconds from the start of the recording"
         )
     if any(clock.date for clock in clocks):
         notes.append(
-            "its dates are not the recording's (one may be anonymised), so only the time of day was used"
+            Note(
+                "its dates are not the recording's (one may be anonymised), so only the time of day was used"
+            )
         )
     elif not is_sure and not start.may_be_unset and all(clock.second < duration for clock in clocks):
         advice = 'head the column "elapsed" if they count from the start, or "clock time" if not'
         if min(clock.second for clock in clocks) == 0 or not all(0 <= onset < duration for onset in onsets):
-            raise ValueError(
+            raise RowFault(
                 "its times may be the time of day or time since the start "
                 f"({time_of_day(start.second or 0)}); {advice}"
             )
-        notes.append(f"its times were taken as the time of day; {advice}")
+        notes.append(Note(f"its times were taken as the time of day; {advice}"))
 
 
 def are_day_numbers(onsets: Collection[float]) -> bool:
@@ -205,7 +211,7 @@ def are_day_numbers(onsets: Collection[float]) -> bool:
     if (
         len(distinct) < 2
         or max(distinct) - min(distinct) >= 1.5
-        or all(round(one, 3) == one for one in distinct)
+        or all(round(event, 3) == event for event in distinct)
     ):
         return False
     is_dated = _DATES[0] < min(distinct) < _DATES[1]

@@ -75,10 +75,8 @@ LIGHTS_ON = (
     r"(stop|end)( of)? (recording|analysis|study|night)"
 )
 # Where an event has a row for each of its ends.
-START, END = (
-    r"starts?|begins?|beginning|onset|debut|anfang|beginn|inizio",
-    r"ends?|stops?|offset|fin|ende|fine",
-)
+START = r"starts?|begins?|beginning|onset|debut|anfang|beginn|inizio"
+END = r"ends?|stops?|offset|fin|ende|fine"
 # Words of a technologist's notes, which no event's name has.
 REMARK = (
     r"for|because|pt|patient|tech\w*|notes?|noted|comments?|seen|observed|still|some|many|few|more|frequent|several|"

@@ -1,78 +1,27 @@
-"""What every command shares: options, messages and exit statuses."""
+"""The options and the messages that commands share."""
 
 import argparse
-import io
 import math
-import os
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
-from snooze.errors import SnoozeError, UsageError, describe
-from snooze.system.allocator import keep_freed_memory
-from snooze.system.console import say, tracked
+from snooze.errors import UsageError
+from snooze.notes import Note, some_of
+from snooze.system.console import say
 from snooze.system.workers import Workers
 from snooze.tasks import TARGETS
 
 if TYPE_CHECKING:
-    from snooze.annotations.reader import RecordReader
-
-Result = TypeVar("Result")
+    from snooze.reading import RecordReader
 
 
-def say_about(record: str, mapping: Sequence[str], warnings: Sequence[str]) -> None:
-    for line in mapping:
+def say_about(record: str, lines: Sequence[str], notes: Sequence[Note]) -> None:
+    """Print what was taken for a night, and its warnings."""
+    for line in lines:
         say(f"{record}: {line}")
-    for warning in warnings:
-        say(f"warning: {record}: {warning}")
-
-
-def _harden_streams() -> None:
-    """A closed stream swallows what it is given, and a narrow encoding escapes what it cannot show."""
-    for name in ("stdout", "stderr"):
-        if (stream := getattr(sys, name)) is None:
-            setattr(sys, name, Path(os.devnull).open("w", errors="backslashreplace"))  # noqa: SIM115
-        elif isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-
-
-@contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """A scheduler's SIGTERM then acts like Ctrl-C, so that temporary files are removed."""
-    previous = signal.getsignal(signal.SIGTERM)
-    # Only the main thread may set a handler, and one that was not set from Python cannot be put back.
-    if previous is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def guarded(command: Callable[[], int]) -> int:
-    """Run a command: 0 done, 1 an input failed, 2 wrong usage; never a traceback for bad input."""
-    keep_freed_memory()
-    _harden_streams()
-    try:
-        with _unwinding_on_sigterm():
-            status = command()
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except (SnoozeError, OSError) as error:
-        say(f"error: {describe(error)}")
-        return 2 if isinstance(error, UsageError) else 1
-    except KeyboardInterrupt:
-        say("interrupted")
-        return 130
+    for note in notes:
+        say(f"warning: {record}: {note.in_full}")
 
 
 def number(kind: type, lowest: float, highest: float = math.inf) -> Callable[[str], float]:
@@ -203,7 +152,9 @@ def add_listing_options(parser: argparse.ArgumentParser) -> None:
 
 
 def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReader":
-    from snooze.annotations.reader import RecordReader, ScoringOptions
+    """Turn the options for signals and scoring into a reader of these records."""
+    from snooze.annotations.options import ScoringOptions
+    from snooze.reading import RecordReader
 
     scoring = ScoringOptions(
         tuple(path.absolute() for path in options.scoring),
@@ -231,23 +182,22 @@ def add_worker_options(parser: argparse.ArgumentParser, things: str = "records")
     )
 
 
-class Batch:
-    def __init__(self, records: Sequence[Path], options: argparse.Namespace) -> None:
-        # Workers on a cluster have their own current folder.
-        self._records = [record.absolute() if options.scheduler else record for record in records]
-        self._workers = Workers(options.jobs, options.scheduler)
-        self.failures: dict[str, str] = {}
+def workers(options: argparse.Namespace) -> Workers:
+    return Workers(options.jobs, options.scheduler)
 
-    def results(self, function: Callable[[Path], Result], title: str) -> Iterator[Result]:
-        for outcome in tracked(self._workers.run(function, self._records), title, len(self._records)):
-            if outcome.result is None:
-                self.failures[str(outcome.item)] = outcome.error
-            else:
-                yield outcome.result
 
-    def exit_status(self) -> int:
-        if self.failures and len(self._records) > 1:
-            say(f"{len(self.failures)} of {len(self._records)} records failed:")
-        for record, error in sorted(self.failures.items()):
-            say(f"error: {error}" if Path(record).stem in error else f"error: {record}: {error}")
-        return int(bool(self.failures))
+def say_names(names: Mapping[Path, str]) -> None:
+    """Say what the nights are called that share their files' names with others."""
+    renamed = [f"{name} for {record}" for record, name in names.items() if name != record.stem]
+    if renamed:
+        say(f"some nights share a file name, so they are called after their folders: {some_of(renamed, 3)}")
+
+
+def report_failures(failures: Mapping[Path, Note], record_count: int) -> int:
+    """List the records that failed, and return the command's exit status."""
+    if failures and record_count > 1:
+        say(f"{len(failures)} of {record_count} records failed:")
+    for record, note in sorted(failures.items()):
+        is_named = str(record.with_suffix("")) in note.text
+        say(f"error: {note.in_full}" if is_named else f"error: {record}: {note.in_full}")
+    return int(bool(failures))

@@ -9,8 +9,6 @@ from snooze.inference.model_names import WINNER, downloaded_models
 from snooze.system.console import printable, say
 from snooze.system.files import size_in_words
 
-SUMMARY = "download the Challenge's records, or the model that won it"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -63,7 +61,8 @@ def _records(options: argparse.Namespace) -> int:
     download = Download(options.wanted, options.first, options.output or Path(), sources)
     say("checking what is already here, and the size of the rest")
     if wanted := download.plan():
-        total, held = sum(file.size for file in wanted), sum(map(download.bytes_held, wanted))
+        total = sum(file.size for file in wanted)
+        held = sum(map(download.bytes_held, wanted))
         say(f"{len(wanted)} files, {size_in_words(total - held)} to fetch")
         with progress("downloading", total, held, in_bytes=True) as advance:
             download.run(wanted, advance)

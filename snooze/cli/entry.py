@@ -1,22 +1,19 @@
-"""run_classifier.py: the lean path that next.sh takes once a record."""
+"""Write RECORD.vec, a probability of arousal for every sample, for each record."""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 
-from snooze.cli.common import add_channel_option, add_model_options, channels, guarded, say_about
-from snooze.errors import SnoozeError, describe
+from snooze.cli import common
 from snooze.inference.model import open_model
+from snooze.records.formats import open_record
 from snooze.records.paths import distinct_records
 from snooze.records.recording import load_recording, mapping_lines
-from snooze.system.console import say
+from snooze.system.workers import Workers
+from snooze.system.writer import Writer
 from snooze.vec import write_vec
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
-        prog="run_classifier.py", description="Write RECORD.vec for each record."
-    )
+def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "records", metavar="RECORD", nargs="+", type=Path, help="a WFDB record or an EDF or BDF file"
     )
@@ -28,29 +25,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         default=Path(),
         help="the folder to write to (default: the current folder)",
     )
-    add_model_options(parser)
-    add_channel_option(parser)
-    return guarded(lambda: _run(parser.parse_args(arguments)))
+    common.add_model_options(parser)
+    common.add_channel_option(parser)
 
 
-def _run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace) -> int:
     records = distinct_records(options.records)
     model = open_model(options.method, options.models)
-    status, chosen = 0, channels(options)
-    for record in records:
-        try:
-            recording = load_recording(record, channels=chosen)
-            say_about(
-                recording.name,
-                mapping_lines(recording),
-                [
-                    *recording.warnings,
-                    *model.stand_in_notes(recording),
-                    *model.unreliable_notes("arousal", recording),
-                ],
-            )
-            write_vec(options.output / f"{recording.name}.vec", model.predict(recording))
-        except (SnoozeError, OSError) as error:
-            say(f"error: {describe(error)}")
-            status = 1
-    return status
+    channels = common.channels(options)
+    model.open_in_the_background()
+
+    def classify(record: Path) -> None:
+        stored = open_record(record)
+        recording = load_recording(stored, channels=channels)
+        notes = [
+            *recording.notes,
+            *model.stand_in_notes(recording),
+            *model.unreliable_notes("arousal", recording),
+        ]
+        common.say_about(recording.name, mapping_lines(recording), notes)
+        probabilities = model.predict(recording)
+        with Writer(stored.files).file(options.output / f"{recording.name}.vec") as temporary:
+            write_vec(temporary, probabilities)
+
+    failures = {outcome.item: outcome.error for outcome in Workers().run(classify, records) if outcome.error}
+    return common.report_failures(failures, len(records))

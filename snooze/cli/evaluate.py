@@ -3,21 +3,22 @@
 import argparse
 import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.scored_events import without_quotes
 from snooze.cli import common
+from snooze.cohort.batch import Batch
+from snooze.cohort.names import names_of
 from snooze.inference.model import FrozenModel, open_model
 from snooze.metrics.evaluation import Evaluator, RecordResult, gross_counts, summarise
+from snooze.notes import Note, some_of
 from snooze.records.paths import find_records
 from snooze.records.provenance import STITCHED
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
+from snooze.system.writer import Writer
 from snooze.tasks import SIDE_TASKS
-
-SUMMARY = "score and compare models on records that have been scored"
-_NAMES_SHOWN = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,54 +43,53 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.common import Batch
-
     opened = {request: open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
-    records = find_records([options.data])
-    evaluator = Evaluator([model.source for model in models.values()], common.reader(options, records))
-    batch = Batch(records, options)
-    results = list(batch.results(evaluator, "evaluating"))
+    batch = Batch(find_records([options.data]), common.workers(options))
+    reader = common.reader(options, batch.records).with_names(names_of(batch.records))
+    writer = Writer(chain([options.data], reader.inputs(batch.records)))
+    for target in filter(None, (options.json, options.report)):
+        writer.check(target)
+    results = list(
+        batch.results(Evaluator([model.source for model in models.values()], reader), "evaluating")
+    )
     if not results:
-        return batch.exit_status()
+        return common.report_failures(batch.failures, len(batch.records))
 
-    by_note: dict[str, list[str]] = {}
+    names_by_note: dict[Note, list[str]] = {}
     for result in results:
         for note in result.warnings:
-            by_note.setdefault(note, []).append(result.name)
-    warnings = _cautions(models, results) + [
-        f"{_some(sorted(records))}: {note}" for note, records in by_note.items()
-    ]
-    for warning in warnings:
-        say(f"warning: {warning}")
+            names_by_note.setdefault(note, []).append(result.name)
+    notes = list(map(Note, _cautions(models, results)))
+    notes += [Note.of(f"{some_of(sorted(names))}: ", note) for note, names in names_by_note.items()]
+    for note in notes:
+        say(f"warning: {note.in_full}")
     summary = summarise(list(models), results)
     _print_summary(summary, options.data)
-    warnings = list(map(without_quotes, warnings))
+    warnings = [note.text for note in notes]
     if options.json:
-        failed = {record: without_quotes(error) for record, error in batch.failures.items()}
-        write_json(options.json, summary | {"warnings": warnings, "failures": failed})
+        failures = {str(record): note.text for record, note in batch.failures.items()}
+        with writer.file(options.json) as temporary:
+            write_json(temporary, summary | {"warnings": warnings, "failures": failures})
     if options.report:
         from snooze.outputs.evaluation_report import write_evaluation_report
 
-        failures = [f"{Path(record).stem} could not be scored and is left out" for record in batch.failures]
-        write_evaluation_report(
-            options.report, options.data.resolve().name, summary, gross_counts(results), failures + warnings
-        )
-    return batch.exit_status()
-
-
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+        left_out = [f"{record.stem} could not be scored and is left out" for record in batch.failures]
+        title = options.data.resolve().name
+        with writer.file(options.report) as temporary:
+            write_evaluation_report(temporary, title, summary, gross_counts(results), left_out + warnings)
+    return common.report_failures(batch.failures, len(batch.records))
 
 
 def _cautions(models: Mapping[str, FrozenModel], results: Sequence[RecordResult]) -> list[str]:
     cautions = []
     for title, model in models.items():
-        if seen := sorted(one.name for one in results if model.was_trained_on(one.name, one.digest)):
+        if seen := sorted(
+            result.name for result in results if model.was_trained_on(result.name, result.digest)
+        ):
             cautions.append(
-                f"{len(seen)} records are in {title}'s own training list ({_some(seen)}), "
+                f"{len(seen)} records are in {title}'s own training list ({some_of(seen)}), "
                 "so its score is too high"
             )
     kinds = {result.provenance for result in results}
@@ -114,7 +114,8 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
         return cells
 
     share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
-    scored, count = summary["records_with_arousals_scored"], summary["record_count"]
+    scored = summary["records_with_arousals_scored"]
+    count = summary["record_count"]
     about = (
         share
         if scored == count

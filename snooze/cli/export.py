@@ -4,11 +4,14 @@ import argparse
 from pathlib import Path
 
 from snooze.cli import common
+from snooze.cohort.batch import Batch
+from snooze.cohort.exporter import Exporter
+from snooze.cohort.names import claim_names
 from snooze.errors import UsageError
+from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
-from snooze.records.paths import distinct_records, find_records
-
-SUMMARY = "write the RERAs that a scorer accepted in a format that the lab's own software imports"
+from snooze.records.paths import find_records
+from snooze.system.writer import leftovers_cleared
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,22 +52,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.outputs.exporter import Exporter
-
     if not options.undecided and (options.method or options.threshold is not None or options.candidates):
         raise UsageError("--method, --threshold and --candidates only choose the candidates; add --undecided")
-    records = distinct_records(find_records(options.inputs))
+    batch = Batch(find_records(options.inputs), common.workers(options))
+    model = open_model(options.method, options.models).source if options.undecided else None
+    folder = options.output.absolute()
+    reader = common.reader(options, batch.records)
+    names = claim_names(batch.records, folder)
+    common.say_names(names)
     exporter = Exporter(
-        options.output.absolute(),
+        folder,
         list(dict.fromkeys(options.format)),
-        common.reader(options, records),
+        reader.with_names(names),
+        NightOptions(options.threshold, use_scoring=True, candidates=options.candidates),
         options.with_scoring,
-        open_model(options.method, options.models).source if options.undecided else None,
-        options.threshold,
-        options.candidates,
+        model,
     )
-    batch = common.Batch(records, options)
-    for done in batch.results(exporter, "exporting"):
-        common.say_about(done.name, done.lines, done.warnings)
-        print(*(options.output / file.name for file in done.files), sep="\n")
-    return batch.exit_status()
+    with leftovers_cleared(exporter.targets(names.values())):
+        for exported in batch.results(exporter, "exporting"):
+            common.say_about(exported.name, exported.lines, exported.notes)
+            for file in exported.files:
+                print(options.output / file.name)
+    return common.report_failures(batch.failures, len(batch.records))

@@ -7,19 +7,18 @@ from pathlib import Path
 
 from snooze.annotations.classification import EVENT, OUTCOMES, STAGE, Entry
 from snooze.annotations.event_names import KINDS
-from snooze.arrays import runs
 from snooze.cli import common
-from snooze.events.hypopneas import EVERY_HYPOPNEA_NOTE
+from snooze.errors import SnoozeError, UsageError, describe
+from snooze.events.hypopneas import every_hypopnea_notes
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.outputs.channel_table import channel_rows
 from snooze.records.channels import CHANNELS
-from snooze.records.formats import open_record
 from snooze.records.recording import check_usable, read_signals
 from snooze.review.review_file import describe_review
+from snooze.spans import runs
 from snooze.system.console import print_table, printable
-from snooze.tasks import HYPOPNEA, Labels
-
-SUMMARY = "show which signals and scoring Snooze reads from a record, and when its sensors were off"
+from snooze.system.files import with_wildcards_expanded
+from snooze.tasks import Labels
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,43 +35,47 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.annotations.reader import read_scoring
+    record, *others = with_wildcards_expanded([options.record])
+    if others:
+        raise UsageError(f"{options.record} matches {len(others) + 1} files; inspect one record at a time")
+    try:
+        _inspect(options, record)
+    except MemoryError as error:
+        raise SnoozeError(f"{record}: {describe(error)}") from None
+    return 0
 
-    stored = open_record(options.record)
-    recording = read_signals(stored, common.channels(options))
+
+def _inspect(options: argparse.Namespace, record: Path) -> None:
+    reader = common.reader(options, [record])
+    files = reader.open(record)
+    recording = read_signals(files.stored, reader.channels)
     rate = recording.sampling_frequency
     length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {rate:g} Hz"
     print(printable(f"{recording.name}: {length}\n"))
     print_table(channel_rows(recording))
     print(printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
-    check_usable(stored, recording, common.channels(options))
-    scoring = read_scoring(stored, common.reader(options, [stored.path]).scoring)
-    for path, entries in scoring.rows.items():
-        _print_rows(path, entries, options.rows)
-    if scoring.labels and scoring.labels.review:
-        print(printable(describe_review(scoring.labels.review)))
-    doubts = scoring.labels.doubts if scoring.labels else {}
-    for figure, why in doubts.items():
-        print(printable(f"not to be marked as scored: {figure}, since {why}"))
-    is_nsrrs = scoring.labels and scoring.labels.marks_every_hypopnea and HYPOPNEA in scoring.labels.events
-    print(f"reference labels: {_describe(scoring.labels) if scoring.labels else 'none found'}")
-    common.say_about(
-        recording.name,
-        [],
-        [
-            *recording.warnings,
-            *describe_stand_ins(CHANNELS, recording),
-            *scoring.notes,
-            *scoring.target_notes,
-            *([EVERY_HYPOPNEA_NOTE] if is_nsrrs else []),
-        ],
-    )
-    return 0
+    check_usable(files.stored, recording, reader.channels)
+    recording = files.with_scoring(recording)
+    if files.scoring_files.label_file:
+        _print_rows(files.scoring_files.label_file, [], None)
+    for file, entries in files.scoring_files.read:
+        if entries:
+            _print_rows(file.path, entries, options.rows)
+    if recording.review:
+        print(printable(describe_review(recording.review)))
+    notes = [*recording.notes, *describe_stand_ins(CHANNELS, recording), *reader.notes_on_truth(recording)]
+    if recording.labels and recording.scoring:
+        for figure, why in recording.scoring.doubts.items():
+            print(printable(f"not to be marked as scored: {figure}, since {why.in_full}"))
+        notes += every_hypopnea_notes(recording.scoring)
+    print(f"reference labels: {_describe(recording.labels) if recording.labels else 'none found'}")
+    common.say_about(recording.name, [], list(dict.fromkeys(notes)))
 
 
 def _print_rows(path: Path, entries: Sequence[Entry], outcomes: Sequence[str] | None) -> None:
     kind_of = {name: kind for kind, name in KINDS.items()}
-    kinds, counts = Counter[str](), Counter[str]()
+    kinds = Counter[str]()
+    counts = Counter[str]()
     for entry in entries:
         counts[entry.outcome] += entry.row.row_count
         if entry.outcome in (STAGE, EVENT):
@@ -84,26 +87,27 @@ def _print_rows(path: Path, entries: Sequence[Entry], outcomes: Sequence[str] | 
     if entries:
         print(
             f"  its {counts.total()} rows: "
-            + ", ".join(f"{counts[one]} {one.replace('-', ' ')}" for one in OUTCOMES)
+            + ", ".join(f"{counts[outcome]} {outcome.replace('-', ' ')}" for outcome in OUTCOMES)
         )
     if entries and outcomes is not None:
         rows = [
             [
-                str(one.row.line or "-"),
-                f"{one.start:g}",
-                f"{one.row.duration_seconds:g}",
-                one.row.text[:60],
-                one.outcome,
-                one.why,
+                str(entry.row.line or "-"),
+                f"{entry.start:g}",
+                f"{entry.row.duration_seconds:g}",
+                entry.row.text[:60],
+                entry.outcome,
+                entry.why,
             ]
-            for one in entries
-            if one.outcome in outcomes or not outcomes or "all" in outcomes
+            for entry in entries
+            if entry.outcome in outcomes or not outcomes or "all" in outcomes
         ]
         print_table([["line", "onset", "duration", "text", "outcome", "why"], *rows])
 
 
 def _describe(labels: Labels) -> str:
-    tasks, unscored = labels.tasks, 100 * (labels.arousals < 0).mean()
+    tasks = labels.tasks
+    unscored = 100 * (labels.arousals < 0).mean()
     targets = f"{len(runs(labels.arousals > 0))} target regions, {unscored:.0f} % unscored"
     parts = {"arousal": (targets, "arousals"), "wake": ("stages", "stages"), "apnea": ("apneas", "apneas")}
     return ", ".join(known if task in tasks else f"{name} unknown" for task, (known, name) in parts.items())

@@ -11,8 +11,6 @@ from snooze.inference.model import open_model
 from snooze.inference.model_folder import ModelFolder
 from snooze.system.console import print_table, printable, say
 
-SUMMARY = "list the models, or give one's training data, scores and notes"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -23,7 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    root, home = model_names.models_root(options.models), model_names.downloaded_models()
+    root = model_names.models_root(options.models)
+    home = model_names.downloaded_models()
     if options.names:
         for name in options.names:
             _print_details(open_model(name, options.models).members)

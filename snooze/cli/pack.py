@@ -9,8 +9,6 @@ from snooze.inference.model import open_model
 from snooze.records.paths import find_records
 from snooze.system.console import say
 
-SUMMARY = "build a Challenge entry as a zip file"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

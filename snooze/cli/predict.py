@@ -3,17 +3,21 @@
 import argparse
 from pathlib import Path
 
+from snooze import own_files
 from snooze.cli import common
-from snooze.errors import UsageError
+from snooze.cohort.batch import Batch
+from snooze.cohort.names import claim_names
+from snooze.cohort.predictor import Predictor
+from snooze.errors import SnoozeError, UsageError
 from snooze.events.detection import KINDS, TARGET
 from snooze.events.hypopneas import AS_SCORED, HYPOPNEA_RULES
+from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
 from snooze.outputs.event_files import ENDINGS
-from snooze.outputs.summary_table import check_summary_target, write_summaries
-from snooze.records.paths import distinct_records, find_records
+from snooze.outputs.summary_table import write_summaries
+from snooze.records.paths import find_records
 from snooze.system.console import say
-
-SUMMARY = "write probabilities, events and reports for records or whole cohorts"
+from snooze.system.writer import Writer, leftovers_cleared
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -84,47 +88,60 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.cli.common import Batch
-    from snooze.outputs.predictor import Predictor
-
     if options.kind and not options.events:
         raise UsageError("--kind chooses what --events writes; give both")
     if options.probabilities == "none" and not (options.events or options.summary or options.report):
         raise UsageError("--probabilities none leaves nothing to write; add --events, --summary or --report")
     if options.summary:
-        check_summary_target(options.summary)
-    records = distinct_records(find_records(options.inputs))
-    batch = Batch(records, options)
+        _check_summary(options.summary)
+    batch = Batch(find_records(options.inputs), common.workers(options))
     model = open_model(options.method, options.models)
+    folder = options.output.absolute()
+    reader = common.reader(options, batch.records)
+    names = claim_names(batch.records, folder)
+    common.say_names(names)
     predictor = Predictor(
         model.source,
-        options.output.absolute(),
-        model.event_threshold if options.threshold is None else options.threshold,
-        common.reader(options, records),
-        options.events,
-        sorted(set(options.kind or [TARGET])),
-        options.report,
-        bool(options.summary),
-        options.force,
-        options.use_scoring or bool(options.candidates) or options.hypopnea_rule != AS_SCORED,
-        options.probabilities,
-        options.candidates,
-        options.hypopnea_rule,
+        folder,
+        reader.with_names(names),
+        NightOptions(
+            options.threshold,
+            options.use_scoring or bool(options.candidates) or options.hypopnea_rule != AS_SCORED,
+            candidates=options.candidates,
+            hypopnea_rule=options.hypopnea_rule,
+        ),
+        probabilities=options.probabilities,
+        event_formats=options.events,
+        event_kinds=sorted(set(options.kind or [TARGET])),
+        report=options.report,
+        summary=bool(options.summary),
+        force=options.force,
     )
-    written, skipped, summaries = 0, 0, []
-    has_unused_scoring = False
-    for done in batch.results(predictor, f"predicting with {model.name}"):
-        common.say_about(done.name, done.mapping, done.warnings)
-        written, skipped = written + (not done.was_up_to_date), skipped + done.was_up_to_date
-        has_unused_scoring |= done.has_unused_scoring
-        summaries += [done.summary] if done.summary else []
-    if options.summary and summaries:
-        write_summaries(options.summary, summaries)
-    if has_unused_scoring:
+    predictions = []
+    with leftovers_cleared(predictor.targets(names.values())):
+        for prediction in batch.results(predictor, f"predicting with {model.name}"):
+            common.say_about(prediction.name, prediction.lines, prediction.notes)
+            predictions.append(prediction)
+    if options.summary and predictions:
+        with Writer().file(options.summary, own_files.is_summary) as temporary:
+            write_summaries(
+                temporary, [prediction.summary for prediction in predictions if prediction.summary]
+            )
+    if any(prediction.has_unused_scoring for prediction in predictions):
         say(
-            "scored stages or apneas were found; add --use-scoring to use them in place of the model's "
-            "estimates"
+            "scored stages or apneas were found; add --use-scoring to use them in place of the "
+            "model's estimates"
         )
-    if written or skipped:
-        say(f"{written} predicted, {skipped} skipped as up to date, in {options.output}")
-    return batch.exit_status()
+    if predictions:
+        skipped = sum(prediction.was_up_to_date for prediction in predictions)
+        say(f"{len(predictions) - skipped} predicted, {skipped} skipped as up to date, in {options.output}")
+    return common.report_failures(batch.failures, len(batch.records))
+
+
+def _check_summary(path: Path) -> None:
+    """Find out before any work whether the summary would replace somebody's own table."""
+    try:
+        Writer().check(path, own_files.is_summary)
+    except SnoozeError:
+        cause = "is a folder" if path.is_dir() else "exists and is no summary"
+        raise UsageError(f"{path}: {cause}; choose another name for --summary") from None

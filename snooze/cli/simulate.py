@@ -6,8 +6,6 @@ from pathlib import Path
 from snooze.cli.common import number
 from snooze.records.channels import LONGEST_HOURS
 
-SUMMARY = "simulate nights, and write them in the Challenge's formats or as a lab would"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

@@ -1,14 +1,15 @@
 """snooze verify."""
 
 import argparse
+import os
 from pathlib import Path
 
 from snooze.cli.common import number
+from snooze.errors import SnoozeError
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import printable, say
 
-SUMMARY = "run an entry as the organisers did (this runs the zip's code as you)"
 _LINES_OF_OUTPUT = 8
 
 
@@ -43,6 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    if not hasattr(os, "killpg"):
+        raise SnoozeError("an entry is made of shell scripts, so it can be verified only on Linux or macOS")
     from snooze.submission.sandbox import without_network
     from snooze.submission.verify import Limits, verify_entry
 

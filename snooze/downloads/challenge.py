@@ -47,8 +47,11 @@ class Download:
     def __init__(
         self, requests: Sequence[str], first: int | None, folder: Path, sources: Sequence[str]
     ) -> None:
-        self._requests, self._first = [_part_and_name(request) for request in requests], first
-        self._folder, self._sources, self._client = folder, list(sources), Client()
+        self._requests = [_part_and_name(request) for request in requests]
+        self._first = first
+        self._folder = folder
+        self._sources = list(sources)
+        self._client = Client()
         self._checksums: dict[str, str] = {}
         self._lists_read: set[str] = set()
         self.records: list[str] = []

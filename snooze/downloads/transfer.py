@@ -21,7 +21,8 @@ Result = TypeVar("Result")
 Report = Callable[[int], None]  # told how many of a file's bytes are here
 
 FIRST_PAUSE_SECONDS = 0.5
-_ATTEMPTS, _LONGEST_PAUSE_SECONDS = 6, 120
+_ATTEMPTS = 6
+_LONGEST_PAUSE_SECONDS = 120
 _TIMEOUTS = (15, 60)  # seconds to connect, and between bytes
 _BLOCK = 1 << 16
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
@@ -60,7 +61,8 @@ class Client:
     """May be shared by threads; each keeps its own connection."""
 
     def __init__(self) -> None:
-        self._local, self._stopped = threading.local(), threading.Event()
+        self._local = threading.local()
+        self._stopped = threading.Event()
 
     def stop(self) -> None:
         self._stopped.set()
@@ -76,14 +78,17 @@ class Client:
 
     def _retrying(self, url: str, attempt: Callable[[], Result], held: Callable[[], int] = int) -> Result:
         """An attempt that leaves more bytes `held` than ever before does not count as a failure."""
-        failures, most = 0, held()
+        failures = 0
+        most = held()
         while not self._stopped.is_set():
             try:
                 return attempt()
             except _TransientError as failure:
-                cause, wait = str(failure), failure.wait_seconds
+                cause = str(failure)
+                wait = failure.wait_seconds
             except requests.RequestException as error:
-                cause, wait = _cause(error, url), 0
+                cause = _cause(error, url)
+                wait = 0
             failures, most = (0, held()) if held() > most else (failures + 1, most)
             if failures == _ATTEMPTS:
                 raise SnoozeError(f"{url}: the download failed ({cause}, {failures} times); try again later")
@@ -162,7 +167,8 @@ class Client:
                     if self._stopped.is_set():
                         raise _TransientError("stopped")
                     # A server that ignores Range sends the bytes again that are here already.
-                    new, position = block[max(held - position, 0) :], position + len(block)
+                    new = block[max(held - position, 0) :]
+                    position = position + len(block)
                     with writing(part):
                         if file.write(new) != len(new):
                             raise WriteError(f"{part}: cannot be written (the disk is full)")

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from snooze.arrays import Array, runs
+from snooze.arrays import Array
+from snooze.review.decisions import ACCEPTED, LAB, REJECTED
+from snooze.spans import as_spans, at_least, bridged, runs
 from snooze.tasks import TASK_OF_KIND, TASKS
 
 KINDS = tuple(TASK_OF_KIND)
@@ -13,10 +15,18 @@ TARGET, APNEA, WAKE = (TASKS[name].event_kind for name in ("arousal", "apnea", "
 OUTPUT_OF = {kind: task.name for kind, task in TASK_OF_KIND.items()}
 MARGIN_SECONDS = 10
 # Further thresholds that a card may give, each with the output that it belongs to. Their default is 0.
-WAKE_PEAK, APNEA_WITHOUT_SPO2 = "wake_peak", "apnea_without_spo2"
+WAKE_PEAK = "wake_peak"
+APNEA_WITHOUT_SPO2 = "apnea_without_spo2"
 FURTHER_THRESHOLDS = {WAKE_PEAK: "wake", APNEA_WITHOUT_SPO2: "apnea"}
 # Targets come in bouts, and between two the output seldom falls under the threshold: a valley parts them.
 _VALLEY = 0.8
+THE_LAB = "the lab"
+THE_REVIEW = "the review"
+
+
+def by_model(name: str | None) -> str:
+    """Say that a model stands behind an event or a figure."""
+    return f"the model {name}" if name else "no scorer yet"
 
 
 @dataclass(frozen=True, order=True)
@@ -31,7 +41,8 @@ class Event:
         eeg_arousal: For a target arousal, whether an EEG arousal that the lab scored begins near its end.
             It is None where that is unknown.
         review: For a target arousal, "accepted" or "not reviewed". The lab's own RERAs are accepted.
-        source: Who proposed a target arousal: "model", a scored "arousal", the "scorer" or the "lab".
+        source: Who proposed it: a "model", a scored "arousal", the "scorer" or the "lab".
+        model: The name of the model that proposed it, if one did in this run.
     """
 
     onset_seconds: float
@@ -41,6 +52,16 @@ class Event:
     eeg_arousal: bool | None = field(default=None, compare=False)
     review: str | None = field(default=None, compare=False)
     source: str | None = field(default=None, compare=False)
+    model: str | None = field(default=None, compare=False)
+
+    @property
+    def whose(self) -> str:
+        """Who stands behind it: "the lab", "the review", or "the model" with its name."""
+        if self.source == LAB:
+            return THE_LAB
+        if self.review in (ACCEPTED, REJECTED):
+            return THE_REVIEW
+        return by_model(self.model)
 
     @property
     def end_seconds(self) -> float:
@@ -49,13 +70,10 @@ class Event:
 
 
 def spans_over(probabilities: Array, rate: float, threshold: float | Array, kind: str) -> Array:
-    """(start, stop) of each stretch whose value, as a .vec would round it, reaches the threshold."""
+    """Find each stretch whose value, as a .vec would round it, reaches the threshold."""
+    task = TASK_OF_KIND[kind]
     spans = runs(probabilities >= (np.ceil(np.round(1000 * threshold, 6)) - 0.5) / 1000)
-    shortest, pause = TASK_OF_KIND[kind].shortest_seconds, TASK_OF_KIND[kind].pause_seconds
-    is_apart = spans[1:, 0] - spans[:-1, 1] >= pause * rate
-    if len(spans):
-        spans = np.column_stack([spans[np.r_[True, is_apart], 0], spans[np.r_[is_apart, True], 1]])
-    return spans[spans[:, 1] - spans[:, 0] >= shortest * rate]
+    return at_least(bridged(spans, task.pause_seconds * rate), task.shortest_seconds * rate)
 
 
 def wake_spans(probabilities: Array, thresholds: Mapping[str, float]) -> Array:
@@ -66,7 +84,10 @@ def wake_spans(probabilities: Array, thresholds: Mapping[str, float]) -> Array:
 
 
 def apnea_thresholds(thresholds: Mapping[str, float], has_spo2: Array) -> Array:
-    """One for each second. Without SpO2 a slight hypopnea looks like a RERA, so more is asked."""
+    """Give a threshold for each second.
+
+    Without SpO2 a slight hypopnea looks like a RERA, so more is asked.
+    """
     strict = max(thresholds[APNEA], thresholds.get(APNEA_WITHOUT_SPO2, 0))
     return np.where(has_spo2, thresholds[APNEA], strict)
 
@@ -76,8 +97,9 @@ def apnea_spans(probabilities: Array, thresholds: Mapping[str, float], has_spo2:
 
 
 def _parted_at_valleys(arousal: Array, rate: float, spans: Array) -> Iterator[tuple[int, int]]:
-    """A valley is where the output is under _VALLEY times the highest on both its sides."""
-    waiting, step = spans.tolist()[::-1], max(round(rate), 1)
+    """Split the spans wherever the output is under _VALLEY times the highest on both sides."""
+    waiting = spans.tolist()[::-1]
+    step = max(round(rate), 1)
     while waiting:
         start, stop = waiting.pop()
         values = arousal[start:stop:step] + 1e-6
@@ -90,9 +112,10 @@ def _parted_at_valleys(arousal: Array, rate: float, spans: Array) -> Iterator[tu
 
 
 def target_spans(arousal: Array, rate: float, threshold: float, is_left_out: Array) -> Array:
-    """In samples. A stretch that lies mostly in left-out time belongs to the wake or the apnea there.
+    """Find the target arousals, in samples.
 
-    Any other is cut back to its longest part outside that time.
+    A stretch that lies mostly in left-out time belongs to the wake or the apnea there. Any other is cut
+    back to its longest part outside that time.
     """
     kept = []
     for start, stop in _parted_at_valleys(arousal, rate, spans_over(arousal, rate, threshold, TARGET)):
@@ -101,17 +124,4 @@ def target_spans(arousal: Array, rate: float, threshold: float, is_left_out: Arr
         if 2 * is_free.sum() > len(is_free):
             begin, end = max(runs(is_free).tolist(), key=lambda run: run[1] - run[0])
             kept.append((max(start, round((first + begin) * rate)), min(stop, round((first + end) * rate))))
-    spans = np.array(kept, int).reshape(-1, 2)
-    return spans[spans[:, 1] - spans[:, 0] >= TASK_OF_KIND[TARGET].shortest_seconds * rate]
-
-
-def as_events(spans: Array, probabilities: Array, rate: float, kind: str, end_seconds: float) -> list[Event]:
-    return [
-        Event(
-            start / rate,
-            min((stop - start) / rate, end_seconds - start / rate),
-            round(float(probabilities[start:stop].max()), 3),
-            kind,
-        )
-        for start, stop in spans.tolist()
-    ]
+    return at_least(as_spans(kept, int), TASK_OF_KIND[TARGET].shortest_seconds * rate)

@@ -5,31 +5,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.arrays import Array, covered
-from snooze.errors import UsageError
+from snooze.arrays import Array
+from snooze.notes import Note
 from snooze.records.channels import RATE, SAO2
 from snooze.records.recording import Recording
-from snooze.tasks import APNEA_COUNT, EEG_AROUSAL, HYPOPNEA, NO_APNEA, Labels
+from snooze.scoring import APNEAS, AROUSAL, HYPOPNEA, Scoring
+from snooze.tasks import APNEA_COUNT
 
 AS_SCORED, THREE_PERCENT, FOUR_PERCENT = HYPOPNEA_RULES = ("scored", "3-percent-or-arousal", "4-percent")
-EVERY_HYPOPNEA_NOTE = (
+_EVERY_HYPOPNEA = Note(
     "NSRR's files mark hypopneas whatever their desaturation, so this AHI may be twice the published one, "
     "which counts only those with a fall of 3 % or 4 %; choose such a rule with --hypopnea-rule"
 )
 # In seconds after a hypopnea's end. The blood takes some time to reach the finger.
-_LATEST_NADIR, _EARLIEST_CUT, _LATEST_AROUSAL = 45, 15, 5
+_LATEST_NADIR = 45
+_EARLIEST_CUT = 15
+_LATEST_AROUSAL = 5
 # A stored SpO2 is a whole percentage only to within its calibration's step.
 _ROUNDING = 0.1
 
 
 def desaturations(recording: Recording, events: Array) -> Array:
-    """For each event, the largest fall in SpO2 that it can have caused. NaN where the oximeter was off."""
-    signal, falls = recording.signals.get(SAO2), np.full(len(events), np.nan)
+    """Measure the largest fall in SpO2 that each event can have caused.
+
+    It is NaN where the oximeter was off.
+    """
+    signal = recording.signals.get(SAO2)
+    falls = np.full(len(events), np.nan)
     if signal is None:
         return falls
     percent = replace(signal, stored=signal.stored[RATE // 2 :: RATE]).values()
     percent[signal.is_off(len(percent))] = np.nan
-    nadir, next_onsets = 0, [*events[1:, 0], math.inf]
+    nadir = 0
+    next_onsets = [*events[1:, 0], math.inf]
     for index, ((start, stop), following) in enumerate(zip(events.tolist(), next_onsets, strict=False)):
         # One fall belongs to one event: the search begins at the last nadir, and ends in the next event.
         first = max(int(start) - 2, nadir, 0)
@@ -43,33 +51,43 @@ def desaturations(recording: Recording, events: Array) -> Array:
     return falls
 
 
-def by_rule(recording: Recording, labels: Labels, rule: str) -> Labels:
-    """The labels without the hypopneas that the rule does not count. One that cannot be judged stays."""
-    if rule not in HYPOPNEA_RULES:
-        raise UsageError(f"the hypopnea rule is {rule!r}; it must be {' or '.join(HYPOPNEA_RULES)}")
-    if rule == AS_SCORED or HYPOPNEA not in labels.events or labels.apneas is None:
-        return labels
-    events, arousals = labels.events["apnea"], labels.events.get(EEG_AROUSAL)
-    is_hypopnea = np.isin(events[:, 0], labels.events[HYPOPNEA][:, 0])
+def every_hypopnea_notes(scoring: Scoring) -> list[Note]:
+    """Warn of a scoring whose hypopneas were marked under no rule."""
+    return [_EVERY_HYPOPNEA] if scoring.marks_every_hypopnea and len(scoring.spans(HYPOPNEA)) else []
+
+
+def by_rule(recording: Recording, scoring: Scoring, rule: str) -> Scoring:
+    """Return the scoring without the hypopneas that the rule does not count.
+
+    One that cannot be judged stays.
+    """
+    if rule == AS_SCORED or not len(scoring.spans(HYPOPNEA)):
+        return scoring
+    events = scoring.spans(*APNEAS)
+    is_hypopnea = np.isin(events[:, 0], scoring.spans(HYPOPNEA)[:, 0])
     falls = desaturations(recording, events)
     counts = ~is_hypopnea | (falls >= (3 if rule == THREE_PERCENT else 4) - _ROUNDING)
-    is_unknown, lacking = np.isnan(falls), "SpO2"
-    if rule == THREE_PERCENT and arousals is None:
-        is_unknown, lacking = np.ones(len(events), bool), "SpO2 or scored arousals"
-    elif rule == THREE_PERCENT and arousals is not None:
-        onsets = np.sort(arousals[:, 0])
-        counts |= np.searchsorted(onsets, events[:, 0]) < np.searchsorted(
-            onsets, events[:, 1] + _LATEST_AROUSAL, "right"
-        )
+    is_unknown = np.isnan(falls)
+    lacking = "SpO2"
+    if rule == THREE_PERCENT and scoring.knows_arousals:
+        onsets = np.sort(scoring.spans(AROUSAL)[:, 0])
+        arousals_before = np.searchsorted(onsets, events[:, 0])
+        counts |= arousals_before < np.searchsorted(onsets, events[:, 1] + _LATEST_AROUSAL, "right")
+    elif rule == THREE_PERCENT:
+        is_unknown[:] = True
+        lacking = "SpO2 or scored arousals"
     is_unknown &= ~counts
-    kept, doubts = counts | is_unknown, dict(labels.doubts)
+    notes = list(scoring.notes)
     if is_unknown.any():
-        doubts[APNEA_COUNT] = (
+        why = (
             f"{is_unknown.sum()} hypopnea(s) cannot be judged by the {rule} rule for want of {lacking}, and "
             "were counted"
         )
-    is_dropped = covered(
-        np.rint(events[~kept] * recording.sampling_frequency).astype(int), len(labels.apneas)
-    )
-    apneas = np.where(is_dropped & (labels.apneas > 0), NO_APNEA, labels.apneas)
-    return replace(labels, apneas=apneas, events={**labels.events, "apnea": events[kept]}, doubts=doubts)
+        notes.append(Note(why, doubts=(APNEA_COUNT,), is_warning=False))
+    dropped = set(events[~counts & ~is_unknown, 0].tolist())
+    kept = [
+        event
+        for event in scoring.events
+        if event.name != HYPOPNEA or scoring.span_of(event)[0] not in dropped
+    ]
+    return replace(scoring, events=kept, notes=notes)

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from snooze.arrays import Array
-from snooze.events.detection import APNEA, TARGET, WAKE, Event
+from snooze.events.detection import APNEA, THE_LAB, THE_REVIEW, WAKE, by_model, target_spans
+from snooze.events.estimates import Estimates
 from snooze.events.timeline import Timeline
+from snooze.notes import Note
+from snooze.records.recording import Recording
 from snooze.review import merging
-from snooze.review.decisions import ACCEPTED, AROUSAL, REJECTED, UNDECIDED, Rera, Review
-from snooze.tasks import EEG_AROUSAL, SCORED_RERA, Labels
-
-_NONE = np.empty((0, 2))
+from snooze.review.decisions import ACCEPTED, FROM_AROUSAL, UNDECIDED, Rera, Review
+from snooze.scoring import AROUSAL, RERA, Scoring
+from snooze.spans import NO_SPANS
 
 
 @dataclass(frozen=True)
@@ -23,76 +23,84 @@ class ReraList:
     reras: Sequence[Rera]
     is_known: bool
     is_settled: bool  # a person has scored RERAs, and no candidate is undecided
-    notes: Sequence[str]
+    whose: tuple[str, ...]  # everyone that the list rests on
+    notes: Sequence[Note]
 
     @property
     def counted(self) -> list[Rera]:
-        """Most arousals end no RERA, so a candidate that is only an arousal counts once it is accepted."""
+        """Those in the index.
+
+        Most arousals end no RERA, so a candidate from one counts once it is accepted.
+        """
         return [
-            one
-            for one in self.reras
-            if one.state == ACCEPTED or (one.state == UNDECIDED and one.source != AROUSAL)
+            rera
+            for rera in self.reras
+            if rera.state == ACCEPTED or (rera.state == UNDECIDED and rera.source != FROM_AROUSAL)
         ]
 
 
 def list_reras(
-    found: Array | None,
+    recording: Recording,
+    estimates: Estimates,
+    threshold: float,
     timeline: Timeline,
-    labels: Labels | None,
+    scoring: Scoring | None,
     review: Review | None,
     *,
     offers_arousals: bool,
-    seconds: float,
 ) -> ReraList:
-    """`found` are the model's spans in seconds, or None if its output cannot be used."""
-    events, notes = labels.events if labels else {}, []
-    labs, apneas, wake = (
-        events.get(SCORED_RERA, _NONE),
-        *(timeline.scored.get(kind, _NONE) for kind in (APNEA, WAKE)),
+    """List what the model finds, what the review decided and what the lab scored, each RERA once."""
+    rate = recording.sampling_frequency
+    seconds = recording.duration_seconds
+    has_output = "arousal" in estimates.source_models
+    found = (
+        target_spans(estimates.event_arousal, rate, threshold, timeline.left_out())
+        if has_output
+        else NO_SPANS
     )
+    candidates = [Rera(start, stop) for start, stop in (found / rate).clip(0, seconds).tolist()]
+    labs = scoring.spans(RERA) if scoring else NO_SPANS
+    arousals = scoring.spans(AROUSAL) if scoring and scoring.knows_arousals else None
     reviewed = review.reras if review else []
-    candidates = [Rera(start, stop) for start, stop in (_NONE if found is None else found).tolist()]
     reras = merging.merged(reviewed, labs, candidates)
-    if offers_arousals and EEG_AROUSAL in events:
+    notes = []
+    if offers_arousals and arousals is not None:
         # Also in scored wake, since an arousal is often what makes its epoch wake.
-        onsets = merging.unexplained(events[EEG_AROUSAL], timeline.spans(APNEA))
+        onsets = merging.unexplained(arousals, timeline.spans(APNEA))
         reras = sorted([*reras, *merging.without_a_rera(onsets, reras, seconds)])
     elif offers_arousals:
-        notes.append("no scored arousals were found, so none can be offered as a candidate")
-    notes += merging.conflicts(reviewed, labs, apneas, wake)
+        notes.append(Note("no scored arousals were found, so none can be offered as a candidate"))
+    apneas = timeline.scored.get(APNEA, NO_SPANS)
+    notes += merging.conflicts(reviewed, labs, apneas, timeline.scored.get(WAKE, NO_SPANS))
+    described = [
+        replace(
+            rera,
+            peak_probability=_peak(rera, estimates.event_arousal, rate),
+            eeg_arousal=_has_eeg_arousal(rera, arousals, timeline.is_staged),
+        )
+        for rera in reras
+    ]
     is_scored = review is not None or len(labs) > 0
-    is_settled = is_scored and all(one.state != UNDECIDED for one in reras)
-    return ReraList(reras, found is not None or is_scored, is_settled, notes)
+    is_settled = is_scored and all(rera.state != UNDECIDED for rera in reras)
+    contributions = {
+        THE_LAB: len(labs) > 0,
+        THE_REVIEW: review is not None,
+        by_model(estimates.model): has_output and not is_settled,
+    }
+    whose = tuple(name for name, has_part in contributions.items() if has_part)
+    return ReraList(described, has_output or is_scored, is_settled, whose, notes)
 
 
-def peak_of(rera: Rera, arousal: Array, rate: float) -> float:
-    return round(
-        float(arousal[round(rera.start * rate) : math.ceil(rera.stop * rate - 1e-6)].max(initial=0)), 3
-    )
+def _peak(rera: Rera, arousal: Array, rate: float) -> float:
+    within = arousal[round(rera.start * rate) : math.ceil(rera.stop * rate - 1e-6)]
+    return round(float(within.max(initial=0)), 3)
 
 
-def has_eeg_arousal(rera: Rera, labels: Labels | None, is_staged: Array | None) -> bool | None:
-    if not (labels and EEG_AROUSAL in labels.events):
+def _has_eeg_arousal(rera: Rera, arousals: Array | None, is_staged: Array | None) -> bool | None:
+    if arousals is None:
         return None
-    if merging.ends_in_arousal(rera, labels.events[EEG_AROUSAL][:, 0]).any():
+    if merging.ends_in_arousal(rera, arousals[:, 0]).any():
         return True
     # Nobody scores arousals in time that was left unstaged.
-    return False if is_staged is None or is_staged.take(int(rera.start), mode="clip") else None
-
-
-def as_events(
-    reras: Sequence[Rera], arousal: Array, rate: float, labels: Labels | None, timeline: Timeline
-) -> list[Event]:
-    return [
-        Event(
-            one.start,
-            round(one.stop - one.start, 9),
-            peak_of(one, arousal, rate),
-            TARGET,
-            has_eeg_arousal(one, labels, timeline.is_staged),
-            one.state,
-            one.source,
-        )
-        for one in reras
-        if one.state != REJECTED
-    ]
+    is_in_staged_time = is_staged is None or is_staged.take(int(rera.start), mode="clip")
+    return False if is_in_staged_time else None

@@ -1,33 +1,53 @@
-"""A night's summary: its hours, counts and indices, and whether each was scored or estimated."""
+"""A night's figures, whose each one is, and the row that they make in a summary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from snooze.arrays import Array
-from snooze.events.detection import APNEA, TARGET, WAKE, Event
+from snooze.events.detection import APNEA, TARGET, THE_LAB, WAKE, Event, by_model
+from snooze.events.estimates import Estimates
 from snooze.events.reras import ReraList
-from snooze.events.timeline import Timeline, touching
+from snooze.events.timeline import Timeline
+from snooze.notes import Note
 from snooze.records import quality
 from snooze.records.channels import ABD, AIRFLOW, CHANNELS, CHEST, EEG, SAO2
 from snooze.records.recording import Recording
+from snooze.review.merging import without_margins
+from snooze.spans import as_spans, touching
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.version import __version__
 
 CAVEAT = "a model's estimate, not a clinical index"
-SCORED, ESTIMATED = "scored", "estimated"
+SCORED = "scored"
+ESTIMATED = "estimated"
 SENSORS = {"eeg": EEG, "airflow": (AIRFLOW,), "effort": (ABD, CHEST), "spo2": (SAO2,)}
 # An hourly rate from less sleep than this would be mostly noise.
 _LEAST_SLEEP_SECONDS = 60
-Events = Mapping[str, Sequence[Event]]  # by kind, for the kinds that are known
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The total sleep time or an index. `whose` names everyone that its events or stages came from."""
+
+    value: float | None
+    is_scored: bool
+    whose: tuple[str, ...]
+
+    @property
+    def source(self) -> str | None:
+        """The word that goes with the value: "scored" or "estimated"."""
+        if self.value is None:
+            return None
+        return SCORED if self.is_scored else ESTIMATED
 
 
 def _hours(recording: Recording, mask: Array | None) -> float | None:
-    """The last second may be a part of one."""
+    """Add up a mask of seconds, of which the last may be a part of one."""
     if mask is None:
         return None
-    return round(float(mask.sum() - mask[-1] * (len(mask) - recording.duration_seconds)) / 3600, 3)
+    seconds = mask.sum() - mask[-1] * (len(mask) - recording.duration_seconds)
+    return round(float(seconds) / 3600, 3)
 
 
 def _per_hour(count: int | None, mask: Array | None) -> float | None:
@@ -36,40 +56,98 @@ def _per_hour(count: int | None, mask: Array | None) -> float | None:
     return round(3600 * count / float(mask.sum()), 2)
 
 
-def summarise_night(
+def _index(spans: Array, sleep: Array | None) -> float | None:
+    """Count the events that touch sleep, for each hour of it."""
+    return None if sleep is None else _per_hour(int(touching(spans, sleep).sum()), sleep)
+
+
+def _each_once(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _sleep(timeline: Timeline, is_staged: bool) -> Array | None:
+    """Return the seconds of sleep. With a sound hypnogram they are its alone, as in the lab's own report."""
+    if timeline.is_asleep is None or timeline.is_staged is None:
+        return timeline.is_asleep
+    if is_staged:
+        return timeline.is_asleep & timeline.is_staged
+    # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is unknown.
+    return None if timeline.is_sleep_unknown.mean() > 0.1 else timeline.is_asleep
+
+
+def night_figures(
     recording: Recording,
+    estimates: Estimates,
     timeline: Timeline,
-    events: Events,
+    events: Sequence[Event],
     reras: ReraList,
-    doubts: Mapping[str, str],
-    *,
-    model: str,
-    source_models: Mapping[str, str],
-    threshold: float,
-) -> dict[str, Any]:
-    """`events` are the wake and the apneas. `doubts` name the figures that their scoring did not earn."""
-    counts = {kind: len(own) for kind, own in events.items()} | (
-        {TARGET: len(reras.counted)} if reras.is_known else {}
+    doubts: Mapping[str, Note],
+) -> dict[str, Figure]:
+    """Work out the total sleep time and the indices. `doubts` name those that their scoring did not earn."""
+    is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
+    sleep = _sleep(timeline, is_staged)
+    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
+    stagers = [THE_LAB] if timeline.is_staged is not None else []
+    if not is_staged and WAKE in estimates.source_models:
+        stagers.append(by_model(estimates.source_models[WAKE]))
+    sleep_time = Figure(_hours(recording, sleep), is_staged, tuple(stagers))
+
+    is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
+    apneas = [event for event in events if event.kind == APNEA]
+    if is_ahi_scored:
+        # The model's apneas in time that the scorer left out must not enter a scored AHI.
+        apneas = [event for event in apneas if event.whose == THE_LAB]
+    spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
+    has_scored_apneas = APNEA in timeline.scored
+    value = (
+        _index(spans, sleep if has_scored_apneas else sleep_with_signal) if timeline.knows(APNEA) else None
     )
-    judged = None if timeline.is_asleep is None else timeline.is_asleep & ~timeline.without_signal
-    summary = {
+    counter = THE_LAB if has_scored_apneas else by_model(estimates.source_models.get(APNEA))
+    ahi = Figure(value, is_ahi_scored, _each_once([counter, *(event.whose for event in apneas)]))
+
+    is_rera_scored = is_staged and reras.is_settled and RERA_COUNT not in doubts
+    spans = without_margins(reras.counted)
+    value = _index(spans, sleep if reras.is_settled else sleep_with_signal) if reras.is_known else None
+    rera_index = Figure(value, is_rera_scored, reras.whose)
+
+    total = None if ahi.value is None or rera_index.value is None else round(ahi.value + rera_index.value, 2)
+    rdi = Figure(total, is_ahi_scored and is_rera_scored, _each_once([*ahi.whose, *rera_index.whose]))
+    return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
+
+
+def summary_row(
+    recording: Recording,
+    estimates: Estimates,
+    threshold: float,
+    timeline: Timeline,
+    reras: ReraList,
+    figures: Mapping[str, Figure],
+) -> dict[str, Any]:
+    """Lay out a night's hours, counts and figures in the summary's columns."""
+    sleep = timeline.is_asleep
+    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
+    row = {
         "record": recording.name,
         "hours_recorded": round(recording.duration_seconds / 3600, 3),
         "hours_without_signal": _hours(recording, recording.without_signal),
-        "estimated_hours_asleep": _hours(recording, judged),
+        "estimated_hours_asleep": _hours(recording, sleep_with_signal),
     }
-    for kind, task in TASK_OF_KIND.items():
-        if task.counted_as:
-            count = counts.get(kind)
-            # The model lists nothing where it has no signal, but a scorer may have.
-            hours = timeline.is_asleep if kind in timeline.scored else judged
-            summary[f"estimated_{task.counted_as}"] = count
-            summary[f"estimated_{task.counted_as}_per_hour_asleep"] = _per_hour(count, hours)
-    origins = {**source_models, **dict.fromkeys(timeline.scored, "scoring")}
+    counts = {
+        TARGET: len(reras.counted) if reras.is_known else None,
+        APNEA: len(timeline.spans(APNEA)) if timeline.knows(APNEA) else None,
+    }
+    for kind, count in counts.items():
+        column = f"estimated_{TASK_OF_KIND[kind].counted_as}"
+        row[column] = count
+        # The model lists nothing where it has no signal, but a scorer may have.
+        row[f"{column}_per_hour_asleep"] = _per_hour(
+            count, sleep if kind in timeline.scored else sleep_with_signal
+        )
+    origins = {**estimates.source_models, **dict.fromkeys(timeline.scored, "scoring")}
     usable = quality.usable_channels(recording.signals)
-    summary |= {
+    row |= {
         "channels_missing": " ".join(name for name in CHANNELS if name not in usable),
-        "model": model,
+        "model": estimates.model,
         "wake_from": origins.get(WAKE),
         "apnea_from": origins.get(APNEA),
         "threshold": round(threshold, 4),
@@ -78,94 +156,42 @@ def summarise_night(
     }
     for sensor, channels in SENSORS.items():
         is_usable = quality.usable_seconds(recording.signals, channels, len(timeline.without_signal))
-        summary[f"usable_hours_{sensor}"] = _hours(recording, is_usable)
-    return summary | _indices(recording, timeline, events, reras, doubts)
+        row[f"usable_hours_{sensor}"] = _hours(recording, is_usable)
+    for name, figure in figures.items():
+        row[f"{name}_hours" if name == "total_sleep_time" else name] = figure.value
+        row[f"{name}_source"] = figure.source
+    return row
 
 
-def doubt_notes(doubts: Mapping[str, str], reras: ReraList) -> list[str]:
-    """Why a figure that would have been scored is not."""
-    figures = {
-        SLEEP_TIME: "no figure is",
-        APNEA_COUNT: "the AHI is not",
-        RERA_COUNT: "the RERA index is not" * reras.is_settled,
-    }
+def doubt_notes(doubts: Mapping[str, Note], reras: ReraList) -> list[Note]:
+    """Say why each figure that would have been scored is not."""
+    subjects = {SLEEP_TIME: "no figure is", APNEA_COUNT: "the AHI is not"}
+    if reras.is_settled:
+        subjects[RERA_COUNT] = "the RERA index is not"
     return [
-        f"{subject} marked as scored: {doubts[name]}"
-        for name, subject in figures.items()
-        if subject and name in doubts
+        Note.of(f"{subject} marked as scored: ", doubts[figure]).doubting(figure)
+        for figure, subject in subjects.items()
+        if figure in doubts
     ]
 
 
-def _indices(
-    recording: Recording, timeline: Timeline, events: Events, reras: ReraList, doubts: Mapping[str, str]
-) -> dict[str, Any]:
-    """With a sound hypnogram, all of these are over its sleep alone, as the lab's own report has them."""
-    sleep, is_staged = timeline.is_asleep, timeline.is_staged is not None and SLEEP_TIME not in doubts
-    if sleep is not None and timeline.is_staged is not None:
-        # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is
-        # unknown.
-        sleep = (
-            sleep & timeline.is_staged
-            if is_staged
-            else None
-            if timeline.is_sleep_unknown.mean() > 0.1
-            else sleep
-        )
-    judged = None if sleep is None else sleep & ~timeline.without_signal
-
-    def index(spans: Sequence[tuple[float, float]], mask: Array | None) -> float | None:
-        return (
-            None
-            if mask is None
-            else _per_hour(int(touching(np.array(spans).reshape(-1, 2), mask).sum()), mask)
-        )
-
-    is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
-    is_rera_scored = is_staged and reras.is_settled and RERA_COUNT not in doubts
-    ahi = rera_index = None
-    if APNEA in events:
-        apneas = [(one.onset_seconds, one.end_seconds) for one in events[APNEA]]
-        # The model's apneas in time that the scorer left out must not enter a scored AHI.
-        ahi = index(
-            timeline.scored[APNEA].tolist() if is_ahi_scored else apneas,
-            sleep if APNEA in timeline.scored else judged,
-        )
-    if reras.is_known:
-        rera_index = index(
-            [one.without_margins for one in reras.counted], sleep if reras.is_settled else judged
-        )
-    rdi = None if ahi is None or rera_index is None else round(ahi + rera_index, 2)
-    columns: dict[str, Any] = {}
-    for name, unit, value, is_scored in (
-        ("total_sleep_time", "_hours", _hours(recording, sleep), is_staged),
-        ("ahi", "", ahi, is_ahi_scored),
-        ("rera_index", "", rera_index, is_rera_scored),
-        ("rdi", "", rdi, is_ahi_scored and is_rera_scored),
-    ):
-        source = SCORED if is_scored else ESTIMATED
-        columns |= {name + unit: value, f"{name}_source": None if value is None else source}
-    return columns
-
-
-def signal_notes(recording: Recording, timeline: Timeline) -> list[str]:
-    """Warnings about time that could not be judged."""
-    notes = []
+def signal_notes(recording: Recording, timeline: Timeline) -> list[Note]:
+    """Warn of time that could not be judged."""
+    texts = []
     if lost := int((recording.without_signal & timeline.without_signal).sum()):
-        notes.append(
+        texts.append(
             f"for {lost} s, all EEG leads or all breathing signals are off, "
             "so no event is listed there and the hourly rates leave that time out"
         )
     if timeline.is_asleep is not None:
         judged = (timeline.is_asleep & ~timeline.without_signal).sum()
-        # Time without an EEG may have been sleep, unless the scorer left it unstaged.
-        possible = (
-            timeline.is_asleep
-            if timeline.is_staged is not None
-            else timeline.is_asleep | timeline.is_sleep_unknown
-        )
+        possible = timeline.is_asleep
+        if timeline.is_staged is None:
+            # Time without an EEG may have been sleep.
+            possible = possible | timeline.is_sleep_unknown
         if 2 * judged < possible.sum():
-            notes.append(
+            texts.append(
                 f"the hourly rates rest on {judged / 60:.0f} of up to {possible.sum() / 60:.0f} min of "
                 "sleep, which is under half, so they may not represent the night"
             )
-    return notes
+    return list(map(Note, texts))

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from snooze.arrays import Array, covered, runs
+from snooze.arrays import Array
 from snooze.events import detection
 from snooze.events.detection import APNEA, MARGIN_SECONDS, WAKE
 from snooze.records import quality
 from snooze.records.channels import BREATHING, EEG, SAO2
 from snooze.records.recording import Recording
-from snooze.tasks import Labels
+from snooze.scoring import APNEAS, Scoring
+from snooze.spans import NO_SPANS, covered, rounded_outwards, runs, touching
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,7 @@ class Timeline:
     is_staged: Array | None = None
 
     def spans(self, kind: str) -> Array:
-        return np.vstack(
-            [np.empty((0, 2)), *(one[kind] for one in (self.estimated, self.scored) if kind in one)]
-        )
+        return np.vstack([self.estimated.get(kind, NO_SPANS), self.scored.get(kind, NO_SPANS)])
 
     def knows(self, kind: str) -> bool:
         return kind in self.estimated or kind in self.scored
@@ -40,18 +39,7 @@ class Timeline:
     def left_out(self) -> Array:
         """For each second, whether no target arousal may lie there."""
         spans = np.vstack([self.spans(WAKE), self.spans(APNEA), runs(self.without_signal)])
-        return covered(whole_seconds(spans), len(self.without_signal), MARGIN_SECONDS)
-
-
-def whole_seconds(spans: Array) -> Array:
-    return np.column_stack([np.floor(spans[:, 0]), np.ceil(spans[:, 1])]).astype(int)
-
-
-def touching(spans: Array, mask: Array) -> Array:
-    """For each span, whether the mask is true anywhere in it."""
-    totals = np.r_[0, np.cumsum(mask)]
-    start, stop = whole_seconds(spans).T
-    return totals[np.maximum(stop, start + 1).clip(0, len(mask))] > totals[start.clip(0, len(mask))]
+        return covered(rounded_outwards(spans), len(self.without_signal), MARGIN_SECONDS)
 
 
 def has_spo2(recording: Recording) -> Array:
@@ -63,13 +51,22 @@ def build_timeline(
     recording: Recording,
     outputs: Mapping[str, Array],
     thresholds: Mapping[str, float],
-    labels: Labels | None = None,
+    scoring: Scoring | None = None,
 ) -> Timeline:
-    """`labels` replace the model's wake and apnea `outputs`, each in the time where it is known."""
-    seconds, rate = math.ceil(recording.duration_seconds), recording.sampling_frequency
-    without_signal, eeg_is_off = recording.without_signal, quality.all_off(recording.signals, EEG, seconds)
-    is_awake, is_known = np.zeros(seconds, bool), np.zeros(seconds, bool)
-    estimated, scored, is_staged = {}, {}, None
+    """Place wake and apneas.
+
+    With `scoring`, the recording's labels replace the `outputs` where they are known.
+    """
+    labels = recording.labels if scoring else None
+    seconds = math.ceil(recording.duration_seconds)
+    rate = recording.sampling_frequency
+    without_signal = recording.without_signal
+    eeg_is_off = quality.all_off(recording.signals, EEG, seconds)
+    is_awake = np.zeros(seconds, bool)
+    is_known = np.zeros(seconds, bool)
+    estimated = {}
+    scored = {}
+    is_staged = None
     if WAKE in outputs:
         is_known = ~eeg_is_off
         is_awake = is_known & covered(detection.wake_spans(outputs[WAKE], thresholds), seconds)
@@ -89,9 +86,9 @@ def build_timeline(
     if APNEA in outputs:
         spans = detection.apnea_spans(outputs[APNEA], thresholds, has_spo2(recording))
         estimated[APNEA] = possible_apneas(spans, is_asleep, without_signal)
-    if labels and APNEA in labels.tasks:
+    if scoring and labels and APNEA in labels.tasks:
         truth = labels.truth(APNEA)
-        scored[APNEA] = labels.events[APNEA] if APNEA in labels.events else runs(truth > 0) / rate
+        scored[APNEA] = scoring.spans(*APNEAS) if scoring.is_found else runs(truth > 0) / rate
         if APNEA in estimated:
             is_scored = truth[recording.middles_of_seconds()] >= 0
             estimated[APNEA] = estimated[APNEA][~touching(estimated[APNEA], is_scored)]
@@ -99,7 +96,7 @@ def build_timeline(
 
 
 def possible_apneas(spans: Array, is_asleep: Array | None, without_signal: Array) -> Array:
-    """An apnea must touch sleep. The loss of a signal looks like an apnea, so those near one are dropped."""
+    """Keep the apneas that touch sleep, and are not near a loss of signal, which looks like one."""
     is_near_loss = covered(runs(without_signal), len(without_signal), MARGIN_SECONDS)
     spans = spans[~touching(spans, is_near_loss)]
     return spans if is_asleep is None else spans[touching(spans, is_asleep)]

@@ -19,12 +19,10 @@ _NAMES_IN_FILE = {"output_checks": "checks"}
 
 _REQUIRED = ("method", "input_version", "channels", "files")
 
-EEG_ONLY, BREATHING_ONLY, WITH_SATURATION, ALL = (
-    "EEG only",
-    "breathing only",
-    "breathing and SpO2",
-    "all channels",
-)
+EEG_ONLY = "EEG only"
+BREATHING_ONLY = "breathing only"
+WITH_SATURATION = "breathing and SpO2"
+ALL = "all channels"
 UNTRAINED = "learned from nothing: do not use it"
 
 

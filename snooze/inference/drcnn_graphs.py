@@ -14,7 +14,8 @@ from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, 
 
 Weights = Mapping[str, Array]
 
-_SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
+_SELU_SCALE = 1.0507009873554805
+_SELU_ALPHA = 1.6732632423543772
 _KNEE = math.log(_SELU_ALPHA)
 _BLOCK = 16
 
@@ -35,15 +36,19 @@ class _Unit:
             for key, value in weights.items()
             if key.startswith(f"{name}.")
         }
-        self._dilation, self._across_channels = dilation or 1, dilation is not None
+        self._dilation = dilation or 1
+        self._across_channels = dilation is not None
         self._inputs = len(self._weights["conv1.bias"])
         self._graph = GraphWriter([1, self._inputs, 1, "time"])
 
     def _half(self, x: str, half: int, *, gain: float = 1, shift: float = 0) -> str:
         """Half of the unit up to its SELU, with `gain` on its input and `shift` on its output."""
-        graph, weights = self._graph, self._weights
-        depthwise, pointwise = f"conv{2 * half - 1}", f"conv{2 * half}"
-        taps, kernel = gain * weights[f"{depthwise}.weight"], weights[f"{pointwise}.weight"]
+        graph = self._graph
+        weights = self._weights
+        depthwise = f"conv{2 * half - 1}"
+        pointwise = f"conv{2 * half}"
+        taps = gain * weights[f"{depthwise}.weight"]
+        kernel = weights[f"{pointwise}.weight"]
         bias = kernel[:, :, 0] @ weights[f"{depthwise}.bias"] + weights[f"{pointwise}.bias"]
         scale, offset, mean, variance = (
             weights[f"norm{half}.{field}"].reshape(-1, 1, 1)
@@ -51,7 +56,8 @@ class _Unit:
         )
         slope = np.abs(scale) / (np.sqrt(variance) + EPSILON)
         offset = offset - mean * slope + shift
-        taps, kernel = _in_whole_blocks(taps), _in_whole_blocks(kernel, axis=1)
+        taps = _in_whole_blocks(taps)
+        kernel = _in_whole_blocks(kernel, axis=1)
         x = graph.conv(x, taps, dilation=self._dilation, groups=len(taps))
         if not self._across_channels:
             return graph.conv(
@@ -71,8 +77,8 @@ class _Unit:
             return graph.finish(graph.op("Mul", self._selu(grown), _SELU_SCALE))
         # SELU only ever rises, so it may follow the pooling.
         grown, x = (
-            graph.take(graph.pool(one, pool), 0, count, axis=1)
-            for one, count in ((grown, GROWTH), (x, self._inputs))
+            graph.take(graph.pool(tensor, pool), 0, count, axis=1)
+            for tensor, count in ((grown, GROWTH), (x, self._inputs))
         )
         return graph.finish(graph.op("Concat", graph.op("Mul", self._selu(grown), _SELU_SCALE), x, axis=1))
 
@@ -105,7 +111,8 @@ def _head_graph(weights: Weights) -> bytes:
     )
 
     def pointwise(x: str, name: str) -> str:
-        kernel, bias = weights[f"skipLSTM.{name}.weight"], weights[f"skipLSTM.{name}.bias"]
+        kernel = weights[f"skipLSTM.{name}.weight"]
+        bias = weights[f"skipLSTM.{name}.bias"]
         return graph.op("Add", graph.op("MatMul", x, kernel[:, :, 0].T), bias)
 
     stack, remembered = graph.inputs
@@ -118,6 +125,7 @@ def fold_graphs(weights: Weights, fold: int) -> dict[str, bytes]:
     graphs = {f"pool{n}": _Unit(weights, f"dsMod{n}").written(pool) for n, pool in enumerate(POOLS, 1)}
     for number, dilation in enumerate(DILATIONS, 1):
         graphs[f"context{number}"] = _Unit(weights, f"denseMod{number}", dilation).written()
-    graphs["forward"], graphs["backward"] = _lstm_graph(weights, "l0"), _lstm_graph(weights, "l0_reverse")
+    graphs["forward"] = _lstm_graph(weights, "l0")
+    graphs["backward"] = _lstm_graph(weights, "l0_reverse")
     graphs["head"] = _head_graph(weights)
     return {f"fold{fold}-{name}": graph for name, graph in graphs.items()}

@@ -12,7 +12,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 from snooze.arrays import Array
 
-_OPSET, _IR_VERSION = 17, 8
+_OPSET = 17
+_IR_VERSION = 8
 
 
 class GraphWriter:

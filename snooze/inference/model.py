@@ -3,23 +3,26 @@
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from snooze import identity
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import find_models
 from snooze.methods.base import AS_RECORDED
 from snooze.methods.stand_ins import describe_stand_ins
+from snooze.notes import Note
 from snooze.records.channels import BREATHING, CHANNELS, EEG
 from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
 from snooze.system.console import say
-from snooze.system.files import StrPath, digest
+from snooze.system.files import StrPath
 
 _SECONDS_OFF_THAT_MATTER = 60
 _LOADING = threading.Lock()
@@ -36,8 +39,8 @@ class FrozenModel:
     def named(cls, request: StrPath | None = None, models: StrPath | None = None) -> "FrozenModel":
         found = find_models(request, models)
         return cls(
-            [ModelFolder(one.folder, one.name) for one in found],
-            [one.ambiguity for one in found if one.ambiguity],
+            [ModelFolder(location.folder, location.name) for location in found],
+            [location.ambiguity for location in found if location.ambiguity],
         )
 
     @property
@@ -67,7 +70,7 @@ class FrozenModel:
     @property
     def identity(self) -> str:
         """Differs between any two models that could give different outputs."""
-        return digest([asdict(member.card) for member in self.members])
+        return identity.of_model(member.card for member in self.members)
 
     @property
     def source(self) -> "ModelSource":
@@ -75,19 +78,34 @@ class FrozenModel:
             tuple((member.folder.absolute(), member.name) for member in self.members), self.identity
         )
 
+    def open_in_the_background(self) -> None:
+        """Start opening the graphs, so that it overlaps reading a record.
+
+        A fault shows when they are used.
+        """
+
+        def open_graphs() -> None:
+            with suppress(Exception):
+                for member in self.members:
+                    _ = member.graphs
+
+        threading.Thread(target=open_graphs).start()
+
     def was_trained_on(self, record_name: str, digest: str) -> bool:
         return any(member.card.was_trained_on(record_name, digest) for member in self.members)
 
-    def stand_in_notes(self, recording: Recording) -> list[str]:
+    def stand_in_notes(self, recording: Recording) -> list[Note]:
         return describe_stand_ins(self.channels, recording)
 
-    def usable_members(self, output: str, recording: Recording) -> list[ModelFolder]:
-        """Those whose output may be used on this recording."""
-        return [member for member in self.members if not member.unusable_reason(output, recording)]
+    def usable_part(self, output: str, recording: Recording) -> "FrozenModel":
+        """Return the average of those members whose output may be used on this recording."""
+        return FrozenModel(
+            [member for member in self.members if not member.unusable_reason(output, recording)]
+        )
 
     def why_unusable(self, output: str, recording: Recording) -> str:
         """One plain clause, or nothing if the output may be used. The evidence stays on the model's card."""
-        if self.usable_members(output, recording):
+        if self.usable_part(output, recording).members:
             return ""
         needed = {"wake": ("EEG", EEG), "apnea": ("breathing signal", BREATHING)}.get(output)
         if needed and not set(needed[1]) & set(usable_channels(recording.signals)):
@@ -97,10 +115,10 @@ class FrozenModel:
             f"{self.name})"
         )
 
-    def unreliable_notes(self, output: str, recording: Recording) -> list[str]:
-        """A warning for probabilities that are written although they cannot be relied on."""
+    def unreliable_notes(self, output: str, recording: Recording) -> list[Note]:
+        """Warn of probabilities that are written although they cannot be relied on."""
         reason = self.why_unusable(output, recording) if output in self.outputs else ""
-        return [f"{reason}, so do not rely on these probabilities"] if reason else []
+        return [Note(f"{reason}, so do not rely on these probabilities")] if reason else []
 
     def ignores_sensors_off(self, recording: Recording) -> bool:
         """Whether a member takes its sensors as they are, although one was off for long enough to matter."""
@@ -140,7 +158,8 @@ class FrozenModel:
             wanted = [output for output in outputs if member in source_models[output]]
             steps = member.steps(recording, wanted, repaired=repaired) if wanted else {}
             for output in wanted:
-                count, rate = recording.sample_count, recording.sampling_frequency
+                count = recording.sample_count
+                rate = recording.sampling_frequency
                 grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)
                 values = member.method.grid.spread(steps[output], *grid)
                 totals[output] = totals[output] + values if output in totals else values
@@ -152,7 +171,7 @@ class FrozenModel:
 
     def _contributors(self, output: str, recording: Recording) -> list[ModelFolder]:
         """Arousal averages all members. Wake and apnea leave out unusable ones, unless all are."""
-        usable = [] if output == "arousal" else self.usable_members(output, recording)
+        usable = [] if output == "arousal" else list(self.usable_part(output, recording).members)
         return usable or [member for member in self.members if output in member.method.outputs]
 
 
@@ -180,8 +199,8 @@ def _load_once(source: ModelSource) -> FrozenModel:
     return model
 
 
-def open_model(request: str | None, models: Path | None) -> "FrozenModel":
-
+def open_model(request: str | None, models: Path | None) -> FrozenModel:
+    """Find the model that a command was asked for, and warn if another might have been meant."""
     model = FrozenModel.named(request, models)
     for ambiguity in model.ambiguities:
         say(f"warning: {ambiguity}")

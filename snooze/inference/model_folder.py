@@ -3,9 +3,10 @@
 import hashlib
 import io
 import os
+import threading
 import zipfile
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,12 @@ from snooze.records.channels import EEG
 from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
 from snooze.system.files import sha256
-from snooze.system.threads import thread_map
+from snooze.system.threads import thread_count
 
 # By network, then by variable.
 TrainingWeights = Mapping[str, Mapping[str, Array]]
 _WEIGHTS_FILE = "training-weights.npz"
+_OPENING = threading.Lock()
 
 
 def open_graph(content: bytes) -> Graph:
@@ -40,7 +42,7 @@ def open_graph(content: bytes) -> Graph:
     # An arena would keep each graph's peak for as long as the model lives.
     options.enable_cpu_mem_arena = options.enable_mem_pattern = False
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    names = [one.name for one in session.get_inputs()]
+    names = [tensor.name for tensor in session.get_inputs()]
 
     def run(*inputs: Array) -> Array:
         arrays = (np.ascontiguousarray(values, np.float32) for values in inputs)
@@ -52,18 +54,24 @@ def open_graph(content: bytes) -> Graph:
 
 class ModelFolder:
     def __init__(self, folder: Path, name: str | None = None) -> None:
-        self.folder, self.name, self.card = folder, name or folder.resolve().name, read_card(folder)
+        self.folder = folder
+        self.name = name or folder.resolve().name
+        self.card = read_card(folder)
         self.method = self._method()
+        self._graphs: Graphs = {}
         self._contents = {file: self.read_checked(file, sha256) for file, sha256 in self.card.files.items()}
 
     def _method(self) -> Method:
-        card, path = self.card, self.folder / CARD_NAME
+        card = self.card
+        path = self.folder / CARD_NAME
         if card.method not in METHODS:
             raise SnoozeError(
                 f"{path}: unknown method {card.method!r}; this release has {', '.join(METHODS)}"
             )
         latest = get_method(card.method)
-        method = next((one for one in latest.earlier if one.input_version == card.input_version), latest)
+        method = next(
+            (version for version in latest.earlier if version.input_version == card.input_version), latest
+        )
         understood = all(value in method.options.get(key, ()) for key, value in card.input_options.items())
         if card.input_version != method.input_version or not understood:
             raise SnoozeError(
@@ -83,11 +91,17 @@ class ModelFolder:
             )
         return content
 
-    @cached_property
+    @property
     def graphs(self) -> Graphs:
-        with reading(self.folder, "ONNX graphs"):
-            opened = thread_map(open_graph, self._contents.values())
-        return {Path(name).stem: graph for name, graph in zip(self._contents, opened, strict=True)}
+        """The graphs by name, which are opened on first use."""
+        with _OPENING, reading(self.folder, "ONNX graphs"):
+            if not self._graphs:
+                with ThreadPoolExecutor(thread_count()) as pool:
+                    opened = list(pool.map(open_graph, self._contents.values()))
+                self._graphs = {
+                    Path(name).stem: graph for name, graph in zip(self._contents, opened, strict=True)
+                }
+        return self._graphs
 
     def can_read(self, recording: Recording) -> bool:
         return any(source_of(channel, recording) for channel in self.method.channels)

@@ -11,7 +11,8 @@ from snooze.system.files import PROJECT_ROOT, StrPath, read_text
 
 DEFAULT_FILE = "DEFAULT"
 BUNDLED = PROJECT_ROOT / "models"
-DEFAULT_MODEL, WINNER = "compact", "winner"
+DEFAULT_MODEL = "compact"
+WINNER = "winner"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def find_models(request: StrPath | None, models: StrPath | None = None) -> list[
     if isinstance(request, os.PathLike):
         return [_at_path(os.fspath(request))]
     root = models_root(models)
-    waiting, found = (request or default_request(root)).split("+"), []
+    waiting = (request or default_request(root)).split("+")
+    found = []
     while waiting:
         # A folder's own name may hold a plus.
         joined = ["+".join(waiting[:count]).strip() for count in range(len(waiting), 0, -1)]

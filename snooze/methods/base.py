@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.arrays import Array, ceil_div, slices
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 Graph = Callable[..., Array]
 Graphs = Mapping[str, Graph]
@@ -62,7 +62,7 @@ def mean_of_graphs(inputs: Array, graphs: Graphs, *, batch_size: int = 256) -> A
     def run(rows: slice) -> Array:
         return np.mean([graph(inputs[rows]) for graph in graphs.values()], axis=0)
 
-    return np.concatenate(thread_map(run, spans(len(inputs), batch_size)))
+    return np.concatenate(thread_map(run, slices(len(inputs), batch_size)))
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.dsp import centre_and_spread, excerpt
 from snooze.methods.base import Grid, Method, Options, mean_of_graphs
 from snooze.methods.stand_ins import sources_of
 from snooze.records.channels import ABD, RATE, SAO2, Signal
 from snooze.records.recording import Recording
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 GRID = Grid(window=30 * RATE, hop=5 * RATE)
-SIDE, LAG = 50, 37
+SIDE = 50
+LAG = 37
 STATES = GRID.window - LAG
 BIN_EDGES = np.rint(np.linspace(0, STATES, SIDE + 1)).astype(int)
 CWT_HZ = np.geomspace(80, 0.04, SIDE)
@@ -23,7 +24,8 @@ _WINDOWS_PER_TASK = 128
 
 # A pixel averages 119 x 119 distances. A lattice of 60 pairs, and the 60 of its mirror pixel, use
 # every state of both bins once, so only the interplay of the two states is sampled.
-_PAIRS, _LATTICE_STEP = 60, 23
+_PAIRS = 60
+_LATTICE_STEP = 23
 _ROW_STATES = BIN_EDGES[:-1] + 2 * np.arange(_PAIRS)[:, None]
 _COLUMN_STATES = np.minimum(
     BIN_EDGES[:-1] + 2 * (_LATTICE_STEP * np.arange(_PAIRS) % _PAIRS)[:, None] + 1, STATES - 1
@@ -40,8 +42,10 @@ def distance_image(window: Array) -> Array:
         return np.zeros((SIDE, SIDE), np.float32)
     values = window - window.mean()
     values /= np.sqrt(values @ values / len(values))
-    now, later = values[:STATES], values[LAG:]
-    lengths, ones = now * now + later * later, np.ones(STATES, np.float32)
+    now = values[:STATES]
+    later = values[LAG:]
+    lengths = now * now + later * later
+    ones = np.ones(STATES, np.float32)
     # |a - b|^2 = |a|^2 + |b|^2 - 2 a.b, as one product for each point of the lattice.
     rows = np.stack([-2 * now, -2 * later, lengths, ones]).take(_ROW_STATES, axis=1).transpose(1, 2, 0)
     columns = np.stack([now, later, ones, lengths]).take(_COLUMN_STATES, axis=1).transpose(1, 0, 2)
@@ -62,10 +66,12 @@ def cwt_images(signal: Signal, windows: slice) -> Array:
     """Morlet magnitudes from 80 Hz down to 0.04 Hz, each image over its own mean."""
     from scipy import fft
 
-    start, stop = windows.start * GRID.hop, (windows.stop - 1) * GRID.hop + GRID.window
+    start = windows.start * GRID.hop
+    stop = (windows.stop - 1) * GRID.hop + GRID.window
     values = excerpt(signal, start - _CWT_MARGIN, stop + _CWT_MARGIN, minus=centre_and_spread(signal)[0])
     size = fft.next_fast_len(len(values))
-    spectrum, hertz = fft.rfft(values, size), fft.rfftfreq(size, 1 / RATE).astype(np.float32)
+    spectrum = fft.rfft(values, size)
+    hertz = fft.rfftfreq(size, 1 / RATE).astype(np.float32)
     cells = np.empty((SIDE, (stop - start) // _CWT_CELL), np.float32)
     for row, centre in zip(cells, CWT_HZ.tolist(), strict=True):
         band = fft.ifft(spectrum * np.exp(-0.5 * (_MORLET_CYCLES * (hertz / centre - 1)) ** 2), size)
@@ -84,10 +90,11 @@ def prepare(recording: Recording, options: Options) -> Array:
     # By each window's middle.
     ahead = GRID.window // GRID.hop // 2
     is_off = {
-        name: one.is_off(len(images) + ahead, GRID.hop)[ahead:] for name, one in recording.signals.items()
+        name: signal.is_off(len(images) + ahead, GRID.hop)[ahead:]
+        for name, signal in recording.signals.items()
     }
 
-    signals = {name: one.without_drift() for name, one in recording.signals.items()}
+    signals = {name: signal.without_drift() for name, signal in recording.signals.items()}
 
     def fill(windows: slice) -> None:
         for index, channel in enumerate(_CHANNELS):
@@ -97,7 +104,7 @@ def prepare(recording: Recording, options: Options) -> Array:
                     images[windows, index][is_taken] = draw(signals[source], windows)[is_taken]
                     is_empty &= ~is_taken
 
-    thread_map(fill, spans(len(images), _WINDOWS_PER_TASK))
+    thread_map(fill, slices(len(images), _WINDOWS_PER_TASK))
     return images
 
 

@@ -5,19 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.dsp import box_sum, decimate
 from snooze.methods.base import AS_RECORDED, Graph, Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
 from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
 from snooze.records.recording import Recording
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)
 INPUT_RATE = 50
-POOLS, DILATIONS = (2, 5, 5), (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
-GROWTH, LSTM_UNITS = 24, 128
-EPSILON, ROOT_TWO = 1e-5, 1.41421
+POOLS = (2, 5, 5)
+DILATIONS = (1, 2, 4, 8, 16, 32, 16, 8, 4, 2, 1)
+GROWTH = 24
+LSTM_UNITS = 128
+EPSILON = 1e-5
+ROOT_TWO = 1.41421
 WAKE, APNEA, SLEEP, AROUSAL = range(4)
 
 _CHANNELS = CHANNELS[:12]
@@ -25,9 +28,12 @@ _LEVEL_WIDTH = 18 * 60 * INPUT_RATE + 1
 # The authors filtered stored integers, so their zero padding is this saturation.
 _STORED_ZERO_PERCENT = 32768 / 655.35
 _ROUNDING_NOISE = 1e-6
-_POOLING_REACH, _CONTEXT_REACH = 50, 24  # two kernels of 51, or of 25
+# Two kernels of 51, or of 25.
+_POOLING_REACH = 50
+_CONTEXT_REACH = 24
 _POOLING_SECONDS = 1 + 2 + 10  # the three pooling units' reach together
-_CHUNK, _LSTM_CHUNK = 3000, 1024
+_CHUNK = 3000
+_LSTM_CHUNK = 1024
 
 
 def anti_alias_taps() -> Array:
@@ -66,7 +72,7 @@ def prepare(recording: Recording, options: Options) -> Array:
 def _run_unit(graph: Graph, values: Array, result: Array, reach: int) -> None:
     """One unit, in chunks that fit the cache. They overlap by its reach, so the result is exact."""
     pool = values.shape[1] // result.shape[1]
-    for chunk in spans(values.shape[1], max(_CHUNK, 8 * reach)):
+    for chunk in slices(values.shape[1], max(_CHUNK, 8 * reach)):
         first = max(chunk.start - reach, 0)
         pooled = graph(values[None, :, None, first : chunk.stop + reach])[0, :, 0]
         kept = pooled[:, (chunk.start - first) // pool : (chunk.stop - first) // pool]
@@ -86,27 +92,31 @@ def _pooled(inputs: Array, graphs: Graphs, seconds: slice) -> Array:
 
 def _run_lstm(graph: Graph, rows: Array, result: Array) -> None:
     state = np.zeros((2, LSTM_UNITS), np.float32)
-    for chunk in spans(len(rows), _LSTM_CHUNK):
+    for chunk in slices(len(rows), _LSTM_CHUNK):
         outputs = graph(rows[chunk], state)
-        result[chunk], state = outputs[:-1], outputs[-2:]
+        result[chunk] = outputs[:-1]
+        state = outputs[-2:]
 
 
 def _run_fold(inputs: Array, graphs: Graphs) -> Array:
-    length, added = len(inputs) // INPUT_RATE, GROWTH * len(DILATIONS)
+    length = len(inputs) // INPUT_RATE
+    added = GROWTH * len(DILATIONS)
     # Each unit puts its channels before its input, so the stack fills from the bottom.
     stack = np.empty((added + GROWTH * len(POOLS) + len(_CHANNELS), length), np.float32)
-    for seconds in spans(length, _CHUNK):
+    for seconds in slices(length, _CHUNK):
         stack[added:, seconds] = _pooled(inputs, graphs, seconds)
     for number, dilation in enumerate(DILATIONS, 1):
         top = added - GROWTH * number
-        new, old = stack[top : top + GROWTH], stack[top + GROWTH :]
+        new = stack[top : top + GROWTH]
+        old = stack[top + GROWTH :]
         _run_unit(graphs[f"context{number}"], old, new, _CONTEXT_REACH * dilation)
-    rows, remembered = np.empty(stack.shape[::-1], np.float32), np.empty((length, 2 * LSTM_UNITS), np.float32)
-    for chunk in spans(length, _LSTM_CHUNK):
+    rows = np.empty(stack.shape[::-1], np.float32)
+    remembered = np.empty((length, 2 * LSTM_UNITS), np.float32)
+    for chunk in slices(length, _LSTM_CHUNK):
         rows[chunk] = stack[:, chunk].T
     _run_lstm(graphs["forward"], rows, remembered[:, :LSTM_UNITS])
     _run_lstm(graphs["backward"], rows[::-1], remembered[::-1, LSTM_UNITS:])
-    return np.concatenate([graphs["head"](rows[part], remembered[part]) for part in spans(length, _CHUNK)])
+    return np.concatenate([graphs["head"](rows[part], remembered[part]) for part in slices(length, _CHUNK)])
 
 
 def fold_probabilities(inputs: Array, graphs: Graphs) -> Array:

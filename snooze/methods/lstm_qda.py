@@ -12,7 +12,9 @@ from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 
 GRID = Grid(window=60 * RATE, hop=30 * RATE)
-FRAME, FRAME_HOP, FRAMES = 188, 46, 258
+FRAME = 188
+FRAME_HOP = 46
+FRAMES = 258
 
 _CHANNELS = tuple(channel for channel in CHANNELS if channel != SAO2)
 _BINS = np.arange(FRAME // 2 + 1)

@@ -11,7 +11,8 @@ from snooze.records.recording import Recording
 from snooze.system.threads import thread_map
 
 GRID = Grid(window=128, hop=128)
-SEGMENT_SAMPLES, SEGMENT_STEPS = 20_000, 156
+SEGMENT_SAMPLES = 20_000
+SEGMENT_STEPS = 156
 
 _SATURATION_UNIT_PERCENT = 4.0
 _LIMIT = 8.0

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from snooze.arrays import Array
+from snooze.notes import Note
 from snooze.records.channels import EEG, Signal
 from snooze.records.recording import Recording
 from snooze.system.threads import thread_map
@@ -51,17 +52,20 @@ def fill_channels(
             row[is_empty] = 0
 
 
-def describe_stand_ins(channels: Sequence[str], recording: Recording) -> list[str]:
-    """One warning for the channels that are absent, and one for each that an unused signal might be."""
+def describe_stand_ins(channels: Sequence[str], recording: Recording) -> list[Note]:
+    """Give one warning for the channels that are absent, and one for each that an unused signal might be."""
     absent = {name: source_of(name, recording) for name in channels if name not in recording.signals}
     parts = []
     for source in dict.fromkeys(absent.values()):
         names = ", ".join(name for name in absent if absent[name] == source).replace(", ".join(EEG), "EEG")
         parts.append(f"{source} stands in for {names}" if source else f"the model runs without {names}")
-    notes = [f"{' and '.join(parts)}, so expect less accuracy"] if parts else []
-    return notes + [
-        f"{channel} might be among the unused {', '.join(labels)}; to take the first, add "
-        f"--channel {shlex.quote(f'{channel}={labels[0]}')}"
-        for channel, labels in recording.might_be.items()
-        if channel in channels
-    ]
+    notes = [Note(f"{' and '.join(parts)}, so expect less accuracy")] if parts else []
+    for channel, labels in recording.might_be.items():
+        if channel in channels:
+            flag = f"--channel {shlex.quote(f'{channel}={labels[0]}')}"
+            notes.append(
+                Note(
+                    f"{channel} might be among the unused {', '.join(labels)}; to take the first, add {flag}"
+                )
+            )
+    return notes

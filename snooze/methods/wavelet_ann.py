@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 import pywt
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.dsp import centre_and_spread
 from snooze.methods.base import Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels
 from snooze.records.channels import CHANNELS, SAO2, Signal
 from snooze.records.recording import Recording
-from snooze.system.threads import spans
 
 GRID = Grid(window=2500, hop=2500)
-BANDS, STATISTICS = 6, 4
+BANDS = 6
+STATISTICS = 4
 
 _FLOOR = 1e-4  # of the channel's spread; keeps flat segments finite
 _SEGMENTS_IN_CACHE = 32
@@ -37,7 +37,7 @@ def segment_features(segments: Array) -> Array:
 def _scaled_features(channel: str, signal: Signal, is_plain: bool = False) -> Array:
     centre, spread = centre_and_spread(signal)
     features = np.empty((GRID.step_count(len(signal.stored)), BANDS, STATISTICS), np.float32)
-    for part in spans(len(features), _SEGMENTS_IN_CACHE):
+    for part in slices(len(features), _SEGMENTS_IN_CACHE):
         values = signal.values(part.start * GRID.hop, part.stop * GRID.hop)
         values -= np.float32(centre)
         values /= np.float32(1 if channel == SAO2 else spread)

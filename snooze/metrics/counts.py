@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError
-from snooze.system.threads import spans
 
 _BLOCK = 1 << 16
 
@@ -29,7 +28,7 @@ class Counts:
     def of_levels(cls, truth: Array, levels: Array, steps: int = 1000) -> "Counts":
         """Count probabilities that are already whole numbers of steps."""
         table = np.zeros(3 * (steps + 1), np.int64)
-        for block in spans(len(truth), _BLOCK):
+        for block in slices(len(truth), _BLOCK):
             rows = (truth[block] > 0) + 2 * (truth[block] < 0).view(np.uint8)
             table += np.bincount(rows.astype(np.intp) * (steps + 1) + levels[block], minlength=len(table))
         others, targets, _ = table.reshape(3, -1)
@@ -80,7 +79,8 @@ class Counts:
 
     def curves(self) -> tuple[Array, Array, Array]:
         """Precision, recall and false-positive rate as the threshold falls from 1 to 0."""
-        hits, alarms = np.cumsum(self.targets[::-1]), np.cumsum(self.others[::-1])
+        hits = np.cumsum(self.targets[::-1])
+        alarms = np.cumsum(self.others[::-1])
         precision = np.divide(hits, hits + alarms, out=np.ones(len(hits)), where=hits + alarms > 0)
         return precision, hits / (hits[-1] or 1), alarms / (alarms[-1] or 1)
 

@@ -6,14 +6,14 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.reader import RecordReader
 from snooze.errors import SnoozeError
 from snooze.events.estimates import estimate
-from snooze.events.night import analyse
+from snooze.events.night import NightOptions, analyse
 from snooze.inference.model import ModelSource
 from snooze.metrics.counts import Counts, interval, resampled_scores
 from snooze.metrics.event_scores import EventResult, Reference, score_night, summarise_events
-from snooze.records.formats import samples_digest
+from snooze.notes import Note
+from snooze.reading import RecordReader
 from snooze.records.provenance import describe_provenance
 from snooze.tasks import SIDE_TASKS
 from snooze.vec import to_levels
@@ -31,7 +31,7 @@ class RecordResult:
     name: str
     counts: list[Counts]
     seconds: list[float]
-    warnings: list[str]
+    warnings: list[Note]
     side_counts: list[dict[str, Counts]]
     events: list[dict[str, EventResult]]
     provenance: str
@@ -46,34 +46,27 @@ class Evaluator:
     reader: RecordReader = field(default_factory=RecordReader)
 
     def __call__(self, record: Path) -> RecordResult:
-        recording, labels = self.reader.labelled(record)
+        files = self.reader.open(record)
+        recording, labels = files.read_labelled()
+        notes = self.reader.notes_on_truth(recording)
         result = RecordResult(
-            recording.name,
-            [],
-            [],
-            list(recording.warnings),
-            [],
-            [],
-            recording.provenance,
-            samples_digest(record),
+            recording.name, [], [], notes, [], [], recording.provenance, files.samples_digest
         )
         reference = Reference.of(recording, labels)
         for source in self.models:
-            model = source.load()
-            found = estimate(model, recording)
-            result.seconds.append(found.seconds)
-            result.counts.append(Counts.of_levels(labels.arousals, to_levels(found.arousal)))
+            estimates = estimate(source.load(), recording)
+            result.seconds.append(estimates.seconds)
+            result.counts.append(Counts.of_levels(labels.arousals, to_levels(estimates.arousal)))
             result.side_counts.append(
                 {
                     task: Counts.of_levels(reference.truth[task], to_levels(values))
-                    for task, values in found.own_side.items()
+                    for task, values in estimates.own_side.items()
                     if task in reference.truth
                 }
             )
-            night = analyse(recording, found, model.name, use_review=False)
+            night = analyse(recording, estimates, NightOptions(use_review=False))
             result.events.append(score_night(night, reference))
-            notes = (*model.stand_in_notes(recording), *night.warnings)
-            result.warnings.extend(note for note in notes if note not in result.warnings)
+            notes += [note for note in night.notes if note not in notes]
         return result
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, covered, runs
+from snooze.arrays import Array
 from snooze.events import detection
 from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.events.night import Night
 from snooze.records.recording import Recording
+from snooze.spans import count_pairs, covered, runs
 from snooze.tasks import TASK_OF_KIND, Labels
 
 THRESHOLDS = np.round(np.arange(0.02, 0.91, 0.02), 2)
@@ -27,7 +28,9 @@ class Reference:
     @classmethod
     def of(cls, recording: Recording, labels: Labels) -> "Reference":
         middles = recording.middles_of_seconds()
-        stages, apneas = (one if one is None else one[middles] for one in (labels.stages, labels.apneas))
+        stages, apneas = (
+            codes if codes is None else codes[middles] for codes in (labels.stages, labels.apneas)
+        )
         seconds = Labels(labels.arousals[middles], stages, apneas)
         truth = {kind: seconds.truth(output) for kind, output in OUTPUT_OF.items() if output in labels.tasks}
         known = {kind: values >= 0 for kind, values in truth.items()}
@@ -45,14 +48,11 @@ class Reference:
 
 
 def count_matches(found: Array, reference: Array) -> Array:
-    """(matched, found, reference). Events match if they overlap, and each matches at most one other."""
-    matched = one = other = 0
-    ours, theirs = found.tolist(), reference.tolist()
-    while one < len(ours) and other < len(theirs):
-        is_before, is_after = ours[one][1] <= theirs[other][0], theirs[other][1] <= ours[one][0]
-        matched += not (is_before or is_after)
-        one, other = one + (not is_after), other + (not is_before)
-    return np.array([matched, len(ours), len(theirs)], float)
+    """Return (matched, found, reference).
+
+    Events match if they overlap, and each matches at most one other.
+    """
+    return np.array([count_pairs(found, reference), len(found), len(reference)], float)
 
 
 def f_score(counts: Array, recall_weight: float = 1) -> Any:
@@ -63,7 +63,10 @@ def f_score(counts: Array, recall_weight: float = 1) -> Any:
 def count_at_thresholds(arousal: Array, is_left_out: Array, reference: Reference) -> Array:
     """A row of counts of target arousals for each of THRESHOLDS, from a value a second."""
     return np.array(
-        [reference.count(TARGET, detection.target_spans(arousal, 1, one, is_left_out)) for one in THRESHOLDS]
+        [
+            reference.count(TARGET, detection.target_spans(arousal, 1, threshold, is_left_out))
+            for threshold in THRESHOLDS
+        ]
     )
 
 
@@ -96,7 +99,8 @@ def score_night(night: Night, reference: Reference) -> dict[str, EventResult]:
     for kind, task in TASK_OF_KIND.items():
         if kind not in reference.truth or night.summary.get(f"estimated_{task.counted_as}") is None:
             continue
-        counts, known = reference.count(kind, night.spans(kind)), reference.known[kind]
+        counts = reference.count(kind, night.spans(kind))
+        known = reference.known[kind]
         ours = theirs = known
         if knows_sleep := WAKE in reference.truth and night.summary["wake_from"] is not None:
             ours = (
@@ -122,15 +126,17 @@ def summarise_events(records: Sequence[tuple[str, Mapping[str, EventResult]]]) -
             "precision": matched / found if found else math.nan,
             "recall": matched / reference if reference else math.nan,
             "f1": float(f_score(total)) if found or reference else math.nan,
-            "per_hour": _agreement(np.array([(one.per_hour, one.reference_per_hour) for _, one in scored])),
+            "per_hour": _agreement(
+                np.array([(result.per_hour, result.reference_per_hour) for _, result in scored])
+            ),
             "records": [
                 {
                     "name": name,
-                    "per_hour": one.per_hour,
-                    "reference_per_hour": one.reference_per_hour,
-                    "hours_of": one.hours_of,
+                    "per_hour": result.per_hour,
+                    "reference_per_hour": result.reference_per_hour,
+                    "hours_of": result.hours_of,
                 }
-                for name, one in scored
+                for name, result in scored
             ],
         }
     return summary

@@ -1,1 +1,1 @@
-"""What a prediction is written as: event files, summaries and reports."""
+"""A Night or an evaluation as files and pages. Nothing is decided here."""

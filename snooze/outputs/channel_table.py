@@ -19,7 +19,8 @@ def channel_rows(recording: Recording) -> list[list[str]]:
     """A heading, then a row for each of the Challenge's channels."""
     rows = [["channel", "label in the file", "rate", "unit", "usable", "sensor off"]]
     for channel in CHANNELS:
-        source, signal = recording.sources.get(channel), recording.signals.get(channel)
+        source = recording.sources.get(channel)
+        signal = recording.signals.get(channel)
         if source is None:
             rows.append([channel, "(absent)", "", "", "", ""])
             continue

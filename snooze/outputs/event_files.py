@@ -1,13 +1,20 @@
-"""Events in the files that viewers and spreadsheets open."""
+"""A night's events and probabilities in the files that viewers, spreadsheets and scripts open."""
 
 import datetime as dt
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from snooze.annotations.formats.wfdb import wfdb_annotations
+from snooze.arrays import Array
 from snooze.events.detection import TARGET, Event
 from snooze.records.start_time import Start
-from snooze.system.files import atomic_file, write_text
+from snooze.spans import Annotation
+from snooze.system.files import atomic_file
+from snooze.tasks import TASKS
 
 ENDINGS = {"csv": ".events.csv", "wfdb": ".events", "edf": ".events.edf"}
 ANSWERS = {True: "yes", False: "no", None: ""}
@@ -23,22 +30,32 @@ def write_events(
     *,
     with_eeg_arousals: bool = False,
 ) -> None:
+    """Write events in one of the ENDINGS' formats."""
     if form == "csv":
-        rows = [["onset", "duration", "peak_probability", "kind", "eeg_arousal"]]
-        for one in events:
-            numbers = (one.onset_seconds, one.duration_seconds, one.peak_probability)
-            rows.append([*(f"{number:.3f}" for number in numbers), one.kind, ANSWERS[one.eeg_arousal]])
-        write_text(path, "".join(",".join(row if with_eeg_arousals else row[:-1]) + "\n" for row in rows))
-        return
+        content = _table(events, with_eeg_arousals)
+    elif form == "wfdb":
+        content = _wfdb(events, sampling_frequency)
+    else:
+        annotations = [Annotation(event.onset_seconds, event.end_seconds, _text(event)) for event in events]
+        content = edf_annotations(annotations, start)
     with atomic_file(path) as temporary:
-        if form == "wfdb":
-            _write_wfdb(temporary, events, sampling_frequency)
-        else:
-            temporary.write_bytes(
-                edf_annotations(
-                    [(one.onset_seconds, one.duration_seconds, _text(one)) for one in events], start
-                )
-            )
+        temporary.write_bytes(content)
+
+
+def write_probabilities(path: Path, each_second: Mapping[str, Array]) -> None:
+    """Write an .npz of each output. One that is not usable with the night's channels is NaN."""
+    unknown = np.full(len(each_second["arousal"]), math.nan)
+    arrays: dict[str, Any] = {name: each_second.get(name, unknown).astype(np.float16) for name in TASKS}
+    with atomic_file(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, rate=1.0, **arrays)
+
+
+def _table(events: Sequence[Event], with_eeg_arousals: bool) -> bytes:
+    rows = [["onset", "duration", "peak_probability", "kind", "eeg_arousal"]]
+    for event in events:
+        numbers = (event.onset_seconds, event.duration_seconds, event.peak_probability)
+        rows.append([*(f"{number:.3f}" for number in numbers), event.kind, ANSWERS[event.eeg_arousal]])
+    return "".join(",".join(row if with_eeg_arousals else row[:-1]) + "\n" for row in rows).encode()
 
 
 def _text(event: Event) -> str:
@@ -46,35 +63,32 @@ def _text(event: Event) -> str:
     return text if event.eeg_arousal is None else f"{text} eeg_arousal={ANSWERS[event.eeg_arousal]}"
 
 
-def _write_wfdb(path: Path, events: Sequence[Event], sampling_frequency: float) -> None:
-    """A note opens each event and another closes it, as in the Challenge's .arousal files."""
-    marks = [
-        (round(second * sampling_frequency), note)
-        for one in events
-        for second, note in (
-            (one.onset_seconds, f"({_text(one)}"),
-            (one.onset_seconds + one.duration_seconds, f"{one.kind})"),
-        )
-    ]
-    path.write_bytes(wfdb_annotations([(sample, 0, note) for sample, note in marks], sampling_frequency))
+def _wfdb(events: Sequence[Event], sampling_frequency: float) -> bytes:
+    """Open each event with a note and close it with another, as the Challenge's .arousal files do."""
+    marks = []
+    for event in events:
+        marks.append((round(event.onset_seconds * sampling_frequency), 0, f"({_text(event)}"))
+        marks.append((round(event.end_seconds * sampling_frequency), 0, f"{event.kind})"))
+    return wfdb_annotations(marks, sampling_frequency)
 
 
-def edf_annotations(events: Sequence[tuple[float, float, str]], start: Start) -> bytes:
-    """An EDF+ file without signals, from each event's onset, duration and text."""
+def edf_annotations(annotations: Sequence[Annotation[float]], start: Start) -> bytes:
+    """Make an EDF+ file without signals."""
     import edfio
 
-    annotations = [
-        edfio.EdfAnnotation(round(onset, 6), round(duration, 6), text) for onset, duration, text in events
+    listed = [
+        edfio.EdfAnnotation(round(event.start, 6), round(event.stop - event.start, 6), event.name)
+        for event in annotations
     ]
     date = start.date if start.date and start.has_real_date and start.date.year in _EDF_YEARS else None
     time = (dt.datetime.min + dt.timedelta(seconds=start.second or 0)).time()
     # edfio will not make a file of nothing, but it will empty one.
     edf = edfio.Edf(
         [],
-        annotations=annotations or [edfio.EdfAnnotation(0, None, TARGET)],
+        annotations=listed or [edfio.EdfAnnotation(0, None, TARGET)],
         recording=edfio.Recording(startdate=date),
         starttime=time,
     )
-    if not events:
+    if not annotations:
         edf.drop_annotations(TARGET)
     return bytes(edf.to_bytes())

@@ -1,67 +1,109 @@
-"""Stages and events in the files that labs' own software imports."""
+"""A night's RERAs, and the lab's own stages and events, in the files that labs' software imports."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
+
+from snooze.annotations.scored_events import EPOCH_SECONDS
+from snooze.events.night import Night
 from snooze.outputs.event_files import edf_annotations
 from snooze.outputs.summary_table import as_cell
-from snooze.records.start_time import Start, time_of_day
+from snooze.records.start_time import time_of_day
+from snooze.review.decisions import ACCEPTED, LAB, UNDECIDED
+from snooze.scoring import AROUSAL, HYPOPNEA, NO_STAGE, RERA, is_stage
+from snooze.spans import Annotation
 from snooze.version import __version__
 
-RERA_NAME, CANDIDATE_NAME = "RERA", "RERA candidate"
+RERA_NAME = "RERA"
+CANDIDATE_NAME = "RERA candidate"
+_PLAIN_NAMES = {
+    HYPOPNEA: "Hypopnea",
+    "resp_obstructiveapnea": "Obstructive Apnea",
+    "resp_centralapnea": "Central Apnea",
+    "resp_mixedapnea": "Mixed Apnea",
+    AROUSAL: "Arousal",
+}
 _NSRR_STAGES = {
     "W": "Wake|0",
     "N1": "Stage 1 sleep|1",
     "N2": "Stage 2 sleep|2",
     "N3": "Stage 3 sleep|3",
     "R": "REM sleep|5",
-    "?": "Unscored|9",
+    NO_STAGE: "Unscored|9",
 }
+Events = Sequence[Annotation[float]]
 
 
-@dataclass(frozen=True, order=True)
-class LabEvent:
-    """In seconds. A stage's name is W, N1, N2, N3, R or ?."""
-
-    onset: float
-    duration: float
-    name: str
-    is_stage: bool = False
-
-    @property
-    def text(self) -> str:
-        return (
-            f"Sleep stage {self.name}"
-            if self.is_stage
-            else " ".join(re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", self.name).split())
-        )
+def exported_events(night: Night, *, with_scoring: bool, undecided: bool) -> list[Annotation[float]]:
+    """List what an export holds. RERAs come without the model's margins."""
+    events = []
+    for rera in night.reras:
+        if rera.state == ACCEPTED and (with_scoring or rera.source != LAB):
+            events.append(Annotation(*rera.without_margins, RERA_NAME))
+        elif rera.state == UNDECIDED and undecided:
+            events.append(Annotation(*rera.without_margins, CANDIDATE_NAME))
+    if with_scoring:
+        events += [event for event in night.labs_events if event.name != RERA and event.start >= 0]
+        events += _epochs(night.stages)
+    return sorted(events)
 
 
-def _edf(events: Sequence[LabEvent], start: Start, seconds: float) -> bytes:
-    return edf_annotations([(one.onset, one.duration, one.text) for one in events], start)
+def _epochs(stages: Events) -> Iterator[Annotation[float]]:
+    for stage in stages:
+        for start in np.arange(stage.start, stage.stop - 1e-6, EPOCH_SECONDS).tolist():
+            yield Annotation(start, min(start + EPOCH_SECONDS, stage.stop), stage.name)
 
 
-def _csv(events: Sequence[LabEvent], start: Start, seconds: float) -> bytes:
+def _short_name(event: Annotation[float]) -> str:
+    if event.name == NO_STAGE:
+        return "?"
+    return _PLAIN_NAMES.get(event.name) or " ".join(
+        re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", event.name).split()
+    )
+
+
+def _name(event: Annotation[float]) -> str:
+    return f"Sleep stage {_short_name(event)}" if is_stage(event) else _short_name(event)
+
+
+def _edf(events: Events, night: Night) -> bytes:
+    return edf_annotations([replace(event, name=_name(event)) for event in events], night.start)
+
+
+def _csv(events: Events, night: Night) -> bytes:
+    rows = [
+        (f"{event.start:.3f}", f"{event.stop - event.start:.3f}", as_cell(_name(event))) for event in events
+    ]
     text = io.StringIO()
-    rows = [(f"{one.onset:.3f}", f"{one.duration:.3f}", as_cell(one.text)) for one in events]
     csv.writer(text, lineterminator="\n").writerows([("onset", "duration", "event"), *rows])
     return text.getvalue().encode()
 
 
-def _annot(events: Sequence[LabEvent], start: Start, seconds: float) -> bytes:
-    """Luna's classes hold no spaces or punctuation."""
+def _annot(events: Events, night: Night) -> bytes:
     rows = [["class", "instance", "channel", "start", "stop", "meta"]]
-    for one in events:
-        name = one.name if one.is_stage else re.sub(r"\W+", "_", one.text).strip("_") or "event"
-        rows.append([name, ".", ".", f"{one.onset:.3f}", f"{one.onset + one.duration:.3f}", "."])
+    for event in events:
+        name = _short_name(event)
+        if not is_stage(event):
+            # Luna's classes hold no spaces or punctuation.
+            name = re.sub(r"\W+", "_", name).strip("_") or "event"
+        rows.append([name, ".", ".", f"{event.start:.3f}", f"{event.stop:.3f}", "."])
     return "".join("\t".join(row) + "\n" for row in rows).encode()
 
 
-def _xml(events: Sequence[LabEvent], start: Start, seconds: float) -> bytes:
+def _nsrr_family(event: Annotation[float]) -> str:
+    if is_stage(event):
+        return "Stages"
+    if re.search("rera|pnea", event.name, re.IGNORECASE):
+        return "Respiratory"
+    return "Arousals" if event.name == AROUSAL else "Other"
+
+
+def _xml(events: Events, night: Night) -> bytes:
     def add(parent: ElementTree.Element, **children: str) -> None:
         for tag, text in children.items():
             ElementTree.SubElement(parent, tag).text = text
@@ -74,33 +116,23 @@ def _xml(events: Sequence[LabEvent], start: Start, seconds: float) -> bytes:
         EventType="",
         EventConcept="Recording Start Time",
         Start="0",
-        Duration=f"{seconds:.3f}",
-        ClockTime=f"00.00.00 {time_of_day(start.second or 0).replace(':', '.')}",
+        Duration=f"{night.duration_seconds:.3f}",
+        ClockTime=f"00.00.00 {time_of_day(night.start.second or 0).replace(':', '.')}",
     )
-    for one in events:
-        is_respiratory = re.search("rera|pnea", one.text, re.IGNORECASE)
-        family = (
-            "Stages"
-            if one.is_stage
-            else "Respiratory"
-            if is_respiratory
-            else "Arousals"
-            if one.text == "Arousal"
-            else "Other"
-        )
-        concept = _NSRR_STAGES[one.name] if one.is_stage else one.text
+    for event in events:
+        family = _nsrr_family(event)
         add(
             ElementTree.SubElement(listed, "ScoredEvent"),
             EventType=f"{family}|{family}",
-            EventConcept=concept,
-            Start=f"{one.onset:.3f}",
-            Duration=f"{one.duration:.3f}",
+            EventConcept=_NSRR_STAGES.get(event.name) or _name(event),
+            Start=f"{event.start:.3f}",
+            Duration=f"{event.stop - event.start:.3f}",
         )
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"
 
 
-ENCODERS: dict[str, Callable[[Sequence[LabEvent], Start, float], bytes]] = {
+ENCODERS: dict[str, Callable[[Events, Night], bytes]] = {
     "edf": _edf,
     "annot": _annot,
     "xml": _xml,

@@ -1,22 +1,17 @@
-"""One night on one page. A Recording holds no patient fields or notes, so none can appear here."""
+"""One night on one page. It holds no patient fields and no words from the scoring files."""
 
 import base64
 import hashlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from snooze.arrays import Array, covered, runs
-from snooze.events.detection import APNEA, KINDS, OUTPUT_OF, TARGET, WAKE
-from snooze.events.estimates import Estimates
+from snooze.events.detection import APNEA, TARGET, WAKE
 from snooze.events.night import Night
-from snooze.events.reras import peak_of
-from snooze.metrics.counts import Counts
-from snooze.metrics.event_scores import Reference, score_night, summarise_events
+from snooze.metrics.comparison import Comparison
+from snooze.notes import Note
 from snooze.outputs import night_figures
 from snooze.outputs.channel_table import channel_rows
 from snooze.outputs.event_files import ANSWERS
@@ -26,24 +21,13 @@ from snooze.outputs.page import TEMPLATES, write_page
 from snooze.records.provenance import OTHER
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
-from snooze.review.decisions import LAB, UNDECIDED
+from snooze.review.decisions import LAB, UNDECIDED, Rera
 from snooze.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, PREFIX
-from snooze.tasks import EEG_AROUSAL, HYPOPNEA, STAGES, Labels
-from snooze.vec import to_levels
+from snooze.scoring import APNEAS, AROUSAL, HYPOPNEA
+from snooze.tasks import STAGES
 
-
-@dataclass(frozen=True, order=True)
-class Row:
-    """A listed event, or with no `peak`, one of the reference's that the model missed."""
-
-    onset: float
-    duration: float
-    kind: str
-    reference: str
-    peak: float = math.nan
-    eeg_arousal: str = ""
-    review: str = ""
-    number: int = -1  # among the RERAs that can be reviewed
+# Under our own names, since a lab's words may name the patient.
+_LABS_EVENTS = {**dict.fromkeys(APNEAS, "apnea"), HYPOPNEA: "hypopnea", AROUSAL: "arousal"}
 
 
 @cache
@@ -53,144 +37,111 @@ def _scripts() -> tuple[str, ...]:
     )
 
 
-def _in_reference(reference: Reference | None, kind: str, span: slice) -> str:
-    if reference is None:
-        return ""
-    for other in (kind, APNEA, WAKE, TARGET):
-        if other in reference.truth and (reference.truth[other][span] > 0).any():
-            return "agrees" if other == kind else KIND_NAMES[other]
-    return "nothing" if kind in reference.known and reference.known[kind][span].any() else "not scored"
+def _rows(night: Night, comparison: Comparison | None) -> list[dict[str, Any]]:
+    """Make the table: the RERAs, the other events, and the reference's that were missed."""
 
+    def row(kind: str, start: float, stop: float, peak: float, **cells: Any) -> dict[str, Any]:
+        verdict = comparison.verdict(kind, start, stop) if comparison else ""
+        usual = {"reference": verdict, "eeg_arousal": "", "review": "", "number": -1}
+        return {"onset": start, "duration": stop - start, "kind": kind, "peak": peak} | usual | cells
 
-def _rera_rows(
-    recording: Recording, estimates: Estimates, night: Night, reference: Reference | None
-) -> Iterator[Row]:
-    answers = {one.onset_seconds: one.eeg_arousal for one in night.select()}
-    for number, rera in enumerate(night._reras):
-        verdict = _in_reference(reference, TARGET, slice(int(rera.start), math.ceil(rera.stop)))
-        peak = peak_of(rera, estimates.event_arousal, recording.sampling_frequency)
-        review = "the lab's" if rera.source == LAB else "" if rera.state == UNDECIDED else rera.state
-        yield Row(
-            rera.start,
-            rera.stop - rera.start,
-            TARGET,
-            verdict,
-            peak,
-            ANSWERS[answers.get(rera.start)],
-            review,
-            number,
+    rows = []
+    for number, rera in enumerate(night.reras):
+        decision = "" if rera.state == UNDECIDED else rera.state
+        rows.append(
+            row(
+                TARGET,
+                rera.start,
+                rera.stop,
+                rera.peak_probability,
+                eeg_arousal=ANSWERS[rera.eeg_arousal],
+                review="the lab's" if rera.source == LAB else decision,
+                number=number,
+            )
         )
+    for event in night.select([APNEA, WAKE]):
+        rows.append(row(event.kind, event.onset_seconds, event.end_seconds, event.peak_probability))
+    for missed in comparison.missed if comparison else ():
+        rows.append(row(missed.name, missed.start, missed.stop, math.nan, reference="missed"))
+    return sorted(rows, key=lambda cells: (cells["onset"], cells["duration"], cells["kind"]))
 
 
-def _other_rows(night: Night, found: Mapping[str, Array], reference: Reference | None) -> Iterator[Row]:
-    for one in night.select([APNEA, WAKE]):
-        verdict = _in_reference(
-            reference, one.kind, slice(int(one.onset_seconds), math.ceil(one.end_seconds))
-        )
-        yield Row(one.onset_seconds, one.duration_seconds, one.kind, verdict, one.peak_probability)
-    if reference is None:
-        return
-    for kind in reference.truth:
-        ours = np.rint(found.get(kind, np.empty((0, 2)))).astype(int)
-        is_found = covered(ours, len(reference.truth[kind]))
-        for start, stop in reference.spans(kind).tolist():
-            if not is_found[start:stop].any():
-                yield Row(start, stop - start, kind, "missed")
-
-
-def _labs_events(labels: Labels | None) -> list[tuple[float, float, str]]:
-    """Under our own names, since a lab's words may name the patient."""
-    events = labels.events if labels else {}
-    hypopneas = set(map(tuple, events[HYPOPNEA].tolist())) if HYPOPNEA in events else set()
-    return [
-        (start, stop, "hypopnea" if (start, stop) in hypopneas else name)
-        for key, name in (("apnea", "apnea"), (EEG_AROUSAL, "arousal"))
-        for start, stop in (events[key].tolist() if key in events else ())
-    ]
-
-
-def _stage_runs(recording: Recording) -> list[tuple[int, int, str]]:
-    if recording.labels is None or recording.labels.stages is None:
-        return []
-    stages = recording.labels.stages[recording.middles_of_seconds()]
-    return sorted(
-        (start, stop, name)
-        for code, name in enumerate(STAGES)
-        for start, stop in runs(stages == code).tolist()
-    )
-
-
-def write_night_report(
-    path: Path,
-    recording: Recording,
-    estimates: Estimates,
-    night: Night,
-    warnings: Sequence[str],
-    *,
-    digest: str,
-    likeliest_first: bool = False,
-) -> None:
-    """`digest` is of the recording's samples. It goes into the review that the page saves."""
-    labels, origin = recording.labels, recording.start.second
-    reference = Reference.of(recording, labels) if labels and labels.tasks else None
-    theirs = {kind: reference.spans(kind) for kind in reference.truth} if reference else {}
-    found = {
-        kind: night.spans(kind)
-        for kind in KINDS
-        if OUTPUT_OF[kind] in estimates.source_models or night.select(kind)
+def _for_the_viewer(rera: Rera) -> dict[str, Any]:
+    return {
+        "start": rera.start,
+        "stop": rera.stop,
+        "state": rera.state,
+        "source": rera.source,
+        "has_margins": rera.has_margins,
+        "edges": rera.without_margins,
+        "peak": rera.peak_probability,
+        "arousal": ANSWERS[rera.eeg_arousal],
     }
-    rera_rows, review = list(_rera_rows(recording, estimates, night, reference)), labels and labels.review
-    has_probability = "arousal" in estimates.source_models
-    viewer = {
-        "record": recording.name,
-        "seconds": recording.duration_seconds,
-        "origin": origin or 0,
+
+
+def _viewer(night: Night, recording: Recording, digest: str) -> dict[str, Any]:
+    """Gather what the page's scripts draw and decide on."""
+    arousal = night.probabilities.get("arousal")
+    estimated = [event for event in night.select([APNEA, WAKE]) if event.source != LAB]
+    return {
+        "record": night.summary["record"],
+        "seconds": night.duration_seconds,
+        "origin": night.start.second or 0,
         "map": [night_figures.LEFT, night_figures.WIDTH],
         "traces": signal_traces(recording),
-        "probability": packed("probability", estimates.event_arousal[recording.middles_of_seconds()], 1)
-        if has_probability
-        else None,
+        "probability": None if arousal is None else packed("probability", arousal, 1),
         "threshold": night.summary["threshold"],
-        "stages": _stage_runs(recording),
-        "scored": _labs_events(labels),
-        "estimated": [
-            (one.onset_seconds, one.end_seconds, one.kind)
-            for one in night.select([APNEA, WAKE])
-            if night.summary[f"{one.kind}_from"] != "scoring"
+        "stages": [(stage.start, stage.stop, stage.name) for stage in night.stages if stage.name in STAGES],
+        "scored": [
+            (event.start, event.stop, _LABS_EVENTS[event.name])
+            for event in night.labs_events
+            if event.name in _LABS_EVENTS
         ],
-        "reras": [
-            asdict(rera) | {"edges": rera.without_margins, "peak": row.peak, "arousal": row.eeg_arousal}
-            for rera, row in zip(night._reras, rera_rows, strict=True)
-        ],
-        "likeliest_first": likeliest_first,
+        "estimated": [(event.onset_seconds, event.end_seconds, event.kind) for event in estimated],
+        "reras": list(map(_for_the_viewer, night.reras)),
+        "likeliest_first": bool(night.options.candidates),
         "file": {
             "format": FORMAT_VERSION,
             "prefix": PREFIX,
             "recording": DIGEST_PREFIX + digest,
-            "saved": (review.saved or 0) if review else 0,
+            "saved": (night.review and night.review.saved) or 0,
         },
     }
-    is_scored = labels is not None and TARGET in theirs and TARGET in found
+
+
+def write_night_report(
+    path: Path,
+    night: Night,
+    recording: Recording,
+    comparison: Comparison | None,
+    notes: Sequence[Note],
+    digest: str,
+) -> None:
+    """Write the page.
+
+    `recording` gives the signals to draw, and `digest` goes into the review that it saves.
+    """
+    origin = night.start.second
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
     write_page(
         path,
         "night.html",
         summary=night.summary,
         origin="" if recording.provenance == OTHER else recording.provenance,
-        seconds=recording.duration_seconds,
+        seconds=night.duration_seconds,
         time=lambda second: time_of_day((origin or 0) + second),
         has_clock=origin is not None,
         names=KIND_NAMES,
         colours=KIND_COLOURS,
-        rows=sorted([*rera_rows, *_other_rows(night, found, reference)]),
-        has_eeg_arousals=any(one.eeg_arousal is not None for one in night.events),
-        has_reference=reference is not None,
-        counts=labels and is_scored and Counts.of_levels(labels.arousals, to_levels(estimates.arousal)),
-        matches=summarise_events([("", score_night(night, reference))]).get(TARGET) if reference else None,
-        warnings=warnings,
-        overview=night_figures.draw_overview(recording, estimates, night.summary["threshold"], found, theirs),
+        rows=_rows(night, comparison),
+        has_eeg_arousals=any(event.eeg_arousal is not None for event in night.events),
+        has_reference=comparison is not None,
+        counts=comparison and comparison.counts,
+        matches=comparison and comparison.matches,
+        warnings=[note.text for note in notes],
+        overview=night_figures.draw_overview(night, recording, comparison.spans if comparison else {}),
         channels=channel_rows(recording),
-        viewer=viewer,
+        viewer=_viewer(night, recording, digest),
         scripts=_scripts(),
-        script_sources=" ".join(f"'sha256-{one}'" for one in hashes),
+        script_sources=" ".join(f"'sha256-{script_hash}'" for script_hash in hashes),
     )

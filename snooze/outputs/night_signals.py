@@ -24,7 +24,8 @@ _GROUPS = {
 }
 # One sample in this many is kept, which takes 2 MB for each hour.
 _FACTORS = {"EEG": 2, "EOG": 4, "chin": 8, "flow": 8, "belts": 16, "SpO2": RATE}
-_HOURS_IN_FULL, _BLOCK = 10.5, 256
+_HOURS_IN_FULL = 10.5
+_BLOCK = 256
 
 
 def packed(name: str, values: Array, rate: float, **more: Any) -> dict[str, Any]:
@@ -54,7 +55,8 @@ def _thinned(group: str, signal: Signal, factor: int) -> Array:
 
 def signal_traces(recording: Recording) -> list[dict[str, Any]]:
     """A frontal, a central and an occipital lead, and the other channels that RERAs are scored by."""
-    signals, leads = recording.signals, []
+    signals = recording.signals
+    leads = []
     for left, right in zip(EEG[::2], EEG[1::2], strict=True):
         # The AASM recommends the right side.
         present = [name for name in (right, left) if name in signals]
@@ -62,7 +64,8 @@ def signal_traces(recording: Recording) -> list[dict[str, Any]]:
     thinning = math.ceil(recording.duration_seconds / 3600 / _HOURS_IN_FULL)
 
     def trace(channel: str) -> dict[str, Any]:
-        group, source = _GROUPS[channel], recording.sources[channel]
+        group = _GROUPS[channel]
+        source = recording.sources[channel]
         factor = _FACTORS[group] * thinning
         values = _thinned(group, signals[channel].without_drift(), factor)[
             : ceil_div(recording.signal_length, factor)

@@ -6,18 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from snooze.errors import UsageError
 from snooze.system.files import write_text
-
-
-def check_summary_target(path: Path) -> None:
-    """A slip on the command line must not cost somebody a table of their own."""
-    if path.is_dir():
-        raise UsageError(f"{path}: is a folder; --summary takes the name of a file")
-    if path.is_file():
-        with path.open("rb") as file:
-            if (opening := file.read(64)) and b"hours_recorded" not in opening:
-                raise UsageError(f"{path}: exists and is no summary; choose another name for --summary")
 
 
 def as_cell(value: object) -> object:

@@ -4,13 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from snooze.arrays import Array, covered
+from snooze.arrays import Array
+from snooze.spans import at_least, covered
 
 RATE = 200
 LONGEST_HOURS = 48
 
 EEG = ("F3-M2", "F4-M1", "C3-M2", "C4-M1", "O1-M2", "O2-M1")
-EOG, CHIN, SAO2, ECG = "E1-M2", "Chin1-Chin2", "SaO2", "ECG"
+EOG = "E1-M2"
+CHIN = "Chin1-Chin2"
+SAO2 = "SaO2"
+ECG = "ECG"
 BREATHING = ABD, CHEST, AIRFLOW = ("ABD", "CHEST", "AIRFLOW")
 CHANNELS = (*EEG, EOG, CHIN, *BREATHING, SAO2, ECG)
 
@@ -39,6 +43,17 @@ class Signal:
         if self.offset:
             values += np.float32(self.offset)
         return values
+
+    def opening(self, length: int) -> "Signal":
+        """Return the first so many samples, with the spans cut to them."""
+
+        def cut(spans: Array | None) -> Array | None:
+            inside = None if spans is None else at_least(spans.clip(0, length), 1)
+            return inside if inside is not None and len(inside) else None
+
+        return Signal(
+            self.stored[:length], self.scale, self.offset, *map(cut, (self.gaps, self.off, self.drift))
+        )
 
     @property
     def usable_share(self) -> float:
@@ -80,7 +95,8 @@ class Signal:
         """Within those spans, what is slower than about 0.45 Hz is taken out, and the mean is kept."""
         if self.drift is None:
             return self
-        stored, margin = self.stored.astype(np.float32), 10 * RATE
+        stored = self.stored.astype(np.float32)
+        margin = 10 * RATE
         for start, stop in self.drift.tolist():
             part = stored[start:stop]
             padded = np.pad(part - part.mean(), margin, mode="reflect", reflect_type="odd")

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.arrays import Array, runs
+from snooze.arrays import Array, slices
 from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal
 from snooze.records.formats.stored_record import StoredSignal, microvolts_per
 from snooze.records.quality import clipped_stretches
 from snooze.records.resampling import resampled_blocks
-from snooze.system.threads import spans
+from snooze.spans import runs
 
 _FLAT_BLOCK_SECONDS = 5
 _SHORTEST_FLAT_BLOCKS = 2
@@ -23,12 +23,16 @@ def condition(
     channel: str, stored: StoredSignal, digital: Array, length: int
 ) -> tuple[Signal | None, ChannelSource]:
     """The signal, or None if it never moves, and what was wrong with it."""
-    rate, factor = stored.sampling_frequency, _unit_factor(channel, stored, digital)
-    scale, offset = stored.scale * factor, stored.offset * factor
+    rate = stored.sampling_frequency
+    factor = _unit_factor(channel, stored, digital)
+    scale = stored.scale * factor
+    offset = stored.offset * factor
     block = max(2, round(_FLAT_BLOCK_SECONDS * rate))
     starts = np.arange(0, len(digital), block)
-    lows, highs = np.minimum.reduceat(digital, starts), np.maximum.reduceat(digital, starts)
-    lowest, highest = int(lows.min()), int(highs.max())
+    lows = np.minimum.reduceat(digital, starts)
+    highs = np.maximum.reduceat(digital, starts)
+    lowest = int(lows.min())
+    highest = int(highs.max())
 
     invalid = digital == stored.invalid_value if lowest == stored.invalid_value else None
     if channel == SAO2:
@@ -102,7 +106,9 @@ def _resampled(
 
 def _packed(blocks: Iterable[Array], length: int, swing: float | None) -> Signal:
     """What came from 16 bits and stays within `swing` of zero goes back into 16, to halve its memory."""
-    stored, step, start = np.empty(length, np.int16 if swing else np.float32), (swing or 32767) / 32767, 0
+    stored = np.empty(length, np.int16 if swing else np.float32)
+    step = (swing or 32767) / 32767
+    start = 0
     for block in blocks:
         if swing:
             block *= np.float32(1 / step)
@@ -114,19 +120,18 @@ def _packed(blocks: Iterable[Array], length: int, swing: float | None) -> Signal
 
 def difference(one: Signal, other: Signal) -> Signal | None:
     """None where they cancel, as two copies of one lead do."""
-    parts = spans(len(one.stored), 1 << 16)
+    parts = slices(len(one.stored), 1 << 16)
 
     def blocks() -> Iterable[Array]:
         return (one.values(part.start, part.stop) - other.values(part.start, part.stop) for part in parts)
 
     extremes = np.array([(block.min(), block.max()) for block in blocks()])
-    lowest, highest = float(extremes.min()), float(extremes.max())
+    lowest = float(extremes.min())
+    highest = float(extremes.max())
     if lowest == highest:
         return None
-    centre, is_small = (
-        np.float32((lowest + highest) / 2),
-        max(one.stored.itemsize, other.stored.itemsize) <= 2,
-    )
+    centre = np.float32((lowest + highest) / 2)
+    is_small = max(one.stored.itemsize, other.stored.itemsize) <= 2
     packed = _packed(
         (block - centre for block in blocks()), len(one.stored), (highest - lowest) / 2 if is_small else None
     )

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
-from snooze.system.files import StrPath, read_text
+from snooze.system.files import StrPath, read_text, with_wildcards_expanded
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 _MAIN_SUFFIXES = (".hea", *EDF_SUFFIXES)
@@ -81,18 +81,19 @@ def find_records(inputs: Iterable[StrPath]) -> list[Path]:
 
     An input that names no record is kept as typed, so that it fails in its turn and the rest run.
     """
-    return _once_each(path for given in inputs for path in _expand(Path(given)))
+    return _once_each(path for given in with_wildcards_expanded(inputs) for path in _expand(given))
 
 
 def distinct_records(records: Iterable[Path]) -> list[Path]:
-    """Refuse two records of one name: their outputs would overwrite each other."""
-    paths = _once_each(map(_located_or_as_typed, records))
+    """Refuse two records of one name, for the Challenge's contract, by which each must write RECORD.vec."""
+    paths = _once_each(map(_located_or_as_typed, with_wildcards_expanded(records)))
     by_name: dict[str, Path] = {}
     for path in filter(Path.is_file, paths):
         # Some file systems do not tell letter case apart.
         if (other := by_name.setdefault(path.stem.casefold(), path)) != path:
             raise UsageError(
-                f"{other} and {path} would both write {path.stem}.vec; run them with different -o folders"
+                f"{other} and {path} would both write {path.stem}.vec; use snooze predict, which "
+                "tells them apart"
             )
     return paths
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from snooze.earlier_releases import LABEL_FILE_BANNER, has_simulated_labels
 from snooze.system.files import read_text
 
-CHALLENGE, STITCHED, SIMULATED = "Challenge nights", "stitched real clips", "simulated nights"
+CHALLENGE = "Challenge nights"
+STITCHED = "stitched real clips"
+SIMULATED = "simulated nights"
 OTHER = "other recordings"
 CHALLENGE_NAMES = "tr[0-9][0-9]-[0-9][0-9][0-9][0-9]"
 CHALLENGE_CREDIT = (
@@ -16,7 +18,8 @@ CHALLENGE_CREDIT = (
 )
 CLIP_LIST = "clips.tsv"
 # The simulator writes this comment into a header, and this banner into a label file.
-SIMULATED_COMMENT, SIMULATED_BANNER = "# Simulated by Snooze", LABEL_FILE_BANNER
+SIMULATED_COMMENT = "# Simulated by Snooze"
+SIMULATED_BANNER = LABEL_FILE_BANNER
 SIMULATED_EQUIPMENT = "Simulated_by_Snooze"  # in an EDF's header
 _CLIP_COLUMNS = {"record", "start_sample", "samples", "class", "group"}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, covered, runs
+from snooze.arrays import Array, ceil_div
 from snooze.records.channels import (
     ABD,
     AIRFLOW,
@@ -30,25 +30,38 @@ from snooze.records.signal_shape import (
     oximeter_dropouts,
     smoothed,
 )
+from snooze.spans import as_spans, covered, lasting, rounded, runs
 from snooze.system.threads import thread_map
 
-INVALID, FLAT, FROZEN, CLIPPED = "invalid", "flat", "frozen", "clipped"
-HUM, FAINT, NOISE = "mains hum", "faint noise", "noise"
+INVALID = "invalid"
+FLAT = "flat"
+FROZEN = "frozen"
+CLIPPED = "clipped"
+HUM = "mains hum"
+FAINT = "faint noise"
+NOISE = "noise"
 DROPOUT = "dropouts"
 # A channel that works for less of the night than this counts as absent when outputs are judged.
 LEAST_USABLE_SHARE = 0.1
 
 # The shortest fault, in seconds. Two minutes outlast a central apnea, in which a belt lies still.
-_SHORTEST_INVALID, _SHORTEST_FLAT_EEG, _SHORTEST_FAULT, _SHORTEST_FROZEN = 2, 30, 120, 600
+_SHORTEST_INVALID = 2
+_SHORTEST_FLAT_EEG = 30
+_SHORTEST_FAULT = 120
+_SHORTEST_FROZEN = 600
 # The chin, the ECG and the airflow often fade for some minutes and come back, as a sleeper breathes through
 # the mouth or turns over. The models are used to that, so those are off only when it lasts.
-_SHORTEST_FADE, _FADING_CHANNELS = 600, (CHIN, ECG, AIRFLOW)
-_SHORTEST_PAUSE, _SHORTEST_WITHOUT_SIGNAL = 5, 15
-_LOWEST_SATURATION, _LEAST_RATE_FOR_CLIPPING = 30, 2
+_SHORTEST_FADE = 600
+_FADING_CHANNELS = (CHIN, ECG, AIRFLOW)
+_SHORTEST_PAUSE = 5
+_SHORTEST_WITHOUT_SIGNAL = 15
+_LOWEST_SATURATION = 30
+_LEAST_RATE_FOR_CLIPPING = 2
 # A signal is faint under this share of its own usual size. Atonia in REM takes the chin far down.
 _FAINT_SHARES = {**dict.fromkeys((*EEG, EOG), 0.1), **dict.fromkeys(BREATHING, 0.05), CHIN: 0.02, ECG: 0.04}
 # The share of samples at the ends of the range. A belt that clips every breath still shows an apnea.
-_CLIPPED_SHARE, _CLIPPED_SHARE_IN_BREATHING = 0.3, 0.85
+_CLIPPED_SHARE = 0.3
+_CLIPPED_SHARE_IN_BREATHING = 0.85
 # A shorter record gives too little of its signal to say that its shape is wrong.
 _SHORTEST_FOR_SHAPE = 660
 _DRIFT_OVER_EEG = 3
@@ -76,17 +89,10 @@ def clipped_stretches(channel: str, digital: Array, rate: float, extremes: tuple
     return tuple(map(tuple, (runs(is_clipped) * (width * step / rate)).tolist()))
 
 
-def _lasting(mask: Array, shortest: int) -> Array:
-    if not mask.any():
-        return mask
-    spans = runs(mask)
-    return covered(spans[spans[:, 1] - spans[:, 0] >= shortest], len(mask))
-
-
 def _mask(stretches: Stretches, seconds: int) -> Array:
     if not stretches:
         return np.zeros(seconds, bool)
-    return covered(np.rint(stretches).astype(int).reshape(-1, 2), seconds)
+    return covered(rounded(as_spans(stretches)), seconds)
 
 
 def _by_second(blocks: Array, seconds: int) -> Array:
@@ -96,17 +102,17 @@ def _by_second(blocks: Array, seconds: int) -> Array:
 def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[str, Array], Evidence | None]:
     """A mask of seconds for each fault, and the evidence that the signal's shape gives."""
     seconds = ceil_div(len(signal.stored), RATE)
-    faults = {INVALID: _lasting(_mask(source.missing, seconds), _SHORTEST_INVALID)}
+    faults = {INVALID: lasting(_mask(source.missing, seconds), _SHORTEST_INVALID)}
     if channel == SAO2:
         percent = replace(signal, stored=signal.stored[::RATE]).values()
         faults[INVALID] |= percent < _LOWEST_SATURATION
         is_held = np.abs(np.diff(percent, append=percent[-1])) < 1e-3
         faults[DROPOUT] = oximeter_dropouts(percent, _mask(source.missing, seconds) | faults[INVALID])
-        return faults | {FROZEN: _lasting(is_held & ~faults[INVALID], _SHORTEST_FROZEN)}, None
-    faults[FLAT] = _lasting(
+        return faults | {FROZEN: lasting(is_held & ~faults[INVALID], _SHORTEST_FROZEN)}, None
+    faults[FLAT] = lasting(
         _mask(source.flat, seconds), _SHORTEST_FLAT_EEG if channel in EEG else _SHORTEST_FAULT
     )
-    faults[CLIPPED] = _lasting(_mask(source.clipped, seconds), _SHORTEST_FAULT)
+    faults[CLIPPED] = lasting(_mask(source.clipped, seconds), _SHORTEST_FAULT)
     is_judged = ~np.any(list(faults.values()), axis=0)[BLOCK_SECONDS // 2 :: BLOCK_SECONDS]
     is_judged = is_judged[: len(signal.stored) // (BLOCK_SECONDS * RATE)]
     if not is_judged.any():
@@ -134,7 +140,7 @@ def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[s
         # A small signal of the right shape only has another gain. A faint flow, though, has left the nose.
         for start, stop in runs(is_faulty).tolist() if name == FAINT and channel != AIRFLOW else ():
             is_faulty[start:stop] = stop - start < 36 or found.is_sound[start + 12 : stop - 12].mean() < 0.4
-        faults[name] = _lasting(_by_second(is_faulty, seconds), _SHORTEST_FAULT)
+        faults[name] = lasting(_by_second(is_faulty, seconds), _SHORTEST_FAULT)
     # Where a cause is known, it is named.
     faults[NOISE] &= ~(faults[HUM] | faults[FAINT])
     return faults, found
@@ -147,8 +153,9 @@ def _marked(
     if not is_off.any():
         return signal, source
     if not is_off.all():
-        is_off = ~_lasting(~is_off, min(_SHORTEST_PAUSE, int(np.diff(runs(~is_off)).max())))
-    spans, end = runs(is_off), len(signal.stored)
+        is_off = ~lasting(~is_off, min(_SHORTEST_PAUSE, int(np.diff(runs(~is_off)).max())))
+    spans = runs(is_off)
+    end = len(signal.stored)
     off = tuple(
         (start, min(stop, end / RATE), max(faults, key=lambda name: faults[name][start:stop].sum()))
         for start, stop in spans.tolist()
@@ -163,33 +170,35 @@ def assess(channels: Mapping[str, tuple[Signal, ChannelSource]]) -> dict[str, tu
     belts = [np.any(list(found[name][0].values()), axis=0) for name in (ABD, CHEST) if name in found]
     for faults, _ in (found[name] for name in _FADING_CHANNELS if name in found and belts):
         # With the belts off as well, the leads are unplugged, however briefly.
-        is_off = _lasting(np.any(list(faults.values()), axis=0), _SHORTEST_FADE) | np.all(belts, axis=0)
+        is_off = lasting(np.any(list(faults.values()), axis=0), _SHORTEST_FADE) | np.all(belts, axis=0)
         faults |= {name: faults[name] & is_off for name in (HUM, FAINT, NOISE) if name in faults}
     # Muscle can whiten one lead for a while, so a brief span is noise only if another lead shows EEG.
     eeg = {name: evidence for name, (_, evidence) in found.items() if name in EEG and evidence}
     leads = {
-        name: _by_second(one.is_white, len(found[name][0][INVALID]))
-        for name, one in eeg.items()
-        if one.is_white is not None
+        name: _by_second(evidence.is_white, len(found[name][0][INVALID]))
+        for name, evidence in eeg.items()
+        if evidence.is_white is not None
     }
     if len(leads) > 1:
         has_eeg = ~np.all(list(leads.values()), axis=0)
         for name, is_white in leads.items():
             spans = [
                 span
-                for span in runs(_lasting(is_white, _SHORTEST_FAULT)).tolist()
+                for span in runs(lasting(is_white, _SHORTEST_FAULT)).tolist()
                 if has_eeg[slice(*span)].mean() > 0.5
             ]
             faults = found[name][0]
             faults[NOISE] |= _mask(tuple(spans), len(is_white)) & ~(faults[HUM] | faults[FAINT])
     marked = {name: _marked(*channels[name], faults) for name, (faults, _) in found.items()}
-    return marked | {name: (_with_drift(marked[name][0], one), marked[name][1]) for name, one in eeg.items()}
+    return marked | {
+        name: (_with_drift(marked[name][0], evidence), marked[name][1]) for name, evidence in eeg.items()
+    }
 
 
 def _with_drift(signal: Signal, evidence: Evidence) -> Signal:
     """Sweat makes an EEG lead sway far more than any slow wave does. Filtering saves it."""
     is_swaying = smoothed(evidence.drift > _DRIFT_OVER_EEG * evidence.level, 7) > 0.6
-    spans = runs(_lasting(is_swaying, _SHORTEST_FAULT // BLOCK_SECONDS))
+    spans = runs(lasting(is_swaying, _SHORTEST_FAULT // BLOCK_SECONDS))
     if not len(spans) or len(signal.stored) < _SHORTEST_FOR_SHAPE * RATE:
         return signal
     wider = runs(covered(spans, len(is_swaying) + 1, 3))
@@ -211,10 +220,10 @@ def all_off(signals: Mapping[str, Signal], family: Iterable[str], seconds: int) 
     present = set(family) & set(usable_channels(signals))
     if not present:
         return np.zeros(seconds, bool)
-    return _lasting(~usable_seconds(signals, present, seconds), _SHORTEST_WITHOUT_SIGNAL)
+    return lasting(~usable_seconds(signals, present, seconds), _SHORTEST_WITHOUT_SIGNAL)
 
 
 def without_signal(signals: Mapping[str, Signal], seconds: int) -> Array:
     """For each second, whether too little is left to judge it: no EEG, no breathing, or nothing at all."""
-    nothing = _lasting(~usable_seconds(signals, signals, seconds), _SHORTEST_WITHOUT_SIGNAL)
+    nothing = lasting(~usable_seconds(signals, signals, seconds), _SHORTEST_WITHOUT_SIGNAL)
     return all_off(signals, EEG, seconds) | all_off(signals, BREATHING, seconds) | nothing

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
+from snooze.notes import Note
 from snooze.records import quality
 from snooze.records.channels import (
     BREATHING,
@@ -37,6 +38,8 @@ from snooze.records.montage.selection import (
 )
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.start_time import Start
+from snooze.review.decisions import Review
+from snooze.scoring import Scoring
 from snooze.system.files import StrPath
 from snooze.tasks import Labels
 
@@ -72,6 +75,10 @@ class Recording:
     start: Start = field(default_factory=Start)
     might_be: Mapping[str, Sequence[str]] = field(default_factory=dict)  # unused labels, by absent channel
     provenance: str = OTHER
+    # What `warnings` says of the signals, and what `labels` were derived from.
+    notes: tuple[Note, ...] = ()
+    scoring: Scoring | None = None
+    review: Review | None = None
 
     @classmethod
     def from_arrays(
@@ -136,6 +143,12 @@ class Recording:
         middles = (np.arange(math.ceil(self.duration_seconds)) + 0.5) * self.sampling_frequency
         return np.minimum(middles.astype(np.intp), self.sample_count - 1)
 
+    def opening(self, seconds: int) -> "Recording":
+        """Return the first so many `seconds` of the signals, without labels."""
+        length = min(self.signal_length, seconds * RATE)
+        signals = {name: signal.opening(length) for name, signal in self.signals.items()}
+        return Recording(self.name, signals, length, sources=self.sources)
+
     @property
     def duration_seconds(self) -> float:
         """Its length in seconds."""
@@ -155,9 +168,9 @@ def _checked_with_warnings(stored: StoredRecord, channels: Mapping[str, str] | N
     return recording
 
 
-def load_recording(record: StrPath, *, channels: Mapping[str, str] | None = None) -> Recording:
-    """A record's signals. What was repaired is listed in its `warnings`; nothing is printed."""
-    stored = open_record(record)
+def load_recording(record: StrPath | StoredRecord, *, channels: Mapping[str, str] | None = None) -> Recording:
+    """Read a record's signals. What was repaired is listed in its `warnings`; nothing is printed."""
+    stored = record if isinstance(record, StoredRecord) else open_record(record)
     recording = read_signals(stored, channels or {})
     check_usable(stored, recording, channels or {})
     return recording
@@ -191,11 +204,11 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
     derived = loader.channels(ranked)
     used = {
         index
-        for one in derived.values()
-        for index in (one.derivation.signal, one.derivation.reference, *one.stand_ins)
+        for loaded in derived.values()
+        for index in (loaded.derivation.signal, loaded.derivation.reference, *loaded.stand_ins)
     }
     unused = {index: signal for index, signal in enumerate(stored.signals) if index not in used}
-    signals = {channel: one.signal for channel, one in derived.items() if one.signal}
+    signals = {channel: loaded.signal for channel, loaded in derived.items() if loaded.signal}
     # One EEG lead can stand in for another, and what was left out on purpose is not missed.
     settled = {
         *signals,
@@ -204,23 +217,21 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
     }
     tried = {derivation.signal for derivations in ranked.values() for derivation in derivations}
     spare = [signal for index, signal in unused.items() if index not in tried]
-    taken = {channel: one.derivation.signal for channel, one in derived.items()}
-    notes = [note for channel, one in derived.items() for note in notes_on(channel, one)]
+    taken = {channel: loaded.derivation.signal for channel, loaded in derived.items()}
+    repairs = [*stored.warnings, *loader.checksum_notes(), *duplicate_notes(stored.signals, taken, overrides)]
+    for channel, loaded in derived.items():
+        repairs += notes_on(channel, loaded)
     return Recording(
         name=stored.path.stem,
         signals=signals,
         sample_count=stored.sample_count,
         sampling_frequency=stored.sampling_frequency,
-        sources={channel: one.source for channel, one in derived.items()},
+        sources={channel: loaded.source for channel, loaded in derived.items()},
         unused=tuple(
-            f"{one.label} ({refused[n]})" if n in refused else one.label for n, one in unused.items()
+            f"{signal.label} ({refused[n]})" if n in refused else signal.label for n, signal in unused.items()
         ),
-        warnings=(
-            *stored.warnings,
-            *loader.checksum_notes(),
-            *duplicate_notes(stored.signals, taken, overrides),
-            *notes,
-        ),
+        warnings=tuple(repairs),
+        notes=tuple(map(Note, repairs)),
         start=stored.start,
         provenance=provenance_of(stored.path) if stored.files else OTHER,
         might_be={

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.arrays import Array, ceil_div, slices
 from snooze.records.channels import RATE
-from snooze.system.threads import spans
 
-_SAMPLES_IN_CACHE, _LARGEST_BAND = 1 << 16, 1 << 20
+_SAMPLES_IN_CACHE = 1 << 16
+_LARGEST_BAND = 1 << 20
 _KERNEL_STEPS = 32768  # in the table of the filter, from one input sample to the next
 
 
@@ -48,8 +48,9 @@ def resampled_blocks(
         return
     band, hop, reach = banded
     width = band.shape[1]
-    for rows in spans(ceil_div(length, width), max(1, _SAMPLES_IN_CACHE // max(width, hop))):
-        start, stop = rows.start * hop - reach, (rows.stop + 1) * hop - reach
+    for rows in slices(ceil_div(length, width), max(1, _SAMPLES_IN_CACHE // max(width, hop))):
+        start = rows.start * hop - reach
+        stop = (rows.stop + 1) * hop - reach
         is_inside = start >= 0 and stop <= len(digital)
         values = (
             digital[start:stop] if is_inside else digital.take(np.arange(start, stop), mode="clip")
@@ -69,7 +70,7 @@ def _at_an_awkward_ratio(
     kernel = _taps(_KERNEL_STEPS, 1, smooth).astype(np.float32)
     reach = math.ceil(len(kernel) // 2 / _KERNEL_STEPS * stretch)
     neighbours = np.arange(1 - reach, reach + 1)
-    for part in spans(length, max(1, _SAMPLES_IN_CACHE // len(neighbours))):
+    for part in slices(length, max(1, _SAMPLES_IN_CACHE // len(neighbours))):
         positions = np.arange(part.start, part.stop)[:, None] * step
         inputs = positions.astype(np.intp) + neighbours
         lags = np.rint((inputs - positions) * (_KERNEL_STEPS / stretch)).astype(np.intp)

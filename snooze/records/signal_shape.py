@@ -9,11 +9,13 @@ from functools import cache
 
 import numpy as np
 
-from snooze.arrays import Array, covered, runs
+from snooze.arrays import Array
 from snooze.records.channels import RATE
+from snooze.spans import as_spans, at_least, covered, runs
 
 BLOCK_SECONDS = 10
-_BLOCK, _SEGMENT = BLOCK_SECONDS * RATE, 2 * RATE
+_BLOCK = BLOCK_SECONDS * RATE
+_SEGMENT = 2 * RATE
 _WINDOW = RATE // 10  # whole cycles of 50 and 60 Hz, and of the 40 Hz that 60 becomes at a rate of 100
 _HUM_HZ = (40, 50, 60)
 _EEG_HZ = np.arange(2, 30)  # sweat and electrode drift lie below, and the models filter them out
@@ -40,7 +42,9 @@ class Evidence:
 
 def smoothed(blocks: Array, width: int) -> Array:
     """A running mean along the first axis, over as many blocks as there are near an end."""
-    before, after, count = width // 2, (width + 1) // 2, len(blocks)
+    before = width // 2
+    after = (width + 1) // 2
+    count = len(blocks)
     totals = np.zeros((count + width, *blocks.shape[1:]))
     np.cumsum(blocks, axis=0, out=totals[before + 1 : before + 1 + count])
     totals[before + 1 + count :] = totals[before + count]
@@ -85,13 +89,16 @@ def _spread(features: Array) -> Array:
 
 def _with_sharp_edges(spans: Array, features: Array, reach: int) -> Array:
     """A test over minutes blurs a fault's edges, so each is moved to where the blocks' features change."""
-    count, moved = len(features), []
+    count = len(features)
+    moved = []
     for start, stop in spans.tolist():
         inside = features[start:stop]
-        centre, spread = np.median(inside, axis=0), _spread(inside).clip(0.1, 1.2)
+        centre = np.median(inside, axis=0)
+        spread = _spread(inside).clip(0.1, 1.2)
         # Each block that is like the inside speaks for taking it in, and each that is not speaks against.
         votes = np.r_[0, np.cumsum((3.5 - np.square((features - centre) / spread).mean(axis=1)).clip(-6, 1))]
-        first, last = max(start - reach, 0), min(stop + reach, count)
+        first = max(start - reach, 0)
+        last = min(stop + reach, count)
         middle = (start + stop) // 2
         moved.append(
             (
@@ -99,13 +106,12 @@ def _with_sharp_edges(spans: Array, features: Array, reach: int) -> Array:
                 middle + int(np.argmax(votes[middle : last + 1])),
             )
         )
-    return covered(np.array(moved, int).reshape(-1, 2), count)
+    return covered(as_spans(moved, int), count)
 
 
 def _long_runs(mask: Array, shortest: int) -> Array:
     """A few blocks that just miss do not interrupt a run."""
-    spans = runs(smoothed(mask, 9) > 0.5)
-    return spans[spans[:, 1] - spans[:, 0] >= shortest]
+    return at_least(runs(smoothed(mask, 9) > 0.5), shortest)
 
 
 def _windows(stored: Array, step: int) -> tuple[Array, Array, Array]:
@@ -134,7 +140,8 @@ def of_breathing(stored: Array) -> Evidence:
     ramp = np.arange(BLOCK_SECONDS) - (BLOCK_SECONDS - 1) / 2
     level = (seconds - np.outer(seconds @ ramp, ramp) / (ramp @ ramp)).var(axis=1, ddof=2)
     # Spectra of 32 s around each block. Differences keep a drift from leaking into them.
-    hertz, steps = np.arange(2, 32) / 32, np.diff(np.pad(means, (23, 22), mode="reflect"))
+    hertz = np.arange(2, 32) / 32
+    steps = np.diff(np.pad(means, (23, 22), mode="reflect"))
     segments = np.lib.stride_tricks.sliding_window_view(steps, 64)[:: 2 * BLOCK_SECONDS][: len(level)]
     logs = np.log(
         _powers(segments, _waves(tuple(hertz), 64, 2)) / np.sin(np.pi * hertz / 2, dtype=np.float32) ** 2
@@ -144,14 +151,15 @@ def of_breathing(stored: Array) -> Evidence:
     spectra = np.log(smoothed(np.exp((logs - logs.mean(axis=1, keepdims=True)).clip(-12, 12)), 18))
     peaks = _off_a_line(spectra, hertz, 1 / hertz)
     rhythm = (peaks[:, 1:19] + peaks[:, 2:20] + peaks[:, 3:21]).max(axis=1) / 3
-    features, spans = np.log(np.column_stack([level, rest]) + _TINY), []
+    features = np.log(np.column_stack([level, rest]) + _TINY)
+    spans = []
     # Noise gives about 0.35 and real breathing about 2.5. The longer a span, the surer its mean is.
     for start, stop in _long_runs(rhythm < 1.1, 24).tolist():
         # Restless breathing may have no rhythm for some minutes, but it is never as steady as noise.
         is_steady = (_spread(features[start:stop]) < (1.1, 0.7)).all()
         if rhythm[start:stop].mean() < (0.85 if stop - start >= 180 else 0.6 * is_steady):
             spans.append((start, stop))
-    is_noise = _with_sharp_edges(np.array(spans, int).reshape(-1, 2), features, 18)
+    is_noise = _with_sharp_edges(as_spans(spans, int), features, 18)
     return Evidence(level, hum, is_noise, rhythm > 1.6, np.maximum(seconds.var(axis=1, ddof=1) - level, 0))
 
 
@@ -179,13 +187,15 @@ def _band_sums() -> Array:
 
 
 def of_eeg(stored: Array) -> Evidence:
-    segments, widths = _segments(stored, _SEGMENT), _BAND_WIDTHS
+    segments = _segments(stored, _SEGMENT)
+    widths = _BAND_WIDTHS
     sums = _powers(segments, _waves((*_EEG_HZ, *_HUM_HZ[:2]), RATE, RATE / 2)) @ _band_sums()
     slow = segments @ _slow_shapes()
     # The logarithm of a mean of few powers is too low by a known amount, and varies by a known amount.
     bands = np.log(sums[:, :-2] + np.float32(_TINY)) + (1 / (2 * widths) + 1 / (12 * widths**2))
     chance = 1 / widths + 1 / (2 * widths**2) + 1 / (6 * widths**3)
-    recent, lasting = smoothed(bands, 12), smoothed(bands, 48)
+    recent = smoothed(bands, 12)
+    lasting = smoothed(bands, 48)
     fall = np.maximum.reduce(list(recent.T[:3])) - (recent[:, 4] + recent[:, 5]) / 2
     change = smoothed(bands**2 @ (1 / chance), 48) - lasting**2 @ (1 / chance)
     change /= len(widths)
@@ -196,7 +206,7 @@ def of_eeg(stored: Array) -> Evidence:
         is_straight = _bend(own.mean(axis=0)) < 0.05 + 0.4 / np.sqrt(len(own))
         if (is_straight or abs(fall[start:stop].mean()) < 0.4) and change[start:stop].mean() < 1.2:
             spans.append((start, stop))
-    is_noise = _with_sharp_edges(np.array(spans, int).reshape(-1, 2), bands, 40)
+    is_noise = _with_sharp_edges(as_spans(spans, int), bands, 40)
     is_sound = (fall > 1.2) & (fall < 7) & (_bend(recent) > 0.22)
     return Evidence(
         sums[:, -2], sums[:, -1], is_noise, is_sound, slow[:, 0] ** 2 + slow[:, 1] ** 2, fall < 0.6
@@ -204,7 +214,8 @@ def of_eeg(stored: Array) -> Evidence:
 
 
 def of_ecg(stored: Array) -> Evidence:
-    segments, lag = _segments(stored, _SEGMENT + _WINDOW + 2), _WINDOW // 2
+    segments = _segments(stored, _SEGMENT + _WINDOW + 2)
+    lag = _WINDOW // 2
     # A difference over a tenth of a second cancels mains hum, and a second one leaves the beats' steep sides.
     without_hum = segments[:, lag:] - segments[:, :-lag]
     squares = np.square(np.diff(without_hum))
@@ -223,14 +234,13 @@ def oximeter_dropouts(percent: Array, is_invalid: Array) -> Array:
     steps = np.diff(percent, prepend=percent[0])
     # An invalid second was filled in, so the steps to it and from it say nothing.
     steps[is_invalid | np.roll(is_invalid, 1)] = 0
-    near_invalid, is_off, fell_at = (
-        covered(runs(is_invalid), len(percent), 2),
-        np.zeros(len(percent), bool),
-        None,
-    )
+    near_invalid = covered(runs(is_invalid), len(percent), 2)
+    is_off = np.zeros(len(percent), bool)
+    fell_at = None
     slides = sorted([*runs(steps < -1.5).tolist(), *runs(steps > 1.5).tolist()])
     for start, stop in slides:
-        change, steepest = percent[stop - 1] - percent[start - 1], np.abs(steps[start:stop]).max()
+        change = percent[stop - 1] - percent[start - 1]
+        steepest = np.abs(steps[start:stop]).max()
         # Real oximeters step by up to 10 % in a second, and recover from a deep apnea by under 5 % a second.
         if not (
             steepest > 12
@@ -239,5 +249,6 @@ def oximeter_dropouts(percent: Array, is_invalid: Array) -> Array:
         ):
             continue
         first = fell_at if change > 0 and fell_at is not None and start - fell_at < 120 else start - 1
-        is_off[first : stop + 1], fell_at = True, start if change < 0 else None
+        is_off[first : stop + 1] = True
+        fell_at = start if change < 0 else None
     return is_off & ~is_invalid

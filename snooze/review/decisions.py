@@ -1,19 +1,19 @@
 """A RERA and what a scorer decided about it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from snooze.arrays import Array
+from snooze.notes import Note
+from snooze.spans import Span, as_spans
 
 ACCEPTED, REJECTED, UNDECIDED = STATES = ("accepted", "rejected", "not reviewed")
 # Who proposed it: a model, a scored EEG arousal, the scorer who reviewed, or the lab's own scoring.
-MODEL, AROUSAL, SCORER, LAB = SOURCES = ("model", "arousal", "scorer", "lab")
+MODEL, FROM_AROUSAL, SCORER, LAB = SOURCES = ("model", "arousal", "scorer", "lab")
 # The Challenge's labels, and so the models' events, reach this far before and after a RERA, in seconds.
-MARGINS, SHORTEST_SECONDS = (2, 10), 10
-Span = tuple[float, float]
+MARGINS = (2, 10)
+SHORTEST_SECONDS = 10
 
 
 @dataclass(frozen=True, order=True)
@@ -25,6 +25,8 @@ class Rera:
     state: str = UNDECIDED
     source: str = MODEL
     has_margins: bool = True
+    peak_probability: float = field(default=0.0, compare=False)
+    eeg_arousal: bool | None = field(default=None, compare=False)
 
     @property
     def with_margins(self) -> Span:
@@ -53,12 +55,11 @@ class Review:
     reras: Sequence[Rera]
     recording: str | None = None
     saved: float | None = None
+    notes: Sequence[Note] = ()
 
     @property
     def has_decisions(self) -> bool:
         return any(rera.state != UNDECIDED for rera in self.reras)
 
     def spans(self, state: str) -> Array:
-        return np.array([(one.start, one.stop) for one in self.reras if one.state == state], float).reshape(
-            -1, 2
-        )
+        return as_spans((rera.start, rera.stop) for rera in self.reras if rera.state == state)

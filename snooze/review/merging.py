@@ -1,12 +1,14 @@
 """One list of a night's RERAs: the review's, the lab's own, and the candidates that neither has settled."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from snooze.arrays import Array
-from snooze.review.decisions import ACCEPTED, AROUSAL, LAB, MARGINS, REJECTED, UNDECIDED, Rera, Span
+from snooze.notes import Note
+from snooze.review.decisions import ACCEPTED, FROM_AROUSAL, LAB, MARGINS, REJECTED, UNDECIDED, Rera
+from snooze.spans import as_spans, mostly_overlap, shared_time
 
 # A candidate for a scored arousal is this many seconds of breathing that end where the arousal begins.
 _USUAL_SECONDS = 15
@@ -16,20 +18,27 @@ _AFTER_APNEA_SECONDS = 10
 _AROUSAL_WINDOW = (-20, 10)
 
 
-def _overlaps(spans: Sequence[Span] | Array, others: Sequence[Span] | Array) -> tuple[Array, Array]:
-    """For each pair: the seconds that they share, and whether that is half of the shorter one."""
-    ours, theirs = (np.array(one, float).reshape(-1, 2) for one in (spans, others))
-    shared = np.minimum(ours[:, 1:], theirs[:, 1]) - np.maximum(ours[:, :1], theirs[:, 0])
-    return shared, (shared > 0) & (2 * shared >= np.minimum(np.diff(ours), np.diff(theirs).T))
+def with_margins(reras: Sequence[Rera]) -> Array:
+    return as_spans(rera.with_margins for rera in reras)
+
+
+def without_margins(reras: Sequence[Rera]) -> Array:
+    return as_spans(rera.without_margins for rera in reras)
 
 
 def _are_same(reras: Sequence[Rera], others: Sequence[Rera]) -> Array:
-    return _overlaps([one.with_margins for one in reras], [one.with_margins for one in others])[1]
+    return mostly_overlap(with_margins(reras), with_margins(others))
+
+
+def _not_among(reras: Sequence[Rera], others: Sequence[Rera]) -> list[Rera]:
+    is_among = np.asarray(_are_same(reras, others).any(axis=1))
+    return list(compress(reras, ~is_among))
 
 
 def _paired(scores: Array) -> dict[int, int]:
-    """Rows to columns, one to one, the best scores first. A score of 0 or less pairs nothing."""
-    pairs, taken = dict[int, int](), set()
+    """Pair rows with columns, one to one, the best scores first. A score of 0 or less pairs nothing."""
+    pairs: dict[int, int] = {}
+    taken = set()
     for row, column in sorted(np.argwhere(scores > 0).tolist(), key=lambda pair: -scores[tuple(pair)]):
         if row not in pairs and column not in taken:
             pairs[row] = column
@@ -38,66 +47,60 @@ def _paired(scores: Array) -> dict[int, int]:
 
 
 def unexplained(arousals: Array, apneas: Array) -> Array:
-    """The onsets of the arousals that no apnea or hypopnea explains."""
+    """Return the onsets of the arousals that no apnea or hypopnea explains."""
     onsets = arousals[:, 0]
-    begun, over = (
-        np.searchsorted(np.sort(times), onsets, "right")
-        for times in (apneas[:, 0], apneas[:, 1] + _AFTER_APNEA_SECONDS)
-    )
-    return onsets[begun == over]
+    apneas_begun = np.searchsorted(np.sort(apneas[:, 0]), onsets, "right")
+    apneas_over = np.searchsorted(np.sort(apneas[:, 1] + _AFTER_APNEA_SECONDS), onsets, "right")
+    return onsets[apneas_begun == apneas_over]
 
 
 def ends_in_arousal(rera: Rera, onsets: Array) -> Array:
+    """For each arousal's onset, say whether it is near the end of this RERA."""
     start, stop = rera.with_margins
     return (onsets >= max(stop + _AROUSAL_WINDOW[0], start)) & (onsets <= stop + _AROUSAL_WINDOW[1])
 
 
 def without_a_rera(onsets: Array, reras: Sequence[Rera], seconds: float) -> list[Rera]:
-    """A candidate for each of these arousals that is not yet listed. A RERA accounts for only one."""
-    offered = [
-        Rera(
-            round(max(onset - _USUAL_SECONDS - MARGINS[0], 0), 3),
-            round(min(onset + MARGINS[1], seconds), 3),
-            UNDECIDED,
-            AROUSAL,
-        )
-        for onset in onsets.tolist()
-    ]
-    shared, is_same = _overlaps([one.with_margins for one in reras], [one.with_margins for one in offered])
+    """Make a candidate for each of these arousals that is not yet listed. A RERA accounts for only one."""
+    offered = []
+    for onset in onsets.tolist():
+        start = max(onset - _USUAL_SECONDS - MARGINS[0], 0)
+        stop = min(onset + MARGINS[1], seconds)
+        offered.append(Rera(round(start, 3), round(stop, 3), UNDECIDED, FROM_AROUSAL))
+    is_same = _are_same(reras, offered)
+    overlap = shared_time(with_margins(reras), with_margins(offered)) > 0
     is_near = np.array([ends_in_arousal(rera, onsets) for rera in reras], bool).reshape(is_same.shape)
-    distances = np.abs(np.array([one.with_margins[1] - MARGINS[1] for one in reras])[:, None] - onsets)
-    listed = set(_paired(np.where(is_same | (is_near & (shared > 0)), 1 / (1 + distances), 0)).values())
-    return [one for index, one in enumerate(offered) if index not in listed]
+    distances = np.abs(with_margins(reras)[:, 1:] - MARGINS[1] - onsets)
+    listed = set(_paired(np.where(is_same | (is_near & overlap), 1 / (1 + distances), 0)).values())
+    return [rera for index, rera in enumerate(offered) if index not in listed]
 
 
 def merged(reviewed: Sequence[Rera], labs: Array, candidates: Sequence[Rera]) -> list[Rera]:
-    """Each RERA once. No candidate changes a decision, and none is offered where there is one."""
-    decided = [one for one in reviewed if one.state != UNDECIDED]
-    own = [Rera(start, stop, ACCEPTED, LAB, has_margins=False) for start, stop in labs.tolist()]
-    accepted = [one for one in decided if one.state == ACCEPTED]
-    shared = _overlaps([one.without_margins for one in own], [one.without_margins for one in accepted])[0]
-    twice = _paired(np.where(_are_same(own, accepted) | (shared > 0), 1 + shared.clip(0), 0))
-    decided += [one for index, one in enumerate(own) if index not in twice]
+    """List each RERA once. No candidate changes a decision, and none is offered where there is one."""
+    decided = [rera for rera in reviewed if rera.state != UNDECIDED]
+    accepted = [rera for rera in decided if rera.state == ACCEPTED]
+    labs_own = [Rera(start, stop, ACCEPTED, LAB, has_margins=False) for start, stop in labs.tolist()]
+    shared = shared_time(without_margins(labs_own), without_margins(accepted))
+    also_accepted = _paired(np.where(_are_same(labs_own, accepted) | (shared > 0), 1 + shared.clip(0), 0))
+    decided += [rera for index, rera in enumerate(labs_own) if index not in also_accepted]
     # What the scorer has not got to yet stays on the list, though no model may offer it any more.
-    waiting = [one for one in reviewed if one.state == UNDECIDED]
-    is_the_labs: Any = _are_same(waiting, own).any(axis=1)
-    waiting = [one for one, is_so in zip(waiting, is_the_labs, strict=True) if not is_so]
-    is_settled: Any = _are_same(candidates, decided).any(axis=1)
-    fresh = [one for one, is_so in zip(candidates, is_settled, strict=True) if not is_so]
-    replaced = set(_paired(_are_same(fresh, waiting) * 1.0).values())
-    return sorted([*decided, *fresh, *(one for index, one in enumerate(waiting) if index not in replaced)])
+    waiting = _not_among([rera for rera in reviewed if rera.state == UNDECIDED], labs_own)
+    fresh = _not_among(candidates, decided)
+    replaced = set(_paired(_are_same(fresh, waiting).astype(float)).values())
+    waiting = [rera for index, rera in enumerate(waiting) if index not in replaced]
+    return sorted([*decided, *fresh, *waiting])
 
 
-def conflicts(reviewed: Sequence[Rera], labs: Array, apneas: Array, wake: Array) -> Iterator[str]:
-    """Where the lab's scoring contradicts a decision. Both are a person's, so neither is changed."""
-    accepted, rejected = ([one for one in reviewed if one.state == state] for state in (ACCEPTED, REJECTED))
+def conflicts(reviewed: Sequence[Rera], labs: Array, apneas: Array, wake: Array) -> Iterator[Note]:
+    """Say where the lab's scoring contradicts a decision. Both are a person's, so neither is changed."""
     cases = (
-        (accepted, apneas, "accepted RERA(s) now lie on a scored apnea or hypopnea, and are counted as well"),
-        (accepted, wake, "accepted RERA(s) now lie in scored wake, and count only if they reach into sleep"),
-        (rejected, labs, "rejected candidate(s) are now RERAs in the lab's scoring, and are counted as such"),
+        (ACCEPTED, apneas, "accepted RERA(s) now lie on a scored apnea or hypopnea, and are counted as well"),
+        (ACCEPTED, wake, "accepted RERA(s) now lie in scored wake, and count only if they reach into sleep"),
+        (REJECTED, labs, "rejected candidate(s) are now RERAs in the lab's scoring, and are counted as such"),
     )
-    for reras, spans, what in cases:
-        is_hit: Any = _overlaps([one.without_margins for one in reras], spans)[1].any(axis=1)
-        if onsets := [f"{one.start:.0f} s" for one, hit in zip(reras, is_hit, strict=True) if hit]:
+    for state, spans, what in cases:
+        reras = [rera for rera in reviewed if rera.state == state]
+        is_hit = np.asarray(mostly_overlap(without_margins(reras), spans).any(axis=1))
+        if onsets := [f"{rera.start:.0f} s" for rera in compress(reras, is_hit)]:
             places = ", ".join(onsets[:5])
-            yield f"the lab's scoring conflicts with the review: {len(onsets)} {what} (at {places})"
+            yield Note(f"the lab's scoring conflicts with the review: {len(onsets)} {what} (at {places})")

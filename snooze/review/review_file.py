@@ -8,10 +8,12 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, note_of
+from snooze.notes import Note, quoted
 from snooze.review.decisions import MODEL, SOURCES, STATES, Rera, Review
 from snooze.system.tables import cell_at, plain_heading, read_rows_of_file
 
@@ -38,7 +40,9 @@ def read_review_file(path: Path) -> Review:
         raise SnoozeError(
             f"{path}: a review needs the columns onset, duration and event; save it again from the report"
         )
-    reras, recordings, times = [], set(), []
+    reras = []
+    recordings = set()
+    times = []
     for line, cells in rows:
         row = {name: cell_at(cells, place) for name, place in places.items()}
         try:
@@ -47,7 +51,7 @@ def read_review_file(path: Path) -> Review:
                 moment = datetime.fromisoformat(row["saved"])
                 times.append(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
         except ValueError as error:
-            raise SnoozeError(f"{path}: line {line}: {error}") from None
+            raise SnoozeError(Note.of(f"{path}: line {line}: ", note_of(error))) from None
         recordings |= {row.get("recording", "").removeprefix(DIGEST_PREFIX)} - {""}
     if len(recordings) > 1:
         raise SnoozeError(f"{path}: holds the reviews of several recordings; keep one night's rows")
@@ -56,18 +60,20 @@ def read_review_file(path: Path) -> Review:
 
 def _rera(row: dict[str, str]) -> Rera:
     if row.get("format", "").removesuffix(".0") not in ("", "1", str(FORMAT_VERSION)):
-        raise ValueError(
+        raise SnoozeError(
             f"its format is {row['format']!r}, and this release reads up to {FORMAT_VERSION}; upgrade Snooze"
         )
     state = " ".join(row["event"].split()).lower().removeprefix(PREFIX.lower())
     if state not in STATES:
-        raise ValueError(f"{row['event'][:60]!r} is no decision; a listed RERA is {' or '.join(STATES)}")
+        raise SnoozeError(
+            Note.of(quoted(row["event"]), f" is no decision; a listed RERA is {' or '.join(STATES)}")
+        )
     try:
         onset, duration = (float(row[name].replace(",", ".")) for name in ("onset", "duration"))
     except ValueError:
         onset = duration = math.nan
     if not (0 <= onset < 1e6 and 0 < duration < 1e6):
-        raise ValueError("its onset and its duration must be numbers of seconds")
+        raise SnoozeError("its onset and its duration must be numbers of seconds")
     source = row.get("source", "").lower()
     return Rera(
         onset,
@@ -78,11 +84,10 @@ def _rera(row: dict[str, str]) -> Rera:
     )
 
 
-def newest_review(
-    paths: Sequence[Path], name: str, digest: str, seconds: float, notes: list[str]
-) -> Review | None:
+def newest_review(paths: Sequence[Path], name: str, digest: str, seconds: float) -> Review:
     """Of those that are this recording's. If there is none, but one is named after it, that is an error."""
-    own, foreign = list[Review](), list[Review]()
+    own: list[Review] = []
+    foreign: list[Review] = []
     for review in map(read_review_file, paths):
         if review.recording:
             is_own = review.recording == digest
@@ -93,22 +98,29 @@ def newest_review(
                 rera.stop <= seconds + 1 for rera in review.reras
             )
         (own if is_own else foreign).append(review)
-    refusals = [f"{one.path.name}: is the review of another recording, so it was not used" for one in foreign]
+    refusals = [
+        Note(f"{other.path.name}: is the review of another recording, so it was not used")
+        for other in foreign
+    ]
     if foreign and not own:
         raise SnoozeError(
             f"{foreign[0].path}: is the review of another recording; move it away, or review this night"
         )
-    notes += refusals
     # A review that states its time began from any that does not.
-    return max(
+    newest = max(
         own,
-        key=lambda one: (one.saved or 0, one.path.stat().st_mtime_ns, len(one.path.name), one.path.name),
-        default=None,
+        key=lambda review: (
+            review.saved or 0,
+            review.path.stat().st_mtime_ns,
+            len(review.path.name),
+            review.path.name,
+        ),
     )
+    return replace(newest, notes=refusals)
 
 
 def describe_review(review: Review) -> str:
-    counts = ", ".join(f"{sum(one.state == state for one in review.reras)} {state}" for state in STATES)
+    counts = ", ".join(f"{sum(rera.state == state for rera in review.reras)} {state}" for state in STATES)
     when = (
         f"saved {datetime.fromtimestamp(review.saved):%Y-%m-%d %H:%M}"
         if review.saved

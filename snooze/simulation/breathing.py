@@ -58,7 +58,8 @@ def _sensor(random: Generator, body: Physiology, channel: str, clean: Array, jol
 
 
 def breathing_signals(random: Generator, body: Physiology, phase: Array) -> dict[str, Array]:
-    count, pause = len(phase), random.uniform(1.0, 1.5)
+    count = len(phase)
+    pause = random.uniform(1.0, 1.5)
     unevenness = body.by_stage((0.3, 0.17, 0.11, 0.06, 0.2)) * random.lognormal(0, 0.2)
     depth = np.exp(unevenness * wander(random, count, 5 * BODY_RATE)) * body.by_stage(
         (1.15, 1, 1, 1, 0.88), 8

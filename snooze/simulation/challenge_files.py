@@ -10,12 +10,13 @@ import numpy as np
 
 from snooze.annotations.formats.wfdb import wfdb_annotations
 from snooze.annotations.label_file import STAGE_FIELDS
-from snooze.annotations.rule import Annotation
 from snooze.errors import SnoozeError
 from snooze.records.channels import ECG, RATE, SAO2
-from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT
+from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT, provenance_of
 from snooze.records.recording import Recording
-from snooze.system.files import atomic_folder, writing
+from snooze.scoring import is_stage
+from snooze.spans import Annotation
+from snooze.system.files import atomic_folder, remove_partials, writing
 from snooze.tasks import UNSTAGED, Labels
 
 _CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
@@ -25,13 +26,18 @@ _MATLAB_4_INT16 = 30
 
 def write_record(parent: Path, recording: Recording, events: Sequence[Annotation]) -> Path:
     """Write parent/NAME/, replacing an earlier record of that name but nobody's other files."""
-    name, target = recording.name, parent / recording.name
+    name = recording.name
+    target = parent / recording.name
     own_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
     others = [path for path in target.iterdir() if path.name not in own_files] if target.exists() else []
     if others:
         raise SnoozeError(
             f"{target}: also holds {others[0].name}; move that away or choose another folder or seed"
         )
+    header = target / f"{name}.hea"
+    if header.is_file() and provenance_of(header) != SIMULATED:
+        raise SnoozeError(f"{header}: exists and was not simulated; choose another folder or seed")
+    remove_partials(target)
     with writing(target), atomic_folder(target) as folder:
         write_signals(folder, recording)
         if recording.labels:
@@ -42,7 +48,8 @@ def write_record(parent: Path, recording: Recording, events: Sequence[Annotation
 
 
 def write_signals(folder: Path, recording: Recording) -> None:
-    name, length = recording.name, recording.signal_length
+    name = recording.name
+    length = recording.signal_length
     lines = [f"{name} {len(recording.signals)} {RATE} {length}"]
     frames = np.empty((length, len(recording.signals)), "<i2")
     for column, (channel, signal) in enumerate(recording.signals.items()):
@@ -88,8 +95,8 @@ def write_label_file(path: Path, labels: Labels, banner: bytes = SIMULATED_BANNE
 
 
 def _write_annotations(folder: Path, name: str, events: Sequence[Annotation]) -> None:
-    marks = [(event.start, 0, event.name) for event in events if event.is_stage]
+    marks = [(event.start, 0, event.name) for event in events if is_stage(event)]
     for event in events:
-        if not event.is_stage:
+        if not is_stage(event):
             marks += [(event.start, 1, f"({event.name}"), (event.stop, 1, f"{event.name})")]
     (folder / f"{name}.arousal").write_bytes(wfdb_annotations(marks, RATE))

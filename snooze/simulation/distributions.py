@@ -13,8 +13,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.annotations.rule import RERA
 from snooze.arrays import Array
+from snooze.scoring import RERA
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 QUANTILES = (
@@ -37,8 +37,10 @@ QUANTILES = (
     0.985,
     0.995,
 )
-HYPOPNEA, OBSTRUCTIVE_APNEA = "resp_hypopnea", "resp_obstructiveapnea"
-CENTRAL_APNEA, MIXED_APNEA = "resp_centralapnea", "resp_mixedapnea"
+HYPOPNEA = "resp_hypopnea"
+OBSTRUCTIVE_APNEA = "resp_obstructiveapnea"
+CENTRAL_APNEA = "resp_centralapnea"
+MIXED_APNEA = "resp_mixedapnea"
 BOUT_GAP_SECONDS = 90
 EVENT_KINDS = (RERA, HYPOPNEA, OBSTRUCTIVE_APNEA, CENTRAL_APNEA, MIXED_APNEA)
 

@@ -7,12 +7,14 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze.annotations.rule import AROUSAL, RERA, Annotation, until_the_next
+from snooze.annotations.rule import until_the_next
 from snooze.errors import SnoozeError
 from snooze.records.channels import ECG, EEG, RATE, SAO2
 from snooze.records.provenance import SIMULATED, SIMULATED_EQUIPMENT, provenance_of
 from snooze.records.recording import Recording
-from snooze.system.files import atomic_file, write_text
+from snooze.scoring import AROUSAL, RERA, is_stage
+from snooze.spans import Annotation
+from snooze.system.files import atomic_file, remove_partials, write_text
 
 _LABELS = {
     "E1-M2": "EOG LOC-A2",
@@ -57,7 +59,7 @@ def write_lab_edf(night: Recording, target: Path) -> Path:
 
 
 def _scored_without_reras(events: Sequence[Annotation], sample_count: int) -> Iterator[Annotation]:
-    yield from until_the_next(sorted(event for event in events if event.is_stage), sample_count)
+    yield from until_the_next(sorted(event for event in events if is_stage(event)), sample_count)
     for event in events:
         if event.name == RERA:
             # Such a lab marks only the EEG arousal in which a RERA ends.
@@ -76,6 +78,7 @@ def write_lab_night(folder: Path, night: Recording, events: Sequence[Annotation]
         f"{event.start / RATE:.10g},{(event.stop - event.start) / RATE:.10g},{event.name}\n"
         for event in sorted(_scored_without_reras(events, night.sample_count))
     ]
+    remove_partials(target, table)
     write_lab_edf(night, target)
     write_text(table, "".join(["onset,duration,event\n", *rows]))
     return target

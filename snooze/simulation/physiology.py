@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.annotations.rule import RERA
 from snooze.arrays import Array
 from snooze.records.channels import RATE
+from snooze.scoring import RERA
 from snooze.simulation.distributions import (
     CENTRAL_APNEA,
     HYPOPNEA,
@@ -65,9 +65,13 @@ class Physiology:
         self._random = random
         self.stages = np.repeat(np.maximum(timeline.stages, WAKE), BODY_RATE)
         count = len(self.stages)
-        self.flow, self.belts = np.ones(count), np.ones(count)
-        self.obstruction, self.cortical, self.muscle = np.zeros(count), np.zeros(count), np.zeros(count)
-        self.movement, self.pulse = np.zeros(count), np.zeros(count)
+        self.flow = np.ones(count)
+        self.belts = np.ones(count)
+        self.obstruction = np.zeros(count)
+        self.cortical = np.zeros(count)
+        self.muscle = np.zeros(count)
+        self.movement = np.zeros(count)
+        self.pulse = np.zeros(count)
         self.falls: list[Fall] = []
         self.arousal_onsets: list[float] = []
         self._vigour = random.lognormal(0, 0.2)
@@ -144,10 +148,12 @@ class Physiology:
             self._arouse(stop + random.uniform(-2, 1), strength, max(measured("pulse_rise") - 0.02, 0))
 
     def _disturb_breathing(self, start: float, stop: float, course: _Course) -> None:
-        random, seconds = self._random, stop - start
+        random = self._random
+        seconds = stop - start
         is_apnea = course.flow[1] < 0.1
         span, shape = self._envelope(start - 1.5, seconds + 2.5, 2.5 if is_apnea else 5, 1.5)
-        obstruction, severity = random.uniform(*course.obstruction), random.random()
+        obstruction = random.uniform(*course.obstruction)
+        severity = random.random()
         rising_effort = 0.22 * obstruction * np.linspace(0, 1, len(shape))
         self.flow[span] *= 1 - shape * (1 - np.interp(severity, (0, 1), course.flow[::-1]))
         self.belts[span] *= 1 - shape * (1 - np.interp(severity, (0, 1), course.belts[::-1]) - rising_effort)

@@ -64,7 +64,8 @@ def _place(random: Generator, length: int, times: Array, shape: Array, height: f
 
 def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]]:
     """Spindles, K-complexes and eye movements, each with its strength in every lead."""
-    length, seconds = len(body.stages) * RATE // BODY_RATE, np.arange(2 * RATE) / RATE
+    length = len(body.stages) * RATE // BODY_RATE
+    seconds = np.arange(2 * RATE) / RATE
     spindle = np.sin(2 * np.pi * random.uniform(12.2, 13.8) * seconds) * np.exp(
         -(((seconds - 1) / 0.35) ** 2)
     )
@@ -91,7 +92,8 @@ def _transients(random: Generator, body: Physiology) -> list[tuple[Array, Array]
 
 
 def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str, Array]:
-    count, seconds = len(body.stages), len(body.stages) // BODY_RATE
+    count = len(body.stages)
+    seconds = len(body.stages) // BODY_RATE
     # Depth of sleep drifts across the scored boundaries, and an arousal is a moment of wake.
     shares = np.hstack([_each_second(body.by_stage(tuple(row), 4)) for row in np.eye(5)])
     roused = _each_second(np.minimum(body.cortical, 1.6))
@@ -115,7 +117,8 @@ def scalp_signals(random: Generator, body: Physiology, beats: Array) -> dict[str
 
     nearness = np.exp(-0.6 * np.linalg.norm(_PLACES[:, None] - _PLACES, axis=2))
     sources = _white(random, len(_LEADS), seconds)
-    transients, size = _transients(random, body), random.lognormal(0, 0.25)
+    transients = _transients(random, body)
+    size = random.lognormal(0, 0.25)
     signals = {}
     for index, (lead, mixture) in enumerate(zip(_LEADS, np.linalg.cholesky(nearness), strict=True)):
         densities = _stage_densities(EOG if lead == EOG else "O2-M1") + 2 * np.log10(

@@ -6,17 +6,20 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, ndtr
 
-from snooze.annotations.rule import Annotation, labels_from_events
-from snooze.arrays import Array, runs
+from snooze.annotations.rule import labels_from_events
+from snooze.arrays import Array
 from snooze.records.channels import RATE
 from snooze.simulation.distributions import EVENT_KINDS, QUANTILES, draw, fitted, wander
+from snooze.spans import Annotation, runs
 from snooze.tasks import STAGES, UNSTAGED, WAKE
 
 EPOCH_SECONDS = 30
-_FULL_NIGHT_SECONDS, _SHORTEST_REAL_NIGHT_SECONDS = 7.7 * 3600, 5 * 3600
+_FULL_NIGHT_SECONDS = 7.7 * 3600
+_SHORTEST_REAL_NIGHT_SECONDS = 5 * 3600
 _KEEPS_KIND = 0.45  # with personal rates, gives the real two in three events like their predecessor
 _BOUT_BOOST = 1.55  # makes up for bouts that run into wake or into each other
-_LEAST_TARGET_SHARE, _ATTEMPTS = 0.04, 200
+_LEAST_TARGET_SHARE = 0.04
+_ATTEMPTS = 200
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,14 @@ def _draw_stages(random: Generator, seconds: int) -> Array:
         )
     )
     now = EPOCH_SECONDS * round(brevity * draw(random, fitted("stages.unstaged_seconds")) / EPOCH_SECONDS)
-    stage, length = WAKE, brevity * draw(random, fitted("stages.first_wake_seconds"))
+    stage = WAKE
+    length = brevity * draw(random, fitted("stages.first_wake_seconds"))
     while now < seconds:
         end = now + EPOCH_SECONDS * max(1, round(length / EPOCH_SECONDS))
         stages[now:end] = stage
         chances = np.array(fitted("stages.next_stage_by_third")[min(3 * end // seconds, 2)][stage])
-        now, stage = end, int(random.choice(len(STAGES), p=chances / chances.sum()))
+        now = end
+        stage = int(random.choice(len(STAGES), p=chances / chances.sum()))
         length = mean_runs[stage] * draw(random, fitted("stages.relative_run_length")[stage])
     return stages
 
@@ -93,7 +98,8 @@ def _draw_events(random: Generator, stages: Array) -> list[Annotation]:
     for onset in onsets:
         if onset < now:
             continue
-        now, kind = onset + random.random(), None
+        now = onset + random.random()
+        kind = None
         while now < len(stages):
             stage = stages[int(now)]
             if kind is not None and random.random() > goes_on[stage] / max(

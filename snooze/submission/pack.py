@@ -21,7 +21,8 @@ from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_names import DEFAULT_FILE
 from snooze.records.formats import open_record
-from snooze.system.files import PROJECT_ROOT, atomic_file
+from snooze.system.files import PROJECT_ROOT
+from snooze.system.writer import Writer
 from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
@@ -69,7 +70,9 @@ def pack_entry(
     """`watch` wraps the slow loop over the .vec files, for a progress bar."""
     contents = _code() | _weights(model) | ({"DRYRUN": b""} if dry_run else {})
     contents |= {"AUTHORS.txt": authors.read_bytes()} if authors else {}
-    with tempfile.TemporaryDirectory() as wheels, atomic_file(target) as temporary:
+    inputs = [*(source for source in contents.values() if isinstance(source, Path)), *vecs]
+    writer = Writer([*inputs, authors] if authors else inputs)
+    with tempfile.TemporaryDirectory() as wheels, writer.file(target) as temporary:
         if offline:
             contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels))}
             contents["wheels/PYTHON"] = f"{PYTHON_COMMAND}\n".encode()

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import psutil
 
-_POLL_SECONDS, _SECONDS_TO_DIE = 0.1, 30
+_POLL_SECONDS = 0.1
+_SECONDS_TO_DIE = 30
 _OUTPUT_BYTES_KEPT = 4000
 # A child's peak memory starts at its parent's, so a tiny process does the launching and measuring.
 _LAUNCHER = """
@@ -60,7 +61,7 @@ def run_limited(
     megabytes: float = float("inf"),
     environment: Mapping[str, str] | None = None,
 ) -> Run:
-    """Memory is what the command and its children hold together. Nothing that it started outlives it."""
+    """Run a command. Memory is what it and its children hold together, and none of them outlives it."""
     with tempfile.TemporaryFile() as log, tempfile.NamedTemporaryFile("r") as measures:
         started = time.perf_counter()
         launcher = subprocess.Popen(
@@ -92,7 +93,8 @@ def run_limited(
 
 def _watch(launcher: "subprocess.Popen[bytes]", deadline: float, megabytes: float) -> tuple[float, bool]:
     """Wait for its end or a broken limit, then end it all. Gives the peak, and whether time ran out."""
-    peak, seen = 0.0, set[psutil.Process]()
+    peak = 0.0
+    seen: set[psutil.Process] = set()
     try:
         while peak <= megabytes:
             with suppress(subprocess.TimeoutExpired):

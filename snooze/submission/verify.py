@@ -123,7 +123,8 @@ def _run(command: Sequence[str], folder: Path, seconds: float, limits: Limits) -
 
 def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limits: Limits) -> Check:
     name = record.path.stem
-    vec, copies = folder / f"{name}.vec", [folder / file.name for file in record.files]
+    vec = folder / f"{name}.vec"
+    copies = [folder / file.name for file in record.files]
     for path in (vec, *copies):
         path.unlink(missing_ok=True)
     # Copies, not links: the entry can neither change the record nor find the labels beside it.

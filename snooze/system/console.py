@@ -51,12 +51,14 @@ def progress(
 
 def _lines(title: str, total: int, done: int, words: Callable[[int], str]) -> Callable[..., None]:
     started = reported = time.monotonic()
-    count, lock = 0, threading.Lock()
+    count = 0
+    lock = threading.Lock()
 
     def advance(amount: int = 1) -> None:
         nonlocal count, reported
         with lock:
-            count, now = count + amount, time.monotonic()
+            count = count + amount
+            now = time.monotonic()
             if amount and count > 0 and (now - reported >= _SECONDS_BETWEEN_LINES or done + count == total):
                 left = timedelta(seconds=round((now - started) / count * (total - done - count)))
                 say(f"{title}: {words(done + count)}/{words(total)}, {left} left")

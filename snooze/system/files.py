@@ -1,6 +1,7 @@
 """Writes that appear whole or not at all, and small file helpers."""
 
 import codecs
+import errno
 import glob
 import hashlib
 import json
@@ -10,13 +11,15 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from snooze.errors import WriteError
 
 StrPath = str | os.PathLike[str]
+_SECONDS_OF_SILENT_WAITING = 1
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the entry scripts and models/ inside the package; a checkout has them beside it.
@@ -43,15 +46,29 @@ def is_held(partial: Path) -> bool:
     return False
 
 
-def remove_partials(target: Path) -> None:
-    """Delete what killed writers of `target` left behind."""
-    for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        if is_held(leftover):
-            continue
-        if leftover.is_dir():
-            shutil.rmtree(leftover, ignore_errors=True)
-        else:
-            leftover.unlink(missing_ok=True)
+def remove_partials(*targets: Path) -> None:
+    """Delete what killed writers of these files left behind. Each folder is listed once."""
+    names_by_folder: dict[Path, set[str]] = {}
+    for target in targets:
+        names_by_folder.setdefault(target.parent, set()).add(target.name)
+    for folder, names in names_by_folder.items():
+        for leftover in folder.glob(".*.partial"):
+            if leftover.name[1:].rsplit(".", 2)[0] not in names or is_held(leftover):
+                continue
+            if leftover.is_dir():
+                shutil.rmtree(leftover, ignore_errors=True)
+            else:
+                leftover.unlink(missing_ok=True)
+
+
+def with_wildcards_expanded(paths: Iterable[StrPath]) -> list[Path]:
+    """Expand * and ? as a shell would, since those of Windows do not. What matches nothing is kept."""
+    expanded: list[Path] = []
+    for text in (os.fspath(path) for path in paths):
+        is_pattern = ("*" in text or "?" in text) and not os.path.lexists(text)
+        matches = sorted(glob.glob(text.replace("[", "[[]"))) if is_pattern else []  # noqa: PTH207
+        expanded += map(Path, matches or [text])
+    return expanded
 
 
 @contextmanager
@@ -88,54 +105,50 @@ def atomic_file(target: Path) -> Iterator[Path]:
         yield temporary
         temporary.replace(target)
     except OSError as error:
-        if error.filename and str(error.filename) not in (str(temporary), str(target.parent)):
+        if error.filename and Path(error.filename) not in (temporary, *target.parents):
             raise
         raise WriteError(f"{target}: cannot be written ({error.strerror or error})") from error
     finally:
-        if temporary.exists():
+        with suppress(OSError):
             temporary.unlink()
 
 
 @contextmanager
 def locked(target: Path) -> Iterator[None]:
-    """Keep other runs from changing `target` meanwhile. A run that is killed frees it.
+    """Keep other runs from changing `target` meanwhile. A run that is killed frees it."""
+    import filelock
 
-    The locking libraries leave their files behind, and these folders are the user's.
-    """
     path = target.with_name(f".{target.name}.lock")
-    while True:
-        with writing(target):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            file = path.open("a")
-        with file:
-            _lock(file.fileno(), target)
-            # The last holder may have removed this file while it was being waited for.
-            if _is_still_at(file.fileno(), path):
-                try:
-                    yield
-                finally:
-                    with suppress(OSError):
-                        path.unlink()
-                return
-
-
-def _lock(descriptor: int, target: Path) -> None:
-    # Some systems and network disks have no locks, and then checksums and renames are the only guard.
-    with suppress(ImportError, OSError):
-        import fcntl
-
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-
-
-def _is_still_at(descriptor: int, path: Path) -> bool:
+    with writing(target):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path)
     try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
+        try:
+            lock.acquire(timeout=_SECONDS_OF_SILENT_WAITING)
+        except filelock.Timeout:
+            print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
+            lock.acquire()
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise WriteError(f"{target}: cannot be written ({error.strerror or error})") from error
+        _warn_of_no_locks(error.strerror)
+    try:
+        yield
+    finally:
+        # These folders are the user's. A run that is waiting notices that the file has gone.
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
+@cache
+def _warn_of_no_locks(cause: str) -> None:
+    print(
+        f"warning: this file system refuses locks ({cause}), so two runs must not write the same "
+        "files at once",
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 @contextmanager

@@ -32,7 +32,8 @@ def rows_of(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     """A quoted cell may run over lines, but a quote that is never closed cannot swallow later rows."""
     index = 0
     while index < len(lines):
-        first, index = index, index + 1
+        first = index
+        index = index + 1
         line = lines[first]
         cells = _cells(line, delimiter, strict=True) if '"' in line else line.split(delimiter)
         for last in range(index, min(index + _LONGEST_CELL_LINES, len(lines))):
@@ -71,7 +72,9 @@ def cell_at(cells: Sequence[str], place: int) -> str:
 def read_rows_of_file(path: Path) -> list[Row]:
     """A table's rows without its comments, by the delimiter that parts the most of them."""
     lines = re.split(r"\r\n|\r|\n", read_text(path).replace("\0", "").strip("\x1a"))
-    readings = [[row for row in rows_of(lines, one) if not is_comment(row[1])] for one in DELIMITERS]
+    readings = [
+        [row for row in rows_of(lines, delimiter) if not is_comment(row[1])] for delimiter in DELIMITERS
+    ]
     return max(readings, key=lambda rows: sum(len(cells) > 1 for _, cells in rows))
 
 
@@ -99,9 +102,11 @@ def read_by_record(path: Path, headings: Sequence[str], names: Collection[str]) 
     choices = [n for n in places_of(titles, headings) if n != record]
     if not choices and (len(filled) != 1 or filled & set(places_of(titles, _VISIT_HEADINGS))):
         raise SnoozeError(f"{path}: it is unclear which column to use; head it {headings[0]!r}")
-    column, pairs = (choices or list(filled))[0], dict[str, tuple[int, str]]()
+    column = (choices or list(filled))[0]
+    pairs: dict[str, tuple[int, str]] = {}
     for line, cells in rows[start:]:
-        name, value = cell_at(cells, record), cell_at(cells, column)
+        name = cell_at(cells, record)
+        value = cell_at(cells, column)
         if not (name and value):
             raise SnoozeError(f"{path}: line {line} needs a record's name and its {headings[0]}")
         if folded(pairs.setdefault(name, (line, value))[1]) != folded(value):

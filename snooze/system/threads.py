@@ -17,7 +17,8 @@ Result = TypeVar("Result")
 
 # Each thread holds a few channels of a night, so memory would grow with a large machine's cores.
 _DEFAULT_LIMIT = 8
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def thread_count(processes: int = 1) -> int:
@@ -37,7 +38,8 @@ def core_count() -> int:
 @cache
 def _quotas(root: Path, membership: Path) -> list[int]:
     """A container or a batch job may see every core and be allowed the time of only a few."""
-    places, quotas = {root, root / "cpu"}, []
+    places = {root, root / "cpu"}
+    quotas = []
     with suppress(OSError, ValueError):
         for _, controllers, name in (line.split(":", 2) for line in membership.read_text().splitlines()):
             if not controllers or "cpu" in controllers.split(","):
@@ -66,8 +68,3 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
             return list(pool.map(function, items))
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def spans(total: int, size: int) -> list[slice]:
-    """Cut range(total) into slices of at most `size`."""
-    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

@@ -5,13 +5,14 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from snooze.errors import SnoozeError, WriteError, describe
+from snooze.errors import SnoozeError, WriteError, describe, note_of, traceback_if_asked_for
+from snooze.notes import Note
 from snooze.system.allocator import keep_freed_memory
 from snooze.system.threads import thread_count
 
@@ -23,11 +24,11 @@ _CONNECT_SECONDS = 20
 
 @dataclass(frozen=True)
 class Outcome(Generic[Item, Result]):
-    """`result`, or else `error`."""
+    """What became of one item: its `result`, or else an `error`."""
 
     item: Item
     result: Result | None = None
-    error: str = ""
+    error: Note | None = None
     is_bad_input: bool = False  # as against a full disk, a lack of memory or a bug
     is_write_error: bool = False
     is_lost: bool = False  # with the process that was working on it
@@ -40,7 +41,7 @@ class Workers:
 
     def run(
         self, function: Callable[[Item], Result], items: Sequence[Item], *, always_apart: bool = False
-    ) -> Iterator[Outcome[Item, Result]]:
+    ) -> Generator[Outcome[Item, Result], None, None]:
         """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest.
 
         A lone item is done in this process unless `always_apart` asks for a worker.
@@ -56,13 +57,15 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
     try:
         return Outcome(item, function(item))
     except Exception as error:
-        is_unreadable = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
-        is_bad_input = is_unreadable or (isinstance(error, SnoozeError) and not isinstance(error, WriteError))
+        is_write_error = isinstance(error, WriteError)
+        is_bad_input = isinstance(
+            error, SnoozeError | FileNotFoundError | PermissionError | IsADirectoryError
+        )
+        note = note_of(error)
+        if details := traceback_if_asked_for(error):
+            note = Note(note.text, f"{note.in_full}\n{details}")
         return Outcome(
-            item,
-            error=describe(error),
-            is_bad_input=is_bad_input,
-            is_write_error=isinstance(error, WriteError),
+            item, error=note, is_bad_input=is_bad_input and not is_write_error, is_write_error=is_write_error
         )
 
 
@@ -96,7 +99,7 @@ def _interrupts_held() -> Iterator[None]:
 
 def _in_processes(
     function: Callable[[Item], Result], items: Sequence[Item], jobs: int
-) -> Iterator[Outcome[Item, Result]]:
+) -> Generator[Outcome[Item, Result], None, None]:
     import multiprocessing
     from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 
@@ -109,12 +112,14 @@ def _in_processes(
         (thread_count(jobs),),
     )
     others = set(multiprocessing.active_children())
-    waiting, idle = deque(items), [new_pool() for _ in range(jobs)]
+    waiting = deque(items)
+    idle = [new_pool() for _ in range(jobs)]
     busy: dict[Any, tuple[Item, ProcessPoolExecutor]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
-                item, pool = waiting.popleft(), idle.pop()
+                item = waiting.popleft()
+                pool = idle.pop()
                 with _interrupts_held():
                     busy[pool.submit(_attempt, function, item)] = item, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
@@ -123,7 +128,7 @@ def _in_processes(
                     idle.append(new_pool())
                     yield Outcome(
                         item,
-                        error="its worker process died, perhaps for lack of memory; try fewer --jobs",
+                        error=Note("its worker process died, perhaps for lack of memory; try fewer --jobs"),
                         is_lost=True,
                     )
                 else:
@@ -144,7 +149,7 @@ def _attempt_on_cluster(function: Callable[[Item], Result], item: Item) -> Outco
 
 def _on_cluster(
     function: Callable[[Item], Result], items: Sequence[Item], address: str
-) -> Iterator[Outcome[Item, Result]]:
+) -> Generator[Outcome[Item, Result], None, None]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
@@ -167,7 +172,7 @@ def _on_cluster(
             except Exception as error:
                 outcome = Outcome(
                     item,
-                    error=f"the cluster could not run it ({describe(error)})",
+                    error=Note.of("the cluster could not run it (", note_of(error), ")"),
                     is_lost=isinstance(error, KilledWorker),
                 )
             future.release()

@@ -2,9 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,12 +16,14 @@ from snooze.inference.model_folder import ModelFolder
 from snooze.metrics.counts import Counts
 from snooze.system.console import say
 from snooze.system.files import atomic_file, digest, write_json
-from snooze_training.data.splits import Partition, Records, Split, folds, named, without
+from snooze_training.data.splits import Records, folds, named, without
 from snooze_training.evaluation.held_out_scores import score_records
-from snooze_training.pipeline import Request, fit
+from snooze_training.pipeline import fit
+from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import Job
-from snooze_training.runs.preparation import Skipped
 from snooze_training.runs.run_folders import code_of, describe_run
+
+HELD_OUT = "held out"
 
 
 class RecordScore(NamedTuple):
@@ -34,19 +35,6 @@ class RecordScore(NamedTuple):
 Scores = Sequence[RecordScore]
 
 
-@dataclass(frozen=True)
-class Fold:
-    """`only` is the index of the partition's one network that this fold trains; None trains them all."""
-
-    partition: Partition
-    scored: Mapping[str, Records]
-    only: int | None = None
-
-    @property
-    def splits(self) -> Sequence[Split]:
-        return self.partition.networks if self.only is None else [self.partition.networks[self.only]]
-
-
 def networks_are_folds(job: Job) -> bool:
     """The DRCNN's paper trains one network a fold, and scores them all on one set of test records."""
     return bool(
@@ -54,7 +42,8 @@ def networks_are_folds(job: Job) -> bool:
     )
 
 
-def make_folds(job: Job, records: Records, count: int) -> list[Fold]:
+def make_folds(job: Job, records: Records, count: int, folder: Path) -> list[PlannedModel]:
+    """Lay out a model for each fold, as fold1, fold2 and so on in the folder."""
     if networks_are_folds(job):
         partition = job.partition(records)
         if not partition.test or not all(split.validation for split in partition.networks):
@@ -62,7 +51,13 @@ def make_folds(job: Job, records: Records, count: int) -> list[Fold]:
                 f"{len(records)} records are too few to keep some for validation and some for a test"
             )
         return [
-            Fold(partition, {"validation": split.validation, "test": partition.test}, index)
+            PlannedModel(
+                job,
+                partition,
+                folder / f"fold{index + 1}",
+                {"validation": split.validation, "test": partition.test},
+                only=index,
+            )
             for index, split in enumerate(partition.networks)
         ]
     parts = (
@@ -70,67 +65,65 @@ def make_folds(job: Job, records: Records, count: int) -> list[Fold]:
     )
     if len(parts) < 2 or not all(parts):
         raise SnoozeError(f"{len(parts)} folds need at least {max(len(parts), 2)} usable records or people")
-    return [Fold(job.partition(without(records, part)), {"held out": part}) for part in parts]
+    return [
+        PlannedModel(job, job.partition(without(records, part)), folder / f"fold{number}", {HELD_OUT: part})
+        for number, part in enumerate(parts, 1)
+    ]
+
+
+def key_of(models: Sequence[PlannedModel]) -> str:
+    """Digest all that decides these models' scores."""
+    job = models[0].job
+    return digest(
+        [describe_run(model.job, model.partition) for model in models],
+        [[record.source.content for part in model.held_out.values() for record in part] for model in models],
+        [(repr(part.settings), code_of(part)) for part in job.parts],
+        [source.content for source in job.splice_records],
+    )
 
 
 class CrossValidation:
-    """Folds are called fold1, fold2 and so on, unless they are given `names`."""
+    """The scores of models in one folder, each on the records that were held out from it."""
 
-    def __init__(
-        self,
-        job: Job,
-        folds: Sequence[Fold],
-        folder: Path | None,
-        skipped: Skipped,
-        names: Sequence[str] = (),
-    ) -> None:
-        self._job, self._skipped, self.folds = job, skipped, folds
-        self.names = names or [f"fold{number + 1}" for number in range(len(folds))]
-        scored = [[one for part in fold.scored.values() for one in part] for fold in folds]
-        self._provenance = {record.name: record.source.kind for own in scored for record in own}
-        self._key = digest(
-            [describe_run(job, fold.partition) for fold in folds],
-            [[record.source.content for record in own] for own in scored],
-            [(repr(part.settings), code_of(part)) for part in job.parts],
-            [one.content for one in job.splice_records],
+    def __init__(self, models: Sequence[PlannedModel]) -> None:
+        self.models = models
+        self.names = [model.target.name for model in models]
+        self.folder = models[0].target.parent
+        self._job = models[0].job
+        self._key = key_of(models)
+        held_out = [record for model in models for part in model.held_out.values() for record in part]
+        self._provenance = {record.name: record.source.kind for record in held_out}
+        listed = [[record.name for record in next(iter(model.held_out.values()))] for model in models]
+        write_json(
+            self._job.work / "runs" / f"folds-{digest(listed)}.json",
+            {"seed": self._job.seed, "folds": listed},
         )
-        self.folder = folder or job.work / "cross-validation" / f"{job.recipe.method.name}-{self._key}"
-        listed = [[record.name for record in next(iter(fold.scored.values()))] for fold in folds]
-        write_json(job.work / "runs" / f"folds-{digest(listed)}.json", {"seed": job.seed, "folds": listed})
 
-    def requests(self, numbers: Sequence[int]) -> dict[int, Request]:
-        """What is still to be trained of the folds with these numbers."""
-        waiting = {}
-        for number in numbers:
-            name, fold = self.names[number - 1], self.folds[number - 1]
-            if self.scores(name) and not self._job.restart:
-                say(f"{self._title(number)}: already scored")
-            else:
-                waiting[number] = Request(
-                    self._job, fold.partition, self.folder / name, self._skipped, only=fold.only
-                )
-        return waiting
+    def unscored(self) -> Iterator[PlannedModel]:
+        """Yield the models that this job has still to train."""
+        for model in self.models:
+            if model.is_wanted and self.scores(model.target.name) and not self._job.restart:
+                say(f"{_title(model)}: already scored")
+            elif model.is_wanted:
+                yield model
 
-    def _title(self, number: int) -> str:
-        return re.sub(r"^fold(?=\d)", "fold ", self.names[number - 1])
-
-    def score(self, number: int) -> None:
-        name, fold = self.names[number - 1], self.folds[number - 1]
-        model = FrozenModel.named(self.folder.absolute() / name)
-        self._save(name, {title: self._score(model, records) for title, records in fold.scored.items()})
+    def score(self, model: PlannedModel) -> None:
+        frozen = FrozenModel.named(model.target.absolute())
+        scores = {title: self._score(frozen, records) for title, records in model.held_out.items()}
+        self._save(model.target.name, scores)
         (self.folder / "ensemble.scores.json").unlink(missing_ok=True)
-        say(f"{self._title(number)}: its model and each record's scores are in {self.folder}")
+        say(f"{_title(model)}: its model and each record's scores are in {self.folder}")
 
     def _weights(self, name: str) -> str:
         """Scores hold only as long as the model beside them is the one that was scored."""
         return digest(
-            [read_card(self.folder / one).files for one in ([name] if name in self.names else self.names)]
+            [read_card(self.folder / fold).files for fold in ([name] if name in self.names else self.names)]
         )
 
     def ensemble_scores(self) -> Scores:
         if not (found := self.scores("ensemble")):
             model = FrozenModel([ModelFolder(self.folder.absolute() / name) for name in self.names])
-            found = {"test": self._score(model, self.folds[0].scored["test"])}
+            found = {"test": self._score(model, self.models[0].held_out["test"])}
             self._save("ensemble", found)
         return found["test"]
 
@@ -139,8 +132,10 @@ class CrossValidation:
             self._job.reader, self._job.workers, [model], [record.source.path for record in records]
         )
         return [
-            RecordScore(one.name, one.provenance, {"arousal": one.counts[0], **one.side_counts[0]})
-            for one in results
+            RecordScore(
+                result.name, result.provenance, {"arousal": result.counts[0], **result.side_counts[0]}
+            )
+            for result in results
         ]
 
     def _save(self, name: str, found: Mapping[str, Scores]) -> None:
@@ -156,7 +151,7 @@ class CrossValidation:
         listed = {
             title: [
                 {"name": record}
-                | {task: {"auroc": one.auroc, "auprc": one.auprc} for task, one in tasks.items()}
+                | {task: {"auroc": counts.auroc, "auprc": counts.auprc} for task, counts in tasks.items()}
                 for record, _, tasks in scores
             ]
             for title, scores in found.items()
@@ -190,11 +185,15 @@ class CrossValidation:
         return None
 
 
-def run_folds(chosen: Sequence[tuple[CrossValidation, Sequence[int]]]) -> dict[Path, str]:
+def _title(model: PlannedModel) -> str:
+    return re.sub(r"^fold(?=\d)", "fold ", model.target.name)
+
+
+def run_folds(validations: Sequence[CrossValidation]) -> dict[Path, str]:
     """Train all these folds together, then score them. Return why any failed, by its model's folder."""
-    waiting = [(one, *pair) for one, numbers in chosen for pair in one.requests(numbers).items()]
-    errors = fit([request for _, _, request in waiting])
-    for validation, number, request in waiting:
-        if request.target not in errors:
-            validation.score(number)
+    waiting = [(validation, model) for validation in validations for model in validation.unscored()]
+    errors = fit([model for _, model in waiting])
+    for validation, model in waiting:
+        if model.target not in errors:
+            validation.score(model)
     return errors

@@ -34,7 +34,8 @@ class GraphWriter(graph_writer.GraphWriter):
         bias = array(layer.bias) if layer.use_bias else np.zeros(len(kernel), np.float32)
         if norm is not None:
             scale, shift = _norm_as_line(norm)
-            kernel, bias = kernel * scale[:, None, None], bias * scale + shift
+            kernel = kernel * scale[:, None, None]
+            bias = bias * scale + shift
         return self.activation(self.conv(x, kernel, bias, dilation=layer.dilation_rate[0]), layer)
 
     def batch_norm(self, x: str, norm: Any) -> str:

@@ -1,7 +1,7 @@
 """From prepared records to a finished model: train, choose thresholds, export and score."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,127 +9,132 @@ from typing import Any
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError, WriteError
 from snooze.inference.model_folder import check_replaceable
-from snooze.methods.base import Method
-from snooze.records.channels import RATE
-from snooze.records.recording import load_recording
 from snooze.system.console import say
 from snooze.system.files import remove_partials
 from snooze.system.workers import Workers
 from snooze_training.data.splits import Partition, Records, Split
-from snooze_training.evaluation.held_out_scores import ScoredSets, measure
+from snooze_training.evaluation.held_out_scores import measure
 from snooze_training.evaluation.thresholds import count_steps_at_thresholds, threshold_at_share
 from snooze_training.export import card
-from snooze_training.export.graphs import freeze
+from snooze_training.export.graphs import freeze, probe_recording
 from snooze_training.frameworks import Network
+from snooze_training.plan.models import PlannedModel
 from snooze_training.recipe import HeldOutPredictors
 from snooze_training.runs import checkpoint
 from snooze_training.runs.job import Job
-from snooze_training.runs.preparation import Skipped
 from snooze_training.runs.run_folders import code_of, earlier_commands, open_run
 from snooze_training.runs.tasks import NetworkTask, network_tasks, run_tasks, train_networks
 from snooze_training.validation import HeldOut, count_steps, merged
 
-_PROBE_SECONDS = 600
-
 
 @dataclass(frozen=True)
-class Request:
-    """A model to make. `scored` records are never fitted. `only` is the index of a lone network."""
+class _OpenModel:
+    """A model whose runs are open.
 
-    job: Job
-    partition: Partition
-    target: Path
-    skipped: Skipped = field(default_factory=dict)
-    scored: ScoredSets = field(default_factory=dict)
-    only: int | None = None
-    # Its networks, under "network" or under the output that an auxiliary network takes over.
-    tasks: Mapping[str, Sequence[NetworkTask]] = field(default_factory=dict)
+    Its networks are under "network", or under the output that they take over.
+    """
+
+    model: PlannedModel
+    tasks: Mapping[str, Sequence[NetworkTask]]
+
+    @property
+    def job(self) -> Job:
+        return self.model.job
+
+    @property
+    def all_tasks(self) -> list[NetworkTask]:
+        return [task for tasks in self.tasks.values() for task in tasks]
 
 
-def fit(requests: Sequence[Request]) -> dict[Path, str]:
+def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
     """Train, freeze and score each model. One that fails does not stop the others; return why, by target."""
-    errors, begun, workers = {}, [], requests[0].job.workers if requests else Workers()
-    for request in requests:
+    workers = models[0].job.workers if models else Workers()
+    errors = {}
+    opened = []
+    for model in models:
         try:
-            begun.append(_begin(request))
+            opened.append(_begin(model))
         except (UsageError, WriteError):
             raise
         except SnoozeError as error:
-            errors[request.target] = str(error)
-    tasks = {request.target: [task for own in request.tasks.values() for task in own] for request in begun}
-    failed_runs = train_networks(workers, [task for own in tasks.values() for task in own])
-    for target, own in tasks.items():
-        if why := [failed_runs[task.folder] for task in own if task.folder in failed_runs]:
-            errors[target] = why[0]
-    trained = {request.target.absolute(): request for request in begun if request.target not in errors}
+            errors[model.target] = str(error)
+    failed_runs = train_networks(workers, [task for begun in opened for task in begun.all_tasks])
+    for begun in opened:
+        if reasons := [failed_runs[task.folder] for task in begun.all_tasks if task.folder in failed_runs]:
+            errors[begun.model.target] = reasons[0]
+    trained = [begun for begun in opened if begun.model.target not in errors]
     # A lone model is finished in this process, so its scoring can have the workers.
     scorers = Workers(workers.jobs if len(trained) == 1 else 1)
-    finishing = [
-        replace(one, target=path, job=replace(one.job, workers=scorers)) for path, one in trained.items()
-    ]
+    targets = {begun.model.target.absolute(): begun.model.target for begun in trained}
+    finishing = [replace(begun, model=_portable(begun.model, scorers)) for begun in trained]
     for outcome in run_tasks(workers, _finish, finishing):
         if outcome.error:
-            errors[trained[outcome.item.target].target] = outcome.error
+            errors[targets[outcome.item.model.target]] = outcome.error.in_full
     return errors
 
 
-def _begin(request: Request) -> Request:
-    job, partition = request.job, request.partition
-    remove_partials(request.target)
-    check_replaceable(request.target)
-    if not any("arousal" in record.tasks for record in partition.fitted):
-        raise SnoozeError("no training record has arousals scored; see 'snooze inspect' and --truly-none")
-    if not partition.networks[0].validation:
+def _portable(model: PlannedModel, scorers: Workers) -> PlannedModel:
+    """Make a model's paths absolute, since a worker has its own current folder."""
+    card_sets = {title: [path.absolute() for path in paths] for title, paths in model.card_sets.items()}
+    return replace(
+        model, job=replace(model.job, workers=scorers), target=model.target.absolute(), card_sets=card_sets
+    )
+
+
+def _begin(model: PlannedModel) -> _OpenModel:
+    job = model.job
+    remove_partials(model.target)
+    check_replaceable(model.target)
+    job.recipe.check_splits(model.splits, job.settings)
+    if not model.splits[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
-    indices = range(job.settings.networks) if request.only is None else [request.only]
-    tasks = {"network": _open(job, partition, indices)}
+    tasks = {"network": _open(job, model.partition, model.indices)}
     for output, auxiliary in job.auxiliaries.items():
-        splits = _auxiliary_splits(auxiliary, partition)
+        splits = _auxiliary_splits(auxiliary, model.partition)
         is_trainable = all(split.train for split in splits)
         tasks[output] = _open(auxiliary, Partition(splits), range(len(splits))) if is_trainable else []
-    scored = {title: [path.absolute() for path in paths] for title, paths in request.scored.items()}
-    return replace(request, tasks=tasks, scored=scored)
+    return _OpenModel(model, tasks)
 
 
 def _open(job: Job, partition: Partition, indices: Sequence[int]) -> list[NetworkTask]:
     return network_tasks(job, partition, indices, open_run(job, partition, indices), code_of(job))
 
 
-def _finish(request: Request) -> Path:
-    job, recipe = request.job, request.job.recipe
-    for folder in {task.folder for own in request.tasks.values() for task in own}:
+def _finish(begun: _OpenModel) -> Path:
+    model = begun.model
+    job = model.job
+    for folder in {task.folder for task in begun.all_tasks}:
         checkpoint.write_table(folder)
         checkpoint.write_plot(folder)
-    members = [task.trained() for task in request.tasks["network"]]
+    members = [task.trained() for task in begun.tasks["network"]]
     start = job.start.member if job.start else None
-    ensemble, predictors = recipe.finish_from(members, job.settings, start)
+    ensemble, predictors = job.recipe.finish_from(members, job.settings, start)
     held_out, threshold = _held_out_scores(job, predictors)
-    auxiliaries = {
-        output: found
-        for output, auxiliary in job.auxiliaries.items()
-        if (found := [task.trained().network for task in request.tasks[output]] or _inherited(auxiliary))
-    }
-    method, ensemble = recipe.with_auxiliaries(ensemble, auxiliaries)
-    networks = {"network": [member.network for member in members], **auxiliaries}
-    recipes = {"network": recipe} | {output: one.recipe for output, one in job.auxiliaries.items()}
-    weights = {
-        f"{prefix}{number}": recipes[prefix].weights_of(network)
-        for prefix, own in networks.items()
-        for number, network in enumerate(own, 1)
-    }
-    seen, run = Partition([member.split for member in members]).fitted, request.tasks["network"][0].folder
+    weights = _weights("network", job, [member.network for member in members])
+    auxiliaries = {}
+    for output, auxiliary in job.auxiliaries.items():
+        if networks := [task.trained().network for task in begun.tasks[output]] or _inherited(auxiliary):
+            auxiliaries[output] = networks
+            weights |= _weights(output, auxiliary, networks)
+    method, ensemble = job.recipe.with_auxiliaries(ensemble, auxiliaries)
+    seen = Partition([member.split for member in members]).fitted
+    run = begun.tasks["network"][0].folder
     return freeze(
         method,
         ensemble,
-        _probe(job, method, seen[0].source.path),
-        request.target,
+        method.prepare(probe_recording(job, seen[0].source), job.recipe.input_options(job.settings)),
+        model.target,
         weights=weights,
-        measure=partial(measure, job.reader, job.workers, start, request.scored),
+        measure=partial(measure, job.reader, job.workers, start, model.card_sets),
         run=run.name,
         earlier_commands=earlier_commands(run),
         **_thresholds(job, threshold),
-        **card.fields(job, seen, members, held_out, request.skipped, list(networks)),
+        **card.fields(job, seen, members, held_out, model.skipped, ["network", *auxiliaries]),
     )
+
+
+def _weights(prefix: str, job: Job, networks: Sequence[Network]) -> dict[str, Mapping[str, Array]]:
+    return {f"{prefix}{number}": job.recipe.weights_of(network) for number, network in enumerate(networks, 1)}
 
 
 def _thresholds(job: Job, chosen: float | None) -> dict[str, Any]:
@@ -151,10 +156,12 @@ def _thresholds(job: Job, chosen: float | None) -> dict[str, Any]:
 
 def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, float | None]:
     """The finished model's counts on held-out records, and the threshold of its best F-score there."""
-    steps, events = [], dict[str, Array]()
+    steps = []
+    events: dict[str, Array] = {}
     for predict, records in predictors:
         for example in (record.plain for record in records if "arousal" in record.tasks):
-            label_rows, arousal = example.label_rows(), predict(example.inputs())[:, 0]
+            label_rows = example.label_rows()
+            arousal = predict(example.inputs())[:, 0]
             steps.append({example.kind: count_steps(label_rows, arousal)})
             found = count_steps_at_thresholds(job.recipe.method.grid, label_rows, arousal)
             events[example.kind] = events.get(example.kind, 0) + found
@@ -164,7 +171,8 @@ def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, 
 
 def _auxiliary_splits(auxiliary: Job, partition: Partition) -> list[Split]:
     """The main networks' splits, as far as their records have labels for the auxiliary's task."""
-    recipe, settings = auxiliary.recipe, auxiliary.settings
+    recipe = auxiliary.recipe
+    settings = auxiliary.settings
     records = {}
     for record in partition.fitted if settings.steps else ():
         if recipe.can_learn_from(record, settings, auxiliary.splice_records) and auxiliary.preparer.is_cached(
@@ -186,14 +194,3 @@ def _inherited(auxiliary: Job) -> list[Network]:
         networks.append(auxiliary.recipe.network(auxiliary.settings))
         auxiliary.recipe.load_weights(networks[-1], weights)
     return networks
-
-
-def _probe(job: Job, method: Method, record: Path) -> Array:
-    """Real input on which the ONNX graphs must agree with the networks."""
-    recording = load_recording(record, channels=job.reader.channels)
-    length = min(recording.signal_length, _PROBE_SECONDS * RATE)
-    signals = {
-        name: replace(signal, stored=signal.stored[:length]) for name, signal in recording.signals.items()
-    }
-    opening = replace(recording, signals=signals, sample_count=length, sampling_frequency=RATE)
-    return method.prepare(opening, job.recipe.input_options(job.settings))

@@ -8,12 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError
 from snooze.inference.model_folder import ModelFolder, open_graph
 from snooze.methods.base import Graphs, Method
 from snooze.records.channels import RATE
-from snooze.system.threads import spans
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.data.cache import Augmenter, CachedRecord, Example
 from snooze_training.data.records import TrainingRecord
@@ -101,7 +100,9 @@ class Recipe(ABC):
         return {f"{index:03d}": values for index, values in enumerate(network.get_weights())}
 
     def load_weights(self, network: Network, weights: Mapping[str, Array]) -> None:
-        if [tuple(one.shape) for one in network.weights] != [one.shape for one in weights.values()]:
+        if [tuple(weight.shape) for weight in network.weights] != [
+            weight.shape for weight in weights.values()
+        ]:
             raise SnoozeError(
                 "the starting model's network has other shapes; leave its shape's settings as they were"
             )
@@ -112,6 +113,9 @@ class Recipe(ABC):
             Split(*hold_out(records, settings.validation_share, seed, turn))
             for turn in range(settings.networks)
         ]
+
+    def check_splits(self, splits: Sequence[Split], settings: Any) -> None:  # noqa: B027
+        """Raise SnoozeError now if `finish` would fail on these prepared records."""
 
     def parent(self, index: int, settings: Any) -> int | None:
         """The earlier network that this one branches from; None starts it at random."""
@@ -133,13 +137,13 @@ class Recipe(ABC):
 
     def predict(self, network: Network, inputs: Array) -> Array:
         """(steps, outputs) for a record's prepared inputs, through Keras."""
-        return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in spans(len(inputs), 256)])
+        return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in slices(len(inputs), 256)])
 
     def ensemble(self, networks: Sequence[Network]) -> Ensemble:
         graphs = {
             name: graph
-            for number, one in enumerate(networks, 1)
-            for name, graph in self.graphs(one, number).items()
+            for number, network in enumerate(networks, 1)
+            for name, graph in self.graphs(network, number).items()
         }
         return Ensemble(
             graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0)

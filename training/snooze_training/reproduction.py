@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from snooze.errors import SnoozeError, WriteError
+from snooze.errors import SnoozeError
 from snooze.inference.card import read_card, write_card
 from snooze.metrics.counts import Counts, interval, resampled_scores
 from snooze.records.provenance import CHALLENGE, describe_provenance
-from snooze_training.cross_validation import CrossValidation, Fold, Scores, run_folds
+from snooze_training.cross_validation import HELD_OUT, CrossValidation, Scores, run_folds
 from snooze_training.data.splits import Partition, Records, folds, hold_out, without
+from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import Job
-from snooze_training.runs.preparation import Skipped
 
 TEST_SHARE = 100 / 994  # as the winners held out
 PROTOCOLS_FOLDER = "paper-protocols"
-_HELD_OUT, _HIDDEN_TEST = "held out", "the Challenge's hidden test set"
+_HIDDEN_TEST = "the Challenge's hidden test set"
 
 
 @dataclass(frozen=True)
@@ -59,26 +59,31 @@ class Row:
     target_share: float = float("nan")
     records: tuple[str, ...] = ()
     data: str = ""
+    is_comparable: bool = False  # with the published figure, as only a score on the Challenge's own nights is
+    provenance: str = ""
     error: str = ""
 
 
 def held_out_records(records: Records, seed: int) -> Records:
     """Chosen before anything is prepared, so that they are the same whichever methods are asked for."""
-    test = [one for one in hold_out(records, TEST_SHARE, seed + 1)[1] if "arousal" in one.tasks]
+    test = [record for record in hold_out(records, TEST_SHARE, seed + 1)[1] if "arousal" in record.tasks]
     if not test:
         raise SnoozeError("too few records have arousals scored to hold some out; add records")
     return test
 
 
-def shared_fold(job: Job, records: Records, test: Records) -> Fold:
+def held_out_model(job: Job, records: Records, test: Records, target: Path) -> PlannedModel:
+    """Lay out a model that is trained without the test records, or any other of the same people."""
     people = {record.source.person for record in test} - {""}
     fitted = [record for record in without(records, test) if record.source.person not in people]
-    return Fold(Partition(job.recipe.splits(fitted, job.settings, job.seed), test), {_HELD_OUT: test})
+    return PlannedModel(
+        job, Partition(job.recipe.splits(fitted, job.settings, job.seed), test), target, {HELD_OUT: test}
+    )
 
 
-def protocol_folds(job: Job, records: Records) -> list[Fold]:
-    """Empty where the paper's own protocol is the shared one, or needs the hidden test set."""
-    paper = PAPERS.get(job.recipe.method.name)
+def protocol_folds(job: Job, records: Records, folder: Path) -> list[PlannedModel]:
+    """Lay out the paper's own protocol, unless that is the shared one or needs the hidden test set."""
+    paper = PAPERS.get(job.name)
     if not (paper and paper.protocol):
         return []
     if paper.folds:
@@ -88,45 +93,34 @@ def protocol_folds(job: Job, records: Records) -> list[Fold]:
         # Its few training nights cannot spare one to validate on, and the paper kept none.
         job = replace(job, settings=replace(job.settings, validation_share=0))
     if not all(parts):
-        raise SnoozeError(f"{len(records)} records are too few for {job.recipe.method.name}'s own protocol")
-    return [shared_fold(job, records, part) for part in parts]
+        raise SnoozeError(f"{len(records)} records are too few for {job.name}'s own protocol")
+    own_folder = folder / PROTOCOLS_FOLDER / job.name
+    return [
+        held_out_model(job, records, part, own_folder / f"fold{number}")
+        for number, part in enumerate(parts, 1)
+    ]
 
 
-def reproduce(
-    jobs: Sequence[Job],
-    prepared: Sequence[tuple[Records, Skipped]],
-    test: Records,
-    folder: Path,
-    with_protocols: bool,
-) -> list[Row]:
-    validations: dict[tuple[str, bool], CrossValidation] = {}
-    errors: dict[tuple[str, bool], str] = {}
-    for job, (records, skipped) in zip(jobs, prepared, strict=True):
-        name = job.recipe.method.name
-        for is_own in (False, True)[: 1 + with_protocols]:
-            try:
-                if not is_own:
-                    validations[name, False] = CrossValidation(
-                        job, [shared_fold(job, records, test)], folder, skipped, [name]
-                    )
-                elif own := protocol_folds(job, records):
-                    validations[name, True] = CrossValidation(
-                        job, own, folder / PROTOCOLS_FOLDER / name, skipped
-                    )
-            except WriteError:
-                raise
-            except SnoozeError as error:
-                errors[name, is_own] = str(error)
-    failed = run_folds([(one, range(1, len(one.folds) + 1)) for one in validations.values()])
+def reproduce(models: Sequence[PlannedModel], folder: Path) -> list[Row]:
+    """Train and score the models, and return a row for each method and protocol."""
+    groups: dict[tuple[str, bool], list[PlannedModel]] = {}
+    for model in models:
+        is_own_protocol = model.target.parent != folder
+        groups.setdefault((model.job.name, is_own_protocol), []).append(model)
+    validations = {key: CrossValidation(group) for key, group in groups.items()}
+    failed = run_folds(list(validations.values()))
     scores: dict[tuple[str, bool], Scores] = {}
-    for key, one in validations.items():
-        if why := [failed[one.folder / name] for name in one.names if one.folder / name in failed]:
-            errors[key] = why[0]
-        elif found := [row for name in one.names for row in (one.scores(name) or {}).get(_HELD_OUT, ())]:
-            scores[key] = found
+    errors = {}
+    for key, validation in validations.items():
+        reasons = [failed[model.target] for model in validation.models if model.target in failed]
+        found = [
+            row for name in validation.names for row in (validation.scores(name) or {}).get(HELD_OUT, ())
+        ]
+        if reasons or not found:
+            errors[key] = reasons[0] if reasons else "none of the held-out records could be scored"
         else:
-            errors[key] = "none of the held-out records could be scored"
-    return _rows([job.recipe.method.name for job in jobs], scores, errors, folder)
+            scores[key] = found
+    return _rows(list(dict.fromkeys(model.job.name for model in models)), scores, errors, folder)
 
 
 def _rows(
@@ -136,13 +130,14 @@ def _rows(
     folder: Path,
 ) -> list[Row]:
     # A night that one method cannot score is left out for all, or their figures could not be compared.
-    names = [{one.name for one in found} for (_, is_own), found in scores.items() if not is_own]
-    shared, rows = set.intersection(*names) if names else set(), []
+    names = [{score.name for score in found} for (_, is_own), found in scores.items() if not is_own]
+    shared = set.intersection(*names) if names else set()
+    rows = []
     for is_own, method in ((is_own, method) for is_own in (False, True) for method in methods):
         paper = PAPERS.get(method)
         row = Row(method, is_own, (paper.protocol if is_own else paper.result) if paper else None)
-        if found := [one for one in scores.get((method, is_own), ()) if is_own or one.name in shared]:
-            rows.append(_measured(row, sorted(found, key=lambda one: one.name)))
+        if found := [score for score in scores.get((method, is_own), ()) if is_own or score.name in shared]:
+            rows.append(_measured(row, sorted(found, key=lambda score: score.name)))
             if not is_own:
                 _write_in_card(folder / method, rows[-1])
         elif not is_own or (method, is_own) in errors:
@@ -153,8 +148,9 @@ def _rows(
 
 
 def _measured(row: Row, scores: Scores) -> Row:
-    counts = [one.counts["arousal"] for one in scores]
-    total, kinds = sum(counts, Counts.empty()), describe_provenance(one.provenance for one in scores)
+    counts = [score.counts["arousal"] for score in scores]
+    total = sum(counts, Counts.empty())
+    kinds = describe_provenance(score.provenance for score in scores)
     how = "by the paper's protocol" if row.is_own_protocol else "the same for all"
     return replace(
         row,
@@ -162,18 +158,16 @@ def _measured(row: Row, scores: Scores) -> Row:
         interval=interval(resampled_scores(counts)["auprc"]),
         auroc=total.auroc,
         target_share=total.target_share,
-        records=tuple(one.name for one in scores),
+        records=tuple(score.name for score in scores),
         data=f"{len(scores)} held out, {how} ({kinds})",
+        is_comparable=kinds == CHALLENGE,
+        provenance=kinds,
     )
 
 
-def is_comparable(row: Row) -> bool:
-    """With the published figure: only a score on the Challenge's own nights is."""
-    return row.data.endswith(f"({CHALLENGE})")
-
-
 def _write_in_card(model: Path, row: Row) -> None:
-    card, title = read_card(model), f"test split ({row.data.partition('(')[2]}"
+    card = read_card(model)
+    title = f"test split ({row.provenance})"
     score = {
         "data": title,
         "records": len(row.records),
@@ -182,4 +176,6 @@ def _write_in_card(model: Path, row: Row) -> None:
         "auprc_interval": [round(end, 4) for end in row.interval],
         "auroc": round(row.auroc, 4),
     }
-    write_card(model, replace(card, scores=[*(one for one in card.scores if one["data"] != title), score]))
+    write_card(
+        model, replace(card, scores=[*(score for score in card.scores if score["data"] != title), score])
+    )

@@ -9,7 +9,8 @@ from snooze.errors import UsageError
 
 FINE_TUNE = "fine-tune"
 PRESETS = ("quick", "shipped", "paper", FINE_TUNE)
-CHALLENGE_TARGET_SHARE, OWN_TARGET_SHARE = 0.07, 0.0
+CHALLENGE_TARGET_SHARE = 0.07
+OWN_TARGET_SHARE = 0.0
 
 # What every fine-tuning preset shares. One validation run, since a night or two cannot choose between
 # checkpoints.
@@ -89,14 +90,19 @@ class CommonSettings(metaclass=_TakesAliases):
         return object.__getattribute__(self, ALIASES.get(name, name))
 
     def affecting_weights(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self) if one.metadata.get("trains", True)}
+        return {
+            setting.name: getattr(self, setting.name)
+            for setting in fields(self)
+            if setting.metadata.get("trains", True)
+        }
 
     def inheriting(self, earlier: Mapping[str, Any]) -> Self:
-        names = [one.name for one in fields(self) if one.metadata.get("inherited")]
+        names = [setting.name for setting in fields(self) if setting.metadata.get("inherited")]
         return replace(self, **{name: earlier[name] for name in names if name in earlier})
 
     def overridden(self, texts: Mapping[str, str], method: str = "this method") -> Self:
-        known, texts = {one.name: one for one in fields(self)}, with_current_names(texts)
+        known = {setting.name: setting for setting in fields(self)}
+        texts = with_current_names(texts)
         kinds = get_type_hints(type(self))
         if unknown := [name for name in texts if name not in known]:
             raise UsageError(

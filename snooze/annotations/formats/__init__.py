@@ -56,11 +56,11 @@ FORMATS = (
     Format(_TEXT, nsrr.recognises_table, nsrr.read_table),
     Format((*_TEXT, ".ids"), table.recognises, table.read),
 )
-SUFFIXES = {suffix for one in FORMATS for suffix in one.suffixes}
+SUFFIXES = {suffix for form in FORMATS for suffix in form.suffixes}
 
 
 def read_events(file: ScoringFile) -> list[ScoredEvent]:
-    found = next((one for one in FORMATS if one.recognises(file)), None)
+    found = next((form for form in FORMATS if form.recognises(file)), None)
     if found is None:
         raise NotScoring(f"{file.path}: this format is not read; export the events as CSV, text or EDF+")
     return found.read(file)

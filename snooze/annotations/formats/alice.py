@@ -22,7 +22,8 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    root, shift = parse_xml(file), 0.0
+    root = parse_xml(file)
+    shift = 0.0
     with suppress(StopIteration, ValueError):
         began = dt.datetime.fromisoformat((next(descendants(root, "recordingstart")).text or "").strip())
         shift = file.head_start(Start.at(began))
@@ -37,14 +38,16 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         )
         return replace(row, onset_seconds=row.onset_seconds + shift)
 
-    events = [one for scoring in descendants(root, "scoringdata") for one in descendants(scoring, "event")]
+    events = [
+        element for scoring in descendants(root, "scoringdata") for element in descendants(scoring, "event")
+    ]
     return [*map(event, events), *map(event, _stages(file, root))]
 
 
 def _stages(file: ScoringFile, root: Element) -> list[Element]:
     """The scorer's, under the AASM's rules where the file has several sets."""
-    rule_sets = [one for staging in descendants(root, "userstaging") for one in staging]
-    for rules in sorted(rule_sets, key=lambda one: "aasm" not in tag_of(one)):
+    rule_sets = [rules for staging in descendants(root, "userstaging") for rules in staging]
+    for rules in sorted(rule_sets, key=lambda rules: "aasm" not in tag_of(rules)):
         stages = list(descendants(rules, "stage"))
         if any(stage.get("Type") != "NotScored" for stage in stages):
             return stages

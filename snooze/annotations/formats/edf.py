@@ -7,7 +7,7 @@ import math
 import re
 
 from snooze.annotations.scored_events import NotScoring, ScoredEvent, ScoringFile
-from snooze.records.formats.edf import EdfFile
+from snooze.notes import Note
 from snooze.records.paths import EDF_SUFFIXES
 from snooze.system.files import decode
 
@@ -23,7 +23,7 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    edf = EdfFile(file.path)
+    edf = file.edf
     if not edf.annotation_signals and not file.is_recording:
         raise NotScoring(
             f"{file.path}: holds signals and no annotations, and scoring kept as signals is not read; "
@@ -42,15 +42,16 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
 
 
 def _parse_list(listed: bytes, shift: float) -> list[ScoredEvent]:
-    events, times = [], None
+    events = []
+    times = None
     parts = listed.split(b"\x14")
     for before, part in zip([b"", *parts], parts, strict=False):
         # A list that fills its data record runs straight into the next.
         if (found := _TIMES.fullmatch(part)) and (not before or b"\x15" in part or part[:1] == b"+"):
             times = [float((number or b"0").replace(b",", b".")) for number in found.groups()]
         elif times is None:
-            texts = [" ".join(decode(one).split()) for one in parts[1:] if one.strip()] or [decode(part)]
-            return [ScoredEvent(math.nan, 0, text, fault="it has no readable onset") for text in texts]
+            texts = [" ".join(decode(part).split()) for part in parts[1:] if part.strip()] or [decode(part)]
+            return [ScoredEvent(math.nan, 0, text, fault=Note("it has no readable onset")) for text in texts]
         elif text := " ".join(decode(part).split()):
             tagged = _TAGGED_NAME.match(text)
             events.append(

@@ -48,7 +48,7 @@ def recognises(file: ScoringFile) -> bool:
     opening = file.with_text("\n".join(file.lines[:400]))
     entries = [entry for _, entry in _title_and_entries(opening)[1][:200] if entry]
     if len(entries) > 3 and all(
-        _CODE.fullmatch(one) or one.lower() in ("?", "nan", "na", "n/a") for one in entries
+        _CODE.fullmatch(entry) or entry.lower() in ("?", "nan", "na", "n/a") for entry in entries
     ):
         return True
     stages = [bool(_NAME.fullmatch(entry)) and challenge_name(entry) in STAGES for entry in entries]
@@ -84,17 +84,19 @@ def read_json(file: ScoringFile) -> list[ScoredEvent]:
     if isinstance(content, dict):
         content = next((value for key, value in content.items() if is_stage_heading(key)), None)
     if not (content and isinstance(content, list)) or any(
-        isinstance(one, list | dict | bool) for one in content
+        isinstance(value, list | dict | bool) for value in content
     ):
         raise NotScoring(f"{file.path}: is not a JSON list of stages, which is the only JSON that is read")
-    entries = [(0, "" if one is None else str(one).strip()) for one in content]
+    entries = [(0, "" if value is None else str(value).strip()) for value in content]
     return _epochs(entries, file.epoch_length(len(entries)))
 
 
 def _epochs(entries: list[tuple[int, str]], seconds: float, shift: float = 0) -> list[ScoredEvent]:
-    rows, position = [], 0
+    rows = []
+    position = 0
     for entry, group in groupby(entries, key=lambda pair: pair[1]):
-        run, name = list(group), code[1] if (code := _CODE.fullmatch(entry)) else entry or "?"
+        run = list(group)
+        name = code[1] if (code := _CODE.fullmatch(entry)) else entry or "?"
         rows.append(
             ScoredEvent(
                 shift + position * seconds,

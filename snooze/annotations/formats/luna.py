@@ -34,7 +34,8 @@ def _rows(file: ScoringFile) -> Iterator[Row]:
             start, stop = cells[3:5] if len(cells) > 4 else cells[-2:]
             name = cells[1] if cells[0] == "SleepStage" and len(cells) > 3 else cells[0]
             if epochs := re.fullmatch(r"e:(\d{1,6}) (?:e:(\d{1,6})|\.)", f"{start} {stop}"):
-                start, stop = str((int(epochs[1]) - 1) * epoch), str(int(epochs[2] or epochs[1]) * epoch)
+                start = str((int(epochs[1]) - 1) * epoch)
+                stop = str(int(epochs[2] or epochs[1]) * epoch)
             if stop.startswith("+"):
                 yield number, [start, stop[1:], "", name, ""]
             else:

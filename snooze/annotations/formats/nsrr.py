@@ -33,7 +33,7 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     root = parse_xml(file)
     listed = list(map(fields_of, descendants(root, "scoredevent")))
     is_nsrr = is_nsrrs(file)
-    return [*(_event(one, is_nsrr) for one in listed), *_epochs(file, root)]
+    return [*(_event(fields, is_nsrr) for fields in listed), *_epochs(file, root)]
 
 
 def is_nsrrs(file: ScoringFile) -> bool:
@@ -50,7 +50,7 @@ def recognises_table(file: ScoringFile) -> bool:
 
 
 def read_table(file: ScoringFile) -> list[ScoredEvent]:
-    return [replace(one, meaning="Hypopnea") if _is_unsure(one.text) else one for one in table.read(file)]
+    return [replace(row, meaning="Hypopnea") if _is_unsure(row.text) else row for row in table.read(file)]
 
 
 def _is_unsure(name: str) -> bool:
@@ -59,7 +59,8 @@ def _is_unsure(name: str) -> bool:
 
 
 def _event(fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
-    name, meaning = fields.get("eventconcept") or fields.get("name") or "(no name)", ""
+    name = fields.get("eventconcept") or fields.get("name") or "(no name)"
+    meaning = ""
     if term := _ONTOLOGY_TERM.fullmatch(name):
         meaning = _ONTOLOGY_STAGES.get(term[1], term[1])
     if is_nsrr and _is_unsure(meaning or name):
@@ -78,7 +79,7 @@ def _event(fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
 
 def _epochs(file: ScoringFile, root: Element) -> Iterator[ScoredEvent]:
     if codes := [(stage.text or "").strip() or "?" for stage in descendants(root, "sleepstage")]:
-        stated = next(((one.text or "").strip() for one in descendants(root, "epochlength")), "")
+        stated = next(((element.text or "").strip() for element in descendants(root, "epochlength")), "")
         seconds = timed("0", stated, "").duration_seconds or file.epoch_length(len(codes))
         for number, code in enumerate(codes):
             yield ScoredEvent(

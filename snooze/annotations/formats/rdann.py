@@ -5,6 +5,7 @@ import re
 
 from snooze.annotations.formats.wfdb import stage_notes, with_brackets_closed
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.notes import Note
 
 # With -x, the time and the sample give way to seconds, minutes and hours.
 _ROW = re.compile(
@@ -26,7 +27,8 @@ def _seconds(time: str) -> float:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    notes, start = [], file.start.second
+    notes = []
+    start = file.start.second
     for number, line in enumerate(file.lines, 1):
         if row := _ROW.fullmatch(line):
             second = float(row["seconds"] or _seconds(row["time"]))
@@ -38,22 +40,19 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
                     else (second - start + 60) % 86_400 - 60
                 )
             if (text := (row["note"] or "").strip()) and not text.startswith("#"):
-                notes.append(
-                    ScoredEvent(
-                        second, 0, text, line=number, fault="it has no readable time" * math.isnan(second)
-                    )
-                )
+                fault = Note("it has no readable time") if math.isnan(second) else None
+                notes.append(ScoredEvent(second, 0, text, line=number, fault=fault))
         elif line.strip() and (notes or number > 1):
             text = line.rpartition("\t")[2].strip(" ()")
             notes.append(
-                ScoredEvent(math.nan, 0, text, line=number, fault="it is not a row that rdann prints")
+                ScoredEvent(math.nan, 0, text, line=number, fault=Note("it is not a row that rdann prints"))
             )
     by_epoch = sum(bool(re.fullmatch(r"(\w|MT)( [A-Z]+)*|\S+ \d+ .*", note.text)) for note in notes)
     is_by_epoch = 2 * by_epoch > len(notes) and not any(note.text.startswith("(") for note in notes)
     # The Challenge's stages are single letters too, but it marks only where they change.
     if is_by_epoch and not any(re.fullmatch(r"N\d", note.text) for note in notes):
         return [
-            *stage_notes(file, [one for one in notes if not one.fault]),
-            *(one for one in notes if one.fault),
+            *stage_notes(file, [note for note in notes if not note.fault]),
+            *(note for note in notes if note.fault),
         ]
     return with_brackets_closed(notes, file.duration_seconds)

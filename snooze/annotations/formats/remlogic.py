@@ -12,7 +12,16 @@ def recognises(file: ScoringFile) -> bool:
 def read(file: ScoringFile) -> list[ScoredEvent]:
     listed = map(fields_of, descendants(parse_xml(file), "event"))
     rows = [
-        (number, [one.get("starttime", ""), "", one.get("stoptime", ""), one.get("type") or "(no name)", ""])
-        for number, one in enumerate(listed, 1)
+        (
+            number,
+            [
+                fields.get("starttime", ""),
+                "",
+                fields.get("stoptime", ""),
+                fields.get("type") or "(no name)",
+                "",
+            ],
+        )
+        for number, fields in enumerate(listed, 1)
     ]
     return read_rows(file, rows)

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from snooze.annotations.event_names import STATED_LENGTH, challenge_name, says_stage
 from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
-from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile, quoted
+from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.annotations.times import (
     Clock,
     are_day_numbers,
@@ -20,12 +20,13 @@ from snooze.annotations.times import (
     parse_number,
     place,
 )
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, note_of
+from snooze.notes import Note, quoted
 from snooze.records.start_time import DAY_SECONDS
 from snooze.system.tables import Row, cell_at
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
-Span = tuple[float, float]
+Timing = tuple[float, float]  # an onset and a duration
 _PAUSE = re.compile(r"^(recording )?paused?$|recording resumed", re.IGNORECASE)
 
 
@@ -45,17 +46,15 @@ def read_rows(
 
 
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
-    notes: list[str] = []
+    notes: list[Note] = []
     try:
         events = _events(file, _without_row_types(tidied(table)), notes)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
             clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
             (shift,) = place([clock], file.start, file.duration_seconds, notes)
             events = [replace(event, onset_seconds=event.onset_seconds + shift) for event in events]
-    except SnoozeError:
-        raise
-    except ValueError as error:
-        raise SnoozeError(f"{file.path}: {error}") from None
+    except RowFault as error:
+        raise SnoozeError(Note.of(f"{file.path}: ", note_of(error))) from None
     for note in notes:
         file.warn(note)
     return events
@@ -81,16 +80,16 @@ def _without_row_types(table: Table) -> Table:
     return replace(table, rows=rows)
 
 
-def _events(file: ScoringFile, table: Table, notes: list[str]) -> list[ScoredEvent]:
+def _events(file: ScoringFile, table: Table, notes: list[Note]) -> list[ScoredEvent]:
     spans, faults = _spans(file, table, notes)
     events = _named(table, "event", spans, faults)
-    steps = {round(later[0] - one[0], 3) for one, later in pairwise(spans.values())}
+    steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
     if (
         len(steps) == 1
         and len(spans) > 3
         and events
-        and not any(challenge_name(one.text) in STAGES for one in events)
+        and not any(challenge_name(event.text) in STAGES for event in events)
     ):
         spans = {line: (onset, min(steps)) for line, (onset, _) in spans.items()}
     else:
@@ -98,11 +97,11 @@ def _events(file: ScoringFile, table: Table, notes: list[str]) -> list[ScoredEve
     by_position = {column.position: column for column in reversed(table.columns.get("stage", []))}
     for column in reversed(by_position.values()):
         own = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
-        events += [replace(one, scorer=column.heading) for one in own] if len(by_position) > 1 else own
+        events += [replace(row, scorer=column.heading) for row in own] if len(by_position) > 1 else own
     return events
 
 
-def _spans(file: ScoringFile, table: Table, notes: list[str]) -> tuple[dict[int, Span], dict[int, str]]:
+def _spans(file: ScoringFile, table: Table, notes: list[Note]) -> tuple[dict[int, Timing], dict[int, Note]]:
     """By line: the onset and the duration, or else why they cannot be read."""
     texts = {
         table.cell(cells, role)
@@ -115,14 +114,15 @@ def _spans(file: ScoringFile, table: Table, notes: list[str]) -> tuple[dict[int,
         table.delimiter,
     )
     first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
-    times, faults = dict[int, tuple[float | Clock, float]](), {}
+    times: dict[int, tuple[float | Clock, float]] = {}
+    faults = {}
     for index, (line, cells) in enumerate(table.rows):
         try:
             is_timed = "onset" in table.columns or "epoch" in table.columns
             times[line] = _onset_and_length(table, cells, mark, first_epoch) if is_timed else (index, 1)
             _check_names(table, cells)
         except ValueError as error:
-            faults[line] = str(error)
+            faults[line] = note_of(error)
     numbers = {
         line: (onset, length) for line, (onset, length) in times.items() if not isinstance(onset, Clock)
     }
@@ -130,7 +130,9 @@ def _spans(file: ScoringFile, table: Table, notes: list[str]) -> tuple[dict[int,
         seconds = file.epoch_length(int(max((onset for onset, _ in numbers.values()), default=0)) + 1)
         return {line: (epoch * seconds, seconds) for line, (epoch, _) in numbers.items()}, faults
     if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers.values()]):
-        notes.append("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+        notes.append(
+            Note("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+        )
         unit = DAY_SECONDS if max(length for _, length in numbers.values()) < 1 else 1
         times = {
             line: (as_clock(onset), round(length * unit, 2)) for line, (onset, length) in numbers.items()
@@ -167,11 +169,12 @@ def _unnamed(table: Table, role: str) -> str:
 
 
 def _named(
-    table: Table, role: str, spans: Mapping[int, Span], faults: Mapping[int, str]
+    table: Table, role: str, spans: Mapping[int, Timing], faults: Mapping[int, Note]
 ) -> list[ScoredEvent]:
-    column, events = table.column(role), []
+    column = table.column(role)
+    events = []
     meanings = table.levels.get(column.position, {}) if column else {}
-    scorers = [one.position for one in table.columns.get("scorer", [])]
+    scorers = [scorer.position for scorer in table.columns.get("scorer", [])]
     for line, cells in table.rows if column else ():
         if text := table.cell(cells, role) or _unnamed(table, role):
             events.append(
@@ -183,7 +186,7 @@ def _named(
                     line=line,
                     channel=table.cell(cells, "channel"),
                     scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
-                    fault=faults.get(line, ""),
+                    fault=faults.get(line),
                     is_counted="onset" not in table.columns,
                 )
             )
@@ -191,18 +194,20 @@ def _named(
 
 
 def _check_names(table: Table, cells: Sequence[str]) -> None:
-    name, column = table.cell(cells, "event"), table.column("event")
+    name = table.cell(cells, "event")
+    column = table.column("event")
     if name in ('"', "''", "\N{DITTO MARK}"):
-        raise ValueError("the event's name is a ditto mark; write the name out")
+        raise RowFault("the event's name is a ditto mark; write the name out")
     if not column or "stage" in table.columns or table.levels:
         return
     is_shifted = is_numeric(name) and table.delimiter == "," and any(cells[column.position + 1 :])
     if is_shifted or len(cells) <= column.position:
-        raise ValueError("the row has no event, or unquoted decimal commas have shifted the columns")
+        raise RowFault("the row has no event, or unquoted decimal commas have shifted the columns")
 
 
 def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
-    text, column = table.cell(cells, role), table.columns[role][0]
+    text = table.cell(cells, role)
+    column = table.columns[role][0]
     if text.isdigit() and text.isascii() and len(text) < 9:
         return int(text) * column.unit_seconds
     clock = None
@@ -212,7 +217,9 @@ def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> fl
         return parse_number(text, mark) * column.unit_seconds
     is_length = role == "duration" or text.startswith("0+") or table.columns["onset"][0].is_elapsed
     if is_length and text.count(":") == 1:
-        raise ValueError(f"{quoted(text)} may be hours and minutes or minutes and seconds; write hh:mm:ss")
+        raise RowFault(
+            Note.of(quoted(text), " may be hours and minutes or minutes and seconds; write hh:mm:ss")
+        )
     return clock.second if is_length else clock
 
 
@@ -221,7 +228,8 @@ def _onset_and_length(
 ) -> tuple[float | Clock, float]:
     if "onset" not in table.columns:
         return parse_number(table.cell(cells, "epoch"), mark) - first_epoch, 1  # in epochs
-    onset, length = _time(table, cells, "onset", mark), 0.0
+    onset = _time(table, cells, "onset", mark)
+    length = 0.0
     if table.cell(cells, "duration"):
         stated = _time(table, cells, "duration", mark)
         length = stated.second if isinstance(stated, Clock) else stated
@@ -235,15 +243,13 @@ def _onset_and_length(
                 (end_here.second - onset_here.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6
             )
         elif isinstance(onset, Clock) or isinstance(end, Clock):
-            raise ValueError(
-                "one of the start and the end is a time of day and the other is not; use one form"
-            )
+            raise RowFault("one of the start and the end is a time of day and the other is not; use one form")
         else:
             length = end - onset
     elif in_name := STATED_LENGTH.search(table.cell(cells, "event")):
         if not in_name[1]:
-            raise ValueError("the duration in its name is not a number")
+            raise RowFault("the duration in its name is not a number")
         length = float(in_name[1])
     if length < 0:
-        raise ValueError("the event ends before it starts")
+        raise RowFault("the event ends before it starts")
     return onset, length

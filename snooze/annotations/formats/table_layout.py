@@ -7,9 +7,9 @@ from itertools import islice
 
 from snooze.annotations.event_names import IGNORE, challenge_name
 from snooze.annotations.formats import bids
-from snooze.annotations.rule import NO_STAGE
 from snooze.annotations.scored_events import NotScoring, ScoringFile
 from snooze.annotations.times import is_numeric, parse_clock
+from snooze.scoring import NO_STAGE
 from snooze.system.tables import DELIMITERS, Row, cell_at, is_comment, plain_heading, rows_of
 from snooze.tasks import STAGES
 
@@ -114,13 +114,13 @@ def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Ro
             )
     # Each scorer may have a column of stages, under any heading.
     is_timed = bool({"onset", "epoch"} & set(columns))
-    taken = {one.position for role, found in columns.items() if role != "scorer" for one in found}
+    taken = {column.position for role, found in columns.items() if role != "scorer" for column in found}
     staged = [n for n in range(len(row)) if n not in taken and _holds_stages(row[n], below[:40], n)]
     if len(staged) + ("stage" in columns) > 1 or (
         staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
     ):
         columns["stage"] = [*columns.get("stage", []), *(Column(n, heading=row[n]) for n in staged)]
-        columns["scorer"] = [one for one in columns.get("scorer", []) if one.position not in staged]
+        columns["scorer"] = [column for column in columns.get("scorer", []) if column.position not in staged]
         if not is_timed and len(staged) + ("stage" in plain) == len(row):
             return {"stage": columns["stage"]}
     if "onset" in columns and not {"event", "stage"} & set(columns):
@@ -155,8 +155,9 @@ class Table:
 
 
 def find_table(file: ScoringFile) -> Table:
-    lines, levels = file.lines, bids.sidecar_levels(file.path)
-    for delimiter in (one for one in DELIMITERS if one in file.text):
+    lines = file.lines
+    levels = bids.sidecar_levels(file.path)
+    for delimiter in (delimiter for delimiter in DELIMITERS if delimiter in file.text):
         opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
         for index, (number, heading) in enumerate(opening):
             if columns := columns_of(heading, list(levels), opening[index + 1 :]):
@@ -226,7 +227,8 @@ def _are_ends(rows: Sequence[Row]) -> bool:
 
 def tidied(table: Table) -> Table:
     """Apply a row of units, and choose between columns that could play one role."""
-    columns, rows = dict(table.columns), list(table.rows)
+    columns = dict(table.columns)
+    rows = list(table.rows)
     first = rows[0][1] if rows else []
     if rows and all(
         re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
@@ -234,8 +236,11 @@ def tidied(table: Table) -> Table:
         units = dict(enumerate(rows.pop(0)[1]))
         for role, found in columns.items():
             columns[role] = [
-                replace(one, unit_seconds=one.unit_seconds * (unit_seconds(units.get(one.position, "")) or 1))
-                for one in found
+                replace(
+                    column,
+                    unit_seconds=column.unit_seconds * (unit_seconds(units.get(column.position, "")) or 1),
+                )
+                for column in found
             ]
 
     def values(column: Column) -> list[str]:
@@ -248,8 +253,9 @@ def tidied(table: Table) -> Table:
     # Seconds from the start need no placing, so they are preferred to a clock.
     if "onset" in columns:
         columns["onset"] = sorted(
-            columns["onset"], key=lambda one: not any(values(one)) or any(map(parse_clock, values(one)[:5]))
+            columns["onset"],
+            key=lambda column: not any(values(column)) or any(map(parse_clock, values(column)[:5])),
         )
     if "event" in columns:
-        columns["event"] = sorted(columns["event"], key=lambda one: -recognised(one))
+        columns["event"] = sorted(columns["event"], key=lambda column: -recognised(column))
     return replace(table, columns=columns, rows=rows)

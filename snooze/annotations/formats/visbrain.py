@@ -3,8 +3,9 @@
 import re
 
 from snooze.annotations.formats.table import read_rows
-from snooze.annotations.scored_events import ScoredEvent, ScoringFile, quoted
+from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.errors import SnoozeError
+from snooze.notes import Note, quoted
 
 _HEADER = "*Duration_sec"
 _STAGE_AND_END = re.compile(r"(.+?)[\s,;]+(\d+(?:[.,]\d+)?)")
@@ -22,13 +23,16 @@ def recognises(file: ScoringFile) -> bool:
 def read(file: ScoringFile) -> list[ScoredEvent]:
     lines = list(map(_plain, file.lines))
     header = next(index for index, line in enumerate(lines) if line.startswith(_HEADER))
-    rows, start = [], "0"
+    rows = []
+    start = "0"
     for number, line in enumerate(lines[header:], header + 1):
         if not line or line.startswith("*"):
             continue
         if not (match := _STAGE_AND_END.fullmatch(line)):
             raise SnoozeError(
-                f"{file.path}: line {number}, {quoted(line)}, is not a stage and its end in seconds"
+                Note.of(
+                    f"{file.path}: line {number}, ", quoted(line), ", is not a stage and its end in seconds"
+                )
             )
         end = match[2].replace(",", ".")
         rows.append((number, [start, "", end, "", match[1]]))

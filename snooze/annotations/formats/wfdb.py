@@ -11,23 +11,32 @@ from pathlib import Path
 
 from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
 from snooze.errors import SnoozeError
+from snooze.notes import Note
 from snooze.system.files import decode
 
-_NOTE, _ONSET = 22, 39
-_SKIP, _CHANNEL, _AUX = 59, 62, 63  # the codes between the first and the last only change a field
+_NOTE = 22
+_ONSET = 39
+# The codes between the first and the last only change a field.
+_SKIP = 59
+_CHANNEL = 62
+_AUX = 63
 
 
 def _notes(path: Path) -> Iterator[tuple[int, str]]:
     """Each 16-bit word holds a code in its top six bits, and below them mostly a step in samples."""
-    data, position, sample = path.read_bytes(), 0, 0
+    data = path.read_bytes()
+    position = 0
+    sample = 0
     while len(pair := data[position : position + 2]) == 2:
         code, value = divmod(int.from_bytes(pair, "little"), 1024)
         position += 2
         if code == value == 0:
             return
         if code == _SKIP:
-            high, low = data[position : position + 2], data[position + 2 : position + 4]
-            sample, position = sample + int.from_bytes(low + high, "little", signed=True), position + 4
+            high = data[position : position + 2]
+            low = data[position + 2 : position + 4]
+            sample = sample + int.from_bytes(low + high, "little", signed=True)
+            position = position + 4
         elif code == _AUX:
             yield sample, decode(data[position : position + value]).strip("\0 ")
             position += value + value % 2
@@ -53,7 +62,8 @@ def stage_notes(file: ScoringFile, events: Sequence[ScoredEvent]) -> list[Scored
 
 def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:
     """A note is "name seconds ...", or an epoch's stage and its events. The first stands a sample late."""
-    onset, (name, *rest) = round(event.onset_seconds, 1), event.text.split() or ["?"]
+    onset = round(event.onset_seconds, 1)
+    (name, *rest) = event.text.split() or ["?"]
     if rest and re.fullmatch("[0-9]{1,5}", rest[0]):
         return ScoredEvent(onset, int(rest[0]), name, line=event.line)
     return ScoredEvent(onset, epoch_seconds, name, f"stage {name}", is_stage=True, line=event.line)
@@ -74,7 +84,8 @@ def with_brackets_closed(notes: Sequence[ScoredEvent], duration_seconds: float) 
     events = []
     opened: dict[str, list[ScoredEvent]] = {}
     for note in notes:
-        text, second = note.text, note.onset_seconds
+        text = note.text
+        second = note.onset_seconds
         if text.startswith("(") and text.count("(") > text.count(")"):
             opened.setdefault(text[1:], []).append(replace(note, text=text[1:]))
         elif not (text.endswith(")") and text.count(")") > text.count("(")):
@@ -83,10 +94,12 @@ def with_brackets_closed(notes: Sequence[ScoredEvent], duration_seconds: float) 
             first = opened[text[:-1]].pop(0)
             events.append(replace(first, duration_seconds=max(second - first.onset_seconds, 0), row_count=2))
         else:
-            events.append(replace(note, text=text[:-1], fault=f"it ends at {second:g} s but never began"))
+            events.append(
+                replace(note, text=text[:-1], fault=Note(f"it ends at {second:g} s but never began"))
+            )
     unfinished = (note for own in opened.values() for note in own)
     return events + [
-        replace(one, duration_seconds=max(duration_seconds - one.onset_seconds, 0)) for one in unfinished
+        replace(note, duration_seconds=max(duration_seconds - note.onset_seconds, 0)) for note in unfinished
     ]
 
 
@@ -122,7 +135,7 @@ def wfdb_annotations(marks: Sequence[tuple[int, int, str]], sampling_frequency: 
                 _NOTE if sample else _ONSET,
                 sample - before[0],
                 text,
-                word(_CHANNEL, channel) * (channel != before[1]),
+                b"" if channel == before[1] else word(_CHANNEL, channel),
             )
         )
         before = sample, channel

@@ -10,11 +10,15 @@ from itertools import islice
 from typing import Any
 
 from snooze.annotations.formats import hypnogram, table
-from snooze.annotations.scored_events import NotScoring, ScoredEvent, ScoringFile, quoted
+from snooze.annotations.scored_events import NotScoring, ScoredEvent, ScoringFile
 from snooze.errors import SnoozeError, reading
+from snooze.notes import Note, quoted
 
-_ZIP, _COMPOUND_FILE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
-_MOST_ROWS, _MOST_COLUMNS, _MOST_BYTES = 200_000, 100, 300_000_000
+_ZIP = b"PK\3\4"
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+_MOST_ROWS = 200_000
+_MOST_COLUMNS = 100
+_MOST_BYTES = 300_000_000
 Sheet = tuple[str, list[Sequence[Any]]]
 
 
@@ -25,7 +29,8 @@ def recognises(file: ScoringFile) -> bool:
 def read(file: ScoringFile) -> list[ScoredEvent]:
     with reading(file.path, "an Excel workbook"), warnings.catch_warnings(action="ignore"):
         sheets = list(_xlsx_sheets(file) if file.opening.startswith(_ZIP) else _xls_sheets(file))
-    found, failures = [], []
+    found = []
+    failures = []
     for title, rows in sheets:
         if len(rows) >= _MOST_ROWS:
             raise SnoozeError(f"{file.path}: a sheet has {_MOST_ROWS} rows or more; export it as CSV")
@@ -33,13 +38,13 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         try:
             if sheet.text.strip():
                 listed = (hypnogram if hypnogram.recognises(sheet) else table).read(sheet)
-                found.append([replace(one, sheet=title) for one in listed])
+                found.append([replace(row, sheet=title) for row in listed])
         except NotScoring as error:
             failures.append((title, error))
     if failures and not found:
         raise failures[0][1]
     for title, _ in failures:
-        file.warn(f"the sheet {quoted(title)} holds no table of events, and was not read")
+        file.warn(Note.of("the sheet ", quoted(title), " holds no table of events, and was not read"))
     return [event for events in found for event in events]
 
 

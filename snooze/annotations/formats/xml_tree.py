@@ -10,7 +10,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from snooze.annotations.scored_events import NO_NAME, ScoredEvent, ScoringFile
 from snooze.annotations.times import parse_number
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, note_of
+from snooze.notes import Note
 
 
 def has_root(file: ScoringFile, *names: str) -> bool:
@@ -52,10 +53,11 @@ def seconds_in(text: str) -> float:
 def timed(onset: str, duration: str, text: str, **more: Any) -> ScoredEvent:
     """An element's row. Where its times cannot be read, it says why."""
     try:
-        start, length = seconds_in(onset), seconds_in(duration or "0")
+        start = seconds_in(onset)
+        length = seconds_in(duration or "0")
     except ValueError as error:
         return ScoredEvent(
-            math.nan, 0, text or NO_NAME, fault=str(error) if onset else "it has no start", **more
+            math.nan, 0, text or NO_NAME, fault=note_of(error) if onset else Note("it has no start"), **more
         )
-    fault = "the event ends before it starts" if length < 0 and length != -1 else ""
+    fault = Note("the event ends before it starts") if length < 0 and length != -1 else None
     return ScoredEvent(start, max(length, 0), text or NO_NAME, fault=fault, **more)

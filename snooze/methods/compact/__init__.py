@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array, zero_padded
+from snooze.arrays import Array, slices, zero_padded
 from snooze.methods.base import Graph, Graphs, Grid, Method, Options
 from snooze.methods.compact import features as features
 from snooze.methods.compact import wake as wake
 from snooze.records.channels import ABD, BREATHING, CHANNELS, CHEST, CHIN, ECG, EEG, EOG, RATE, SAO2
 from snooze.records.recording import Recording
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 GRID = Grid(window=RATE, hop=RATE, interpolate=True)
-EEG_GROUP, BELT_PAIR = "EEG", "belts"
+EEG_GROUP = "EEG"
+BELT_PAIR = "belts"
 # The network sees no further than this, so a night can be run in pieces.
 REACH_SECONDS = 160
 _CHUNK_SECONDS = 3600
@@ -96,7 +97,8 @@ def _arousal_input(recording: Recording, measured: Mapping[str, Array]) -> Array
     inputs = np.zeros((seconds, WIDTH), np.float32)
     for group, values in groups.items():
         columns = inputs[:, COLUMNS[group]]
-        columns[:, :-1], columns[:, -1] = values, 1
+        columns[:, :-1] = values
+        columns[:, -1] = 1
         columns[is_off[group]] = 0
     return inputs
 
@@ -138,7 +140,7 @@ def _in_chunks(graph: Graph, inputs: Array) -> Array:
     def run(chunk: slice) -> Array:
         return graph(with_margins(inputs, chunk.start, chunk.stop))[REACH_SECONDS:-REACH_SECONDS]
 
-    return np.concatenate(thread_map(run, spans(len(inputs), _CHUNK_SECONDS)))
+    return np.concatenate(thread_map(run, slices(len(inputs), _CHUNK_SECONDS)))
 
 
 def combined(inputs: Array, networks: Mapping[str, Callable[[Array], Array]]) -> Array:

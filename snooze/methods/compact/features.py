@@ -8,19 +8,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.dsp import centre_and_spread, decimate, dft_matrix, frames, low_pass_taps, power, running_mean
 from snooze.records.channels import RATE, Signal
-from snooze.system.threads import spans
 
 WAVE_RATE = 8
 BAND_EDGES_HZ = (0.5, 2, 4, 8, 12, 16, 24, 35)
-BREATHING_WIDTH, BELT_PAIR_WIDTH, CHIN_WIDTH, HEART_WIDTH, SATURATION_WIDTH = WAVE_RATE + 6, 2, 4, 5, 2
+BREATHING_WIDTH = WAVE_RATE + 6
+BELT_PAIR_WIDTH = 2
+CHIN_WIDTH = 4
+HEART_WIDTH = 5
+SATURATION_WIDTH = 2
 SCALP_WIDTH = 2 * (len(BAND_EDGES_HZ) - 1)
 
-_LEVEL_SECONDS, _LOCAL_SECONDS = 181, 41
+_LEVEL_SECONDS = 181
+_LOCAL_SECONDS = 41
 _BREATH_LAGS = np.arange(2 * WAVE_RATE, 8 * WAVE_RATE)
-_BEAT_RATE, _SECONDS_IN_CACHE = 100, 2048
+_BEAT_RATE = 100
+_SECONDS_IN_CACHE = 2048
 
 
 def _fit_length(values: Array, length: int) -> Array:
@@ -72,10 +77,12 @@ def _repetition(rows: Array) -> tuple[Array, Array]:
     halves = [
         (margin * WAVE_RATE - lag // 2, margin * WAVE_RATE + lag - lag // 2) for lag in _BREATH_LAGS.tolist()
     ]
-    (early, late), logs = np.array(halves).T, np.log(_BREATH_LAGS).astype(np.float32)
+    (early, late) = np.array(halves).T
+    logs = np.log(_BREATH_LAGS).astype(np.float32)
     likeness, period = np.empty((2, len(rows)), np.float32)
-    for part in spans(len(rows), _SECONDS_IN_CACHE):
-        first, last = max(part.start - 2, 0), min(part.stop + 2, len(rows))
+    for part in slices(len(rows), _SECONDS_IN_CACHE):
+        first = max(part.start - 2, 0)
+        last = min(part.stop + 2, len(rows))
         shifted = np.vstack([phases[:, first + shift : last + shift] for shift in range(2 * margin + 1)])
         seconds = [shifted[start : start + WAVE_RATE] for start in range(len(shifted) - WAVE_RATE + 1)]
         pairs = [*halves, *((start, start) for start in range(len(seconds)))]
@@ -89,13 +96,15 @@ def _repetition(rows: Array) -> tuple[Array, Array]:
         matches = 2 * sums[: len(halves)] / (energies[early] + energies[late] + np.float32(1e-3 * WAVE_RATE))
         # A soft choice moves smoothly with the signal; the tilt prefers one breath to two.
         weights = np.exp(20 * (matches - 0.3 * logs[:, None]))
-        likeness[part], period[part] = matches.max(axis=0).clip(-1, 1), logs @ weights / weights.sum(axis=0)
+        likeness[part] = matches.max(axis=0).clip(-1, 1)
+        period[part] = logs @ weights / weights.sum(axis=0)
     return likeness, period
 
 
 def belt_pair(abdomen: Array, chest: Array) -> Array:
     """How far the belts move together, and the change in that; blind to either belt's polarity."""
-    one, other = abdomen[:, :WAVE_RATE], chest[:, :WAVE_RATE]
+    one = abdomen[:, :WAVE_RATE]
+    other = chest[:, :WAVE_RATE]
     cross, energy = (
         running_mean(_row_means(values), 5) for values in (2 * one * other, one * one + other * other)
     )
@@ -144,7 +153,9 @@ def _quarters(signal: Signal, seconds: int, edges_hz: tuple[float, float]) -> Ar
 
 def chin(signal: Signal, seconds: int) -> Array:
     quarters = _quarters(signal, seconds, (12, 42))
-    tone, mean, peak = _row_means(quarters[:, :2]), _row_means(quarters), quarters[:, 3]
+    tone = _row_means(quarters[:, :2])
+    mean = _row_means(quarters)
+    peak = quarters[:, 3]
     return np.column_stack(
         [_relative(tone), _relative(peak), _relative(mean), _relative(mean, _LOCAL_SECONDS)]
     )

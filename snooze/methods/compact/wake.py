@@ -11,7 +11,8 @@ from snooze.methods.compact.features import BAND_EDGES_HZ
 BANDS = len(BAND_EDGES_HZ) - 1
 # Four measures a band, then a 1 where there was signal.
 WIDTH = 4 * BANDS + 1
-EPOCH_SECONDS, CONTEXT_SECONDS = 31, 121
+EPOCH_SECONDS = 31
+CONTEXT_SECONDS = 121
 # A second whose every band lies this far under the lead's usual level, in log units, holds no EEG.
 _SILENCE = 2.5
 
@@ -31,7 +32,8 @@ def measure(logs: Array, is_off: Array) -> Array:
     weights: Any = (~np.lib.stride_tricks.sliding_window_view(is_silent, 5).any(axis=1)).astype(np.float32)
     held = np.pad(logs, ((1, 1), (0, 0)), mode="edge")
     # Neighbouring seconds share half their samples, so the step is over two.
-    steps, centred = held[2:] - held[:-2], logs - usual.astype(np.float32)
+    steps = held[2:] - held[:-2]
+    centred = logs - usual.astype(np.float32)
     average = np.full((BANDS, 1), 1 / BANDS, np.float32)
     squares = centred * centred
     parts = [centred, squares, squares * centred, np.abs(steps), np.abs(steps - steps @ average)]

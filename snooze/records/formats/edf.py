@@ -16,20 +16,25 @@ from typing import Any
 import edfio
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError, reading
 from snooze.records.channels import RATE, length_at_200_hz
 from snooze.records.formats.stored_record import RATES, StoredRecord, StoredSignal, check_duration
 from snooze.records.start_time import parse_start
 from snooze.system.files import decode
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-_LABEL, _TRANSDUCER, _UNIT, _SAMPLES = 0, 1, 2, 8
-_BYTES_PER_READ, _BYTES_PER_TASK = 1 << 19, 1 << 24
+_LABEL = 0
+_TRANSDUCER = 1
+_UNIT = 2
+_SAMPLES = 8
+_BYTES_PER_READ = 1 << 19
+_BYTES_PER_TASK = 1 << 24
 _MOST_SIGNALS = 9999
 
-_IN_A_GAP, _MOST_SAMPLES_IN_GAPS = -(2**31), 50_000_000
+_IN_A_GAP = -(2**31)
+_MOST_SAMPLES_IN_GAPS = 50_000_000
 _CLOCK_TOLERANCE_SECONDS = 1 / RATE
 
 
@@ -118,7 +123,7 @@ class EdfFile:
                     for part, column in zip(parts, columns, strict=True):
                         part[start : start + len(block)] = block[:, column]
 
-        thread_map(read, spans(self.record_count, max(1, _BYTES_PER_TASK // max(width, 1))))
+        thread_map(read, slices(self.record_count, max(1, _BYTES_PER_TASK // max(width, 1))))
         return parts
 
     def digital(self, signal: int, data: Array) -> Array:
@@ -183,6 +188,7 @@ def open_edf(path: Path) -> StoredRecord:
         notes,
         file.header_start.later(file.first_stamp()),
         () if onsets is None else _gaps(onsets, file.record_seconds),
+        file,
     )
 
 
@@ -194,7 +200,9 @@ def _gaps(onsets: Array, record_seconds: float) -> list[tuple[float, float]]:
 
 
 def _describe(file: EdfFile, index: int, *, has_gaps: bool) -> StoredSignal:
-    label, rate, unit = file.labels[index], file.samples[index] / file.record_seconds, file.units[index]
+    label = file.labels[index]
+    rate = file.samples[index] / file.record_seconds
+    unit = file.units[index]
     try:
         (signal,) = file.parse([index]).signals
         scale = (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
@@ -247,7 +255,8 @@ def _onsets_around_gaps(file: EdfFile, notes: list[str]) -> Array | None:
 
 def _load(file: EdfFile, indices: Sequence[int], onsets: Array | None, wanted: Sequence[int]) -> list[Array]:
     chosen = [indices[position] for position in wanted]
-    parts, signals = file.read_bytes(chosen), []
+    parts = file.read_bytes(chosen)
+    signals = []
     for index in chosen:
         digital = file.digital(index, parts.pop(0))
         if onsets is not None:

@@ -15,7 +15,8 @@ from snooze.records.channels import RATE
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate
 from snooze.records.start_time import Start
 
-_INVALID, _LARGEST = -(2**31), 2**23
+_INVALID = -(2**31)
+_LARGEST = 2**23
 _FIFF_VOLT = 107
 
 
@@ -44,7 +45,8 @@ def _stored(
 def from_arrays(
     signals: Mapping[str, ArrayLike], rates: float | Mapping[str, float], units: Mapping[str, str], name: str
 ) -> StoredRecord:
-    described, arrays = [], []
+    described = []
+    arrays = []
     for label, given in signals.items():
         try:
             values: Array = np.ma.filled(np.ma.asarray(given, float), np.nan)
@@ -61,9 +63,10 @@ def from_arrays(
     if not arrays:
         raise SnoozeError(f"{name}: no signal was given")
     lengths = {
-        one.label: len(values) / one.sampling_frequency for one, values in zip(described, arrays, strict=True)
+        signal.label: len(values) / signal.sampling_frequency
+        for signal, values in zip(described, arrays, strict=True)
     }
-    slowest = min(one.sampling_frequency for one in described)
+    slowest = min(signal.sampling_frequency for signal in described)
     if max(lengths.values()) - min(lengths.values()) > max(1, 1 / slowest):
         listed = ", ".join(f"{label} {seconds:g} s" for label, seconds in lengths.items())
         raise SnoozeError(
@@ -77,18 +80,20 @@ def _rates_in_file(raw: Any) -> list[float]:
     """Each channel's rate in the EDF that MNE read, which it keeps privately. Otherwise, MNE's one rate."""
     rate = float(raw.info["sfreq"])
     with suppress(AttributeError, IndexError, KeyError, TypeError, ValueError):
-        (header,), (picks,) = raw._raw_extras, raw._read_picks
+        (header,) = raw._raw_extras
+        (picks,) = raw._read_picks
         seconds = header["record_length"][0] / header["record_length"][1]
         rates = (header["n_samps"][header["sel"]][picks] / seconds).tolist()
         if len(rates) == len(raw.info["chs"]) and min(rates) > 0:
-            return [min(one, rate) for one in rates]
+            return [min(own_rate, rate) for own_rate in rates]
     return [rate] * len(raw.info["chs"])
 
 
 def from_mne(raw: Any, name: str | None) -> StoredRecord:
     if not all(hasattr(raw, attribute) for attribute in ("info", "n_times", "get_data", "first_time")):
         raise SnoozeError(f"expected an mne.io.Raw, and got {type(raw).__name__}")
-    rate, file = float(raw.info["sfreq"]), next(filter(None, raw.filenames), "recording")
+    rate = float(raw.info["sfreq"])
+    file = next(filter(None, raw.filenames), "recording")
     rates = _rates_in_file(raw)
     signals = [
         StoredSignal(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
@@ -40,6 +41,11 @@ class StoredRecord:
     warnings: Sequence[str] = ()
     start: Start = field(default_factory=Start)
     gaps: Sequence[tuple[float, float]] = ()  # in seconds, where the recording was paused
+    edf: Any = None  # the parsed header of an EDF file, which its annotations are read through too
+
+    @property
+    def duration_seconds(self) -> float:
+        return self.sample_count / self.sampling_frequency
 
 
 def check_duration(path: Path, seconds: float) -> None:

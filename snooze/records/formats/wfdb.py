@@ -13,20 +13,23 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError, reading
+from snooze.notes import Note, quoted
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate
 from snooze.records.start_time import Start, parse_start
 from snooze.system.files import read_text
-from snooze.system.threads import spans, thread_map
+from snooze.system.threads import thread_map
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
-FLAC_FORMATS, NULL_FORMAT = (508, 516, 524), 0
+FLAC_FORMATS = (508, 516, 524)
+NULL_FORMAT = 0
 _BITS = {80: 8, 508: 8, 310: 10, 311: 10, 212: 12, 16: 16, 61: 16, 160: 16, 516: 16, 24: 24, 524: 24, 32: 32}
 
 _FORMAT = re.compile(r"(\d+)(?:x(\d{1,18}))?(?::(\d{1,18}))?(?:\+(\d{1,18}))?")
 _GAIN = re.compile(r"([^(/]+)(?:\((-?\d+)\))?(?:/(.*))?")
-_DEFAULT_GAIN, _DEFAULT_FREQUENCY = 200.0, 250.0
+_DEFAULT_GAIN = 200.0
+_DEFAULT_FREQUENCY = 250.0
 
 _SAMPLES_PER_READ = 1 << 17  # stay in cache while they are transposed
 _FRAMES_PER_TASK = 1 << 20
@@ -74,7 +77,8 @@ def read_header(path: Path) -> Header:
         for number, line in lines[1 : 1 + signal_count]:  # noqa: B007 - the error below names the line
             signals.append(_parse_signal_line(line, len(signals)))
     except ValueError as error:
-        raise SnoozeError(f"{path}: line {number} ({line[:60]!r}) is no WFDB header line: {error}") from error
+        message = Note.of(f"{path}: line {number} (", quoted(line), f") is no WFDB header line: {error}")
+        raise SnoozeError(message) from error
     if len(signals) != signal_count:
         raise SnoozeError(
             f"{path}: the header announces {signal_count} signals and describes {len(signals)}; copy it again"
@@ -105,7 +109,8 @@ def _parse_record_line(line: str) -> tuple[int, float, int | None]:
 def _parse_signal_line(line: str, index: int) -> SignalLine:
     fields = line.split(maxsplit=8)
     fields += [""] * (9 - len(fields))
-    layout, calibration = _FORMAT.fullmatch(fields[1]), _GAIN.fullmatch(fields[2] or "0")
+    layout = _FORMAT.fullmatch(fields[1])
+    calibration = _GAIN.fullmatch(fields[2] or "0")
     if not layout or not calibration:
         raise ValueError("expected a file name, a format and a gain")
     if int(layout[1]) not in (*BYTES_PER_SAMPLE, *FLAC_FORMATS, NULL_FORMAT):
@@ -214,7 +219,8 @@ def _frames_held(header: Path, file: Path, lines: Sequence[SignalLine]) -> int:
 def _was_saved_again(file: Path, lines: Sequence[SignalLine]) -> bool:
     """WFDB skips a fixed number of bytes, so any other MATLAB layout would shuffle the channels."""
     with file.open("rb") as opened:
-        opening, offset = opened.read(20).ljust(20, b"\0"), lines[0].byte_offset
+        opening = opened.read(20).ljust(20, b"\0")
+        offset = lines[0].byte_offset
     if opening.startswith(b"MATLAB "):
         return offset < 128
     kind, rows, _, is_complex, name_length = struct.unpack("<5i", opening)
@@ -233,10 +239,8 @@ def _load(files: Mapping[Path, Lines], length: int, wanted: Sequence[int]) -> li
 
 
 def _load_plain(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:
-    first, ends = (
-        next(iter(lines.values())),
-        list(accumulate(line.samples_per_frame for line in lines.values())),
-    )
+    first = next(iter(lines.values()))
+    ends = list(accumulate(line.samples_per_frame for line in lines.values()))
     columns = {
         index: slice(end - line.samples_per_frame, end)
         for (index, line), end in zip(lines.items(), ends, strict=True)
@@ -255,10 +259,11 @@ def _load_plain(path: Path, lines: Lines, length: int, wanted: Sequence[int]) ->
                 for index, signal in signals.items():
                     signal[start : start + len(frames)] = frames[:, columns[index]]
 
-    thread_map(read_part, spans(length, _FRAMES_PER_TASK))
+    thread_map(read_part, slices(length, _FRAMES_PER_TASK))
     for index, signal in signals.items():
         if skew := lines[index].skew:
-            signal[:-skew], signal[-skew:] = signal[skew:].copy(), np.iinfo(np.int16).min
+            signal[:-skew] = signal[skew:].copy()
+            signal[-skew:] = np.iinfo(np.int16).min
     return [signal.ravel() for signal in signals.values()]
 
 

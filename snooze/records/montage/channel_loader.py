@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, runs
+from snooze.arrays import Array, ceil_div
 from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal, length_at_200_hz
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.derivations import Derivation
 from snooze.records.quality import CLIPPED, DROPOUT, FLAT, FROZEN, INVALID, LEAST_USABLE_SHARE, assess
+from snooze.spans import runs
 from snooze.system.threads import thread_map
 
 _SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60
@@ -60,7 +61,9 @@ class ChannelLoader:
 
     def _assessed(self, derivations: Mapping[str, Derivation]) -> dict[str, LoadedChannel]:
         found = self._derive(derivations)
-        marked = assess({name: (one.signal, one.source) for name, one in found.items() if one.signal})
+        marked = assess(
+            {name: (loaded.signal, loaded.source) for name, loaded in found.items() if loaded.signal}
+        )
         return found | {
             name: replace(found[name], signal=signal, source=source)
             for name, (signal, source) in marked.items()
@@ -79,7 +82,7 @@ class ChannelLoader:
         }
         wanted = sorted({index for index, _ in keys})
         loaded = dict(zip(wanted, self._stored.load(wanted), strict=True)) if wanted else {}
-        waiting = {one: loaded[one[0]] for one in sorted(keys)}
+        waiting = {wanted_key: loaded[wanted_key[0]] for wanted_key in sorted(keys)}
         del loaded  # so that each signal's samples are freed as soon as it is resampled
 
         def conditioned(one: tuple[int, str]) -> tuple[Signal | None, ChannelSource]:
@@ -104,13 +107,15 @@ class ChannelLoader:
     def checksum_notes(self) -> Iterator[str]:
         if self._mismatched:
             signals = [self._stored.signals[index] for index in sorted(self._mismatched)]
-            are_swapped = {(one.checksum or 0) % 65536 for one in signals} & set(self._mismatched.values())
+            are_swapped = {(signal.checksum or 0) % 65536 for signal in signals} & set(
+                self._mismatched.values()
+            )
             cause = (
                 "the channels are not in the header's order"
                 if are_swapped
                 else "the file was changed or damaged"
             )
-            labels = ", ".join(one.label for one in signals)
+            labels = ", ".join(signal.label for signal in signals)
             mismatch = f"the samples of {labels} disagree with the header's checksums"
             yield f"{mismatch}: {cause}; copy both files again"
 
@@ -133,9 +138,11 @@ def _with_stand_in(channel: str, first: LoadedChannel, other: LoadedChannel) -> 
     is_taken = is_off & ~other_is_off
     if is_taken.sum() < _SECONDS_WORTH_A_STAND_IN:
         return first
-    values, taken = first.signal.without_drift().values(), other.signal.without_drift().values()
+    values = first.signal.without_drift().values()
+    taken = other.signal.without_drift().values()
     if channel != SAO2:
-        (centre, size), (own_centre, own_size) = _level(values, ~is_off), _level(taken, is_taken)
+        (centre, size) = _level(values, ~is_off)
+        (own_centre, own_size) = _level(taken, is_taken)
         taken = (taken - own_centre) * (size / own_size) + centre
     for start, stop in (runs(is_taken) * RATE).tolist():
         values[start:stop] = taken[start:stop]
@@ -194,7 +201,8 @@ def _combine(
 
 
 def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
-    derivation, source = derived.derivation, derived.source
+    derivation = derived.derivation
+    source = derived.source
     if derived.signal is None:
         yield f"{channel} is {'invalid' if source.missing else 'flat'} throughout and is treated as absent"
         return
@@ -206,7 +214,8 @@ def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
     if derived.signal.drift is not None:
         swaying = np.diff(derived.signal.drift).sum() / RATE
         yield f"{channel} drifts, as with sweat, for {swaying:.0f} s, and is filtered for that time"
-    seconds, cause = _seconds(source.off), _cause(source)
+    seconds = _seconds(source.off)
+    cause = _cause(source)
     if seconds >= _SECONDS_WORTH_A_WARNING and cause != INVALID:
         state = (
             f"is {cause}"

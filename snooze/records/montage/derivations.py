@@ -69,22 +69,24 @@ class Derivation:
 def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
     """An exact position always comes before a neighbour, and a label that is understood before a guess."""
     rivals = [sign for other, signs in CHANNEL_MEANINGS.items() if other != channel for sign in signs]
-    plain = {index: one for index, one in labels.items() if not one.has("other", *rivals)}
+    plain = {index: label for index, label in labels.items() if not label.has("other", *rivals)}
     sided: SignalLabels = {}
     # "EMG L" and "EMG R" may be the legs, unless those have labels of their own.
-    if channel == CHIN and not any("leg" in one.words for one in labels.values()):
-        sided = {n: one for n, one in plain.items() if one.has("left", "right") and not one.has("chin")}
-        plain = {n: one for n, one in plain.items() if n not in sided}
+    if channel == CHIN and not any("leg" in label.words for label in labels.values()):
+        sided = {
+            n: label for n, label in plain.items() if label.has("left", "right") and not label.has("chin")
+        }
+        plain = {n: label for n, label in plain.items() if n not in sided}
     rule = _RULES.get(channel, _scalp)
-    found = list(rule(channel, {index: one for index, one in plain.items() if not one.unknown_words}))
+    found = list(rule(channel, {index: label for index, label in plain.items() if not label.unknown_words}))
     found += [
         replace(derivation, caution=derivation.caution or "is a guess from part of its label")
         for derivation in rule(
-            channel, {index: one for index, one in plain.items() if one.unknown_words == 1}
+            channel, {index: label for index, label in plain.items() if label.unknown_words == 1}
         )
     ]
     yield from sorted(found, key=lambda derivation: derivation.is_stand_in)
-    pair = {index: one for index, one in sided.items() if one.has("emg") and not one.unknown_words}
+    pair = {index: label for index, label in sided.items() if label.has("emg") and not label.unknown_words}
     yield from _pairs(pair, "may be the legs; if so, leave it out with --channel Chin1-Chin2=")
 
 
@@ -97,31 +99,31 @@ def _scalp(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
     yield from _derivations(site, mastoid, labels, is_stand_in=False)
     if channel == EOG:
         yield from (
-            Derivation(index, sign=-1) for index in _where(labels, lambda one: one.sites == ("e2", "e1"))
+            Derivation(index, sign=-1) for index in _where(labels, lambda label: label.sites == ("e2", "e1"))
         )
-        yield from map(Derivation, _where(labels, lambda one: one.has("eog") and not one.sites))
+        yield from map(Derivation, _where(labels, lambda label: label.has("eog") and not label.sites))
     for other in _STAND_INS.get(site, ()):
         yield from _derivations(other, mastoid, labels, is_stand_in=True)
     # With no site named, the first and second leads are taken for central ones.
     numbered = {("eeg",): "c3", ("eeg", "1"): "c3", ("eeg", "2"): "c4"}
-    unnamed = _where(labels, lambda one: numbered.get(one.words) == site and not one.unknown_words)
+    unnamed = _where(labels, lambda label: numbered.get(label.words) == site and not label.unknown_words)
     yield from (Derivation(index, is_stand_in=True) for index in unnamed)
 
 
 def _derivations(site: str, mastoid: str, labels: SignalLabels, *, is_stand_in: bool) -> Iterator[Derivation]:
     def having(*sites: str) -> list[int]:
-        return _where(labels, lambda one: one.sites == sites)
+        return _where(labels, lambda label: label.sites == sites)
 
     def derivation(signal: int, reference: int | None = None, sign: int = 1) -> Derivation:
         return Derivation(signal, reference, sign, is_stand_in)
 
     def differences(reference: str, leads: list[int]) -> Iterator[Derivation]:
         # A mastoid that names its common reference belongs only with leads that name it too.
-        pairs = ((one, two) for one in leads for two in having(reference))
+        pairs = ((label, two) for label in leads for two in having(reference))
         return (
-            derivation(one, two)
-            for one, two in pairs
-            if labels[one].has("common") or not labels[two].has("common")
+            derivation(label, two)
+            for label, two in pairs
+            if labels[label].has("common") or not labels[two].has("common")
         )
 
     (other,) = set(_MASTOIDS) - {mastoid}
@@ -138,7 +140,10 @@ def _derivations(site: str, mastoid: str, labels: SignalLabels, *, is_stand_in: 
     yield from map(
         derivation,
         _where(
-            labels, lambda one: len(one.sites) == 2 and one.sites[0] == site and one.sites[1] not in _MASTOIDS
+            labels,
+            lambda label: (
+                len(label.sites) == 2 and label.sites[0] == site and label.sites[1] not in _MASTOIDS
+            ),
         ),
     )
 
@@ -146,40 +151,46 @@ def _derivations(site: str, mastoid: str, labels: SignalLabels, *, is_stand_in: 
 def _pairs(labels: SignalLabels, caution: str = "") -> Iterator[Derivation]:
     for first, second in map(str.split, _PAIRS):
         firsts, seconds = (
-            [n for n, one in labels.items() if one.poles == (pole,)] for pole in (first, second)
+            [n for n, label in labels.items() if label.poles == (pole,)] for pole in (first, second)
         )
-        yield from (Derivation(one, other, caution=caution) for one in firsts for other in seconds)
+        yield from (Derivation(label, other, caution=caution) for label in firsts for other in seconds)
 
 
 def _chin(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    chins = {index: one for index, one in labels.items() if one.has("chin")}
-    others = {index: one for index, one in labels.items() if one.has("emg") and index not in chins}
+    chins = {index: label for index, label in labels.items() if label.has("chin")}
+    others = {index: label for index, label in labels.items() if label.has("emg") and index not in chins}
     for group in (chins, others):
         yield from map(
             Derivation,
-            _where(group, lambda one: len(one.poles) == 2) + _where(group, lambda one: not one.poles),
+            _where(group, lambda label: len(label.poles) == 2) + _where(group, lambda label: not label.poles),
         )
         yield from _pairs(group)
         yield from (
-            Derivation(index, caution=_ALONE) for index in _where(group, lambda one: len(one.poles) == 1)
+            Derivation(index, caution=_ALONE) for index in _where(group, lambda label: len(label.poles) == 1)
         )
 
 
 def _ecg(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    ecgs = {index: one for index, one in labels.items() if one.has("ecg")}
-    yield from map(Derivation, _where(ecgs, lambda one: {"ii", "mlii"} & set(one.words)))
-    yield from map(Derivation, _where(ecgs, lambda one: len(one.poles) in (0, 2) and not one.has("lead")))
+    ecgs = {index: label for index, label in labels.items() if label.has("ecg")}
+    yield from map(Derivation, _where(ecgs, lambda label: {"ii", "mlii"} & set(label.words)))
+    yield from map(
+        Derivation, _where(ecgs, lambda label: len(label.poles) in (0, 2) and not label.has("lead"))
+    )
     yield from _pairs(ecgs)
-    yield from map(Derivation, _where(ecgs, lambda one: one.has("lead", "digit")))
-    yield from (Derivation(index, caution=_ALONE) for index in _where(ecgs, lambda one: len(one.poles) == 1))
+    yield from map(Derivation, _where(ecgs, lambda label: label.has("lead", "digit")))
+    yield from (
+        Derivation(index, caution=_ALONE) for index in _where(ecgs, lambda label: len(label.poles) == 1)
+    )
 
 
 def _belt(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    return map(Derivation, _where(labels, lambda one: one.has(*CHANNEL_MEANINGS[channel])))
+    return map(Derivation, _where(labels, lambda label: label.has(*CHANNEL_MEANINGS[channel])))
 
 
 def _saturation(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
-    return map(Derivation, _where(labels, lambda one: one.has("saturation") and one.sites in ((), ("o2",))))
+    return map(
+        Derivation, _where(labels, lambda label: label.has("saturation") and label.sites in ((), ("o2",)))
+    )
 
 
 def _airflow_rank(label: SignalLabel) -> tuple[int, str] | None:
@@ -205,8 +216,8 @@ def _airflow_rank(label: SignalLabel) -> tuple[int, str] | None:
 def _airflow(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
     ranked = [
         (rank, index)
-        for index, one in labels.items()
-        if (not one.sites or one.has("airflow")) and (rank := _airflow_rank(one))
+        for index, label in labels.items()
+        if (not label.sites or label.has("airflow")) and (rank := _airflow_rank(label))
     ]
     return (
         Derivation(index, caution=caution)

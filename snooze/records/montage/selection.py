@@ -13,7 +13,9 @@ from snooze.records.montage.signal_labels import plain_labels, read_label
 from snooze.system.files import read_text
 
 # Anything slower, in Hz, is a trend.
-_LOWEST_ELECTRICAL_RATE, _LOWEST_BREATHING_RATE, _LOWEST_SATURATION_RATE = 50, 1, 0.1
+_LOWEST_ELECTRICAL_RATE = 50
+_LOWEST_BREATHING_RATE = 1
+_LOWEST_SATURATION_RATE = 0.1
 _NOT_A_WAVEFORM = re.compile(r".*(ohm|ω|bpm|rpm|/min|1/s|hz|db|deg.*|°.*)|ms|s|sec|[km]")
 _MOST_SUGGESTED = 4
 _NUMBERED = re.compile(r"(.+)#([1-9][0-9]{0,3})")
@@ -75,12 +77,16 @@ def rank_channels(
 
 def _namesakes(signal: StoredSignal, signals: Sequence[StoredSignal]) -> list[int]:
     same = (signal.label, signal.sampling_frequency, signal.unit)
-    return [n for n, one in enumerate(signals) if (one.label, one.sampling_frequency, one.unit) == same]
+    return [
+        n
+        for n, signal in enumerate(signals)
+        if (signal.label, signal.sampling_frequency, signal.unit) == same
+    ]
 
 
 def _told_apart(signal: StoredSignal, signals: Sequence[StoredSignal]) -> str:
     """Where a label is used twice, the header's transducer field may say which sensor is which."""
-    is_shared = sum(one.label == signal.label for one in signals) > 1
+    is_shared = sum(other.label == signal.label for other in signals) > 1
     sensor = read_label(signal.transducer)
     is_telling = is_shared and sensor.has("nasal", "thermal") and not sensor.has("other")
     return " ".join([signal.label, *sensor.words]) if is_telling else signal.label
@@ -93,7 +99,7 @@ def duplicate_notes(
     for channel, index in taken.items():
         if len(_namesakes(signals[index], signals)) > 1 and channel not in numbered:
             label = signals[index].label
-            number = sum(one.label == label for one in signals[: index + 1])
+            number = sum(signal.label == label for signal in signals[: index + 1])
             other = shlex.quote(f"{channel}={label}#{2 if number == 1 else 1}")
             yield (
                 f"several signals are labelled {label!r}, and number {number} was taken for {channel}; "
@@ -106,7 +112,9 @@ def _position(signals: Sequence[StoredSignal], label: str) -> int | None:
         index for index, signal in enumerate(signals) if signal.label.casefold() == label.strip().casefold()
     ]
     if not matches and (numbered := _NUMBERED.fullmatch(label)):
-        alike = [n for n, one in enumerate(signals) if one.label.casefold() == numbered[1].strip().casefold()]
+        alike = [
+            n for n, signal in enumerate(signals) if signal.label.casefold() == numbered[1].strip().casefold()
+        ]
         matches = alike[int(numbered[2]) - 1 :][:1]
     return max(matches, key=lambda index: signals[index].sampling_frequency, default=None)
 
@@ -115,7 +123,8 @@ def _as_derivation(signals: Sequence[StoredSignal], text: str) -> Derivation | N
     if (whole := _position(signals, text)) is not None:
         return Derivation(whole)
     for sign in re.finditer(" minus |-", text):
-        one, other = _position(signals, text[: sign.start()]), _position(signals, text[sign.end() :])
+        one = _position(signals, text[: sign.start()])
+        other = _position(signals, text[sign.end() :])
         if one is not None and other is not None:
             return Derivation(one, other)
     return None
@@ -147,7 +156,9 @@ def list_labels(signals: Sequence[StoredSignal]) -> str:
 
 def might_be(channel: str, unused: Collection[StoredSignal]) -> list[str]:
     """Suggest unused labels for a channel: those that point to it, or else those that say nothing."""
-    suitable = {one.label: read_label(one.label) for one in unused if not _unusable_reason(channel, one)}
+    suitable = {
+        signal.label: read_label(signal.label) for signal in unused if not _unusable_reason(channel, signal)
+    }
     signs = CHANNEL_MEANINGS.get(channel, ("eeg", "site")) + (
         ("belt", "breathing", "pressure") if channel in BREATHING else ()
     )

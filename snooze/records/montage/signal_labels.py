@@ -99,7 +99,8 @@ _MEANINGS = {
 }
 
 _MEANINGS |= {site: {"site"} for site in _SITES} | {digit: {"digit"} for digit in "0123456789"}
-_LONGEST_WORD, _LONGEST_LABEL = max(map(len, _MEANINGS)), 80
+_LONGEST_WORD = max(map(len, _MEANINGS))
+_LONGEST_LABEL = 80
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,8 @@ def read_label(text: str) -> SignalLabel:
     )
     for pattern, word in _JOINED.items():
         plain = re.sub(pattern, word, plain)
-    words, unknown_words = [], 0
+    words = []
+    unknown_words = 0
     for chunk in re.findall("[a-z0-9]+", plain):
         found = _split(chunk)
         words += found or []

@@ -72,7 +72,8 @@ def _imitation_leads(random: Generator, lead: Signal, eye: Signal | None) -> dic
 
 def jitter_channels(random: Generator, batch: Array) -> Array:
     """Gain, polarity and dropout for each example of a (batch, time, channels) array of waveforms."""
-    shape, names = (len(batch), 1, batch.shape[2]), CHANNELS[: batch.shape[2]]
+    shape = (len(batch), 1, batch.shape[2])
+    names = CHANNELS[: batch.shape[2]]
     flips = random.random(shape) < [0.5 if name in BREATHING else 0.0 for name in names]
     gains = random.lognormal(0, 0.15, shape) * np.where(flips, -1, 1) * (random.random(shape) > _DROP_CHANCE)
     return batch * gains.astype(np.float32)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from snooze.arrays import Array, runs
+from snooze.arrays import Array
 from snooze.records.channels import AIRFLOW, BREATHING, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import EVENT_KINDS, HYPOPNEA, draw, fitted, wander
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent, saturation
+from snooze.spans import runs
 from snooze_training.augmentation.restitching import restitch
 from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip
@@ -30,7 +31,8 @@ _DEPTHS = {
 }
 _KIND_CHANCES = (0.24, 0.14, 0.08, 0.44, 0.1)
 _SHALLOW_SECONDS = 15
-_TEACHER_APNEA_LEVEL, _OWN_HYPOPNEA_CHANCE = 0.15, 0.35
+_TEACHER_APNEA_LEVEL = 0.15
+_OWN_HYPOPNEA_CHANCE = 0.35
 _BRIEF_CYCLE_CHANCE = 0.25  # of a bout; breathing swings quickly as a person dozes off
 
 
@@ -48,19 +50,17 @@ class Imposed:
 
 def draw_bouts(random: Generator, seconds: int) -> Iterator[Imposed]:
     """Events come in bouts, within which they are much alike."""
-    now, lengths = random.uniform(20, 300), fitted("events.seconds")[EVENT_KINDS.index(HYPOPNEA)]
+    now = random.uniform(20, 300)
+    lengths = fitted("events.seconds")[EVENT_KINDS.index(HYPOPNEA)]
     while True:
-        usual_kind, usual_length = (
-            random.choice(list(_DEPTHS), p=_KIND_CHANCES),
-            draw(random, lengths, 0.1, 0.98),
-        )
-        usual_pause, usual_severity, softness = (
-            random.lognormal(np.log(25), 0.45),
-            random.random(),
-            random.beta(1, 1.5),
-        )
+        usual_kind = random.choice(list(_DEPTHS), p=_KIND_CHANCES)
+        usual_length = draw(random, lengths, 0.1, 0.98)
+        usual_pause = random.lognormal(np.log(25), 0.45)
+        usual_severity = random.random()
+        softness = random.beta(1, 1.5)
         if random.random() < _BRIEF_CYCLE_CHANCE:
-            usual_length, usual_pause = random.uniform(8, 13), random.uniform(12, 24)
+            usual_length = random.uniform(8, 13)
+            usual_pause = random.uniform(12, 24)
         for _ in range(random.geometric(0.12)):
             length = max(9, usual_length * random.lognormal(0.1, 0.25))
             pause = max(8, usual_pause * random.lognormal(0, 0.35))
@@ -88,7 +88,8 @@ def _envelope(random: Generator, events: Sequence[Imposed], rows: int, is_airflo
             1 + (random.uniform(0, 0.5) if event.kind == "obstructive" and (not is_airflow) else 0)
         )
         peak = 1 + random.uniform(0.1, 1.5) * (1 - 0.7 * depth) * (0.3 if depth > 0.6 else 1)
-        fall, rise = 2 + 8 * event.softness, 1 + 6 * event.softness
+        fall = 2 + 8 * event.softness
+        rise = 1 + 6 * event.softness
         crest = event.stop + 0.7 * rise
         ease = max(min(event.pause - 0.7 * rise - 0.5 * fall, random.uniform(8, 25)), 1)
         times = [
@@ -119,9 +120,11 @@ def _arousal_movements(random: Generator, events: Sequence[Imposed], rows: int) 
 
 def _restlessness(random: Generator, events: Sequence[Imposed], rows: int) -> tuple[Array, Array]:
     """Breathing as in wake, between bouts: an uneven depth, shifts in posture, and movements."""
-    strength, posture = np.zeros(rows), np.zeros(rows)
+    strength = np.zeros(rows)
+    posture = np.zeros(rows)
     for before, after in pairwise(events):
-        start, stop = int((before.stop + 15) * ROWS_PER_SECOND), int((after.start - 20) * ROWS_PER_SECOND)
+        start = int((before.stop + 15) * ROWS_PER_SECOND)
+        stop = int((after.start - 20) * ROWS_PER_SECOND)
         if stop - start > 60 * ROWS_PER_SECOND and random.random() < 0.55:
             start += int(random.uniform(0, 0.5) * (stop - start))
             strength[start:stop] = random.uniform(0.3, 1)
@@ -143,13 +146,15 @@ def _disturbed(random: Generator, signal: Signal, envelope: Array, movements: Ar
     """Breaths follow the envelope. A sensor's noise and the heart's small pulsation do not stop with them."""
     values = signal.values()
     values -= uniform_filter1d(values, 20 * RATE)
-    rows, level = len(envelope), np.median(np.abs(values[::SAMPLES_PER_ROW]))
+    rows = len(envelope)
+    level = np.median(np.abs(values[::SAMPLES_PER_ROW]))
     pulse = np.sin(
         2 * np.pi * np.cumsum(random.uniform(0.9, 1.3) + 0.05 * wander(random, rows, 50)) / ROWS_PER_SECOND
     )
     noise = random.uniform(0, 0.07) * pulse + random.uniform(0.01, 0.09) * wander(random, rows, 15)
     noise += movements * wander(random, rows, 12)
-    positions, knots = np.arange(len(values), dtype=np.float32) / SAMPLES_PER_ROW, np.arange(rows)
+    positions = np.arange(len(values), dtype=np.float32) / SAMPLES_PER_ROW
+    knots = np.arange(rows)
     values = values * np.interp(positions, knots, envelope) + level * np.interp(positions, knots, noise)
     # A sensor comes off now and then, and the apneas go on without it.
     for start in random.integers(len(values), size=random.poisson(len(values) / (RATE * 7200))):
@@ -174,14 +179,15 @@ def with_events(
 def _own_events(random: Generator, recording: Recording, label_rows: Array) -> Iterator[tuple[Fall, bool]]:
     """The shallowest stretch of each arousal clip. With a fall in saturation, it is a hypopnea."""
     sizes = [
-        np.abs(one.values()[::SAMPLES_PER_ROW] - one.values()[::SAMPLES_PER_ROW].mean())
-        for one in recording.signals.values()
+        np.abs(signal.values()[::SAMPLES_PER_ROW] - signal.values()[::SAMPLES_PER_ROW].mean())
+        for signal in recording.signals.values()
     ]
     depth = uniform_filter1d(sum(size / (np.median(size) or 1) for size in sizes), 15 * ROWS_PER_SECOND)
     for start, stop in runs(label_rows[:, LabelColumn.TARGET] > 0.99):
         if stop - start > 25 * ROWS_PER_SECOND:
             inner = slice(start + 8 * ROWS_PER_SECOND, stop - 8 * ROWS_PER_SECOND)
-            middle, half = (inner.start + np.argmin(depth[inner])) / ROWS_PER_SECOND, random.uniform(7, 12)
+            middle = (inner.start + np.argmin(depth[inner])) / ROWS_PER_SECOND
+            half = random.uniform(7, 12)
             is_hypopnea = random.random() < _OWN_HYPOPNEA_CHANCE
             rank = random.random()
             percent = (
@@ -210,7 +216,8 @@ class ApneaImposer:
             return AugmentedCopy(recording, label_rows)
         breathing = {name: signal for name, signal in recording.signals.items() if name in BREATHING}
         recording, label_rows, _ = restitch(random, replace(recording, signals=breathing), label_rows, clips)
-        rows, seconds = len(label_rows), len(label_rows) // ROWS_PER_SECOND + 1
+        rows = len(label_rows)
+        seconds = len(label_rows) // ROWS_PER_SECOND + 1
         events = list(draw_bouts(random, seconds - 1))
 
         # A clip may hold an apnea that nobody marked: where the teacher suspects one, nothing is claimed.
@@ -228,7 +235,8 @@ class ApneaImposer:
         for fall, is_apnea in falls:
             if is_apnea:
                 span = slice(int(fall.start * ROWS_PER_SECOND), int(fall.stop * ROWS_PER_SECOND))
-                label_rows[span, LabelColumn.OBSTRUCTIVE], label_rows[span, LabelColumn.NO_APNEA] = 1, 0
+                label_rows[span, LabelColumn.OBSTRUCTIVE] = 1
+                label_rows[span, LabelColumn.NO_APNEA] = 0
 
         signals = with_events(random, recording.signals, events, rows)
         percent = saturation(random, seconds, [fall for fall, _ in falls])

@@ -19,10 +19,14 @@ from snooze_training.data.clips import Clip, by_sleeper
 from snooze_training.data.label_rows import ROWS_PER_SECOND, TARGET_AFTER, TARGET_BEFORE
 
 # In seconds. A planted RERA shows at least this much of its limited breathing, and of its recovery.
-_LEAST_BEFORE_END, _LEAST_AFTER_END = 11, 6
-_WIDEST_MARGIN, _SHORTEST_PIECE, _LONGEST_PIECE = 7, 22, 55
+_LEAST_BEFORE_END = 11
+_LEAST_AFTER_END = 6
+_WIDEST_MARGIN = 7
+_SHORTEST_PIECE = 22
+_LONGEST_PIECE = 55
 # A RERA that follows the last one more closely than this is part of a run. Longer gaps teach nothing more.
-_RUN_GAP, _LONGEST_GAP = 20, 110
+_RUN_GAP = 20
+_LONGEST_GAP = 110
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,8 @@ def join(recording: Recording, label_rows: Array, pieces: Sequence[Piece]) -> tu
     joined = np.zeros((total, label_rows.shape[1]), np.float32)
     end = pieces[0].fade
     for index, piece in enumerate(pieces):
-        start, end = end - piece.fade, end - piece.fade + piece.rows
+        start = end - piece.fade
+        end = end - piece.fade + piece.rows
         positions = piece.start * SAMPLES_PER_ROW + piece.speed * np.arange(piece.rows * SAMPLES_PER_ROW)
         before = positions.astype(np.intp)
         values = source.take(before, axis=1, mode="clip")
@@ -62,7 +63,8 @@ def join(recording: Recording, label_rows: Array, pieces: Sequence[Piece]) -> tu
         gains = 1 if piece.gains is None else piece.gains[:, None]
         signals[:, start * SAMPLES_PER_ROW : end * SAMPLES_PER_ROW] += values * gains * np.sqrt(presence)
         middles = slice(SAMPLES_PER_ROW // 2, None, SAMPLES_PER_ROW)
-        source_rows, weights = before[middles] // SAMPLES_PER_ROW, presence[middles]
+        source_rows = before[middles] // SAMPLES_PER_ROW
+        weights = presence[middles]
         if piece.scored:
             weights = weights * ((source_rows >= piece.scored[0]) & (source_rows < piece.scored[1]))
         joined[start:end] += label_rows.take(source_rows, axis=0, mode="clip") * weights[:, None]
@@ -116,7 +118,7 @@ def restitch(
             fade = int(random.integers(0, 3 * ROWS_PER_SECOND)) if random.random() < 0.65 else 0
             rows = max(int((crop.stop - crop.start) / speed), 1)
             pieces.append(Piece(crop.start, rows, fade, speed, gains.astype(np.float32), crop.scored))
-    shorter = [min(one.rows, other.rows) for one, other in pairwise([pieces[0], *pieces])]
+    shorter = [min(piece.rows, other.rows) for piece, other in pairwise([pieces[0], *pieces])]
     pieces = [replace(piece, fade=min(piece.fade, n // 2)) for piece, n in zip(pieces, shorter, strict=True)]
     return *join(recording, label_rows, pieces), seams_of(pieces)
 

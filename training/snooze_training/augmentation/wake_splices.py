@@ -13,12 +13,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.annotations.reader import RecordReader
-from snooze.arrays import Array, runs
+from snooze.arrays import Array
 from snooze.errors import SnoozeError
+from snooze.reading import RecordReader
 from snooze.records.channels import EEG, EOG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander
+from snooze.spans import runs
 from snooze.tasks import STAGES, WAKE
 from snooze_training.augmentation.devices import another_device
 from snooze_training.data.cache import AugmentedCopy
@@ -27,8 +28,11 @@ from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, SAMPLES_PER_ROW,
 from snooze_training.data.records import TrainingRecord
 
 _DEEP = STAGES.index("N3")
-_WAKE_CHANCE, _DEEP_CHANCE, _ALERT_CHANCE = 1.0, 0.2, 0.35
-_SHORTEST_SECONDS, _FADE = 25, RATE // 2
+_WAKE_CHANCE = 1.0
+_DEEP_CHANCE = 0.2
+_ALERT_CHANCE = 0.35
+_SHORTEST_SECONDS = 25
+_FADE = RATE // 2
 _CLIP_STAGES = {"N1": 1, "N2": 2, "N3": 3, "REM": 4}
 
 Stretch = tuple[Array, int]  # samples, and their stage
@@ -42,7 +46,8 @@ def stretches_of(splice_record: TrainingRecord) -> dict[int, list[Array]]:
     if lead is None or labels.stages is None:
         raise SnoozeError(f"{splice_record.path}: a record to splice from needs an EEG lead and stages")
     samples = (np.arange(recording.signal_length) * recording.sampling_frequency / RATE).astype(np.intp)
-    stages, values = labels.stages.take(samples, mode="clip"), lead.values()
+    stages = labels.stages.take(samples, mode="clip")
+    values = lead.values()
     for start, stop in () if lead.gaps is None else lead.gaps.tolist():
         stages[max(start - RATE, 0) : stop + RATE] = -1
     return {
@@ -82,7 +87,8 @@ class WakeSplicer:
         if not held:
             return
         lengths = np.array([len(values) for values in held])
-        pieces, wanted = [], RATE * np.clip(random.lognormal(np.log(130), 0.6), 30, 500)
+        pieces = []
+        wanted = RATE * np.clip(random.lognormal(np.log(130), 0.6), 30, 500)
         # In pieces as short as clips, so that wake has as many seams as sleep.
         while wanted > 0:
             values = held[random.choice(len(held), p=lengths / lengths.sum())]
@@ -98,7 +104,8 @@ class WakeSplicer:
 
 def _sleep(random: Generator, recording: Recording, lead: str, clips: Sequence[Clip]) -> Iterator[Stretch]:
     """One sleeper's clips. Some of the EOG, itself a frontal lead, moves the EEG forward on the head."""
-    pieces, frontal = [], random.uniform(0, 0.7) if EOG in recording.signals else 0
+    pieces = []
+    frontal = random.uniform(0, 0.7) if EOG in recording.signals else 0
     order = [clips[index] for index in random.permutation(len(clips))]
     for clip in order:
         length = int((clip.stop - clip.start) * SAMPLES_PER_ROW * random.uniform(0.6, 1))
@@ -111,7 +118,7 @@ def _sleep(random: Generator, recording: Recording, lead: str, clips: Sequence[C
         pieces.append(values - values.mean())
     whole = another_device(random, _levelled(random, np.concatenate(pieces)))
     for clip, values in zip(
-        order, np.split(whole, np.cumsum([len(one) for one in pieces])[:-1]), strict=True
+        order, np.split(whole, np.cumsum([len(piece) for piece in pieces])[:-1]), strict=True
     ):
         # An arousal clip is scored as sleep, whichever stage that is.
         yield values, _CLIP_STAGES.get(clip.kind, _CLIP_STAGES["N1"])
@@ -123,7 +130,8 @@ def _levelled(random: Generator, values: Array) -> Array:
 
 def _alertness(random: Generator, length: int) -> Array:
     """Blinks, glances and tense muscles, as in someone sitting up. The real wake is of people at rest."""
-    count, rows = length // SAMPLES_PER_ROW + 1, np.arange(length) / SAMPLES_PER_ROW
+    count = length // SAMPLES_PER_ROW + 1
+    rows = np.arange(length) / SAMPLES_PER_ROW
     blinks = (random.random(count) < random.uniform(0.005, 0.06)) * random.lognormal(2.6, 0.5, count)
     gaze = np.cumsum((random.random(count) < 0.08) * random.normal(0, 3, count))
     slow = (
@@ -144,7 +152,8 @@ def _joined(name: str, stretches: Sequence[Stretch]) -> AugmentedCopy:
     lengths = [len(values) // SAMPLES_PER_ROW * SAMPLES_PER_ROW - _FADE for values, _ in stretches]
     signal = np.zeros(sum(lengths) + _FADE, np.float32)
     label_rows = np.zeros((len(signal) // SAMPLES_PER_ROW, LABEL_COLUMN_COUNT), np.float32)
-    ramp, start = np.sqrt(np.linspace(0, 1, _FADE, dtype=np.float32)), 0
+    ramp = np.sqrt(np.linspace(0, 1, _FADE, dtype=np.float32))
+    start = 0
     for (values, stage), length in zip(stretches, lengths, strict=True):
         faded = values[: length + _FADE].copy()
         faded[:_FADE] *= ramp

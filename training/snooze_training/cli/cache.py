@@ -12,8 +12,6 @@ from snooze.system.files import size_in_words
 from snooze_training.cli.job_options import WORK
 from snooze_training.data.cache_upkeep import entries, prune
 
-SUMMARY = "list what the training cache holds, or remove what is no longer needed"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -52,7 +50,8 @@ def run(options: argparse.Namespace) -> int:
     if options.action == "prune":
         removed, kept = prune(cache, options.method, options.unused_for)
         print(
-            f"removed {len(removed)} records, which frees {size_in_words(sum(one.size for one in removed))}"
+            f"removed {len(removed)} records, which frees "
+            f"{size_in_words(sum(entry.size for entry in removed))}"
         )
         if kept:
             say(f"kept {len(kept)} records that a running job uses")
@@ -62,14 +61,17 @@ def run(options: argparse.Namespace) -> int:
     rows = [["method", "records", "size", "in use", "stale", "last used"]]
     for method, group in groupby(entries(cache), lambda entry: entry.method):
         own = list(group)
-        counts = [sum(one.is_in_use for one in own), sum(one.is_stale and not one.is_in_use for one in own)]
-        used = datetime.fromtimestamp(max(one.last_used for one in own))
+        counts = [
+            sum(entry.is_in_use for entry in own),
+            sum(entry.is_stale and not entry.is_in_use for entry in own),
+        ]
+        used = datetime.fromtimestamp(max(entry.last_used for entry in own))
         if not options.method or method in options.method:
             rows.append(
                 [
                     method,
                     str(len(own)),
-                    size_in_words(sum(one.size for one in own)),
+                    size_in_words(sum(entry.size for entry in own)),
                     *map(str, counts),
                     f"{used:%Y-%m-%d}",
                 ]

@@ -6,14 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from snooze import identity
 from snooze.cli import common
-from snooze.cli.common import Batch
+from snooze.cohort.batch import Batch
 from snooze.errors import SnoozeError, UsageError
 from snooze.events.detection import APNEA_WITHOUT_SPO2, WAKE_PEAK
 from snooze.inference.card import Card, write_card
 from snooze.inference.model import FrozenModel, open_model
 from snooze.inference.model_folder import ModelFolder
-from snooze.records.formats import samples_digest
+from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
@@ -29,7 +30,6 @@ from snooze_training.evaluation.thresholds import (
     choose_wake_peak,
 )
 
-SUMMARY = "test a model's outputs with each set of channels, choose its thresholds, and save both in its card"
 Result = TypeVar("Result")
 
 
@@ -65,7 +65,9 @@ def _title(folder: Path) -> str:
 def _unseen(folder: Path, member: ModelFolder) -> list[Path]:
     records = find_records([folder])
     if seen := [
-        record.stem for record in records if member.card.was_trained_on(record.stem, samples_digest(record))
+        record.stem
+        for record in records
+        if member.card.was_trained_on(record.stem, identity.of_samples(open_record(record)))
     ]:
         raise UsageError(f"{member.name} trained on {seen[0]}; this needs records that it has not seen")
     return records
@@ -78,31 +80,29 @@ def _over(
     kind: Callable[..., Callable[[Path], Result]],
 ) -> list[Result]:
     records = _unseen(folder, member)
-    batch = Batch(records, options)
+    batch = Batch(records, common.workers(options))
     results = list(
         batch.results(kind(FrozenModel([member]).source, common.reader(options, records)), _title(folder))
     )
-    if batch.exit_status():
+    if common.report_failures(batch.failures, len(records)):
         raise SnoozeError(f"{folder}: not every record could be used, so the card was left as it was")
     return results
 
 
 def _check_outputs(member: ModelFolder, options: argparse.Namespace) -> Card:
     checks = [
-        one
+        check
         for folder in options.data
-        for one in summarise_checks(_title(folder), _over(folder, member, options, OutputChecker))
+        for check in summarise_checks(_title(folder), _over(folder, member, options, OutputChecker))
     ]
     checks[:0] = [
         check
         for check in member.card.output_checks
-        if check.get("data") not in {one["data"] for one in checks}
+        if check.get("data") not in {check["data"] for check in checks}
     ]
     scored = [output for output, origin in member.card.outputs.items() if "' labels" in origin]
-    card, keys = (
-        replace(member.card, output_checks=checks, unusable=unusable(checks, scored)),
-        ("output", "channels", "auroc", "share", "mean_output", "data"),
-    )
+    card = replace(member.card, output_checks=checks, unusable=unusable(checks, scored))
+    keys = ("output", "channels", "auroc", "share", "mean_output", "data")
     print_table([list(keys), *sorted([str(check.get(key)) for key in keys] for check in checks)])
     for output, families in card.unusable.items():
         for family, why in families.items():
@@ -117,7 +117,7 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
         raise SnoozeError("--thresholds-on needs records with arousals or apneas scored")
     print(", ".join(f"{output} threshold {value:g}" for output, value in chosen.items()))
     data = " and ".join(
-        f"{title} ({describe_provenance(one.provenance for one in own)})" for title, own in nights.items()
+        f"{title} ({describe_provenance(night.provenance for night in own)})" for title, own in nights.items()
     )
     threshold = chosen.pop("arousal", member.card.event_threshold)
     return replace(
@@ -129,7 +129,7 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
 
 
 def _choose_on_sleep(member: ModelFolder, options: argparse.Namespace) -> Card:
-    nights = [one for folder in options.sleep_on for one in _over(folder, member, options, NightReader)]
+    nights = [night for folder in options.sleep_on for night in _over(folder, member, options, NightReader)]
     peak = choose_wake_peak(nights)
     if peak is None:
         raise SnoozeError(
@@ -149,7 +149,9 @@ def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
     scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, member.folder.absolute())
     for score in scores:
         print(f"AUPRC {score['auprc']:.3f} on {score['data']}")
-    kept = [score for score in member.card.scores if score.get("data") not in {one["data"] for one in scores}]
+    kept = [
+        score for score in member.card.scores if score.get("data") not in {score["data"] for score in scores}
+    ]
     return replace(member.card, scores=kept + scores)
 
 

@@ -14,18 +14,19 @@ from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
 from snooze.tasks import TASK_OF_KIND
 from snooze_training.cli import job_options
-from snooze_training.cli.planning import planned
 from snooze_training.cross_validation import (
+    HELD_OUT,
     CrossValidation,
     Scores,
+    key_of,
     make_folds,
     networks_are_folds,
     run_folds,
 )
-from snooze_training.data.splits import Records, Split
+from snooze_training.data.splits import Records
+from snooze_training.plan.models import PlannedModel
+from snooze_training.plan.planning import planned, show_plan
 from snooze_training.runs.job import Job
-
-SUMMARY = "score a method by leaving each group of records out of training in turn"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -59,16 +60,20 @@ def run(options: argparse.Namespace) -> int:
     if max(numbers) > count:
         raise UsageError(f"--fold is {max(numbers)}, but there are {count} folds")
 
-    def splits_of(job: Job, records: Records) -> list[Split]:
-        folds = make_folds(job, records, count)
-        return [split for number in numbers for split in folds[number - 1].splits]
+    def lay_out(job: Job, records: Records) -> list[PlannedModel]:
+        models = make_folds(job, job.usable(records), count, Path())
+        folder = options.models or job.work / "cross-validation" / f"{job.name}-{key_of(models)}"
+        return [
+            replace(model, target=folder / model.target, is_wanted=number in numbers)
+            for number, model in enumerate(models, 1)
+        ]
 
-    with planned([job], options, splits_of) as prepared:
-        if prepared is None:
-            return 0
-        ((records, skipped),) = prepared.by_job
-        validation = CrossValidation(job, make_folds(job, records, count), options.models, skipped)
-        if errors := run_folds([(validation, numbers)]):
+    if options.plan:
+        show_plan([job], options.data, options.group_by, lay_out)
+        return 0
+    with planned([job], options.data, options.group_by, lay_out) as models:
+        validation = CrossValidation(models)
+        if errors := run_folds([validation]):
             raise SnoozeError("; ".join(f"{path.name}: {why}" for path, why in errors.items()))
     done = {str(n): found for n in range(1, count + 1) if (found := validation.scores(f"fold{n}"))}
     is_whole = len(done) == count
@@ -80,9 +85,9 @@ def run(options: argparse.Namespace) -> int:
         ensemble = {"ensemble": validation.ensemble_scores()} if is_whole else {}
         _print_tasks("Table 2: on the test records", test | ensemble)
     else:
-        rows = {n: found["held out"] for n, found in done.items()}
+        rows = {n: found[HELD_OUT] for n, found in done.items()}
         _print_folds(
-            rows | ({"gross": [one for scores in rows.values() for one in scores]} if is_whole else {})
+            rows | ({"gross": [score for scores in rows.values() for score in scores]} if is_whole else {})
         )
     if not is_whole:
         say(f"{len(done)} of {count} folds are done; the job that finishes the last one prints the totals")
@@ -90,27 +95,33 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _gross(scores: Scores, task: str) -> Counts:
-    return sum((one.counts[task] for one in scores if task in one.counts), Counts.empty())
+    return sum((score.counts[task] for score in scores if task in score.counts), Counts.empty())
 
 
 def _print_folds(rows: Mapping[str, Scores]) -> None:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, scores in rows.items():
-        for kind in sorted({one.provenance for one in scores}):
-            own = [one for one in scores if one.provenance == kind]
+        for kind in sorted({score.provenance for score in scores}):
+            own = [score for score in scores if score.provenance == kind]
             total = _gross(own, "arousal")
             print(f"{name:<8}{len(own):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
 
 
 def _print_tasks(title: str, columns: Mapping[str, Scores], *, with_average: bool = False) -> None:
     rows = [["gross score", *columns, *(["average"] if with_average else [])]]
-    for task in (one.name for one in TASK_OF_KIND.values()):
+    for task in (task.name for task in TASK_OF_KIND.values()):
         for metric in ("auroc", "auprc"):
             values = [getattr(_gross(scores, task), metric) for scores in columns.values()]
             cells = [*values, *([np.mean(values)] if with_average else [])]
             rows.append(
-                [f"{task} {metric.upper()}", *(f"{one:.3f}" if np.isfinite(one) else "n/a" for one in cells)]
+                [
+                    f"{task} {metric.upper()}",
+                    *(f"{cell:.3f}" if np.isfinite(cell) else "n/a" for cell in cells),
+                ]
             )
-    print(f"{title} ({describe_provenance(one.provenance for scores in columns.values() for one in scores)})")
+    print(
+        f"{title} "
+        f"({describe_provenance(score.provenance for scores in columns.values() for score in scores)})"
+    )
     print_table(rows)
     print()

@@ -7,18 +7,21 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from snooze import identity
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.card import Card, read_card
 from snooze.inference.model_folder import check_replaceable
-from snooze.records.formats import samples_digest
+from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import check_space
 from snooze_training.cli import job_options
-from snooze_training.cli.planning import planned
-from snooze_training.pipeline import Request, fit
+from snooze_training.data.splits import Records
+from snooze_training.pipeline import fit
+from snooze_training.plan.models import PlannedModel
+from snooze_training.plan.planning import planned, show_plan
+from snooze_training.runs.job import Job
 
-SUMMARY = "train a new model or fine-tune one, and save it in a folder of models"
 _MODEL_BYTES = 40_000_000
 
 
@@ -57,11 +60,11 @@ def _unseen_sets(options: argparse.Namespace) -> dict[str, list[Path]]:
     trained_on = {}
     for path in find_records([*options.data, *options.splice]) if sets else ():
         with suppress(SnoozeError, OSError):  # a bad record is named when the records are prepared
-            trained_on[samples_digest(path)] = path
+            trained_on[identity.of_samples(open_record(path))] = path
     for record in (record for records in sets.values() for record in records):
         if not record.is_file():
             raise SnoozeError(f"{record}: no record there; check --score-on")
-        if original := trained_on.get(samples_digest(record)):
+        if original := trained_on.get(identity.of_samples(open_record(record))):
             raise UsageError(
                 f"{record} is in both --data and --score-on (as {original.name}); "
                 "a score needs unseen records"
@@ -81,10 +84,8 @@ def _check_target(target: Path) -> None:
 def run(options: argparse.Namespace) -> int:
     if not (options.models or options.plan):
         raise UsageError("give the folder for the model with --models OUT")
-    scored, target = (
-        _unseen_sets(options),
-        (options.models or Path("models")) / (options.name or options.method),
-    )
+    scored = _unseen_sets(options)
+    target = (options.models or Path("models")) / (options.name or options.method)
     if not options.plan:
         _check_target(target)
     (job,) = job_options.make_jobs(
@@ -100,19 +101,24 @@ def run(options: argparse.Namespace) -> int:
             f"{job.given.path} lists folds, which are for cross-validate; fit needs train and validation"
         )
     job = replace(job, resume_from=options.resume_from)
-    with planned([job], options, lambda job, records: job.partition(records).networks) as prepared:
-        if prepared is None:
-            return 0
-        ((records, skipped),) = prepared.by_job
-        partition = job.partition(records)
+
+    def lay_out(job: Job, records: Records) -> list[PlannedModel]:
+        partition = job.partition(job.usable(records))
+        card_sets = dict(scored)
         if partition.test:
-            scored["test split"] = [record.source.path for record in partition.test]
-        if job.start and not scored:
+            card_sets["test split"] = [record.source.path for record in partition.test]
+        if job.start and not card_sets:
             say(
-                "warning: no record is held out, so there is no score before and after; add records or "
-                "--score-on"
+                "warning: no record is held out, so there is no score before and after; add records "
+                "or --score-on"
             )
-        if errors := fit([Request(job, partition, target, skipped, scored)]):
+        return [PlannedModel(job, partition, target, card_sets=card_sets)]
+
+    if options.plan:
+        show_plan([job], options.data, options.group_by, lay_out)
+        return 0
+    with planned([job], options.data, options.group_by, lay_out) as models:
+        if errors := fit(models):
             raise SnoozeError(errors[target])
     _report(read_card(target))
     print(target)

@@ -4,8 +4,6 @@ import argparse
 import tempfile
 from pathlib import Path
 
-SUMMARY = "put the winner's model into a folder of models, as drcnn (see also: snooze download winner)"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)

@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.reader import RecordReader
+from snooze import identity
 from snooze.cli import common
 from snooze.errors import UsageError
 from snooze.inference.model import FrozenModel, open_model
 from snooze.inference.model_names import is_model
+from snooze.reading import RecordReader
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import digest
@@ -20,7 +21,6 @@ from snooze.system.threads import thread_count
 from snooze.system.workers import Workers
 from snooze_training.augmentation.wake_splices import stretches_of
 from snooze_training.data.cache import Teacher
-from snooze_training.data.code_identity import code_digests
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.splits import GivenSplits
 from snooze_training.registry import RECIPES, get_recipe
@@ -148,22 +148,26 @@ def _teacher(request: str) -> Teacher:
         )
     return Teacher(
         model.source,
-        digest([(member.card.files, member.card.input_options) for member in model.members]),
-        digest(code_digests(*(member.method.prepare for member in model.members))),
+        identity.of_outputs(member.card for member in model.members),
+        digest(identity.of_code(*(member.method.prepare for member in model.members))),
     )
 
 
 def _overrides(texts: Sequence[str], method: str, methods: Sequence[str]) -> dict[str, str]:
     """Among several methods, a setting without a method's name goes to those that have it."""
     overrides: dict[str, str] = {}
-    for target, _, value in sorted((text.partition("=") for text in texts), key=lambda one: ":" in one[0]):
+    for target, _, value in sorted(
+        (text.partition("=") for text in texts), key=lambda parts: ":" in parts[0]
+    ):
         owner, _, name = target.rpartition(":")
         if owner and owner not in methods:
             raise UsageError(
                 f"--set {target}: {owner!r} is not among the methods, which are {', '.join(methods)}"
             )
         owners = (
-            [owner] if owner else [one for one in methods if hasattr(get_recipe(one).preset(FINE_TUNE), name)]
+            [owner]
+            if owner
+            else [method for method in methods if hasattr(get_recipe(method).preset(FINE_TUNE), name)]
         )
         if method in (owners or methods):
             overrides |= with_current_names({name: value})
@@ -177,7 +181,8 @@ def _settings(
     start: StartingModel | None,
     implied: Mapping[str, Any],
 ) -> Any:
-    recipe, name = get_recipe(method), options.preset or (FINE_TUNE if start else "shipped")
+    recipe = get_recipe(method)
+    name = options.preset or (FINE_TUNE if start else "shipped")
     if (preset := recipe.preset(name)) is None:
         raise UsageError(f"{method} has no preset {name!r}; it has {', '.join(recipe.presets)}")
     if name == FINE_TUNE and not start and options.command != "prepare":

@@ -11,8 +11,6 @@ from snooze_training.data.cache_upkeep import claimed
 from snooze_training.registry import RECIPES
 from snooze_training.runs import preparation
 
-SUMMARY = "fill the training cache for one or more methods; this needs neither TensorFlow nor a GPU"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("methods", metavar="METHOD", nargs="+", choices=RECIPES, help=", ".join(RECIPES))
@@ -28,22 +26,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     beside = options.models.absolute().parent if options.models else Path()
     jobs = job_options.make_jobs(options, list(dict.fromkeys(options.methods)), beside / job_options.WORK, {})
-    parts, skipped = [part for job in jobs for part in job.parts], preparation.Skipped()
+    parts = [part for job in jobs for part in job.parts]
+    skipped = preparation.Skipped()
     preparation.check_room_before_reading(jobs, find_records(options.data))
     with claimed(jobs[0].cache) as claim:
         # A record's key is known only once it is read, so these methods' whole folders are claimed.
-        claim.add(["teacher", *(part.recipe.method.name for part in parts)])
+        claim.add(["teacher", *(part.name for part in parts)])
         sources = preparation.survey(jobs[0], options.data, skipped, None, [part.preparer for part in parts])
     refused = set(skipped)
     for job in jobs:
         ready = [source for source in sources if job.preparer.is_cached(source)]
-        for source in (one for one in sources if one not in ready):
-            say(
-                f"warning: skipped {source.name} for {job.recipe.method.name}: it has none of that method's "
-                "channels"
-            )
+        for source in (source for source in sources if source not in ready):
+            say(f"warning: skipped {source.name} for {job.name}: it has none of that method's channels")
             refused.add(source.name)
         size = size_in_words(preparation.cache_sizes([job], ready)[0])
-        print(f"{job.recipe.method.name}: {len(ready)} records, about {size}, in {job.cache}")
+        print(f"{job.name}: {len(ready)} records, about {size}, in {job.cache}")
     say(f"these serve a run with --preset {options.preset or 'shipped'} and --work {jobs[0].work}")
     return int(bool(refused))

@@ -7,8 +7,6 @@ from snooze.errors import UsageError
 from snooze.system.console import say
 from snooze_training.reference_data.catalogue import URL, default_folder, items
 
-SUMMARY = "download public files, and build from them the real data that the bundled models were made with"
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -7,24 +7,25 @@ from dataclasses import asdict
 from pathlib import Path
 
 from snooze.errors import UsageError
+from snooze.records.paths import find_records
 from snooze.system.console import print_table, say
 from snooze.system.files import check_space, write_json
+from snooze.system.writer import Writer
 from snooze_training.cli import job_options
-from snooze_training.cli.planning import planned
-from snooze_training.data.splits import Records, Split
+from snooze_training.data.splits import Records
+from snooze_training.plan.models import PlannedModel
+from snooze_training.plan.planning import planned, show_plan
 from snooze_training.registry import RECIPES
 from snooze_training.reproduction import (
     PAPERS,
     Row,
+    held_out_model,
     held_out_records,
-    is_comparable,
     protocol_folds,
     reproduce,
-    shared_fold,
 )
 from snooze_training.runs.job import Job
 
-SUMMARY = "train the five papers' methods, and score them all on the same held-out nights"
 _MODEL_BYTES = 50_000_000
 
 
@@ -63,7 +64,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     if not (options.models or options.plan):
         raise UsageError("give the folder for the models with --models OUT")
-    methods, folder = list(dict.fromkeys(options.method or PAPERS)), options.models or Path("models")
+    methods = list(dict.fromkeys(options.method or PAPERS))
+    folder = options.models or Path("models")
     if not options.plan:
         # Found out now, not after days of training.
         for place in (folder, *([options.report.parent] if options.report else [])):
@@ -73,20 +75,23 @@ def run(options: argparse.Namespace) -> int:
             raise UsageError(f"--report {options.report} is a folder; give a file's name")
     jobs = job_options.make_jobs(options, methods, folder.absolute().parent / job_options.WORK, {})
 
-    def splits_of(job: Job, records: Records) -> list[Split]:
-        folds = [shared_fold(job, records, held_out_records(records, job.seed))]
-        folds += protocol_folds(job, records) if options.paper_protocols else []
-        return [split for fold in folds for split in fold.splits]
+    def lay_out(job: Job, records: Records) -> list[PlannedModel]:
+        usable = job.usable(records)
+        shared = held_out_model(job, usable, held_out_records(records, job.seed), folder / job.name)
+        return [shared, *(protocol_folds(job, usable, folder) if options.paper_protocols else [])]
 
-    with planned(jobs, options, splits_of) as prepared:
-        if prepared is None:
-            return 0
-        test = held_out_records(prepared.all_records, options.seed)
-        rows = reproduce(jobs, prepared.by_job, test, folder, options.paper_protocols)
+    if options.plan:
+        show_plan(jobs, options.data, options.group_by, lay_out)
+        return 0
+    writer = Writer(jobs[0].reader.inputs(find_records(options.data)))
+    if options.report:
+        writer.check(options.report)
+    with planned(jobs, options.data, options.group_by, lay_out) as models:
+        rows = reproduce(models, folder)
     print_table(
         [["method", "AUPRC", "95 % interval", "measured on", "published", "measured on"], *map(_cells, rows)]
     )
-    skipped = {name: why for _, own in prepared.by_job for name, why in own.items()}
+    skipped = {name: why.text for model in models for name, why in model.skipped.items()}
     notes = _notes(rows, options)
     for note in notes:
         say(note)
@@ -96,14 +101,15 @@ def run(options: argparse.Namespace) -> int:
         if row.error:
             say(f"error: {row.method}: {row.error}")
     if options.report:
-        held_out = sorted(record.name for record in test)
+        held_out = sorted(record.name for record in models[0].partition.test)
         content = {"command": options.command_line, "notes": notes, "skipped": skipped, "held_out": held_out}
-        if options.report.suffix.lower() == ".json":
-            write_json(options.report, content | {"rows": list(map(asdict, rows))})
-        else:
-            from snooze.outputs.page import write_page
+        with writer.file(options.report) as temporary:
+            if options.report.suffix.lower() == ".json":
+                write_json(temporary, content | {"rows": list(map(asdict, rows))})
+            else:
+                from snooze.outputs.page import write_page
 
-            write_page(options.report, "reproduction.html", rows=rows, **content)
+                write_page(temporary, "reproduction.html", rows=rows, **content)
     return int(any(row.error for row in rows))
 
 
@@ -118,7 +124,7 @@ def _cells(row: Row) -> list[str]:
 
 def _notes(rows: Sequence[Row], options: argparse.Namespace) -> list[str]:
     notes = []
-    if not all(is_comparable(row) for row in rows if not row.error):
+    if not all(row.is_comparable for row in rows if not row.error):
         notes.append(
             "These nights are not known to be the Challenge's, so the scores are not Challenge scores and "
             "cannot be compared with the published ones."

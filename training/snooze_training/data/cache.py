@@ -12,18 +12,18 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from snooze.annotations.reader import RecordReader
+from snooze import identity
 from snooze.arrays import Array, zero_padded
 from snooze.errors import SnoozeError
 from snooze.inference.model import ModelSource
 from snooze.methods.base import Method
 from snooze.methods.stand_ins import source_of
+from snooze.reading import RecordReader
 from snooze.records.channels import RATE, Signal
 from snooze.records.provenance import OTHER, SIMULATED
 from snooze.records.recording import Recording
 from snooze.system.files import atomic_file, digest, locked, write_json
 from snooze_training.data.clips import Clip
-from snooze_training.data.code_identity import code_digests
 from snooze_training.data.label_rows import (
     LABEL_COLUMN_COUNT,
     SAMPLES_PER_ROW,
@@ -67,7 +67,8 @@ class Example:
 
     def _read(self, offset: int, step_size: int, start: int, stop: int | None) -> Array:
         stop = self.step_count if stop is None else stop
-        first, last = max(start, 0), min(stop, self.step_count)
+        first = max(start, 0)
+        last = min(stop, self.step_count)
         stored = np.empty((last - first) * step_size, "<u2")
         with self.path.open("rb") as file:
             file.seek((offset + first * step_size) * HALF.itemsize)
@@ -124,7 +125,7 @@ def _teacher_key(source: TrainingRecord, teacher: Teacher) -> str:
 
 @dataclass(frozen=True)
 class Preparer:
-    """Called with a record, here or on a worker. It reads the record only if its cache is stale."""
+    """Caches a record's inputs, here or on a worker. It reads the record only if its cache is stale."""
 
     method: Method
     options: Mapping[str, str]
@@ -135,39 +136,42 @@ class Preparer:
     teacher: Teacher | None = None
     reader: RecordReader = field(default_factory=RecordReader)
     augmenter: Augmenter | None = None
+    # How release 0.4.0 described its code and its teacher's, where that made the same inputs.
+    earlier_code: Sequence[tuple[Mapping[str, str], str]] = ()
 
     @cached_property
-    def code(self) -> dict[str, str]:
+    def code(self) -> identity.Code:
         augmenting = (
             [type(self.augmenter)] if self.augmenter and (self.augmented_copies or self.clip_copies) else []
         )
-        return code_digests(self.method.prepare, make_label_rows, *augmenting)
+        return identity.of_code(self.method.prepare, make_label_rows, *augmenting)
 
     def _teacher_for(self, source: TrainingRecord) -> Teacher | None:
         # Simulated labels are exact, and a teacher could only blur them.
         return self.teacher if source.kind != SIMULATED else None
 
-    def _index_and_files(self, source: TrainingRecord) -> tuple[Path, list[Path]]:
-        teacher, count = (
-            self._teacher_for(source),
-            self.clip_copies if source.clips else self.augmented_copies,
-        )
+    def _index(self, source: TrainingRecord, code: Mapping[str, Any], teachers_code: str) -> Path:
+        teacher = self._teacher_for(source)
         made_by = [
             LAYOUT_VERSION,
             self.method.input_version,
-            self.code,
+            code,
             self.options,
-            teacher and (teacher.weights, teacher.code),
+            teacher and (teacher.weights, teachers_code),
         ]
-        key = digest(
-            source.content,
-            made_by,
-            count,
-            count and (self.seed, self.augmenter),
-            [clip.reras for clip in source.clips],
-        )
-        index = self.folder / self.method.name / f"{key}.json"
-        return index, [index.with_suffix(f".{copy}.f16") for copy in range(count + 1)]
+        copies = self._copy_count(source)
+        rera_times = [clip.reras for clip in source.clips]
+        key = digest(source.content, made_by, copies, copies and (self.seed, self.augmenter), rera_times)
+        return self.folder / self.method.name / f"{key}.json"
+
+    def _copy_count(self, source: TrainingRecord) -> int:
+        return self.clip_copies if source.clips else self.augmented_copies
+
+    def _index_and_files(self, source: TrainingRecord) -> tuple[Path, list[Path]]:
+        earlier = (self._index(source, *codes) for codes in self.earlier_code)
+        index = next(filter(Path.is_file, earlier), None)
+        index = index or self._index(source, self.code, self.teacher.code if self.teacher else "")
+        return index, [index.with_suffix(f".{copy}.f16") for copy in range(self._copy_count(source) + 1)]
 
     def keys(self, source: TrainingRecord) -> list[str]:
         """The names, without their endings, of the files that this record needs."""
@@ -261,3 +265,11 @@ class Preparer:
         step_count = len(inputs) // self.method.rows_per_step
         write_example(path, on_grid(label_rows, self.method.grid, step_count), inputs)
         return [step_count, *inputs.shape[1:]]
+
+
+def placeholders(sources: Sequence[TrainingRecord]) -> list[CachedRecord]:
+    """Make enough of each record to split them, before any is prepared."""
+    return [
+        CachedRecord(source, Example(source.name, source.path, 0, 1, (), kind=source.kind), ())
+        for source in sources
+    ]

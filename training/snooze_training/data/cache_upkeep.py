@@ -9,11 +9,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from snooze import identity
 from snooze.system.files import is_held, locked, temporary_beside, write_json
 from snooze_training.data.cache import LAYOUT_VERSION
-from snooze_training.data.code_identity import has_changed
 
-_CLAIMS, MEMOS = "in-use", "identities"
+_CLAIMS = "in-use"
+MEMOS = "identities"
 _SECONDS_BETWEEN_RENEWALS = 60
 
 
@@ -32,7 +33,8 @@ class Entry:
 @contextmanager
 def claimed(cache: Path) -> Iterator["Claim"]:
     """The claim lasts as long as this process does, or for an hour after it if seen from another machine."""
-    claim, done = Claim(temporary_beside(cache / _CLAIMS / "claim").with_suffix(".json")), threading.Event()
+    claim = Claim(temporary_beside(cache / _CLAIMS / "claim").with_suffix(".json"))
+    done = threading.Event()
 
     def renew() -> None:
         while not done.wait(_SECONDS_BETWEEN_RENEWALS):
@@ -49,7 +51,8 @@ def claimed(cache: Path) -> Iterator["Claim"]:
 
 class Claim:
     def __init__(self, path: Path) -> None:
-        self.path, self._keys = path, set[str]()
+        self.path = path
+        self._keys: set[str] = set()
 
     def add(self, keys: Iterable[str]) -> None:
         self._keys |= set(keys)
@@ -70,12 +73,13 @@ def _is_stale(files: Sequence[Path]) -> bool:
         return False
     with suppress(OSError, ValueError, KeyError, StopIteration):
         index = json.loads(next(file for file in files if file.suffix == ".json").read_text())
-        return index["layout"] != LAYOUT_VERSION or any(has_changed(*pair) for pair in index["code"].items())
+        return index["layout"] != LAYOUT_VERSION or identity.is_outdated(index["code"])
     return True
 
 
 def entries(cache: Path) -> list[Entry]:
-    in_use, grouped = _claimed_keys(cache), dict[tuple[str, str], dict[Path, os.stat_result]]()
+    in_use = _claimed_keys(cache)
+    grouped: dict[tuple[str, str], dict[Path, os.stat_result]] = {}
     for file in cache.glob("*/*"):
         if file.parent.name not in (_CLAIMS, MEMOS, "checksums") and file.is_file():
             with suppress(FileNotFoundError):

@@ -5,16 +5,19 @@ from enum import IntEnum
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, runs
+from snooze.arrays import Array, ceil_div
 from snooze.methods.base import Grid
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording
+from snooze.spans import runs
 from snooze.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
 
 SAMPLES_PER_ROW = 20  # samples
 ROWS_PER_SECOND = RATE // SAMPLES_PER_ROW
 # In rows from a RERA's onset and end: where its target starts and stops, and where its arousal lies.
-TARGET_BEFORE, TARGET_AFTER, AROUSAL_SPAN = 2 * ROWS_PER_SECOND, 10 * ROWS_PER_SECOND, 7 * ROWS_PER_SECOND
+TARGET_BEFORE = 2 * ROWS_PER_SECOND
+TARGET_AFTER = 10 * ROWS_PER_SECOND
+AROUSAL_SPAN = 7 * ROWS_PER_SECOND
 _LONGEST_SINGLE_TARGET = 45 * ROWS_PER_SECOND
 
 

@@ -1,6 +1,5 @@
-"""A training record's identity: a digest of the signals and labels that are read from it."""
+"""A record to train on, and what is known of it before its inputs are prepared."""
 
-import hashlib
 import json
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,16 +7,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from snooze.annotations.reader import RecordReader
-from snooze.records.formats import fingerprint, open_record, samples_digest
+from snooze import identity
+from snooze.notes import Note
+from snooze.reading import RecordReader
+from snooze.records.channels import CHANNELS
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.recording import Recording
 from snooze.system.files import digest, write_json
 from snooze.tasks import Labels
 from snooze_training.data.clips import Clip, read_clips
-from snooze_training.data.code_identity import reading_code_digest
 
 Read = Callable[[Path], tuple[Recording, Labels]]
 
@@ -34,7 +32,9 @@ class TrainingRecord:
     kind: str = OTHER  # its provenance
     samples: str = ""  # a digest of its samples alone, which a renamed copy shares
     tasks: tuple[str, ...] = ("arousal",)  # that it has labels for
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    channels: tuple[str, ...] = CHANNELS
+    targets_are_reras: bool = True
+    notes: tuple[Note, ...] = field(default=(), compare=False)
 
     @property
     def name(self) -> str:
@@ -43,42 +43,47 @@ class TrainingRecord:
 
 @dataclass(frozen=True)
 class RecordIdentifier:
-    """Called with a record, here or on a worker. `folder` remembers what was found, to spare a reading."""
+    """Identifies a record, here or on a worker. `folder` remembers what was found, to spare a reading."""
 
     folder: Path
     reader: RecordReader
 
     def __call__(self, record: Path, read: Read | None = None) -> TrainingRecord:
-        stored, scoring = open_record(record), self.reader.scoring
-        files = [*stored.files, *scoring.files(stored.path)]
-        # The change time catches a rewrite that kept its date.
-        times = [file.stat().st_ctime_ns for file in files]
-        options = (self.reader.channels, repr(replace(scoring, paths=())))
-        memo = self.folder / f"{digest(fingerprint(files), times, options, reading_code_digest())}.json"
+        files = self.reader.open(record)
+        stored = files.stored
+        key = digest(
+            [files.samples_digest, *map(identity.of_large_file, stored.files)],
+            identity.of_files([*files.review_paths, *files.scoring_paths]),
+            self.reader.channels,
+            repr(replace(self.reader.scoring, paths=())),
+            identity.of_reading_code(),
+        )
+        memo = self.folder / f"{key}.json"
         found = None
         with suppress(OSError, ValueError):
             found = json.loads(memo.read_text())
         if not found:
-            write_json(memo, found := _describe(*(read or self.reader.labelled)(stored.path)))
+            found = self._describe(*(read(stored.path) if read else files.read_labelled()))
+            write_json(memo, found)
         clips = tuple(read_clips(stored.path))
         return TrainingRecord(
             stored.path,
             digest(stored.path.stem, found["digest"], clips),
-            stored.sample_count / stored.sampling_frequency,
+            stored.duration_seconds,
             clips,
             kind=provenance_of(stored.path),
-            samples=samples_digest(stored.path),
+            samples=files.samples_digest,
             tasks=tuple(found["tasks"]),
-            warnings=tuple(found["warnings"]),
+            channels=tuple(found["channels"]),
+            targets_are_reras=found["targets_are_reras"],
+            notes=tuple(Note(*texts) for texts in found["notes"]),
         )
 
-
-def _describe(recording: Recording, labels: Labels) -> dict[str, Any]:
-    signals = recording.signals
-    layout = [(name, float(one.scale), float(one.offset)) for name, one in signals.items()]
-    checksum = hashlib.sha256(repr([layout, recording.sample_count, recording.sampling_frequency]).encode())
-    arrays = [part for one in signals.values() for part in (one.stored, one.gaps, one.off, one.drift)]
-    for array in (*arrays, recording.without_signal, labels.arousals, labels.stages, labels.apneas):
-        checksum.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
-        checksum.update(b"" if array is None or not array.size else np.ascontiguousarray(array).data)
-    return {"digest": checksum.hexdigest(), "tasks": labels.tasks, "warnings": recording.warnings}
+    def _describe(self, recording: Recording, labels: Labels) -> dict[str, Any]:
+        return {
+            "digest": identity.of_what_was_read(recording, labels),
+            "tasks": labels.tasks,
+            "channels": list(recording.signals),
+            "targets_are_reras": not self.reader.target_notes(recording),
+            "notes": [(note.text, note.private_text) for note in self.reader.notes_on_truth(recording)],
+        }

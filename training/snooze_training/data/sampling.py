@@ -17,8 +17,15 @@ from snooze_training.data.label_rows import LabelColumn
 Batch = tuple[Array, Array]
 
 _BUFFERED_STEPS = 12
-_REACH, _NEAR, _FLANK = 20, 3, 6  # steps
+# Steps.
+_REACH = 20
+_NEAR = 3
+_FLANK = 6
 Sampler = Callable[[Generator], Batch]
+
+
+class NothingToDraw(SnoozeError):
+    """The examples lack a class that batches need."""
 
 
 class Pool:
@@ -27,10 +34,11 @@ class Pool:
     def __init__(
         self, examples: Sequence[Example], steps: Sequence[Array | range], simulated_share: float
     ) -> None:
-        self._examples, self._steps = examples, steps
+        self._examples = examples
+        self._steps = steps
         weights = np.array([len(allowed) for allowed in steps], float)
         if not weights.any():
-            raise SnoozeError(
+            raise NothingToDraw(
                 "the training records lack target arousals, or lack sleep without them; add records"
             )
         self.size = int(weights.sum())
@@ -50,7 +58,8 @@ class Pool:
 
 def majority_labels(label_rows: Array) -> Array:
     """1, 0 or -1 for each step: whichever label most of its window has."""
-    target, other = label_rows[:, LabelColumn.TARGET], label_rows[:, LabelColumn.NON_TARGET]
+    target = label_rows[:, LabelColumn.TARGET]
+    other = label_rows[:, LabelColumn.NON_TARGET]
     return 1 - np.argmax([target, other, 1 - target - other], axis=0)
 
 
@@ -136,12 +145,14 @@ def seam_contrast(drawn: Sequence[tuple[Example, int]], label_rows: Array) -> Ar
 
     One mean for the batch removes a shared response and leaves the output free to change quickly.
     """
-    weights, count = np.zeros(label_rows.shape[:2], np.float32), 0
+    weights = np.zeros(label_rows.shape[:2], np.float32)
+    count = 0
     for row, calm, (example, start) in zip(
         weights, label_rows[..., LabelColumn.NON_TARGET] > 0.9, drawn, strict=True
     ):
         for seam in example.seams:
-            first, last = seam - start - _REACH, seam - start + _REACH
+            first = seam - start - _REACH
+            last = seam - start + _REACH
             if first >= 0 and last <= len(row) and calm[first:last].all():
                 row[first:last] += _CONTRAST
                 count += 1
@@ -158,23 +169,26 @@ class BlockSampler:
     def __init__(
         self, examples: Sequence[Example], batch_size: int, simulated_share: float, block_steps: int
     ) -> None:
-        self._block_steps, self._half = block_steps, max(1, batch_size // 2)
+        self._block_steps = block_steps
+        self._half = max(1, batch_size // 2)
         labels = [majority_labels(example.label_rows()).astype(np.int8) for example in examples]
         self._labels = dict(zip(examples, labels, strict=True))
         self._pools = {
             wanted: Pool(
                 examples,
-                [np.unique(np.flatnonzero(one == wanted) // block_steps) for one in labels],
+                [np.unique(np.flatnonzero(label == wanted) // block_steps) for label in labels],
                 simulated_share,
             )
             for wanted in (1, 0)
         }
-        self._lock, readers = threading.Lock(), ThreadPoolExecutor(4)
+        self._lock = threading.Lock()
+        readers = ThreadPoolExecutor(4)
         self._reading = lru_cache(2 * _BUFFERED_STEPS)(partial(readers.submit, self._read))
 
     def _read(self, *seed: int) -> dict[int, list[Array]]:
         """The windows of each class in one training step's new blocks."""
-        random, windows = np.random.default_rng([*seed, 1]), dict[int, list[Array]]()
+        random = np.random.default_rng([*seed, 1])
+        windows: dict[int, list[Array]] = {}
         for wanted, pool in self._pools.items():
             # Targets fill about a third of the blocks that hold any.
             count = -(-self._half * (3 if wanted else 1) // self._block_steps)
@@ -190,9 +204,11 @@ class BlockSampler:
     def batch(self, seed: Sequence[int], step: int) -> Batch:
         with self._lock:
             buffer = [
-                self._reading(*seed, one) for one in range(max(step + 1 - _BUFFERED_STEPS, 0), step + 1)
+                self._reading(*seed, earlier)
+                for earlier in range(max(step + 1 - _BUFFERED_STEPS, 0), step + 1)
             ]
-        random, drawn = np.random.default_rng([*seed, step]), []
+        random = np.random.default_rng([*seed, step])
+        drawn = []
         for wanted in (1, 0):
             windows = [window for blocks in buffer for window in blocks.result()[wanted]]
             drawn += [windows[index] for index in random.integers(len(windows), size=self._half)]

@@ -58,7 +58,7 @@ class Partition:
     def names(self) -> dict[str, object]:
         return {
             "test": [record.name for record in self.test],
-            "networks": [one.names() for one in self.networks],
+            "networks": [network.names() for network in self.networks],
         }
 
 
@@ -75,9 +75,12 @@ def _shuffled_people(records: Records, seed: int) -> list[list[list[CachedRecord
         )
     ordered = list(by_person.values())
     shuffled = [ordered[index] for index in np.random.default_rng(seed).permutation(len(ordered))]
-    kinds = [(person[0].plain.kind, not any("arousal" in one.tasks for one in person)) for person in shuffled]
+    kinds = [
+        (person[0].plain.kind, not any("arousal" in record.tasks for record in person)) for person in shuffled
+    ]
     return [
-        [one for one, own in zip(shuffled, kinds, strict=True) if own == kind] for kind in sorted(set(kinds))
+        [person for person, own in zip(shuffled, kinds, strict=True) if own == kind]
+        for kind in sorted(set(kinds))
     ]
 
 
@@ -138,8 +141,8 @@ class GivenSplits:
                 content = json.loads(text)
                 listed = content.get("networks", [content] if "train" in content else [])
                 networks = [
-                    {role: _names(one.get(role, [])) for role in ("train", "validation", "stacking")}
-                    for one in listed
+                    {role: _names(network.get(role, [])) for role in ("train", "validation", "stacking")}
+                    for network in listed
                 ]
                 return cls(
                     path,
@@ -147,7 +150,8 @@ class GivenSplits:
                     networks,
                     list(map(_names, content.get("folds", []))),
                 )
-        pairs, members = read_by_record(path, _SPLIT_HEADINGS, names), dict[str, list[str]]()
+        pairs = read_by_record(path, _SPLIT_HEADINGS, names)
+        members: dict[str, list[str]] = {}
         are_folds = 2 * sum(value.isdecimal() for _, value in pairs.values()) > len(pairs)
         for name, (line, value) in pairs.items():
             if not (value.isdecimal() if are_folds else value.lower() in _ROLES):

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.reader import RecordReader
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.metrics.evaluation import Evaluator, RecordResult, summarise
+from snooze.reading import RecordReader
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
 from snooze.tasks import SIDE_TASKS, TASKS
@@ -22,7 +22,7 @@ def score_records(
     outcomes = list(tracked(workers.run(evaluator, records), "scoring", len(records)))
     for outcome in outcomes:
         if outcome.error:
-            say(f"warning: not scored: {outcome.error}")
+            say(f"warning: {outcome.item.stem} was not scored: {outcome.error.in_full}")
     return [outcome.result for outcome in outcomes if outcome.result]
 
 
@@ -54,6 +54,6 @@ def measure(
         if start:
             scores[-1]["auprc_before"] = round(before[0]["auprc"], 4)
             scores[-1]["seen_by_starting_model"] = sum(
-                start.card.was_trained_on(one.name, one.digest) for one in results
+                start.card.was_trained_on(result.name, result.digest) for result in results
             )
     return scores

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from snooze.annotations.reader import RecordReader
 from snooze.annotations.scored_events import EPOCH_SECONDS
 from snooze.arrays import Array
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
 from snooze.metrics.counts import Counts
+from snooze.reading import RecordReader
 from snooze.records.provenance import SIMULATED
 from snooze.tasks import get_task
 from snooze.vec import to_levels
@@ -29,7 +29,8 @@ def count_output(output: str, truth: Array, values: Array, sampling_frequency: f
     """By sample, or by epoch: an epoch is positive if any of it is, and takes its highest output."""
     if get_task(output).is_checked_by_epoch:
         starts = np.arange(0, len(truth), EPOCH_SECONDS * sampling_frequency).astype(int)
-        truth, values = np.maximum.reduceat(truth, starts), np.maximum.reduceat(values, starts)
+        truth = np.maximum.reduceat(truth, starts)
+        values = np.maximum.reduceat(values, starts)
     return Counts.of_levels(truth, to_levels(values.clip(0, 1)))
 
 
@@ -41,11 +42,13 @@ class OutputChecker:
     reader: RecordReader
 
     def __call__(self, record: Path) -> RecordCounts:
-        (member,), (recording, labels) = self.model.load().members, self.reader.labelled(record)
+        (member,) = self.model.load().members
+        (recording, labels) = self.reader.labelled(record)
         counts = {}
         for family, channels in FAMILIES.items():
             kept = replace(
-                recording, signals={name: one for name, one in recording.signals.items() if name in channels}
+                recording,
+                signals={name: signal for name, signal in recording.signals.items() if name in channels},
             )
             if family_of(kept.signals) == family and member.can_read(kept):
                 for output, steps in member.steps(kept, member.method.outputs).items():
@@ -83,7 +86,8 @@ def _fault(check: Check) -> str:
     if check["auroc"] < CHANCE_AUROC:
         return f"no better than chance (AUROC {check['auroc']:.2f} {where})"
     # Time asleep and counts are read off an output's level, so ranking alone is not enough.
-    level, worst = check["mean_output"] / max(check["share"], 1e-3), get_task(check["output"]).level_tolerance
+    level = check["mean_output"] / max(check["share"], 1e-3)
+    worst = get_task(check["output"]).level_tolerance
     if worst and check["is_real"] and not 1 / worst < level < worst:
         return (
             f"its level is wrong (a mean of {check['mean_output']} against a true {check['share']}, {where})"
@@ -102,9 +106,9 @@ def _unusable_reason(checks: Sequence[Check], family: str, has_real_labels: bool
     if not real or any(check["channels"] == family for check in real) or (family == ALL and has_real_labels):
         return ""
     within = [
-        _unusable_reason(real, one, False)
-        for one in _WITHIN.get(family, ())
-        if one in {c["channels"] for c in real}
+        _unusable_reason(real, narrower, False)
+        for narrower in _WITHIN.get(family, ())
+        if narrower in {c["channels"] for c in real}
     ]
     return "it has not been shown to work on real signal" if not within else within[0] if all(within) else ""
 

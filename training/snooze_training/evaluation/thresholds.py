@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.annotations.reader import RecordReader
 from snooze.arrays import Array
 from snooze.events import detection
 from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE, WAKE_PEAK
@@ -17,11 +16,13 @@ from snooze.inference.model import ModelSource
 from snooze.methods.base import Grid
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS, Reference, best_threshold, count_at_thresholds
+from snooze.reading import RecordReader
 from snooze.records.channels import RATE
 from snooze.tasks import TASK_OF_KIND
 from snooze_training.data.label_rows import LabelColumn
 
-_SLEEP_CALLED_WAKE, _FALSE_APNEAS_AN_HOUR = 0.025, 2
+_SLEEP_CALLED_WAKE = 0.025
+_FALSE_APNEAS_AN_HOUR = 2
 
 
 def count_steps_at_thresholds(grid: Grid, label_rows: Array, probabilities: Array) -> Array:
@@ -74,14 +75,15 @@ class NightReader:
     reader: RecordReader
 
     def __call__(self, record: Path) -> HeldOutNight:
-        model, (recording, labels) = self.model.load(), self.reader.labelled(record)
+        model = self.model.load()
+        (recording, labels) = self.reader.labelled(record)
         found = estimate(model, recording)
         return HeldOutNight(
             recording.provenance,
             found.event_arousal[recording.middles_of_seconds()],
             found.side,
             found.thresholds,
-            tuple(output for output in model.outputs if model.usable_members(output, recording)),
+            tuple(output for output in model.outputs if model.usable_part(output, recording).members),
             build_timeline(recording, found.side, found.thresholds),
             Reference.of(recording, labels),
             has_spo2(recording),
@@ -93,7 +95,7 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
     chosen: dict[str, float] = {}
 
     def apneas(night: HeldOutNight) -> Array:
-        return np.array([night.reference.count(APNEA, night.apneas(one)) for one in THRESHOLDS])
+        return np.array([night.reference.count(APNEA, night.apneas(threshold)) for threshold in THRESHOLDS])
 
     def targets(night: HeldOutNight) -> Array:
         timeline = night.timeline
@@ -104,7 +106,7 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
     for kind, count in ((APNEA, apneas), (TARGET, targets)):
         output = OUTPUT_OF[kind]
         usable = [
-            [one for one in nights if kind in one.reference.truth and output in one.own_outputs]
+            [night for night in nights if kind in night.reference.truth and output in night.own_outputs]
             for nights in data_sets
         ]
         best = best_threshold(
@@ -120,8 +122,12 @@ def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
     """Find the lowest required peak at which little of these nights, which are all sleep, is called wake."""
     nights = [night for night in nights if WAKE in night.own_outputs]
     for peak in (0, *np.arange(50, 100) / 100) if nights else ():
-        spells = [detection.wake_spans(one.side[WAKE], {**one.thresholds, WAKE_PEAK: peak}) for one in nights]
-        if np.diff(np.vstack(spells)).sum() <= _SLEEP_CALLED_WAKE * sum(len(one.arousal) for one in nights):
+        spells = [
+            detection.wake_spans(night.side[WAKE], {**night.thresholds, WAKE_PEAK: peak}) for night in nights
+        ]
+        if np.diff(np.vstack(spells)).sum() <= _SLEEP_CALLED_WAKE * sum(
+            len(night.arousal) for night in nights
+        ):
             return float(peak)
     return None
 

@@ -6,8 +6,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from snooze.annotations.reader import OTHER_TARGETS_NOTE
-from snooze.annotations.scored_events import without_quotes
 from snooze.inference.card import UNTRAINED
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
 from snooze.tasks import ANY_AROUSAL
@@ -37,7 +35,7 @@ def fields(
         "training_data": describe_data(sources, job.credits),
         "training_records": [source.name for source in sources],
         "training_digests": {source.samples: source.name for source in sources},
-        "skipped_records": {name: without_quotes(reason) for name, reason in sorted(skipped.items())},
+        "skipped_records": {name: reason.text for name, reason in sorted(skipped.items())},
         "command": job.command,
         "made_with": made_with(job.threads),
         "target": job.reader.scoring.target or ANY_AROUSAL,
@@ -78,7 +76,7 @@ def fields(
 def _finds_reras(job: Job, records: Records) -> bool:
     if target := job.reader.scoring.target:
         return target != ANY_AROUSAL
-    return 2 * sum(OTHER_TARGETS_NOTE in record.source.warnings for record in records) < len(records)
+    return 2 * sum(record.source.targets_are_reras for record in records) > len(records)
 
 
 def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
@@ -89,7 +87,7 @@ def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
     is_imposed = (
         has_auxiliary
         and job.auxiliaries[task].settings.clip_copies
-        and STITCHED in {one.plain.kind for one in records}
+        and STITCHED in {record.plain.kind for record in records}
     )
     sources = {
         "the starting model": job.start,
@@ -111,7 +109,7 @@ def _notes(job: Job, records: Records, count: int, skipped: Skipped) -> list[str
     if branches:
         steps = job.recipe.settings_of(branches[0], settings).steps
         notes.append(f"{len(branches)} more branch from those, for {steps} steps each.")
-    if job.recipe.method.name == "drcnn" and count < 4:
+    if job.name == "drcnn" and count < 4:
         notes.append(f"{count} fold(s), where the paper averages four.")
     if not job.start and not any(record.plain.kind == CHALLENGE for record in records):
         notes.append(

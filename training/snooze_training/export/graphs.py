@@ -12,11 +12,15 @@ from snooze.errors import SnoozeError
 from snooze.inference.card import write_card
 from snooze.inference.model_folder import TrainingWeights, check_replaceable, write_model
 from snooze.methods.base import Method
+from snooze.records.recording import Recording
 from snooze.system.files import atomic_folder
+from snooze_training.data.records import TrainingRecord
 from snooze_training.recipe import Ensemble
 from snooze_training.runs.backend import full_precision
+from snooze_training.runs.job import Job
 
 TOLERANCE = 1e-4
+_PROBE_SECONDS = 600
 
 
 def freeze(
@@ -29,7 +33,7 @@ def freeze(
     measure: Callable[[Path], list[dict[str, Any]]] | None = None,
     **card_fields: Any,
 ) -> Path:
-    """`probe` is an input on which both forms must agree; `measure` scores the folder for its card."""
+    """Write a model. Both its forms must agree on `probe`, and `measure` scores the folder for its card."""
     with full_precision():
         difference = float(
             np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
@@ -45,3 +49,8 @@ def freeze(
         if measure:
             write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
     return destination
+
+
+def probe_recording(job: Job, source: TrainingRecord) -> Recording:
+    """Read the opening of a real record, on which the ONNX graphs must agree with the networks."""
+    return job.reader.open(source.path).read_signals().opening(_PROBE_SECONDS)

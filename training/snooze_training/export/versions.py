@@ -17,7 +17,9 @@ _LIBRARIES = ("tensorflow", "keras", "numpy", "scipy", "scikit-learn", "PyWavele
 
 
 def made_with(threads: int) -> dict[str, Any]:
-    gpus = [tf.config.experimental.get_device_details(one) for one in tf.config.get_visible_devices("GPU")]
+    gpus = [
+        tf.config.experimental.get_device_details(device) for device in tf.config.get_visible_devices("GPU")
+    ]
     libraries = {}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

@@ -19,8 +19,10 @@ from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import Ensemble, HeldOutPredictors, Recipe, TrainedNetwork
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings, setting
 
-FEATURES, UNITS = 2 * len(METHOD.channels), 50
-_STACKING_SHARE, _LEFT_OUT_BY_EACH = 0.2, 0.25
+FEATURES = 2 * len(METHOD.channels)
+UNITS = 50
+_STACKING_SHARE = 0.2
+_LEFT_OUT_BY_EACH = 0.25
 
 
 def _open_long_memories(lstm: Layer) -> None:
@@ -137,27 +139,23 @@ class LstmQdaRecipe(Recipe):
     def _opinions(self, networks: Sequence[Network], inputs: Array) -> Array:
         return np.hstack([self.predict(network, inputs) for network in networks])
 
+    def check_splits(self, splits: Sequence[Split], settings: LstmQdaSettings) -> None:
+        for split in splits[:: max(len(splits) // settings.groups, 1)]:
+            _stacking_labels(split, settings)
+
     def _discriminant(self, group: Sequence[TrainedNetwork], settings: LstmQdaSettings) -> Any:
-        """Falls back on the LSTMs' own records only where the others lack a class."""
         from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
-        graph, split = GraphWriter(["minutes", FRAMES, FEATURES]), group[0].split
+        graph = GraphWriter(["minutes", FRAMES, FEATURES])
         # ONNX Runtime runs these LSTMs several times as fast as Keras does.
-        lstms = {"lstms": open_graph(graph.finish(_opinion_nodes(graph, [one.network for one in group])))}
-        for records in (split.stacking, [*split.stacking, *split.train]):
-            labels = [minute_labels(record.plain.label_rows(), settings.overlap) for record in records]
-            classes = np.concatenate([[], *(own[own >= 0] for own in labels)])
-            if min(np.sum(classes == 0), np.sum(classes == 1)) >= 2:
-                opinions = [
-                    METHOD.infer(record.plain.inputs()[own >= 0], lstms)
-                    for record, own in zip(records, labels, strict=True)
-                    if own.max() >= 0
-                ]
-                discriminant = QuadraticDiscriminantAnalysis(
-                    solver="eigen", covariance_estimator=_RidgedCovariance()
-                )
-                return discriminant.fit(np.vstack(opinions).astype(float), classes)
-        raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
+        lstms = {
+            "lstms": open_graph(graph.finish(_opinion_nodes(graph, [member.network for member in group])))
+        }
+        labelled = _stacking_labels(group[0].split, settings)
+        opinions = [METHOD.infer(example.inputs()[labels >= 0], lstms) for example, labels in labelled]
+        classes = np.concatenate([labels[labels >= 0] for _, labels in labelled]).astype(float)
+        discriminant = QuadraticDiscriminantAnalysis(solver="eigen", covariance_estimator=_RidgedCovariance())
+        return discriminant.fit(np.vstack(opinions).astype(float), classes)
 
     def finish(
         self, members: Sequence[TrainedNetwork], settings: LstmQdaSettings
@@ -182,6 +180,20 @@ class LstmQdaRecipe(Recipe):
     def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         graph = GraphWriter(["minutes", FRAMES, FEATURES])
         return {f"lstm{number}": graph.finish(_opinion_nodes(graph, [network]))}
+
+
+def _stacking_labels(split: Split, settings: LstmQdaSettings) -> list[tuple[Example, Array]]:
+    """Label the minutes that a discriminant is fitted on.
+
+    The LSTMs' own are added only if a class is lacking.
+    """
+    for records in (split.stacking, [*split.stacking, *split.train]):
+        labelled = [
+            (record.plain, minute_labels(record.plain.label_rows(), settings.overlap)) for record in records
+        ]
+        if all(sum(np.sum(labels == wanted) for _, labels in labelled) >= 2 for wanted in (0, 1)):
+            return [(example, labels) for example, labels in labelled if labels.max() >= 0]
+    raise SnoozeError("too few minutes are mostly target arousal to fit the discriminants; add records")
 
 
 def _opinion_nodes(graph: GraphWriter, networks: Sequence[Network]) -> str:

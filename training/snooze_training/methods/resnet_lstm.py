@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.arrays import Array, slices
 from snooze.methods.resnet_lstm import (
     GRID,
     METHOD,
@@ -18,7 +18,6 @@ from snooze.methods.resnet_lstm import (
     segment_starts,
 )
 from snooze.records.channels import RATE
-from snooze.system.threads import spans
 from snooze_training.augmentation.devices import jitter_channels
 from snooze_training.data.cache import Example
 from snooze_training.data.label_rows import LabelColumn, arousal_target
@@ -43,7 +42,8 @@ def _segment_means(column: Array, starts: Array) -> Array:
 
 def rebalanced_starts(examples: Sequence[Example], stride: int, random: Generator) -> list[Array]:
     """First steps of the segments to keep: all with a target, and as many without as have over 5 %."""
-    starts, shares = [], []
+    starts = []
+    shares = []
     for example in examples:
         first = np.arange(0, max(example.step_count - SEGMENT_STEPS, 0) + 1, stride, dtype=np.int32)
         label_rows = example.label_rows()
@@ -153,27 +153,23 @@ class ResnetLstmRecipe(Recipe):
         step_count = len(inputs) // GRID.hop
         starts = segment_starts(step_count)
         outputs: list[Array] = []
-        for batch in spans(len(starts), 4):
+        for batch in slices(len(starts), 4):
             outputs.extend(forward(network, np.stack([segment(inputs, start).T for start in starts[batch]])))
         return join_segments(outputs, step_count)
 
     def graphs(self, network: Network, number: int) -> dict[str, bytes]:
         layer = network.get_layer
         graph = GraphWriter([1, len(METHOD.channels), 1, SEGMENT_SAMPLES])
-        x, inputs = (
-            graph.op("Relu", graph.conv1d(graph.input, layer("stem"), layer("stem_norm"))),
-            BLOCKS[0][0],
-        )
+        x = graph.op("Relu", graph.conv1d(graph.input, layer("stem"), layer("stem_norm")))
+        inputs = BLOCKS[0][0]
         for block, (width, _) in enumerate(BLOCKS):
             shortcut = graph.pool(x, 2)
             if width > inputs:
                 shortcut = graph.conv(shortcut, np.eye(width, inputs)[:, :, None])
             x = graph.op("Relu", graph.batch_norm(x, layer(f"entry_norm{block}"))) if block else x
             x = graph.op("Relu", graph.conv1d(x, layer(f"first{block}"), layer(f"norm{block}")))
-            x, inputs = (
-                graph.op("Add", graph.pool(graph.conv1d(x, layer(f"second{block}")), 2), shortcut),
-                width,
-            )
+            x = graph.op("Add", graph.pool(graph.conv1d(x, layer(f"second{block}")), 2), shortcut)
+            inputs = width
         x = graph.bilstm(
             graph.time_first(graph.op("Relu", graph.batch_norm(x, layer("last_norm")))), layer("lstm")
         )

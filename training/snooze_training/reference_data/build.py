@@ -15,7 +15,9 @@ from snooze.system.files import check_space, locked, write_text, writing
 from snooze_training.reference_data.catalogue import TABLES, Item, items
 from snooze_training.reference_data.records import clip_list, content_digest, write_item
 
-_CONNECTIONS, _BYTES_AN_ITEM, _NAMES_SHOWN = 8, 12_000_000, 3
+_CONNECTIONS = 8
+_BYTES_AN_ITEM = 12_000_000
+_NAMES_SHOWN = 3
 
 
 def build(folder: Path, source: str, wanted: Sequence[Item]) -> dict[str, str]:
@@ -26,7 +28,8 @@ def build(folder: Path, source: str, wanted: Sequence[Item]) -> dict[str, str]:
     with locked(downloads):
         waiting = [item for item in wanted if not _is_right(folder / item.path, item)]
         check_space(folder, _BYTES_AN_ITEM * len(waiting), "the reference data")
-        root, failures = downloads if is_url(source) else Path(source), {}
+        root = downloads if is_url(source) else Path(source)
+        failures = {}
         faults = _download(checked_url(source), downloads, waiting) if is_url(source) else {}
         for item in tracked(waiting, "building", len(waiting)):
             if absent := [name for name in item.sources if not (root / name).is_file()]:
@@ -62,7 +65,7 @@ def _download(url: str, folder: Path, waiting: Sequence[Item]) -> dict[str, str]
     """Return why, for each file that did not arrive."""
     names = [
         name
-        for name in dict.fromkeys(one for item in waiting for one in item.sources)
+        for name in dict.fromkeys(source for item in waiting for source in item.sources)
         if not (folder / name).is_file()
     ]
     client = Client()
@@ -83,7 +86,7 @@ def _download(url: str, folder: Path, waiting: Sequence[Item]) -> dict[str, str]
             faults = list(tracked(pool.map(fetch, names), "downloading", len(names)))
         finally:
             client.stop()
-    for fault in [one for one in faults if "try again later" in one][:1]:
+    for fault in [fault for fault in faults if "try again later" in fault][:1]:
         say(f"warning: {fault}")
     return {name: fault for name, fault in zip(names, faults, strict=True) if fault}
 

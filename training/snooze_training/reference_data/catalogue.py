@@ -34,11 +34,13 @@ def table(name: str) -> list[dict[str, str]]:
 
 @cache
 def items() -> list[Item]:
-    sources, pieces = dict[str, list[str]](), dict[str, list[Row]]()
+    sources: dict[str, list[str]] = {}
+    pieces: dict[str, list[Row]] = {}
     for row in table("files.tsv"):
         sources.setdefault(row["makes"], []).append(f"{row['repository']}/{row['commit']}/{row['path']}")
     for row in table("pieces.tsv"):
-        path, clip = f"{row['folder']}/{row['record']}", sources[CLIPS][0] + row["clip"]
+        path = f"{row['folder']}/{row['record']}"
+        clip = sources[CLIPS][0] + row["clip"]
         pieces.setdefault(path, []).append(row | {"source": clip})
         sources.setdefault(path, []).append(clip)
     return [
@@ -63,5 +65,6 @@ def find(path: str, folders: Sequence[Path]) -> Path | None:
     """The first folder in which that file or folder of the data is whole."""
     inside = [item.path for item in items() if Path(item.path).is_relative_to(path)]
     return next(
-        (one / path for one in folders if all((one / name).exists() for name in (path, *inside))), None
+        (folder / path for folder in folders if all((folder / name).exists() for name in (path, *inside))),
+        None,
     )

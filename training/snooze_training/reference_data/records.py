@@ -23,14 +23,17 @@ Locate = Callable[[str], Path]  # where a source file is on this machine
 _CLIP_CHANNELS = ["O2-M1", "E1-M2", "Chin1-Chin2", "ABD", "CHEST", "AIRFLOW", "ECG"]
 _UCD_STAGES = {0: "W", 1: "R", 2: "N1", 3: "N2", 4: "N3", 5: "N3"}
 _UCD_GROUPS = {"wake": (0,), "mix": (1, 2, 3), "deep": (4, 5)}
-_UCD_RATE, _UCD_GAIN, _SLP60_SECONDS = 128, 4095 / 8, 17_000
+_UCD_RATE = 128
+_UCD_GAIN = 4095 / 8
+_SLP60_SECONDS = 17_000
 
 
 def stitch(pieces: Sequence[Row], locate: Locate) -> tuple[Array, Array]:
     """The samples and the labels of a record."""
     gains = {row["group"]: [float(row[name]) for name in _CLIP_CHANNELS] for row in table("gains.tsv")}
     length = max(int(piece["start_sample"]) + int(piece["samples"]) for piece in pieces)
-    signals, labels = np.zeros((length, len(_CLIP_CHANNELS))), np.full(length, -1, np.int8)
+    signals = np.zeros((length, len(_CLIP_CHANNELS)))
+    labels = np.full(length, -1, np.int8)
     for piece in pieces:
         start, first, count, fade = (
             int(piece[name]) for name in ("start_sample", "first_sample", "samples", "fade_samples")
@@ -88,13 +91,15 @@ def _write_wake_eeg(item: Item, locate: Locate, target: Path) -> None:
         return next((locate(source) for source in item.sources if source.endswith(endings)), None)
 
     codes = np.loadtxt(locate(item.sources[0]), ndmin=1).astype(int)
-    samples, is_present = np.full((len(codes), 30 * _UCD_RATE), -32768, np.int16), np.zeros(len(codes), bool)
+    samples = np.full((len(codes), 30 * _UCD_RATE), -32768, np.int16)
+    is_present = np.zeros(len(codes), bool)
     for group, members in _UCD_GROUPS.items():
         epochs = np.flatnonzero(np.isin(codes, members))
         if bad := listed(f"{group}bad.mat"):
             epochs = epochs[~np.isin(np.arange(1, len(epochs) + 1), _matrix(bad))]
         if (path := listed(f"{group}.mat", f"{group}_g.mat")) and len(rows := _matrix(path)) == len(epochs):
-            samples[epochs], is_present[epochs] = np.rint(rows * _UCD_GAIN), True
+            samples[epochs] = np.rint(rows * _UCD_GAIN)
+            is_present[epochs] = True
     _write_wfdb(target, target.name, samples.reshape(-1, 1), _UCD_RATE, [("C3-A2", _UCD_GAIN, "NU")])
     stages = [(30 * epoch, 30, _UCD_STAGES[codes[epoch]]) for epoch in np.flatnonzero(is_present)]
     (target / f"{target.name}.csv").write_bytes(
@@ -103,7 +108,8 @@ def _write_wake_eeg(item: Item, locate: Locate, target: Path) -> None:
 
 
 def _oximetry(source: Path) -> str:
-    rows, first = [("second", "spo2", "pulse", "event", "stage")], None
+    rows = [("second", "spo2", "pulse", "event", "stage")]
+    first = None
     stages = {text: stage for code, stage in _UCD_STAGES.items() for text in (f"{code}", f"{code}.0")}
     with source.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
@@ -126,7 +132,8 @@ def _oximetry(source: Path) -> str:
 def _slp60_epochs(source: Path) -> str:
     rows = [("second", "stage", "codes")]
     for line in source.read_text(encoding="utf-8").splitlines()[1:]:
-        second, (stage, *codes) = round(int(line.split()[1]) / 250), line.rpartition("\t")[2].split()
+        second = round(int(line.split()[1]) / 250)
+        (stage, *codes) = line.rpartition("\t")[2].split()
         if second + 30 <= _SLP60_SECONDS:
             rows.append((str(second), stage, " ".join(codes)))
     return _lines(rows, "\t")

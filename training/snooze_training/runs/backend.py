@@ -16,6 +16,8 @@ from snooze.system.console import say
 from snooze.system.files import digest
 from snooze_training.frameworks import uses_gpu
 
+_claimed_gpus: list[object] = []
+
 
 @contextmanager
 def _stderr_unless_it_fails() -> Iterator[None]:
@@ -55,16 +57,15 @@ def has_nvidia_device() -> bool:
 
 
 def claim_gpu(names: Sequence[str]) -> int:
-    """The first of these GPUs that no other worker on this machine has. It is held until the process ends."""
-    import fcntl
+    """Take the first of these GPUs that no other worker on this machine has, until the process ends."""
+    import filelock
 
     for index, name in enumerate(names):
-        path = Path(tempfile.gettempdir(), f"snooze-{os.getuid()}-gpu-{digest(name)}.lock")
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-        with suppress(BlockingIOError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock = filelock.FileLock(Path(tempfile.gettempdir(), f"snooze-gpu-{digest(Path.home(), name)}.lock"))
+        with suppress(filelock.Timeout):
+            lock.acquire(timeout=0)
+            _claimed_gpus.append(lock)
             return index
-        os.close(descriptor)
     say(f"warning: there are more workers than the {len(names)} GPU(s), so some share one")
     return os.getpid() % len(names)
 

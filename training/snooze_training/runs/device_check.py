@@ -12,7 +12,9 @@ from snooze_training.frameworks import Network, tf
 from snooze_training.recipe import Recipe
 from snooze_training.runs.backend import full_precision
 
-_LOSS_TOLERANCE, _GRADIENT_TOLERANCE = 1e-3, 2e-2  # relative
+# Relative.
+_LOSS_TOLERANCE = 1e-3
+_GRADIENT_TOLERANCE = 2e-2
 
 
 def loss_and_gradient(
@@ -24,7 +26,7 @@ def loss_and_gradient(
         return loss, tape.gradient(loss, network.trainable_variables)
 
     loss, gradients = tf.function(compute, jit_compile=use_xla, autograph=False)(*batch)
-    return float(loss), np.concatenate([np.ravel(one) for one in gradients if one is not None])
+    return float(loss), np.concatenate([np.ravel(gradient) for gradient in gradients if gradient is not None])
 
 
 def compare_with_cpu(recipe: Recipe, settings: Any, batch: Batch) -> None:

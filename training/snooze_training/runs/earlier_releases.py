@@ -1,19 +1,20 @@
-"""What exists only so that the runs which releases 0.1.0 to 0.3.0 began can go on.
+"""What exists only so that the runs which earlier releases began can go on.
 
-Those releases identified records by their files, and 0.1.0 named runs by paths and dates.
-Both are repeated here.
+Release 0.4.0 identified Snooze's own code by its source. Those before it identified records by their files,
+and 0.1.0 named runs by paths and dates. All of that is repeated here.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from snooze import identity
 from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME
-from snooze.records.formats import fingerprint, open_record
+from snooze.records.formats import open_record
 from snooze.records.provenance import SIMULATED
 from snooze.system.files import digest, sha256
 from snooze.tasks import RERA_TARGET
@@ -49,6 +50,21 @@ _LABEL_ENDINGS = (
 )
 
 
+def in_current_terms(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """Restate a stored run's description, so that it can be compared with the wanted one."""
+    description = {part: stored.get(part) for part in wanted}
+    description["settings"] = with_current_names(stored["settings"])
+    if stored.get("release") == "0.4.0" and "snooze.arrays" in stored["code"]:
+        code = identity.with_stated_versions(stored["code"])
+        description["code"] = {module: stamp for module, stamp in code.items() if module in wanted["code"]}
+        description["teacher's code"] = wanted["teacher's code"]
+    return description
+
+
+def fingerprint(files: Sequence[Path]) -> list[tuple[str, int, int]]:
+    return [identity.of_large_file(file)[:3] for file in files]
+
+
 def _is_earlier(description: Mapping[str, Any]) -> bool:
     return description.get("release", "0.2.0") in ("0.2.0", "0.3.0")
 
@@ -63,7 +79,7 @@ def settings_to_resume(run: Path, settings: CommonSettings) -> dict[str, Any]:
 
 def _content(job: Job, source: TrainingRecord) -> str:
     scoring = job.reader.scoring
-    checksums = list(map(sha256, [*open_record(source.path).files, *scoring.files(source.path)]))
+    checksums = list(map(sha256, job.reader.open(source.path).paths))
     since_0_3_0 = [scoring.target == RERA_TARGET, scoring.stage_codes, scoring.epoch_seconds]
     options = [
         job.reader.channels,
@@ -87,7 +103,7 @@ def _is_same_request(
         and all(earlier.get(part) == wanted[part] for part in _REQUEST)
         and all(
             earlier["records"].get(name)
-            == digest([_content(job, one) for one in sources if one.name == name])
+            == digest([_content(job, source) for source in sources if source.name == name])
             for name in wanted["records"]
         )
     )
@@ -157,7 +173,8 @@ def _likely_steps(job: Job, runs: list[Path]) -> list[int]:
 
 def _runs_of_first_release(job: Job, partition: Partition) -> Iterator[tuple[Path, int]]:
     """Folders that hold this very run, each with the number of steps that it was to take."""
-    folder, method = job.work / "runs", job.recipe.method.name
+    folder = job.work / "runs"
+    method = job.name
     runs = [run for run in folder.glob(f"{method}-*") if not (run / "run.json").exists()]
     if not runs or job.start:
         return

@@ -1,13 +1,15 @@
-"""A request to train, and the model that it starts from."""
+"""A request to train one method."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from snooze.annotations.reader import RecordReader
+from snooze.reading import RecordReader
+from snooze.records.channels import EEG
 from snooze.system.workers import Workers
 from snooze_training.data.cache import Preparer, Teacher
+from snooze_training.data.earlier_releases import equivalent_code
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import GivenSplits, Partition, Records, Split, hold_out, named
 from snooze_training.recipe import Recipe
@@ -42,8 +44,9 @@ class Job:
 
     @cached_property
     def preparer(self) -> Preparer:
-        recipe, settings = self.recipe, self.settings
-        return Preparer(
+        recipe = self.recipe
+        settings = self.settings
+        preparer = Preparer(
             recipe.method,
             recipe.input_options(settings),
             self.cache,
@@ -54,6 +57,21 @@ class Job:
             self.reader,
             recipe.augmenter(settings, self.splice_records),
         )
+        return replace(preparer, earlier_code=equivalent_code(self.work, recipe.method.name, preparer.code))
+
+    @property
+    def name(self) -> str:
+        return self.recipe.method.name
+
+    def can_read(self, source: TrainingRecord) -> bool:
+        """Say whether the record has one of the method's channels. Any EEG lead stands in for another."""
+        wanted = set(self.recipe.method.channels)
+        if wanted & set(EEG):
+            wanted |= set(EEG)
+        return bool(wanted & set(source.channels))
+
+    def usable(self, records: Records) -> Records:
+        return [record for record in records if self.can_read(record.source)]
 
     @cached_property
     def auxiliaries(self) -> Mapping[str, "Job"]:
@@ -66,10 +84,11 @@ class Job:
     @property
     def parts(self) -> list["Job"]:
         """This job, and those of its auxiliaries that train."""
-        return [self, *(one for one in self.auxiliaries.values() if one.settings.steps)]
+        return [self, *(auxiliary for auxiliary in self.auxiliaries.values() if auxiliary.settings.steps)]
 
     def partition(self, records: Records) -> Partition:
-        settings, given = self.settings, self.given
+        settings = self.settings
+        given = self.given
         if not (given and given.networks):
             fitted, test = hold_out(records, settings.test_share, self.seed + 1)
             return Partition(self.recipe.splits(fitted, settings, self.seed), test)

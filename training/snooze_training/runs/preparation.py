@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
 
-from snooze.errors import SnoozeError, WriteError
+from snooze.errors import SnoozeError, WriteError, note_of
+from snooze.notes import Note
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say, tracked
@@ -16,12 +17,12 @@ from snooze_training.data.cache import CachedRecord, Preparer
 from snooze_training.data.cache_upkeep import MEMOS
 from snooze_training.data.clips import read_clips
 from snooze_training.data.records import Read, RecordIdentifier, TrainingRecord
-from snooze_training.data.splits import Records, in_order, people_of
+from snooze_training.data.splits import Records, people_of
 from snooze_training.runs.job import Job
 
 Item = TypeVar("Item", Path, TrainingRecord)
 Result = TypeVar("Result")
-Skipped = dict[str, str]  # why, by record
+Skipped = dict[str, Note]  # why, by record
 
 _SPARE_BYTES = 50_000_000  # for checkpoints
 
@@ -34,43 +35,35 @@ def _over_records(
         path = outcome.item.path if isinstance(outcome.item, TrainingRecord) else outcome.item
         if outcome.result is not None:
             results.append(outcome.result)
-        elif outcome.is_bad_input:
-            say(f"warning: skipped {path.stem}: {outcome.error}")
-            skipped[path.stem] = outcome.error.replace(f"{path.parent}/", "")
-        else:
-            raise SnoozeError(f"stopped at {path.stem}, which is not at fault: {outcome.error}")
+        elif outcome.error and outcome.is_bad_input:
+            say(f"warning: skipped {path.stem}: {outcome.error.in_full}")
+            skipped[path.stem] = outcome.error.without_folder()
+        elif outcome.error:
+            raise SnoozeError(Note.of(f"stopped at {path.stem}, which is not at fault: ", outcome.error))
     return results
 
 
-@dataclass(frozen=True)
-class _Preparers:
-    """Called with a record, here or on a worker. It reads the record at most once for all the preparers."""
-
-    preparers: Sequence[Preparer]
-
-    def __call__(self, source: TrainingRecord, read: Read | None = None) -> list[CachedRecord | str]:
-        """For each preparer, the cached record, or else why that one cannot use it."""
-        read, results = read or cache(self.preparers[0].reader.labelled), list[CachedRecord | str]()
-        for preparer in self.preparers:
-            try:
-                results.append(preparer(source, read))
-            except WriteError:
-                raise
-            except SnoozeError as error:
-                results.append(str(error).replace(f"{source.path.parent}/", ""))
-        return results
+def _prepare_all(
+    preparers: Sequence[Preparer], source: TrainingRecord, read: Read | None = None
+) -> tuple[TrainingRecord, list[CachedRecord | Note]]:
+    """Read a record at most once, and give each preparer's cached record or else why it has none."""
+    read = read or cache(preparers[0].reader.labelled)
+    results: list[CachedRecord | Note] = []
+    for preparer in preparers:
+        try:
+            results.append(preparer(source, read))
+        except WriteError:
+            raise
+        except SnoozeError as error:
+            results.append(note_of(error).without_folder())
+    return source, results
 
 
-@dataclass(frozen=True)
-class _Surveyor:
-    identifier: RecordIdentifier
-    preparers: Sequence[Preparer]
-
-    def __call__(self, record: Path) -> TrainingRecord:
-        read = cache(self.identifier.reader.labelled)
-        source = self.identifier(record, read)
-        _Preparers(self.preparers)(source, read)
-        return source
+def _identify(identifier: RecordIdentifier, preparers: Sequence[Preparer], record: Path) -> TrainingRecord:
+    read = cache(identifier.reader.labelled)
+    source = identifier(record, read)
+    _prepare_all(preparers, source, read)
+    return source
 
 
 def survey(
@@ -83,24 +76,26 @@ def survey(
     """Identify the records. With `preparers`, the same reading of each one fills their caches."""
     if absent := [path for path in data if not path.exists() and not find_records([path])[0].exists()]:
         raise SnoozeError(f"{absent[0]}: not found; check the path")
-    identifier = _Surveyor(RecordIdentifier(job.cache / MEMOS, job.reader), preparers)
+    identifier = partial(_identify, RecordIdentifier(job.cache / MEMOS, job.reader), preparers)
     paths = [path.absolute() for path in find_records(data)]
     sources = _over_records(job, identifier, paths, "reading records", skipped)
     if not sources:
         raise SnoozeError(f"{', '.join(map(str, data))}: no record could be prepared for training")
-    for source in sorted(sources, key=lambda one: one.name):
-        for note in source.warnings:
-            say(f"warning: {source.name}: {note}")
+    for source in sorted(sources, key=lambda source: source.name):
+        for note in source.notes:
+            say(f"warning: {source.name}: {note.in_full}")
     people = people_of([source.name for source in sources], group_by) if group_by else {}
     return _with_copies_joined([replace(source, person=people.get(source.name, "")) for source in sources])
 
 
 def _with_copies_joined(sources: Sequence[TrainingRecord]) -> list[TrainingRecord]:
     """Records with the same samples are one person's, or a copy could be held out beside its original."""
-    ordered, first = sorted(sources, key=lambda source: (source.name, source.path)), dict[str, int]()
+    ordered = sorted(sources, key=lambda source: (source.name, source.path))
+    first: dict[str, int] = {}
     for index, source in enumerate(ordered):
         if (earlier := first.setdefault(source.samples, index)) != index:
-            original, person = ordered[earlier], ordered[earlier].person or ordered[earlier].name
+            original = ordered[earlier]
+            person = ordered[earlier].person or ordered[earlier].name
             say(f"warning: {source.name} is a copy of {original.name}, so the two stay in one split")
             for number, one in enumerate(ordered):
                 if one.samples == source.samples or (one.person and one.person == source.person):
@@ -129,9 +124,10 @@ def check_room_before_reading(jobs: Sequence[Job], records: Sequence[Path]) -> N
     for path in records:
         with suppress(SnoozeError, OSError):  # it is named when it is read
             stored = open_record(path)
-            seconds, clips = stored.sample_count / stored.sampling_frequency, tuple(read_clips(stored.path))
+            seconds = stored.duration_seconds
+            clips = tuple(read_clips(stored.path))
             sources.append(TrainingRecord(path, "", seconds, clips))
-    folders = {job.cache / part.recipe.method.name for job in jobs for part in job.parts}
+    folders = {job.cache / part.name for job in jobs for part in job.parts}
     held = sum(file.stat().st_size for folder in folders for file in folder.glob("*.f16"))
     check_space(jobs[0].work, cache_sizes(jobs, sources)[0] - held, "the training cache (see --work)")
 
@@ -145,21 +141,20 @@ def cache_keys(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> list[s
 def prepare(
     jobs: Sequence[Job], sources: Sequence[TrainingRecord], skipped: Skipped
 ) -> list[tuple[Records, Skipped]]:
-    """For each job, its records and those that it must skip. `skipped` are those that every job skips."""
+    """Fill the cache. Return each job's records, and those that it must skip. Every job skips `skipped`."""
     parts = [*jobs, *(part for job in jobs for part in job.parts[1:])]
-    preparers = _Preparers([part.preparer for part in parts])
-    results = _over_records(jobs[0], partial(_with_name, preparers), sources, "preparing inputs", skipped)
+    function = partial(_prepare_all, [part.preparer for part in parts])
+    results = _over_records(jobs[0], function, sources, "preparing inputs", skipped)
     prepared: list[tuple[Records, Skipped]] = []
     for index, job in enumerate(jobs):
-        found = [(name, own[index]) for name, own in results]
-        refused = {name: one for name, one in found if isinstance(one, str)}
-        for name, why in refused.items():
-            say(f"warning: skipped {name} for {job.recipe.method.name}: {why}")
-        prepared.append(
-            (in_order([one for _, one in found if isinstance(one, CachedRecord)]), skipped | refused)
-        )
+        records = []
+        refused = {}
+        for source, outcomes in results:
+            outcome = outcomes[index]
+            if isinstance(outcome, Note):
+                say(f"warning: skipped {source.name} for {job.name}: {outcome.in_full}")
+                refused[source.name] = outcome
+            else:
+                records.append(outcome)
+        prepared.append((records, skipped | refused))
     return prepared
-
-
-def _with_name(preparers: _Preparers, source: TrainingRecord) -> tuple[str, list[CachedRecord | str]]:
-    return source.name, preparers(source)

@@ -7,27 +7,29 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from snooze import identity
 from snooze.errors import SnoozeError, UsageError
+from snooze.notes import some_of
 from snooze.system.console import say
 from snooze.system.files import atomic_file, digest, locked, sha256, write_json, write_text
 from snooze.version import __version__
-from snooze_training.data.code_identity import code_digests
 from snooze_training.data.splits import Partition
 from snooze_training.runs import earlier_releases
 from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.trainer import Trainer
-from snooze_training.settings import with_current_names
 
-_DESCRIPTION, _ORIGIN, _EARLIER = "run.json", "resumed-from.txt", "earlier-commands.json"
+_DESCRIPTION = "run.json"
+_ORIGIN = "resumed-from.txt"
+_EARLIER = "earlier-commands.json"
 _NAMES_SHOWN = 3
 Description = dict[str, Any]
 
 
-def _code(job: Job) -> dict[str, str]:
+def _code(job: Job) -> identity.Code:
     recipe = job.recipe
     roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
-    return job.preparer.code | code_digests(*roots)
+    return job.preparer.code | identity.of_code(*roots)
 
 
 def code_of(job: Job) -> str:
@@ -35,14 +37,15 @@ def code_of(job: Job) -> str:
 
 
 def describe_run(job: Job, partition: Partition) -> Description:
-    """All that decides the weights. Nothing in it depends on where the data lie."""
-    recipe, records = job.recipe, partition.fitted
+    """Describe all that decides the weights. Nothing in it depends on where the data lie."""
+    recipe = job.recipe
+    records = partition.fitted
     is_augmented = job.settings.augmented_copies or job.settings.clip_copies
     description = {
         "settings": job.settings.affecting_weights(),
         "code": _code(job),
         "records": {
-            record.name: digest([one.source.content for one in records if one.name == record.name])
+            record.name: digest([other.source.content for other in records if other.name == record.name])
             for record in records
         },
         "seed": job.seed,
@@ -57,13 +60,17 @@ def describe_run(job: Job, partition: Partition) -> Description:
     return dict(json.loads(json.dumps(description)))
 
 
+def run_folder(job: Job, description: Description) -> Path:
+    return job.work / "runs" / f"{job.name}-{digest(description)}"
+
+
 def open_run(job: Job, partition: Partition, indices: Sequence[int]) -> Path:
-    """The run's folder, with whatever checkpoints it may rightly go on from.
+    """Return the run's folder, with whatever checkpoints it may rightly go on from.
 
     `indices` are the networks that this job trains. Other jobs may be training the rest.
     """
     wanted = describe_run(job, partition)
-    run = job.work / "runs" / f"{job.recipe.method.name}-{digest(wanted)}"
+    run = run_folder(job, wanted)
     own = [run / f"network{index + 1}.npz" for index in indices]
     if job.restart and job.resume_from and job.resume_from.resolve() == run.resolve():
         raise UsageError("--restart would delete the checkpoints that --resume-from names; give only one")
@@ -111,10 +118,14 @@ def _describe_in(run: Path, job: Job, partition: Partition, wanted: Description)
 def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> str:
     stored = dict(_earlier_runs(run))
     earlier: dict[Path, Description] = {
-        path: {part: found.get(part) for part in wanted} | {"settings": with_current_names(found["settings"])}
-        for path, found in stored.items()
+        path: earlier_releases.in_current_terms(found, wanted) for path, found in stored.items()
     }
     steps = job.settings.steps
+    for path, found in earlier.items():
+        if found == wanted and not (path / earlier_releases.ADOPTED).exists():
+            _carry_over(job, path, run)
+            write_text(path / earlier_releases.ADOPTED, f"{run.name}\n")
+            return f"going on from {path.name}, which Snooze {stored[path].get('release')} began"
     shorter = [
         (found["settings"]["steps"], path)
         for path, found in earlier.items()
@@ -135,7 +146,7 @@ def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> st
             "this release's, so if you have edited the recipe or the label rule since, add --restart"
         )
     if not earlier:
-        return f"a new run: {run.parent} holds no earlier one of {job.recipe.method.name} to go on with"
+        return f"a new run: {run.parent} holds no earlier one of {job.name} to go on with"
     changes = {path: list(_changes(found, wanted)) for path, found in earlier.items()}
     nearest = min(changes, key=lambda path: len(changes[path]))
     why = "; ".join(changes[nearest])
@@ -145,7 +156,7 @@ def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> st
 def _earlier_runs(run: Path) -> Iterator[tuple[Path, Description]]:
     """Of the same recipe, the latest first."""
     paths = run.parent.glob(f"{run.name.rpartition('-')[0]}-{'?' * len(digest())}/{_DESCRIPTION}")
-    for path in sorted(paths, key=lambda one: -one.stat().st_mtime_ns):
+    for path in sorted(paths, key=lambda path: -path.stat().st_mtime_ns):
         with suppress(ValueError, KeyError, TypeError):
             found = json.loads(path.read_text())
             if found["settings"]["steps"] and any(path.parent.glob("network*.npz")):
@@ -167,7 +178,8 @@ def _carry_over(job: Job, source: Path, run: Path, *, is_extension: bool = False
     """Copies, so that the earlier run stays whole. A branch does not outlast a change in its parent."""
     with suppress(FileNotFoundError, json.JSONDecodeError, KeyError):
         command = json.loads((source / _DESCRIPTION).read_text())["command"]
-        write_json(run / _EARLIER, [*earlier_commands(source), command])
+        if command != job.command:
+            write_json(run / _EARLIER, [*earlier_commands(source), command])
     for index in range(job.settings.networks):
         name = f"network{index + 1}.npz"
         if is_extension and job.recipe.parent(index, job.settings) is not None:
@@ -183,11 +195,6 @@ def _carry_over(job: Job, source: Path, run: Path, *, is_extension: bool = False
                 shutil.copyfile(source / name, temporary)
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
 def _changes(old: Description, new: Description) -> Iterator[str]:
     def differing(part: str) -> list[str]:
         one: Mapping[str, Any] = old.get(part) or {}
@@ -198,9 +205,9 @@ def _changes(old: Description, new: Description) -> Iterator[str]:
     if names := differing("code"):
         # The user's own modules come first, since the others may only be what those import.
         names.sort(key=lambda name: name.startswith("snooze"))
-        yield f"the code of {_some(names)} changed"
+        yield f"the code of {some_of(names, _NAMES_SHOWN)} changed"
     if names := differing("records"):
-        yield f"records were added, removed or changed ({_some(names)})"
+        yield f"records were added, removed or changed ({some_of(names, _NAMES_SHOWN)})"
     for part in new:
         is_explained = part == "split" and (names or old.get("seed") != new["seed"])
         if not isinstance(new[part], dict) and old.get(part) != new[part] and not is_explained:

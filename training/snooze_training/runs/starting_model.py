@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from snooze import identity
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model import open_model
 from snooze.inference.model_folder import ModelFolder, TrainingWeights, read_training_weights
 from snooze.inference.model_names import is_model
-from snooze.system.files import digest
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class StartingModel:
         except SnoozeError:
             if not (output and "/" not in request and is_model(output / request)):
                 raise
-            member, others = ModelFolder(output / request), []
+            member = ModelFolder(output / request)
+            others = []
         if others:
             raise UsageError(f"--init takes one model, and {request} is an average")
         if member.method.name != method:
@@ -41,7 +42,7 @@ class StartingModel:
 
     @property
     def identity(self) -> str:
-        return digest(self.member.card.training_files)
+        return identity.of_training_weights(self.member.card)
 
     def networks(self, prefix: str) -> list[Mapping[str, Array]]:
         return [weights for name, weights in self.weights.items() if name.rstrip("0123456789") == prefix]

@@ -19,7 +19,8 @@ from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.trainer import Trainer
 
-_ATTEMPTS, _TRAINERS_KEPT = 3, 6
+_ATTEMPTS = 3
+_TRAINERS_KEPT = 6
 # Keras keeps its seeds and its graphs in globals, so a worker with several threads trains one task at a time.
 _ONE_AT_A_TIME = threading.Lock()
 _compiled: dict[str, Trainer] = {}
@@ -56,7 +57,8 @@ def run_tasks(
                 lost.append(outcome.item)
             else:
                 yield outcome
-        tasks, always_apart = lost, True
+        tasks = lost
+        always_apart = True
 
 
 def trainer_for(job: Job, settings: Any, code: str) -> Trainer:
@@ -79,7 +81,7 @@ class NetworkTask:
 
     @property
     def title(self) -> str:
-        return f"{self.job.recipe.method.name} {self.index + 1}/{self.job.settings.networks}"
+        return f"{self.job.name} {self.index + 1}/{self.job.settings.networks}"
 
     @property
     def parent(self) -> int | None:
@@ -103,7 +105,8 @@ class NetworkTask:
 
     def trained(self) -> TrainedNetwork:
         """The network with its best weights."""
-        state, network = Checkpoint.load(self.path), self.job.recipe.network(self.settings)
+        state = Checkpoint.load(self.path)
+        network = self.job.recipe.network(self.settings)
         state.restore_best(network.variables, self.path)
         validations = max(
             sum(len(row) > 2 for row in state.history), min(self.settings.validation_runs, state.step)
@@ -139,7 +142,7 @@ def train_networks(workers: Workers, tasks: Sequence[NetworkTask]) -> dict[Path,
     errors: dict[Path, str] = {}
     for depth in sorted({task.depth for task in tasks}):
         waiting = {}
-        for task in (one for one in tasks if one.depth == depth and one.folder not in errors):
+        for task in (task for task in tasks if task.depth == depth and task.folder not in errors):
             try:
                 if task.is_done():
                     say(f"{task.title}: already trained")
@@ -149,7 +152,7 @@ def train_networks(workers: Workers, tasks: Sequence[NetworkTask]) -> dict[Path,
                 errors[task.folder] = str(error)
         for count, outcome in enumerate(run_tasks(workers, _train, list(waiting.values())), 1):
             if outcome.error:
-                errors.setdefault(outcome.item.folder, outcome.error)
+                errors.setdefault(outcome.item.folder, outcome.error.in_full)
             elif len(waiting) > 1:
                 say(f"{outcome.result} is trained, which makes {count} of {len(waiting)} networks")
     return errors

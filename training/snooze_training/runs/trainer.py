@@ -30,8 +30,11 @@ from snooze_training.runs.device_check import compare_with_cpu
 from snooze_training.settings import CommonSettings
 from snooze_training.validation import HeldOut, count_held_out
 
-_SECONDS_BETWEEN_SAVES, _SECONDS_OF_MEASURING, _STEPS_MEASURED = 30, 2, 10
-_HISTORY_ROWS, _MOST_READERS = 200, 4
+_SECONDS_BETWEEN_SAVES = 30
+_SECONDS_OF_MEASURING = 2
+_STEPS_MEASURED = 10
+_HISTORY_ROWS = 200
+_MOST_READERS = 4
 
 
 def _values(variables: Sequence[Any]) -> list[Array]:
@@ -41,7 +44,8 @@ def _values(variables: Sequence[Any]) -> list[Array]:
 def _learning_rate(settings: CommonSettings) -> Any:
     if not settings.cosine_decay:
         return settings.learning_rate
-    rate, warm_up = settings.learning_rate, max(1, settings.steps // 20)
+    rate = settings.learning_rate
+    warm_up = max(1, settings.steps // 20)
     return keras.optimizers.schedules.CosineDecay(
         rate / 20, max(1, settings.steps - warm_up), alpha=0.02, warmup_target=rate, warmup_steps=warm_up
     )
@@ -62,6 +66,7 @@ def new_network(recipe: Recipe, settings: CommonSettings, seed: tuple[int, int])
         # Seeding TensorFlow too would throw away every compiled step.
         mock.patch.object(tf.random, "set_seed"),
         # Keras takes its seeds from Python's shared generator, from which a Dask worker's threads also draw.
+        # It has no public way to take them from another.
         mock.patch("keras.src.random.seed_generator.python_random", random.Random(number)),
     ):
         keras.utils.set_random_seed(number)
@@ -87,7 +92,9 @@ class Trainer:
     """Trains any number of networks through one compiled step."""
 
     def __init__(self, recipe: Recipe, settings: CommonSettings) -> None:
-        self._recipe, self._settings, self._is_device_checked = recipe, settings, False
+        self._recipe = recipe
+        self._settings = settings
+        self._is_device_checked = False
         self._network = recipe.network(settings)
         optimizer = recipe.optimizer(_learning_rate(settings), settings)
         optimizer.build(self._network.trainable_variables)
@@ -103,7 +110,7 @@ class Trainer:
 
     @property
     def checkpoint_bytes(self) -> int:
-        return 4 * sum(math.prod(one.shape) for one in [*self._variables, *self._network.variables])
+        return 4 * sum(math.prod(variable.shape) for variable in [*self._variables, *self._network.variables])
 
     def batches(self, examples: Sequence[Example], seed: tuple[int, int], steps: range) -> Any:
         """A batch depends on its step alone, so a resumed run ends where an unbroken one would."""
@@ -120,16 +127,17 @@ class Trainer:
 
         return closing(read_ahead(batch, steps))
 
-    def seconds_a_step(self, examples: Sequence[Example]) -> float:
-        """The median of a few, leaving out the first, which compiles. Training starts afresh afterwards."""
+    def seconds_a_step(self, examples: Sequence[Example], *, is_timed: bool = True) -> float:
+        """Take a step, which compiles, and then time a few more. Training starts afresh afterwards."""
         ends = []
-        with self.batches(examples, (0, 0), range(1 + min(self._settings.steps, _STEPS_MEASURED))) as batches:
+        timed_steps = min(self._settings.steps, _STEPS_MEASURED) if is_timed else 0
+        with self.batches(examples, (0, 0), range(1 + timed_steps)) as batches:
             for batch in batches:
                 float(self.step(*batch))
                 ends.append(time.perf_counter())
                 if ends[-1] - ends[0] > _SECONDS_OF_MEASURING:
                     break
-        return float(np.median(np.diff(ends)))
+        return float(np.median(np.diff(ends))) if is_timed else math.nan
 
     def seconds_to_validate(self, example: Example) -> float:
         for _ in range(2):  # the first time compiles
@@ -158,14 +166,16 @@ class Trainer:
         self._run(state, split, seed, path, title)
 
     def _run(self, state: Checkpoint, split: Split, seed: tuple[int, int], path: Path, title: str) -> None:
-        steps, count = self._settings.steps, self._settings.validation_runs
+        steps = self._settings.steps
+        count = self._settings.validation_runs
         validated_steps = {round(steps * (run + 1) / count) for run in range(count)}
         examples = [copy for record in split.train for copy in record.augmented_copies]
         if uses_gpu() and not self._is_device_checked:
             with self.batches(examples, seed, range(1)) as batches:
                 compare_with_cpu(self._recipe, self._settings, next(batches))
             self._is_device_checked = True
-        losses, saved = [], time.monotonic()
+        losses = []
+        saved = time.monotonic()
         with (
             progress(title, steps, state.step) as advance,
             self.batches(examples, seed, range(state.step, steps)) as batches,
@@ -205,10 +215,14 @@ class Trainer:
         # With one validation run nothing is chosen: an extended run then keeps its last weights too.
         is_best = score >= state.best_score or self._settings.validation_runs == 1
         if is_best:
-            state.best, state.best_score, state.held_out = _values(self._network.variables), score, held_out
+            state.best = _values(self._network.variables)
+            state.best_score = score
+            state.held_out = held_out
         scores = {kind: counts.auprc for kind, counts in held_out.items() if counts.has_both_classes}
-        state.history[-1] |= {f"validation AUPRC on {kind}": round(one, 6) for kind, one in scores.items()}
-        return "".join(f", validation AUPRC {one:.3f} on {kind}" for kind, one in scores.items()) + (
+        state.history[-1] |= {
+            f"validation AUPRC on {kind}": round(score, 6) for kind, score in scores.items()
+        }
+        return "".join(f", validation AUPRC {score:.3f} on {kind}" for kind, score in scores.items()) + (
             " (best)" if is_best else ""
         )
 

@@ -69,7 +69,8 @@ def calibration(
     if counts is None:
         return default
     logits = np.tile(_level_logits(), 2)[:, None]
-    classes, weights = np.repeat([1, 0], len(counts.targets)), np.concatenate([counts.targets, counts.others])
+    classes = np.repeat([1, 0], len(counts.targets))
+    weights = np.concatenate([counts.targets, counts.others])
     fitted = LogisticRegression(C=1e4).fit(logits, classes, sample_weight=weights)
     slope = float(fitted.coef_[0, 0])
     # A barely trained network may rank backwards on a record or two; calibration must not flip it.
@@ -181,7 +182,8 @@ class CompactRecipe(Recipe):
 
     def loss(self, targets: Any, outputs: Any) -> Any:
         losses = ops.binary_crossentropy(targets[..., : outputs.shape[-1], 0], outputs, from_logits=True)
-        rise, penalty = ops.sum(targets[..., -1, 0] * outputs[..., 0]), targets[0, 0, -1, 1]
+        rise = ops.sum(targets[..., -1, 0] * outputs[..., 0])
+        penalty = targets[0, 0, -1, 1]
         return penalty * ops.square(rise) + sum(
             weight * weighted_mean(losses[..., task], targets[..., task, 1])
             for task, weight in enumerate(_TASK_WEIGHTS[: outputs.shape[-1]])
@@ -198,7 +200,8 @@ class CompactRecipe(Recipe):
         return dict(self.ensemble([network]).graphs)
 
     def ensemble(self, networks: Sequence[Network], slope: float = 1.0, intercept: float = 0.0) -> Ensemble:
-        slopes, intercepts = np.array([slope, 1, 1]), np.array([intercept, 0, 0])
+        slopes = np.array([slope, 1, 1])
+        intercepts = np.array([intercept, 0, 0])
 
         def predict(inputs: Array) -> Array:
             return expit(
@@ -213,7 +216,8 @@ class CompactRecipe(Recipe):
         earlier = calibration_in(start.folder / "ensemble.onnx") if start else (1.0, 0.0)
         line = calibration(merged(member.held_out for member in members), settings.target_share, earlier)
         predictors = [
-            (self.ensemble([one.network], *line).predict_with_keras, one.split.validation) for one in members
+            (self.ensemble([member.network], *line).predict_with_keras, member.split.validation)
+            for member in members
         ]
         return self.ensemble([member.network for member in members], *line), predictors
 

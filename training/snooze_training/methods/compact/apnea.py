@@ -21,9 +21,11 @@ from snooze_training.methods.compact.batch_augmentation import absent_span
 from snooze_training.onnx_graph import GraphWriter
 from snooze_training.recipe import forward, weighted_mean
 
-_CHANNELS, _DILATIONS = 32, (1, 2, 4, 8, 16, 32, 64, 2)
+_CHANNELS = 32
+_DILATIONS = (1, 2, 4, 8, 16, 32, 64, 2)
 _WIDTH = APNEA_GROUPS[SAO2].stop
-_HIDDEN_SATURATION_CHANCE, _BREATHING_COUNT_CHANCES = 0.35, (0.04, 0.31, 0.3, 0.35)
+_HIDDEN_SATURATION_CHANCE = 0.35
+_BREATHING_COUNT_CHANCES = (0.04, 0.31, 0.3, 0.35)
 
 
 def _hide_and_jitter(random: Generator, inputs: Array, size: float) -> None:
@@ -36,13 +38,15 @@ def _hide_and_jitter(random: Generator, inputs: Array, size: float) -> None:
         for name, columns in APNEA_GROUPS.items():
             if name in hidden:
                 example[absent_span(random, len(example)), columns] = 0
-            measures, is_there = example[:, columns][:, :-1], example[:, columns][:, -1:]
+            measures = example[:, columns][:, :-1]
+            is_there = example[:, columns][:, -1:]
             noise = random.uniform(0, size) * random.standard_normal(measures.shape, np.float32)
             measures[:] = is_there * (measures + noise) * random.lognormal(0, size)
 
 
 class ApneaRecipe(AuxiliaryRecipe):
-    method, task = APNEA_INPUT, "apnea"
+    method = APNEA_INPUT
+    task = "apnea"
     base = AuxiliarySettings(steps=0, batch_size=24, learning_rate=5e-3, crop_steps=256, jitter=0.2)
 
     def augmenter(self, settings: AuxiliarySettings, splice_records: Sequence[TrainingRecord]) -> Augmenter:

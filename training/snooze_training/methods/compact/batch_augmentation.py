@@ -9,7 +9,8 @@ from snooze.methods.compact.features import WAVE_RATE
 from snooze.records.channels import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2
 
 _DROP_CHANCES = {SAO2: 0.4}
-_USUAL_DROP_CHANCE, _FAMILY_DROP_CHANCE = 0.12, 0.06
+_USUAL_DROP_CHANCE = 0.12
+_FAMILY_DROP_CHANCE = 0.06
 _PARTLY_ABSENT_CHANCE = 0.25
 _FAMILIES = (BREATHING, (EEG_GROUP, EOG, CHIN, ECG, SAO2), (*BREATHING, CHIN, ECG, SAO2, EOG))
 
@@ -26,7 +27,9 @@ def hide_and_invert(random: Generator, inputs: Array) -> None:
     """In place: invert breathing signals, and drop channels and whole families of them."""
     for example in inputs:
         groups = [group for group in COLUMNS if group != BELT_PAIR]
-        dropped = [one for one in groups if random.random() < _DROP_CHANCES.get(one, _USUAL_DROP_CHANCE)]
+        dropped = [
+            group for group in groups if random.random() < _DROP_CHANCES.get(group, _USUAL_DROP_CHANCE)
+        ]
         if random.random() < _FAMILY_DROP_CHANCE * len(_FAMILIES):
             dropped = list(_FAMILIES[random.integers(len(_FAMILIES))])
         for group in dropped:

@@ -18,7 +18,8 @@ CHANNELS = 48
 DILATIONS = (1, 2, 4, 8, 16, 32, 4)
 # Filters, kernel and pooling that take a breathing wave from 8 Hz to 1 Hz.
 _WAVE_STAGES = ((16, 9, 2), (16, 7, 2), (32, 5, 2))
-_BREATH_CHANNELS, _OTHER_CHANNELS = 32, 32
+_BREATH_CHANNELS = 32
+_OTHER_CHANNELS = 32
 _BREATH_WIDTH = COLUMNS[BREATHING[0]].stop
 _OTHERS_START = COLUMNS[BELT_PAIR].start
 

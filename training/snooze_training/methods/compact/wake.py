@@ -30,7 +30,8 @@ class WakeSettings(AuxiliarySettings):
 
 
 class WakeRecipe(AuxiliaryRecipe):
-    method, task = WAKE_INPUT, "wake"
+    method = WAKE_INPUT
+    task = "wake"
     base = WakeSettings(steps=0, batch_size=32, learning_rate=0.02, crop_steps=300, jitter=0.12)
 
     def augmenter(self, settings: WakeSettings, splice_records: Sequence[TrainingRecord]) -> Augmenter:
@@ -42,7 +43,8 @@ class WakeRecipe(AuxiliaryRecipe):
         return bool(splice_records)
 
     def network(self, settings: WakeSettings) -> Network:
-        inputs, penalty = keras.Input((None, WIDTH)), keras.regularizers.L2(settings.stiffness)
+        inputs = keras.Input((None, WIDTH))
+        penalty = keras.regularizers.L2(settings.stiffness)
         hidden = layers.Dense(_HIDDEN, "relu", kernel_regularizer=penalty, name="hidden")(inputs)
         bend = layers.Dense(1, kernel_regularizer=penalty, name="bend")(hidden)
         return keras.Model(inputs, layers.Dense(1, kernel_initializer="zeros", name="line")(inputs) + bend)
@@ -63,7 +65,8 @@ class WakeRecipe(AuxiliaryRecipe):
 
     def loss(self, targets: Any, outputs: Any) -> Any:
         """On the logits in their context, as `in_context` gives them."""
-        has_signal, box = targets[..., 2:], np.ones((CONTEXT_SECONDS, 1, 1), np.float32)
+        has_signal = targets[..., 2:]
+        box = np.ones((CONTEXT_SECONDS, 1, 1), np.float32)
         totals, counts = (
             ops.conv(values, box, padding="same") for values in (outputs * has_signal, has_signal)
         )

@@ -46,7 +46,8 @@ def remapped_targets(label_rows: Array, teacher_share: float = 0.0, as_authors: 
     )
     if as_authors:
         obstructive = obstructive + central
-        wake, staged = np.where(is_fully_scored, wake * staged, wake), np.where(is_fully_scored, 1, staged)
+        wake = np.where(is_fully_scored, wake * staged, wake)
+        staged = np.where(is_fully_scored, 1, staged)
     tasks = [
         (arousal, scored * counted),
         label_or_teacher(wake, staged, label_rows, LabelColumn.TEACHER_WAKE),

@@ -34,7 +34,8 @@ def _recur(drive: Any, recurrent: Any) -> tuple[Any, Callable[[Any], tuple[Any, 
     )
 
     def gradient(wanted: Any) -> tuple[Any, Any]:
-        before, squashed = _delayed(outputs), tf.tanh(cells)
+        before = _delayed(outputs)
+        squashed = tf.tanh(cells)
         opened, kept, candidate, shown = _gates(drive + tf.einsum("tdbu,dug->tdbg", before, recurrent))
         # How each gate's sum moves the cell, or for the last gate the output.
         slopes = [candidate * opened * (1 - opened), _delayed(cells) * kept * (1 - kept)]
@@ -54,7 +55,8 @@ def _recur(drive: Any, recurrent: Any) -> tuple[Any, Callable[[Any], tuple[Any, 
 
 def bidirectional(weights: Sequence[Any], inputs: Any) -> Any:
     """What a Keras Bidirectional(LSTM) with these six weights gives for (batch, time, features)."""
-    weights, rows = [tf.convert_to_tensor(one) for one in weights], tf.transpose(inputs, (1, 0, 2))
+    weights = [tf.convert_to_tensor(weight) for weight in weights]
+    rows = tf.transpose(inputs, (1, 0, 2))
     ahead, behind = (tf.einsum("tbf,fg->tbg", rows, weights[first]) + weights[first + 2] for first in (0, 3))
     recurrent = tf.stack(weights[1::3])
     outputs = _recur(tf.stack([ahead, tf.reverse(behind, [0])], axis=1), recurrent)

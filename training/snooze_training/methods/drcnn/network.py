@@ -15,7 +15,9 @@ from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, 
 from snooze_training.frameworks import uses_gpu
 from snooze_training.methods.drcnn.long_lstm import bidirectional
 
-BOTTLENECK, POOLING_TAPS, CONTEXT_TAPS = 96, 51, 25
+BOTTLENECK = 96
+POOLING_TAPS = 51
+CONTEXT_TAPS = 25
 _MOMENTUM = 0.985
 
 
@@ -95,7 +97,8 @@ class HalfUnit(keras.layers.Layer):
         self, inputs: int, outputs: int, width: int, dilation: int, across_channels: bool, as_authors: bool
     ) -> None:
         super().__init__()
-        self.dilation, self.across_channels = dilation, across_channels
+        self.dilation = dilation
+        self.across_channels = across_channels
         self.depthwise = NormalisedKernel(inputs, width)
         if across_channels:
             # Starting near the identity keeps the timing of its input, which shortens training.
@@ -171,7 +174,7 @@ class LongLstm(keras.layers.Layer):
 
     def effective_weights(self) -> list[Any]:
         """The input kernel, the recurrent kernel and the bias, forwards and then backwards."""
-        weights = [ops.convert_to_tensor(one) for one in self.both.trainable_variables]
+        weights = [ops.convert_to_tensor(variable) for variable in self.both.trainable_variables]
         for index, (length, bias) in enumerate(zip(self.lengths, self.second_biases, strict=True)):
             weights[index] *= length / ops.norm(weights[index], axis=0)
             weights[3 * index + 2] += bias

@@ -59,7 +59,8 @@ def weights_of(network: Drcnn) -> dict[str, Array]:
 
 def load_weights(network: Drcnn, weights: Mapping[str, Array]) -> None:
     for name, layer, axis in _kernels(network):
-        stored, margin = weights[f"{name}.weight"].squeeze(axis), _taps_left_out(name, layer, axis)
+        stored = weights[f"{name}.weight"].squeeze(axis)
+        margin = _taps_left_out(name, layer, axis)
         kernel = stored[:, margin : stored.shape[1] - margin]
         if np.count_nonzero(kernel) < np.count_nonzero(stored):
             raise SnoozeError("the starting model's kernels reach further than reach_seconds; leave it unset")

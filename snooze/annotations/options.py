@@ -1,0 +1,61 @@
+"""What the user says about a night's scoring."""
+
+import uuid
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from snooze.annotations.event_names import STAGE_CODES, kind_named
+from snooze.errors import SnoozeError, UsageError
+from snooze.scoring import EVENT_TASKS
+from snooze.tasks import TARGETS
+
+
+@dataclass(frozen=True)
+class ScoringOptions:
+    """What the user said about scoring. `paths` replace the search beside a record."""
+
+    paths: tuple[Path, ...] = ()
+    event_names: Mapping[str, str] = field(default_factory=dict)
+    truly_none: tuple[str, ...] = ()
+    is_only_record: bool = True
+    target: str | None = None  # without one, the Challenge's rule holds
+    stage_codes: str | None = None
+    epoch_seconds: float | None = None
+    namesakes: tuple[Path, ...] = ()  # records whose name another record in the run shares
+    scorer: str | None = None  # the sheet, column or name to use where a file holds several scorings
+    # Within one run each folder is listed only once, however many records it serves.
+    run: str = field(default="", repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for kind in self.event_names.values():
+            kind_named(kind)
+        if unknown := set(self.truly_none) - set(EVENT_TASKS):
+            raise UsageError(f"truly_none holds {unknown.pop()!r}; it may hold {' and '.join(EVENT_TASKS)}")
+        for name, value, choices in (
+            ("target", self.target, TARGETS),
+            ("stage_codes", self.stage_codes, STAGE_CODES),
+        ):
+            if value is not None and value not in choices:
+                raise UsageError(f"{name} is {value!r}; it must be {' or '.join(choices)}")
+        if self.epoch_seconds is not None and not 0.1 <= self.epoch_seconds <= 3600:
+            raise UsageError(f"epoch_seconds is {self.epoch_seconds!r}; it must be from 0.1 to 3600")
+
+    def for_records(self, records: Sequence[Path]) -> "ScoringOptions":
+        """Check the paths against a run's records, and note which of those share a name."""
+        count = len(records)
+        names = Counter(record.stem.lower() for record in records)
+        for path in self.paths:
+            if not path.exists():
+                raise SnoozeError(f"{path}: not found; check --scoring")
+            if count > 1 and not path.is_dir():
+                raise UsageError(
+                    f"{path} is one night's scoring, but there are {count} records; give its folder"
+                )
+        return replace(
+            self,
+            is_only_record=count == 1,
+            run=uuid.uuid4().hex,
+            namesakes=tuple(record.absolute() for record in records if names[record.stem.lower()] > 1),
+        )

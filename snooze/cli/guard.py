@@ -1,0 +1,78 @@
+"""Running a command: its exit status, and no traceback for bad input or Ctrl-C.
+
+This is imported before the guard is up, so it imports next to nothing.
+"""
+
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_INTERRUPTED = 130
+
+
+def _harden_streams() -> None:
+    """Make a closed stream swallow what it is given, and a narrow encoding escape what it cannot show."""
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, open(os.devnull, "w", errors="backslashreplace"))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _handling(number: signal.Signals, handler: Callable[..., None]) -> Iterator[None]:
+    previous = signal.getsignal(number)
+    # Only the main thread may set a handler, and one that was not set from Python cannot be put back.
+    if previous in (None, signal.SIG_IGN) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """Run a command, and return 0 if it is done, 1 if an input failed and 2 for wrong usage."""
+    interruption = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        interruption.set()
+        raise KeyboardInterrupt
+
+    _harden_streams()
+    try:
+        # A scheduler's SIGTERM unwinds as Ctrl-C does, so that temporary files are removed.
+        with _handling(signal.SIGINT, interrupt), _handling(signal.SIGTERM, lambda *_: sys.exit(143)):
+            from snooze.system.allocator import keep_freed_memory
+
+            keep_freed_memory()
+            status = command()
+            sys.stdout.flush()
+        return status
+    except (Exception, KeyboardInterrupt) as error:
+        # A library that is interrupted while it is imported raises an error of its own.
+        if interruption.is_set() or isinstance(error, KeyboardInterrupt):
+            print("interrupted", file=sys.stderr, flush=True)
+            return _INTERRUPTED
+        return _report(error)
+
+
+def _report(error: Exception) -> int:
+    from snooze.errors import SnoozeError, UsageError, describe, traceback_if_asked_for
+    from snooze.system.console import say
+
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    if not isinstance(error, SnoozeError | OSError | MemoryError):
+        raise error
+    if details := traceback_if_asked_for(error):
+        say(details)
+    say(f"error: {describe(error)}")
+    return 2 if isinstance(error, UsageError) else 1

@@ -1,0 +1,1 @@
+"""Many records: their names, what is up to date, and the work on each."""

@@ -1,0 +1,110 @@
+"""What each night of a cohort is called, in its outputs and in the summary.
+
+A night goes by its file's name. Labs often keep a folder for each patient with the same name in each, and
+then a/psg.edf and b/psg.edf are a_psg and b_psg.
+"""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import chain, count
+from pathlib import Path
+
+from snooze import identity
+from snooze.cohort.receipts import RECEIPTS, Receipt
+from snooze.errors import SnoozeError
+from snooze.records.formats import open_record
+from snooze.system.files import writing
+
+
+def _possible_names(record: Path) -> list[str]:
+    """List a record's own name, then that with one of its folders after another before it."""
+    folders = Path(os.path.normpath(record)).parts[1:-1]
+    return ["_".join([*folders[len(folders) - depth :], record.stem]) for depth in range(len(folders) + 1)]
+
+
+def _numbered_names(record: Path) -> Iterator[str]:
+    name = f"{record.stem}_{record.suffix[1:]}"
+    yield name
+    yield from (f"{name}_{number}" for number in count(2))
+
+
+def names_of(
+    records: Sequence[Path],
+    kept: Mapping[Path, str] | None = None,
+    is_free: Callable[[str, Path], bool] | None = None,
+) -> dict[Path, str]:
+    """Give each record the shortest name that is its alone, unless it has one that is `kept`."""
+    records = [record.absolute() for record in records if record.is_file()]
+    names = dict(kept or {})
+    # Some file systems do not tell letter case apart.
+    claims = Counter(name.casefold() for record in records for name in _possible_names(record))
+    taken = {name.casefold() for name in names.values()}
+    stems = Counter(record.stem.casefold() for record in records)
+    # Those whose own names are unique come first, so that they keep them.
+    for record in sorted(records, key=lambda record: stems[record.stem.casefold()] > 1):
+        if record in names:
+            continue
+        own, *longer = _possible_names(record)
+        unique = [own] if stems[own.casefold()] == 1 else []
+        unique += [name for name in longer if claims[name.casefold()] == 1]
+        names[record] = next(
+            name
+            for name in chain(unique, _numbered_names(record))
+            if name.casefold() not in taken and (is_free is None or is_free(name, record))
+        )
+        taken.add(names[record].casefold())
+    return names
+
+
+def claim_names(records: Sequence[Path], folder: Path) -> dict[Path, str]:
+    """Name the records so that none takes the outputs of another night, from this run or an earlier one."""
+    kept = {}
+    for record in (record.absolute() for record in records if record.is_file()):
+        for name in [*_possible_names(record), next(_numbered_names(record))]:
+            if _holder(folder, name) == _place(record):
+                kept[record] = name
+    return names_of(records, kept, partial(_claim, folder))
+
+
+def _claim_file(folder: Path, name: str) -> Path:
+    return folder / RECEIPTS / f"{name}.record"
+
+
+def _holder(folder: Path, name: str) -> Path | None:
+    """Return the record that has this name in the folder, if any has."""
+    try:
+        return Path(os.fsdecode(_claim_file(folder, name).read_bytes()))
+    except OSError:
+        return None
+
+
+def _claim(folder: Path, name: str, record: Path) -> bool:
+    """Take the name for the record, unless it is another night's. Of two runs at once, only one gets it."""
+    path = _claim_file(folder, name)
+    with writing(folder):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError), path.open("xb") as file:
+            file.write(os.fsencode(_place(record)))
+        holder = _holder(folder, name) or record
+        if holder != _place(record):
+            if not _is_same_night(record, holder, Receipt(folder, name)):
+                return False
+            path.write_bytes(os.fsencode(_place(record)))
+    return True
+
+
+def _place(record: Path) -> Path:
+    """Say where a record is, however its path was typed. A link to it is a record of its own."""
+    return record.parent.resolve() / record.name
+
+
+def _is_same_night(record: Path, earlier: Path, receipt: Receipt) -> bool:
+    """Say whether this is the night that had a name before, moved or copied."""
+    with suppress(SnoozeError, OSError):
+        before = receipt.samples_digest or identity.of_samples(open_record(earlier))
+        return identity.of_samples(open_record(record)) == before
+    # What was never read left no outputs to protect.
+    return receipt.samples_digest is None and not earlier.exists()

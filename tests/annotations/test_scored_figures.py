@@ -1,0 +1,305 @@
+"""A figure that is marked "scored" is the scorer's: every row is accounted for, and the night is checked."""
+
+import csv
+import datetime as dt
+import json
+import random
+import re
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import edfio
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import layouts
+import snooze
+from helpers import edit, full_disk, noise, snooze_command
+from snooze import SnoozeError
+from snooze.annotations.options import ScoringOptions
+from snooze.annotations.search import find_candidates
+from snooze.events.estimates import Estimates
+from snooze.events.night import NightOptions, analyse
+
+pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
+START = dt.datetime(2021, 3, 27, 23, 50, 10)
+# Half an hour with 20 minutes of sleep and four hypopneas.
+STAGES = ["W"] * 10 + ["N2"] * 30 + ["R"] * 10 + ["W"] * 10
+EPOCHS = [(30 * epoch, 30, stage) for epoch, stage in enumerate(STAGES)]
+HYPOPNEAS = [(onset, 20, "hypopnea") for onset in (400, 600, 800, 1000)]
+RIGHT = [(0.333, "scored"), (12, "scored")]
+
+
+def write_night(folder, files, seconds=1800, saturation=None, **options):
+    breaths = 100 * np.sin(np.arange(10 * seconds) / 6) + noise(seconds, 10)
+    signals = [edfio.EdfSignal(breaths, 10, label="Thorax")]
+    if saturation is not None:
+        signals.append(
+            edfio.EdfSignal(saturation, 1, label="SpO2", physical_dimension="%", physical_range=(0, 100))
+        )
+    recording = edfio.Recording(startdate=START.date())
+    edfio.Edf(signals, recording=recording, starttime=START.time(), **options).write(folder / "night.edf")
+    for name, content in files.items():
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / "night.edf"
+
+
+def summary(record, hypopnea_rule="scored", **options):
+    """With a model that finds nothing, and that cannot tell wake from sleep without an EEG."""
+    recording = snooze.read_record(record, **options)
+    side = {"apnea": np.zeros(round(recording.duration_seconds))}
+    names, thresholds = (dict.fromkeys(("arousal", *side), value) for value in ("m", 0.5))
+    estimates = Estimates("m", np.zeros(recording.sample_count), side, names, thresholds)
+    return analyse(recording, estimates, NightOptions(use_scoring=True, hypopnea_rule=hypopnea_rule)).summary
+
+
+def figures(row):
+    return [(row["total_sleep_time_hours"], row["total_sleep_time_source"]), (row["ahi"], row["ahi_source"])]
+
+
+def table(events):
+    return layouts.plain(events, START)
+
+
+def test_the_known_cases(reference, tmp_path):
+    folder, record = reference / "index-cases", write_night(tmp_path, {}, 7200)
+    cases = list(csv.DictReader((folder / "expected.tsv").read_text().splitlines(), delimiter="\t"))
+    assert len(cases) >= 11
+    for case in cases:
+        row = summary(record, scoring=folder / case["case"] / "night.csv")
+        is_withheld = "scored" not in dict(figures(row)).values() and "marked as scored" in row["warnings"]
+        outcome = "right" if figures(row) == [(1, "scored"), (10, "scored")] else "not scored" * is_withheld
+        assert outcome in case["expected"].split(" or "), case["case"]
+
+
+REMARKS = [
+    "EPAP 7 for apneas", "Pt awake, asks for water", "no hypopneas seen so far", "REM?", "Tech in room",
+    "snoring loudly after apnea", "CPAP raised to 9 for hypopneas and RERAs", "patient turned left",
+]  # fmt: skip
+# These write any text as it is given.
+TAKES_ANY_TEXT = (
+    *(
+        layouts.plain,
+        layouts.noxturnal_month_first,
+        layouts.hmc,
+        layouts.mne_csv,
+        layouts.mne_text,
+        layouts.luna,
+    ),
+    *(layouts.nsrr, layouts.profusion, layouts.edf_and_table, layouts.day_numbers, layouts.bare_log),
+    *(layouts.remlogic_xml, layouts.workbook, layouts.codes, layouts.visbrain, layouts.wfdb_stages),
+)
+
+
+def with_a_bad_row(content, chance):
+    """One line loses a number, or gets a name that nobody knows."""
+    lines = content.split("\n")
+    place = chance.randrange(len(lines))
+    pattern, text = chance.choice(
+        [(r"(?<![\w.:/-])\d+(\.0)?(?![\w.:/-])", "n/a"), ("(?i)N2|hypopn[eoé]+a?", "Xq7")]
+    )
+    lines[place] = re.sub(pattern, text, lines[place], count=1)
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize("writer", layouts.WRITERS)
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6))
+def test_a_random_night_has_its_true_figures_or_they_are_not_scored(writer, seed):
+    chance = random.Random(seed)
+    stages = ["W", "N2", *chance.choices(layouts.STAGE_NAMES, (1, 1, 4, 1, 1), k=28)]
+    asleep = [epoch for epoch, stage in enumerate(stages) if stage != "W"]
+    apneas = [
+        (30 * epoch + chance.randint(1, 8), chance.randint(10, 20), chance.choice(layouts.KINDS[-3:]))
+        for epoch in chance.sample(asleep, 6)
+    ]
+    remarks = [
+        (chance.randint(1, 890), 0, text.replace(",", ""))
+        for text in chance.sample(REMARKS, 3 * (writer in TAKES_ANY_TEXT))
+    ]
+    epochs = [(30 * epoch, 30, stage) for epoch, stage in enumerate(stages)]
+    with mock.patch.dict(layouts.ENGLISH, {text: text for *_, text in remarks}):
+        files = writer(
+            sorted([*epochs, *apneas, *chance.sample(apneas, chance.randint(0, 6)), *remarks]), START
+        )
+    is_damaged = bool(seed % 2)
+    files = {
+        name: with_a_bad_row(content, chance) if is_damaged and isinstance(content, str) else content
+        for name, content in files.items()
+    }
+    true = [round(len(asleep) / 120, 3), round(720 / len(asleep), 2)]
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            row = summary(
+                write_night(Path(folder), files, 900), stage_codes="aasm" if writer is layouts.codes else None
+            )
+        except SnoozeError:
+            assert is_damaged
+            return
+    for (value, source), expected in zip(figures(row), true, strict=True):
+        assert value == expected if source == "scored" else is_damaged and row["warnings"], files
+
+
+def test_inspect_accounts_for_every_row(tmp_path, capsys):
+    more = "400,20,Hypopnea\n50,0,EPAP 7 for apneas\n70,5,Snore\n90,3,Xq7\n,,Snore\n"
+    record = write_night(tmp_path, {"night.csv": table(EPOCHS + HYPOPNEAS)["night.csv"] + more})
+    assert snooze_command("inspect", record, "--rows", "remark", "duplicate") == 0
+    said = capsys.readouterr().out
+    assert "its 69 rows: 60 stage, 4 event, 1 duplicate, 1 remark, 2 skipped, 1 not understood" in said
+    assert re.search(r"67 +50 +0 +EPAP 7 for apneas +remark", said) and "Xq7" not in said
+
+
+def test_an_unreadable_row_costs_only_what_it_could_change(tmp_path):
+    rows = table(EPOCHS + HYPOPNEAS)["night.csv"] + "500,15,RERA\n"
+    row = summary(write_night(tmp_path, {"night.csv": f"{rows}x,15,RERA\n"}))
+    assert figures(row) == RIGHT and row["rera_index_source"] == "estimated" and "line 67" in row["warnings"]
+    with pytest.raises(SnoozeError, match="line 67"):
+        summary(write_night(tmp_path, {"night.csv": f"{rows}x,15,Hypopnea\n"}))
+
+
+def test_a_scorers_sheet_wins_over_the_machines(tmp_path):
+    book = openpyxl.Workbook()
+    for title, events in (
+        ("Automatic", [(one + 4, 18, "hypopnea") for one in range(400, 1300, 100)]),
+        ("Manual", HYPOPNEAS),
+    ):
+        sheet = book.create_sheet(title)
+        for row in [("onset", "duration", "event"), *EPOCHS, *events]:
+            sheet.append(row)
+    book.save(tmp_path / "night.xlsx")
+    record = write_night(tmp_path, {})
+    assert figures(summary(record)) == RIGHT and "'Automatic' has other apneas" in " ".join(
+        snooze.read_record(record).warnings
+    )
+
+
+def test_sleep_never_lies_in_a_gap(tmp_path):
+    def with_a_gap(files):
+        record = write_night(tmp_path, files, 1200, data_record_duration=600, annotations=[])
+        edit(record, b"EDF+C", b"EDF+D")
+        edit(record, b"+600\x14\x14", b"+900\x14\x14")
+        return record
+
+    outside = [one for one in EPOCHS[:50] + HYPOPNEAS if not 600 <= one[0] < 900]
+    assert figures(summary(with_a_gap(table(outside)))) == [(0.25, "scored"), (8, "scored")]
+    row = summary(with_a_gap(table(EPOCHS[:50] + HYPOPNEAS)))
+    assert (
+        row["total_sleep_time_hours"] in (None, 0.25)
+        and row["ahi_source"] != "scored"
+        and "gap" in row["warnings"]
+    )
+    row = summary(with_a_gap({"night.csv": "\n".join(STAGES[:40])}))
+    assert row["total_sleep_time_source"] != "scored" and "have no times" in row["warnings"]
+
+
+def test_older_nsrr_files_keep_their_rem_and_say_which_ahi_it_is(tmp_path):
+    (content,) = layouts.nsrr_ontology(EPOCHS + HYPOPNEAS, START).values()
+    content = content.replace("SDO:RapidEyeMovementSleep", "SRO:RapidEyeMovement")
+    row = summary(write_night(tmp_path, {"night-nsrr.xml": content}))
+    assert figures(row) == RIGHT and "twice the published one" in row["warnings"]
+
+
+@pytest.mark.parametrize(("rule", "ahi"), [("scored", 15), ("3-percent-or-arousal", 12), ("4-percent", 6)])
+def test_a_hypopnea_rule_filters_by_saturation_and_arousals(tmp_path, rule, ahi):
+    saturation = 96 + 0.2 * (np.arange(1800) % 2)
+    for onset, fall in ((400, 5), (600, 3), (800, 1), (1000, 1)):
+        saturation[onset + 15 : onset + 45] -= fall * np.hanning(30)
+    files = table([*EPOCHS, *HYPOPNEAS, (821, 5, "arousal"), (1200, 15, "central")])
+    row = summary(write_night(tmp_path, files, saturation=saturation), rule)
+    assert (row["ahi"], row["ahi_source"], row["hypopnea_rule"]) == (ahi, "scored", rule)
+    row = summary(write_night(tmp_path, files), rule)
+    assert (row["ahi"], row["ahi_source"]) == (15, "scored" if rule == "scored" else "estimated")
+
+
+def codes(text):
+    return [text.split()[layouts.STAGE_NAMES.index(stage)] for stage in STAGES]
+
+
+ALICE = "Patient,4471,27.03.2021,23:50:10,00:20:10\n" + "".join(
+    f"{one}\n" * 30 for one in codes("11 13 14 15 12")
+)
+RDANN = "".join(
+    f'{epoch // 2:6d}:{30 * (epoch % 2):02d}.000 {300 * epoch:8d}     "    0    0    0\t{code}\n'
+    for epoch, code in enumerate(codes("W 1 2 3 R"))
+)
+SCORERS = "epoch,stage_a,stage_b\n" + "".join(f"{n},{one},N1\n" for n, one in enumerate(STAGES, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options"),
+    [
+        ("night.csv", ALICE, {"stage_codes": "alice"}),
+        ("night.csv", ALICE, {"event_names": {"11": "w", "12": "r", "14": "n2"}}),
+        ("night.txt", RDANN, {}),
+        ("night.csv", SCORERS, {"scorer": "stage_a"}),
+        ("night.json", json.dumps(list(map(int, codes("0 1 2 3 4")))), {"stage_codes": "aasm"}),
+        ("night.json", json.dumps({"stages": STAGES}), {}),
+    ],
+    ids=["alice", "alice by name", "rdann", "scorers", "json codes", "json names"],
+)
+def test_more_ordinary_hypnograms(tmp_path, name, content, options):
+    record = write_night(tmp_path, {name: content, "night_events.csv": table(HYPOPNEAS)["night.csv"]})
+    assert figures(summary(record, **options)) == RIGHT
+    assert not options or summary(record)["total_sleep_time_source"] != "scored"
+
+
+def test_json_that_is_not_scoring_is_named(tmp_path):
+    record = write_night(tmp_path, {"night.json": '{"events": [{"at": 4}]}'})
+    assert "night.json" in " ".join(snooze.read_record(record).warnings)
+
+
+def test_a_folder_of_scoring_is_searched_in_time_that_grows_with_the_cohort(tmp_path):
+    def calls_made(count):
+        records = [tmp_path / f"{count}/edf/night{count + number:03d}.edf" for number in range(count)]
+        tables = [tmp_path / f"{count}/scoring/{record.stem}.csv" for record in records]
+        for path in records + tables:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch()
+        options = ScoringOptions((tables[0].parent,)).for_records(records)
+        calls = []
+        sys.setprofile(lambda *_: calls.append(None))
+        try:
+            found = [find_candidates(record, options.paths, False, (), options.run) for record in records]
+        finally:
+            sys.setprofile(None)
+        assert [[one.path for one in own] for own in found] == [[path] for path in tables]
+        return len(calls)
+
+    assert calls_made(200) < 5 * calls_made(50)
+
+
+def test_a_huge_table_and_a_huge_rate_are_refused_for_what_they_are(tmp_path):
+    record = write_night(tmp_path, table(EPOCHS))
+    with (tmp_path / "night.csv").open("r+b") as file:
+        file.truncate(100_000_001)
+    with pytest.raises(SnoozeError, match=r"scoring of 100.* MB or more is not read"):
+        snooze.read_record(record, scoring=tmp_path / "night.csv")
+    (tmp_path / "night.csv").write_text("W\n" * 1_000_001)
+    with pytest.raises(SnoozeError, match="has over 1,000,000 rows"):
+        snooze.read_record(record, scoring=tmp_path / "night.csv")
+    edfio.Edf([edfio.EdfSignal(noise(2, 200_000), 200_000, label="C3")]).write(tmp_path / "fast.edf")
+    with pytest.raises(SnoozeError, match="rate of 200000 Hz"):
+        snooze.read_record(tmp_path / "fast.edf")
+
+
+def test_on_a_full_disk_no_writer_leaves_a_cut_file(scored, tmp_path):
+    record = scored(review="".join(f"{onset},30,listed RERA accepted\n" for onset in range(310, 1100, 40)))
+    events = [["predict", "--probabilities", "none", "--events", form] for form in ("wfdb", "csv", "edf")]
+    for number, (command, *options) in enumerate(
+        [
+            *events,
+            ["predict", "--probabilities", "npz"],
+            ["predict", "--probabilities", "none", "--report"],
+            ["predict"],
+            *(["export", "--format", form] for form in ("edf", "annot", "xml", "csv")),
+        ]
+    ):
+        folder = tmp_path / f"out{number}"
+        with full_disk(200):
+            status = snooze_command(command, record, "-o", folder, *options)
+        assert status == 1 and not list(folder.glob("night*")), options

@@ -1,0 +1,1 @@
+"""What a training command will make, what that costs, and a trial of it before anything long."""
