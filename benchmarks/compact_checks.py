@@ -14,7 +14,8 @@ from scipy.stats import spearmanr
 from benchmarks import common
 from snooze.arrays import Array
 from snooze.inference.model import FrozenModel
-from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.metrics.counts import Counts
+from snooze.metrics.uncertainty import as_rows, scores_with_intervals
 from snooze.reading import RecordReader
 from snooze.records.channels import BREATHING, EEG, RATE, Signal
 from snooze.records.recording import Recording
@@ -106,7 +107,7 @@ def stitching(model: FrozenModel) -> None:
         cut = counted(one, map(cut_to_30_seconds, validation()))
         scores = [
             "{:.3f} ({:.2f}-{:.2f})".format(
-                sum(counts, Counts.empty()).auprc, *interval(resampled_scores(counts)["auprc"])
+                sum(counts, Counts.empty()).auprc, *scores_with_intervals(as_rows(counts))["auprc_interval"]
             )
             for counts in (whole, cut)
         ]

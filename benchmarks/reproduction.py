@@ -20,7 +20,8 @@ from snooze.reading import RecordReader
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze.system.workers import Workers
-from snooze_training.data.cache import Example, placeholders
+from snooze_training.data.cache import placeholders
+from snooze_training.data.example import Example
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import BlockSampler
 from snooze_training.plan import cost as costs

@@ -9,7 +9,8 @@ import snooze
 from benchmarks import common
 from benchmarks.speed import yardstick
 from snooze.inference.model import FrozenModel
-from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.metrics.counts import Counts
+from snooze.metrics.uncertainty import as_rows, scores_with_intervals
 from snooze.tasks import UNSTAGED, WAKE
 
 
@@ -34,7 +35,7 @@ def main() -> None:
     rows = []
     for name, nights in counts.items():
         arousal, apnea, wake = (sum(task, Counts.empty()) for task in zip(*nights, strict=True))
-        low, high = interval(resampled_scores([night[0] for night in nights])["auprc"])
+        low, high = scores_with_intervals(as_rows([night[0] for night in nights]))["auprc_interval"]
         rows.append(
             [name, f"{arousal.auprc:.3f} ({low:.2f}-{high:.2f})", f"{apnea.auroc:.3f}", f"{wake.auroc:.3f}"]
         )

@@ -28,12 +28,14 @@ def main(record: str) -> None:
 
     keep_freed_memory()
     from snooze.inference.model import FrozenModel
+    from snooze.inference.model_folder import ModelFolder
     from snooze.records.montage import channel_loader
     from snooze.records.recording import load_recording
     from snooze.vec import write_vec
 
     marks["imports"] = time.perf_counter()
     (model,) = FrozenModel.named().members
+    assert isinstance(model, ModelFolder)
     graphs = model.graphs
     method = model.method.arousal_alone or model.method
     marks["model"] = time.perf_counter()

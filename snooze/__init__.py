@@ -10,7 +10,7 @@ from snooze.version import __version__
 # Importing typing for this one name would slow every command's start.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from snooze.api import Model, load_model, read_record
+    from snooze.api import Model, labelled_nights, load_model, read_record
     from snooze.errors import SnoozeError, SnoozeWarning
     from snooze.events.detection import Event
     from snooze.events.night import Night
@@ -26,6 +26,7 @@ __all__ = [
     "SnoozeError",
     "SnoozeWarning",
     "__version__",
+    "labelled_nights",
     "load_model",
     "read_record",
 ]
@@ -39,6 +40,7 @@ _MODULES = {
     "Recording": "snooze.records.recording",
     "SnoozeError": "snooze.errors",
     "SnoozeWarning": "snooze.errors",
+    "labelled_nights": "snooze.api",
     "load_model": "snooze.api",
     "read_record": "snooze.api",
 }

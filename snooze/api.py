@@ -3,16 +3,21 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from snooze.arrays import Array
-from snooze.errors import SnoozeWarning
+from snooze.errors import SnoozeError, SnoozeWarning, UsageError
 from snooze.events.estimates import estimate
 from snooze.events.night import Night, NightOptions, analyse
 from snooze.inference.model import FrozenModel
-from snooze.inference.model_folder import ModelFolder
+from snooze.methods.registry import get_method
+from snooze.notes import some_of
 from snooze.records.montage.selection import read_montage
+from snooze.records.paths import find_records, locate
 from snooze.records.recording import Recording
+from snooze.scoring import AS_SCORED
 from snooze.system.files import StrPath
 
 
@@ -28,6 +33,8 @@ def read_record(
     stage_codes: str | None = None,
     epoch_seconds: float | None = None,
     scorer: str | None = None,
+    options: StrPath | None = None,
+    reviews: StrPath | None = None,
 ) -> Recording:
     """Read a WFDB, EDF or BDF record, with its reference labels if it has any.
 
@@ -44,7 +51,9 @@ def read_record(
         target: "rera" makes RERAs the only targets. "any-arousal", the default, makes every arousal one.
         stage_codes: What a hypnogram's digits mean: "aasm", "rk", "alice", "dreams" or "ucd".
         epoch_seconds: The length of an epoch, for a hypnogram that gives no times.
-        scorer: The sheet, column or scorer to use, where a file holds several scorings.
+        scorer: The sheet, column or person to use, where a scoring file or a review holds several.
+        options: A TOML file of the lab's reading options, as `--options` takes it. The arguments above win.
+        reviews: A further folder in which to look for the night's saved reviews.
 
     Returns:
         The channels under their Challenge names at 200 Hz, and the labels.
@@ -55,21 +64,22 @@ def read_record(
     Warns:
         SnoozeWarning: For each repair and each guess.
     """
-    from snooze.annotations.options import ScoringOptions
     from snooze.reading import RecordReader
+    from snooze.reading_options import reading_options
 
-    paths = [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ()
-    options = ScoringOptions(
-        tuple(map(Path, paths)),
-        event_names or {},
-        (truly_none,) if isinstance(truly_none, str) else tuple(truly_none),
+    montage, scoring_options = reading_options(
+        options,
+        montage=read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels,
+        paths=tuple(map(Path, [scoring] if isinstance(scoring, str | os.PathLike) else scoring or ())),
+        event_names=event_names,
+        truly_none=truly_none,
         target=target,
         stage_codes=stage_codes,
         epoch_seconds=epoch_seconds,
         scorer=scorer,
+        review_folders=(Path(reviews),) if reviews else (),
     )
-    montage = read_montage(Path(channels)) if isinstance(channels, str | os.PathLike) else channels
-    files = RecordReader(montage or {}, options).open(record)
+    files = RecordReader(montage, scoring_options).open(record)
     recording = files.read() if labels else files.read_signals()
     _warn(recording, recording.warnings)
     return recording
@@ -78,6 +88,67 @@ def read_record(
 def _warn(recording: Recording, texts: Iterable[str]) -> None:
     for text in texts:
         warnings.warn(f"{recording.name}: {text}", SnoozeWarning, stacklevel=3)
+
+
+def labelled_nights(
+    data: StrPath | Iterable[StrPath],
+    *,
+    splits: StrPath | None = None,
+    part: str | None = None,
+    method: str | None = None,
+    **options: Any,
+) -> Sequence[Any]:
+    """Give labelled nights as a sequence that reads each one when it is asked for, as a PyTorch `Dataset`
+    does.
+
+    Args:
+        data: Folders of scored records, or the records themselves.
+        splits: "deepsleep2", a table of each record and its part, or the splits.json of a training run.
+            Without it, every night is given.
+        part: Which part of `splits` to give: "train" (the default), "validation", "test" or a fold's number.
+        method: The name of a built-in method, to get its prepared inputs in place of recordings.
+        options: As for `read_record`.
+
+    Returns:
+        A `Recording` with `labels` for each night. With `method`, a pair instead: the network's float32
+        input, and for each of its steps a label, which is 1 for a target, 0 for none and -1 where unscored.
+
+    Raises:
+        SnoozeError: There are no such nights. One that cannot be read, or has no labels, raises it in its
+            turn.
+
+    Warns:
+        SnoozeWarning: Some of the part's nights are not in `data`.
+    """
+    from snooze.cohort.nights import Nights
+    from snooze.cohort.splits import GivenSplits
+
+    records = find_records([data] if isinstance(data, str | os.PathLike) else data)
+    for record in records:
+        locate(record)
+    if part is not None and splits is None:
+        raise UsageError(f"part is {part!r}, but there are no splits to take it from")
+    if splits is not None:
+        by_name = {record.stem: record for record in records}
+        records, absent = GivenSplits.read(Path(splits), by_name).select(by_name, str(part or "train"))
+        if absent:
+            warnings.warn(
+                f"{len(absent)} of the part's nights are absent: {some_of(absent)}",
+                SnoozeWarning,
+                stacklevel=2,
+            )
+    if method is not None:
+        get_method(method)
+    return Nights([record.absolute() for record in records], partial(_labelled_night, method, options))
+
+
+def _labelled_night(method: str | None, options: Mapping[str, Any], record: Path) -> Any:
+    from snooze.cohort.nights import inputs_and_labels
+
+    recording = read_record(record, **options)
+    if not (recording.labels and recording.labels.tasks):
+        raise SnoozeError(f"{record}: has no reference labels; name its scoring with scoring=")
+    return inputs_and_labels(get_method(method), recording) if method else recording
 
 
 class Model:
@@ -94,7 +165,7 @@ class Model:
         if isinstance(folders, FrozenModel):
             self._frozen = folders
         else:
-            self._frozen = FrozenModel([ModelFolder(Path(folder)) for folder in folders])
+            self._frozen = FrozenModel.in_folders([Path(folder) for folder in folders])
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"
@@ -142,7 +213,7 @@ class Model:
         threshold: float | None = None,
         use_scoring: bool = False,
         candidates: str | None = None,
-        hypopnea_rule: str = "scored",
+        hypopnea_rule: str | None = None,
     ) -> Night:
         """Find a night's target arousals, apneas and wake, and sum them up.
 
@@ -154,6 +225,7 @@ class Model:
                 RERAs are. A saved review is followed in either case.
             candidates: With "arousals", also list each scored arousal that no apnea explains.
             hypopnea_rule: The hypopneas that count: "scored" (all), "3-percent-or-arousal" or "4-percent".
+                The default is the one in the lab's reading options, or else "scored".
 
         Returns:
             The events, timed in seconds, and the summary.
@@ -164,6 +236,9 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, an output is not usable, or some time had no signal.
         """
+        if hypopnea_rule is None:
+            stated = recording.scoring.hypopnea_rule if use_scoring and recording.scoring else None
+            hypopnea_rule = stated or AS_SCORED
         options = NightOptions(threshold, use_scoring, candidates=candidates, hypopnea_rule=hypopnea_rule)
         estimates = estimate(self._frozen, recording)
         night = analyse(recording, estimates, options)
@@ -175,8 +250,9 @@ def load_model(method: StrPath | None = None, *, models: StrPath | None = None) 
     """Load a model.
 
     Args:
-        method: A name such as "compact" or "winner", or the path of a model's folder. "a+b" averages
-            several. The default is SNOOZE_METHOD, else the folder's own default, else "compact".
+        method: A name such as "compact" or "winner", the path of a model's folder, or "vec:DIR" for a folder
+            of answers. "a+b" averages several. A model that holds Python code runs it, so name only one that
+            you trust. The default is SNOOZE_METHOD, else the folder's own default, else "compact".
         models: The folder in which names are looked up. The default is SNOOZE_MODELS, else the bundled
             one. Downloaded models are found in either case.
 
@@ -189,4 +265,5 @@ def load_model(method: StrPath | None = None, *, models: StrPath | None = None) 
     frozen = FrozenModel.named(method, models)
     for ambiguity in frozen.ambiguities:
         warnings.warn(ambiguity, SnoozeWarning, stacklevel=2)
+    frozen.open_code()
     return Model(frozen)

@@ -4,8 +4,12 @@ import os
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import TracebackType
 
 from snooze.notes import Note, private
+
+# The name of a global that marks a module as a user's own method.
+USERS_MODULE = "__snooze_method__"
 
 
 class SnoozeError(ValueError):
@@ -23,6 +27,10 @@ class SnoozeWarning(UserWarning):
 
 class UsageError(SnoozeError):
     """The request itself is wrong, whatever the files hold."""
+
+
+class ModelError(SnoozeError):
+    """A model of a user's own failed or gave no probabilities. The night is not to blame."""
 
 
 class WriteError(SnoozeError):
@@ -50,11 +58,21 @@ def describe(error: BaseException) -> str:
     return note_of(error).in_full
 
 
-def traceback_if_asked_for(error: BaseException) -> str:
-    """Return the error's traceback if SNOOZE_DEBUG is set, and otherwise nothing."""
-    if os.environ.get("SNOOZE_DEBUG", "0") in ("", "0"):
-        return ""
-    return "".join(traceback.format_exception(error)).rstrip()
+def users_frames(error: BaseException) -> TracebackType | None:
+    """Return an error's traceback from where it enters a user's own method, if it does."""
+    frames = error.__traceback__
+    while frames and USERS_MODULE not in frames.tb_frame.f_globals:
+        frames = frames.tb_next
+    return frames
+
+
+def traceback_to_show(error: BaseException) -> str:
+    """Return the traceback of an error in a user's own code, or of any with SNOOZE_DEBUG, and else
+    nothing.
+    """
+    is_debugging = os.environ.get("SNOOZE_DEBUG", "0") not in ("", "0")
+    frames = error.__traceback__ if is_debugging else users_frames(error)
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip() if frames else ""
 
 
 @contextmanager

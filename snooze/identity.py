@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from snooze.errors import USERS_MODULE
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.paths import EDF_SUFFIXES
 from snooze.records.recording import Recording
@@ -90,6 +91,19 @@ def of_samples(stored: StoredRecord) -> str:
     return checksum.hexdigest()[:20]
 
 
+def of_signals(stored: StoredRecord) -> str:
+    """Identify a night as `of_samples` does, but also after an EDF file was saved with other annotations.
+
+    Reviews state this. Cards and earlier reviews state `of_samples`, which takes an EDF file's bytes.
+    """
+    if not stored.edf:
+        return of_samples(stored)
+    signals = set(range(len(stored.edf.labels))) - set(stored.edf.annotation_signals)
+    return digest(
+        sorted(hashlib.sha256(stored.edf.excerpts(signal, 32, 32)).hexdigest() for signal in signals)
+    )
+
+
 def of_what_was_read(recording: Recording, labels: Labels) -> str:
     """Identify the signals and the labels that were read from a night, whatever files they came from."""
     signals = recording.signals
@@ -134,10 +148,12 @@ def of_code(*definitions: Any) -> Code:
     code: Code = {}
     while waiting:
         module = waiting.pop()
+        # A method in one file goes by that file's name, since its module's name changes with any edit.
+        name = getattr(sys.modules.get(module), USERS_MODULE, module)
         if versioned := _versioned_part(module):
             code[versioned] = CODE_VERSIONS[versioned]
-        elif module not in code and (file := _users_file(module)):
-            code[module], imported = _examine(file.read_bytes())
+        elif name not in code and (file := _users_file(module)):
+            code[name], imported = _examine(file.read_bytes())
             waiting += imported
     return dict(sorted(code.items()))
 

@@ -1,6 +1,7 @@
 """Knowing the files that any release of Snooze wrote for a night, by their content."""
 
 import codecs
+import os
 import re
 import zipfile
 from pathlib import Path
@@ -9,6 +10,8 @@ _EVENT_HEADINGS = re.compile(rb"onset,duration,peak_probability(,kind(,eeg_arous
 _EVENT_TEXT = rb"(target_arousal|apnea|wake) p=\d\.\d{3}( eeg_arousal=(yes|no))?"
 _WFDB_NOTE = re.compile(rb"## time resolution: [\d.]+|\(%s|(target_arousal|apnea|wake)\)" % _EVENT_TEXT)
 _LARGEST_EVENT_FILE = 20_000_000
+_EXPORT_NAME = re.compile(r".+\.rera( ?\(\d+\)|[- ]+copy[ \d()]*)?\.(csv|edf|annot|xml)", re.IGNORECASE)
+EXPORT_EQUIPMENT = "Snooze-export"
 
 
 def _opening(path: Path, size: int = 1000) -> bytes:
@@ -54,3 +57,13 @@ def is_result_table(path: Path) -> bool:
     """Say whether it began as our table of events or our summary, and so is no lab's scoring."""
     opening = _opening(path).removeprefix(codecs.BOM_UTF8)
     return opening.startswith((b"onset,duration,peak_probability", b"record,hours_recorded"))
+
+
+def is_export(path: Path) -> bool:
+    """Say whether `snooze export` wrote it: by its name, or by the mark that EDF+ and XML have room for."""
+    if _EXPORT_NAME.fullmatch(path.name):
+        return True
+    if path.suffix.lower() not in (".edf", ".xml") or not os.access(path, os.R_OK):
+        return False
+    opening = _opening(path, 256)
+    return b"<SoftwareVersion>Snooze" in opening or EXPORT_EQUIPMENT.encode() in opening[88:168]

@@ -11,17 +11,23 @@ from snooze.annotations.formats.bids import sidecars
 from snooze.annotations.options import ScoringOptions
 from snooze.annotations.reader import ScoringFiles, read_files, scoring_from
 from snooze.annotations.rule import labels_of
-from snooze.annotations.search import Candidate, find_candidates
+from snooze.annotations.search import Candidate, Confidence, find_candidates
 from snooze.errors import SnoozeError, note_of
 from snooze.notes import Note, joined
+from snooze.records.channels import RATE
 from snooze.records.formats import open_record
+from snooze.records.formats.stored_record import StoredRecord
+from snooze.records.provenance import provenance_of
 from snooze.records.recording import Recording, load_recording
+from snooze.review.collection import collect, reviews_in
 from snooze.review.decisions import ACCEPTED, Review
-from snooze.review.review_file import is_review, newest_review
+from snooze.review.differences import compared_with_lab
+from snooze.review.review_file import is_review
 from snooze.scoring import RERA, TARGET_NAMES, Scoring
 from snooze.system.files import StrPath
 from snooze.tasks import RERA_TARGET, Labels
 
+LABELS_ENDING = "-arousal.mat"
 _OTHER_TARGETS = Note(
     "most of the targets are not RERAs, so this is another task than the Challenge's; "
     "choose with --target rera or --target any-arousal"
@@ -41,7 +47,14 @@ class RecordReader:
 
         It is sent with every task, so it keeps only the odd names.
         """
-        return replace(self, names={record: name for record, name in names.items() if name != record.stem})
+        return replace(
+            self,
+            names={
+                record: name
+                for record, name in names.items()
+                if name != record.stem and not record.name.endswith(LABELS_ENDING)
+            },
+        )
 
     def inputs(self, records: Iterable[Path]) -> Iterator[Path]:
         """List the files that these records may be read from.
@@ -59,6 +72,9 @@ class RecordReader:
     def labelled(self, record: Path) -> tuple[Recording, Labels]:
         """Read a night whose labels are to be the truth, to score or to train on."""
         return self.open(record).read_labelled()
+
+    def labelled_recording(self, record: Path) -> Recording:
+        return self.labelled(record)[0]
 
     def notes_on_truth(self, recording: Recording) -> list[Note]:
         """Return every warning about a night whose labels are to be the truth."""
@@ -79,7 +95,8 @@ class NightFiles:
     """One night's files. Each is looked for, and read, at most once and only when it is needed."""
 
     def __init__(self, record: StrPath, reader: RecordReader) -> None:
-        self.stored = open_record(record)
+        self._is_labels_alone = str(record).endswith(LABELS_ENDING)
+        self.stored = _record_of_labels(Path(record)) if self._is_labels_alone else open_record(record)
         self.name = reader.names.get(self.stored.path.absolute(), self.stored.path.stem)
         self._reader = reader
         self._options = reader.scoring
@@ -97,13 +114,25 @@ class NightFiles:
         ]
 
     @cached_property
+    def signals_digest(self) -> str:
+        return identity.of_signals(self.stored)
+
+    @property
+    def _names(self) -> list[str]:
+        return [self.name.lower(), self.stored.path.stem.lower()]
+
+    @cached_property
     def review_paths(self) -> list[Path]:
-        """Those beside the record count even when its scoring is elsewhere, unless a review is named."""
+        """Those beside the record or in a folder of reviews, unless the user names the very files."""
         if named := [path for path in self._options.paths if path not in self._given]:
             return named
         beside = self._find(()) if self._given else []
-        paths = dict.fromkeys(candidate.path for candidate in (*beside, *self._found))
-        return [path for path in paths if is_review(path)]
+        paths = [candidate.path for candidate in (*beside, *self._found) if is_review(candidate.path)]
+        for folder in (self.stored.path.parent, *self._options.review_folders):
+            if listed := reviews_in(folder, self._options.run):
+                keys = (self.signals_digest, self.samples_digest, self.name.lower())
+                paths += [path for key in keys for path in listed.get(key, ())]
+        return list({path.resolve(): path for path in paths}.values())
 
     @property
     def paths(self) -> list[Path]:
@@ -128,12 +157,18 @@ class NightFiles:
         return [candidate for candidate in self._found if not is_review(candidate.path)]
 
     def _find(self, given: Sequence[Path]) -> list[Candidate]:
+        if self._is_labels_alone:
+            return [Candidate(self.stored.files[0], Confidence.CERTAIN)]
         options = self._options
         return find_candidates(
             self.stored.path, given, options.is_only_record, options.namesakes, options.run
         )
 
     def read_signals(self) -> Recording:
+        if self._is_labels_alone:
+            raise SnoozeError(
+                f"{self.stored.path}: not found; only vec:DIR can be scored on labels without signals"
+            )
         return replace(load_recording(self.stored, channels=self._reader.channels), name=self.name)
 
     def read(self, *, signals: bool = True, forgives_scoring: bool = False) -> Recording:
@@ -143,12 +178,17 @@ class NightFiles:
             recording = self.read_signals()
         else:
             recording = Recording(
-                self.name, {}, stored.sample_count, stored.sampling_frequency, start=stored.start
+                self.name,
+                {},
+                stored.sample_count,
+                stored.sampling_frequency,
+                start=stored.start,
+                provenance=provenance_of(stored.path),
             )
         return self.with_scoring(recording, forgives=forgives_scoring)
 
-    def read_labelled(self) -> tuple[Recording, Labels]:
-        recording = self.read()
+    def read_labelled(self, *, signals: bool = True) -> tuple[Recording, Labels]:
+        recording = self.read(signals=signals)
         if recording.labels is None or not recording.labels.tasks:
             raise SnoozeError(
                 Note.of(f"{self.stored.path}: has no reference labels; ", self._why_no_labels(recording))
@@ -172,7 +212,9 @@ class NightFiles:
                 raise
             failure = Note.of("reference labels left out: ", note_of(error).without_folder())
             scoring = Scoring(recording.sample_count, recording.sampling_frequency, notes=[failure])
-        notes += review.notes if review else ()
+        if review:
+            notes += review.notes
+            review = compared_with_lab(review, scoring, prefers_lab=self._options.prefer_lab)
         return replace(
             recording,
             labels=labels_of(scoring, review, reras_only=self._options.target == RERA_TARGET),
@@ -185,9 +227,9 @@ class NightFiles:
     def _review(self) -> Review | None:
         if not self.review_paths:
             return None
-        stored = self.stored
-        return newest_review(
-            self.review_paths, stored.path.stem, self.samples_digest, stored.duration_seconds
+        digests = (self.signals_digest, self.samples_digest)
+        return collect(
+            self.review_paths, self._names, digests, self.stored.duration_seconds, self._options.scorer
         )
 
     def _why_no_labels(self, recording: Recording) -> Note:
@@ -196,3 +238,13 @@ class NightFiles:
         if self._options.paths:
             return Note(f"no file in {' or '.join(map(str, self._options.paths))} is named after it")
         return Note("name its scoring with --scoring PATH")
+
+
+def _record_of_labels(path: Path) -> StoredRecord:
+    """Stand in for a Challenge record of which only the label file is here, which is all that
+    answers need.
+    """
+    from snooze.annotations.label_file import count_labels
+
+    header = path.with_name(path.name.removesuffix(LABELS_ENDING) + ".hea")
+    return StoredRecord(header, [], count_labels(path), RATE, lambda _: [], [path])

@@ -19,9 +19,11 @@ APNEAS = {
     "resp_centralapnea": CENTRAL,
     "resp_mixedapnea": CENTRAL,
 }
+LEG_MOVEMENT, SNORE, DESATURATION = ("Leg Movement", "Snore", "Desaturation")
 NO_STAGE = "unstaged"
 TARGET_NAMES = (RERA, AROUSAL, OTHER_TARGET)
 EVENT_TASKS = ("arousal", "apnea")
+AS_SCORED, THREE_PERCENT, FOUR_PERCENT = HYPOPNEA_RULES = ("scored", "3-percent-or-arousal", "4-percent")
 
 
 def is_stage(annotation: Annotation) -> bool:
@@ -36,13 +38,14 @@ class Scoring:
         stages: Each stage, for as long as it lasts.
         events: The arousals and the breathing events. Those that overlap are one.
         listed_events: The same as the files list them, which is what the Challenge's rule labels.
-        other_events: What else was scored, such as leg movements.
+        other_events: Leg movements, snores and desaturations, under our names and never in the file's words.
         unscored: The time that has no stage.
         truly_none: The EVENT_TASKS that are known to have been scored, even if they have no event.
         label_file: The Challenge's published labels, which have the last word on targets.
         is_found: Whether any file held scoring. If none did, the notes may say why.
         is_challenges: Whether it is the Challenge's own, in which whatever is not listed did not happen.
         is_wake_alone: Whether the stages are only spells of wake, which are no hypnogram.
+        hypopnea_rule: The one that the lab states among its options, if it does.
         marks_every_hypopnea: Whether hypopneas are marked whatever their desaturation, as in NSRR's files.
     """
 
@@ -59,6 +62,7 @@ class Scoring:
     is_challenges: bool = False
     is_wake_alone: bool = False
     marks_every_hypopnea: bool = False
+    hypopnea_rule: str | None = None
     notes: Sequence[Note] = ()
 
     def span_of(self, event: Annotation[float]) -> Span:

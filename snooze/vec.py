@@ -126,3 +126,44 @@ def read_checked(path: Path, sample_count: int | None = None) -> Array:
     if not len(levels):
         raise SnoozeError(f"{path}: is empty; predict this record again")
     return levels
+
+
+def levels_by_organisers_rule(values: Array) -> Array:
+    """Put float32 values into the organisers' 1,001 bins, whose edges lie half-way between the
+    thousandths.
+    """
+    edges = np.histogram_bin_edges(values[:0], bins=1001, range=(-0.0005, 1.0005))
+    is_inside = (values >= edges[0]) & (values <= edges[-1])
+    if not is_inside.all():
+        index = int(np.argmin(is_inside))
+        raise SnoozeError(
+            f"invalid values in 'predictions': number {index + 1} is {values[index]:g}, not a "
+            "probability from 0 to 1"
+        )
+    return (np.searchsorted(edges, values, "right") - 1).clip(max=1000).astype(np.uint16)
+
+
+def read_as_organisers_do(path: Path, sample_count: int) -> tuple[Array, bool]:
+    """Return a .vec's thousandths, and whether its length was right.
+
+    A short one is filled, and a long one cut.
+    """
+    levels = read_levels(path)
+    values = read_numbers(path) if levels is None else levels
+    has_right_length = len(values) == sample_count
+    if not has_right_length:
+        values = np.pad(values[:sample_count], (0, max(0, sample_count - len(values))))
+    try:
+        return levels_by_organisers_rule(values) if levels is None else values, has_right_length
+    except SnoozeError as error:
+        raise SnoozeError(f"{path}: {error}") from None
+
+
+def count_lines(path: Path) -> int:
+    count = 0
+    block = b""
+    with path.open("rb") as file:
+        while data := file.read(1 << 20):
+            block = data
+            count += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    return count if block[-1:] in (b"", b"\n") else count + 1

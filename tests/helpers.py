@@ -149,7 +149,7 @@ SCORING = "0,300,W\n300,900,N2\n500,20,Hypopnea\n800,15,Obstructive Apnea\n100,1
 RERAS = [(200, 230), (495, 525), (600, 630), (1000, 1030)]
 
 
-def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **options):
+def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **reading):
     """A night of 20 minutes, with outputs that are high just in the spans given."""
     outputs = {name: np.zeros(1200) for name in ("arousal", "wake", "apnea")}
     for values, spans in zip(outputs.values(), (reras, wake, apnea), strict=True):
@@ -157,7 +157,7 @@ def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **options):
             values[start:stop] = 0.9
     names, thresholds = dict.fromkeys(outputs, "m"), dict.fromkeys(outputs, 0.5)
     estimates = Estimates("m", np.repeat(outputs.pop("arousal"), 200), outputs, names, thresholds)
-    return analyse(read_record(path), estimates, NightOptions(use_scoring=use_scoring, **options))
+    return analyse(read_record(path), estimates, NightOptions(use_scoring=use_scoring))
 
 
 def indices(night):

@@ -20,8 +20,9 @@ from snooze.records.channels import CHANNELS, Signal
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.wake_splices import WakeSplicer
-from snooze_training.data.cache import CachedRecord, Example, write_example
+from snooze_training.data.cache import CachedRecord
 from snooze_training.data.clips import Clip
+from snooze_training.data.example import Example, write_example
 from snooze_training.data.label_rows import make_label_rows, on_grid
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Split
@@ -69,8 +70,10 @@ def example_of(recipe, night, folder):
     method = recipe.method
     inputs = method.prepare(recording, {})
     steps = len(inputs) // method.rows_per_step
-    write_example(folder / method.name, on_grid(label_rows, method.grid, steps), inputs)
-    return Example("fixed", folder / method.name, steps, method.rows_per_step, inputs.shape[1:])
+    storage = write_example(folder / method.name, on_grid(label_rows, method.grid, steps), inputs)
+    return Example(
+        "fixed", folder / method.name, steps, method.rows_per_step, inputs.shape[1:], storage=storage
+    )
 
 
 def test_every_version_is_checked_here():

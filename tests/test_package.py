@@ -11,18 +11,21 @@ import zipfile
 from importlib import metadata
 
 import snooze
-from helpers import ROOT, edit, snooze_command
-from snooze.submission.pack import pinned_requirements
+from helpers import ROOT, snooze_command
+from snooze.submission.requirements import pinned_requirements
+
+# CI sets this, since only an install from the package index shows that the dependencies are all declared.
+INSTALLS_FOR_REAL = bool(os.environ.get("SNOOZE_TEST_INSTALL"))
 
 
 def code_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
-def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record, tmp_path):
+def test_from_the_wheel_a_newcomers_method_becomes_a_verified_entry(cohort, record, tmp_path):
     def run(*command):
         finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert finished.returncode == 0, finished.stderr
+        assert finished.returncode == 0, finished.stderr + finished.stdout
         return finished.stdout
 
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", ROOT)
@@ -30,27 +33,52 @@ def test_the_wheel_gives_the_command_and_the_weights_outside_the_checkout(record
     tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
     assert tops == {"snooze", "snooze_training", f"snooze-{snooze.__version__}.dist-info"}
     run(sys.executable, "-m", "venv", "--without-pip", "elsewhere")
-    # It gets links to the declared dependencies and to nothing else, which is quicker than installing them
-    # again.
-    (packages,) = tmp_path.glob("elsewhere/lib/*/site-packages")
-    for requirement in pinned_requirements():
-        installed = metadata.distribution(requirement.partition("==")[0])
-        for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
-            if not (packages / name).exists():
-                (packages / name).symlink_to(installed.locate_file(name))
-    run(sys.executable, "-m", "pip", "--python", "elsewhere", "install", "--no-index", wheel)
+    install = [sys.executable, "-m", "pip", "--python", "elsewhere", "install", "--no-compile"]
+    if INSTALLS_FOR_REAL:
+        run(*install, wheel, "scikit-learn")
+    else:
+        (packages,) = tmp_path.glob("elsewhere/lib/*/site-packages")
+        link_installed(
+            packages, [*pinned_requirements(), "scikit-learn", "joblib", "narwhals", "cloudpickle"]
+        )
+        run(*install, "--no-index", wheel)
 
     run("elsewhere/bin/snooze", "predict", record, "-o", "installed", "--report")
     run("elsewhere/bin/snooze", "pack", "-o", "installed/entry.zip")
     assert snooze_command("predict", record, "-o", tmp_path) == 0
+    assert (tmp_path / "installed" / f"{record.name}.vec").read_bytes() == (
+        tmp_path / f"{record.name}.vec"
+    ).read_bytes()
     assert snooze_command("pack", "-o", tmp_path / "entry.zip") == 0
-    for name in (f"{record.name}.vec", "entry.zip"):
-        assert (tmp_path / "installed" / name).read_bytes() == (tmp_path / name).read_bytes()
-    options = ["wavelet-ann", "--data", record.parent, "--models", "m"]
+    # A real install may have later dependencies, which the entry pins.
+    if not INSTALLS_FOR_REAL:
+        assert (tmp_path / "installed" / "entry.zip").read_bytes() == (tmp_path / "entry.zip").read_bytes()
+    options = ["--data", cohort, "--models", "m"]
     refused = subprocess.run(
-        ["elsewhere/bin/snooze-train", "fit", *options], cwd=tmp_path, capture_output=True
+        ["elsewhere/bin/snooze-train", "fit", "wavelet-ann", *options], cwd=tmp_path, capture_output=True
     )
     assert b"run ./setup.sh --train" in refused.stderr
+
+    shutil.copy(ROOT / "examples" / "trees.py", tmp_path)
+    run("elsewhere/bin/snooze-train", "fit", "trees.py", *options)
+    run("elsewhere/bin/snooze", "predict", record, "--method", "m/trees", "-o", "answers")
+    run("elsewhere/bin/snooze", "pack", "--method", "m/trees", "--vec", "answers", "-o", "trees.zip")
+    assert "scikit-learn==" in zipfile.ZipFile(tmp_path / "trees.zip").read("requirements.txt").decode()
+    shutil.rmtree(tmp_path / "m")
+    (tmp_path / "trees.py").unlink()
+    if INSTALLS_FOR_REAL:
+        said = run("elsewhere/bin/snooze", "verify", "trees.zip", record.parent, "--setup-network")
+        assert "matches the zip's .vec" in said
+
+
+def link_installed(packages, requirements):
+    """Link to these packages and to nothing else, which needs no network."""
+    for installed in filter(
+        None, (next(metadata.distributions(name=one.partition("==")[0]), None) for one in requirements)
+    ):
+        for name in {file.parts[0] for file in installed.files} - {"..", "__pycache__"}:
+            if not (packages / name).exists():
+                (packages / name).symlink_to(installed.locate_file(name))
 
 
 def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow():
@@ -60,7 +88,16 @@ def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow():
 
 def test_the_public_names():
     assert set(snooze.__all__) == {
-        *("read_record", "load_model", "Model", "Recording", "Night", "Event", "Challenge2018Score"),
+        *(
+            "read_record",
+            "labelled_nights",
+            "load_model",
+            "Model",
+            "Recording",
+            "Night",
+            "Event",
+            "Challenge2018Score",
+        ),
         *("SnoozeError", "SnoozeWarning", "__version__"),
     }
     assert all(getattr(snooze, name) for name in snooze.__all__)
@@ -93,30 +130,6 @@ def test_the_python_examples_run_and_print_the_score_of_evaluate(tmp_path, monke
     printed = float(capsys.readouterr().out.split()[0])
     assert snooze_command("evaluate", "example") == 0
     assert f"{printed:.6f}" in capsys.readouterr().out
-
-
-def test_the_add_your_own_method_example_trains_fine_tunes_and_predicts(cohort, tmp_path):
-    for name in ("snooze", "training/snooze_training"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    for block in code_blocks("add-a-method.md"):
-        heading, _, code = block.partition("\n")
-        path = tmp_path / heading.split()[1]
-        if path.exists():
-            edit(path, b" = {\n", f" = {{\n{code}".encode())
-        else:
-            path.write_text(code)
-    script = f"""
-from snooze.cli.main import main
-from snooze_training.cli import main as train
-assert train(["fit", "belts", "--data", {str(cohort)!r}, "--models", "mine", "--preset", "quick"]) == 0
-tune = ["--init", "belts", "--name", "lab", "--set", "steps=5"]
-assert train(["fit", "belts", "--data", {str(cohort)!r}, "--models", "mine", *tune]) == 0
-assert main(["evaluate", {str(cohort)!r}, "--method", "belts", "--models", "mine"]) == 0
-"""
-    environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{tmp_path / 'training'}"}
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
-    name, _, _, _, _, auroc, *_ = output.splitlines()[-1].split()
-    assert name == "belts" and float(auroc) > 0.6
 
 
 def test_links_between_pages_lead_somewhere():

@@ -21,6 +21,7 @@ from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent
 from snooze.errors import SnoozeError
 from snooze.notes import Note, joined, quoted
 from snooze.scoring import APNEAS, NO_STAGE
+from snooze.spans import as_spans, overlapping
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
 STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
@@ -44,6 +45,7 @@ class Entry:
     start: float
     stop: float
     name: str | None
+    wording: Wording
     is_chosen: bool = False  # the user named its kind
     outcome: str = NOT_UNDERSTOOD
     why: str = ""
@@ -51,10 +53,6 @@ class Entry:
     @property
     def seconds(self) -> float:
         return self.stop - self.start
-
-    @property
-    def wording(self) -> Wording:
-        return wording_of(self.row.meaning or self.row.text)
 
     @property
     def place(self) -> Note:
@@ -84,8 +82,9 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
     for row in rows:
         own = chosen.get(row.text) or chosen.get(row.meaning)
         name = own or name_of(row.meaning or row.text) or name_of(row.text)
+        stop = row.onset_seconds + row.duration_seconds
         entries.append(
-            Entry(row, row.onset_seconds, row.onset_seconds + row.duration_seconds, name, bool(own))
+            Entry(row, row.onset_seconds, stop, name, wording_of(row.meaning or row.text), bool(own))
         )
         _by_its_words(entries[-1])
     if lost := [entry for entry in entries if entry.row.fault and _is_lost(file, entry)]:
@@ -206,8 +205,9 @@ def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
     sure = {stage.name for stage in stages if stage.is_surely_stage}
     timed = sum(stage.seconds > MOMENT_SECONDS and stage.name in STAGES for stage in stages)
     ((phase, on_grid),) = Counter(round(stage.start) % EPOCH_SECONDS for stage in stages).most_common(1)
-    spans = [(stage.start, stage.stop) for stage in stages if stage.seconds > MOMENT_SECONDS]
-    for entry in suspects:
+    spans = as_spans((stage.start, stage.stop) for stage in stages if stage.seconds > MOMENT_SECONDS)
+    are_within = overlapping(as_spans((entry.start, entry.start + 1e-6) for entry in suspects), spans)
+    for entry, is_within in zip(suspects, are_within, strict=True):
         is_off_grid = on_grid >= max(0.7 * len(stages), 4) and round(entry.start) % EPOCH_SECONDS != phase
         if entry.name in ("N1", "N2", "N3") and round(entry.start) % EPOCH_SECONDS == phase:
             continue
@@ -218,7 +218,7 @@ def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
             or (sure and len(entry.row.text) == 1 and entry.name == NO_STAGE)
         ):
             entry.end_as(REMARK, "this file's stages have a prefix or a column of their own")
-        elif timed > len(suspects) and any(start <= entry.start < stop for start, stop in spans):
+        elif timed > len(suspects) and is_within:
             entry.end_as(REMARK, "it has no duration, and lies within a stage that has one")
         elif is_off_grid and entry.start > EPOCH_SECONDS and entry.row.text.upper() in ("L", "R"):
             entry.end_as(REMARK, "it does not begin an epoch, so it is a side")

@@ -6,10 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from itertools import pairwise
 
 from snooze.annotations import vocabulary as words
 from snooze.errors import UsageError
-from snooze.scoring import AROUSAL, NO_STAGE, OTHER_TARGET, RERA
+from snooze.scoring import AROUSAL, DESATURATION, LEG_MOVEMENT, NO_STAGE, OTHER_TARGET, RERA, SNORE
 from snooze.tasks import STAGES
 
 IGNORE = "ignore"
@@ -36,6 +37,7 @@ STAGE_CODES = {
         "alice": "11=w 12=r 13=n1 14=n2 15=n3",
     }.items()
 }
+_PHRASES = [(re.compile(pattern), word) for pattern, word in words.PHRASES.items()]
 _MOST_UNKNOWN_WORDS = 2
 _LONGEST_NAME = 200
 STATED_LENGTH = re.compile(
@@ -62,19 +64,29 @@ def kind_named(kind: str) -> str:
     return KINDS[kind.lower()]
 
 
+@lru_cache(maxsize=64)
 def _words(text: str) -> list[str]:
-    plain = "".join(
-        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
+    plain = (
+        text
+        if text.isascii()
+        else "".join(
+            letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
+        )
     )
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()
     phrase = " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
-    for pattern, word in words.PHRASES.items():
-        phrase = re.sub(pattern, word, phrase)
+    for pattern, word in _PHRASES:
+        phrase = pattern.sub(word, phrase)
     return words.ABBREVIATIONS.get(phrase, phrase).split()
 
 
+@lru_cache(maxsize=16384)
+def _is(pattern: str, word: str) -> bool:
+    return bool(re.fullmatch(pattern, word))
+
+
 def _place(pattern: str, found: Sequence[str]) -> int | None:
-    return next((index for index, word in enumerate(found) if re.fullmatch(pattern, word)), None)
+    return next((index for index, word in enumerate(found) if _is(pattern, word)), None)
 
 
 def _has(pattern: str, found: Sequence[str]) -> bool:
@@ -99,7 +111,7 @@ def challenge_name(text: str) -> str | None:
 
 def _stage(text: str) -> str | None:
     found = _words(STATED_LENGTH.sub("", text))
-    rest = "".join(word for word in found if not re.fullmatch(words.STAGE_FILLER, word))
+    rest = "".join(word for word in found if not _is(words.STAGE_FILLER, word))
     rest = re.sub("^(sleep)?(stage)?", "", rest)
     if says_stage(text) and re.fullmatch("[0-4]|i{1,3}|iv", rest):
         rest = f"s{rest}"
@@ -128,7 +140,7 @@ def _event(text: str) -> str | None:
         return LIGHTS_ON
     if re.fullmatch(words.NEITHER_ALONE, " ".join(found)):
         return IGNORE
-    unknown_words = [word for word in found if not re.fullmatch(_KNOWN_WORDS, word)]
+    unknown_words = [word for word in found if not _is(_KNOWN_WORDS, word)]
     if len(unknown_words) > _MOST_UNKNOWN_WORDS or _has(words.NEGATIONS, found) or "?" in text:
         return None
     if _has(words.AUTONOMIC, found) and "eeg" not in found:
@@ -161,6 +173,18 @@ def _breathing_event(word: str, found: Sequence[str]) -> str:
     if _has(words.MIXED, found):
         return KINDS["mixed-apnea"]
     return KINDS["central-apnea" if _has(words.CENTRAL, found) else "obstructive-apnea"]
+
+
+@lru_cache(maxsize=4096)
+def other_event_named(text: str) -> str | None:
+    """Say whether the text names a leg movement, a snore or a desaturation, and is no remark on one."""
+    found = _words(text[:_LONGEST_NAME])
+    if wording_of(text).is_remark or _has(words.ARTEFACT, found):
+        return None
+    kinds = {DESATURATION: words.DESATURATION, LEG_MOVEMENT: words.LEG, SNORE: words.SNORE}
+    return next(
+        (name for word in found for name, pattern in kinds.items() if re.fullmatch(pattern, word)), None
+    )
 
 
 def _matches(pattern: str, text: str, marks_are_wild: bool) -> bool:
@@ -206,7 +230,7 @@ def wording_of(text: str) -> Wording:
     found = _words(STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0]))
     edges = [edge for edge, pattern in (("start", words.START), ("end", words.END)) if _has(pattern, found)]
     rest = [word for word in found if not re.fullmatch(f"{words.START}|{words.END}", word)]
-    unknown = [word for word in rest if not re.fullmatch(_KNOWN_WORDS, word)]
+    unknown = [word for word in rest if not _is(_KNOWN_WORDS, word)]
     is_plural = len(rest) > 1 and _has(words.PLURAL, rest)
     return Wording(
         _has(words.REMARK, unknown)
@@ -220,3 +244,32 @@ def wording_of(text: str) -> Wording:
         edges[0] if len(edges) == 1 else "",
         " ".join(word for word in rest if word != "of"),
     )
+
+
+@lru_cache(maxsize=4096)
+def unknown_part(text: str) -> str:
+    """Return what a name says besides its event and the measurements of it, such as a scorer's initials."""
+    name = STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
+    found = _words(name)
+    unknown = [word for word in found if not _is(_KNOWN_WORDS, word) and not _is(words.DESCRIPTIONS, word)]
+    # A letter or a digit that is set apart is a mark, though in a name it would be an abbreviation.
+    marks = re.findall(r"(?:^|[(\[])\s*([^\W\d_]?\d|[^\W\d_])\s*[:)\]]", name)
+    numbers = [later for word, later in pairwise(found) if word in unknown and later.isdigit()]
+    return " ".join(dict.fromkeys([*unknown, *numbers, *marks]))
+
+
+def describes_an_event(text: str) -> bool:
+    """Say whether a heading or a value speaks of a stage, a position, a signal or a measurement."""
+    found = _words(text[:_LONGEST_NAME])
+    if len(text) > 1 and challenge_name(text) in (*STAGES, IGNORE):
+        return True
+    return any(
+        _has(pattern, found)
+        for pattern in (words.DESCRIPTIONS, words.NEITHER, words.STAGE_WORD, _EVENT_WORDS)
+    )
+
+
+def is_general(text: str) -> bool:
+    """Say whether it is only a type of event, such as "Respiratory event" or "Sleep stage"."""
+    found = _words(text[:_LONGEST_NAME])
+    return bool(found) and all(_is(words.QUALIFIERS, word) or _is(words.STAGE_FILLER, word) for word in found)

@@ -32,6 +32,16 @@ def read_label_file(path: Path, *, with_stages: bool = True) -> Labels:
     return Labels(arousals, stages)
 
 
+def count_labels(path: Path) -> int:
+    """Return the number of samples that a label file covers, without reading them where its format allows."""
+    with reading(path, "a MATLAB label file"):
+        if not h5py.is_hdf5(path):
+            return len(read_label_file(path, with_stages=False).arousals)
+        with h5py.File(path, "r") as file:
+            _check_vector(file["data/arousals"].shape, path)
+            return int(file["data/arousals"].size)
+
+
 def _signs(values: Array, path: Path) -> Array:
     if values.dtype.kind == "f" and np.isnan(values).any():
         raise SnoozeError(f"{path}: the labels hold NaN; use 1, 0 and -1 (unscored)")

@@ -45,6 +45,10 @@ class Source:
     def is_named(self, scorer: str | None) -> bool:
         return bool(scorer) and str(scorer).casefold() in (self.sheet.casefold(), self.scorer.casefold())
 
+    def replaces(self, other: "Source", scorer: str | None) -> bool:
+        """Say whether this is the scorer that the user chose, and the other another one in the same file."""
+        return self.is_named(scorer) and other.file is self.file and not other.is_named(scorer)
+
 
 def _family(entry: Entry) -> str:
     return "stages" if entry.outcome == STAGE else "apneas" if entry.name in APNEAS else str(entry.name)
@@ -146,7 +150,14 @@ def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | Non
         figures = _FIGURES.get(family, [])
         kept: list[Source] = []
         for source in sources:
-            rival = next((other for other in kept if _are_rivals(family, source, other)), None)
+            rival = next(
+                (
+                    other
+                    for other in kept
+                    if other.replaces(source, scorer) or _are_rivals(family, source, other)
+                ),
+                None,
+            )
             if rival is None:
                 kept.append(source)
                 continue

@@ -8,8 +8,11 @@ from pathlib import Path
 
 from snooze.annotations.event_names import STAGE_CODES, kind_named
 from snooze.errors import SnoozeError, UsageError
-from snooze.scoring import EVENT_TASKS
+from snooze.scoring import EVENT_TASKS, HYPOPNEA_RULES
 from snooze.tasks import TARGETS
+
+# "ignore" is for a column that only describes its events.
+ROLES = ("onset", "duration", "end", "event", "stage", "scorer", "channel", "date", "epoch", "ignore")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,12 @@ class ScoringOptions:
     epoch_seconds: float | None = None
     namesakes: tuple[Path, ...] = ()  # records whose name another record in the run shares
     scorer: str | None = None  # the sheet, column or name to use where a file holds several scorings
+    columns: Mapping[str, str] = field(default_factory=dict)  # the role of each heading
+    only: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the values to keep, by heading
+    encoding: str | None = None
+    prefer_lab: bool = False  # where its imported RERAs differ from the review
+    hypopnea_rule: str | None = field(default=None, repr=False)
+    review_folders: tuple[Path, ...] = field(default=(), repr=False)
     # Within one run each folder is listed only once, however many records it serves.
     run: str = field(default="", repr=False, compare=False)
 
@@ -36,9 +45,15 @@ class ScoringOptions:
         for name, value, choices in (
             ("target", self.target, TARGETS),
             ("stage_codes", self.stage_codes, STAGE_CODES),
+            ("hypopnea_rule", self.hypopnea_rule, HYPOPNEA_RULES),
+            *(("a column's role", role, ROLES) for role in self.columns.values()),
         ):
             if value is not None and value not in choices:
                 raise UsageError(f"{name} is {value!r}; it must be {' or '.join(choices)}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise UsageError(f"the encoding {self.encoding!r} is unknown; try gbk, big5 or cp1251") from None
         if self.epoch_seconds is not None and not 0.1 <= self.epoch_seconds <= 3600:
             raise UsageError(f"epoch_seconds is {self.epoch_seconds!r}; it must be from 0.1 to 3600")
 

@@ -1,7 +1,7 @@
 """A night's Scoring, from whichever files hold it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from snooze.annotations import formats
 from snooze.annotations.checks import CheckedNight, check_belongs, check_both_wake_and_sleep, check_night
 from snooze.annotations.classification import (
     EVENT,
-    NOT_UNDERSTOOD,
     REMARK,
     SKIPPED,
     STAGE,
@@ -19,20 +18,22 @@ from snooze.annotations.classification import (
     classify,
     unrecognised,
 )
-from snooze.annotations.event_names import IGNORE, STAGE_CODES
+from snooze.annotations.event_names import IGNORE, STAGE_CODES, other_event_named
 from snooze.annotations.formats.nsrr import is_nsrrs
 from snooze.annotations.merging import merge
 from snooze.annotations.options import ScoringOptions
+from snooze.annotations.passed_over import check_passed_over
 from snooze.annotations.rule import in_seconds, knows_targets, until_the_next
 from snooze.annotations.scored_events import NotScoring, ScoringFile
 from snooze.annotations.search import Candidate, Confidence, is_label_file, passed_over
 from snooze.errors import SnoozeError, note_of
-from snooze.notes import Note, quoted
+from snooze.notes import Note, private, quoted, some_of
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.review.decisions import Review
-from snooze.scoring import NO_STAGE, RERA, Scoring
+from snooze.scoring import NO_STAGE, Scoring
 from snooze.spans import Annotation, as_spans, covered
+from snooze.system.tables import folded
 from snooze.tasks import FIGURES, RERA_TARGET, STAGES, Labels
 
 
@@ -74,7 +75,10 @@ def scoring_from(
 
     The review changes nothing in it, but spares the warning that no targets were scored.
     """
+    _check_scorer(files, options.scorer, review)
     merge(files.read, options.scorer)
+    for file, entries in files.read:
+        check_passed_over(file, entries)
     night = check_night(files.read, stored)
     rate = stored.sampling_frequency
     hypnogram = night.hypnogram
@@ -84,9 +88,8 @@ def scoring_from(
         stages=in_seconds(hypnogram.runs, rate),
         events=night.distinct,
         listed_events=night.events,
-        other_events=[
-            _other_event(entry) for _, entries in files.read for entry in entries if _is_other(entry)
-        ],
+        other_events=[event for _, entries in files.read for event in _other_events(entries)],
+        hypopnea_rule=options.hypopnea_rule,
         unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
         truly_none=options.truly_none,
         label_file=_read_label_file(files.label_file, stored) if files.label_file else None,
@@ -105,8 +108,31 @@ def scoring_from(
         if hypnogram.unscored:
             notes.append(_unstaged_note(night, stored))
     notes += files.passed_over
+    notes += _absent_heading_notes(files, options)
     notes += check_both_wake_and_sleep(_seconds_by_stage(scoring))
     return replace(scoring, notes=notes)
+
+
+def _check_scorer(files: ScoringFiles, scorer: str | None, review: Review | None) -> None:
+    rows = [entry.row for _, entries in files.read for entry in entries]
+    names = {name for row in rows for name in (row.scorer, row.sheet) if name} | set(
+        review.scorers if review else ()
+    )
+    if scorer and (rows or review) and folded(scorer) not in map(folded, names):
+        present = Note.of("they name ", private(some_of(sorted(names)))) if names else "they name nobody"
+        advice = ". If a column names the scorers, say which with --column scorer=HEADING"
+        raise SnoozeError(
+            Note.of(f"--scorer {scorer}: neither the scoring nor a review has that name; ", present, advice)
+        )
+
+
+def _absent_heading_notes(files: ScoringFiles, options: ScoringOptions) -> list[Note]:
+    headings = {folded(heading) for file, _ in files.read for heading in file.roles}
+    return [
+        Note(f"no table has the column {heading!r}, so what was said of it had no effect")
+        for heading in (*options.columns, *options.only)
+        if files.read and folded(heading) not in headings
+    ]
 
 
 def _no_targets_note(subject: str) -> Note:
@@ -136,19 +162,16 @@ def _seconds_by_stage(scoring: Scoring) -> dict[str, float]:
     return seconds
 
 
-def _is_other(entry: Entry) -> bool:
-    """Say whether a row is an event of another kind. A name that the user ignored is none."""
-    if entry.row.fault or entry.start < 0 or entry.is_surely_stage or entry.name == RERA:
-        return False
-    if entry.row.text.replace("_", " ") in ("RERA candidate", "Recording Start Time"):
-        return False
-    return entry.outcome == NOT_UNDERSTOOD or (
-        entry.outcome == SKIPPED and not (entry.why or entry.is_chosen)
-    )
-
-
-def _other_event(entry: Entry) -> Annotation[float]:
-    return Annotation(entry.start, entry.stop, entry.row.text)
+def _other_events(entries: Sequence[Entry]) -> Iterator[Annotation[float]]:
+    """Find the leg movements, snores and desaturations. A name that the user ignored is none."""
+    for entry in entries:
+        is_skipped = entry.outcome == SKIPPED and not (entry.why or entry.is_chosen or entry.row.fault)
+        if (
+            is_skipped
+            and entry.start >= 0
+            and (name := other_event_named(entry.row.meaning or entry.row.text))
+        ):
+            yield Annotation(entry.start, entry.stop, name)
 
 
 def _read_label_file(path: Path, stored: StoredRecord) -> Labels:
@@ -171,7 +194,7 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
         stored.duration_seconds,
         stored.sampling_frequency,
         stored.edf if source.path == stored.path else None,
-        options.epoch_seconds,
+        options,
     )
     names = {**STAGE_CODES.get(options.stage_codes or "", {}), **options.event_names}
     try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.records.channels import RATE
-from snooze.review.decisions import ACCEPTED, REJECTED, UNDECIDED, Review
+from snooze.review.decisions import ACCEPTED, DISPUTED, REJECTED, UNDECIDED, Review
 from snooze.review.merging import merged, unexplained, without_a_rera
 from snooze.scoring import APNEAS, AROUSAL, RERA, TARGET_NAMES, Scoring, is_stage
 from snooze.spans import Annotation, Span
@@ -128,14 +128,14 @@ def _with_decisions(arousals: Array, scoring: Scoring, review: Review) -> Array:
     """
     rate = scoring.sampling_frequency
     reras = merged(review.reras, scoring.spans(RERA), [])
-    decided = [rera for rera in reras if rera.state != UNDECIDED]
+    decided = [rera for rera in reras if rera.is_decided]
     onsets = unexplained(scoring.spans(AROUSAL), scoring.spans(*APNEAS))
     changes = np.zeros(len(arousals), np.int8)
     for missed in without_a_rera(onsets, decided, len(arousals) / rate):
         onset = missed.without_margins[1]
         changes[_samples((onset - _AROUND_AROUSAL[0], onset + _AROUND_AROUSAL[1]), rate)] = UNKNOWN
     # Where they overlap, an accepted RERA wins over an undecided one, and that over a rejected one.
-    for state, label in ((REJECTED, 0), (UNDECIDED, UNKNOWN), (ACCEPTED, 1)):
+    for state, label in ((REJECTED, 0), (UNDECIDED, UNKNOWN), (DISPUTED, UNKNOWN), (ACCEPTED, 1)):
         for rera in reras:
             if rera.state == state:
                 changes[_samples(rera.with_margins, rate)] = label

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from snooze.annotations.options import ScoringOptions
 from snooze.errors import SnoozeError
 from snooze.notes import Note
 from snooze.records.channels import RATE
@@ -19,6 +20,7 @@ _USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
 _NEAR_MIDNIGHT_SECONDS = 600
 _MOST_TEXT_BYTES = 100_000_000
 _MOST_ROWS = 1_000_000
+_CODE_PAGES = ("cp1252", "gb18030", "big5", "cp932", "cp949", "cp1251", "cp1250")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class ScoredEvent:
     fault: Note | None = None
     is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
     row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
+    # The heading and the value of each column that has no role.
+    passed_over: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
 
 class RowFault(SnoozeError):
@@ -60,9 +64,14 @@ class ScoringFile:
     duration_seconds: float
     sampling_frequency: float = RATE
     recording: EdfFile | None = None  # where the annotations are in the recording's own file
-    epoch_seconds: float | None = None  # as the user gave it
+    options: ScoringOptions = field(default_factory=ScoringOptions)
     notes: list[Note] = field(default_factory=list)
     given_text: str | None = None
+    roles: dict[str, str] = field(default_factory=dict)  # by heading; it is empty for a column that has none
+
+    @property
+    def epoch_seconds(self) -> float | None:
+        return self.options.epoch_seconds
 
     @property
     def suffix(self) -> str:
@@ -91,7 +100,7 @@ class ScoringFile:
                 f"{self.path}: is {size_in_words(size)}, and scoring of {size_in_words(_MOST_TEXT_BYTES)} or "
                 "more is not read; export one night's stages and events, without signals"
             )
-        text = read_text(self.path).replace("\0", "").strip("\x1a")
+        text = self._decoded().replace("\0", "").strip("\x1a")
         if max(text.count("\n"), text.count("\r"), text.count(",") * (self.suffix == ".json")) > _MOST_ROWS:
             raise NotScoring(
                 f"{self.path}: has over {_MOST_ROWS:,} rows, which is more than a night's scoring; export a "
@@ -103,6 +112,25 @@ class ScoringFile:
             if unprintable > len(text[:1000]) / 50 + 1 or self.opening.startswith((b"PK\3\4", b"SQLite"))
             else text
         )
+
+    def _decoded(self) -> str:
+        data = self.path.read_bytes()
+        if data.isascii() or b"\0" in data or _reads_as(data, "utf-8"):
+            return read_text(self.path)
+        if encoding := self.options.encoding:
+            if not _reads_as(data, encoding):
+                raise SnoozeError(f"{self.path}: is not text in {encoding}; check --encoding")
+            return data.decode(encoding)
+        # The names that the user typed show which code page holds them.
+        typed = [text for text in (*self.options.event_names, *self.options.columns) if not text.isascii()]
+        for encoding in _CODE_PAGES if typed else ():
+            if _reads_as(data, encoding) and any(text.strip("*") in data.decode(encoding) for text in typed):
+                return data.decode(encoding)
+        # Western text has its accents one at a time, and Chinese has two such bytes in every character.
+        if len(re.findall(rb"[\xa1-\xfe]{4}", data)) > 3 and _reads_as(data, "gb2312"):
+            self.warn("it was taken for Chinese text (GBK); if it is not, name its code page with --encoding")
+            return data.decode("gbk")
+        return read_text(self.path)
 
     @cached_property
     def lines(self) -> list[str]:
@@ -154,6 +182,14 @@ class ScoringFile:
         elif shift and abs(shift) >= 1:
             self.warn(f"it starts {shift:+g} s from the recording; its events were moved to match")
         return shift or 0
+
+
+def _reads_as(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
 
 
 def _difference(scoring: Start, recording: Start) -> float | None:

@@ -142,7 +142,12 @@ def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     suffix = path.suffix.lower()
     if name.endswith("-arousal.mat"):
         return not name.startswith(".") and path.is_file()
-    if name.startswith(".") or _NEVER_SCORING.fullmatch(name) or not path.is_file():
+    if (
+        name.startswith(".")
+        or _NEVER_SCORING.fullmatch(name)
+        or not path.is_file()
+        or own_files.is_export(path)
+    ):
         return False
     # A BIDS sidecar describes another file.
     if suffix == ".json" and (
@@ -255,6 +260,12 @@ def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list
         for path in alike
         if _SCORING_WORDS.search(path.name) or path.name.lower().startswith(record.stem.lower())
     ]
+    exports = [path.name for path in alike if path.is_file() and own_files.is_export(path)]
+    notes = (
+        [Note(f"{some_of(exports, 3)}: not read, since an export of Snooze's is not the lab's scoring")]
+        if exports
+        else []
+    )
     left = [
         path
         for path in sorted({*listing.unowned_scoring[:_MOST_NAMED], *alike} - tried)
@@ -264,13 +275,14 @@ def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list
         and not is_review(path)
     ]
     if not left:
-        return []
+        return notes
     names = some_of((path.name for path in left), 3)
     return [
+        *notes,
         Note(
             f"{names}: not read, since the name points to another recording or to none; "
             "if it is this night's scoring, give it with --scoring"
-        )
+        ),
     ]
 
 

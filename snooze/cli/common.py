@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 from snooze.errors import UsageError
 from snooze.notes import Note, some_of
+from snooze.scoring import HYPOPNEA_RULES
 from snooze.system.console import say
 from snooze.system.workers import Workers
 from snooze.tasks import TARGETS
 
 if TYPE_CHECKING:
+    from snooze.inference.model import FrozenModel
     from snooze.reading import RecordReader
 
 
@@ -76,7 +78,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         metavar="M",
-        help="a model's name or folder, or a+b to average several (default: SNOOZE_METHOD, or compact)",
+        help="a model's name or folder, vec:DIR for a folder of .vec or .npy files, or a+b to average "
+        "several (default: SNOOZE_METHOD, or compact)",
     )
     add_models_option(parser)
 
@@ -93,12 +96,37 @@ def add_channel_option(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a file with one NAME=LABEL on each line, to choose the signals for a whole cohort",
     )
+    parser.add_argument(
+        "--options",
+        metavar="FILE",
+        type=Path,
+        help="a TOML file with the lab's reading options, which 'snooze inspect --write-options' drafts",
+    )
 
 
-def channels(options: argparse.Namespace) -> dict[str, str]:
+def _montage(options: argparse.Namespace) -> dict[str, str]:
     from snooze.records.montage.selection import read_montage
 
     return (read_montage(options.montage) if options.montage else {}) | dict(options.channel)
+
+
+def channels(options: argparse.Namespace) -> dict[str, str]:
+    if not options.options:
+        return _montage(options)
+    from snooze.reading_options import reading_options
+
+    return reading_options(options.options, montage=_montage(options))[0]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} needs a name, = and a value")
+    return name, value
+
+
+def _grouped(pairs: Sequence[tuple[str, str]]) -> dict[str, list[str]]:
+    return {name: [value for other, value in pairs if other == name] for name, _ in pairs}
 
 
 def add_scoring_options(parser: argparse.ArgumentParser) -> None:
@@ -128,12 +156,43 @@ def add_scoring_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scorer",
         metavar="NAME",
-        help="the sheet, column or scorer to use where a file holds several scorings",
+        help="the sheet, column or person to use, where a scoring file or a review holds several",
+    )
+    parser.add_argument(
+        "--column", metavar="ROLE=HEADING", type=_pair, action="append", default=[],
+        help="give a column its role: onset, duration, end, event, stage, scorer, channel, date, epoch, or "
+        "ignore for one that only describes its events",
+    )  # fmt: skip
+    parser.add_argument(
+        "--only", metavar="HEADING=VALUE", type=_pair, action="append", default=[],
+        help="keep only the rows that have this value, which may be empty; repeat it to keep several",
+    )  # fmt: skip
+    parser.add_argument(
+        "--encoding", metavar="NAME", help="the scoring files' code page, such as gbk or cp1251"
+    )
+    parser.add_argument(
+        "--reviews", metavar="DIR", type=Path, action="append", default=[],
+        help="also look for the nights' saved reviews in this folder, such as Downloads",
+    )  # fmt: skip
+    parser.add_argument(
+        "--prefer-lab",
+        action="store_true",
+        help="where the lab has changed RERAs that it imported, follow its scoring and not the review",
     )
     parser.add_argument(
         "--epoch-seconds", metavar="S", type=number(float, 0.1, 3600),
         help="the length of an epoch in a hypnogram that gives no times (default: the usual one that fits)",
     )  # fmt: skip
+
+
+def add_hypopnea_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--hypopnea-rule",
+        choices=HYPOPNEA_RULES,
+        help="which scored hypopneas count, by the night's own SpO2 and arousals; this implies "
+        "the use of the "
+        "scoring (default: scored, which is all of them)",
+    )
 
 
 def add_listing_options(parser: argparse.ArgumentParser) -> None:
@@ -151,21 +210,34 @@ def add_listing_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def reader(options: argparse.Namespace, records: Sequence[Path]) -> "RecordReader":
-    """Turn the options for signals and scoring into a reader of these records."""
-    from snooze.annotations.options import ScoringOptions
+def reader(
+    options: argparse.Namespace, records: Sequence[Path], results: Path | None = None
+) -> "RecordReader":
+    """Turn the options for signals and scoring into a reader of these records. `results` may hold reviews."""
     from snooze.reading import RecordReader
+    from snooze.reading_options import reading_options
 
-    scoring = ScoringOptions(
-        tuple(path.absolute() for path in options.scoring),
-        dict(options.event_name),
-        tuple(sorted(set(options.truly_none))),
+    for folder in options.reviews:
+        if not folder.is_dir():
+            raise UsageError(f"{folder}: no such folder; check --reviews")
+    montage, scoring = reading_options(
+        options.options,
+        montage=_montage(options),
+        paths=tuple(path.absolute() for path in options.scoring),
+        event_names=dict(options.event_name),
+        columns=_grouped(options.column),
+        only=_grouped(options.only),
+        truly_none=options.truly_none,
         target=options.target,
         stage_codes=options.stage_codes,
         epoch_seconds=options.epoch_seconds,
         scorer=options.scorer,
+        encoding=options.encoding,
+        prefer_lab=options.prefer_lab,
+        hypopnea_rule=getattr(options, "hypopnea_rule", None),
+        review_folders=tuple(folder.absolute() for folder in (*options.reviews, results) if folder),
     )
-    return RecordReader(channels(options), scoring.for_records(records))
+    return RecordReader(montage, scoring.for_records(records))
 
 
 def add_worker_options(parser: argparse.ArgumentParser, things: str = "records") -> None:
@@ -201,3 +273,27 @@ def report_failures(failures: Mapping[Path, Note], record_count: int) -> int:
         is_named = str(record.with_suffix("")) in note.text
         say(f"error: {note.in_full}" if is_named else f"error: {record}: {note.in_full}")
     return int(bool(failures))
+
+
+def check_code(model: "FrozenModel", options: argparse.Namespace) -> None:
+    """Load a model of a user's own now, so that a fault in it is told once and before any night is read."""
+    if not options.scheduler and any(member.card.code for member in model.members):
+        model.source.load()
+
+
+def add_split_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--splits",
+        metavar="FILE",
+        type=Path,
+        help="deepsleep2 for that paper's split of the Challenge, a table that gives each record's "
+        "split, or the "
+        "splits.json of a training run",
+    )
+    parser.add_argument(
+        "--group-by",
+        metavar="PERSON",
+        help="keep each person's nights together, in splits and in intervals; give a table of record "
+        "and person, "
+        r"or a pattern such as 'sub-\d+'",
+    )

@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _records(options: argparse.Namespace) -> int:
-    from snooze.downloads.challenge import SOURCES, Download
+    from snooze.downloads.challenge import AGE_SEX, SOURCES, Download
     from snooze.downloads.transfer import checked_url
     from snooze.system.console import progress
 
@@ -67,6 +67,8 @@ def _records(options: argparse.Namespace) -> int:
         with progress("downloading", total, held, in_bytes=True) as advance:
             download.run(wanted, advance)
     download.note_source()
+    if not download.fetch_ages_and_sexes():
+        say(f"this source gave no {AGE_SEX}, which is needed only for subgroups")
     whole = download.whole_records()
     for record in whole:
         print(printable(str(record)))

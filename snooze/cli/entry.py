@@ -33,6 +33,7 @@ def run(options: argparse.Namespace) -> int:
     records = distinct_records(options.records)
     model = open_model(options.method, options.models)
     channels = common.channels(options)
+    model.open_code()
     model.open_in_the_background()
 
     def classify(record: Path) -> None:
@@ -45,7 +46,8 @@ def run(options: argparse.Namespace) -> int:
         ]
         common.say_about(recording.name, mapping_lines(recording), notes)
         probabilities = model.predict(recording)
-        with Writer(stored.files).file(options.output / f"{recording.name}.vec") as temporary:
+        writer = Writer([*stored.files, *model.source.answer_files(recording.name)])
+        with writer.file(options.output / f"{recording.name}.vec") as temporary:
             write_vec(temporary, probabilities)
 
     failures = {outcome.item: outcome.error for outcome in Workers().run(classify, records) if outcome.error}

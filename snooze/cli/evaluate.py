@@ -1,187 +1,285 @@
 """snooze evaluate."""
 
 import argparse
-import math
-from collections.abc import Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
 from snooze.cli import common
 from snooze.cohort.batch import Batch
+from snooze.cohort.groups import Groups, groups_of, table_of
 from snooze.cohort.names import names_of
+from snooze.cohort.splits import DEEPSLEEP2, GivenSplits, people_of, published_on
+from snooze.errors import UsageError
+from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel, open_model
 from snooze.metrics.evaluation import Evaluator, RecordResult, gross_counts, summarise
+from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
 from snooze.notes import Note, some_of
+from snooze.outputs import tables
+from snooze.reading import LABELS_ENDING
 from snooze.records.paths import find_records
-from snooze.records.provenance import STITCHED
+from snooze.records.provenance import CHALLENGE, STITCHED
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
 from snooze.system.writer import Writer
-from snooze.tasks import SIDE_TASKS
+
+_CURVE_ENDINGS = (".svg", ".pdf", ".eps")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "data",
         metavar="DATA_DIR",
         type=Path,
         help="a folder of scored records, or a RECORDS file that lists them",
     )
-    parser.add_argument(
+    add(
         "--method",
         metavar="M",
         action="append",
-        help="a model's name or folder; repeat it to compare models, or write a+b to average them",
+        help="a model's name or folder, or vec:DIR for a folder of .vec or .npy files; repeat it to compare "
+        "models, or write a+b to average them",
     )
     common.add_models_option(parser)
-    parser.add_argument("--json", metavar="FILE", type=Path, help="also write every number to this JSON file")
-    parser.add_argument("--report", metavar="FILE", type=Path, help="also write an HTML report to this file")
+    common.add_split_options(parser)
+    add(
+        "--part",
+        help="the part of --splits to score: test (the default), validation, train or a fold's number",
+    )
+    add(
+        "--by",
+        metavar="TABLE:COLUMN",
+        action="append",
+        default=[],
+        help="also score each subgroup that this column gives; numbers are cut into bands, whose "
+        "edges you can "
+        "give as in age-sex.csv:Age=40,60",
+    )
+    add("--json", metavar="FILE", type=Path, help="also write every number to this JSON file")
+    add("--report", metavar="FILE", type=Path, help="also write an HTML report to this file")
+    add(
+        "--table",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help="also write the comparison as LaTeX, Markdown or CSV, to a file that ends in .tex, .md or .csv",
+    )
+    add(
+        "--curves",
+        metavar="FILE",
+        type=Path,
+        help="also save the curves to a file that ends in .svg, .pdf or .eps",
+    )
     common.add_worker_options(parser)
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
+    _check_usage(options)
     opened = {request: open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
-    batch = Batch(find_records([options.data]), common.workers(options))
-    reader = common.reader(options, batch.records).with_names(names_of(batch.records))
-    writer = Writer(chain([options.data], reader.inputs(batch.records)))
-    for target in filter(None, (options.json, options.report)):
+    records, notes = _chosen_records(options, any(model.needs_signals for model in models.values()))
+    batch = Batch(list(records.values()), common.workers(options))
+    reader = common.reader(options, batch.records).with_names(
+        {path.absolute(): name for name, path in records.items()}
+    )
+    people = people_of(records, options.group_by) if options.group_by else {}
+    groups: Groups = {}
+    for request in options.by:
+        own_groups, own_notes = groups_of(request, records)
+        groups |= own_groups
+        notes += own_notes
+    writer = Writer(chain(_named_inputs(options, models), reader.inputs(batch.records)))
+    for target in filter(None, (options.json, options.report, options.curves, *options.table)):
         writer.check(target)
+    for model in models.values():
+        common.check_code(model, options)
+
     results = list(
         batch.results(Evaluator([model.source for model in models.values()], reader), "evaluating")
     )
-    if not results:
-        return common.report_failures(batch.failures, len(batch.records))
-
-    names_by_note: dict[Note, list[str]] = {}
-    for result in results:
-        for note in result.warnings:
-            names_by_note.setdefault(note, []).append(result.name)
-    notes = list(map(Note, _cautions(models, results)))
-    notes += [Note.of(f"{some_of(sorted(names))}: ", note) for note, names in names_by_note.items()]
-    for note in notes:
-        say(f"warning: {note.in_full}")
-    summary = summarise(list(models), results)
-    _print_summary(summary, options.data)
-    warnings = [note.text for note in notes]
-    if options.json:
+    if results:
+        summary = summarise(list(models), results, people, groups)
+        summary["published"] = published_on(
+            {result.name for result in results if not result.models[0].counts.is_empty}
+        )
+        cautions = [*notes, *map(Note, _cautions(models, results, summary))]
+        if batch.failures:
+            names = some_of(
+                sorted(
+                    name for name, path in records.items() if {path, path.absolute()} & set(batch.failures)
+                )
+            )
+            cautions.append(
+                Note(
+                    f"{len(batch.failures)} record(s) could not be scored, and are left out for every "
+                    f"model: {names}"
+                )
+            )
+        notes = [*cautions, *_notes_on_nights(results)]
+        for note in notes:
+            say(f"warning: {note.in_full}")
+        _print_summary(summary, options.data)
         failures = {str(record): note.text for record, note in batch.failures.items()}
-        with writer.file(options.json) as temporary:
-            write_json(temporary, summary | {"warnings": warnings, "failures": failures})
-    if options.report:
-        from snooze.outputs.evaluation_report import write_evaluation_report
-
-        left_out = [f"{record.stem} could not be scored and is left out" for record in batch.failures]
-        title = options.data.resolve().name
-        with writer.file(options.report) as temporary:
-            write_evaluation_report(temporary, title, summary, gross_counts(results), left_out + warnings)
+        summary |= {"warnings": [note.text for note in notes], "failures": failures}
+        _write_files(options, writer, summary, results, [note.text for note in cautions])
     return common.report_failures(batch.failures, len(batch.records))
 
 
-def _cautions(models: Mapping[str, FrozenModel], results: Sequence[RecordResult]) -> list[str]:
-    cautions = []
+def _check_usage(options: argparse.Namespace) -> None:
+    if options.part and not options.splits:
+        raise UsageError("--part chooses a part of --splits; give both")
+    if options.curves and options.curves.suffix.lower() not in _CURVE_ENDINGS:
+        raise UsageError(f"--curves {options.curves}: its name must end in {', '.join(_CURVE_ENDINGS)}")
+    for path in options.table:
+        tables.check_table_ending(path)
+
+
+def _chosen_records(options: argparse.Namespace, needs_signals: bool) -> tuple[dict[str, Path], list[Note]]:
+    """Find the records to score, by name, and warn of any that their split has and the data lack."""
+    found = find_records([options.data])
+    label_files = (
+        []
+        if needs_signals or any(map(Path.is_file, found))
+        else sorted(options.data.rglob(f"*{LABELS_ENDING}"))
+    )
+    if label_files:
+        records = {path.name.removesuffix(LABELS_ENDING): path for path in label_files}
+    else:
+        names = names_of(found)
+        records = {names.get(path.absolute(), str(path)): path for path in found}
+    if not options.splits:
+        return records, []
+    part = options.part or "test"
+    chosen, absent = GivenSplits.read(options.splits, records).select(records, part)
+    notes = (
+        [Note(f"{len(absent)} of the split's {part} records are not here: {some_of(absent)}")]
+        if absent
+        else []
+    )
+    wanted = set(chosen)
+    return {name: path for name, path in records.items() if path in wanted}, notes
+
+
+def _named_inputs(options: argparse.Namespace, models: Mapping[str, FrozenModel]) -> Iterator[Path]:
+    named = (options.data, options.splits, options.montage, options.group_by, *map(table_of, options.by))
+    yield from map(Path, filter(None, named))
+    for member in (member for model in models.values() for member in model.members):
+        yield from (member.folder / name for name in (CARD_NAME, *member.card.files))
+
+
+def _cautions(
+    models: Mapping[str, FrozenModel], results: Sequence[RecordResult], summary: Mapping[str, Any]
+) -> Iterator[str]:
+    """Say what a reader of these scores must know, which goes with them into every table."""
     for title, model in models.items():
         if seen := sorted(
             result.name for result in results if model.was_trained_on(result.name, result.digest)
         ):
-            cautions.append(
-                f"{len(seen)} records are in {title}'s own training list ({some_of(seen)}), "
-                "so its score is too high"
+            yield (
+                f"{len(seen)} records are in {title}'s own training list ({some_of(seen)}), so its "
+                "score is too high"
             )
     kinds = {result.provenance for result in results}
     if len(kinds) > 1:
-        cautions.append(f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart")
+        yield f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart"
     if STITCHED in kinds:
-        cautions.append(
-            "stitched clips are not nights: their scores rank models and are not Challenge scores"
+        yield "stitched clips are not nights: their scores rank models and are not Challenge scores"
+    if summary["published"] and kinds != {CHALLENGE}:
+        yield (
+            f"these records have the names of {DEEPSLEEP2}'s test nights, but snooze download has not "
+            "checked them"
         )
-    return cautions
+    if summary["records_with_arousals_scored"] and (
+        caution := caution_about(summary["resampled_count"], summary["resampled"])
+    ):
+        yield caution
+    elif small := [
+        group["group"] for group in summary["groups"] if group["resampled_count"] < FEWEST_FOR_INTERVALS
+    ]:
+        yield (
+            f"these groups have fewer than ten {summary['resampled']}, so their intervals mean little: "
+            f"{some_of(small)}"
+        )
+    borrowers: dict[str, list[str]] = {}
+    for row in (row for row in summary["methods"] if row["borrowed"]):
+        lent = (
+            f"{' and '.join(sorted(set(row['borrowed'].values())))} supplied the "
+            f"{' and '.join(row['borrowed'])}"
+        )
+        borrowers.setdefault(lent, []).append(row["method"])
+    for lent, names in borrowers.items():
+        yield (
+            f"{lent} that shaped the events of {', '.join(names)}, where they had no usable output "
+            "of their own"
+        )
+    if not any(model.needs_signals for model in models.values()):
+        yield (
+            "no signals were read, so events in wake or at apneas were not removed and count as "
+            "false; beside a "
+            "model that reads signals, compact removes them"
+        )
+
+
+def _notes_on_nights(results: Sequence[RecordResult]) -> list[Note]:
+    names_by_note: dict[Note, list[str]] = {}
+    for result in results:
+        for note in result.notes:
+            names_by_note.setdefault(note, []).append(result.name)
+    return [Note.of(f"{some_of(sorted(names))}: ", note) for note, names in names_by_note.items()]
 
 
 def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
-    def scores(row: Mapping[str, Any], sign: str = "") -> list[str]:
-        cells = []
-        for metric in ("auprc", "auroc"):
-            low, high = row[f"{metric}_interval"]
-            cells += [
-                f"{row[metric]:{sign}.6f}",
-                f"{low:{sign}.3f} to {high:{sign}.3f}" if low <= high else "n/a",
-            ]
-        return cells
-
-    share = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
     scored = summary["records_with_arousals_scored"]
-    count = summary["record_count"]
-    about = (
-        share
-        if scored == count
-        else f"arousals are scored in {scored}" + (f", where {share}" if scored else "")
-    )
-    print(printable(f"{data}: {count} records of {summary['data']}; {about}\n"))
-    _print_side_scores(summary)
-    _print_event_scores(summary)
-    if not scored:
-        return
-    print_table(
-        [
-            ["model", "AUPRC", "95 % interval", "AUROC", "95 % interval", "s/record"],
-            *(
-                [row["method"], *scores(row), f"{row['seconds_per_record']:.2f}"]
-                for row in summary["methods"]
-            ),
-            *(
-                [f"{row['method']} minus {row['minus']}", *scores(row, "+"), ""]
-                for row in summary["differences"]
-            ),
-        ]
-    )
+    about = f"{100 * summary['target_share']:.1f} % of scored samples are targets"
+    if scored < summary["record_count"]:
+        about = f"arousals are scored in {scored}" + (f", where {about}" if scored else "")
+    print(printable(f"{data}: {tables.describe_data(summary)}; {about}"))
+    shown = [tables.side_table(summary).rows, tables.event_table(summary).rows]
+    if scored:
+        times = ["s/record", *(f"{row['seconds_per_record']:.2f}" for row in summary["methods"])]
+        scores = tables.score_table(summary, digits=6).rows
+        timed = [[*row[:5], time, *row[5:]] for row, time in zip_longest(scores, times, fillvalue="")]
+        shown += [tables.group_table(summary).rows, timed]
+    for rows in shown:
+        if len(rows) > 1:
+            print()
+            print_table(rows)
+    for row in summary["published"]:
+        say(f"the scores of {row['method']} are from {row['data']} ({row['source']})")
 
 
-def _print_side_scores(summary: Mapping[str, Any]) -> None:
-    keys = ("auroc", "auprc", "share", "mean_output")
-    rows = [
-        [task, row["method"], str(row[task]["records"]), *(_fixed(row[task][key]) for key in keys)]
-        for task in SIDE_TASKS
-        for row in summary["methods"]
-        if task in row
-    ]
-    if rows:
-        print_table([["output", "model", "records", "AUROC", "AUPRC", "true share", "mean output"], *rows])
-        print()
+def _write_files(
+    options: argparse.Namespace,
+    writer: Writer,
+    summary: Mapping[str, Any],
+    results: Sequence[RecordResult],
+    cautions: Sequence[str],
+) -> None:
+    source = options.data.resolve().name
+    if options.splits:
+        source += f", {options.part or 'test'} part of {options.splits.name}"
+    if options.json:
+        with writer.file(options.json) as temporary:
+            write_json(temporary, summary)
+    for path in options.table:
+        with writer.file(path) as temporary:
+            tables.write_tables(temporary, path.suffix.lower(), summary, source, cautions)
+    if options.report:
+        from snooze.outputs.evaluation_report import write_evaluation_report
 
+        with writer.file(options.report) as temporary:
+            write_evaluation_report(temporary, source, summary, gross_counts(results), summary["warnings"])
+    if options.curves:
+        from snooze.outputs.evaluation_report import write_curves
 
-def _print_event_scores(summary: Mapping[str, Any]) -> None:
-    rows = [
-        [
-            kind,
-            row["method"],
-            *(str(found[key]) for key in ("found", "reference")),
-            *(_fixed(found[key]) for key in ("precision", "recall", "f1")),
-            _fixed(found["per_hour"]["mean_difference"], "+.1f"),
-            _fixed(found["per_hour"]["correlation"], ".2f"),
-        ]
-        for row in summary["methods"]
-        for kind, found in row["events"].items()
-    ]
-    if rows:
-        headings = [
-            "events",
-            "method",
-            "found",
-            "reference",
-            "precision",
-            "recall",
-            "F1",
-            "bias an hour",
-            "r",
-        ]
-        print_table([headings, *sorted(rows, key=lambda row: row[0], reverse=True)])
-        print()
-
-
-def _fixed(value: float, form: str = ".3f") -> str:
-    return format(value, form) if math.isfinite(value) else "n/a"
+        methods = [row["method"] for row in summary["methods"]]
+        data = f"{tables.describe_data(summary)} ({source})"
+        with writer.file(options.curves) as temporary:
+            write_curves(temporary, options.curves.suffix.lower(), methods, gross_counts(results), data)

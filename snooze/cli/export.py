@@ -11,6 +11,7 @@ from snooze.errors import UsageError
 from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
 from snooze.records.paths import find_records
+from snooze.scoring import AS_SCORED
 from snooze.system.writer import leftovers_cleared
 
 
@@ -46,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_model_options(parser)
     common.add_listing_options(parser)
+    common.add_hypopnea_option(parser)
     common.add_channel_option(parser)
     common.add_scoring_options(parser)
     common.add_worker_options(parser)
@@ -57,14 +59,19 @@ def run(options: argparse.Namespace) -> int:
     batch = Batch(find_records(options.inputs), common.workers(options))
     model = open_model(options.method, options.models).source if options.undecided else None
     folder = options.output.absolute()
-    reader = common.reader(options, batch.records)
+    reader = common.reader(options, batch.records, folder)
     names = claim_names(batch.records, folder)
     common.say_names(names)
     exporter = Exporter(
         folder,
         list(dict.fromkeys(options.format)),
         reader.with_names(names),
-        NightOptions(options.threshold, use_scoring=True, candidates=options.candidates),
+        NightOptions(
+            options.threshold,
+            use_scoring=True,
+            candidates=options.candidates,
+            hypopnea_rule=reader.scoring.hypopnea_rule or AS_SCORED,
+        ),
         options.with_scoring,
         model,
     )

@@ -64,15 +64,16 @@ def guarded(command: Callable[[], int]) -> int:
 
 
 def _report(error: Exception) -> int:
-    from snooze.errors import SnoozeError, UsageError, describe, traceback_if_asked_for
+    from snooze.errors import SnoozeError, UsageError, describe, traceback_to_show
     from snooze.system.console import say
 
     if isinstance(error, BrokenPipeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    if not isinstance(error, SnoozeError | OSError | MemoryError):
+    details = traceback_to_show(error)
+    if not (details or isinstance(error, SnoozeError | OSError | MemoryError)):
         raise error
-    if details := traceback_if_asked_for(error):
+    if details:
         say(details)
     say(f"error: {describe(error)}")
     return 2 if isinstance(error, UsageError) else 1

@@ -3,21 +3,24 @@
 import argparse
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from snooze.annotations.classification import EVENT, OUTCOMES, STAGE, Entry
-from snooze.annotations.event_names import KINDS
+from snooze.annotations.classification import EVENT, NOT_UNDERSTOOD, OUTCOMES, STAGE, Entry
+from snooze.annotations.event_names import KINDS, without_values
 from snooze.cli import common
 from snooze.errors import SnoozeError, UsageError, describe
 from snooze.events.hypopneas import every_hypopnea_notes
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.outputs.channel_table import channel_rows
+from snooze.reading import NightFiles, RecordReader
+from snooze.reading_options import draft
 from snooze.records.channels import CHANNELS
-from snooze.records.recording import check_usable, read_signals
-from snooze.review.review_file import describe_review
+from snooze.records.recording import Recording, check_usable, read_signals
+from snooze.review.collection import describe_review
 from snooze.spans import runs
-from snooze.system.console import print_table, printable
-from snooze.system.files import with_wildcards_expanded
+from snooze.system.console import print_table, printable, say
+from snooze.system.files import with_wildcards_expanded, write_text
 from snooze.tasks import Labels
 
 
@@ -31,6 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         choices=(*OUTCOMES, "all"),
         help=f"list the scoring's rows that ended as these, or all of them: {', '.join(OUTCOMES)}",
+    )
+    parser.add_argument(
+        "--write-options",
+        metavar="FILE",
+        type=Path,
+        help="write how this night was read as a new TOML file, to correct and to give to --options",
     )
 
 
@@ -55,12 +64,17 @@ def _inspect(options: argparse.Namespace, record: Path) -> None:
     print_table(channel_rows(recording))
     print(printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
     check_usable(files.stored, recording, reader.channels)
+    if options.write_options:
+        _write_options(options.write_options, reader, files, recording)
     recording = files.with_scoring(recording)
     if files.scoring_files.label_file:
         _print_rows(files.scoring_files.label_file, [], None)
     for file, entries in files.scoring_files.read:
         if entries:
             _print_rows(file.path, entries, options.rows)
+        if file.roles:
+            roles = ", ".join(f"{heading} ({role or 'no role'})" for heading, role in file.roles.items())
+            print(printable(f"  its columns: {roles}"))
     if recording.review:
         print(printable(describe_review(recording.review)))
     notes = [*recording.notes, *describe_stand_ins(CHANNELS, recording), *reader.notes_on_truth(recording)]
@@ -70,6 +84,25 @@ def _inspect(options: argparse.Namespace, record: Path) -> None:
         notes += every_hypopnea_notes(recording.scoring)
     print(f"reference labels: {_describe(recording.labels) if recording.labels else 'none found'}")
     common.say_about(recording.name, [], list(dict.fromkeys(notes)))
+
+
+def _write_options(path: Path, reader: RecordReader, files: NightFiles, recording: Recording) -> None:
+    if path.exists():
+        raise UsageError(f"{path}: exists; choose a new name for --write-options")
+    roles: dict[str, str] = {}
+    unknown = []
+    # A file that cannot be read is told of next, and the draft is how to mend that.
+    with suppress(SnoozeError):
+        for file, entries in files.scoring_files.read:
+            roles |= file.roles
+            unknown += [
+                without_values(entry.row.text) for entry in entries if entry.outcome == NOT_UNDERSTOOD
+            ]
+    montage = {
+        channel: source.label for channel, source in recording.sources.items() if source.label != channel
+    }
+    write_text(path, draft(montage | dict(reader.channels), reader.scoring, roles, dict.fromkeys(unknown)))
+    say(f"{path}: holds a draft of the reading options; it may quote names from the scoring")
 
 
 def _print_rows(path: Path, entries: Sequence[Entry], outcomes: Sequence[str] | None) -> None:

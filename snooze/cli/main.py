@@ -13,6 +13,7 @@ _COMMANDS = {
     "export": "write the RERAs that a scorer accepted in a format that the lab's own software imports",
     "inspect": "show which signals and scoring Snooze reads from a record, and when its sensors were off",
     "evaluate": "score and compare models on records that have been scored",
+    "score": "print the AUROC and AUPRC of .vec files, as the Challenge's organisers computed them",
     "models": "list the models, or give one's training data, scores and notes",
     "simulate": "simulate nights, and write them in the Challenge's formats or as a lab would",
     "pack": "build a Challenge entry as a zip file",

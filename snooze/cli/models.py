@@ -1,14 +1,16 @@
 """snooze models."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from snooze.cli import common
 from snooze.errors import SnoozeError
 from snooze.inference import model_names
-from snooze.inference.model import open_model
-from snooze.inference.model_folder import ModelFolder
+from snooze.inference.card import Card
+from snooze.inference.member import Member
+from snooze.inference.model import open_member, open_model
+from snooze.inference.model_names import ModelLocation
 from snooze.system.console import print_table, printable, say
 
 
@@ -34,7 +36,7 @@ def run(options: argparse.Namespace) -> int:
     members = []
     for name, place in places.items():
         try:
-            members.append(ModelFolder(place / name, name))
+            members.append(open_member(ModelLocation(place / name, name)))
         except SnoozeError as error:
             say(f"error: {error}")
     if options.details:
@@ -44,21 +46,21 @@ def run(options: argparse.Namespace) -> int:
     return int(len(members) < len(places))
 
 
-def _megabytes(member: ModelFolder) -> str:
+def _megabytes(member: Member) -> str:
     return f"{sum((member.folder / name).stat().st_size for name in member.card.files) / 1e6:.1f} MB"
 
 
-def _data(member: ModelFolder) -> str:
+def _data(member: Member) -> str:
     sources = [f"{source.get('name')} ({source.get('records')})" for source in member.card.training_data]
     return ", ".join(sources) or "unrecorded data"
 
 
-def _print_list(members: Sequence[ModelFolder], root: Path) -> None:
+def _print_list(members: Sequence[Member], root: Path) -> None:
     default = model_names.default_request(root)
     rows = [
         [
             member.name + (" (default)" if member.name == default else ""),
-            member.method.name,
+            member.card.method + (" (runs its own code)" if member.card.code else ""),
             _megabytes(member),
             _data(member),
         ]
@@ -70,12 +72,13 @@ def _print_list(members: Sequence[ModelFolder], root: Path) -> None:
     say("\nfor scores and notes: snooze models NAME")
 
 
-def _print_details(members: Sequence[ModelFolder]) -> None:
+def _print_details(members: Sequence[Member]) -> None:
     for member in members:
         card = member.card
         lines = [
             f"{member.name}: method {card.method}, {_megabytes(member)}, threshold {card.event_threshold:g}",
             f"in {member.folder}",
+            *_code_and_channels(card),
             f"trained on {_data(member)}",
             *(f"{output}: {origin}" for output, origin in card.outputs.items() if output != "arousal"),
             *(
@@ -98,3 +101,12 @@ def _print_details(members: Sequence[ModelFolder]) -> None:
             f"made by: {card.command or 'an unrecorded command'}",
         ]
         print(printable("\n  ".join(lines) + "\n"))
+
+
+def _code_and_channels(card: Card) -> Iterator[str]:
+    if card.code:
+        yield f"holds Python code, {card.code}, which runs with your permissions whenever you name this model"
+    if card.requirements:
+        yield f"needs {' '.join(card.requirements)}"
+    if card.denied_channels:
+        yield f"was trained without {', '.join(card.denied_channels)}, and leaves those channels out"

@@ -5,9 +5,14 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.errors import UsageError
+from snooze.inference.member import Member
 from snooze.inference.model import open_model
+from snooze.inference.model_names import BUNDLED, WINNER, downloaded_models
+from snooze.methods.registry import METHODS
 from snooze.records.paths import find_records
-from snooze.system.console import say
+from snooze.submission.pack import check_answers, find_vecs, pack_entry
+from snooze.system.console import say, tracked
+from snooze.system.files import size_in_words
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--records",
         metavar="DIR",
         type=Path,
-        help="with --vec, check that each of these records has a .vec file of the right length",
+        help="with --vec, check that each of these records has a .vec file of the right length, and that "
+        "the model gives the first",
     )
     parser.add_argument(
         "--authors", metavar="FILE", type=Path, help="a text file that names you, to pack as AUTHORS.txt"
@@ -41,22 +47,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run",
         action="store_true",
-        help="add the DRYRUN file, which asks the organisers for a check without a score",
+        help="add the DRYRUN file, by which earlier Challenges marked an entry as a trial",
     )
 
 
 def run(options: argparse.Namespace) -> int:
-    from snooze.submission.pack import find_vecs, pack_entry
-    from snooze.system.console import tracked
-
     if options.records and not options.vec:
         raise UsageError("--records checks the files in --vec; give both")
     model = open_model(options.method, options.models)
-    vecs = (
-        find_vecs(options.vec, find_records([options.records]) if options.records else [])
-        if options.vec
-        else {}
-    )
+    if not all(member.needs_signals for member in model.members):
+        raise UsageError(
+            f"{model.name}: an entry must work out its answers, so name a model; answers go in --vec"
+        )
+    records = find_records([options.records]) if options.records else []
+    vecs = find_vecs(options.vec, records) if options.vec else {}
+    if records:
+        check_answers(model, records[0], options.vec)
+    elif vecs:
+        say(
+            f"warning: nothing shows that these answers are {model.name}'s; add --records to have "
+            "that checked"
+        )
+    if not options.authors and not all(map(_is_ours, model.members)):
+        say(
+            f"warning: {model.name} is packed under Snooze's own AUTHORS.txt; name its authors with "
+            "--authors FILE"
+        )
     pack_entry(
         options.output,
         model,
@@ -67,9 +83,14 @@ def run(options: argparse.Namespace) -> int:
         watch=lambda paths: tracked(paths, "packing", len(vecs)),
     )
     say(
-        f"{options.output}: {options.output.stat().st_size / 1e6:.1f} MB, {model.name}, "
+        f"{options.output}: {size_in_words(options.output.stat().st_size)}, {model.name}, "
         f"{len(vecs)} .vec files"
     )
     if not options.offline:
         say("its setup.sh needs the network; add --offline for a sandbox without one")
     return 0
+
+
+def _is_ours(member: Member) -> bool:
+    is_in_our_folders = member.folder.resolve().parent in (BUNDLED.resolve(), downloaded_models().resolve())
+    return is_in_our_folders and member.name in (*METHODS, WINNER) and not member.card.code

@@ -10,12 +10,12 @@ from snooze.cohort.names import claim_names
 from snooze.cohort.predictor import Predictor
 from snooze.errors import SnoozeError, UsageError
 from snooze.events.detection import KINDS, TARGET
-from snooze.events.hypopneas import AS_SCORED, HYPOPNEA_RULES
 from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
 from snooze.outputs.event_files import ENDINGS
 from snooze.outputs.summary_table import write_summaries
 from snooze.records.paths import find_records
+from snooze.scoring import AS_SCORED
 from snooze.system.console import say
 from snooze.system.writer import Writer, leftovers_cleared
 
@@ -59,13 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="also write a CSV file with each night's total sleep time, AHI, RERA index and RDI",
     )
     common.add_listing_options(parser)
-    parser.add_argument(
-        "--hypopnea-rule",
-        choices=HYPOPNEA_RULES,
-        default=AS_SCORED,
-        help="which scored hypopneas count, by the night's own SpO2 and arousals; this implies --use-scoring "
-        "(default: scored, which is all of them)",
-    )
+    common.add_hypopnea_option(parser)
     parser.add_argument(
         "--report",
         action="store_true",
@@ -96,8 +90,10 @@ def run(options: argparse.Namespace) -> int:
         _check_summary(options.summary)
     batch = Batch(find_records(options.inputs), common.workers(options))
     model = open_model(options.method, options.models)
+    common.check_code(model, options)
     folder = options.output.absolute()
-    reader = common.reader(options, batch.records)
+    reader = common.reader(options, batch.records, folder)
+    rule = reader.scoring.hypopnea_rule or AS_SCORED
     names = claim_names(batch.records, folder)
     common.say_names(names)
     predictor = Predictor(
@@ -106,9 +102,9 @@ def run(options: argparse.Namespace) -> int:
         reader.with_names(names),
         NightOptions(
             options.threshold,
-            options.use_scoring or bool(options.candidates) or options.hypopnea_rule != AS_SCORED,
+            options.use_scoring or bool(options.candidates) or rule != AS_SCORED,
             candidates=options.candidates,
-            hypopnea_rule=options.hypopnea_rule,
+            hypopnea_rule=rule,
         ),
         probabilities=options.probabilities,
         event_formats=options.events,

@@ -14,7 +14,10 @@ from snooze.inference.model import ModelSource
 from snooze.notes import Note
 from snooze.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, exported_events
 from snooze.reading import RecordReader
-from snooze.review.review_file import describe_review
+from snooze.review.collection import describe_review
+from snooze.review.differences import conflict_notes
+from snooze.scoring import AS_SCORED
+from snooze.spans import NO_SPANS
 from snooze.system.files import sha256, write_text
 from snooze.system.writer import Writer
 
@@ -45,11 +48,12 @@ class Exporter:
 
     def __call__(self, record: Path) -> Exported:
         files = self.reader.open(record)
-        recording = files.read(signals=self.model is not None)
+        recording = files.read(signals=self.model is not None or self.options.hypopnea_rule != AS_SCORED)
         if not (recording.review or self.model or (self.with_scoring and recording.labels)):
             raise SnoozeError(
                 f"{files.stored.path}: has no review, so nothing is accepted yet; save "
-                f"{files.name}.review.csv from its report and put it beside the recording, or add --undecided"
+                f"{files.name}.review.csv from its report and put it beside the recording, or name "
+                "its folder with --reviews, or add --undecided"
             )
         estimates = estimate(self.model.load(), recording) if self.model else Estimates.of_no_model()
         night = analyse(recording, estimates, self.options)
@@ -63,6 +67,7 @@ class Exporter:
         names = [event.name for event in events]
         counts = f"{names.count(RERA_NAME)} {RERA_NAME}(s)"
         notes = [*recording.notes, *(recording.scoring.warnings if recording.scoring else ())]
+        notes += conflict_notes(night.reras, NO_SPANS, NO_SPANS)
         if self.model:
             counts += f" and {names.count(CANDIDATE_NAME)} {CANDIDATE_NAME}(s)"
         elif waiting := night.summary["undecided_candidates"]:

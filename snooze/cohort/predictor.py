@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from snooze import identity, own_files
+from snooze.annotations.rule import labels_of
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.events.detection import TARGET
 from snooze.events.estimates import Estimates, estimate, fallback_model
@@ -17,11 +18,10 @@ from snooze.notes import Note
 from snooze.outputs.event_files import ENDINGS, write_events, write_probabilities
 from snooze.reading import NightFiles, RecordReader
 from snooze.records.recording import Recording, mapping_lines
-from snooze.review.review_file import describe_review
-from snooze.scoring import RERA
+from snooze.review.collection import describe_review
 from snooze.system.files import digest, write_json
 from snooze.system.writer import IsOwn, Writer
-from snooze.tasks import SIDE_TASKS
+from snooze.tasks import RERA_TARGET, SIDE_TASKS
 from snooze.vec import write_vec
 from snooze.version import __version__
 
@@ -93,7 +93,8 @@ class Predictor:
         ]
         prediction = Prediction(files.name, was_up_to_date=True)
         if stale:
-            writer = Writer(files.stored.files if stale == [_VEC] else files.paths, clears_leftovers=False)
+            inputs = files.stored.files if stale == [_VEC] else files.paths
+            writer = Writer([*inputs, *self.model.answer_files(files.name)], clears_leftovers=False)
             for ending in stale:
                 writer.check(paths[ending], _IS_OWN.get(ending))
             prediction, formatters = (
@@ -114,7 +115,8 @@ class Predictor:
 
     def _keys(self, files: NightFiles) -> dict[str, str]:
         """Digest what each wanted output depends on."""
-        signals = [files.samples_digest, *map(identity.of_large_file, files.stored.files)]
+        large_files = [*files.stored.files, *self.model.answer_files(files.name)]
+        signals = [files.samples_digest, *map(identity.of_large_file, large_files)]
         vec = digest(__version__, self.model.identity, signals, self.reader.channels)
         keys = dict.fromkeys(_PROBABILITY_ENDINGS[self.probabilities], vec)
         if not (self.event_formats or self.report or self.summary or _NPZ in keys):
@@ -126,7 +128,7 @@ class Predictor:
         night = digest(
             outputs,
             asdict(self.options),
-            [name for _, name in self.model.folders_and_names],
+            [location.name for location in self.model.locations],
             identity.of_files(files.review_paths),
             scoring if self.options.use_scoring else None,
         )
@@ -193,15 +195,15 @@ class Predictor:
         from snooze.outputs.night_report import write_night_report
 
         scoring = recording.scoring
-        target_notes = self.reader.target_notes(recording)
-        has_reras = scoring is not None and len(scoring.spans(RERA)) > 0
-        # A scoring that RERAs are being added to is no reference to compare the list with.
-        is_added_to = bool(night.review) or (
-            self.options.use_scoring and bool(target_notes or has_reras or self.options.candidates)
-        )
-        notes = [*night.notes, *(scoring.warnings if scoring else ()), *(() if is_added_to else target_notes)]
-        notes = list(dict.fromkeys(notes))
-        comparison = compare(night, recording, estimates, has_targets=not is_added_to)
+        notes = list(dict.fromkeys([*night.notes, *(scoring.warnings if scoring else ())]))
+        is_any_arousal = self.reader.scoring.target not in (None, RERA_TARGET)
+        reference = recording
+        if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
+            # A plain EEG arousal is no RERA that the model could have missed.
+            reference = replace(recording, labels=labels_of(scoring, None, reras_only=True))
+        comparison = compare(night, reference, estimates)
+        digests = (files.signals_digest, files.samples_digest)
+        title = "arousal" if is_any_arousal else "RERA"
         return notes, lambda path: write_night_report(
-            path, night, recording, comparison, notes, files.samples_digest
+            path, night, recording, comparison, notes, digests, title
         )

@@ -17,6 +17,7 @@ SOURCES = (
     "https://physionet.org/files/challenge-2018/1.0.0",
 )
 _ENDINGS = {"training": (".mat", "-arousal.mat", ".arousal", ".hea"), "test": (".mat", ".hea")}
+AGE_SEX = "age-sex.csv"
 _CONNECTIONS = 4
 _USUAL_SIGNAL_BYTES = 135_000_000
 # With no slash and no leading dot, a name cannot lead out of its folder.
@@ -78,7 +79,8 @@ class Download:
                 )
 
     def _checksum(self, path: str) -> str | None:
-        for listing in (f"{path.partition('/')[0]}/SHA256SUMS", "SHA256SUMS.txt"):
+        part, slash, _ = path.partition("/")
+        for listing in (f"{part}/SHA256SUMS", "SHA256SUMS.txt") if slash else ("SHA256SUMS.txt",):
             if path not in self._checksums and listing not in self._lists_read:
                 self._lists_read.add(listing)
                 folder = listing[: listing.find("/") + 1]
@@ -171,6 +173,20 @@ class Download:
         with self._pool() as pool:
             for future in as_completed([pool.submit(fetch, file) for file in wanted]):
                 future.result()
+
+    def fetch_ages_and_sexes(self) -> bool:
+        """Fetch the table that `evaluate --by` takes, and say whether it is here. No source need have it."""
+        target = self._folder / AGE_SEX
+        try:
+            if not target.is_file():
+                self._client.fetch(
+                    f"{self._sources[0]}/{AGE_SEX}", target, self._checksum(AGE_SEX), lambda _: None
+                )
+        except WriteError:
+            raise
+        except SnoozeError:
+            return False
+        return True
 
     def whole_records(self) -> list[Path]:
         spoilt = {"/".join(path.split("/")[:2]) for path in self.failures}

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import requests
 
 from snooze.errors import SnoozeError, UsageError, WriteError
+from snooze.system.console import say
 from snooze.system.files import locked, sha256, writing
 from snooze.version import __version__
 
@@ -25,7 +26,10 @@ _ATTEMPTS = 6
 _LONGEST_PAUSE_SECONDS = 120
 _TIMEOUTS = (15, 60)  # seconds to connect, and between bytes
 _BLOCK = 1 << 16
-_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+_TOO_MANY_REQUESTS = 429
+# GitHub is reported to block an address for half an hour.
+_PATIENCE_SECONDS = 2 * 3600
+_WORTH_RETRYING = (408, 425, 500, 502, 503, 504)
 
 
 class NotOnServer(SnoozeError):
@@ -38,6 +42,10 @@ class _TransientError(Exception):
     def __init__(self, cause: str, wait_seconds: float = 0) -> None:
         super().__init__(cause)
         self.wait_seconds = wait_seconds
+
+
+class _BlockedError(_TransientError):
+    """The server has had too many requests from here."""
 
 
 def is_url(text: str) -> bool:
@@ -63,6 +71,8 @@ class Client:
     def __init__(self) -> None:
         self._local = threading.local()
         self._stopped = threading.Event()
+        self._blocked = threading.Lock()
+        self._seconds_blocked = 0.0
 
     def stop(self) -> None:
         self._stopped.set()
@@ -82,7 +92,14 @@ class Client:
         most = held()
         while not self._stopped.is_set():
             try:
-                return attempt()
+                with self._blocked:
+                    pass  # while one thread waits out a block, no other asks
+                result = attempt()
+                self._seconds_blocked = 0.0
+                return result
+            except _BlockedError as block:
+                self._wait_out(block, url)
+                continue
             except _TransientError as failure:
                 cause = str(failure)
                 wait = failure.wait_seconds
@@ -96,6 +113,25 @@ class Client:
                 min(max(wait, FIRST_PAUSE_SECONDS * 2 ** (failures - 1)), _LONGEST_PAUSE_SECONDS)
             )
         raise SnoozeError(f"{url}: the download was stopped")
+
+    def _wait_out(self, block: _BlockedError, url: str) -> None:
+        """Pause every thread, each time for longer, or for as long as the server asks."""
+        if not self._blocked.acquire(blocking=False):
+            return
+        try:
+            if self._seconds_blocked >= _PATIENCE_SECONDS:
+                raise SnoozeError(f"{url}: the download failed ({block} for two hours); try again later")
+            doubled = min(max(self._seconds_blocked, FIRST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
+            pause = min(max(block.wait_seconds, doubled), _PATIENCE_SECONDS)
+            if not self._seconds_blocked:
+                say(
+                    f"{urlsplit(url).hostname} asks for fewer requests, which may last half an hour. "
+                    "Snooze waits and then goes on; if you stop it, what has arrived is kept"
+                )
+            self._seconds_blocked += pause
+            self._stopped.wait(pause)
+        finally:
+            self._blocked.release()
 
     def text(self, url: str) -> str:
         def attempt() -> str:
@@ -182,8 +218,11 @@ class Client:
 
 def _check_status(response: requests.Response, url: str) -> None:
     answer = f"the server answered {response.status_code}"
+    wait = _seconds_asked(response.headers.get("Retry-After", ""))
+    if response.status_code == _TOO_MANY_REQUESTS:
+        raise _BlockedError(answer, wait)
     if response.status_code in _WORTH_RETRYING:
-        raise _TransientError(answer, _seconds_asked(response.headers.get("Retry-After", "")))
+        raise _TransientError(answer, wait)
     if response.status_code not in (200, 206):
         raise NotOnServer(f"{url}: the download failed ({answer}); check the name and --from")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from snooze.arrays import Array
-from snooze.review.decisions import ACCEPTED, LAB, REJECTED
+from snooze.review.decisions import ACCEPTED, DISPUTED, LAB, REJECTED
 from snooze.spans import as_spans, at_least, bridged, runs
 from snooze.tasks import TASK_OF_KIND, TASKS
 
@@ -40,7 +40,8 @@ class Event:
         kind: "target_arousal", "apnea" (which includes hypopneas) or "wake".
         eeg_arousal: For a target arousal, whether an EEG arousal that the lab scored begins near its end.
             It is None where that is unknown.
-        review: For a target arousal, "accepted" or "not reviewed". The lab's own RERAs are accepted.
+        review: For a target arousal, "accepted", "not reviewed" or "disputed". The lab's own RERAs are
+            accepted.
         source: Who proposed it: a "model", a scored "arousal", the "scorer" or the "lab".
         model: The name of the model that proposed it, if one did in this run.
     """
@@ -59,7 +60,7 @@ class Event:
         """Who stands behind it: "the lab", "the review", or "the model" with its name."""
         if self.source == LAB:
             return THE_LAB
-        if self.review in (ACCEPTED, REJECTED):
+        if self.review in (ACCEPTED, REJECTED, DISPUTED):
             return THE_REVIEW
         return by_model(self.model)
 

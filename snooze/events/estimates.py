@@ -9,6 +9,7 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.events.detection import FURTHER_THRESHOLDS
+from snooze.inference.card import read_card
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import BUNDLED, DEFAULT_MODEL, is_model
@@ -24,7 +25,7 @@ def fallback_model() -> FrozenModel:
     An entry that was packed with another model lacks it, and gets an empty one.
     """
     folder = BUNDLED / DEFAULT_MODEL
-    return FrozenModel([ModelFolder(folder)] if is_model(folder) else [])
+    return FrozenModel([ModelFolder(folder)] if is_model(folder) and not read_card(folder).code else [])
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,11 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     sources = {output: part for output, part in usable.items() if part.members}
     side = {output: own[output] for output in SIDE_TASKS if output in sources}
     lacking = [output for output in SIDE_TASKS if output not in side]
-    borrowed = [output for output in lacking if fallback_model().usable_part(output, recording).members]
+    borrowed = [
+        output
+        for output in lacking
+        if recording.signals and fallback_model().usable_part(output, recording).members
+    ]
     if borrowed:
         side |= fallback_model().predict_outputs(recording, borrowed, per_second=SIDE_TASKS)
         sources |= dict.fromkeys(borrowed, fallback_model())

@@ -9,10 +9,9 @@ from snooze.arrays import Array
 from snooze.notes import Note
 from snooze.records.channels import RATE, SAO2
 from snooze.records.recording import Recording
-from snooze.scoring import APNEAS, AROUSAL, HYPOPNEA, Scoring
+from snooze.scoring import APNEAS, AROUSAL, AS_SCORED, HYPOPNEA, THREE_PERCENT, Scoring
 from snooze.tasks import APNEA_COUNT
 
-AS_SCORED, THREE_PERCENT, FOUR_PERCENT = HYPOPNEA_RULES = ("scored", "3-percent-or-arousal", "4-percent")
 _EVERY_HYPOPNEA = Note(
     "NSRR's files mark hypopneas whatever their desaturation, so this AHI may be twice the published one, "
     "which counts only those with a fall of 3 % or 4 %; choose such a rule with --hypopnea-rule"
@@ -20,13 +19,16 @@ _EVERY_HYPOPNEA = Note(
 # In seconds after a hypopnea's end. The blood takes some time to reach the finger.
 _LATEST_NADIR = 45
 _EARLIEST_CUT = 15
+_LATEST_BASELINE = 5
 _LATEST_AROUSAL = 5
+# For this many seconds after its onset, the finger still shows the SpO2 from before the event.
+_DELAY = 20
 # A stored SpO2 is a whole percentage only to within its calibration's step.
 _ROUNDING = 0.1
 
 
 def desaturations(recording: Recording, events: Array) -> Array:
-    """Measure the largest fall in SpO2 that each event can have caused.
+    """Measure how far SpO2 falls below its baseline before each event.
 
     It is NaN where the oximeter was off.
     """
@@ -45,7 +47,12 @@ def desaturations(recording: Recording, events: Array) -> Array:
             first : math.ceil(min(stop + _LATEST_NADIR, max(following + 3, stop + _EARLIEST_CUT)))
         ]
         if len(window) and np.isfinite(window).mean() > 0.7:
-            drops = np.fmax.accumulate(window) - window
+            baseline = np.fmax.accumulate(window)
+            last = int(np.clip(min(start + _DELAY, stop + _LATEST_BASELINE) - first, 0, len(window) - 1))
+            baseline[last:] = baseline[last]
+            drops = baseline - window
+            if np.isnan(drops).all():
+                continue
             falls[index] = np.nanmax(drops)
             nadir = first + int(np.nanargmax(drops)) if falls[index] > 1 else nadir
     return falls

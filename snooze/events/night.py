@@ -12,15 +12,15 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.events.detection import APNEA, KINDS, TARGET, WAKE, Event, apnea_thresholds
 from snooze.events.estimates import Estimates
-from snooze.events.hypopneas import AS_SCORED, HYPOPNEA_RULES, by_rule, every_hypopnea_notes
+from snooze.events.hypopneas import by_rule, every_hypopnea_notes
 from snooze.events.reras import list_reras
 from snooze.events.summary import Figure, doubt_notes, night_figures, signal_notes, summary_row
 from snooze.events.timeline import Timeline, build_timeline, has_spo2
 from snooze.notes import Note
 from snooze.records.recording import Recording
 from snooze.records.start_time import Start
-from snooze.review.decisions import LAB, MODEL, REJECTED, UNDECIDED, Rera, Review
-from snooze.scoring import NO_STAGE, Scoring
+from snooze.review.decisions import LAB, MODEL, REJECTED, UNDECIDED, Rera, Review, without_margins
+from snooze.scoring import AS_SCORED, HYPOPNEA_RULES, NO_STAGE, Scoring
 from snooze.spans import NO_SPANS, Annotation, as_spans
 from snooze.tasks import STAGES
 
@@ -167,13 +167,20 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     reras = list_reras(
         recording, estimates, threshold, timeline, scoring, review, offers_arousals=bool(options.candidates)
     )
-    events = [_rera_event(rera, estimates) for rera in reras.reras if rera.state != REJECTED]
+    events = [
+        _rera_event(rera, estimates)
+        for rera in reras.reras
+        if rera.state != REJECTED and not rera.is_on_apnea
+    ]
+    timeline = timeline.without_estimated_apneas_on(
+        without_margins(rera for rera in reras.counted if rera.is_decided)
+    )
     for kind in (WAKE, APNEA):
         events += _side_events(kind, timeline, estimates, recording.duration_seconds)
     doubts = scoring.doubts if scoring and recording.labels else {}
     figures = night_figures(recording, estimates, timeline, events, reras, doubts)
 
-    own_notes = [*estimates.notes(timeline.scored), *signal_notes(recording, timeline), *reras.notes]
+    own_notes = [*estimates.notes(timeline.scored), *signal_notes(recording, timeline, figures), *reras.notes]
     if scoring and not timeline.scored:
         own_notes.append(
             Note("no scored stages or apneas were found, so the model's own are used; see --scoring")
@@ -186,8 +193,8 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
 
     summary = summary_row(recording, estimates, threshold, timeline, reras, figures) | {
         "hypopnea_rule": options.hypopnea_rule if APNEA in timeline.scored else None,
-        "undecided_candidates": sum(rera.state == UNDECIDED for rera in reras.reras),
-        "review_file": review and review.path.name,
+        "undecided_candidates": sum(not rera.is_decided for rera in reras.reras),
+        "review_file": review and review.file_names,
         "warnings": " | ".join(dict.fromkeys(note.text for note in notes)),
     }
     shown_scoring = scoring or recording.scoring

@@ -11,9 +11,10 @@ from snooze.events.timeline import Timeline
 from snooze.notes import Note
 from snooze.records.recording import Recording
 from snooze.review import merging
-from snooze.review.decisions import ACCEPTED, FROM_AROUSAL, UNDECIDED, Rera, Review
+from snooze.review.decisions import ACCEPTED, FROM_AROUSAL, REJECTED, UNDECIDED, Rera, Review, without_margins
+from snooze.review.differences import conflict_notes
 from snooze.scoring import AROUSAL, RERA, Scoring
-from snooze.spans import NO_SPANS
+from snooze.spans import NO_SPANS, mostly_overlap
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class ReraList:
         return [
             rera
             for rera in self.reras
-            if rera.state == ACCEPTED or (rera.state == UNDECIDED and rera.source != FROM_AROUSAL)
+            if rera.state != REJECTED
+            and not rera.is_on_apnea
+            and (rera.is_decided or rera.source != FROM_AROUSAL)
         ]
 
 
@@ -61,31 +64,37 @@ def list_reras(
     candidates = [Rera(start, stop) for start, stop in (found / rate).clip(0, seconds).tolist()]
     labs = scoring.spans(RERA) if scoring else NO_SPANS
     arousals = scoring.spans(AROUSAL) if scoring and scoring.knows_arousals else None
-    reviewed = review.reras if review else []
-    reras = merging.merged(reviewed, labs, candidates)
+    if arousals is not None:
+        candidates = [
+            part for whole in candidates for part in merging.split_at_arousals(whole, arousals[:, 0])
+        ]
+    reras = merging.merged(review.reras if review else [], labs, merging.still_open(candidates, review))
     notes = []
     if offers_arousals and arousals is not None:
         # Also in scored wake, since an arousal is often what makes its epoch wake.
         onsets = merging.unexplained(arousals, timeline.spans(APNEA))
-        reras = sorted([*reras, *merging.without_a_rera(onsets, reras, seconds)])
+        reras = sorted([*reras, *merging.still_open(merging.without_a_rera(onsets, reras, seconds), review)])
     elif offers_arousals:
         notes.append(Note("no scored arousals were found, so none can be offered as a candidate"))
     apneas = timeline.scored.get(APNEA, NO_SPANS)
-    notes += merging.conflicts(reviewed, labs, apneas, timeline.scored.get(WAKE, NO_SPANS))
     described = [
         replace(
             rera,
             peak_probability=_peak(rera, estimates.event_arousal, rate),
             eeg_arousal=_has_eeg_arousal(rera, arousals, timeline.is_staged),
+            is_on_apnea=rera.state == ACCEPTED
+            and bool(mostly_overlap(without_margins([rera]), apneas).any()),
         )
         for rera in reras
     ]
+    notes += conflict_notes(described, labs, timeline.scored.get(WAKE, NO_SPANS))
     is_scored = review is not None or len(labs) > 0
-    is_settled = is_scored and all(rera.state != UNDECIDED for rera in reras)
+    is_settled = is_scored and all(rera.is_decided and not rera.difference for rera in reras)
     contributions = {
         THE_LAB: len(labs) > 0,
         THE_REVIEW: review is not None,
-        by_model(estimates.model): has_output and not is_settled,
+        by_model(estimates.model): any(rera.state == UNDECIDED for rera in reras)
+        or (has_output and not is_scored),
     }
     whose = tuple(name for name, has_part in contributions.items() if has_part)
     return ReraList(described, has_output or is_scored, is_settled, whose, notes)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from snooze.arrays import Array
 from snooze.events.detection import APNEA, TARGET, THE_LAB, WAKE, Event, by_model
 from snooze.events.estimates import Estimates
@@ -13,7 +15,7 @@ from snooze.notes import Note
 from snooze.records import quality
 from snooze.records.channels import ABD, AIRFLOW, CHANNELS, CHEST, EEG, SAO2
 from snooze.records.recording import Recording
-from snooze.review.merging import without_margins
+from snooze.review.decisions import without_margins
 from snooze.spans import as_spans, touching
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.version import __version__
@@ -24,6 +26,7 @@ ESTIMATED = "estimated"
 SENSORS = {"eeg": EEG, "airflow": (AIRFLOW,), "effort": (ABD, CHEST), "spo2": (SAO2,)}
 # An hourly rate from less sleep than this would be mostly noise.
 _LEAST_SLEEP_SECONDS = 60
+_SHORTEST_UNKNOWN_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Figure:
     value: float | None
     is_scored: bool
     whose: tuple[str, ...]
+    unknown_seconds: int = 0  # of the night, which a partial total sleep time does not cover
 
     @property
     def source(self) -> str | None:
@@ -90,17 +94,22 @@ def night_figures(
     stagers = [THE_LAB] if timeline.is_staged is not None else []
     if not is_staged and WAKE in estimates.source_models:
         stagers.append(by_model(estimates.source_models[WAKE]))
-    sleep_time = Figure(_hours(recording, sleep), is_staged, tuple(stagers))
+    unknown = 0 if is_staged or sleep is None else int(timeline.is_sleep_unknown.sum())
+    sleep_time = Figure(
+        _hours(recording, sleep), is_staged, tuple(stagers), unknown * (unknown >= _SHORTEST_UNKNOWN_SECONDS)
+    )
 
     is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
     apneas = [event for event in events if event.kind == APNEA]
     if is_ahi_scored:
         # The model's apneas in time that the scorer left out must not enter a scored AHI.
         apneas = [event for event in apneas if event.whose == THE_LAB]
-    spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
+    apnea_spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
     has_scored_apneas = APNEA in timeline.scored
     value = (
-        _index(spans, sleep if has_scored_apneas else sleep_with_signal) if timeline.knows(APNEA) else None
+        _index(apnea_spans, sleep if has_scored_apneas else sleep_with_signal)
+        if timeline.knows(APNEA)
+        else None
     )
     counter = THE_LAB if has_scored_apneas else by_model(estimates.source_models.get(APNEA))
     ahi = Figure(value, is_ahi_scored, _each_once([counter, *(event.whose for event in apneas)]))
@@ -111,6 +120,10 @@ def night_figures(
     rera_index = Figure(value, is_rera_scored, reras.whose)
 
     total = None if ahi.value is None or rera_index.value is None else round(ahi.value + rera_index.value, 2)
+    lacks_signal = sleep is not None and (sleep & timeline.without_signal).any()
+    if total is not None and lacks_signal and has_scored_apneas != reras.is_settled:
+        # One rate is for all sleep and the other for the sleep with signal, so they cannot be added.
+        total = _index(np.vstack([apnea_spans, spans]), sleep_with_signal)
     rdi = Figure(total, is_ahi_scored and is_rera_scored, _each_once([*ahi.whose, *rera_index.whose]))
     return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
 
@@ -160,6 +173,8 @@ def summary_row(
     for name, figure in figures.items():
         row[f"{name}_hours" if name == "total_sleep_time" else name] = figure.value
         row[f"{name}_source"] = figure.source
+        if name == "total_sleep_time":
+            row[f"{name}_extent"] = figure.source and ("partial" if figure.unknown_seconds else "whole")
     return row
 
 
@@ -175,15 +190,17 @@ def doubt_notes(doubts: Mapping[str, Note], reras: ReraList) -> list[Note]:
     ]
 
 
-def signal_notes(recording: Recording, timeline: Timeline) -> list[Note]:
+def signal_notes(recording: Recording, timeline: Timeline, figures: Mapping[str, Figure]) -> list[Note]:
     """Warn of time that could not be judged."""
     texts = []
+    if unknown := figures["total_sleep_time"].unknown_seconds:
+        texts.append(f"the total sleep time is partial, since sleep cannot be told from wake for {unknown} s")
     if lost := int((recording.without_signal & timeline.without_signal).sum()):
         texts.append(
             f"for {lost} s, all EEG leads or all breathing signals are off, "
-            "so no event is listed there and the hourly rates leave that time out"
+            "so the model lists no event there, and its estimated rates leave that time out"
         )
-    if timeline.is_asleep is not None:
+    if timeline.is_asleep is not None and not figures["rdi"].is_scored:
         judged = (timeline.is_asleep & ~timeline.without_signal).sum()
         possible = timeline.is_asleep
         if timeline.is_staged is None:
@@ -191,7 +208,7 @@ def signal_notes(recording: Recording, timeline: Timeline) -> list[Note]:
             possible = possible | timeline.is_sleep_unknown
         if 2 * judged < possible.sum():
             texts.append(
-                f"the hourly rates rest on {judged / 60:.0f} of up to {possible.sum() / 60:.0f} min of "
+                f"the estimated rates rest on {judged / 60:.0f} of up to {possible.sum() / 60:.0f} min of "
                 "sleep, which is under half, so they may not represent the night"
             )
     return list(map(Note, texts))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from snooze.records import quality
 from snooze.records.channels import BREATHING, EEG, SAO2
 from snooze.records.recording import Recording
 from snooze.scoring import APNEAS, Scoring
-from snooze.spans import NO_SPANS, covered, rounded_outwards, runs, touching
+from snooze.spans import NO_SPANS, covered, mostly_overlap, rounded_outwards, runs, touching
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,15 @@ class Timeline:
 
     def knows(self, kind: str) -> bool:
         return kind in self.estimated or kind in self.scored
+
+    def without_estimated_apneas_on(self, reras: Array) -> "Timeline":
+        """Drop a model's apneas where a person has scored a RERA, since no event is both."""
+        if APNEA not in self.estimated:
+            return self
+        apneas = self.estimated[APNEA]
+        return replace(
+            self, estimated={**self.estimated, APNEA: apneas[~mostly_overlap(apneas, reras).any(axis=1)]}
+        )
 
     def left_out(self) -> Array:
         """For each second, whether no target arousal may lie there."""

@@ -1,15 +1,18 @@
 """card.json: what a model folder holds, where its weights came from, and when its outputs can be used."""
 
 import json
+import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from snooze.earlier_releases import card_corrections
-from snooze.errors import SnoozeError
+from snooze.errors import SnoozeError, UsageError
 from snooze.records.channels import BREATHING, CHANNELS, EEG, SAO2
+from snooze.records.montage.selection import channel_named
 from snooze.system.files import read_text, write_json
 
 FORMAT_VERSION = 1
@@ -23,6 +26,9 @@ EEG_ONLY = "EEG only"
 BREATHING_ONLY = "breathing only"
 WITH_SATURATION = "breathing and SpO2"
 ALL = "all channels"
+# A user's file holds the function `load`, or a Method whose networks are ONNX graphs.
+FUNCTIONS = "functions"
+NETWORKS = "networks"
 UNTRAINED = "learned from nothing: do not use it"
 
 
@@ -66,6 +72,13 @@ class Card:
     made_with: dict[str, Any] = field(default_factory=dict)  # versions, the commit and the processor
     run: str = ""  # a digest of all that decided the weights
 
+    denied_channels: list[str] = field(default_factory=list)  # left out on purpose when it was trained
+    # For a method of a user's own: its Python file among `files`, what that holds, and the packages that it
+    # needs.
+    code: str = ""
+    code_kind: str = ""
+    requirements: list[str] = field(default_factory=list)
+
     def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
         """Go by the samples where the card knows them, and otherwise by the record's name."""
         if digest in self.training_digests:
@@ -96,11 +109,25 @@ def read_card(folder: Path) -> Card:
         )
     names = {item.name: _NAMES_IN_FILE.get(item.name, item.name) for item in fields(Card)}
     known = {name: content[stored] for name, stored in names.items() if stored in content}
-    if faulty := [name for name in _VALIDATORS if not _is_valid(name, known)]:
+    faulty = [name for name in _VALIDATORS if not _is_valid(name, known)]
+    if not faulty and known.get("code") and known["code"] not in known["files"]:
+        faulty = ["code"]
+    if faulty:
         raise SnoozeError(
             f"{path}: damaged (missing or wrong: {', '.join(faulty)}); restore the model folder"
         )
+    if "denied_channels" not in known:
+        known["denied_channels"] = _denied_by_command(str(known.get("command", "")))
     return Card(**known | card_corrections(known))
+
+
+def _denied_by_command(command: str) -> list[str]:
+    """Find the channels that a card from before 0.5.0 was denied, which only its command shows."""
+    denied = []
+    for name in re.findall(r"--channel[ =]'?([^\s=']+)='?(?:\s|$)", command):
+        with suppress(UsageError):
+            denied.append(channel_named(name))
+    return denied
 
 
 def _all_of(kind: type, container: Any = list) -> Any:
@@ -112,7 +139,16 @@ def _is_probability(value: Any) -> bool:
 
 
 def _names_files(value: Any) -> bool:
-    return isinstance(value, dict) and all(Path(name).name == name for name in value)
+    """Say whether these are files within the model's folder."""
+    paths = map(PureWindowsPath, value) if isinstance(value, dict) else None
+    return paths is not None and all(
+        path.parts and not path.anchor and ".." not in path.parts for path in paths
+    )
+
+
+def _are_pins(value: Any) -> bool:
+    """Say whether each is a package and its version, so that none can be an option or an address for pip."""
+    return _all_of(str)(value) and all(re.fullmatch(r"[A-Za-z0-9][\w.-]*==[\w.!]+", pin) for pin in value)
 
 
 _VALIDATORS = {
@@ -131,6 +167,10 @@ _VALIDATORS = {
     "scores": _all_of(dict),
     "notes": _all_of(str),
     "output_checks": _all_of(dict),
+    "denied_channels": _all_of(str),
+    "code": lambda value: isinstance(value, str),
+    "code_kind": lambda value: value in ("", FUNCTIONS, NETWORKS),
+    "requirements": _are_pins,
     "unusable": lambda value: isinstance(value, dict) and _all_of(dict)(list(value.values())),
 }
 

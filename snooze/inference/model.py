@@ -1,8 +1,7 @@
 """A frozen model, or an average of several, ready to predict."""
 
-import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,8 +12,12 @@ import numpy as np
 from snooze import identity
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
+from snooze.inference.answers import Answers, answer_files
+from snooze.inference.card import FUNCTIONS, read_card
+from snooze.inference.member import Member
 from snooze.inference.model_folder import ModelFolder
-from snooze.inference.model_names import find_models
+from snooze.inference.model_names import ModelLocation, find_models
+from snooze.inference.own_code import OwnModel
 from snooze.methods.base import AS_RECORDED
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.notes import Note
@@ -25,23 +28,40 @@ from snooze.system.console import say
 from snooze.system.files import StrPath
 
 _SECONDS_OFF_THAT_MATTER = 60
+_NEEDED_SIGNALS = {"wake": ("EEG", EEG), "apnea": ("breathing signal", BREATHING)}
 _LOADING = threading.Lock()
+
+
+def open_member(location: ModelLocation) -> Member:
+    """Read one part of a model and check its files. None of its code runs yet."""
+    if location.is_answers:
+        return Answers(location.folder, location.name)
+    card = read_card(location.folder)
+    if card.code and not location.may_run_code:
+        raise SnoozeError(
+            f"{location.folder}: holds Python code ({card.code}), which runs only if you ask for it; "
+            f"if you trust it, give its path: --method {location.folder.absolute()}"
+        )
+    kind = OwnModel if card.code and card.code_kind == FUNCTIONS else ModelFolder
+    return kind(location.folder, location.name, card)
 
 
 @dataclass(frozen=True)
 class FrozenModel:
     """What the package works with. `snooze.Model` is its small public face."""
 
-    members: Sequence[ModelFolder]
+    members: Sequence[Member]
     ambiguities: Sequence[str] = ()  # about which model was meant
 
     @classmethod
     def named(cls, request: StrPath | None = None, models: StrPath | None = None) -> "FrozenModel":
-        found = find_models(request, models)
-        return cls(
-            [ModelFolder(location.folder, location.name) for location in found],
-            [location.ambiguity for location in found if location.ambiguity],
-        )
+        locations = find_models(request, models)
+        ambiguities = [location.ambiguity for location in locations if location.ambiguity]
+        return cls(list(map(open_member, locations)), ambiguities)
+
+    @classmethod
+    def in_folders(cls, folders: Sequence[Path]) -> "FrozenModel":
+        return cls([open_member(ModelLocation(folder, folder.resolve().name)) for folder in folders])
 
     @property
     def name(self) -> str:
@@ -49,11 +69,15 @@ class FrozenModel:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(output for member in self.members for output in member.method.outputs))
+        return tuple(dict.fromkeys(output for member in self.members for output in member.outputs))
 
     @property
     def channels(self) -> list[str]:
-        return [name for name in CHANNELS if any(name in member.method.channels for member in self.members)]
+        return [name for name in CHANNELS if any(name in member.channels for member in self.members)]
+
+    @property
+    def needs_signals(self) -> bool:
+        return any(member.needs_signals for member in self.members)
 
     @property
     def event_threshold(self) -> float:
@@ -61,11 +85,9 @@ class FrozenModel:
 
     def threshold(self, output: str, default: float = 0.5) -> float:
         cards = [member.card for member in self.members]
-        own = [
-            card.event_threshold if output == "arousal" else card.side_thresholds.get(output, default)
-            for card in cards
-        ]
-        return float(np.mean(own))
+        if output == "arousal":
+            return float(np.mean([card.event_threshold for card in cards]))
+        return float(np.mean([card.side_thresholds.get(output, default) for card in cards]))
 
     @property
     def identity(self) -> str:
@@ -74,9 +96,19 @@ class FrozenModel:
 
     @property
     def source(self) -> "ModelSource":
-        return ModelSource(
-            tuple((member.folder.absolute(), member.name) for member in self.members), self.identity
-        )
+        locations = [
+            ModelLocation(member.folder.absolute(), member.name, is_answers=isinstance(member, Answers))
+            for member in self.members
+        ]
+        return ModelSource(tuple(locations), self.identity)
+
+    def open_code(self) -> None:
+        """Run the `load` of each member that has one, so that a fault in it shows before any night
+        is read.
+        """
+        for member in self.members:
+            if member.card.code:
+                member.open()
 
     def open_in_the_background(self) -> None:
         """Start opening the graphs, so that it overlaps reading a record.
@@ -84,18 +116,20 @@ class FrozenModel:
         A fault shows when they are used.
         """
 
-        def open_graphs() -> None:
+        def open_members() -> None:
             with suppress(Exception):
                 for member in self.members:
-                    _ = member.graphs
+                    member.open()
 
-        threading.Thread(target=open_graphs).start()
+        threading.Thread(target=open_members).start()
 
-    def was_trained_on(self, record_name: str, digest: str) -> bool:
+    def was_trained_on(self, record_name: str, digest: str | None) -> bool:
         return any(member.card.was_trained_on(record_name, digest) for member in self.members)
 
     def stand_in_notes(self, recording: Recording) -> list[Note]:
-        return describe_stand_ins(self.channels, recording)
+        """Warn of whatever had to stand in for a channel or for a missing answer."""
+        own = [note for member in self.members for note in member.notes(recording)]
+        return [*describe_stand_ins(self.channels, recording), *own]
 
     def usable_part(self, output: str, recording: Recording) -> "FrozenModel":
         """Return the average of those members whose output may be used on this recording."""
@@ -104,12 +138,12 @@ class FrozenModel:
         )
 
     def why_unusable(self, output: str, recording: Recording) -> str:
-        """One plain clause, or nothing if the output may be used. The evidence stays on the model's card."""
+        """Give one plain clause, or nothing if the output may be used. The evidence stays on the card."""
         if self.usable_part(output, recording).members:
             return ""
-        needed = {"wake": ("EEG", EEG), "apnea": ("breathing signal", BREATHING)}.get(output)
-        if needed and not set(needed[1]) & set(usable_channels(recording.signals)):
-            return f"there is no {needed[0]}"
+        title, channels = _NEEDED_SIGNALS.get(output, ("", CHANNELS))
+        if title and not set(channels) & set(usable_channels(recording.signals)):
+            return f"there is no {title}"
         return (
             f"{self.name} gives no reliable {output} output with these channels (see snooze models "
             f"{self.name})"
@@ -121,17 +155,16 @@ class FrozenModel:
         return [Note(f"{reason}, so do not rely on these probabilities")] if reason else []
 
     def ignores_sensors_off(self, recording: Recording) -> bool:
-        """Whether a member takes its sensors as they are, although one was off for long enough to matter."""
-        return any(
-            member.card.input_options == AS_RECORDED
-            and (
-                signal.drift is not None
-                or (1 - signal.usable_share) * recording.duration_seconds >= _SECONDS_OFF_THAT_MATTER
-            )
-            for member in self.members
-            for name, signal in recording.signals.items()
-            if name in member.method.channels
-        )
+        """Say whether a member takes its sensors as they are, although one was off for long enough
+        to matter.
+        """
+        taken_as_they_are = [member for member in self.members if member.card.input_options == AS_RECORDED]
+        for name, signal in recording.signals.items():
+            seconds_off = (1 - signal.usable_share) * recording.duration_seconds
+            matters = signal.drift is not None or seconds_off >= _SECONDS_OFF_THAT_MATTER
+            if matters and any(name in member.channels for member in taken_as_they_are):
+                return True
+        return False
 
     def predict(self, recording: Recording, output: str = "arousal") -> Array:
         return self.predict_outputs(recording, [output])[output]
@@ -141,10 +174,10 @@ class FrozenModel:
         recording: Recording,
         outputs: Sequence[str],
         *,
-        per_second: Sequence[str] = (),
+        per_second: Collection[str] = (),
         repaired: bool = False,
     ) -> dict[str, Array]:
-        """The mean over the members: a value a sample, or a second for outputs named in `per_second`.
+        """Average the members: a value a sample, or a second for outputs named in `per_second`.
 
         With `repaired`, a sensor that is off is absent even for a model that would take it as it is.
         """
@@ -152,50 +185,52 @@ class FrozenModel:
             raise UsageError(
                 f"{self.name} has no output {unknown.pop()!r}; it gives {', '.join(self.outputs)}"
             )
-        source_models = {output: self._contributors(output, recording) for output in outputs}
+        contributors = {output: self._contributors(output, recording) for output in outputs}
         totals: dict[str, Array] = {}
         for member in self.members:
-            wanted = [output for output in outputs if member in source_models[output]]
-            steps = member.steps(recording, wanted, repaired=repaired) if wanted else {}
-            for output in wanted:
-                count = recording.sample_count
-                rate = recording.sampling_frequency
-                grid = (math.ceil(recording.duration_seconds), 1) if output in per_second else (count, rate)
-                values = member.method.grid.spread(steps[output], *grid)
+            wanted = [output for output in outputs if member in contributors[output]]
+            if not wanted:
+                continue
+            for output, values in member.predict(recording, wanted, per_second, repaired).items():
                 totals[output] = totals[output] + values if output in totals else values
         for output, total in totals.items():
-            if len(source_models[output]) > 1:
-                total /= len(source_models[output])
+            if len(contributors[output]) > 1:
+                total /= len(contributors[output])
             total.clip(0, 1, out=total)
         return totals
 
-    def _contributors(self, output: str, recording: Recording) -> list[ModelFolder]:
-        """Arousal averages all members. Wake and apnea leave out unusable ones, unless all are."""
-        usable = [] if output == "arousal" else list(self.usable_part(output, recording).members)
-        return usable or [member for member in self.members if output in member.method.outputs]
+    def _contributors(self, output: str, recording: Recording) -> Sequence[Member]:
+        """Choose the members to average. Wake and apnea leave out unusable ones, unless all are."""
+        usable = [] if output == "arousal" else self.usable_part(output, recording).members
+        return usable or [member for member in self.members if output in member.outputs]
 
 
 @dataclass(frozen=True)
 class ModelSource:
     """Names a model to a worker, which loads it once and refuses one that has changed meanwhile."""
 
-    folders_and_names: tuple[tuple[Path, str], ...]
+    locations: tuple[ModelLocation, ...]
     identity: str
 
     def load(self) -> FrozenModel:
         with _LOADING:
             return _load_once(self)
 
+    def answer_files(self, record_name: str) -> list[Path]:
+        """List the files of vec:DIR that a night's probabilities come from."""
+        folders = [location.folder for location in self.locations if location.is_answers]
+        return [path for folder in folders for path in answer_files(folder, record_name)]
+
 
 @lru_cache(maxsize=16)
 def _load_once(source: ModelSource) -> FrozenModel:
-    model = FrozenModel([ModelFolder(*pair) for pair in source.folders_and_names])
+    model = FrozenModel(list(map(open_member, source.locations)))
     if model.identity != source.identity:
         raise SnoozeError(
             f"{model.members[0].folder}: the model changed while it was in use; run the command again"
         )
     for member in model.members:
-        _ = member.graphs
+        member.open()
     return model
 
 

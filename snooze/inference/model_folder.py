@@ -1,12 +1,13 @@
 """One model folder: reading it, running its graphs, and writing a new one."""
 
-import hashlib
 import io
+import math
 import os
 import threading
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,13 @@ import numpy as np
 
 from snooze.arrays import Array
 from snooze.errors import SnoozeError, reading
-from snooze.inference.card import CARD_NAME, Card, read_card, unusable_reason, write_card
+from snooze.inference.card import CARD_NAME, NETWORKS, Card, read_card, write_card
+from snooze.inference.member import Member
 from snooze.inference.model_names import is_model
-from snooze.methods.base import AS_RECORDED, Graph, Graphs, Method
+from snooze.inference.own_code import OwnFile
+from snooze.methods.base import AS_RECORDED, Graph, Graphs, Method, prepare_inputs
 from snooze.methods.registry import METHODS, get_method
 from snooze.methods.stand_ins import source_of
-from snooze.records.channels import EEG
-from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
 from snooze.system.files import sha256
 from snooze.system.threads import thread_count
@@ -52,23 +53,31 @@ def open_graph(content: bytes) -> Graph:
     return run
 
 
-class ModelFolder:
-    def __init__(self, folder: Path, name: str | None = None) -> None:
-        self.folder = folder
-        self.name = name or folder.resolve().name
-        self.card = read_card(folder)
-        self.method = self._method()
-        self._graphs: Graphs = {}
-        self._contents = {file: self.read_checked(file, sha256) for file, sha256 in self.card.files.items()}
+class ModelFolder(Member):
+    """A model of ONNX graphs.
 
-    def _method(self) -> Method:
+    If its Method is in a user's file, that runs when the method is first asked for.
+    """
+
+    def __init__(self, folder: Path, name: str | None = None, card: Card | None = None) -> None:
+        super().__init__(folder, name or folder.resolve().name, card or read_card(folder))
+        if not self.card.code:
+            _ = self.method
+        self._contents = {file: self.read_checked(file, sha256) for file, sha256 in self.card.files.items()}
+        self._graphs: Graphs = {}
+
+    @cached_property
+    def method(self) -> Method:
         card = self.card
         path = self.folder / CARD_NAME
-        if card.method not in METHODS:
+        if card.code:
+            latest = OwnFile(self.folder / card.code, self._contents[card.code]).method(card.method)
+        elif card.method in METHODS:
+            latest = get_method(card.method)
+        else:
             raise SnoozeError(
                 f"{path}: unknown method {card.method!r}; this release has {', '.join(METHODS)}"
             )
-        latest = get_method(card.method)
         method = next(
             (version for version in latest.earlier if version.input_version == card.input_version), latest
         )
@@ -80,58 +89,61 @@ class ModelFolder:
             )
         return method
 
-    def read_checked(self, name: str, sha256: str) -> bytes:
-        path = self.folder / name
-        if not path.is_file():
-            raise SnoozeError(f"{path}: not found, though {CARD_NAME} lists it; restore the model folder")
-        content = path.read_bytes()
-        if hashlib.sha256(content).hexdigest() != sha256:
-            raise SnoozeError(
-                f"{path}: damaged (its SHA-256 differs from {CARD_NAME}); restore the model folder"
-            )
-        return content
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.method.outputs
+
+    @property
+    def channels(self) -> Sequence[str]:
+        return [name for name in self.method.channels if name not in self.card.denied_channels]
+
+    def open(self) -> None:
+        _ = self.method, self.graphs
 
     @property
     def graphs(self) -> Graphs:
         """The graphs by name, which are opened on first use."""
         with _OPENING, reading(self.folder, "ONNX graphs"):
             if not self._graphs:
-                with ThreadPoolExecutor(thread_count()) as pool:
-                    opened = list(pool.map(open_graph, self._contents.values()))
-                self._graphs = {
-                    Path(name).stem: graph for name, graph in zip(self._contents, opened, strict=True)
+                contents = {
+                    Path(name).stem: content
+                    for name, content in self._contents.items()
+                    if name != self.card.code
                 }
+                with ThreadPoolExecutor(thread_count()) as pool:
+                    self._graphs = dict(zip(contents, pool.map(open_graph, contents.values()), strict=True))
         return self._graphs
 
     def can_read(self, recording: Recording) -> bool:
-        return any(source_of(channel, recording) for channel in self.method.channels)
+        return any(source_of(channel, self.without_denied(recording)) for channel in self.method.channels)
 
-    def unusable_reason(self, output: str, recording: Recording) -> str:
-        """Why the output must not be used on this recording; empty if it may be."""
-        if output not in self.method.outputs:
-            return "does not exist"
-        return unusable_reason(
-            self.card,
-            output,
-            [
-                name
-                for name in usable_channels(recording.signals)
-                if name in self.method.channels or name in EEG
-            ],
-        )
+    def predict(
+        self,
+        recording: Recording,
+        outputs: Sequence[str],
+        per_second: Collection[str] = (),
+        repaired: bool = False,
+    ) -> dict[str, Array]:
+        seconds = (math.ceil(recording.duration_seconds), 1)
+        samples = (recording.sample_count, recording.sampling_frequency)
+        return {
+            output: self.method.grid.spread(steps, *(seconds if output in per_second else samples))
+            for output, steps in self.steps(recording, outputs, repaired=repaired).items()
+        }
 
     def steps(
         self, recording: Recording, outputs: Sequence[str], *, repaired: bool = False
     ) -> dict[str, Array]:
-        """Those outputs on the method's own grid."""
+        """Return those outputs on the method's own grid."""
+        recording = self.without_denied(recording)
         if not self.can_read(recording):
             raise SnoozeError(
-                f"{recording.name}: {self.name} needs one of {', '.join(self.method.channels)}, and the "
+                f"{recording.name}: {self.name} needs one of {', '.join(self.channels)}, and the "
                 f"record has {', '.join(recording.signals)}; use --channel NAME=LABEL or another method"
             )
         method = (list(outputs) == ["arousal"] and self.method.arousal_alone) or self.method
         options = {} if repaired and self.card.input_options == AS_RECORDED else self.card.input_options
-        steps = method.infer(method.prepare(recording, options), self.graphs)
+        steps = method.infer(prepare_inputs(method, recording, options), self.graphs)
         if not np.isfinite(steps).all():
             raise SnoozeError(
                 f"{recording.name}: {self.name} gave no finite output; check the signals' gains"
@@ -146,15 +158,26 @@ def check_replaceable(target: Path) -> None:
 
 
 def write_model(
-    folder: Path, method: Method, graphs: Mapping[str, bytes], weights: TrainingWeights, **card_fields: Any
+    folder: Path,
+    method: Method,
+    graphs: Mapping[str, bytes],
+    weights: TrainingWeights,
+    own_file: OwnFile | None = None,
+    **card_fields: Any,
 ) -> Card:
-    for name, content in graphs.items():
-        (folder / f"{name}.onnx").write_bytes(content)
-    files = {f"{name}.onnx": sha256(folder / f"{name}.onnx") for name in graphs}
+    """Write a model's graphs, its training weights, the user's file if its Method is there, and its card."""
+    contents = {f"{name}.onnx": content for name, content in graphs.items()}
+    if own_file:
+        contents[own_file.path.name] = own_file.source
+        card_fields |= {"code": own_file.path.name, "code_kind": NETWORKS}
+    for name, content in contents.items():
+        (folder / name).write_bytes(content)
+    files = {name: sha256(folder / name) for name in contents}
     if weights:
         _write_weights(folder / _WEIGHTS_FILE, weights)
         card_fields["training_files"] = {_WEIGHTS_FILE: sha256(folder / _WEIGHTS_FILE)}
-    card = Card(method.name, method.input_version, list(method.channels), files, **card_fields)
+    channels = [name for name in method.channels if name not in card_fields.get("denied_channels", ())]
+    card = Card(method.name, method.input_version, channels, files, **card_fields)
     write_card(folder, card)
     return card
 
@@ -168,7 +191,7 @@ def _write_weights(path: Path, weights: TrainingWeights) -> None:
                     np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
 
-def read_training_weights(member: ModelFolder) -> TrainingWeights:
+def read_training_weights(member: Member) -> TrainingWeights:
     if _WEIGHTS_FILE not in member.card.training_files:
         raise SnoozeError(
             f"{member.folder}: holds no training weights, so training cannot start from it; folders made by "

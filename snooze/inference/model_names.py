@@ -1,7 +1,7 @@
 """Finding the model folders that a name such as winner+compact means."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
@@ -13,6 +13,7 @@ DEFAULT_FILE = "DEFAULT"
 BUNDLED = PROJECT_ROOT / "models"
 DEFAULT_MODEL = "compact"
 WINNER = "winner"
+ANSWERS_PREFIX = "vec:"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class ModelLocation:
     folder: Path
     name: str
     ambiguity: str = ""
+    is_answers: bool = False  # the folder holds .vec or .npy files
+    may_run_code: bool = True
 
 
 def home() -> Path:
@@ -67,27 +70,46 @@ def default_request(root: Path) -> str:
 
 
 def find_models(request: StrPath | None, models: StrPath | None = None) -> list[ModelLocation]:
-    """A folder for each part of `a+b`. A part is a name, or the path of a model's folder."""
+    """Find a folder for each part of `a+b`. A part is a name, the path of a model's folder, or vec:DIR."""
     if isinstance(request, os.PathLike):
         return [_at_path(os.fspath(request))]
     root = models_root(models)
+    is_entrys_own = root.resolve() == BUNDLED.resolve() and (root / DEFAULT_FILE).is_file()
+    is_asked_for = bool(request or os.environ.get("SNOOZE_METHOD") or is_entrys_own)
     waiting = (request or default_request(root)).split("+")
     found = []
     while waiting:
         # A folder's own name may hold a plus.
         joined = ["+".join(waiting[:count]).strip() for count in range(len(waiting), 0, -1)]
-        part = next(
-            (text for text in joined if is_model(root / text) or is_model(_expanded(text))), joined[-1]
-        )
+        part = next((text for text in joined if _exists(text, root)), joined[-1])
         if not part:
             raise UsageError(f"{request!r} lacks a model on one side of a plus")
-        found.append(_at_path(part) if _is_path(part) else _by_name(part, root))
+        if part.startswith(ANSWERS_PREFIX):
+            found.append(_answers(part))
+        else:
+            found.append(_at_path(part) if _is_path(part) else _by_name(part, root))
         del waiting[: part.count("+") + 1]
-    return found
+    return found if is_asked_for else [replace(location, may_run_code=False) for location in found]
+
+
+def _exists(text: str, root: Path) -> bool:
+    if text.startswith(ANSWERS_PREFIX):
+        return os.path.isdir(_expanded(text.removeprefix(ANSWERS_PREFIX)))  # noqa: PTH112 - as in is_model
+    return is_model(root / text) or is_model(_expanded(text))
+
+
+def _answers(text: str) -> ModelLocation:
+    folder = _expanded(text.removeprefix(ANSWERS_PREFIX))
+    if not folder.is_dir():
+        raise SnoozeError(
+            f"{folder}: no such folder of .vec or .npy files; check the path after {ANSWERS_PREFIX}"
+        )
+    # Not by its whole path, which would go into reports.
+    return ModelLocation(folder, ANSWERS_PREFIX + folder.resolve().name, is_answers=True)
 
 
 def _is_path(text: str) -> bool:
-    return "/" in text or os.sep in text or text.startswith((".", "~"))
+    return "/" in text or os.sep in text or text.startswith((".", "~")) or text.endswith(".py")
 
 
 def _expanded(text: str) -> Path:
@@ -96,10 +118,14 @@ def _expanded(text: str) -> Path:
 
 def _at_path(text: str) -> ModelLocation:
     folder = _expanded(text)
+    if folder.suffix == ".py" and folder.is_file():
+        raise UsageError(f"{folder}: is a method's file; make a model of it with 'snooze-train fit {folder}'")
     if not folder.is_dir():
         raise SnoozeError(f"{folder}: no such model folder; check the path")
     if not is_model(folder) and (inside := stored_names(folder)):
         raise SnoozeError(f"{folder}: is a folder of models; name one, as in {folder / inside[0]}")
+    if not is_model(folder) and any(folder.glob("*.vec")):
+        raise UsageError(f"{folder}: holds .vec files and no model; give it as {ANSWERS_PREFIX}{folder}")
     whole = folder.resolve()
     # Somebody's own drcnn must not be reported under the bundled one's name.
     is_namesake = whole.name in (*METHODS, WINNER) and whole.parent not in (
@@ -122,7 +148,9 @@ def _by_name(name: str, root: Path) -> ModelLocation:
         f"{name!r} is taken to mean {chosen}; for the other model of that name, "
         f"give its path: {rivals[0].absolute()}"
     )
-    return ModelLocation(chosen, name, ambiguity or "")
+    # Whoever asks for one of our models, or for a downloaded one, does not expect anybody's code to run.
+    is_ours = name in (*METHODS, WINNER) or chosen.parent == downloaded_models()
+    return ModelLocation(chosen, name, ambiguity or "", may_run_code=not is_ours)
 
 
 def _card_bytes(folder: Path) -> bytes:

@@ -1,11 +1,12 @@
 """What a method is, at run time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from snooze.arrays import Array, ceil_div, slices
+from snooze.errors import ModelError
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording
 from snooze.system.threads import thread_map
@@ -86,3 +87,15 @@ class Method:
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     earlier: tuple["Method", ...] = ()
     arousal_alone: "Method | None" = None
+
+
+def prepare_inputs(method: Method, recording: Recording, options: Options) -> Array:
+    """Call a method's `prepare` without the night's labels, and check what it gives."""
+    inputs = np.asarray(method.prepare(replace(recording, labels=None, scoring=None, review=None), options))
+    rows = method.grid.step_count(recording.signal_length) * method.rows_per_step
+    if len(inputs.shape) < 1 or abs(len(inputs) - rows) > method.rows_per_step:
+        raise ModelError(
+            f"{recording.name}: prepare() of {method.name} gave the shape {inputs.shape}, and its "
+            f"grid needs {rows} rows"
+        )
+    return inputs

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from snooze.errors import SnoozeError
 from snooze.metrics.counts import Counts
-from snooze.vec import read_levels, read_numbers
+from snooze.vec import read_as_organisers_do
 
 
 class Challenge2018Score:
@@ -69,12 +69,5 @@ def count_vec(vec: Path, reference: Path) -> tuple[Counts, bool]:
     if label_file is None:
         raise SnoozeError(f"{places[0]}: not found; name the folder of reference records with -r")
     truth = read_label_file(label_file, with_stages=False).arousals
-    levels = read_levels(vec)
-    values = read_numbers(vec) if levels is None else levels
-    has_right_length = len(values) == len(truth)
-    if not has_right_length:
-        values = np.pad(values[: len(truth)], (0, max(0, len(truth) - len(values))))
-    try:
-        return (Counts.of if levels is None else Counts.of_levels)(truth, values), has_right_length
-    except SnoozeError as error:
-        raise SnoozeError(f"{vec}: {error}") from None
+    levels, has_right_length = read_as_organisers_do(vec, len(truth))
+    return Counts.of_levels(truth, levels), has_right_length

@@ -14,6 +14,7 @@ from snooze.events.night import Night
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import Reference, score_night, summarise_events
 from snooze.records.recording import Recording
+from snooze.review.decisions import MODEL
 from snooze.spans import Annotation, covered, rounded
 from snooze.tasks import TASK_OF_KIND, UNKNOWN
 from snooze.vec import to_levels
@@ -47,13 +48,16 @@ class Comparison:
         return "nothing" if is_known else "not scored"
 
 
-def compare(
-    night: Night, recording: Recording, estimates: Estimates, *, has_targets: bool
-) -> Comparison | None:
-    """Compare a night with its recording's labels. Without `has_targets`, their arousals are no reference."""
+def compare(night: Night, recording: Recording, estimates: Estimates) -> Comparison | None:
+    """Compare a night with its recording's labels.
+
+    What the night took from a person is no finding of the model's.
+    """
     labels = recording.labels
-    if labels and not has_targets:
+    if labels and (night.review or any(rera.source != MODEL for rera in night.reras)):
         labels = replace(labels, arousals=np.full_like(labels.arousals, UNKNOWN))
+    if labels and night.options.use_scoring:
+        labels = replace(labels, stages=None, apneas=None)
     if not (labels and labels.tasks):
         return None
     reference = Reference.of(recording, labels)

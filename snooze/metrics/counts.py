@@ -1,6 +1,5 @@
-"""Samples counted by predicted probability, and the scores and intervals that follow from them."""
+"""Samples counted by predicted probability, and the scores that follow from them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,6 @@ from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError
 
 _BLOCK = 1 << 16
-
-RESAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -95,23 +92,3 @@ class Counts:
         _, recall, alarm_rate = self.curves()
         area = np.trapezoid(np.r_[0, recall], np.r_[0, alarm_rate])
         return float(area) if self.has_both_classes else float("nan")
-
-
-def resampled_scores(records: Sequence[Counts], *, seed: int = 0) -> dict[str, Array]:
-    """Gross scores of cohorts drawn with replacement. One seed draws the same cohorts for any method."""
-    targets = np.array([counts.targets for counts in records], float)
-    others = np.array([counts.others for counts in records], float)
-    random = np.random.default_rng(seed)
-    draws = (random.multinomial(len(records), np.ones(len(records)) / len(records)) for _ in range(RESAMPLES))
-    cohorts = (Counts(times @ targets, times @ others) for times in draws)
-    auprc, auroc = np.array([(cohort.auprc, cohort.auroc) for cohort in cohorts]).T
-    # One record always resamples to itself, which is no evidence of certainty.
-    unknown = np.nan if len(records) < 2 else 0
-    return {"auprc": auprc + unknown, "auroc": auroc + unknown}
-
-
-def interval(scores: Array) -> tuple[float, float]:
-    """The central 95 % of the resampled scores that are defined."""
-    defined = scores[np.isfinite(scores)]
-    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
-    return float(low), float(high)

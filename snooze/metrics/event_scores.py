@@ -11,6 +11,7 @@ from snooze.arrays import Array
 from snooze.events import detection
 from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.events.night import Night
+from snooze.metrics.uncertainty import by_person, interval, resampled
 from snooze.records.recording import Recording
 from snooze.spans import count_pairs, covered, runs
 from snooze.tasks import TASK_OF_KIND, Labels
@@ -112,13 +113,21 @@ def score_night(night: Night, reference: Reference) -> dict[str, EventResult]:
     return results
 
 
-def summarise_events(records: Sequence[tuple[str, Mapping[str, EventResult]]]) -> dict[str, Any]:
+def summarise_events(
+    records: Sequence[tuple[str, Mapping[str, EventResult]]], people: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Pool each kind of event over the named records.
+
+    The interval resamples `people`, or else the records.
+    """
     summary = {}
     for kind in TASK_OF_KIND:
         if not (scored := [(name, results[kind]) for name, results in records if kind in results]):
             continue
         total = np.sum([result.counts for _, result in scored], axis=0)
         matched, found, reference = map(int, total)
+        whose = [(people or {}).get(name, name) for name, _ in scored]
+        cohorts = resampled(by_person(np.array([result.counts for _, result in scored]), whose))
         summary[kind] = {
             "found": found,
             "reference": reference,
@@ -126,6 +135,7 @@ def summarise_events(records: Sequence[tuple[str, Mapping[str, EventResult]]]) -
             "precision": matched / found if found else math.nan,
             "recall": matched / reference if reference else math.nan,
             "f1": float(f_score(total)) if found or reference else math.nan,
+            "f1_interval": interval(f_score(cohorts[cohorts.any(axis=1)])),
             "per_hour": _agreement(
                 np.array([(result.per_hour, result.reference_per_hour) for _, result in scored])
             ),

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from snooze.metrics.counts import Counts
 from snooze.outputs.night_figures import KIND_NAMES
 from snooze.outputs.page import COLOURS, drawing, embedded, new_figure, write_page
+from snooze.outputs.tables import group_table, score_table
 
 _WORST_RECORDS = 5
 _CALIBRATION_EDGES = [0, 25, 50, *range(100, 1000, 100)]
@@ -30,7 +32,7 @@ def write_evaluation_report(
     methods = [row["method"] for row in summary["methods"]]
     with drawing():
         has_arousals = not totals[0].is_empty
-        curves = has_arousals and _curves(methods, totals)
+        curves = has_arousals and embedded(_curves(methods, totals))
         spread = has_arousals and _spread_and_calibration(methods, scored, totals)
         agreement = any(row["events"] for row in summary["methods"]) and _agreement(summary["methods"])
     worst = [
@@ -49,10 +51,24 @@ def write_evaluation_report(
         worst=worst,
         agreement=agreement,
         names=KIND_NAMES,
+        scores=score_table(summary),
+        groups=group_table(summary),
     )
 
 
-def _curves(methods: Sequence[str], totals: Sequence[Counts]) -> str:
+def write_curves(
+    path: Path, ending: str, methods: Sequence[str], totals: Sequence[Counts], data: str
+) -> None:
+    """Save the precision-recall and ROC curves in the format of that ending, with what they were
+    measured on.
+    """
+    with drawing():
+        figure = _curves(methods, totals)
+        figure.suptitle(data)
+        figure.savefig(path, format=ending.removeprefix("."))
+
+
+def _curves(methods: Sequence[str], totals: Sequence[Counts]) -> Figure:
     figure = new_figure(10.5, 4.2)
     left, right = figure.subplots(1, 2)
     for method, counts in zip(methods, totals, strict=True):
@@ -63,8 +79,9 @@ def _curves(methods: Sequence[str], totals: Sequence[Counts]) -> str:
     right.plot([0, 1], [0, 1], **_FAINT)
     left.set(xlabel="recall", ylabel="precision", xlim=(0, 1), ylim=(0, 1.02))
     right.set(xlabel="false-positive rate", ylabel="recall", xlim=(0, 1), ylim=(0, 1.02))
-    right.legend(loc="lower right")
-    return embedded(figure)
+    # Given outright, since a legend would leave out a name that begins with an underscore.
+    right.legend(right.lines[: len(methods)], methods, loc="lower right")
+    return figure
 
 
 def _spread_and_calibration(

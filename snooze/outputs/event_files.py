@@ -72,7 +72,7 @@ def _wfdb(events: Sequence[Event], sampling_frequency: float) -> bytes:
     return wfdb_annotations(marks, sampling_frequency)
 
 
-def edf_annotations(annotations: Sequence[Annotation[float]], start: Start) -> bytes:
+def edf_annotations(annotations: Sequence[Annotation[float]], start: Start, equipment: str = "X") -> bytes:
     """Make an EDF+ file without signals."""
     import edfio
 
@@ -86,7 +86,7 @@ def edf_annotations(annotations: Sequence[Annotation[float]], start: Start) -> b
     edf = edfio.Edf(
         [],
         annotations=listed or [edfio.EdfAnnotation(0, None, TARGET)],
-        recording=edfio.Recording(startdate=date),
+        recording=edfio.Recording(startdate=date, equipment_code=equipment),
         starttime=time,
     )
     if not annotations:

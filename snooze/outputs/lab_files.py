@@ -12,10 +12,10 @@ import numpy as np
 from snooze.annotations.scored_events import EPOCH_SECONDS
 from snooze.events.night import Night
 from snooze.outputs.event_files import edf_annotations
-from snooze.outputs.summary_table import as_cell
+from snooze.own_files import EXPORT_EQUIPMENT
 from snooze.records.start_time import time_of_day
-from snooze.review.decisions import ACCEPTED, LAB, UNDECIDED
-from snooze.scoring import AROUSAL, HYPOPNEA, NO_STAGE, RERA, is_stage
+from snooze.review.decisions import ACCEPTED, LAB
+from snooze.scoring import AROUSAL, DESATURATION, HYPOPNEA, LEG_MOVEMENT, NO_STAGE, RERA, is_stage
 from snooze.spans import Annotation
 from snooze.version import __version__
 
@@ -28,7 +28,15 @@ _PLAIN_NAMES = {
     "resp_mixedapnea": "Mixed Apnea",
     AROUSAL: "Arousal",
 }
-_NSRR_STAGES = {
+_NSRR_NAMES = {
+    RERA_NAME: "Respiratory effort related arousal|RERA",
+    HYPOPNEA: "Hypopnea|Hypopnea",
+    "resp_obstructiveapnea": "Obstructive apnea|Obstructive Apnea",
+    "resp_centralapnea": "Central apnea|Central Apnea",
+    "resp_mixedapnea": "Mixed apnea|Mixed Apnea",
+    AROUSAL: "Arousal|Arousal ()",
+    DESATURATION: "SpO2 desaturation|SpO2 desaturation",
+    LEG_MOVEMENT: "Limb movement|Limb Movement",
     "W": "Wake|0",
     "N1": "Stage 1 sleep|1",
     "N2": "Stage 2 sleep|2",
@@ -43,9 +51,9 @@ def exported_events(night: Night, *, with_scoring: bool, undecided: bool) -> lis
     """List what an export holds. RERAs come without the model's margins."""
     events = []
     for rera in night.reras:
-        if rera.state == ACCEPTED and (with_scoring or rera.source != LAB):
+        if rera.state == ACCEPTED and not rera.is_on_apnea and (with_scoring or rera.source != LAB):
             events.append(Annotation(*rera.without_margins, RERA_NAME))
-        elif rera.state == UNDECIDED and undecided:
+        elif not rera.is_decided and undecided:
             events.append(Annotation(*rera.without_margins, CANDIDATE_NAME))
     if with_scoring:
         events += [event for event in night.labs_events if event.name != RERA and event.start >= 0]
@@ -62,9 +70,7 @@ def _epochs(stages: Events) -> Iterator[Annotation[float]]:
 def _short_name(event: Annotation[float]) -> str:
     if event.name == NO_STAGE:
         return "?"
-    return _PLAIN_NAMES.get(event.name) or " ".join(
-        re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", event.name).split()
-    )
+    return _PLAIN_NAMES.get(event.name) or event.name
 
 
 def _name(event: Annotation[float]) -> str:
@@ -72,13 +78,13 @@ def _name(event: Annotation[float]) -> str:
 
 
 def _edf(events: Events, night: Night) -> bytes:
-    return edf_annotations([replace(event, name=_name(event)) for event in events], night.start)
+    return edf_annotations(
+        [replace(event, name=_name(event)) for event in events], night.start, EXPORT_EQUIPMENT
+    )
 
 
 def _csv(events: Events, night: Night) -> bytes:
-    rows = [
-        (f"{event.start:.3f}", f"{event.stop - event.start:.3f}", as_cell(_name(event))) for event in events
-    ]
+    rows = [(f"{event.start:.3f}", f"{event.stop - event.start:.3f}", _name(event)) for event in events]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([("onset", "duration", "event"), *rows])
     return text.getvalue().encode()
@@ -89,8 +95,8 @@ def _annot(events: Events, night: Night) -> bytes:
     for event in events:
         name = _short_name(event)
         if not is_stage(event):
-            # Luna's classes hold no spaces or punctuation.
-            name = re.sub(r"\W+", "_", name).strip("_") or "event"
+            # Luna's classes hold no spaces.
+            name = name.replace(" ", "_")
         rows.append([name, ".", ".", f"{event.start:.3f}", f"{event.stop:.3f}", "."])
     return "".join("\t".join(row) + "\n" for row in rows).encode()
 
@@ -98,9 +104,9 @@ def _annot(events: Events, night: Night) -> bytes:
 def _nsrr_family(event: Annotation[float]) -> str:
     if is_stage(event):
         return "Stages"
-    if re.search("rera|pnea", event.name, re.IGNORECASE):
+    if re.search("rera|pnea|desaturation", event.name, re.IGNORECASE):
         return "Respiratory"
-    return "Arousals" if event.name == AROUSAL else "Other"
+    return {AROUSAL: "Arousals", LEG_MOVEMENT: "Limb Movement"}.get(event.name, "Other")
 
 
 def _xml(events: Events, night: Night) -> bytes:
@@ -124,7 +130,7 @@ def _xml(events: Events, night: Night) -> bytes:
         add(
             ElementTree.SubElement(listed, "ScoredEvent"),
             EventType=f"{family}|{family}",
-            EventConcept=_NSRR_STAGES.get(event.name) or _name(event),
+            EventConcept=_NSRR_NAMES.get(event.name) or _name(event),
             Start=f"{event.start:.3f}",
             Duration=f"{event.stop - event.start:.3f}",
         )

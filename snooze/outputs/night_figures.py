@@ -1,21 +1,22 @@
 """The night report's overview of the whole night."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from snooze.arrays import Array, ceil_div
-from snooze.events.detection import OUTPUT_OF
+from snooze.events.detection import OUTPUT_OF, THE_LAB, THE_REVIEW, Event
 from snooze.events.night import Night
 from snooze.outputs.page import drawing, embedded
 from snooze.records.channels import EEG
 from snooze.records.quality import usable_seconds
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
-from snooze.spans import runs
+from snooze.review.decisions import FROM_AROUSAL
+from snooze.spans import as_spans, runs
 from snooze.tasks import STAGES, TASK_OF_KIND
 
 KIND_COLOURS = {kind: task.colour for kind, task in TASK_OF_KIND.items()}
@@ -40,6 +41,10 @@ def _sensors_off(recording: Recording) -> dict[str, Array]:
     present = {title: names for title, names in groups.items() if set(names) & set(signals)}
     off = {title: runs(~usable_seconds(signals, names, seconds)) for title, names in present.items()}
     return {title: spans for title, spans in off.items() if len(spans)}
+
+
+def _spans(events: Sequence[Event]) -> Array:
+    return as_spans((event.onset_seconds, event.end_seconds) for event in events)
 
 
 def _draw_bars(axes: Axes, spans: Array, level: float, colour: str) -> None:
@@ -79,8 +84,12 @@ def _draw_time_axis(axes: Axes, night: Night) -> None:
 
 
 def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Array]) -> str:
-    """For each kind of event, draw its probability, then the events found, then the reference's."""
-    kinds = [kind for kind, output in OUTPUT_OF.items() if output in night.probabilities or kind in reference]
+    """For each kind of event, draw its probability, then the model's events, then people's."""
+    kinds = [
+        kind
+        for kind, output in OUTPUT_OF.items()
+        if output in night.probabilities or kind in reference or night.select(kind)
+    ]
     off = _sensors_off(recording)
     has_hypnogram = any(stage.name in STAGES for stage in night.stages)
     above = _OFF_ROW * len(off) + (_HYPNOGRAM_ROW if has_hypnogram else 0)
@@ -97,12 +106,17 @@ def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Ar
             )
             if is_usable:
                 _draw_probability(axes, night, kind, base)
-            if is_usable or night.select(kind):
-                _draw_bars(axes, night.spans(kind), base - 0.2, KIND_COLOURS[kind])
-                names[base - 0.2] = "found"
-            if kind in reference:
-                _draw_bars(axes, reference[kind], base - 0.5, _INK)
-                names[base - 0.5] = "scored"
+            by_people = [event for event in night.select(kind) if event.whose in (THE_LAB, THE_REVIEW)]
+            proposed = [event for event in night.select(kind) if event.whose not in (THE_LAB, THE_REVIEW)]
+            if proposed or (is_usable and not by_people):
+                _draw_bars(axes, _spans(proposed), base - 0.2, KIND_COLOURS[kind])
+                names[base - 0.2] = (
+                    "undecided" if any(event.source == FROM_AROUSAL for event in proposed) else "the model's"
+                )
+            if by_people or kind in reference:
+                _draw_bars(axes, _spans(by_people) if by_people else reference[kind], base - 0.5, _INK)
+                is_reviewed = any(event.whose == THE_REVIEW for event in by_people)
+                names[base - 0.5] = "scorers'" if is_reviewed else "the lab's"
         for row, (sensor, spans) in enumerate(off.items()):
             level = 1.1 + _OFF_ROW * (row + 0.5)
             _draw_bars(axes, spans, level, _OFF_COLOUR)

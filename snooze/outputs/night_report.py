@@ -2,13 +2,13 @@
 
 import base64
 import hashlib
-import math
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from snooze.events.detection import APNEA, TARGET, WAKE
+from snooze.annotations.event_names import KINDS
+from snooze.events.detection import APNEA, WAKE
 from snooze.events.night import Night
 from snooze.metrics.comparison import Comparison
 from snooze.notes import Note
@@ -17,72 +17,78 @@ from snooze.outputs.channel_table import channel_rows
 from snooze.outputs.event_files import ANSWERS
 from snooze.outputs.night_figures import KIND_COLOURS, KIND_NAMES
 from snooze.outputs.night_signals import packed, signal_traces
+from snooze.outputs.night_table import event_rows, remark_on, tally
 from snooze.outputs.page import TEMPLATES, write_page
 from snooze.records.provenance import OTHER
 from snooze.records.recording import Recording
 from snooze.records.start_time import time_of_day
-from snooze.review.decisions import LAB, UNDECIDED, Rera
-from snooze.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, PREFIX
-from snooze.scoring import APNEAS, AROUSAL, HYPOPNEA
+from snooze.review.decisions import (
+    LAB,
+    MARGINS,
+    SHORTEST_SECONDS,
+    Decision,
+    key_of_candidate,
+)
+from snooze.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
+from snooze.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, SNORE
 from snooze.tasks import STAGES
 
 # Under our own names, since a lab's words may name the patient.
-_LABS_EVENTS = {**dict.fromkeys(APNEAS, "apnea"), HYPOPNEA: "hypopnea", AROUSAL: "arousal"}
+_LABS_EVENTS = {
+    **{KINDS[kind]: kind.replace("-", " ") for kind in KINDS if KINDS[kind] in (*APNEAS, AROUSAL)},
+    **{name: name.lower() for name in (LEG_MOVEMENT, SNORE, DESATURATION)},
+}
 
 
 @cache
 def _scripts() -> tuple[str, ...]:
     return tuple(
-        (TEMPLATES / name).read_text(encoding="utf-8") for name in ("signals.js", "review.js", "night.js")
+        (TEMPLATES / name).read_text(encoding="utf-8")
+        for name in ("signals.js", "decisions.js", "review.js", "night.js")
     )
 
 
-def _rows(night: Night, comparison: Comparison | None) -> list[dict[str, Any]]:
-    """Make the table: the RERAs, the other events, and the reference's that were missed."""
-
-    def row(kind: str, start: float, stop: float, peak: float, **cells: Any) -> dict[str, Any]:
-        verdict = comparison.verdict(kind, start, stop) if comparison else ""
-        usual = {"reference": verdict, "eeg_arousal": "", "review": "", "number": -1}
-        return {"onset": start, "duration": stop - start, "kind": kind, "peak": peak} | usual | cells
-
-    rows = []
-    for number, rera in enumerate(night.reras):
-        decision = "" if rera.state == UNDECIDED else rera.state
-        rows.append(
-            row(
-                TARGET,
-                rera.start,
-                rera.stop,
-                rera.peak_probability,
-                eeg_arousal=ANSWERS[rera.eeg_arousal],
-                review="the lab's" if rera.source == LAB else decision,
-                number=number,
-            )
-        )
-    for event in night.select([APNEA, WAKE]):
-        rows.append(row(event.kind, event.onset_seconds, event.end_seconds, event.peak_probability))
-    for missed in comparison.missed if comparison else ():
-        rows.append(row(missed.name, missed.start, missed.stop, math.nan, reference="missed"))
-    return sorted(rows, key=lambda cells: (cells["onset"], cells["duration"], cells["kind"]))
-
-
-def _for_the_viewer(rera: Rera) -> dict[str, Any]:
+def _decision(decision: Decision) -> dict[str, Any]:
     return {
-        "start": rera.start,
-        "stop": rera.stop,
-        "state": rera.state,
-        "source": rera.source,
-        "has_margins": rera.has_margins,
-        "edges": rera.without_margins,
-        "peak": rera.peak_probability,
-        "arousal": ANSWERS[rera.eeg_arousal],
+        "id": decision.id,
+        "key": decision.key,
+        "edges": [round(second, 3) for second in decision.rera.without_margins],
+        "state": decision.rera.state,
+        "source": decision.rera.source,
+        "scorer": decision.scorer,
+        "time": None if decision.time is None else round(1000 * decision.time),
+        "replaces": decision.replaces,
     }
 
 
-def _viewer(night: Night, recording: Recording, digest: str) -> dict[str, Any]:
+def _reras(night: Night, decisions: Sequence[Decision]) -> list[dict[str, Any]]:
+    """Describe each listed RERA as the decision that it stands for, or else as a candidate."""
+    keys = {decision.id: decision.key for decision in decisions}
+    described = []
+    for rera in night.reras:
+        key = keys.get(rera.decision) or ("lab's " if rera.source == LAB else "") + key_of_candidate(rera)
+        own_id = rera.decision if rera.decision in keys else key
+        described.append(
+            _decision(Decision(rera, own_id, key, rera.scorer))
+            | {
+                "peak": None if rera.source == LAB else rera.peak_probability,
+                "arousal": ANSWERS[rera.eeg_arousal],
+                "difference": rera.difference,
+                "remark": remark_on(rera),
+                "is_lengthened": rera.has_margins
+                and rera.stop - rera.start < SHORTEST_SECONDS + sum(MARGINS),
+            }
+        )
+    return described
+
+
+def _viewer(night: Night, recording: Recording, digests: tuple[str, str]) -> dict[str, Any]:
     """Gather what the page's scripts draw and decide on."""
     arousal = night.probabilities.get("arousal")
     estimated = [event for event in night.select([APNEA, WAKE]) if event.source != LAB]
+    decisions = [
+        decision for decision in (night.review.decisions if night.review else ()) if not decision.is_waiting
+    ]
     return {
         "record": night.summary["record"],
         "seconds": night.duration_seconds,
@@ -98,13 +104,16 @@ def _viewer(night: Night, recording: Recording, digest: str) -> dict[str, Any]:
             if event.name in _LABS_EVENTS
         ],
         "estimated": [(event.onset_seconds, event.end_seconds, event.kind) for event in estimated],
-        "reras": list(map(_for_the_viewer, night.reras)),
+        "reras": _reras(night, decisions),
+        "decisions": list(map(_decision, decisions)),
         "likeliest_first": bool(night.options.candidates),
         "file": {
             "format": FORMAT_VERSION,
             "prefix": PREFIX,
-            "recording": DIGEST_PREFIX + digest,
-            "saved": (night.review and night.review.saved) or 0,
+            "nothing": NOTHING_LISTED,
+            "recording": DIGEST_PREFIX + digests[0],
+            "earlier_recording": DIGEST_PREFIX + digests[1],
+            "labs_id": night.review.labs_id if night.review else "",
         },
     }
 
@@ -115,13 +124,16 @@ def write_night_report(
     recording: Recording,
     comparison: Comparison | None,
     notes: Sequence[Note],
-    digest: str,
+    digests: tuple[str, str],
+    target_title: str,
 ) -> None:
     """Write the page.
 
-    `recording` gives the signals to draw, and `digest` goes into the review that it saves.
+    `recording` gives the signals to draw, and `target_title` is what the comparison's targets are. The first
+    of `digests` goes into the review that it saves, and the second is the one that format 2 stated.
     """
     origin = night.start.second
+    rows = event_rows(night, comparison, target_title)
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
     write_page(
         path,
@@ -133,7 +145,10 @@ def write_night_report(
         has_clock=origin is not None,
         names=KIND_NAMES,
         colours=KIND_COLOURS,
-        rows=_rows(night, comparison),
+        rows=rows,
+        tally=tally(night, rows),
+        figures=night.figures,
+        targets=f"{target_title}s",
         has_eeg_arousals=any(event.eeg_arousal is not None for event in night.events),
         has_reference=comparison is not None,
         counts=comparison and comparison.counts,
@@ -141,7 +156,7 @@ def write_night_report(
         warnings=[note.text for note in notes],
         overview=night_figures.draw_overview(night, recording, comparison.spans if comparison else {}),
         channels=channel_rows(recording),
-        viewer=_viewer(night, recording, digest),
+        viewer=_viewer(night, recording, digests),
         scripts=_scripts(),
         script_sources=" ".join(f"'sha256-{script_hash}'" for script_hash in hashes),
     )

@@ -76,6 +76,7 @@ def signal_traces(recording: Recording) -> list[dict[str, Any]]:
             channel,
             values,
             RATE / factor,
+            label={"flow": source.label, "SpO2": "SpO2"}.get(group, channel),
             group=group,
             unit=unit,
             spread=spread,

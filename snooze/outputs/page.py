@@ -28,6 +28,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#888888",
     "axes.prop_cycle": cycler(color=COLOURS),
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
 _DRAWING = threading.Lock()
 

@@ -44,7 +44,7 @@ def clip_list(record: Path) -> Path | None:
 
 def _is_simulated(record: Path) -> bool:
     if record.suffix.lower() == ".hea":
-        return has_simulated_labels(record) or SIMULATED_COMMENT in read_text(record)
+        return has_simulated_labels(record) or (record.is_file() and SIMULATED_COMMENT in read_text(record))
     with suppress(OSError), record.open("rb") as file:
         return SIMULATED_EQUIPMENT.encode() in file.read(168)[88:]
     return False

@@ -130,9 +130,15 @@ def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[s
     is_empty = is_noise | (size < 0.1**2 * usual) | (found.hum > 30**2 * size)
     if found.is_white is not None:
         is_empty |= (found.level < 0.3**2 * usual) | found.is_white
+    is_faint = size < _FAINT_SHARES[channel] ** 2 * usual
+    if found.is_white is not None:
+        # Over ten minutes, noise is known by its shape. EEG that is merely small has another gain.
+        is_small = lasting(smoothed(size < 0.3**2 * usual, 9) > 0.5, _SHORTEST_FOR_SHAPE // BLOCK_SECONDS)
+        has_shape = ~is_noise & (smoothed(found.is_white, 30) < 0.5) & (size > 0.01**2 * usual)
+        is_faint &= ~(is_small & has_shape)
     for name, blocks in (
         (HUM, (found.hum > 4 * size) & is_empty),
-        (FAINT, size < _FAINT_SHARES[channel] ** 2 * usual),
+        (FAINT, is_faint),
         (NOISE, is_noise),
     ):
         # One block that just misses the limit does not interrupt a fault.
@@ -141,6 +147,11 @@ def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[s
         for start, stop in runs(is_faulty).tolist() if name == FAINT and channel != AIRFLOW else ():
             is_faulty[start:stop] = stop - start < 36 or found.is_sound[start + 12 : stop - 12].mean() < 0.4
         faults[name] = lasting(_by_second(is_faulty, seconds), _SHORTEST_FAULT)
+    if found.unrepeated is not None:
+        # Resampling leaves a ripple on a held value, but one that repeats every second.
+        is_held = _by_second(found.unrepeated < 0.002**2 * usual, seconds) & ~faults[HUM]
+        faults[FLAT] |= lasting(is_held, _SHORTEST_FAULT)
+        faults[FAINT] &= ~faults[FLAT]
     # Where a cause is known, it is named.
     faults[NOISE] &= ~(faults[HUM] | faults[FAINT])
     return faults, found
@@ -198,6 +209,8 @@ def assess(channels: Mapping[str, tuple[Signal, ChannelSource]]) -> dict[str, tu
 def _with_drift(signal: Signal, evidence: Evidence) -> Signal:
     """Sweat makes an EEG lead sway far more than any slow wave does. Filtering saves it."""
     is_swaying = smoothed(evidence.drift > _DRIFT_OVER_EEG * evidence.level, 7) > 0.6
+    # In a lead that is off, any step or slope outweighs the nothing that is left.
+    is_swaying &= ~signal.is_off(len(is_swaying), BLOCK_SECONDS * RATE)
     spans = runs(lasting(is_swaying, _SHORTEST_FAULT // BLOCK_SECONDS))
     if not len(spans) or len(signal.stored) < _SHORTEST_FOR_SHAPE * RATE:
         return signal

@@ -28,7 +28,7 @@ from snooze.records.channels import (
 )
 from snooze.records.formats import in_memory, open_record
 from snooze.records.formats.stored_record import StoredRecord
-from snooze.records.montage.channel_loader import ChannelLoader, notes_on
+from snooze.records.montage.channel_loader import ChannelLoader, notes_on, notes_on_time_off
 from snooze.records.montage.selection import (
     channel_named,
     duplicate_notes,
@@ -136,6 +136,9 @@ class Recording:
     @cached_property
     def without_signal(self) -> Array:
         """For each second, whether every EEG lead or every breathing signal is off."""
+        if not self.signals:
+            # A night that was read without its signals shows nothing to be off.
+            return np.zeros(math.ceil(self.duration_seconds), bool)
         return quality.without_signal(self.signals, math.ceil(self.duration_seconds))
 
     def middles_of_seconds(self) -> Array:
@@ -221,6 +224,7 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
     repairs = [*stored.warnings, *loader.checksum_notes(), *duplicate_notes(stored.signals, taken, overrides)]
     for channel, loaded in derived.items():
         repairs += notes_on(channel, loaded)
+    repairs += notes_on_time_off(derived, math.ceil(stored.duration_seconds))
     return Recording(
         name=stored.path.stem,
         signals=signals,

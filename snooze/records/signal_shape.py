@@ -38,6 +38,7 @@ class Evidence:
     is_sound: Array
     drift: Array | float = 0.0  # the power that is slower than that band
     is_white: Array | None = None  # for EEG: its spectrum does not fall, and has no alpha
+    unrepeated: Array | None = None  # for EEG: the power by which one second differs from the one before
 
 
 def smoothed(blocks: Array, width: int) -> Array:
@@ -208,9 +209,10 @@ def of_eeg(stored: Array) -> Evidence:
             spans.append((start, stop))
     is_noise = _with_sharp_edges(as_spans(spans, int), bands, 40)
     is_sound = (fall > 1.2) & (fall < 7) & (_bend(recent) > 0.22)
-    return Evidence(
-        sums[:, -2], sums[:, -1], is_noise, is_sound, slow[:, 0] ** 2 + slow[:, 1] ** 2, fall < 0.6
-    )
+    drift = slow[:, 0] ** 2 + slow[:, 1] ** 2
+    differences = segments[:, RATE // 2 :] - segments[:, : RATE // 2]
+    unrepeated = np.einsum("ij,ij->i", differences, differences) / RATE
+    return Evidence(sums[:, -2], sums[:, -1], is_noise, is_sound, drift, fall < 0.6, unrepeated)
 
 
 def of_ecg(stored: Array) -> Evidence:

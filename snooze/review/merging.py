@@ -1,13 +1,25 @@
 """One list of a night's RERAs: the review's, the lab's own, and the candidates that neither has settled."""
 
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress, pairwise
 
 import numpy as np
 
 from snooze.arrays import Array
-from snooze.notes import Note
-from snooze.review.decisions import ACCEPTED, FROM_AROUSAL, LAB, MARGINS, REJECTED, UNDECIDED, Rera
+from snooze.review.decisions import (
+    ACCEPTED,
+    FROM_AROUSAL,
+    LAB,
+    MARGINS,
+    REJECTED,
+    SHORTEST_SECONDS,
+    UNDECIDED,
+    Rera,
+    Review,
+    with_margins,
+    without_margins,
+)
 from snooze.spans import as_spans, mostly_overlap, shared_time
 
 # A candidate for a scored arousal is this many seconds of breathing that end where the arousal begins.
@@ -18,21 +30,18 @@ _AFTER_APNEA_SECONDS = 10
 _AROUSAL_WINDOW = (-20, 10)
 
 
-def with_margins(reras: Sequence[Rera]) -> Array:
-    return as_spans(rera.with_margins for rera in reras)
-
-
-def without_margins(reras: Sequence[Rera]) -> Array:
-    return as_spans(rera.without_margins for rera in reras)
-
-
 def _are_same(reras: Sequence[Rera], others: Sequence[Rera]) -> Array:
     return mostly_overlap(with_margins(reras), with_margins(others))
 
 
 def _not_among(reras: Sequence[Rera], others: Sequence[Rera]) -> list[Rera]:
-    is_among = np.asarray(_are_same(reras, others).any(axis=1))
-    return list(compress(reras, ~is_among))
+    """Keep those that are none of the others.
+
+    Margins count only for another that matches none without them.
+    """
+    is_same = mostly_overlap(without_margins(reras), without_margins(others))
+    is_same |= _are_same(reras, others) & ~is_same.any(axis=0)
+    return list(compress(reras, ~np.asarray(is_same.any(axis=1))))
 
 
 def _paired(scores: Array) -> dict[int, int]:
@@ -75,32 +84,41 @@ def without_a_rera(onsets: Array, reras: Sequence[Rera], seconds: float) -> list
     return [rera for index, rera in enumerate(offered) if index not in listed]
 
 
+def split_at_arousals(candidate: Rera, onsets: Array) -> list[Rera]:
+    """Cut a candidate at each arousal that leaves a whole RERA on either side, since an arousal ends one."""
+    start, stop = candidate.without_margins
+    cuts = [start]
+    for onset in np.sort(onsets[(onsets > start) & (onsets <= stop - SHORTEST_SECONDS)]).tolist():
+        if onset - cuts[-1] >= SHORTEST_SECONDS:
+            cuts.append(onset)
+    if len(cuts) == 1:
+        return [candidate]
+    return [
+        replace(candidate, start=round(first - MARGINS[0], 3), stop=round(last + MARGINS[1], 3))
+        for first, last in pairwise([*cuts, stop])
+    ]
+
+
+def still_open(candidates: Sequence[Rera], review: Review | None) -> list[Rera]:
+    """Keep the candidates that lie neither on a decision nor where a decided one was offered."""
+    if review is None:
+        return list(candidates)
+    decided = without_margins(rera for rera in review.reras if rera.state != UNDECIDED)
+    is_closed = mostly_overlap(without_margins(candidates), np.vstack([decided, as_spans(review.closed)]))
+    return list(compress(candidates, ~np.asarray(is_closed.any(axis=1))))
+
+
 def merged(reviewed: Sequence[Rera], labs: Array, candidates: Sequence[Rera]) -> list[Rera]:
     """List each RERA once. No candidate changes a decision, and none is offered where there is one."""
     decided = [rera for rera in reviewed if rera.state != UNDECIDED]
-    accepted = [rera for rera in decided if rera.state == ACCEPTED]
     labs_own = [Rera(start, stop, ACCEPTED, LAB, has_margins=False) for start, stop in labs.tolist()]
-    shared = shared_time(without_margins(labs_own), without_margins(accepted))
-    also_accepted = _paired(np.where(_are_same(labs_own, accepted) | (shared > 0), 1 + shared.clip(0), 0))
-    decided += [rera for index, rera in enumerate(labs_own) if index not in also_accepted]
+    instead = [rera for rera in decided if rera.state != REJECTED or rera.overrules_lab or rera.difference]
+    shared = shared_time(without_margins(labs_own), without_margins(instead))
+    also_reviewed = _paired(np.where(_are_same(labs_own, instead) | (shared > 0), 1 + shared.clip(0), 0))
+    decided += [rera for index, rera in enumerate(labs_own) if index not in also_reviewed]
     # What the scorer has not got to yet stays on the list, though no model may offer it any more.
     waiting = _not_among([rera for rera in reviewed if rera.state == UNDECIDED], labs_own)
     fresh = _not_among(candidates, decided)
     replaced = set(_paired(_are_same(fresh, waiting).astype(float)).values())
     waiting = [rera for index, rera in enumerate(waiting) if index not in replaced]
     return sorted([*decided, *fresh, *waiting])
-
-
-def conflicts(reviewed: Sequence[Rera], labs: Array, apneas: Array, wake: Array) -> Iterator[Note]:
-    """Say where the lab's scoring contradicts a decision. Both are a person's, so neither is changed."""
-    cases = (
-        (ACCEPTED, apneas, "accepted RERA(s) now lie on a scored apnea or hypopnea, and are counted as well"),
-        (ACCEPTED, wake, "accepted RERA(s) now lie in scored wake, and count only if they reach into sleep"),
-        (REJECTED, labs, "rejected candidate(s) are now RERAs in the lab's scoring, and are counted as such"),
-    )
-    for state, spans, what in cases:
-        reras = [rera for rera in reviewed if rera.state == state]
-        is_hit = np.asarray(mostly_overlap(without_margins(reras), spans).any(axis=1))
-        if onsets := [f"{rera.start:.0f} s" for rera in compress(reras, is_hit)]:
-            places = ", ".join(onsets[:5])
-            yield Note(f"the lab's scoring conflicts with the review: {len(onsets)} {what} (at {places})")

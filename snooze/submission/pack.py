@@ -3,27 +3,26 @@
 import re
 import shutil
 import stat
-import subprocess
 import sys
 import tempfile
-import tomllib
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from packaging.requirements import Requirement
-from packaging.utils import canonicalize_name
+import numpy as np
 
 from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel
-from snooze.inference.model_names import DEFAULT_FILE
+from snooze.inference.model_names import DEFAULT_FILE, WINNER
+from snooze.methods.registry import METHODS
 from snooze.records.formats import open_record
+from snooze.records.recording import load_recording
+from snooze.submission.requirements import by_package, download_wheels
 from snooze.system.files import PROJECT_ROOT
 from snooze.system.writer import Writer
-from snooze.vec import read_checked
+from snooze.vec import read_checked, to_levels
 
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
 _TEXTS = ("AUTHORS.txt", "LICENSE.txt", "README.md", "dependencies.txt", "pyproject.toml")
@@ -35,6 +34,7 @@ _CODE_PATTERNS = (
     "outputs/templates/*.js",
     "simulation/fitted.json",
     "downloads/*.json",
+    "cohort/*.csv",
     "reference_data/tables/**/*.tsv",
 )
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
@@ -57,6 +57,21 @@ def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | No
     return {path: lengths.get(name) for name, path in vecs.items()}
 
 
+def check_answers(model: FrozenModel, record: Path, folder: Path) -> None:
+    """Run the model on one record, and refuse answers for it that are another model's."""
+    recording = load_recording(record)
+    vec = folder / f"{recording.name}.vec"
+    theirs = read_checked(vec, recording.sample_count).astype(np.int16)
+    difference = int(np.abs(to_levels(model.predict(recording)).astype(np.int16) - theirs).max())
+    # Another CPU may round the last digit the other way.
+    if difference > 1:
+        raise SnoozeError(
+            f"{vec}: is not what {model.name} gives, since they differ by up to "
+            f"{difference / 1000:.3f}; name the "
+            "model that wrote it with --method, or predict again"
+        )
+
+
 def pack_entry(
     target: Path,
     model: FrozenModel,
@@ -70,11 +85,14 @@ def pack_entry(
     """`watch` wraps the slow loop over the .vec files, for a progress bar."""
     contents = _code() | _weights(model) | ({"DRYRUN": b""} if dry_run else {})
     contents |= {"AUTHORS.txt": authors.read_bytes()} if authors else {}
+    pins = sorted(by_package(pin for member in model.members for pin in member.card.requirements).values())
+    if pins:
+        contents["requirements.txt"] = "".join(f"{pin}\n" for pin in pins).encode()
     inputs = [*(source for source in contents.values() if isinstance(source, Path)), *vecs]
     writer = Writer([*inputs, authors] if authors else inputs)
     with tempfile.TemporaryDirectory() as wheels, writer.file(target) as temporary:
         if offline:
-            contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels))}
+            contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels), pins)}
             contents["wheels/PYTHON"] = f"{PYTHON_COMMAND}\n".encode()
         with zipfile.ZipFile(temporary, "w") as archive:
             for name in sorted(contents):
@@ -104,6 +122,8 @@ def _weights(model: FrozenModel) -> Contents:
     for member in model.members:
         folder = member.folder.resolve()
         name = re.sub(r"[^\w-]", "-", member.name.rpartition("/")[2])
+        if member.card.code and name in (*METHODS, WINNER):
+            name = f"own-{name}"  # since our models' names never run code
         while folder not in places and name in places.values():
             name += f"-{len(places) + 1}"
         name = places.setdefault(folder, name)
@@ -126,45 +146,3 @@ def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes) -> None:
     member.file_size = source.stat().st_size
     with source.open("rb") as reader, archive.open(member, "w") as writer:
         shutil.copyfileobj(reader, writer, 1 << 20)
-
-
-def pinned_requirements() -> list[str]:
-    project = tomllib.loads((PROJECT_ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    waiting = [Requirement(text) for text in project["dependencies"]]
-    seen: set[tuple[str, str]] = set()
-    while waiting:
-        requirement = waiting.pop()
-        name = canonicalize_name(requirement.name)
-        for extra in {"", *requirement.extras}:
-            if (name, extra) in seen:
-                continue
-            seen.add((name, extra))
-            try:
-                needs = map(Requirement, metadata.requires(name) or [])
-            except metadata.PackageNotFoundError:
-                raise SnoozeError(
-                    f"{name} is not installed, so its version is unknown; run ./setup.sh"
-                ) from None
-            waiting += [
-                need for need in needs if need.marker is None or need.marker.evaluate({"extra": extra})
-            ]
-    return sorted({f"{name}=={metadata.version(name)}" for name, _ in seen})
-
-
-def download_wheels(folder: Path) -> list[Path]:
-    command = [
-        sys.executable,
-        "-m",
-        "pip",
-        "download",
-        "--quiet",
-        "--no-deps",
-        "--only-binary=:all:",
-        "--dest",
-        str(folder),
-    ]
-    finished = subprocess.run([*command, *pinned_requirements()], capture_output=True, text=True, check=False)
-    if finished.returncode:
-        cause = (finished.stderr.strip().splitlines() or ["pip failed"])[-1]
-        raise SnoozeError(f"--offline could not fetch the wheels ({cause}); packing needs pip and its index")
-    return sorted(folder.glob("*.whl"))

@@ -19,6 +19,7 @@ from snooze.system.files import size_in_words
 from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh")
+_ANSWER_FOLDERS = (PurePosixPath(), PurePosixPath("annotations"))
 _LONGEST_LINE = 32  # bytes
 _INHERITED_SETTINGS = ("SNOOZE_", "PYTHONPATH", "PYTHONHOME", "VIRTUAL_ENV")
 _REQUIRED = (*_SCRIPTS, "AUTHORS.txt", "LICENSE.txt", "dependencies.txt")
@@ -106,7 +107,7 @@ def _check_files(folder: Path) -> Check:
         if packages := " ".join(filter(None, lines)):
             remarks.append(f"Debian packages taken as installed: {packages}")
     if (folder / "DRYRUN").exists():
-        remarks.append("DRYRUN asks for a check without a score")
+        remarks.append("DRYRUN marks it as a trial, as in earlier Challenges")
     return Check("files", "; ".join(problems), "; ".join(remarks))
 
 
@@ -166,12 +167,15 @@ def unpack(archive: zipfile.ZipFile, folder: Path) -> dict[str, zipfile.ZipInfo]
                 "which could leave the folder"
             )
     members = {PurePosixPath(member.filename): member for member in archive.infolist()}
-    answers = {
-        path.stem: member
-        for path, member in members.items()
-        if path.suffix == ".vec" and len(path.parts) == 1
-    }
-    rest = [member for member in members.values() if member not in answers.values()]
+    answers: dict[str, zipfile.ZipInfo] = {}
+    packed = [path for path in members if path.suffix == ".vec" and path.parent in _ANSWER_FOLDERS]
+    for path in packed:
+        if answers.setdefault(path.stem, members[path]).CRC != members[path].CRC:
+            raise SnoozeError(
+                f"{archive.filename}: holds two different {path.name}, at its root and under annotations/; "
+                "keep one"
+            )
+    rest = [member for path, member in members.items() if path not in packed]
     if (size := sum(member.file_size for member in rest)) > shutil.disk_usage(folder).free:
         raise SnoozeError(
             f"{archive.filename}: unpacks to {size / 1e9:.1f} GB, more than is free; "
@@ -179,7 +183,7 @@ def unpack(archive: zipfile.ZipFile, folder: Path) -> dict[str, zipfile.ZipInfo]
         )
     with reading(archive.filename, "a zip file"):
         for member in rest:
-            path = Path(archive.extract(member, folder))
+            file = Path(archive.extract(member, folder))
             if member.external_attr >> 16 & stat.S_IXUSR:
-                path.chmod(0o755)
+                file.chmod(0o755)
     return answers

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import TypeVar
 
@@ -13,10 +14,23 @@ from snooze.system.files import size_in_words
 
 Item = TypeVar("Item")
 _SECONDS_BETWEEN_LINES = 30
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+    if listener := _listener.get():
+        listener(message)
+
+
+@contextmanager
+def also_said_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Pass this thread's messages on, as a worker does to the user's terminal."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def printable(text: str) -> str:
@@ -30,7 +44,7 @@ def progress(
 ) -> Iterator[Callable[..., None]]:
     """Yields the function to call after each piece of work, with its size if that is not 1."""
     # Bars from several worker processes would overwrite each other.
-    if not sys.stderr.isatty() or multiprocessing.parent_process():
+    if not sys.stderr.isatty() or multiprocessing.parent_process() or _listener.get():
         yield _lines(title, total, done, size_in_words if in_bytes else str)
         return
     from rich import progress as bars

@@ -32,7 +32,13 @@ def thread_count(processes: int = 1) -> int:
 
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([cores, *_quotas(CGROUPS, OWN_CGROUPS)])
+    return min([cores, cores_of_batch_job() or cores, *_quotas(CGROUPS, OWN_CGROUPS)])
+
+
+def cores_of_batch_job() -> int | None:
+    """Return the cores that SLURM, SGE or LSF gave this job, if it is one."""
+    counts = (os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC"))
+    return next((int(count) for count in counts if count.isdecimal()), None)
 
 
 @cache

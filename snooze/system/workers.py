@@ -1,8 +1,8 @@
 """One function over many records: in this process, in local processes, or on a Dask cluster."""
 
 import os
+import pickle
 import signal
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -11,15 +11,23 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from snooze.errors import SnoozeError, WriteError, describe, note_of, traceback_if_asked_for
+from snooze.errors import (
+    ModelError,
+    SnoozeError,
+    WriteError,
+    note_of,
+    traceback_to_show,
+    users_frames,
+)
 from snooze.notes import Note
+from snooze.system import cluster
 from snooze.system.allocator import keep_freed_memory
 from snooze.system.threads import thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CONNECT_SECONDS = 20
+Imports = Sequence[Callable[[], object]]
 
 
 @dataclass(frozen=True)
@@ -36,20 +44,26 @@ class Outcome(Generic[Item, Result]):
 
 @dataclass(frozen=True)
 class Workers:
+    """Where work is done.
+
+    Each worker calls all of `imports` first, so that it can unpickle a user's classes.
+    """
+
     jobs: int = 1
     scheduler: str | None = None
+    imports: Imports = ()
 
     def run(
         self, function: Callable[[Item], Result], items: Sequence[Item], *, always_apart: bool = False
     ) -> Generator[Outcome[Item, Result], None, None]:
         """Outcomes as they finish. An item that fails, or kills its worker, does not stop the rest.
 
-        A lone item is done in this process unless `always_apart` asks for a worker.
+        A lone item or job is done in this process unless `always_apart` asks for a worker.
         """
         if self.scheduler and items:
-            return _on_cluster(function, items, self.scheduler)
-        if self.jobs > 1 and len(items) > (0 if always_apart else 1):
-            return _in_processes(function, items, min(self.jobs, len(items)))
+            return _on_cluster(function, items, self.scheduler, self.imports)
+        if items and (always_apart or (self.jobs > 1 and len(items) > 1)):
+            return _in_processes(function, items, min(self.jobs, len(items)), self.imports)
         return (_attempt(function, item) for item in items)
 
 
@@ -61,12 +75,18 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
         is_bad_input = isinstance(
             error, SnoozeError | FileNotFoundError | PermissionError | IsADirectoryError
         )
+        if is_write_error or isinstance(error, ModelError) or users_frames(error):
+            is_bad_input = False
         note = note_of(error)
-        if details := traceback_if_asked_for(error):
+        if details := traceback_to_show(error):
             note = Note(note.text, f"{note.in_full}\n{details}")
-        return Outcome(
-            item, error=note, is_bad_input=is_bad_input and not is_write_error, is_write_error=is_write_error
-        )
+        return Outcome(item, error=note, is_bad_input=is_bad_input, is_write_error=is_write_error)
+
+
+def _unpack_and_attempt(imports: Imports, task: bytes) -> Outcome[Any, Any]:
+    for load in imports:
+        load()
+    return _attempt(*pickle.loads(task))
 
 
 def _start_worker(threads: int) -> None:
@@ -98,7 +118,7 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def _in_processes(
-    function: Callable[[Item], Result], items: Sequence[Item], jobs: int
+    function: Callable[[Item], Result], items: Sequence[Item], jobs: int, imports: Imports
 ) -> Generator[Outcome[Item, Result], None, None]:
     import multiprocessing
     from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
@@ -121,7 +141,10 @@ def _in_processes(
                 item = waiting.popleft()
                 pool = idle.pop()
                 with _interrupts_held():
-                    busy[pool.submit(_attempt, function, item)] = item, pool
+                    busy[pool.submit(_unpack_and_attempt, imports, pickle.dumps((function, item)))] = (
+                        item,
+                        pool,
+                    )
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 item, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
@@ -141,30 +164,16 @@ def _in_processes(
             pool.shutdown(cancel_futures=True)
 
 
-def _attempt_on_cluster(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Result]:
-    # Dask already runs a task on each of a worker's threads.
-    os.environ.setdefault("SNOOZE_THREADS", "1")
-    return _attempt(function, item)
-
-
 def _on_cluster(
-    function: Callable[[Item], Result], items: Sequence[Item], address: str
+    function: Callable[[Item], Result], items: Sequence[Item], address: str, imports: Imports
 ) -> Generator[Outcome[Item, Result], None, None]:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise SnoozeError(
-            "--scheduler needs Dask: run ./setup.sh --cluster, or install the 'cluster' extra"
-        ) from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SnoozeError(f"{address}: no Dask scheduler answers there ({describe(error)})") from error
-    with client:
-        if not client.nthreads():
-            print(f"{address} has no worker yet; waiting for one", file=sys.stderr, flush=True)
-        task = partial(_attempt_on_cluster, function)
-        pending = {client.submit(task, item, pure=False): item for item in items}
+    with cluster.connected(address) as (client, topic):
+        from distributed import KilledWorker, as_completed
+
+        pending = {}
+        for item in items:
+            work = partial(_unpack_and_attempt, list(imports), pickle.dumps((function, item)))
+            pending[client.submit(cluster.on_worker, work, topic, pure=False)] = item
         for future in as_completed(list(pending), loop=client.loop):
             item = pending.pop(future)
             try:

@@ -5,6 +5,7 @@ import datetime as dt
 import json
 import random
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -21,10 +22,13 @@ import layouts
 import snooze
 from helpers import edit, full_disk, noise, snooze_command
 from snooze import SnoozeError
+from snooze.annotations.clock_change import across_change_of_clocks
 from snooze.annotations.options import ScoringOptions
 from snooze.annotations.search import find_candidates
+from snooze.annotations.times import Clock, place
 from snooze.events.estimates import Estimates
 from snooze.events.night import NightOptions, analyse
+from snooze.records.start_time import Start
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 START = dt.datetime(2021, 3, 27, 23, 50, 10)
@@ -303,3 +307,135 @@ def test_on_a_full_disk_no_writer_leaves_a_cut_file(scored, tmp_path):
         with full_disk(200):
             status = snooze_command(command, record, "-o", folder, *options)
         assert status == 1 and not list(folder.glob("night*")), options
+
+
+def test_the_cases_of_several_scorers_and_other_layouts(reference, tmp_path):
+    folder = reference / "scorer-cases"
+    cases = list(csv.DictReader((folder / "expected.tsv").read_text().splitlines(), delimiter="\t"))
+    assert len(cases) >= 15
+    record = write_night(tmp_path, {}, 7200)
+    for case in cases:
+        own = shutil.copytree(folder / case["case"], tmp_path / case["case"])
+        own.chmod(0o755)
+        shutil.copy(record, own)
+        flags = case["flags"].split()
+        options = {
+            flag[2:].replace("-", "_"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)
+        }
+        if options.pop("event_name", None):
+            options["event_names"] = dict(value.split("=") for value in flags[1::2])
+        try:
+            found = figures(summary(own / "night.edf", **options))
+        except SnoozeError:
+            found = [(None, None)] * 2
+        is_withheld = found[1][1] != "scored" and (found[0] == (1, "scored") or found[0][1] != "scored")
+        outcome = "right" if found == [(1, "scored"), (10, "scored")] else "not scored" * is_withheld
+        assert outcome in case["expected"].split(" or "), (case["case"], found)
+
+
+def with_a_column(heading, kept, other):
+    """The four hypopneas, and two more whose cell is another."""
+    rows = [f"{onset},{length},{name},{kept}" for onset, length, name in EPOCHS + HYPOPNEAS]
+    rows += [f"{onset},20,hypopnea,{other}" for onset in (500, 900)]
+    return {"night.csv": "\n".join([f"onset,duration,event,{heading}", *rows])}
+
+
+def with_options(folder, files, text):
+    (folder / "lab.toml").write_text(text)
+    return summary(write_night(folder, files), options=folder / "lab.toml")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [("Prüfer", "XY", "ZW"), ("valid", "1", "0"), ("zustand", "", "gelöscht"), ("rater id", "101", "102")],
+)
+def test_a_column_that_divides_the_events_withholds_the_word_until_it_is_explained(tmp_path, column):
+    heading, kept, _ = column
+    files = with_a_column(*column)
+    assert figures(summary(write_night(tmp_path, files))) == [RIGHT[0], (18, "estimated")]
+    assert figures(with_options(tmp_path, files, f'[only]\n"{heading}" = "{kept}"')) == RIGHT
+    assert figures(with_options(tmp_path, files, f'[columns]\nignore = "{heading}"'))[1] == (18, "scored")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ("Lage", "Supine", "Left"),
+        ("min SpO2", "90", "88"),
+        ("x", "N2", "REM"),
+        ("input", "Nasal flow", "Thermistor"),
+    ],
+)
+def test_a_column_that_only_describes_costs_nothing(tmp_path, column):
+    assert figures(summary(write_night(tmp_path, with_a_column(*column))))[1] == (18, "scored")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Hypopnea (xy)", "Hypopnea (zw)"),
+        ("A: Hypopnea", "B: Hypopnea"),
+        ("Hypopnea", "auto_Hypopnea"),
+        ("Hypopnea rater 1", "Hypopnea rater 2"),
+    ],
+)
+def test_a_part_of_a_name_that_divides_the_events_withholds_the_word(tmp_path, names):
+    rows = [f"{onset},{length},{name}" for onset, length, name in EPOCHS]
+    rows += [f"{onset},20,{names[0]}" for onset, *_ in HYPOPNEAS] + [
+        f"{onset},20,{names[1]}" for onset in (500, 700, 900)
+    ]
+    record = write_night(tmp_path, {"night.csv": "\n".join(["onset,duration,event", *rows])})
+    assert summary(record)["ahi_source"] == "estimated"
+    assert figures(summary(record, event_names={names[0]: "hypopnea", names[1]: "ignore"})) == RIGHT
+
+
+def test_an_unknown_layout_is_read_by_flags_and_by_the_options_that_inspect_drafts(tmp_path, capsys):
+    rows = [
+        f"{name};{who};{length};{1000 * onset}"
+        for who, events in (("ЛП", EPOCHS + HYPOPNEAS), ("ИК", [(500, 20, "hypopnea")]))
+        for onset, length, name in events
+    ]
+    record = write_night(
+        tmp_path, {"night.csv": "\n".join(["что;кто;сколько;когда (ms)", *rows]).encode("cp1251")}
+    )
+    flags = ["--encoding", "cp1251", "--scorer", "ЛП", "--write-options", tmp_path / "lab.toml"]
+    for column in ("event=что", "scorer=кто", "duration=сколько", "onset=когда (ms)"):
+        flags += ["--column", column]
+    assert snooze_command("inspect", record, *flags) == 0
+    assert "кто (scorer)" in capsys.readouterr().out
+    assert figures(summary(record, options=tmp_path / "lab.toml")) == RIGHT
+    with pytest.raises(SnoozeError, match="neither the scoring nor a review has that name"):
+        summary(record, options=tmp_path / "lab.toml", scorer="XY")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["scorrer = 'a'", "scorer = 3", "[columns]\nstart = 'a'", "[montage]\nABD = 1", "encoding = 'x'", "= ="],
+)
+def test_a_faulty_options_file_is_named(tmp_path, text):
+    with pytest.raises(SnoozeError, match=r"lab\.toml"):
+        with_options(tmp_path, {}, text)
+
+
+def test_rows_after_the_clocks_went_back_are_placed_by_their_order():
+    start = Start(dt.date(2021, 10, 30), 23 * 3600)
+
+    def placed(*hours, start=start):
+        notes = []
+        clocks = [Clock(3600 * hour) for hour in hours]
+        onsets = across_change_of_clocks(clocks, place(clocks, start, 8 * 3600, []), start, 8 * 3600, notes)
+        return [onset / 3600 for onset in onsets], any(note.doubts for note in notes)
+
+    assert placed(1.5, 2.75, 2.25, 4) == ([2.5, 3.75, 4.25, 6], False)
+    assert placed(1.5, 2.25, 4) == ([2.5, 3.25, 5], True)
+    assert placed(1.5, 2.25, 4, start=Start(dt.date(2021, 10, 23), 23 * 3600)) == ([2.5, 3.25, 5], False)
+
+
+def test_a_fall_is_measured_from_before_the_event(tmp_path):
+    saturation = 93 + 0.2 * (np.arange(1800) % 2)
+    saturation[425:440] += 4
+    saturation[625:640] -= 4.2
+    assert (
+        summary(write_night(tmp_path, table(EPOCHS + HYPOPNEAS), saturation=saturation), "4-percent")["ahi"]
+        == 3
+    )

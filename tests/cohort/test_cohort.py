@@ -272,7 +272,7 @@ def test_a_scheduler_without_workers_says_that_it_is_waiting(record, tmp_path):
     with LocalCluster(n_workers=0, **options) as empty:
         command = [BIN / "snooze", "predict", record, "-o", tmp_path, "--scheduler", empty.scheduler_address]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            assert "has no worker yet; waiting" in process.stderr.readline()
+            assert "has no worker; waiting" in process.stderr.readline()
             process.kill()
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from helpers import BIN, run_command, snooze_command
-from snooze.downloads import challenge
+from snooze.downloads import challenge, transfer
+from snooze.errors import SnoozeError
 from snooze.records.provenance import CHALLENGE, OTHER, provenance_of
 from snooze.system.files import sha256
 
@@ -72,7 +73,14 @@ def test_only_what_is_absent_or_wrong_is_fetched_again(download, site, tmp_path)
     (tmp_path / "out/training/tr03-0005" / SIGNALS).write_bytes(b"half")
     site.requests.clear()
     assert download("training").status == 0
-    assert [name for name, _ in site.requests] == ["RECORDS", "SHA256SUMS", SIGNALS]
+    # This site has no table of ages, so that is looked for again.
+    assert [name for name, _ in site.requests] == [
+        "RECORDS",
+        "SHA256SUMS",
+        SIGNALS,
+        "SHA256SUMS.txt",
+        "age-sex.csv",
+    ]
 
 
 def test_cut_connections_go_on_from_where_they_were(download, site):
@@ -254,3 +262,18 @@ def test_a_record_is_the_challenges_by_its_download_and_not_by_its_name(download
     download("tr03-0005")
     header = "training/tr03-0005/tr03-0005.hea"
     assert [provenance_of(place / header) for place in (tmp_path / "out", site.folder)] == [CHALLENGE, OTHER]
+
+
+def test_a_block_for_too_many_requests_is_waited_out(server, tmp_path, monkeypatch, capsys):
+    server.folder = tmp_path
+    (tmp_path / "clip").write_text("samples")
+    server.faults["clip"] = [429] * 30
+    client = transfer.Client()
+    pauses = []
+    monkeypatch.setattr(client._stopped, "wait", pauses.append)
+    assert client.text(f"{server.url}/clip") == "samples"
+    assert sum(pauses) > 1800
+    assert capsys.readouterr().err.count("asks for fewer requests") == 1
+    server.faults["clip"] = [429] * 200
+    with pytest.raises(SnoozeError, match="for two hours"):
+        client.text(f"{server.url}/clip")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 
 import snooze
 from helpers import SCORING, analysed, indices, quick, read_page, snooze_command, train_command
+from snooze.events.estimates import Estimates
+from snooze.events.night import NightOptions, analyse
 from snooze.inference.card import read_card
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
@@ -58,12 +61,16 @@ def test_the_command_keeps_its_probabilities_and_todays_columns(scored, tmp_path
     assert events and all(
         float(one["onset"]) >= 310 and one["eeg_arousal"] in ("yes", "no") for one in events
     )
-    assert "15.0 min total sleep time, scored 8.0 AHI, scored" in read_page(tmp_path / "b/night.html").text
-    # The lab scored no RERAs, so its arousals are either flagged as another task, or not compared with at
-    # all.
+    assert (
+        "15.0 min total sleep time, scored from the lab 8.0 AHI, scored"
+        in read_page(tmp_path / "b/night.html").text
+    )
+    # The lab scored no RERAs, and its plain arousals are none that the model could have missed.
     compared, added = (read_page(tmp_path / folder / "night.html").text for folder in "ab")
-    assert "scored events found" in compared and "another task" in compared
-    assert "scored events found" not in added and "missed" not in added
+    assert "found by the model" not in compared + added
+    assert not re.search(r"RERA (\w+ )?missed", compared)
+    assert "from the lab (scored)" in added and not re.search(r"1\.000 the lab", added)
+    assert "missed by the model" not in added
     scored("0,600,W\n600,600,N2\n")
     assert snooze_command(*command, tmp_path / "b/s.csv", "-o", tmp_path / "b", "--use-scoring") == 0
     assert ",0.167,scored," in (tmp_path / "b/s.csv").read_text()
@@ -142,3 +149,15 @@ def test_a_review_fine_tunes_a_model_whose_card_names_its_target(scored, tmp_pat
     assert not read_card(tmp_path / "models/b").finds_reras
     night = snooze.load_model(tmp_path / "models/b").analyse(snooze.read_record(scored()))
     assert "include the other kinds" in night.warnings[-1]
+
+
+def test_the_rdi_has_one_denominator(scored):
+    recording = snooze.read_record(scored("0,300,W\n300,900,N2\n500,20,Hypopnea\n1100,15,Hypopnea\n"))
+    off = np.array([[900 * 200, 1200 * 200]])
+    signals = {name: replace(signal, off=off) for name, signal in recording.signals.items()}
+    arousal = np.zeros(recording.sample_count)
+    arousal[600 * 200 : 630 * 200] = 1
+    estimates = Estimates("m", arousal, {}, {"arousal": "m"}, {"arousal": 0.5})
+    row = analyse(replace(recording, signals=signals), estimates, NightOptions(use_scoring=True)).summary
+    # Two hypopneas in 15 min of sleep; but in the 10 min with signal, one of them and one RERA.
+    assert (row["ahi"], row["rera_index"], row["rdi"]) == (8, 6, 12)

@@ -13,7 +13,8 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 from helpers import run_command
 from score2018 import Challenge2018Score, main
 from snooze import SnoozeError
-from snooze.metrics.counts import Counts, interval, resampled_scores
+from snooze.metrics.counts import Counts
+from snooze.metrics.uncertainty import as_rows, scores_with_intervals
 from snooze.vec import read_checked, read_levels, read_numbers, write_vec
 
 CASES = [
@@ -106,11 +107,11 @@ def test_intervals_hold_the_score_and_narrow_with_more_records():
         for truth in random.integers(0, 2, (64, 200))
     ]
     (few_low, few_high), (low, high) = (
-        interval(resampled_scores(some)["auprc"]) for some in (records[:4], records)
+        scores_with_intervals(as_rows(some))["auprc_interval"] for some in (records[:4], records)
     )
     assert low < sum(records, Counts.empty()).auprc < high
     assert high - low < (few_high - few_low) / 1.5
-    assert np.isnan(interval(resampled_scores(records[:1])["auprc"])).all()
+    assert np.isnan(scores_with_intervals(as_rows(records[:1]))["auprc_interval"]).all()
 
 
 @given(

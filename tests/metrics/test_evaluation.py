@@ -36,7 +36,9 @@ def test_differences_are_paired_and_the_data_is_named(evaluated):
     for row in (first, second, difference):
         assert row["auprc_interval"][0] < row["auprc"] < row["auprc_interval"][1]
     assert summary["data"] == "simulated nights"
-    assert [warning.endswith("compact's is used instead") for warning in summary["warnings"]] == [True]
+    few, borrowed = summary["warnings"]
+    assert "fewer than ten nights" in few
+    assert borrowed.startswith("compact supplied the wake and apnea")
 
 
 def test_a_method_differs_from_itself_by_exactly_nothing(cohort, capsys):
@@ -92,7 +94,7 @@ def test_event_scores_are_those_of_the_event_files(evaluated, cohort, tmp_path):
     assert events["found"] == found and 0 < events["matched"] <= touching
     assert events["f1"] == pytest.approx(2 / (1 / events["precision"] + 1 / events["recall"]))
     assert [night["hours_of"] for night in events["records"]] == ["sleep"] * 3
-    assert ours["wake"]["auroc"] > 0.9 and "wake" not in borrowing and "apnea" in borrowing["events"]
+    assert ours["wake"]["auroc"] > 0.9 and "wake" not in borrowing and "apnea" not in borrowing["events"]
 
 
 def test_a_cohort_with_stages_alone_is_scored_for_wake_alone(reference, tmp_path, capsys):

@@ -40,21 +40,25 @@ def test_mne_reads_one_class_with_a_plain_name(export, capsys):
 @pytest.mark.parametrize("form", ["annot", "xml"])
 def test_luna_reads_the_reras_and_the_stages(export, form, tmp_path):
     path, night = export(form, "--with-scoring"), lunapi.proj(verbose=False).inst(form)
+    name = "RERA" if form == "annot" else "Respiratory_effort_related_arousal|RERA"
     night.attach_edf(str(tmp_path / "night.edf"))
     night.attach_annot(str(path))
-    assert night.fetch_annots(["RERA"])[["Start", "Stop"]].to_numpy().tolist() == ACCEPTED
+    assert night.fetch_annots([name])[["Start", "Stop"]].to_numpy().tolist() == ACCEPTED
     assert night.stages()["STAGE"].value_counts().to_dict() == {"N2": 30, "W": 10}
 
 
 @pytest.mark.parametrize("form", ["edf", "annot", "xml", "csv"])
-def test_snooze_reads_back_the_same_night_and_counts_no_candidate(export, form, tmp_path):
-    rows = f"{SCORING}1100,12,RERA\n50,0,Mrs Sleeper asks for water\n"
+def test_an_export_is_read_back_only_when_it_is_named(export, form, tmp_path):
+    rows = f"{SCORING}1100,12,RERA\n50,0,Mrs Sleeper asks for water\n90,20,Mrs Sleeper\n95,20,Snore Sleeper\n"
     path = export(form, "--with-scoring", "--undecided", "--threshold", 1, rows=rows)
     assert b"Sleeper" not in path.read_bytes()
     (tmp_path / "night.review.csv").unlink()
     (tmp_path / "night.csv").unlink()
     path.rename(tmp_path / path.name)
-    night = analysed(tmp_path / "night.edf", reras=[])
+    beside = analysed(tmp_path / "night.edf", reras=[])
+    assert not beside.reras
+    assert "an export of Snooze's is not the lab's scoring" in beside.summary["warnings"]
+    night = analysed(tmp_path / "night.edf", reras=[], scoring=tmp_path / path.name)
     assert night.spans().tolist() == [*ACCEPTED, [1100, 1112]]
     assert indices(night) == [(0.25, "scored"), (8, "scored"), (12, "scored"), (20, "scored")]
 
@@ -67,9 +71,24 @@ def test_a_labs_file_is_never_overwritten(export, capsys):
     assert "is not as Snooze wrote it" in capsys.readouterr().err
 
 
-def test_a_labs_text_is_no_formula(export):
-    path = export("csv", "--with-scoring", rows=f"{SCORING}400,30,=1+1\n")
-    assert "'=1+1" in [row["event"] for row in csv.DictReader(path.read_text().splitlines())]
+def test_only_our_own_names_are_written(export):
+    path = export("csv", "--with-scoring", rows=f"{SCORING}400,30,=1+1\n420,2,PLM left\n")
+    names = {row["event"] for row in csv.DictReader(path.read_text().splitlines())}
+    assert names == {
+        "RERA",
+        "Hypopnea",
+        "Obstructive Apnea",
+        "Arousal",
+        "Leg Movement",
+        "Sleep stage W",
+        "Sleep stage N2",
+    }
+
+
+def test_no_event_is_exported_as_both_a_rera_and_a_hypopnea(export):
+    rows = f"{SCORING}700,12,Hypopnea\n"
+    assert "700.000,12.000,Hypopnea" in export("csv", "--with-scoring", rows=rows).read_text()
+    assert "700.000,10.000,RERA" not in export("csv", "--with-scoring", rows=rows).read_text()
 
 
 def test_a_night_without_a_review_says_what_to_do(scored, tmp_path, capsys):

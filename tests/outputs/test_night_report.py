@@ -13,7 +13,10 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from benchmarks.browser import DRIVER, PROGRAM, chromium
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
+from snooze.outputs.page import TEMPLATES
 from snooze.records.channels import Signal
+from snooze.review.collection import collect
+from snooze.review.review_file import read_review_file
 from snooze.simulation.challenge_files import write_signals
 
 START = dt.datetime(2021, 3, 4, 23, 50)
@@ -95,9 +98,11 @@ def in_view(page):
 def test_without_javascript_it_gives_the_summary_and_every_event(report, night, compact):
     page, found = read_page(report), compact.analyse(night)
     assert len(page.images) == 1
-    assert f"{len(found.select())} RERAs listed" in page.text and "scored events found" in page.text
-    for event in found.events:
+    assert f"{len(found.select())} RERAs count" in page.text and "found by the model" in page.text
+    for event in found.select(["apnea", "wake"]):
         assert (START + dt.timedelta(seconds=event.onset_seconds)).strftime("%H:%M:") in page.text
+    for rera in found.reras:
+        assert f"{rera.without_margins[0]:.1f} {np.diff(rera.without_margins)[0]:.1f} RERA" in page.text
     assert "not a clinical index" in page.text and "not a medical device" in page.text
 
 
@@ -178,7 +183,7 @@ def test_the_table_filters_and_sorts(page):
         lengths = [float(row[2]) for row in rows(page)]
         assert lengths == sorted(lengths, reverse=is_reversed)
     page.find_element("id", "least").send_keys(Keys.BACKSPACE, "0.7")
-    assert 0 < len(rows(page)) < len(lengths) and min(float(row[4]) for row in rows(page)) >= 0.7
+    assert 0 < len(rows(page)) < len(lengths) and min(float(row[4] or 0) for row in rows(page)) >= 0.7
 
 
 def test_eight_hours_stay_under_25_megabytes(night, tmp_path):
@@ -204,10 +209,10 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "ABD <script>x",
         "C3-M2 EEG C3-A2",
         "stands in",
-        "0 RERAs listed",
+        "0 RERAs count",
     ):
         assert words in page.text
-    assert page.scripts == 4 and "1961" not in page.text
+    assert page.scripts == 5 and "1961" not in page.text
     assert not any(private in (tmp_path / "<b>a&b.html").read_text() for private in ("Sleeper", "MRN4471"))
 
 
@@ -277,3 +282,118 @@ def test_a_scorer_adds_and_moves_reras_and_snooze_reads_the_saved_file(lab, tmp_
     np.testing.assert_allclose(accepted, sorted([[start, stop + 6], [free, free + 16]]), atol=0.2)
     assert [one["edges"] for one in found if one["state"] == "rejected"] == [second["edges"]]
     assert len(found) == 3 + len(others) and "r.review.csv" in read_page(tmp_path / "r.html").text
+
+
+def saved_table(page):
+    return page.execute_script("return review.table()")
+
+
+def test_nothing_is_decided_by_accident(lab):
+    page = lab()
+    press(page, ["r", Keys.LEFT])
+    before = [(one["edges"], one["state"]) for one in reras(page)]
+    _, stop = before[0][0]
+    drag(page, stop, stop + 0.3)
+    drag(page, stop, stop + 6)
+    page.find_element("id", "kind").send_keys("a")
+    page.find_element("id", "initials").send_keys("ar", Keys.ENTER)
+    assert [(one["edges"], one["state"]) for one in reras(page)] == before
+    assert reras(page)[0]["scorer"] == "ar"
+    press(page, "i")
+    assert [(one["edges"], one["state"]) for one in reras(page) if one["source"] != "scorer"] == before
+    ActionChains(page).key_down(Keys.CONTROL).send_keys("z").key_up(Keys.CONTROL).perform()
+    assert len(reras(page)) == len(before)
+    press(page, "y")
+    assert len(reras(page)) == len(before) + 1
+
+
+def test_edges_move_by_key_a_rera_splits_and_wake_is_told_at_once(lab):
+    page = lab()
+    press(page, ["a", Keys.LEFT])
+    start, stop = reras(page)[0]["edges"]
+    press(page, "l" * 12 + "x")
+    first, second = (one["edges"] for one in reras(page)[:2])
+    assert [first[0], first[1], second[1]] == pytest.approx([start, second[0], stop + 12], abs=0.02)
+    page.execute_script("viewer.view.middle = 60")
+    drag(page, 10, 16)
+    assert "lengthened to 10 s and lies in wake" in page.find_element("id", "message").text
+
+
+# Each scorer's page, with a storage of its own as in Firefox, does things at random and opens saved files.
+AT_RANDOM = """
+const [source, seed] = arguments;
+let state = seed;
+const below = (count) => (state = (state * 48271) % 2147483647) % count;
+const newPage = (initials) => {
+  const storage = { getItem: () => null, setItem() {} };
+  const page = new Function("localStorage", `${source}; return review`)(storage);
+  page.initials = initials;
+  return page;
+};
+const pages = ["AB", "AB", "CD"].map(newPage), files = [];
+for (let step = 0; step < 60; step++) {
+  const place = below(3), page = pages[place], rera = page.reras[below(page.reras.length)];
+  const second = 40 + 45 * below(24), edges = [second, second + 24];
+  [
+    () => page.decide(rera, "accepted"), () => page.decide(rera, "rejected"),
+    () => page.undo(), () => page.redo(),
+    () => page.move(rera, edges), () => page.under(edges) ?? page.add(edges),
+    () => rera.edges[1] - rera.edges[0] >= 20 && page.split(rera, rera.edges[0] + 10),
+    () => files.push(page.table()), () => files.length && page.open(files[below(files.length)]),
+    () => { files.push(page.table()); pages[place] = newPage(page.initials); },
+  ][below(10)]();
+}
+files.push(...pages.map((page) => page.table()));
+const last = newPage("EF");
+for (const file of files.toReversed()) last.open(file);
+return [files, last.reras.map((one) => [...one.edges, one.state])];
+"""
+
+
+def test_the_page_and_snooze_agree_on_any_order_of_deciding_saving_and_reopening(lab, tmp_path):
+    page = lab()
+    source = (TEMPLATES / "review.js").read_text()
+    seen = set()
+    for seed in range(1, 21):
+        files, listed = page.execute_script(AT_RANDOM, source, 7919 * seed)
+        paths = [tmp_path / f"{number}.csv" for number in range(len(files))]
+        for path, text in zip(paths, files, strict=True):
+            path.write_text(text)
+        recording = read_review_file(paths[0]).recording
+        found = collect(paths, [], [recording], 1200, None).reras
+        ours = sorted(
+            [*np.round(rera.without_margins, 2), rera.state] for rera in found if rera.state != "not reviewed"
+        )
+        assert ours == sorted(
+            [*np.round(one[:2], 2), one[2]] for one in listed if one[2] != "not reviewed"
+        ), seed
+        seen |= {rera.state for rera in found}
+    assert {"accepted", "rejected", "disputed"} <= seen
+
+
+def test_an_old_tab_loses_nothing_and_a_page_opens_a_file(lab, tmp_path):
+    page = lab()
+    press(page, "aa")
+    old_tab = page.current_window_handle
+    (tmp_path / "r.review.csv").write_text(saved_table(page))
+    page.switch_to.new_window("tab")
+    press(lab(forget=False), "r")
+    page.close()
+    page.switch_to.window(old_tab)
+    assert states(page)[:3] == ["accepted", "accepted", "rejected"]
+    (tmp_path / "later.txt").write_text(saved_table(page))
+    (tmp_path / "later.txt").rename(later := tmp_path.parent / "later.csv")
+    assert states(lab())[:3] == ["accepted", "accepted", "not reviewed"]
+    page.find_element("id", "file").send_keys(str(later))
+    WebDriverWait(page, 30).until(lambda _: "added 1 decision" in page.find_element("id", "message").text)
+    assert states(page)[:3] == ["accepted", "accepted", "rejected"]
+
+
+def test_the_printed_table_is_whole_and_has_its_headings(page):
+    page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    script = """const rows = [...document.querySelectorAll('#events tbody tr')];
+        const heading = getComputedStyle(document.querySelector('#events th'), '::before').content;
+        return [rows.some((row) => row.hidden), rows.every((row) => row.offsetHeight > 0), heading]"""
+    found = page.execute_script(script)
+    page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert found == [True, True, '"clock time"']

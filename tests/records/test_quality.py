@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
 import snooze
 from helpers import correlation, noise, run_command, with_signals
@@ -297,3 +298,24 @@ def test_noise_of_any_level_and_colour_is_off_for_any_share_of_the_night(
 
 def test_shallow_breathing_is_no_fault(hour):
     assert off_spans(changed(hour, **dict.fromkeys(BREATHING, lambda values: 0.15 * values))) == {}
+
+
+def test_held_leads_are_off_after_resampling_and_the_sleep_time_is_partial(hour, compact):
+    arrays = {name: signal.values() for name, signal in hour.signals.items()}
+    leads = [name for name in arrays if name[0] in "FCO" and name[1].isdigit()]
+    for name in leads:
+        arrays[name][SPAN] = 900
+        arrays[name] = resample_poly(arrays[name], 5, 2)
+    recording = Recording.from_arrays(arrays, {name: 500 if name in leads else RATE for name in arrays})
+    (warning,) = recording.warnings
+    assert warning.startswith(", ".join(leads) + " are flat for 1")
+    assert warning.endswith("there is no EEG for that time")
+    assert compact.analyse(recording).summary["total_sleep_time_extent"] == "partial"
+    assert compact.analyse(hour).summary["total_sleep_time_extent"] == "whole"
+
+
+def test_real_eeg_whose_gain_falls_tenfold_is_no_fault(reference):
+    night = load_recording(reference / "parity/px-0001")
+    assert not off_spans(
+        changed(night, slice(900 * RATE, 1800 * RATE), **{"C3-M2": lambda values: values / 10})
+    )

@@ -3,6 +3,7 @@
 import csv
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def save_review(path, record, saved, *rows):
     path.write_text("".join(["onset,duration,event,source,margins,recording,saved,format\n", *lines]))
 
 
-@pytest.mark.parametrize("reras", [[], [(600, 630), (1000, 1030)], [(610, 650), (990, 1020)]])
+@pytest.mark.parametrize("reras", [[], [(600, 630), (1000, 1030)], [(605, 640), (990, 1020)]])
 def test_accepted_reras_keep_their_edges_whatever_the_model_lists(scored, reras):
     night = analysed(scored(review=REVIEW), reras=reras)
     assert night.spans().tolist() == [[598, 633], [700, 725]]
@@ -80,18 +81,34 @@ def test_a_conflict_with_newer_scoring_is_told_and_changes_neither(scored):
     rows = f"{SCORING}701,15,Hypopnea\n1003,15,RERA\n"
     before = indices(analysed(scored(rows)))
     night = analysed(scored(rows, REVIEW))
-    assert indices(night)[:2] == before[:2] and len(night.spans()) == 3
+    assert indices(night)[:2] == before[:2] and night.spans().tolist() == [[598, 633], [1003, 1018]]
     for words in ("1 accepted RERA(s) now lie on a scored apnea", "1 rejected candidate(s) are now RERAs"):
         assert words in night.summary["warnings"]
 
 
-def test_the_newest_review_is_taken_whatever_its_name_and_its_files_date(scored, tmp_path):
+def test_earlier_reviews_are_joined_and_the_later_one_wins_whatever_its_files_date(scored, tmp_path):
     record = scored()
     save_review(tmp_path / "night.review (1).csv", record, "2026-01-01T11:00Z", (700, "accepted"))
-    save_review(tmp_path / "night.review.csv", record, "2026-01-01T10:00Z", (900, "accepted"))
+    save_review(
+        tmp_path / "night.review.csv", record, "2026-01-01T10:00Z", (700, "rejected"), (900, "accepted")
+    )
     os.utime(tmp_path / "night.review (1).csv", (0, 0))
-    night = analysed(record, reras=[])
-    assert night.spans().tolist() == [[700, 730]] and night.summary["review_file"] == "night.review (1).csv"
+    assert analysed(record, reras=[]).spans().tolist() == [[700, 730], [900, 930]]
+
+
+def test_what_release_0_4_0_saved_is_read_whole(tmp_path):
+    record = write_fixed_night(tmp_path)
+    shutil.copy(ROOT / "tests" / "release-0.4.0" / "fixed.review.csv", Path(record).parent)
+    found = snooze.read_record(record).review.reras
+    assert [(*rera.without_margins, rera.state) for rera in found] == [
+        (392.5, 407.5, "accepted"),
+        (492.5, 507.5, "rejected"),
+    ]
+
+
+def test_a_candidate_is_split_at_each_scored_arousal_inside_it(scored):
+    night = analysed(scored(f"{SCORING}920,4,Arousal\n945,4,Arousal\n968,4,Arousal\n"), reras=[(898, 980)])
+    assert [rera.without_margins for rera in night.reras] == [(900, 920), (920, 945), (945, 970)]
 
 
 def test_another_nights_review_is_refused(scored, record, tmp_path, capsys):

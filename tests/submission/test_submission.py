@@ -193,3 +193,9 @@ def test_an_entry_can_name_its_own_authors(tmp_path):
     (tmp_path / "us.txt").write_text("Our sleep lab\n")
     assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--authors", tmp_path / "us.txt") == 0
     assert zipfile.ZipFile(tmp_path / "entry.zip").read("AUTHORS.txt") == b"Our sleep lab\n"
+
+
+def test_answers_under_annotations_are_compared_too(verify):
+    status, said = verify({"annotations/sim900-0001.vec": "0.750\n" * 240_000})
+    assert status != 0
+    assert "differs from the zip's sim900-0001.vec by up to 0.500" in said

@@ -12,7 +12,6 @@ import numpy as np
 from snooze.errors import SnoozeError
 from snooze.inference.card import read_card
 from snooze.inference.model import FrozenModel
-from snooze.inference.model_folder import ModelFolder
 from snooze.metrics.counts import Counts
 from snooze.system.console import say
 from snooze.system.files import atomic_file, digest, write_json
@@ -61,7 +60,9 @@ def make_folds(job: Job, records: Records, count: int, folder: Path) -> list[Pla
             for index, split in enumerate(partition.networks)
         ]
     parts = (
-        [named(records, names) for names in job.given.folds] if job.given else folds(records, count, job.seed)
+        [named(records, names) for names in job.given.folds]
+        if job.given
+        else folds(records, count, job.split_seed)
     )
     if len(parts) < 2 or not all(parts):
         raise SnoozeError(f"{len(parts)} folds need at least {max(len(parts), 2)} usable records or people")
@@ -77,7 +78,7 @@ def key_of(models: Sequence[PlannedModel]) -> str:
     return digest(
         [describe_run(model.job, model.partition) for model in models],
         [[record.source.content for part in model.held_out.values() for record in part] for model in models],
-        [(repr(part.settings), code_of(part)) for part in job.parts],
+        [(repr(part.settings), code_of(part)) for part in job.parts or [job]],
         [source.content for source in job.splice_records],
     )
 
@@ -96,7 +97,7 @@ class CrossValidation:
         listed = [[record.name for record in next(iter(model.held_out.values()))] for model in models]
         write_json(
             self._job.work / "runs" / f"folds-{digest(listed)}.json",
-            {"seed": self._job.seed, "folds": listed},
+            {"seed": self._job.split_seed, "folds": listed},
         )
 
     def unscored(self) -> Iterator[PlannedModel]:
@@ -122,7 +123,7 @@ class CrossValidation:
 
     def ensemble_scores(self) -> Scores:
         if not (found := self.scores("ensemble")):
-            model = FrozenModel([ModelFolder(self.folder.absolute() / name) for name in self.names])
+            model = FrozenModel.in_folders([self.folder.absolute() / name for name in self.names])
             found = {"test": self._score(model, self.models[0].held_out["test"])}
             self._save("ensemble", found)
         return found["test"]
@@ -133,7 +134,9 @@ class CrossValidation:
         )
         return [
             RecordScore(
-                result.name, result.provenance, {"arousal": result.counts[0], **result.side_counts[0]}
+                result.name,
+                result.provenance,
+                {"arousal": result.models[0].counts, **result.models[0].side_counts},
             )
             for result in results
         ]

@@ -3,6 +3,11 @@
 A recipe also says how records are prepared, and that must work on a machine that has neither.
 """
 
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -31,3 +36,21 @@ Tensor: TypeAlias = Any
 
 def uses_gpu() -> bool:
     return bool(tf.config.get_visible_devices("GPU"))
+
+
+@contextmanager
+def stderr_unless_it_fails() -> Iterator[None]:
+    """TensorFlow's native code logs pages while it loads, before any log level applies."""
+    sys.stderr.flush()
+    original = os.dup(2)
+    with tempfile.TemporaryFile() as captured:
+        os.dup2(captured.fileno(), 2)
+        try:
+            yield
+        except BaseException:
+            captured.seek(0)
+            os.write(original, captured.read())
+            raise
+        finally:
+            os.dup2(original, 2)
+            os.close(original)

@@ -1,5 +1,8 @@
-"""Keras layers as ONNX nodes."""
+"""Keras networks as ONNX: by Keras's own exporter, or layer by layer where speed matters."""
 
+import tempfile
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,17 @@ _ACTIVATIONS = {"relu": "Relu", "tanh": "Tanh", "sigmoid": "Sigmoid", "selu": "S
 
 def array(variable: Any) -> Array:
     return np.asarray(keras.ops.convert_to_numpy(variable), np.float32)
+
+
+def exported_by_keras(network: Any) -> bytes:
+    """Export a network whose last output is the probability of a target."""
+    inputs = keras.Input(network.input_shape[1:])
+    last_output = keras.Model(inputs, network(inputs)[..., -1:])
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "network.onnx")
+        last_output(np.zeros((2, *(size or 64 for size in network.input_shape[1:])), np.float32))
+        last_output.export(str(path), format="onnx", verbose=False)
+        return path.read_bytes()
 
 
 class GraphWriter(graph_writer.GraphWriter):
@@ -29,14 +43,26 @@ class GraphWriter(graph_writer.GraphWriter):
         )
 
     def conv1d(self, x: str, layer: Any, norm: Any = None) -> str:
-        """A Keras Conv1D (stride 1, "same"), a following BatchNormalization folded in."""
+        """Add a Keras Conv1D, with a BatchNormalization that follows it folded in."""
         kernel = array(layer.kernel).transpose(2, 1, 0)
         bias = array(layer.bias) if layer.use_bias else np.zeros(len(kernel), np.float32)
         if norm is not None:
             scale, shift = _norm_as_line(norm)
             kernel = kernel * scale[:, None, None]
             bias = bias * scale + shift
-        return self.activation(self.conv(x, kernel, bias, dilation=layer.dilation_rate[0]), layer)
+        (dilation,) = layer.dilation_rate
+        (stride,) = layer.strides
+        if layer.padding == "same" and stride == 1:
+            return self.activation(self.conv(x, kernel, bias, dilation=dilation, groups=layer.groups), layer)
+        paddings: dict[str, dict[str, Any]] = {
+            "same": {"auto_pad": "SAME_UPPER"},
+            "valid": {},
+            "causal": {"pads": [0, (kernel.shape[-1] - 1) * dilation, 0, 0]},
+        }
+        options = {"strides": [1, stride], "dilations": [1, dilation], "group": layer.groups}
+        return self.activation(
+            self.op("Conv", x, kernel[:, :, None], bias, **options, **paddings[layer.padding]), layer
+        )
 
     def batch_norm(self, x: str, norm: Any) -> str:
         scale, shift = _norm_as_line(norm)

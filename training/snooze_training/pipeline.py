@@ -18,6 +18,7 @@ from snooze_training.evaluation.thresholds import count_steps_at_thresholds, thr
 from snooze_training.export import card
 from snooze_training.export.graphs import freeze, probe_recording
 from snooze_training.frameworks import Network
+from snooze_training.own_methods import train_own
 from snooze_training.plan.models import PlannedModel
 from snooze_training.recipe import HeldOutPredictors
 from snooze_training.runs import checkpoint
@@ -49,9 +50,9 @@ class _OpenModel:
 def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
     """Train, freeze and score each model. One that fails does not stop the others; return why, by target."""
     workers = models[0].job.workers if models else Workers()
-    errors = {}
+    errors = _fit_own([model for model in models if not model.job.parts], workers)
     opened = []
-    for model in models:
+    for model in (model for model in models if model.job.parts):
         try:
             opened.append(_begin(model))
         except (UsageError, WriteError):
@@ -63,8 +64,7 @@ def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
         if reasons := [failed_runs[task.folder] for task in begun.all_tasks if task.folder in failed_runs]:
             errors[begun.model.target] = reasons[0]
     trained = [begun for begun in opened if begun.model.target not in errors]
-    # A lone model is finished in this process, so its scoring can have the workers.
-    scorers = Workers(workers.jobs if len(trained) == 1 else 1)
+    scorers = _scorers(workers, len(trained))
     targets = {begun.model.target.absolute(): begun.model.target for begun in trained}
     finishing = [replace(begun, model=_portable(begun.model, scorers)) for begun in trained]
     for outcome in run_tasks(workers, _finish, finishing):
@@ -73,11 +73,27 @@ def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
     return errors
 
 
+def _scorers(workers: Workers, model_count: int) -> Workers:
+    """Say who scores a model. A lone one is finished in this process, so its scoring can have the workers."""
+    return Workers(workers.jobs if model_count == 1 else 1, imports=workers.imports)
+
+
+def _fit_own(models: Sequence[PlannedModel], workers: Workers) -> dict[Path, str]:
+    """Train the methods that have their own `train`, a model to a worker."""
+    targets = {model.target.absolute(): model.target for model in models}
+    portable = [_portable(model, _scorers(workers, len(models))) for model in models]
+    outcomes = workers.run(train_own, portable)
+    return {targets[outcome.item.target]: outcome.error.in_full for outcome in outcomes if outcome.error}
+
+
 def _portable(model: PlannedModel, scorers: Workers) -> PlannedModel:
     """Make a model's paths absolute, since a worker has its own current folder."""
     card_sets = {title: [path.absolute() for path in paths] for title, paths in model.card_sets.items()}
     return replace(
-        model, job=replace(model.job, workers=scorers), target=model.target.absolute(), card_sets=card_sets
+        model,
+        job=replace(model.job, workers=scorers, work=model.job.work.absolute()),
+        target=model.target.absolute(),
+        card_sets=card_sets,
     )
 
 
@@ -88,7 +104,8 @@ def _begin(model: PlannedModel) -> _OpenModel:
     job.recipe.check_splits(model.splits, job.settings)
     if not model.splits[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
-    tasks = {"network": _open(job, model.partition, model.indices)}
+    unfitted = {record.name for part in (model.partition.test, *model.held_out.values()) for record in part}
+    tasks = {"network": _open(job, model.partition, model.indices, sorted(unfitted))}
     for output, auxiliary in job.auxiliaries.items():
         splits = _auxiliary_splits(auxiliary, model.partition)
         is_trainable = all(split.train for split in splits)
@@ -96,8 +113,10 @@ def _begin(model: PlannedModel) -> _OpenModel:
     return _OpenModel(model, tasks)
 
 
-def _open(job: Job, partition: Partition, indices: Sequence[int]) -> list[NetworkTask]:
-    return network_tasks(job, partition, indices, open_run(job, partition, indices), code_of(job))
+def _open(
+    job: Job, partition: Partition, indices: Sequence[int], unfitted: Sequence[str] = ()
+) -> list[NetworkTask]:
+    return network_tasks(job, partition, indices, open_run(job, partition, indices, unfitted), code_of(job))
 
 
 def _finish(begun: _OpenModel) -> Path:

@@ -11,14 +11,17 @@ import numpy as np
 from snooze.arrays import Array, slices
 from snooze.errors import SnoozeError
 from snooze.inference.model_folder import ModelFolder, open_graph
+from snooze.inference.own_code import OwnFile
 from snooze.methods.base import Graphs, Method
 from snooze.records.channels import RATE
 from snooze_training.augmentation.planted_reras import ReraPlanter
-from snooze_training.data.cache import Augmenter, CachedRecord, Example
+from snooze_training.data.cache import Augmenter, CachedRecord
+from snooze_training.data.example import Example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out
 from snooze_training.frameworks import Network, Optimizer, keras, tf
+from snooze_training.onnx_graph import exported_by_keras
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
 from snooze_training.validation import HeldOut, Predict
 
@@ -60,13 +63,18 @@ class Recipe(ABC):
     batch_shapes: ClassVar[tuple[tuple[int | None, ...], ...]] = ()
     task: ClassVar[str] = "arousal"  # of the first output, by which checkpoints are chosen
 
+    has_networks: ClassVar[bool] = True
+    own_file: OwnFile | None = None  # the user's file that it came from, if it is none of Snooze's
+
     @abstractmethod
     def network(self, settings: Any) -> Network:
         """A new network with random weights."""
 
-    @abstractmethod
     def graphs(self, network: Network, number: int) -> dict[str, bytes]:
-        """Network `number` of an ensemble as ONNX, under the names that the method's `infer` expects."""
+        """Export network `number` of an ensemble as ONNX, under the names that the method's `infer`
+        expects.
+        """
+        return {f"network{number}": exported_by_keras(network)}
 
     def compiles_with_xla(self) -> bool:
         return self.use_xla
@@ -78,6 +86,8 @@ class Recipe(ABC):
             return replace(
                 usual, steps=max(usual.steps // 5, 1), learning_rate=usual.learning_rate / 3, **FEW_NIGHTS
             )
+        if name == "shipped" and self.own_file and name not in self.presets:
+            return next(iter(self.presets.values()), None)
         return self.presets.get(name)
 
     def input_options(self, settings: Any) -> dict[str, str]:

@@ -1,15 +1,17 @@
 """The five papers' methods, trained on the same nights and tested on the same held-out ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from snooze.cohort.splits import GivenSplits, published_on
 from snooze.errors import SnoozeError
 from snooze.inference.card import read_card, write_card
-from snooze.metrics.counts import Counts, interval, resampled_scores
-from snooze.records.provenance import CHALLENGE, describe_provenance
-from snooze_training.cross_validation import HELD_OUT, CrossValidation, Scores, run_folds
-from snooze_training.data.splits import Partition, Records, folds, hold_out, without
+from snooze.metrics.evaluation import ModelResult, RecordResult, compare_scores
+from snooze.records.provenance import describe_provenance
+from snooze_training.cross_validation import HELD_OUT, CrossValidation, RecordScore, Scores, run_folds
+from snooze_training.data.splits import Partition, Records, folds, hold_out, named, without
 from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import Job
 
@@ -28,6 +30,7 @@ class Figure:
 class Paper:
     """`protocol` is a second figure, from nights whose labels are public. Either of the next two gives it."""
 
+    citation: str
     result: Figure
     protocol: Figure | None = None
     folds: int = 0
@@ -36,13 +39,21 @@ class Paper:
 
 _UNFITTED = Figure("0.261", "the 968 Challenge training nights that it was not fitted on")
 PAPERS = {
-    "drcnn": Paper(Figure("0.54", _HIDDEN_TEST)),
-    "resnet-lstm": Paper(Figure("0.43", _HIDDEN_TEST)),
-    "wavelet-ann": Paper(_UNFITTED, _UNFITTED, training_share=26 / 994),
-    "distance-cnn": Paper(
-        Figure("0.19", _HIDDEN_TEST), Figure("0.192", "three folds of the Challenge's training set"), folds=3
+    "drcnn": Paper("Howe-Patterson et al., 2018, doi:10.22489/CinC.2018.232", Figure("0.54", _HIDDEN_TEST)),
+    "resnet-lstm": Paper("He et al., 2018, doi:10.22489/CinC.2018.060", Figure("0.43", _HIDDEN_TEST)),
+    "wavelet-ann": Paper(
+        "Macias et al., 2018, doi:10.22489/CinC.2018.230", _UNFITTED, _UNFITTED, training_share=26 / 994
     ),
-    "lstm-qda": Paper(Figure("0.10", "part of the Challenge's hidden test set")),
+    "distance-cnn": Paper(
+        "Zabihi et al., 2018, doi:10.22489/CinC.2018.257",
+        Figure("0.19", _HIDDEN_TEST),
+        Figure("0.192", "three folds of the Challenge's training set"),
+        folds=3,
+    ),
+    "lstm-qda": Paper(
+        "Nesaragi et al., 2018, doi:10.22489/CinC.2018.256",
+        Figure("0.10", "part of the Challenge's hidden test set"),
+    ),
 }
 
 
@@ -59,14 +70,17 @@ class Row:
     target_share: float = float("nan")
     records: tuple[str, ...] = ()
     data: str = ""
-    is_comparable: bool = False  # with the published figure, as only a score on the Challenge's own nights is
+    trained_on: str = ""
+    citation: str = ""
+    family: str = ""  # the method's name without its seed
     provenance: str = ""
     error: str = ""
 
 
-def held_out_records(records: Records, seed: int) -> Records:
-    """Chosen before anything is prepared, so that they are the same whichever methods are asked for."""
-    test = [record for record in hold_out(records, TEST_SHARE, seed + 1)[1] if "arousal" in record.tasks]
+def held_out_records(records: Records, seed: int, given: GivenSplits | None = None) -> Records:
+    """Choose the test records from them all, so that they are the same whichever methods are asked for."""
+    chosen = named(records, given.part("test")) if given else hold_out(records, TEST_SHARE, seed + 1)[1]
+    test = [record for record in chosen if "arousal" in record.tasks]
     if not test:
         raise SnoozeError("too few records have arousals scored to hold some out; add records")
     return test
@@ -74,94 +88,134 @@ def held_out_records(records: Records, seed: int) -> Records:
 
 def held_out_model(job: Job, records: Records, test: Records, target: Path) -> PlannedModel:
     """Lay out a model that is trained without the test records, or any other of the same people."""
+    if job.given:
+        return PlannedModel(job, replace(job.partition(records), test=test), target, {HELD_OUT: test})
     people = {record.source.person for record in test} - {""}
     fitted = [record for record in without(records, test) if record.source.person not in people]
     return PlannedModel(
-        job, Partition(job.recipe.splits(fitted, job.settings, job.seed), test), target, {HELD_OUT: test}
+        job,
+        Partition(job.recipe.splits(fitted, job.settings, job.split_seed), test),
+        target,
+        {HELD_OUT: test},
     )
 
 
 def protocol_folds(job: Job, records: Records, folder: Path) -> list[PlannedModel]:
     """Lay out the paper's own protocol, unless that is the shared one or needs the hidden test set."""
-    paper = PAPERS.get(job.name)
+    paper = None if job.recipe.own_file else PAPERS.get(job.name)
     if not (paper and paper.protocol):
         return []
     if paper.folds:
-        parts = folds(records, paper.folds, job.seed)
+        parts = folds(records, paper.folds, job.split_seed)
     else:
-        parts = [hold_out(records, paper.training_share, job.seed)[0]]
+        parts = [hold_out(records, paper.training_share, job.split_seed)[0]]
         # Its few training nights cannot spare one to validate on, and the paper kept none.
         job = replace(job, settings=replace(job.settings, validation_share=0))
     if not all(parts):
         raise SnoozeError(f"{len(records)} records are too few for {job.name}'s own protocol")
-    own_folder = folder / PROTOCOLS_FOLDER / job.name
+    own_folder = folder / PROTOCOLS_FOLDER / (job.name + job.suffix)
+    job = replace(job, given=None)
     return [
         held_out_model(job, records, part, own_folder / f"fold{number}")
         for number, part in enumerate(parts, 1)
     ]
 
 
-def reproduce(models: Sequence[PlannedModel], folder: Path) -> list[Row]:
-    """Train and score the models, and return a row for each method and protocol."""
-    groups: dict[tuple[str, bool], list[PlannedModel]] = {}
+@dataclass(frozen=True)
+class Reproduction:
+    """`comparison` has the scores and paired differences on the shared nights, as `snooze evaluate` gives
+    them.
+    """
+
+    rows: Sequence[Row]
+    comparison: Mapping[str, Any] | None
+
+
+def reproduce(models: Sequence[PlannedModel], folder: Path) -> Reproduction:
+    """Train and score the models, with a row for each method, seed and protocol."""
+    groups: dict[tuple[bool, str], list[PlannedModel]] = {}
     for model in models:
         is_own_protocol = model.target.parent != folder
-        groups.setdefault((model.job.name, is_own_protocol), []).append(model)
-    validations = {key: CrossValidation(group) for key, group in groups.items()}
+        groups.setdefault((is_own_protocol, model.job.name + model.job.suffix), []).append(model)
+    validations = {key: CrossValidation(groups[key]) for key in sorted(groups, key=lambda key: key[0])}
     failed = run_folds(list(validations.values()))
-    scores: dict[tuple[str, bool], Scores] = {}
-    errors = {}
-    for key, validation in validations.items():
-        reasons = [failed[model.target] for model in validation.models if model.target in failed]
-        found = [
-            row for name in validation.names for row in (validation.scores(name) or {}).get(HELD_OUT, ())
-        ]
-        if reasons or not found:
-            errors[key] = reasons[0] if reasons else "none of the held-out records could be scored"
-        else:
-            scores[key] = found
-    return _rows(list(dict.fromkeys(model.job.name for model in models)), scores, errors, folder)
-
-
-def _rows(
-    methods: Sequence[str],
-    scores: Mapping[tuple[str, bool], Scores],
-    errors: Mapping[tuple[str, bool], str],
-    folder: Path,
-) -> list[Row]:
+    scores = {key: _scores(validation, failed) for key, validation in validations.items()}
     # A night that one method cannot score is left out for all, or their figures could not be compared.
-    names = [{score.name for score in found} for (_, is_own), found in scores.items() if not is_own]
-    shared = set.intersection(*names) if names else set()
+    on_shared = {name: found for (is_own, name), found in scores.items() if found and not is_own}
+    shared = set.intersection(*map(set, on_shared.values())) if on_shared else set()
+    held_out = [record for model in models for record in model.held_out[HELD_OUT]]
+    people = {record.name: record.source.person for record in held_out if record.source.person}
     rows = []
-    for is_own, method in ((is_own, method) for is_own in (False, True) for method in methods):
-        paper = PAPERS.get(method)
-        row = Row(method, is_own, (paper.protocol if is_own else paper.result) if paper else None)
-        if found := [score for score in scores.get((method, is_own), ()) if is_own or score.name in shared]:
-            rows.append(_measured(row, sorted(found, key=lambda score: score.name)))
-            if not is_own:
-                _write_in_card(folder / method, rows[-1])
-        elif not is_own or (method, is_own) in errors:
+    for (is_own, name), validation in validations.items():
+        row = _unmeasured(name, is_own, validation.models)
+        found = [score for record, score in scores[is_own, name].items() if is_own or record in shared]
+        reasons = [failed[model.target] for model in validation.models if model.target in failed]
+        if reasons or not found:
             rows.append(
-                replace(row, error=errors.get((method, is_own), "no record could be scored by every method"))
+                replace(row, error=reasons[0] if reasons else "no record could be scored by every method")
             )
-    return rows
+            continue
+        rows.append(_measured(row, _as_results([found]), people))
+        if not is_own:
+            _write_in_card(folder / name, rows[-1])
+    if not shared:
+        return Reproduction(rows, None)
+    results = _as_results([[found[record] for record in sorted(shared)] for found in on_shared.values()])
+    return Reproduction(
+        rows, compare_scores(list(on_shared), results, people) | {"published": published_on(shared)}
+    )
 
 
-def _measured(row: Row, scores: Scores) -> Row:
-    counts = [score.counts["arousal"] for score in scores]
-    total = sum(counts, Counts.empty())
-    kinds = describe_provenance(score.provenance for score in scores)
+def _scores(validation: CrossValidation, failed: Collection[Path]) -> dict[str, RecordScore]:
+    if any(model.target in failed for model in validation.models):
+        return {}
+    return {
+        score.name: score
+        for name in validation.names
+        for score in (validation.scores(name) or {}).get(HELD_OUT, ())
+    }
+
+
+def _as_results(by_model: Sequence[Scores]) -> list[RecordResult]:
+    return [
+        RecordResult(
+            scores[0].name, [ModelResult(score.counts["arousal"]) for score in scores], scores[0].provenance
+        )
+        for scores in zip(*by_model, strict=True)
+    ]
+
+
+def _unmeasured(name: str, is_own_protocol: bool, models: Sequence[PlannedModel]) -> Row:
+    job = models[0].job
+    paper = None if job.recipe.own_file else PAPERS.get(job.name)
+    published = None
+    if paper:
+        published = paper.protocol if is_own_protocol else paper.result
+    fitted = models[0].partition.fitted
+    trained_on = f"{len(fitted)} records ({describe_provenance(record.source.kind for record in fitted)})"
+    return Row(
+        name,
+        is_own_protocol,
+        published,
+        trained_on=trained_on + (f" in each of {len(models)} folds" if len(models) > 1 else ""),
+        citation=paper.citation if paper else "",
+        family=job.name,
+    )
+
+
+def _measured(row: Row, results: Sequence[RecordResult], people: Mapping[str, str]) -> Row:
+    summary = compare_scores([row.method], results, people)
+    (scores,) = summary["methods"]
     how = "by the paper's protocol" if row.is_own_protocol else "the same for all"
     return replace(
         row,
-        auprc=total.auprc,
-        interval=interval(resampled_scores(counts)["auprc"]),
-        auroc=total.auroc,
-        target_share=total.target_share,
-        records=tuple(score.name for score in scores),
-        data=f"{len(scores)} held out, {how} ({kinds})",
-        is_comparable=kinds == CHALLENGE,
-        provenance=kinds,
+        auprc=scores["auprc"],
+        interval=scores["auprc_interval"],
+        auroc=scores["auroc"],
+        target_share=summary["target_share"],
+        records=tuple(sorted(result.name for result in results)),
+        data=f"{len(results)} held out, {how} ({summary['data']})",
+        provenance=summary["data"],
     )
 
 

@@ -1,7 +1,9 @@
 """What a preset decides. `--set NAME=VALUE` overrides any of it; each recipe adds its own settings."""
 
+import ast
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Self, get_type_hints
 
@@ -108,7 +110,18 @@ class CommonSettings(metaclass=_TakesAliases):
             raise UsageError(
                 f"unknown setting {unknown[0]!r}: {method} would ignore it. It has {', '.join(known)}"
             )
-        return replace(self, **{name: _parse(known[name], kinds[name], text) for name, text in texts.items()})
+        return replace(
+            self, **{name: self._parsed(known[name], kinds[name], text) for name, text in texts.items()}
+        )
+
+    def _parsed(self, known: Field[Any], kind: type, text: str) -> Any:
+        declared_by = [
+            owner for owner in type(self).__mro__ if known.name in vars(owner).get("__annotations__", ())
+        ]
+        is_ours = declared_by[-1].__module__.startswith("snooze_training.")
+        if is_ours or kind in (bool, int) or known.metadata.get("choices"):
+            return _parse(known, kind, text)
+        return _parse_users_own(known.name, kind, text)
 
     def idle(self) -> dict[str, str]:
         """Settings that the others leave without effect, and why."""
@@ -142,3 +155,14 @@ def _parse(known: Field[Any], kind: type, text: str) -> Any:
         pass
     wanted = "a number from 0 to under 1" if kind is float else f"a whole number from {lowest}"
     raise UsageError(f"{name} is {text!r}; it must be {wanted}")
+
+
+def _parse_users_own(name: str, kind: type, text: str) -> Any:
+    """Parse a setting of a user's own, whose range Snooze cannot know."""
+    if kind is str:
+        return text
+    with suppress(ValueError, SyntaxError):
+        value = float(text) if kind is float else ast.literal_eval(text)
+        if not isinstance(value, float) or math.isfinite(value):
+            return value
+    raise UsageError(f"{name} is {text!r}; it must be {'a number' if kind is float else 'a Python literal'}")

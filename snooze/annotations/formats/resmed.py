@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from snooze.annotations.formats import edf
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
-from snooze.tasks import APNEA_COUNT
+from snooze.tasks import APNEA_COUNT, RERA_COUNT
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -19,5 +19,8 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     file.warn(
         "these events are a ResMed machine's, not a scorer's; each was taken to end at its time stamp",
         APNEA_COUNT,
+        RERA_COUNT,
     )
-    return [replace(row, onset_seconds=row.onset_seconds - row.duration_seconds) for row in edf.read(file)]
+    rows = [replace(row, onset_seconds=row.onset_seconds - row.duration_seconds) for row in edf.read(file)]
+    # The machine has no EEG. What it calls an arousal is its guess at a RERA.
+    return [replace(row, meaning="RERA") if row.text.lower() == "arousal" else row for row in rows]

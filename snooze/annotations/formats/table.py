@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from snooze.annotations.event_names import STATED_LENGTH, challenge_name, says_stage
+from snooze.annotations.clock_change import across_change_of_clocks
+from snooze.annotations.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
 from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
 from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.annotations.times import (
@@ -23,6 +24,7 @@ from snooze.annotations.times import (
 from snooze.errors import SnoozeError, note_of
 from snooze.notes import Note, quoted
 from snooze.records.start_time import DAY_SECONDS
+from snooze.scoring import AROUSAL, RERA
 from snooze.system.tables import Row, cell_at
 from snooze.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
@@ -48,7 +50,12 @@ def read_rows(
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     notes: list[Note] = []
     try:
-        events = _events(file, _without_row_types(tidied(table)), notes)
+        table = _with_types_joined(tidied(table))
+        if table.columns != STANDARD_COLUMNS:
+            roles = table.roles()
+            width = max([len(table.headings), *(position + 1 for position in roles)])
+            file.roles.update({table.heading(position): roles.get(position, "") for position in range(width)})
+        events = _events(file, _without_row_types(table), notes)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
             clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
             (shift,) = place([clock], file.start, file.duration_seconds, notes)
@@ -56,8 +63,27 @@ def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     except RowFault as error:
         raise SnoozeError(Note.of(f"{file.path}: ", note_of(error))) from None
     for note in notes:
-        file.warn(note)
+        file.warn(note, *note.doubts)
     return events
+
+
+def _with_types_joined(table: Table) -> Table:
+    """Where an event's column gives only its general type, its name is in the next one."""
+    column = table.column("event")
+    if not column or column.position + 1 in table.roles():
+        return table
+    place = column.position
+    rows = []
+    for line, cells in table.rows:
+        general = cell_at(cells, place)
+        own = cell_at(cells, place + 1)
+        if own and is_general(general):
+            is_own_enough = challenge_name(own) and says_stage(general) == (challenge_name(own) in STAGES)
+            cells = [*cells[:place], own if is_own_enough else f"{general} {own}", "", *cells[place + 2 :]]
+        elif own and challenge_name(own) == RERA and challenge_name(general) == AROUSAL:
+            cells = [*cells[:place], own, "", *cells[place + 2 :]]
+        rows.append((line, cells))
+    return replace(table, rows=rows)
 
 
 def _without_row_types(table: Table) -> Table:
@@ -140,6 +166,7 @@ def _spans(file: ScoringFile, table: Table, notes: list[Note]) -> tuple[dict[int
     clocks = [onset for onset, _ in times.values() if isinstance(onset, Clock)]
     is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
     onsets = place(clocks, file.start, file.duration_seconds, notes, is_surely_clock=is_sure)
+    onsets = across_change_of_clocks(clocks, onsets, file.start, file.duration_seconds, notes)
     if clocks and all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
         file.doubt(
             "its times are in UTC, and it is unknown whether the recording's start is; give local times or "
@@ -174,6 +201,7 @@ def _named(
     column = table.column(role)
     events = []
     meanings = table.levels.get(column.position, {}) if column else {}
+    roles = table.roles()
     scorers = [scorer.position for scorer in table.columns.get("scorer", [])]
     for line, cells in table.rows if column else ():
         if text := table.cell(cells, role) or _unnamed(table, role):
@@ -181,16 +209,28 @@ def _named(
                 ScoredEvent(
                     *spans.get(line, (math.nan, 0)),
                     text.removesuffix(".0"),
-                    meanings.get(text) or meanings.get(text.removesuffix(".0"), ""),
+                    _meaning(text, meanings),
                     is_stage=role == "stage",
                     line=line,
                     channel=table.cell(cells, "channel"),
                     scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
                     fault=faults.get(line),
                     is_counted="onset" not in table.columns,
+                    passed_over=tuple(
+                        (table.heading(place), cell)
+                        for place, cell in enumerate(cells)
+                        if cell and place not in roles
+                    ),
                 )
             )
     return events
+
+
+def _meaning(text: str, meanings: Mapping[str, str]) -> str:
+    """A sidecar explains only what is otherwise unknown, since its prose may mention anything."""
+    if not meanings or challenge_name(text):
+        return ""
+    return meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
 
 
 def _check_names(table: Table, cells: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """Which rows of a scoring file are its table, and which column holds what."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -10,7 +10,7 @@ from snooze.annotations.formats import bids
 from snooze.annotations.scored_events import NotScoring, ScoringFile
 from snooze.annotations.times import is_numeric, parse_clock
 from snooze.scoring import NO_STAGE
-from snooze.system.tables import DELIMITERS, Row, cell_at, is_comment, plain_heading, rows_of
+from snooze.system.tables import DELIMITERS, Row, cell_at, folded, is_comment, plain_heading, rows_of
 from snooze.tasks import STAGES
 
 _BLANK = ("", "n/a", "na", "-", ".")
@@ -23,32 +23,50 @@ _HEADINGS = {
         "recordingonset onset onsettime elapsed elapsedtime start starttime startelapsed eventstart begin "
         "begintime heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio "
         "inizio time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit "
-        "ora orario tempo second seconds"
+        "ora orario tempo second seconds inicio horadeinicio horainicio comienzo hora tiempo latency"
     ),
-    "duration": "duration dur length eventduration duree dauer lange durata",
-    "end": "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine",
+    "duration": "duration dur length eventduration duree dauer lange durata duracion",
+    "end": (
+        "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine "
+        "horadefin horafin"
+    ),
     "event": (
         "event eventname events annotation annotations eventtype trialtype description label name type class "
-        "scoredevent evenement evenements ereignis ereignistyp bezeichnung typ evento eventi tipo"
+        "scoredevent evenement evenements ereignis ereignistyp bezeichnung typ evento eventi eventos tipo"
     ),
     "stage": (
         "stage sleepstage staging stages sleepstages sleepstaging hypnogram stagehum stade stadedesommeil "
-        "schlafstadium stadium stadio stadiodelsonno fase userdefinedstage sleep"
+        "schlafstadium stadium stadio stadiodelsonno fase estadio etapa userdefinedstage sleep"
     ),
     "scorer": "annotationmethod scoringmethod scorer scorerid scoredby annotator annotatorid rater expert",
     "channel": "channel channels chan signal signallocation location trace derivation canal kanal canale",
-    "date": "date startdate datum data",
+    "date": "date startdate datum data fecha",
     "epoch": "epoch epochnumber epochno epoque epoche epoca",
 }
 _UNIT_SECONDS = {
     **dict.fromkeys(
-        ["", "s", "sec", "secs", "second", "seconds", "secondes", "sek", "sekunden", "secondi", "hms"], 1.0
+        [
+            "",
+            "s",
+            "sec",
+            "secs",
+            "second",
+            "seconds",
+            "secondes",
+            "sek",
+            "sekunden",
+            "seg",
+            "segundos",
+            "secondi",
+            "hms",
+        ],
+        1.0,
     ),
     **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
     **dict.fromkeys(["min", "minutes"], 60.0),
 }
 _SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
-_SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora")
+_SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora", "hora")
 
 
 @dataclass(frozen=True)
@@ -94,12 +112,27 @@ def _holds_stages(heading: str, rows: Sequence[Row], position: int) -> bool:
     return 4 * sum(challenge_name(value) in (*STAGES, NO_STAGE) for value in values) >= 3 * len(values)
 
 
-def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Row] = ()) -> Columns | None:
-    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
-    plain = [_plain(heading) for heading in row]
+def _chosen_columns(row: Sequence[str], roles: Mapping[str, str]) -> Columns:
+    """Find the columns whose roles the user gave. A unit may follow the heading in brackets."""
+    by_heading = {folded(heading): role for heading, role in roles.items()}
     columns: Columns = {}
+    for position, heading in enumerate(row):
+        if role := by_heading.get(folded(heading)):
+            unit = unit_seconds(re.split(r"[(\[_ ]", heading)[-1]) or 1.0
+            columns.setdefault(role, []).append(Column(position, unit, _plain(heading), heading))
+    return columns
+
+
+def columns_of(
+    row: Sequence[str], coded: Sequence[str], below: Sequence[Row], roles: Mapping[str, str]
+) -> Columns | None:
+    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
+    chosen = _chosen_columns(row, roles)
+    settled = {column.position for found in chosen.values() for column in found}
+    plain = ["" if position in settled else _plain(heading) for position, heading in enumerate(row)]
+    columns: Columns = dict(chosen)
     for role, spellings in _HEADINGS.items():
-        for spelling in spellings.split():
+        for spelling in spellings.split() if role not in chosen else ():
             for position, word in enumerate(plain):
                 unit = word.removeprefix(spelling).removeprefix("in")
                 if word.startswith(spelling) and unit in _UNIT_SECONDS:
@@ -114,7 +147,9 @@ def columns_of(row: Sequence[str], coded: Sequence[str] = (), below: Sequence[Ro
             )
     # Each scorer may have a column of stages, under any heading.
     is_timed = bool({"onset", "epoch"} & set(columns))
-    taken = {column.position for role, found in columns.items() if role != "scorer" for column in found}
+    taken = settled | {
+        column.position for role, found in columns.items() if role != "scorer" for column in found
+    }
     staged = [n for n in range(len(row)) if n not in taken and _holds_stages(row[n], below[:40], n)]
     if len(staged) + ("stage" in columns) > 1 or (
         staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
@@ -144,6 +179,19 @@ class Table:
     delimiter: str = "\t"
     levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
     is_surely_clock: bool = False
+    headings: Sequence[str] = ()
+
+    def roles(self) -> dict[int, str]:
+        """Give the role of each column that is read, by its position."""
+        return {
+            column.position: role
+            for role, found in self.columns.items()
+            for column in (found[:1] if role == "event" else found)
+        }
+
+    def heading(self, position: int) -> str:
+        """A column without a heading goes by its number."""
+        return cell_at(self.headings, position) or str(position + 1)
 
     def column(self, role: str) -> Column | None:
         return self.columns[role][0] if role in self.columns else None
@@ -155,12 +203,53 @@ class Table:
 
 
 def find_table(file: ScoringFile) -> Table:
-    lines = file.lines
+    """Find the table, with only the rows that the user wants."""
+    delimiters = [delimiter for delimiter in DELIMITERS if delimiter in file.text]
+    table = _with_headings(file, file.lines, delimiters) or _without_headings(file, file.lines, DELIMITERS)
+    if table is None:
+        lines = list(map(_with_tabs, file.lines))
+        table = _with_headings(file, lines, "\t") or _without_headings(file, lines, "\t")
+        # Prose has spaces too.
+        table = table if table and _is_timed(table) else None
+    if table is None:
+        raise NotScoring(
+            f"{file.path}: no row names the columns onset, duration and event; say which they are with "
+            "--column ROLE=HEADING"
+        )
+    rows = table.rows
+    width = max((len(cells) for _, cells in rows), default=0)
+    positions = {folded(table.heading(position)): position for position in range(width)}
+    for heading, values in file.options.only.items():
+        if (position := positions.get(folded(heading))) is not None:
+            kept = set(map(folded, values))
+            rows = [(line, cells) for line, cells in rows if folded(cell_at(cells, position)) in kept]
+    return replace(table, rows=rows)
+
+
+def _is_timed(table: Table) -> bool:
+    times = [table.cell(cells, "onset") or table.cell(cells, "epoch") for _, cells in table.rows]
+    return 4 * sum(is_numeric(time) or bool(parse_clock(time)) for time in times) > 3 * len(times)
+
+
+def _with_tabs(line: str) -> str:
+    """Part a line whose columns are aligned with spaces. A single space also lies within a name."""
+    line = line.strip()
+    if "  " in line:
+        return re.sub(" {2,}", "\t", line)
+    return (
+        re.sub(r"(?<=\d) (?![ap]m\b)", "\t", line, count=2, flags=re.IGNORECASE)
+        if line[:1].isdigit()
+        else line.replace(" ", "\t")
+    )
+
+
+def _with_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable[str]) -> Table | None:
     levels = bids.sidecar_levels(file.path)
-    for delimiter in (delimiter for delimiter in DELIMITERS if delimiter in file.text):
+    for delimiter in delimiters:
         opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
         for index, (number, heading) in enumerate(opening):
-            if columns := columns_of(heading, list(levels), opening[index + 1 :]):
+            roles = {name: role for name, role in file.options.columns.items() if not name.isdecimal()}
+            if columns := columns_of(heading, list(levels), opening[index + 1 :], roles):
                 rows = [
                     (line, cells)
                     for line, cells in rows_of(lines, delimiter)
@@ -170,15 +259,30 @@ def find_table(file: ScoringFile) -> Table:
                     position: levels[name] for position, name in enumerate(heading) if name in levels
                 }
                 is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
-                return Table(columns, rows, delimiter, by_position, is_clock)
-    for delimiter in DELIMITERS:
+                return Table(columns | _numbered(file), rows, delimiter, by_position, is_clock, heading)
+    return None
+
+
+def _numbered(file: ScoringFile) -> Columns:
+    """Find the columns that the user gave by their numbers."""
+    columns: Columns = {}
+    for name, role in file.options.columns.items():
+        if name.isdecimal() and int(name):
+            columns.setdefault(role, []).append(Column(int(name) - 1, heading=name))
+    return columns
+
+
+def _without_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable[str]) -> Table | None:
+    numbered = _numbered(file)
+    is_whole = {"event", "stage"} & set(numbered)
+    for delimiter in delimiters:
         listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
         opening = list(islice(listed, _LONGEST_PREAMBLE))
+        if is_whole and opening and len(opening[0][1]) > 1:
+            return Table(numbered, [*opening, *listed], delimiter)
         if columns := _columns_without_headings(file, opening):
-            return Table(columns, [*opening, *listed], delimiter)
-    raise NotScoring(
-        f"{file.path}: no row names the columns onset, duration and event; add one above the events"
-    )
+            return Table(columns | numbered, [*opening, *listed], delimiter)
+    return None
 
 
 def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns | None:
@@ -188,7 +292,7 @@ def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns
     is_counted = len(rows) > 3 and any(
         numbers == [str(n + base) for n in range(len(rows))] for base in (0, 1)
     )
-    if is_counted and _holds_names(rows, 1, STAGES):
+    if is_counted and (_holds_names(rows, 1, STAGES) or _holds_codes(rows)):
         return {"epoch": [Column(0)], "stage": [Column(1)]}
     width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
     if width not in (2, 3) or is_numeric(first[width - 1]):
@@ -203,6 +307,10 @@ def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns
     if is_timed and width == 2:
         return {"onset": [Column(0)], "event": [Column(1)]}
     return None
+
+
+def _holds_codes(rows: Sequence[Row]) -> bool:
+    return all(re.fullmatch(r"-?\d\d?", " ".join(cells[1:]).strip()) for _, cells in rows)
 
 
 def _holds_names(rows: Sequence[Row], position: int, among: Collection[str] = ()) -> bool:
@@ -248,7 +356,10 @@ def tidied(table: Table) -> Table:
 
     def recognised(column: Column) -> int:
         meanings = table.levels.get(column.position, {})
-        return len({challenge_name(meanings.get(text, text)) for text in set(values(column))} - {None})
+        return len(
+            {challenge_name(text) or challenge_name(meanings.get(text, "")) for text in set(values(column))}
+            - {None}
+        )
 
     # Seconds from the start need no placing, so they are preferred to a clock.
     if "onset" in columns:

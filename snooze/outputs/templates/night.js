@@ -2,35 +2,48 @@
 "use strict";
 (() => {
   const { view } = viewer, body = document.querySelector("#events tbody"), headings = [...document.querySelectorAll("#events th")];
-  const rowOf = new Map([...body.querySelectorAll("[data-number]")].map((row) => [Number(row.dataset.number), row]));
+  const rowOf = new Map([...body.querySelectorAll("[data-number]")].map((row) => [night.reras[row.dataset.number].key, row]));
   const number = (row, column) => parseFloat(row.cells[column].textContent);
   const WHY = { model: "", arousal: ", from a scored arousal", scorer: ", added by hand", lab: ", from the lab's scoring" };
   let chosen = null;
+  let pointer = null; // where it is over the signals, in pixels
 
   // The table
 
+  function decisionInWords(rera) {
+    if (rera.source === "lab") return "scored";
+    if (rera.state === "disputed") return `disputed: ${rera.scorer}`;
+    return rera.state === decisions.UNDECIDED ? "undecided" : rera.state;
+  }
+
+  function whose(rera) {
+    if (rera.source === "lab" || rera.scorer === "the lab") return "the lab";
+    if (rera.state === decisions.UNDECIDED) return rera.source === "arousal" ? "a scored arousal" : "the model";
+    return rera.scorer && rera.state !== "disputed" ? `scorer ${rera.scorer}` : "the review";
+  }
+
   function updateRows() {
-    const shown = new Set();
     for (const rera of review.reras) {
-      if (!rowOf.has(rera.id)) {
+      if (!rowOf.has(rera.key)) {
         const row = body.insertRow();
         for (const _ of headings) row.insertCell();
-        Object.assign(row.dataset, { kind: "target_arousal", number: rera.id, arousal: rera.arousal });
+        Object.assign(row.dataset, { kind: "target_arousal", number: "", arousal: rera.arousal });
         row.cells[3].textContent = "RERA";
         row.cells[4].textContent = rera.peak?.toFixed(3) ?? "";
-        rowOf.set(rera.id, row);
+        rowOf.set(rera.key, row);
       }
-      const row = rowOf.get(rera.id), decision = rera.source === "lab" ? "the lab's" : review.isUndecided(rera) ? "" : rera.state;
-      const texts = [[0, clock(rera.start)], [1, rera.start.toFixed(1)], [2, (rera.stop - rera.start).toFixed(1)], [headings.length - 1, decision]];
+      const row = rowOf.get(rera.key), [start, stop] = rera.edges;
+      const decision = [decisionInWords(rera), rera.remark].filter(Boolean).join(", but ");
+      const texts = [[0, clock(start)], [1, start.toFixed(1)], [2, (stop - start).toFixed(1)], [headings.length - 2, whose(rera)], [headings.length - 1, decision]];
       for (const [column, text] of texts.filter(([place, words]) => row.cells[place].textContent !== words)) {
         row.cells[column].textContent = text;
       }
-      row.dataset.review = decision;
-      shown.add(rera.id);
+      Object.assign(row.dataset, { review: rera.state, key: rera.key });
     }
-    for (const [id, row] of [...rowOf].filter(([one]) => !shown.has(one))) {
+    const shown = new Set(review.reras.map((rera) => rera.key));
+    for (const [key, row] of [...rowOf].filter(([one]) => !shown.has(one))) {
       row.remove();
-      rowOf.delete(id);
+      rowOf.delete(key);
     }
   }
 
@@ -59,30 +72,33 @@
 
   // The RERAs in the table's order, without those that a filter hides.
   function queue() {
-    const byNumber = new Map(review.reras.map((rera) => [String(rera.id), rera]));
+    const byKey = new Map(review.reras.map((rera) => [rera.key, rera]));
     const isOtherKind = !["", "target_arousal"].includes(byId("kind").value);
-    return [...body.rows].filter((row) => row.dataset.number && (isOtherKind || !row.hidden)).map((row) => byNumber.get(row.dataset.number));
+    return [...body.rows].filter((row) => byKey.has(row.dataset.key) && (isOtherKind || !row.hidden)).map((row) => byKey.get(row.dataset.key));
   }
 
   // What is shown
 
   function show(message = "") {
+    chosen = review.find(chosen?.key);
     updateRows();
     review.remember(chosen, view);
     viewer.draw(review.reras, chosen);
     body.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
-    rowOf.get(chosen?.id)?.setAttribute("aria-selected", "true");
+    rowOf.get(chosen?.key)?.setAttribute("aria-selected", "true");
     const all = queue(), count = (state) => review.reras.filter((rera) => rera.state === state).length;
     byId("candidate").textContent = !chosen ? `${all.length} listed, and none is chosen` : [
-      `${all.indexOf(chosen) + 1} of ${all.length}: ${review.isUndecided(chosen) ? "undecided" : chosen.state}${WHY[chosen.source]}`,
+      `${all.indexOf(chosen) + 1} of ${all.length}: ${decisionInWords(chosen)}${WHY[chosen.source]}${chosen.remark ? `, but ${chosen.remark}` : ""}`,
       `${clock(chosen.edges[0])}, ${(chosen.edges[1] - chosen.edges[0]).toFixed(1)} s`,
       ...(chosen.peak === null ? [] : [`probability ${chosen.peak.toFixed(2)}`]),
       ...(chosen.arousal ? [chosen.arousal === "yes" ? "ends in a scored arousal" : "no scored arousal"] : []),
     ].join(" \u00b7 ");
     const unsaved = review.isKept ? "not saved yet" : "not saved yet, and this browser cannot keep it";
     byId("reviewed").textContent =
-      `${count("accepted")} accepted, ${count("rejected")} rejected, ${count("not reviewed")} undecided${review.isUnsaved ? `; ${unsaved}` : ""}`;
+      `${count("accepted")} accepted, ${count("rejected")} rejected, ${count("not reviewed")} undecided${count("disputed") ? `, ${count("disputed")} disputed` : ""}${review.isUnsaved ? `; ${unsaved}` : ""}`;
     byId("message").textContent = message;
+    byId("outdated").hidden = !review.isBeyondFigures;
+    byId("invert").ariaPressed = Boolean(view.isInverted);
     byId("group").lastElementChild.textContent = view.group ?? "nothing";
     byId("short").ariaPressed = view.seconds === 30;
     byId("long").ariaPressed = view.seconds === 120;
@@ -112,24 +128,96 @@
   const LABS_OWN = "This RERA is in the lab's own scoring, so change it there.";
 
   function decide(decision) {
-    if (!chosen) return "Choose a candidate first.";
-    if (!isInSight(chosen)) {
-      choose(chosen);
-      return "Nothing was decided, since this candidate was out of sight.";
-    }
-    if (chosen.source === "lab") return LABS_OWN;
-    review.decide(chosen, decision);
-    const all = queue(), place = all.indexOf(chosen);
-    const next = [...all.slice(place + 1), ...all.slice(0, Math.max(place, 0))].find(review.isUndecided);
-    choose(next ?? chosen);
-    return next ? "" : review.reras.some(review.isUndecided) ? "A filter hides the undecided ones." : "All are decided. Press s to save.";
+    const refusal = whyNotChanged();
+    if (refusal) return refusal;
+    const place = queue().indexOf(chosen), isLengthened = chosen.is_lengthened;
+    const decided = review.decide(chosen, decision);
+    const all = queue();
+    const next = [...all.slice(Math.max(place, 0)), ...all].find(review.isUndecided);
+    choose(next ?? decided);
+    const ending = review.reras.some(review.isUndecided) ? "A filter hides the undecided ones." : "All are decided. Press s to save.";
+    return `${caution(decided && { ...decided, is_lengthened: isLengthened })} ${next ? "" : ending}`.trim();
   }
 
-  function add(edges) {
-    chosen = review.add(edges);
+  function whyNotChanged() {
+    if (!chosen) return "Choose a candidate first.";
+    if (chosen.source === "lab") return LABS_OWN;
+    if (isInSight(chosen)) return "";
+    choose(chosen);
+    return "Nothing was decided, since this candidate was out of sight.";
+  }
+
+  // What keeps a RERA from counting, told at once and not only when the night is predicted again.
+  function caution(rera, drawn = rera?.edges) {
+    if (rera?.state !== "accepted") return "";
+    const stages = night.stages.filter((stage) => decisions.overlap(stage, rera.edges) > 0);
+    const apnea = night.scored.find((event) => event[2].endsWith("pnea") && decisions.mostlyOverlap(event, rera.edges));
+    const words = [];
+    if (drawn[1] - drawn[0] < review.SHORTEST - 0.01 || rera.is_lengthened) words.push("was lengthened to 10 s");
+    if (night.stages.length && !stages.length) words.push("lies in unstaged time, where it does not count");
+    if (stages.length && stages.every((stage) => stage[2] === "W")) words.push("lies in wake, where it does not count");
+    if (apnea) words.push(`lies on a scored ${apnea[2]}, and counts only as that`);
+    return words.length ? `The RERA at ${clock(rera.edges[0])} ${words.join(" and ")}.` : "";
+  }
+
+  function reordered(rera) {
+    chosen = rera;
     updateRows();
     sort();
-    return chosen.source === "lab" ? LABS_OWN : "";
+    filter();
+  }
+
+  function move(rera, edges) {
+    reordered(review.move(rera, edges));
+    return caution(chosen, edges);
+  }
+
+  // Drawing over a listed RERA gives that one new edges, so that it is not counted twice.
+  function draw(edges) {
+    const under = review.under(edges);
+    if (under) return under.source === "lab" ? LABS_OWN : move(under, edges);
+    reordered(review.add(edges));
+    return caution(chosen, edges);
+  }
+
+  // At the pointer, or else at the free place that is nearest to the middle.
+  function insert() {
+    const around = (second) => [second - 7.5, second + 7.5];
+    const isFree = (edges) => edges[0] >= 0 && edges[1] <= night.seconds && review.reras.every((one) => decisions.overlap(one.edges, edges) <= 0);
+    const aim = pointer === null ? view.middle : viewer.secondAt(pointer);
+    for (let shift = 0; shift < view.seconds / 2; shift++) {
+      const edges = [around(aim + shift), around(aim - shift)].find(isFree);
+      if (edges) return draw(edges);
+    }
+    return "There is no room for another RERA here.";
+  }
+
+  function nudge(side, seconds) {
+    const refusal = whyNotChanged();
+    if (refusal) return refusal;
+    if (chosen.state !== "accepted") return "Accept this RERA before you move its edges with the keys.";
+    const edges = chosen.edges.with(side, chosen.edges[side] + seconds);
+    return edges[1] - edges[0] < review.SHORTEST ? "A RERA lasts at least 10 s." : move(chosen, edges);
+  }
+
+  // At the pointer, or else at a scored arousal, or else in the middle.
+  function split() {
+    const refusal = whyNotChanged();
+    if (refusal) return refusal;
+    const [start, stop] = chosen.edges;
+    const arousals = night.scored.filter((event) => event[2] === "arousal").map((event) => event[0]);
+    const cuts = [...(pointer === null ? [] : [viewer.secondAt(pointer)]), ...arousals, (start + stop) / 2];
+    const cut = cuts.find((second) => Math.min(second - start, stop - second) >= review.SHORTEST);
+    if (cut === undefined) return "It is too short to hold two RERAs of 10 s.";
+    reordered(review.split(chosen, cut));
+    return "";
+  }
+
+  function replayed(changes, what) {
+    if (!changes) return `There is nothing to ${what}.`;
+    choose(changes[0]);
+    reordered(changes.map((one) => review.find(one.key)).find(Boolean) ?? null);
+    return "";
   }
 
   function zoom(seconds) {
@@ -144,18 +232,21 @@
     next: () => step(1),
     accept: () => decide("accepted"),
     reject: () => decide("rejected"),
-    insert: () => add([view.middle - 7.5, view.middle + 7.5]),
-    undo() {
-      const rera = review.undo();
-      if (!rera) return "There is nothing to undo.";
-      choose(rera);
-      if (rera.isGone) chosen = null;
-      return "";
-    },
+    insert,
+    split,
+    undo: () => replayed(review.undo(), "undo"),
+    redo: () => replayed(review.redo(), "redo"),
+    startEarlier: () => nudge(0, -1),
+    startLater: () => nudge(0, 1),
+    endEarlier: () => nudge(1, -1),
+    endLater: () => nudge(1, 1),
+    open: () => byId("file").click(),
     save() {
       review.save();
-      return `Saved as ${night.record}.review.csv. Put it beside the recording.`;
+      const unnamed = review.initials ? "" : " It has no initials; type yours and save again.";
+      return `Saved as ${night.record}.review.csv. Put it beside the recording or the report.${unnamed}`;
     },
+    invert: () => { view.isInverted = !view.isInverted; },
     short: () => zoom(30),
     long: () => zoom(120),
     closer: () => zoom(view.seconds / 2),
@@ -169,27 +260,60 @@
   const keys = {
     ArrowLeft: "previous", p: "previous", ArrowRight: "next", n: "next", a: "accept", r: "reject", i: "insert", u: "undo",
     s: "save", 1: "short", 2: "long", "+": "closer", "=": "closer", "-": "wider", ",": "earlier", ".": "later",
-    g: "group", ArrowUp: "larger", ArrowDown: "smaller",
+    g: "group", ArrowUp: "larger", ArrowDown: "smaller", y: "redo", x: "split", v: "invert", o: "open",
+    h: "startEarlier", j: "startLater", k: "endEarlier", l: "endLater",
   };
+  const controlKeys = { z: "undo", y: "redo", s: "save", o: "open" };
 
   function act(action) {
     window.scrollTo(0, 0);
     show(action() || "");
   }
 
+  function actionOf(event) {
+    const key = event.key.toLowerCase();
+    if (event.altKey) return null;
+    if (event.ctrlKey || event.metaKey) return key === "z" && event.shiftKey ? "redo" : controlKeys[key];
+    return keys[event.key] ?? keys[key];
+  }
+
   for (const [id, action] of Object.entries(actions)) byId(id)?.addEventListener("click", () => act(action));
   document.addEventListener("keydown", (event) => {
-    const name = keys[event.key] ?? keys[event.key.toLowerCase()];
-    if (!name || event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input")) return;
+    const name = actionOf(event);
+    const isTyping = event.target.matches("select, input:not([type=checkbox])");
+    if (isTyping && ["Enter", "Escape"].includes(event.key)) event.target.blur();
+    if (!name || (isTyping && !(name === "save" && (event.ctrlKey || event.metaKey)))) return;
     // Further down the page these two scroll, and a key that is held must not decide what nobody has seen.
     if (["larger", "smaller"].includes(name) && window.scrollY > window.innerHeight / 2) return;
     event.preventDefault();
-    if (!(event.repeat && ["accept", "reject", "insert", "save"].includes(name))) act(actions[name]);
+    if (isTyping) event.target.blur();
+    if (event.repeat && ["accept", "reject", "insert", "split", "save"].includes(name)) return;
+    const isDecision = ["accept", "reject", "insert", "split"].includes(name);
+    const isViewerHidden = window.scrollY > window.innerHeight / 2;
+    act(isDecision && isViewerHidden ? () => "Nothing was decided, since the signals were out of sight." : actions[name]);
+  });
+  byId("initials").addEventListener("change", (event) => act(() => {
+    review.initials = event.target.value;
+    event.target.value = review.initials;
+  }));
+  byId("file").addEventListener("change", async (event) => {
+    const told = [];
+    for (const file of [...event.target.files]) {
+      try {
+        told.push(`${file.name} added ${review.open(await file.text())} decision(s).`);
+      } catch (error) {
+        told.push(`${file.name} was not opened, since ${error.message}.`);
+      }
+    }
+    event.target.value = "";
+    reordered(chosen);
+    show(told.join(" "));
   });
 
   // The mouse
 
   const canvas = byId("signals"), xIn = (event) => event.clientX - canvas.getBoundingClientRect().left;
+  const SHORTEST_DRAG = 12; // in pixels, since less is a slip of the hand
   let drag = null;
 
   function edgeAt(x) {
@@ -219,6 +343,7 @@
   });
   canvas.addEventListener("pointermove", (event) => {
     canvas.style.cursor = !viewer.isOnSignals(xIn(event)) ? "pointer" : drag?.rera || edgeAt(xIn(event)) ? "ew-resize" : "crosshair";
+    pointer = viewer.isOnSignals(xIn(event)) ? xIn(event) : null;
     if (!drag) return;
     const sketch = { edges: dragged(event), state: "accepted" };
     viewer.draw([...review.reras.filter((rera) => rera !== drag.rera), sketch], sketch);
@@ -228,15 +353,16 @@
     const { rera, x } = drag, edges = dragged(event), second = viewer.secondAt(x);
     drag = null;
     act(() => {
-      if (Math.abs(xIn(event) - x) < (rera ? 2 : 12)) {
+      if (Math.abs(xIn(event) - x) < SHORTEST_DRAG) {
         chosen = rera ?? review.reras.find((one) => one.edges[0] <= second && second <= one.edges[1]) ?? chosen;
         return "";
       }
-      if (!rera) return add(edges);
-      review.move((chosen = rera), edges);
-      return "";
+      if ((rera ?? review.under(edges))?.state === "rejected") return "This candidate was rejected. Accept it before you move it.";
+      const isHeldBack = rera && !edges.includes(viewer.secondAt(xIn(event)));
+      return rera ? `${move(rera, edges)} ${isHeldBack ? "It was lengthened to 10 s." : ""}` : draw(edges);
     });
   });
+  canvas.addEventListener("pointerleave", () => { pointer = null; });
   canvas.addEventListener("pointercancel", () => act(() => { drag = null; }));
   byId("whole").addEventListener("click", (event) => act(() => goTo(viewer.secondInWhole(xIn(event)))));
   byId("map").addEventListener("click", (event) => {
@@ -244,7 +370,7 @@
     act(() => goTo((((event.clientX - box.left) / box.width - left) / width) * night.seconds));
   });
   body.addEventListener("click", (event) => {
-    const row = event.target.closest("tr"), rera = review.reras.find((one) => String(one.id) === row.dataset.number);
+    const row = event.target.closest("tr"), rera = review.find(row.dataset.key);
     act(() => (rera ? choose(rera) : goTo(number(row, 1) + Math.min(number(row, 2), view.seconds / 2) / 2)));
   });
   for (const [place, heading] of headings.entries()) {
@@ -264,21 +390,36 @@
   window.addEventListener("resize", () => viewer.draw(review.reras, chosen));
   window.addEventListener("beforeunload", (event) => review.isUnsaved && event.preventDefault());
   // The same night may be open in another tab.
-  window.addEventListener("storage", () => {
+  window.addEventListener("storage", (event) => {
+    if (event.key?.endsWith("-place")) return;
     review.load();
-    chosen = review.reras.find((rera) => rera.id === chosen?.id) ?? null;
-    updateRows();
-    viewer.draw(review.reras, chosen);
+    reordered(chosen);
+    show();
+  });
+  // A filter is for the screen. The printed table is whole, and in order of time.
+  let sortedOnScreen = null;
+  window.addEventListener("beforeprint", () => {
+    [sortedOnScreen, view.sorted] = [view.sorted, [0, 1]];
+    sort();
+  });
+  window.addEventListener("afterprint", () => {
+    view.sorted = sortedOnScreen;
+    sort();
   });
 
-  Object.assign(view, { sorted: night.likeliest_first ? [4, -1] : [0, 1] }, review.view);
+  Object.assign(view, { sorted: night.likeliest_first ? [4, -1] : [0, 1] }, review.place.view);
+  for (const box of document.querySelectorAll("#rows input")) {
+    box.checked = !view.hidden.includes(box.value);
+    box.addEventListener("change", () => act(() => {
+      view.hidden = [...document.querySelectorAll("#rows input:not(:checked)")].map((one) => one.value);
+    }));
+  }
   history.scrollRestoration = "manual";
   byId("viewer").hidden = byId("filters").hidden = false;
+  byId("initials").value = review.initials;
   if (!review.reras.length) byId("kind").value = "";
-  updateRows();
-  sort();
-  filter();
-  if (review.view) chosen = review.chosen;
+  reordered(null);
+  if (review.place.view) chosen = review.find(review.place.chosen);
   else choose(queue().find(review.isUndecided) ?? queue()[0] ?? null);
   show();
   document.body.classList.add("live");

@@ -5,14 +5,19 @@ const night = JSON.parse(byId("night").textContent);
 const clock = (second) => new Date(1000 * Math.floor(night.origin + second + 1e-6)).toISOString().slice(11, 19);
 
 const viewer = (() => {
-  const LEFT = 128, RIGHT = 8, LANE = 20, AXIS = 18, INK = "#1c2430", FAINT = "#5a6575", LINE = "#e2e6ec";
+  const LEFT = 128, RIGHT = 8, LANE = 17, AXIS = 18, INK = "#1c2430", FAINT = "#5a6575", LINE = "#e2e6ec";
   const HEIGHTS = { EEG: 1.15, EOG: 0.9, chin: 0.6, flow: 1.25, belts: 0.9, SpO2: 0.65, probability: 0.45 };
   const COLOURS = {
     accepted: "#00875f", rejected: "#8a939e", "not reviewed": "#d55e00", arousal: "#a0489b",
-    apnea: "#0072b2", hypopnea: "#3d9bd1", wake: "#8a7f00",
+    disputed: "#b3261e", apnea: "#0072b2", hypopnea: "#3d9bd1", wake: "#8a7f00",
+    "leg movement": "#6b4fa3", snore: "#7a6a4f", desaturation: "#b3261e",
     W: "#f3ecb8", N1: "#e0eef8", N2: "#c4ddf0", N3: "#9fc4e4", R: "#f4d3e5",
   };
-  const SHADED = { arousal: ["EEG"], apnea: ["flow", "belts"], hypopnea: ["flow", "belts"] };
+  const SHADED = { arousal: ["EEG"], apnea: ["flow", "belts"], hypopnea: ["flow", "belts"], desaturation: ["SpO2"] };
+  // Each has a lane, since they often coincide with the event that they explain.
+  const OTHER_EVENTS = ["leg movement", "snore", "desaturation"].filter((name) => night.scored.some((event) => event[2] === name));
+  const LANES = ["stage, epoch", "lab's events", ...OTHER_EVENTS.map((name) => `${name}s`), "RERAs"];
+  const RERA_LANE = (LANES.length - 1) * LANE, TOP = LANES.length * LANE;
   const STEPS = [1, 1.5, 2, 3, 5, 7];
 
   function bytes(text) {
@@ -20,14 +25,14 @@ const viewer = (() => {
     for (let index = 0; index < letters.length; index++) result[index] = letters.charCodeAt(index);
     return result;
   }
-  const traces = [...night.traces, ...(night.probability ? [{ ...night.probability, group: "probability", off: [] }] : [])];
+  const traces = [...night.traces, ...(night.probability ? [{ ...night.probability, label: "probability", group: "probability", off: [] }] : [])];
   for (const trace of traces) {
     trace.levels = bytes(trace.levels);
     trace.floors = new Float32Array(bytes(trace.floors).buffer);
     trace.steps = new Float32Array(bytes(trace.steps).buffer);
   }
   const groups = [...new Set(night.traces.map((trace) => trace.group))].filter((group) => group !== "SpO2");
-  const view = { middle: 0, seconds: Math.min(120, night.seconds), group: groups[0], gains: {} };
+  const view = { middle: 0, seconds: Math.min(120, night.seconds), group: groups[0], gains: {}, hidden: [], isInverted: false };
   const start = () => view.middle - view.seconds / 2;
   const plotWidth = () => byId("signals").clientWidth - LEFT - RIGHT;
   const xOf = (second) => LEFT + ((second - start()) / view.seconds) * plotWidth();
@@ -67,7 +72,7 @@ const viewer = (() => {
     };
     const text = (words, x, y, colour = INK, align = "left", weight = "") => {
       Object.assign(context, { fillStyle: colour, textAlign: align, font: `${weight} 12px system-ui, sans-serif` });
-      context.fillText(words, x, y);
+      context.fillText(words, x, y, x < LEFT && align === "left" ? LEFT - 20 : undefined);
     };
     return { context, width, height, box, text };
   }
@@ -118,7 +123,7 @@ const viewer = (() => {
       drawLine(paper, trace, shown, yOf, COLOURS["not reviewed"]);
       return "0 to 1";
     }
-    const scale = scaleOf(trace), sign = ["EEG", "EOG"].includes(trace.group) ? 1 : -1;
+    const scale = scaleOf(trace), sign = ["EEG", "EOG"].includes(trace.group) || (trace.group === "flow" && view.isInverted) ? 1 : -1;
     const centre = trace.group === "chin" ? 0 : shown.values.reduce((sum, one) => sum + one, 0) / shown.values.length;
     const yOf = (value) => middle + sign * height * Math.max(-0.9, Math.min(0.9, (0.7 * (value - centre)) / scale));
     drawLine(paper, trace, shown, yOf, ["flow", "belts"].includes(trace.group) ? "#12467a" : INK);
@@ -131,16 +136,21 @@ const viewer = (() => {
     };
     for (const [from, to, stage] of night.stages) {
       box(COLOURS[stage], 1, xOf(from), 0, xOf(to), LANE - 2);
-      label(stage === "R" ? "REM" : stage, from, to, LANE / 2, INK);
+    }
+    const every = 30 * Math.ceil(view.seconds / 480);
+    for (let from = every * Math.floor(start() / every); from < start() + view.seconds; from += every) {
+      const stage = night.stages.find(([first, last]) => first <= from + 15 && from + 15 < last)?.[2] ?? "";
+      if (xOf(from + every) > LEFT + 60) label(`${stage === "R" ? "REM" : stage} #${from / 30 + 1}`, from, from + every, LANE / 2, INK);
     }
     for (const [list, alpha, ending] of [[night.estimated, 0.3, " (estimated)"], [night.scored, 0.85, ""]]) {
       for (const [from, to, name] of list.filter(([one, other]) => one < start() + view.seconds && other > start())) {
-        const top = name === "wake" ? 0 : LANE, right = Math.max(xOf(to), xOf(from) + 2);
+        const kind = name.endsWith(" apnea") ? "apnea" : name;
+        const top = name === "wake" ? 0 : LANE * (2 + OTHER_EVENTS.indexOf(name)), right = Math.max(xOf(to), xOf(from) + 2);
         if (name === "wake" && night.stages.length) continue;
-        box(COLOURS[name], alpha, xOf(from), top, right, top + LANE - 2);
-        label(name + ending, from, to, top + LANE / 2, ending || right - xOf(from) < 7 * name.length ? INK : "#fff");
-        for (const row of rows.filter((one) => !ending && SHADED[name].includes(one.trace.group))) {
-          box(COLOURS[name], 0.12, xOf(from), row.top, right, row.bottom);
+        box(COLOURS[kind], alpha, xOf(from), top, right, top + LANE - 2);
+        if (name !== "wake" && !OTHER_EVENTS.includes(name)) label(name + ending, from, to, top + LANE / 2, ending || right - xOf(from) < 7 * name.length ? INK : "#fff");
+        for (const row of rows.filter((one) => !ending && SHADED[kind]?.includes(one.trace.group))) {
+          box(COLOURS[kind], 0.12, xOf(from), row.top, right, row.bottom);
         }
       }
     }
@@ -149,35 +159,38 @@ const viewer = (() => {
   function drawReras({ box, text }, reras, chosen, bottom) {
     for (const rera of reras) {
       const [left, right] = rera.edges.map(xOf), colour = COLOURS[rera.state], width = rera === chosen ? 2 : 1;
-      box(colour, rera === chosen ? 0.1 : 0.05, left, 2 * LANE, right, bottom);
-      box(colour, rera === chosen ? 1 : 0.55, left, 2 * LANE, right, 3 * LANE - 2);
-      for (const x of [left, right]) box(colour, 0.9, x - width / 2, 2 * LANE, x + width / 2, bottom);
+      box(colour, rera === chosen ? 0.1 : 0.05, left, RERA_LANE, right, bottom);
+      box(colour, rera === chosen ? 1 : 0.55, left, RERA_LANE, right, TOP - 2);
+      for (const x of [left, right]) box(colour, 0.9, x - width / 2, RERA_LANE, x + width / 2, bottom);
       const words = rera.source === "lab" ? "the lab's RERA" : rera.state === "not reviewed" ? "candidate" : rera.state;
-      if (right > LEFT + 30) text(words, Math.max(left, LEFT) + 5, 2.5 * LANE, rera === chosen ? "#fff" : INK, "left", "600");
+      if (right > LEFT + 30) text(words, Math.max(left, LEFT) + 5, RERA_LANE + LANE / 2, rera === chosen ? "#fff" : INK, "left", "600");
     }
   }
 
   function drawSignals(reras, chosen) {
     const paper = pen(byId("signals")), { box, text, width, height } = paper, bottom = height - AXIS;
-    const unit = (bottom - 3 * LANE) / traces.reduce((sum, trace) => sum + HEIGHTS[trace.group], 0);
-    let edge = 3 * LANE;
-    const rows = traces.map((trace) => ({ trace, top: edge, bottom: (edge += unit * HEIGHTS[trace.group]) }));
+    const visible = traces.filter((trace) => !view.hidden.includes(trace.name));
+    const unit = (bottom - TOP) / visible.reduce((sum, trace) => sum + HEIGHTS[trace.group], 0);
+    let edge = TOP;
+    const rows = visible.map((trace) => ({ trace, top: edge, bottom: (edge += unit * HEIGHTS[trace.group]) }));
     const step = [1, 5, 10, 30, 60, 120].find((one) => view.seconds / one <= 30);
     for (let second = Math.ceil(start() / step) * step; second <= start() + view.seconds; second += step) {
-      box(second % 30 ? "#eef1f5" : "#c5cbd3", 1, xOf(second), 3 * LANE, xOf(second) + 1, bottom);
+      box(second % 30 ? "#eef1f5" : "#c5cbd3", 1, xOf(second), TOP, xOf(second) + 1, bottom);
       if (second % (step * (step === 1 ? 5 : 2)) === 0) text(clock(second), xOf(second), height - AXIS / 2, FAINT, "center");
     }
     drawLanes(paper, rows);
     drawReras(paper, reras, chosen, bottom);
     for (const row of rows) row.scale = drawTrace(paper, row.trace, row.top, row.bottom);
     box("#fff", 1, 0, 0, LEFT, height);
-    ["stage", "lab's events", "RERAs"].forEach((name, lane) => text(name, 8, (lane + 0.5) * LANE, FAINT));
+    LANES.forEach((name, lane) => text(name, 8, (lane + 0.5) * LANE, FAINT));
     for (const { trace, top, bottom: end, scale } of rows) {
       const middle = (top + end) / 2, hasBar = groups.includes(trace.group);
       box(LINE, 1, 0, top, width, top + 1);
       if (trace.group === view.group) box("#e3edf7", 1, 0, top + 1, LEFT, end);
-      text(trace.group === "SpO2" ? "SpO2" : trace.name, 8, middle - 7, INK, "left", "600");
-      text(scale, hasBar ? LEFT - 14 : 8, middle + 8, FAINT, hasBar ? "right" : "left");
+      // A low row has room for its name alone.
+      const isLow = end - top < 27;
+      text(trace.label + (trace.group === "flow" && view.isInverted ? " (inv.)" : ""), 8, isLow ? middle : middle - 7, INK, "left", "600");
+      if (!isLow) text(scale, hasBar ? LEFT - 14 : 8, middle + 7, FAINT, hasBar ? "right" : "left");
       if (hasBar) box(INK, 1, LEFT - 9, middle - 0.35 * (end - top), LEFT - 7, middle + 0.35 * (end - top));
     }
     return rows;

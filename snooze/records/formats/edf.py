@@ -126,6 +126,26 @@ class EdfFile:
         thread_map(read, slices(self.record_count, max(1, _BYTES_PER_TASK // max(width, 1))))
         return parts
 
+    def excerpts(self, signal: int, count: int, length: int) -> bytes:
+        """Read evenly spaced runs of one signal's samples, which do not depend on the size of a
+        data record.
+        """
+        sample_bytes = 3 if self._is_bdf else 2
+        width = self.samples[signal]
+        total = width * self.record_count
+        content = bytearray()
+        with self.path.open("rb", buffering=0) as file:
+            for position in range(0, total, max(total // count, length)):
+                stop = min(position + length, total)
+                while position < stop:
+                    record, within = divmod(position, width)
+                    taken = min(width - within, stop - position)
+                    start = 256 * (len(self._fields) + 1) + record * self._offsets[-1] + self._offsets[signal]
+                    file.seek(start + within * sample_bytes)
+                    content += file.read(taken * sample_bytes)
+                    position += taken
+        return bytes(content)
+
     def digital(self, signal: int, data: Array) -> Array:
         """One signal's bytes as integers. EDF's need no decoding, and so no copy."""
         return self.parse([signal], data).signals[0].digital if self._is_bdf else data.ravel().view("<i2")

@@ -7,12 +7,21 @@ from typing import Any
 import numpy as np
 
 from snooze.arrays import Array, ceil_div
-from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal, length_at_200_hz
+from snooze.records.channels import ECG, EEG, RATE, SAO2, ChannelSource, Signal, length_at_200_hz
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.montage.derivations import Derivation
-from snooze.records.quality import CLIPPED, DROPOUT, FLAT, FROZEN, INVALID, LEAST_USABLE_SHARE, assess
-from snooze.spans import runs
+from snooze.records.quality import (
+    CLIPPED,
+    DROPOUT,
+    FLAT,
+    FROZEN,
+    INVALID,
+    LEAST_USABLE_SHARE,
+    assess,
+    usable_seconds,
+)
+from snooze.spans import as_spans, runs, shared_time
 from snooze.system.threads import thread_map
 
 _SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60
@@ -214,18 +223,47 @@ def notes_on(channel: str, derived: LoadedChannel) -> Iterator[str]:
     if derived.signal.drift is not None:
         swaying = np.diff(derived.signal.drift).sum() / RATE
         yield f"{channel} drifts, as with sweat, for {swaying:.0f} s, and is filtered for that time"
-    seconds = _seconds(source.off)
-    cause = _cause(source)
-    if seconds >= _SECONDS_WORTH_A_WARNING and cause != INVALID:
-        state = (
-            f"is {cause}"
-            if cause in (FLAT, FROZEN, CLIPPED)
-            else "has dropouts"
-            if cause == DROPOUT
-            else f"holds only {cause}"
-        )
-        yield f"{channel} {state} for {seconds:g} s, and counts as absent for that time"
-    elif seconds and cause == INVALID:
-        yield f"{channel} has {seconds:g} s of invalid samples, and counts as absent for that time"
-    elif source.missing and not derived.stand_ins:
+    if source.missing and not source.off and not derived.stand_ins:
         yield f"{channel} has {_seconds(source.missing):g} s of invalid samples, which were filled in"
+
+
+def _failed_together(first: ChannelSource, second: ChannelSource) -> bool:
+    spans, others = (as_spans(span[:2] for span in source.off) for source in (first, second))
+    shared = shared_time(spans, others).clip(0).sum()
+    return _cause(first) == _cause(second) and shared >= 0.9 * max(_seconds(first.off), _seconds(second.off))
+
+
+def _what_followed(names: Sequence[str], signals: Mapping[str, Signal], seconds: int) -> str:
+    if not set(names) <= set(EEG):
+        return "and the model goes without for that time"
+    has_eeg = usable_seconds(signals, EEG, seconds)[signals[names[0]].is_off(seconds)]
+    if has_eeg.mean() > 0.9:
+        return "and the other EEG leads are used for that time"
+    return f"and there is no EEG for {'some of ' if has_eeg.mean() > 0.1 else ''}that time"
+
+
+def notes_on_time_off(channels: Mapping[str, LoadedChannel], seconds: int) -> Iterator[str]:
+    """Tell of the sensors that were off, in one line for those that failed together."""
+    signals = {name: loaded.signal for name, loaded in channels.items() if loaded.signal}
+    groups: list[list[str]] = []
+    for name in signals:
+        source = channels[name].source
+        if source.off and (_cause(source) == INVALID or _seconds(source.off) >= _SECONDS_WORTH_A_WARNING):
+            group = next(
+                (group for group in groups if _failed_together(channels[group[0]].source, source)), None
+            )
+            if group:
+                group.append(name)
+            else:
+                groups.append([name])
+    for names in groups:
+        source = channels[names[0]].source
+        cause = _cause(source)
+        verbs = ("is", "has", "holds") if len(names) == 1 else ("are", "have", "hold")
+        states = {DROPOUT: f"{verbs[1]} dropouts"}
+        states |= {fault: f"{verbs[0]} {fault}" for fault in (FLAT, FROZEN, CLIPPED)}
+        time = f"{_seconds(source.off):g} s"
+        state = f"{states.get(cause, f'{verbs[2]} only {cause}')} for {time}"
+        if cause == INVALID:
+            state = f"{verbs[1]} {time} of invalid samples"
+        yield (f"{', '.join(names)} {state}, {_what_followed(names, signals, seconds)}")

@@ -19,7 +19,8 @@ from snooze.simulation.challenge_files import write_label_file
 from snooze.tasks import Labels
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.restitching import Piece, join, seams_of
-from snooze_training.data.cache import Example, Preparer
+from snooze_training.data.cache import Preparer
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, SAMPLES_PER_ROW, LabelColumn
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import seam_contrast

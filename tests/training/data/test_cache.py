@@ -14,7 +14,8 @@ from helpers import ROOT, edit, quick, train_command, write_fixed_night
 from snooze.methods import wavelet_ann
 from snooze.reading import NightFiles, RecordReader
 from snooze_training.data import cache_upkeep
-from snooze_training.data.cache import Example, Preparer, write_example
+from snooze_training.data.cache import Preparer
+from snooze_training.data.example import Example, write_example
 from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, LabelColumn
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import BlockSampler

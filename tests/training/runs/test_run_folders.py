@@ -18,11 +18,11 @@ from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_comm
 from snooze import SnoozeError, identity
 from snooze.annotations import label_file
 from snooze.annotations.label_file import read_label_file
+from snooze.cohort.splits import GivenSplits, people_of
 from snooze.inference.card import read_card
 from snooze.tasks import Labels
 from snooze_training.data import cache
 from snooze_training.data.records import TrainingRecord
-from snooze_training.data.splits import GivenSplits, people_of
 from snooze_training.methods.compact.network import calibration_in
 from snooze_training.methods.wavelet_ann import WaveletAnnRecipe
 from snooze_training.plan.cost import epochs

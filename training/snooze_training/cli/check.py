@@ -12,8 +12,9 @@ from snooze.cohort.batch import Batch
 from snooze.errors import SnoozeError, UsageError
 from snooze.events.detection import APNEA_WITHOUT_SPO2, WAKE_PEAK
 from snooze.inference.card import Card, write_card
-from snooze.inference.model import FrozenModel, open_model
-from snooze.inference.model_folder import ModelFolder
+from snooze.inference.member import Member
+from snooze.inference.model import FrozenModel, open_member, open_model
+from snooze.inference.model_names import ModelLocation
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance
@@ -62,7 +63,7 @@ def _title(folder: Path) -> str:
     return "/".join(folder.resolve().parts[-2:])
 
 
-def _unseen(folder: Path, member: ModelFolder) -> list[Path]:
+def _unseen(folder: Path, member: Member) -> list[Path]:
     records = find_records([folder])
     if seen := [
         record.stem
@@ -75,7 +76,7 @@ def _unseen(folder: Path, member: ModelFolder) -> list[Path]:
 
 def _over(
     folder: Path,
-    member: ModelFolder,
+    member: Member,
     options: argparse.Namespace,
     kind: Callable[..., Callable[[Path], Result]],
 ) -> list[Result]:
@@ -89,7 +90,7 @@ def _over(
     return results
 
 
-def _check_outputs(member: ModelFolder, options: argparse.Namespace) -> Card:
+def _check_outputs(member: Member, options: argparse.Namespace) -> Card:
     checks = [
         check
         for folder in options.data
@@ -110,7 +111,7 @@ def _check_outputs(member: ModelFolder, options: argparse.Namespace) -> Card:
     return card
 
 
-def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card:
+def _choose_thresholds(member: Member, options: argparse.Namespace) -> Card:
     nights = {_title(folder): _over(folder, member, options, NightReader) for folder in options.thresholds_on}
     chosen = choose_thresholds(list(nights.values()))
     if not chosen:
@@ -128,7 +129,7 @@ def _choose_thresholds(member: ModelFolder, options: argparse.Namespace) -> Card
     )
 
 
-def _choose_on_sleep(member: ModelFolder, options: argparse.Namespace) -> Card:
+def _choose_on_sleep(member: Member, options: argparse.Namespace) -> Card:
     nights = [night for folder in options.sleep_on for night in _over(folder, member, options, NightReader)]
     peak = choose_wake_peak(nights)
     if peak is None:
@@ -143,7 +144,7 @@ def _choose_on_sleep(member: ModelFolder, options: argparse.Namespace) -> Card:
     return replace(member.card, side_thresholds=member.card.side_thresholds | chosen)
 
 
-def _score(member: ModelFolder, options: argparse.Namespace) -> Card:
+def _score(member: Member, options: argparse.Namespace) -> Card:
     sets = {_title(folder): _unseen(folder, member) for folder in options.score_on}
     reader = common.reader(options, [record for records in sets.values() for record in records])
     scores = measure(reader, Workers(options.jobs, options.scheduler), None, sets, member.folder.absolute())
@@ -163,9 +164,9 @@ def run(options: argparse.Namespace) -> int:
         _choose_thresholds: options.thresholds_on,
         _score: options.score_on,
     }
-    if others or not any(steps.values()):
+    if others or not first.needs_signals or not any(steps.values()):
         raise UsageError("give one model, and records with --data, --sleep-on, --thresholds-on or --score-on")
     for step in (step for step, folders in steps.items() if folders):
         with locked(first.folder.resolve()):
-            write_card(first.folder, step(ModelFolder(first.folder, first.name), options))
+            write_card(first.folder, step(open_member(ModelLocation(first.folder, first.name)), options))
     return 0

@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +12,18 @@ from snooze import identity
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.card import Card, read_card
 from snooze.inference.model_folder import check_replaceable
+from snooze.metrics.uncertainty import describe_spread
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import check_space
 from snooze_training.cli import job_options
 from snooze_training.data.splits import Records
+from snooze_training.own_methods import adopt_weights
 from snooze_training.pipeline import fit
 from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.planning import planned, show_plan
+from snooze_training.registry import OwnFunctions
 from snooze_training.runs.job import Job
 
 _MODEL_BYTES = 40_000_000
@@ -46,6 +50,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         **job_options.FOLDERS,
         default=[],
         help="score the model on these records and save the score in its card; they are not trained on",
+    )
+    job_options.add_seeds_option(parser)
+    add(
+        "--weights",
+        metavar="PATH",
+        type=Path,
+        nargs="+",
+        default=[],
+        help="for a file of your own, do not train but take these files, or this folder's (default for "
+        "a file with "
+        "only load: those beside it that it names)",
     )
     add(
         "--resume-from",
@@ -85,22 +100,15 @@ def run(options: argparse.Namespace) -> int:
     if not (options.models or options.plan):
         raise UsageError("give the folder for the model with --models OUT")
     scored = _unseen_sets(options)
-    target = (options.models or Path("models")) / (options.name or options.method)
-    if not options.plan:
-        _check_target(target)
-    (job,) = job_options.make_jobs(
-        options,
-        [options.method],
-        target.absolute().parents[1] / job_options.WORK,
-        {"test_share": 0.0} if scored else {},
+    folder = options.models or Path("models")
+    implied = {"test_share": 0.0} if scored else {}
+    jobs = job_options.make_jobs(
+        options, [options.method], folder.absolute().parent / job_options.WORK, implied
     )
-    if job.start and job.start.member.folder.resolve() == target.resolve():
-        raise UsageError(f"{target} is the starting model; name the new one with --name")
-    if job.given and not job.given.networks:
-        raise UsageError(
-            f"{job.given.path} lists folds, which are for cross-validate; fit needs train and validation"
-        )
-    job = replace(job, resume_from=options.resume_from)
+    jobs = [replace(job, resume_from=options.resume_from) for job in jobs]
+    targets = {job.seed: folder / f"{options.name or job.name}{job.suffix}" for job in jobs}
+    for job in jobs:
+        _check_request(job, targets[job.seed], options)
 
     def lay_out(job: Job, records: Records) -> list[PlannedModel]:
         partition = job.partition(job.usable(records))
@@ -112,17 +120,53 @@ def run(options: argparse.Namespace) -> int:
                 "warning: no record is held out, so there is no score before and after; add records "
                 "or --score-on"
             )
-        return [PlannedModel(job, partition, target, card_sets=card_sets)]
+        return [PlannedModel(job, partition, targets[job.seed], card_sets=card_sets)]
 
-    if options.plan:
-        show_plan([job], options.data, options.group_by, lay_out)
+    recipe = jobs[0].recipe
+    if isinstance(recipe, OwnFunctions) and (options.weights or not recipe.can_train):
+        if options.plan or options.seeds or options.splits:
+            raise UsageError("nothing is trained here, so --plan, --seeds and --splits do not apply")
+        adopt_weights(jobs[0], targets[options.seed], options.weights, find_records(options.data), scored)
+    elif options.plan:
+        show_plan(jobs, options.data, options.group_by, lay_out)
         return 0
-    with planned([job], options.data, options.group_by, lay_out) as models:
-        if errors := fit(models):
-            raise SnoozeError(errors[target])
-    _report(read_card(target))
-    print(target)
+    else:
+        with planned(jobs, options.data, options.group_by, lay_out) as models:
+            if errors := fit(models):
+                raise SnoozeError("\n".join(dict.fromkeys(errors.values())))
+    cards = [read_card(target) for target in targets.values()]
+    for card, target in zip(cards, targets.values(), strict=True):
+        _report(card)
+        print(target)
+    if len(cards) > 1:
+        _report_spread(cards)
     return 0
+
+
+def _check_request(job: Job, target: Path, options: argparse.Namespace) -> None:
+    if not options.plan:
+        _check_target(target)
+    if options.weights and job.recipe.has_networks:
+        raise UsageError("--weights is for a file with its own load(); to start from a model, use --init")
+    if options.seeds and options.resume_from:
+        raise UsageError("--resume-from names one run, so give it one --seed")
+    if job.start and job.start.member.folder.resolve() == target.resolve():
+        raise UsageError(f"{target} is the starting model; name the new one with --name")
+    own_file = job.recipe.own_file
+    if own_file and own_file.path.resolve().is_relative_to(target.resolve()):
+        raise UsageError(f"{target} holds {own_file.path.name}, and would be replaced; choose another --name")
+    if job.given and not job.given.networks:
+        raise UsageError(
+            f"{job.given.path} lists folds, which are for cross-validate; fit needs train and validation"
+        )
+
+
+def _report_spread(cards: Sequence[Card]) -> None:
+    by_data: dict[str, list[float]] = {}
+    for score in (score for card in cards for score in card.scores if score["auprc"] is not None):
+        by_data.setdefault(score["data"], []).append(score["auprc"])
+    for data, scores in by_data.items():
+        print(f"AUPRC {describe_spread(scores)}, on {data}")
 
 
 def _report(card: Card) -> None:

@@ -10,8 +10,10 @@ from typing import Any
 
 from snooze import identity
 from snooze.cli import common
+from snooze.cohort.splits import GivenSplits
 from snooze.errors import UsageError
 from snooze.inference.model import FrozenModel, open_model
+from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import is_model
 from snooze.reading import RecordReader
 from snooze.records.paths import find_records
@@ -22,8 +24,8 @@ from snooze.system.workers import Workers
 from snooze_training.augmentation.wake_splices import stretches_of
 from snooze_training.data.cache import Teacher
 from snooze_training.data.records import RecordIdentifier
-from snooze_training.data.splits import GivenSplits
-from snooze_training.registry import RECIPES, get_recipe
+from snooze_training.recipe import Recipe
+from snooze_training.registry import RECIPES, OwnFunctions, get_recipe
 from snooze_training.runs.backend import check_installed
 from snooze_training.runs.earlier_releases import settings_to_resume
 from snooze_training.runs.job import Job
@@ -32,6 +34,7 @@ from snooze_training.settings import FINE_TUNE, PRESETS, with_current_names
 
 WORK = ".snooze-work"
 
+METHOD_HELP = f"a Python file of your own, or one of {', '.join(RECIPES)}"
 FOLDERS: dict[str, Any] = {"metavar": "DIR", "type": Path, "nargs": "+", "action": "extend"}
 
 
@@ -45,16 +48,10 @@ def _credit(text: str) -> tuple[Path, str]:
 def add_options(parser: argparse.ArgumentParser) -> None:
     """For a command that trains one method."""
     add = parser.add_argument
-    add("method", metavar="METHOD", choices=RECIPES, help=", ".join(RECIPES))
+    add("method", metavar="METHOD", help=METHOD_HELP)
     add_data_options(parser, "shipped, which made the bundled models; with --init, fine-tune")
     add_training_options(parser)
     add("--init", metavar="MODEL", help="start from this model's weights: a name such as winner, or a folder")
-    add(
-        "--splits",
-        metavar="FILE",
-        type=Path,
-        help="a table that gives each record's split, or the splits.json of an earlier run",
-    )
 
 
 def add_data_options(parser: argparse.ArgumentParser, default_preset: str) -> None:
@@ -68,9 +65,11 @@ def add_data_options(parser: argparse.ArgumentParser, default_preset: str) -> No
         credit=[],
         device="auto",
         plan=False,
+        split_seed=None,
+        seeds=None,
         models=None,
     )
-    add("--data", **FOLDERS, required=True, help="folders of scored records to train on")
+    add("--data", **FOLDERS, default=[], help="folders of scored records to train on")
     add("--preset", choices=PRESETS, help=f"the settings to train with (default: {default_preset})")
     add(
         "--set",
@@ -111,16 +110,17 @@ def add_data_options(parser: argparse.ArgumentParser, default_preset: str) -> No
 
 def add_training_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    common.add_split_options(parser)
+    add(
+        "--split-seed",
+        metavar="S",
+        type=common.number(int, 0),
+        help="the random seed that chooses the held-out records (default: that of --seed)",
+    )
     add(
         "--plan",
         action="store_true",
         help="print the epochs, disk, memory and time that it needs, and do not train",
-    )
-    add(
-        "--group-by",
-        metavar="PERSON",
-        help="keep each person's nights in one split; give a table of record and person, or a pattern such "
-        r"as 'sub-\d+'",
     )
     add(
         "--credit",
@@ -142,36 +142,68 @@ def add_training_options(parser: argparse.ArgumentParser) -> None:
 def _teacher(request: str) -> Teacher:
     is_folder_of_models = Path(request).is_dir() and not is_model(Path(request))
     model = FrozenModel.named("drcnn", request) if is_folder_of_models else open_model(request, None)
-    if not {"wake", "apnea"} <= set(model.outputs):
+    if not {"wake", "apnea"} <= set(model.outputs) or not all(
+        member.needs_signals for member in model.members
+    ):
         raise UsageError(
             f"{request}: {model.name} cannot teach; a teacher gives wake and apnea too, as drcnn does"
         )
     return Teacher(
         model.source,
         identity.of_outputs(member.card for member in model.members),
-        digest(identity.of_code(*(member.method.prepare for member in model.members))),
+        digest(
+            identity.of_code(
+                *(member.method.prepare for member in model.members if isinstance(member, ModelFolder))
+            )
+        ),
     )
 
 
 def _overrides(texts: Sequence[str], method: str, methods: Sequence[str]) -> dict[str, str]:
-    """Among several methods, a setting without a method's name goes to those that have it."""
+    """Pick out one method's --set.
+
+    Among several, a setting without a method's name goes to those that have it.
+    """
     overrides: dict[str, str] = {}
     for target, _, value in sorted(
         (text.partition("=") for text in texts), key=lambda parts: ":" in parts[0]
     ):
         owner, _, name = target.rpartition(":")
-        if owner and owner not in methods:
+        owners = [other for other in methods if owner in (other, Path(other).stem)]
+        if owner and not owners:
             raise UsageError(
                 f"--set {target}: {owner!r} is not among the methods, which are {', '.join(methods)}"
             )
-        owners = (
-            [owner]
-            if owner
-            else [method for method in methods if hasattr(get_recipe(method).preset(FINE_TUNE), name)]
-        )
+        if not owner:
+            owners = [other for other in methods if _has_setting(get_recipe(other), name)]
         if method in (owners or methods):
             overrides |= with_current_names({name: value})
     return overrides
+
+
+def _has_setting(recipe: Recipe, name: str) -> bool:
+    return (
+        name in recipe.settable
+        if isinstance(recipe, OwnFunctions)
+        else hasattr(recipe.preset(FINE_TUNE), name)
+    )
+
+
+def _own_settings(options: argparse.Namespace, recipe: OwnFunctions, overrides: Mapping[str, str]) -> Any:
+    """Return the settings of a file with its own `train`, which only say how to split."""
+    name = recipe.own_file.path.name
+    if unknown := [setting for setting in overrides if setting not in recipe.settable]:
+        raise UsageError(
+            f"unknown setting {unknown[0]!r}: {name} would ignore it. It has {', '.join(recipe.settable)}"
+        )
+    for flag in ("init", "teacher", "splice", "resume_from") if options.command != "reproduce" else ():
+        if getattr(options, flag, None):
+            raise UsageError(f"{name} trains by itself, so it would ignore --{flag.replace('_', '-')}")
+    if options.preset and options.command != "reproduce":
+        say(f"warning: {name} trains by itself, so --preset has no effect")
+    if options.command != "fit" and not recipe.can_train:
+        raise UsageError(f"{name} has no train(), so it cannot be trained; make a model of it with fit")
+    return recipe.presets["shipped"].overridden(overrides, name)
 
 
 def _settings(
@@ -183,6 +215,10 @@ def _settings(
 ) -> Any:
     recipe = get_recipe(method)
     name = options.preset or (FINE_TUNE if start else "shipped")
+    if isinstance(recipe, OwnFunctions):
+        return _own_settings(options, recipe, _overrides(options.set, method, methods))
+    if recipe.own_file and options.command == "reproduce" and name not in recipe.presets:
+        name = "shipped"
     if (preset := recipe.preset(name)) is None:
         raise UsageError(f"{method} has no preset {name!r}; it has {', '.join(recipe.presets)}")
     if name == FINE_TUNE and not start and options.command != "prepare":
@@ -207,40 +243,59 @@ def _settings(
 def make_jobs(
     options: argparse.Namespace, methods: Sequence[str], work: Path, implied: Mapping[str, Any]
 ) -> list[Job]:
-    """`implied` are changes to the fine-tuning preset that the other options call for."""
-    if options.command != "prepare" and not options.scheduler:
+    """Make a job for each method and seed.
+
+    `implied` are changes that the other options make to fine-tuning.
+    """
+    recipes = [get_recipe(method) for method in methods]
+    is_trained = any(recipe.can_train if isinstance(recipe, OwnFunctions) else True for recipe in recipes)
+    if not options.data and is_trained and not getattr(options, "weights", None):
+        raise UsageError("give the folders of scored records with --data DIR")
+    if (
+        options.command != "prepare"
+        and not options.scheduler
+        and any(recipe.has_networks for recipe in recipes)
+    ):
         check_installed()
     teacher = _teacher(options.teacher) if options.teacher else None
-    start = StartingModel.open(options.init, methods[0], options.models) if options.init else None
-    given = (
-        GivenSplits.read(options.splits, {path.stem for path in find_records(options.data)})
-        if options.splits
-        else None
-    )
+    start = None
+    if options.init and recipes[0].has_networks:
+        start = StartingModel.open(options.init, recipes[0].method.name, options.models)
+    names = {path.stem for path in find_records(options.data)}
+    given = GivenSplits.read(options.splits, names) if options.splits else None
     reader = common.reader(options, find_records([*options.data, *getattr(options, "score_on", [])]))
+    imports = [recipe.own_file.module for recipe in recipes if recipe.own_file]
     jobs = [
         Job(
-            get_recipe(method),
+            recipe,
             _settings(options, methods, method, start, implied),
             options.work or work,
             options.seed,
             options.command_line,
             teacher,
             reader,
-            Workers(options.jobs, options.scheduler),
+            Workers(options.jobs, options.scheduler, imports),
             start,
             given,
             restart=options.restart,
             credits=dict(options.credit),
+            given_split_seed=options.split_seed,
             device=options.device,
             threads=thread_count() if os.environ.get("SNOOZE_THREADS") else 0,
         )
-        for method in methods
+        for method, recipe in zip(methods, recipes, strict=True)
     ]
-    spliced = [job for job in jobs if "wake" in job.auxiliaries] or jobs
+    if len({job.name for job in jobs}) < len(jobs):
+        raise UsageError("two of these methods have the same name; rename your file")
+    if options.splice:
+        spliced = [job.name for job in jobs if "wake" in job.auxiliaries] or [job.name for job in jobs]
+        jobs = [_with_splice_records(job, options.splice) if job.name in spliced else job for job in jobs]
+    if not options.seeds:
+        return jobs
     return [
-        _with_splice_records(job, options.splice) if options.splice and job in spliced else job
+        replace(job, seed=seed, given_split_seed=job.split_seed, suffix=f"-seed{seed}")
         for job in jobs
+        for seed in dict.fromkeys(options.seeds)
     ]
 
 
@@ -260,3 +315,14 @@ def _with_splice_records(job: Job, folders: Sequence[Path]) -> Job:
     for splice_record in splice_records:
         stretches_of(splice_record)
     return replace(job, splice_records=sorted(splice_records, key=lambda splice_record: splice_record.name))
+
+
+def add_seeds_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seeds",
+        metavar="S",
+        type=common.number(int, 0),
+        nargs="+",
+        help="train a model with each of these seeds on one split, as NAME-seedS, and give their "
+        "mean and spread",
+    )

@@ -3,17 +3,17 @@
 import argparse
 from pathlib import Path
 
+from snooze.errors import UsageError
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import size_in_words
 from snooze_training.cli import job_options
 from snooze_training.data.cache_upkeep import claimed
-from snooze_training.registry import RECIPES
 from snooze_training.runs import preparation
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("methods", metavar="METHOD", nargs="+", choices=RECIPES, help=", ".join(RECIPES))
+    parser.add_argument("methods", metavar="METHOD", nargs="+", help=job_options.METHOD_HELP)
     job_options.add_data_options(parser, "shipped, as for fit; give paper to prepare for reproduce")
     parser.add_argument(
         "--models",
@@ -26,12 +26,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     beside = options.models.absolute().parent if options.models else Path()
     jobs = job_options.make_jobs(options, list(dict.fromkeys(options.methods)), beside / job_options.WORK, {})
+    if unprepared := [job.name for job in jobs if not job.parts]:
+        raise UsageError(f"{unprepared[0]} reads the nights itself, so there is nothing to prepare")
     parts = [part for job in jobs for part in job.parts]
     skipped = preparation.Skipped()
     preparation.check_room_before_reading(jobs, find_records(options.data))
     with claimed(jobs[0].cache) as claim:
         # A record's key is known only once it is read, so these methods' whole folders are claimed.
-        claim.add(["teacher", *(part.name for part in parts)])
+        claim.add(["teacher", *(part.recipe.method.name for part in parts)])
         sources = preparation.survey(jobs[0], options.data, skipped, None, [part.preparer for part in parts])
     refused = set(skipped)
     for job in jobs:

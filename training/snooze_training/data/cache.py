@@ -1,7 +1,6 @@
 """Network inputs, prepared once on disk and read back a few rows at a time."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,17 +12,18 @@ import numpy as np
 from numpy.random import Generator
 
 from snooze import identity
-from snooze.arrays import Array, zero_padded
-from snooze.errors import SnoozeError
+from snooze.arrays import Array
+from snooze.errors import ModelError, SnoozeError
 from snooze.inference.model import ModelSource
-from snooze.methods.base import Method
+from snooze.methods.base import Method, prepare_inputs
 from snooze.methods.stand_ins import source_of
 from snooze.reading import RecordReader
 from snooze.records.channels import RATE, Signal
-from snooze.records.provenance import OTHER, SIMULATED
+from snooze.records.provenance import SIMULATED
 from snooze.records.recording import Recording
 from snooze.system.files import atomic_file, digest, locked, write_json
 from snooze_training.data.clips import Clip
+from snooze_training.data.example import HALF, Example, write_example
 from snooze_training.data.label_rows import (
     LABEL_COLUMN_COUNT,
     SAMPLES_PER_ROW,
@@ -32,8 +32,8 @@ from snooze_training.data.label_rows import (
     on_grid,
 )
 from snooze_training.data.records import Read, TrainingRecord
+from snooze_training.data.storage import SignalFile, Storage, stored_share
 
-HALF = np.dtype("<f2")
 LAYOUT_VERSION = 1  # of the files; raise it when this module writes the same inputs differently
 
 
@@ -47,50 +47,6 @@ class Augmenter(Protocol):
     def __call__(
         self, random: Generator, recording: Recording, label_rows: Array, clips: Sequence[Clip]
     ) -> AugmentedCopy: ...
-
-
-# A look-up is several times as fast as NumPy's own conversion.
-_AS_FLOAT = np.arange(1 << 16, dtype="<u2").view(HALF).astype(np.float32)
-
-
-@dataclass(frozen=True)
-class Example:
-    """The file holds a label row a step, then the inputs, as float16."""
-
-    name: str
-    path: Path
-    step_count: int
-    rows_per_step: int
-    row_shape: tuple[int, ...]
-    seams: tuple[int, ...] = ()  # the steps at which a stitched record's clips meet
-    kind: str = OTHER  # the record's provenance
-
-    def _read(self, offset: int, step_size: int, start: int, stop: int | None) -> Array:
-        stop = self.step_count if stop is None else stop
-        first = max(start, 0)
-        last = min(stop, self.step_count)
-        stored = np.empty((last - first) * step_size, "<u2")
-        with self.path.open("rb") as file:
-            file.seek((offset + first * step_size) * HALF.itemsize)
-            if file.readinto(stored.data) != stored.nbytes:
-                raise SnoozeError(f"{self.path}: is cut short; delete it, and run the command again")
-        return zero_padded(_AS_FLOAT.take(stored), (start - first) * step_size, (stop - first) * step_size)
-
-    def label_rows(self, start: int = 0, stop: int | None = None) -> Array:
-        """Steps beyond the record are zeros: unlabelled."""
-        return self._read(0, LABEL_COLUMN_COUNT, start, stop).reshape(-1, LABEL_COLUMN_COUNT)
-
-    def inputs(self, start: int = 0, stop: int | None = None) -> Array:
-        step_size = self.rows_per_step * math.prod(self.row_shape)
-        return self._read(self.step_count * LABEL_COLUMN_COUNT, step_size, start, stop).reshape(
-            -1, *self.row_shape
-        )
-
-
-def write_example(path: Path, label_rows: Array, inputs: Array) -> None:
-    with atomic_file(path) as temporary, temporary.open("wb") as file:
-        for values in (label_rows, inputs.clip(-6e4, 6e4)):
-            file.write(np.ascontiguousarray(values, HALF).reshape(-1).view(np.uint8).data)
 
 
 @dataclass(frozen=True)
@@ -161,6 +117,9 @@ class Preparer:
         ]
         copies = self._copy_count(source)
         rera_times = [clip.reras for clip in source.clips]
+        # Earlier releases stored every input whole, so theirs do not depend on how the night is stored.
+        if code is self.code and (signal_file := SignalFile.of(source.path, self.method)):
+            made_by.append(signal_file.layout)
         key = digest(source.content, made_by, copies, copies and (self.seed, self.augmenter), rera_times)
         return self.folder / self.method.name / f"{key}.json"
 
@@ -183,11 +142,11 @@ class Preparer:
         return all(path.is_file() for path in (index, *files))
 
     @cached_property
-    def _bytes_a_step(self) -> int:
+    def _step_of_noise(self) -> Array:
         length = 2 * self.method.grid.window + 60 * RATE
         noise = Signal(np.random.default_rng(0).standard_normal(length, np.float32))
-        inputs = self.method.prepare(Recording("", {self.method.channels[0]: noise}, length), self.options)
-        return (inputs[: self.method.rows_per_step].size + LABEL_COLUMN_COUNT) * HALF.itemsize
+        recording = Recording("", dict.fromkeys(self.method.channels, noise), length)
+        return self.method.prepare(recording, self.options)[: self.method.rows_per_step]
 
     def cache_bytes(self, source: TrainingRecord) -> int:
         """An estimate: a copy of a stitched record is about as long as the record."""
@@ -195,7 +154,13 @@ class Preparer:
         teacher_outputs = (
             12 * round(source.seconds * RATE / SAMPLES_PER_ROW) if self._teacher_for(source) else 0
         )
-        return steps * self._bytes_a_step * len(self._index_and_files(source)[1]) + teacher_outputs
+        copies = self._copy_count(source)
+        step = self._step_of_noise
+        shares = stored_share(step, SignalFile.of(source.path, self.method)) + copies * stored_share(
+            step, None
+        )
+        values_a_step = shares * step.size + (1 + copies) * LABEL_COLUMN_COUNT
+        return round(steps * values_a_step * HALF.itemsize) + teacher_outputs
 
     def __call__(self, source: TrainingRecord, read: Read | None = None) -> CachedRecord:
         index, files = self._index_and_files(source)
@@ -207,6 +172,8 @@ class Preparer:
         with suppress(OSError):
             index.touch()  # its date tells when it was last used
         content = json.loads(index.read_text())
+        storages = content.get("storages", [Storage.WHOLE] * len(files))
+        signal_file = SignalFile.of(source.path, self.method)
         plain, *augmented_copies = (
             Example(
                 source.name,
@@ -216,9 +183,11 @@ class Preparer:
                 tuple(row_shape),
                 tuple(seams),
                 source.kind,
+                Storage(storage),
+                signal_file,
             )
-            for path, (steps, *row_shape), seams in zip(
-                files, content["shapes"], content["seams"], strict=True
+            for path, (steps, *row_shape), seams, storage in zip(
+                files, content["shapes"], content["seams"], storages, strict=True
             )
         )
         return CachedRecord(source, plain, tuple(augmented_copies or [plain]))
@@ -229,7 +198,7 @@ class Preparer:
         if not any(source_of(channel, recording) for channel in self.method.channels):
             raise SnoozeError(f"{source.path}: has none of the channels {', '.join(self.method.channels)}")
         label_rows = make_label_rows(recording, labels, self._teacher_outputs(source, recording))
-        shapes = [self._write(files[0], recording, label_rows)]
+        written = [self._write(files[0], recording, label_rows, SignalFile.of(source.path, self.method))]
         seams = [self._steps(clip.start for clip in source.clips[1:])]
         for number, path in enumerate(files[1:]):
             random = np.random.default_rng([self.seed, number, *source.name.encode()])
@@ -238,9 +207,16 @@ class Preparer:
                 if self.augmenter
                 else AugmentedCopy(recording, label_rows)
             )
-            shapes.append(self._write(path, copy.recording, copy.label_rows))
+            written.append(self._write(path, copy.recording, copy.label_rows))
             seams.append(self._steps(copy.seams))
-        return {"shapes": shapes, "seams": seams, "code": self.code, "layout": LAYOUT_VERSION}
+        shapes, storages = zip(*written, strict=True)
+        return {
+            "shapes": shapes,
+            "storages": storages,
+            "seams": seams,
+            "code": self.code,
+            "layout": LAYOUT_VERSION,
+        }
 
     def _steps(self, rows: Iterable[int]) -> list[int]:
         return [round(row * SAMPLES_PER_ROW / self.method.grid.hop) for row in rows]
@@ -260,11 +236,15 @@ class Preparer:
         with np.load(path) as stored:
             return dict(stored)
 
-    def _write(self, path: Path, recording: Recording, label_rows: Array) -> list[int]:
-        inputs = self.method.prepare(recording, self.options)
+    def _write(
+        self, path: Path, recording: Recording, label_rows: Array, signal_file: SignalFile | None = None
+    ) -> tuple[list[int], Storage]:
+        inputs = prepare_inputs(self.method, recording, self.options)
+        if np.isnan(inputs).any():
+            raise ModelError(f"{recording.name}: prepare() of {self.method.name} gave NaN")
         step_count = len(inputs) // self.method.rows_per_step
-        write_example(path, on_grid(label_rows, self.method.grid, step_count), inputs)
-        return [step_count, *inputs.shape[1:]]
+        storage = write_example(path, on_grid(label_rows, self.method.grid, step_count), inputs, signal_file)
+        return [step_count, *inputs.shape[1:]], storage
 
 
 def placeholders(sources: Sequence[TrainingRecord]) -> list[CachedRecord]:

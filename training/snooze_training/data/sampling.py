@@ -11,7 +11,7 @@ from numpy.random import Generator
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import LabelColumn
 
 Batch = tuple[Array, Array]

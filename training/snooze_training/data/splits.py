@@ -1,29 +1,13 @@
 """Which records train, validate and test: seeded splits by record or person, or the user's own."""
 
-import json
-import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import combinations
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.errors import SnoozeError, UsageError, reading
-from snooze.system.files import read_text
-from snooze.system.tables import folded, read_by_record
 from snooze_training.data.cache import CachedRecord
 
 Records = Sequence[CachedRecord]
-
-_ROLES = ("train", "validation", "test")
-_PERSON_HEADINGS = tuple(
-    word + ending
-    for word in ("person", "subject", "participant", "patient", "group")
-    for ending in ("", "id", "name")
-)
-_SPLIT_HEADINGS = ("split", "fold", "set", "role", "partition")
-Names = Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -103,90 +87,6 @@ def without(records: Records, others: Records) -> Records:
     return [record for record in records if record.source not in sources]
 
 
-def people_of(names: Collection[str], group_by: str) -> dict[str, str]:
-    """`group_by` is a table of record and person, or a pattern that finds the person in a record's name."""
-    if Path(group_by).suffix.lower() in (".csv", ".tsv", ".txt"):
-        listed = read_by_record(Path(group_by), _PERSON_HEADINGS, names)
-        people = {name: listed[name][1] if name in listed else "" for name in names}
-    else:
-        try:
-            matches = {name: re.search(group_by, name) for name in names}
-        except re.error as error:
-            raise UsageError(f"--group-by {group_by!r} is no regular expression ({error})") from None
-        people = {name: found[found.lastindex or 0] if found else "" for name, found in matches.items()}
-    if unplaced := [name for name, person in people.items() if not person]:
-        raise SnoozeError(
-            f"--group-by {group_by} names no person for {len(unplaced)} records, such as {unplaced[0]}"
-        )
-    # "Anna" and "anna" are one person, who goes by the first spelling.
-    spellings: dict[str, str] = {}
-    return {name: spellings.setdefault(folded(person), person) for name, person in people.items()}
-
-
-@dataclass(frozen=True)
-class GivenSplits:
-    """Either `folds`, or `test` and each network's records by role. A single network stands for all."""
-
-    path: Path
-    test: Names = ()
-    networks: Sequence[Mapping[str, Names]] = field(default_factory=list)
-    folds: Sequence[Names] = ()
-
-    @classmethod
-    def read(cls, path: Path, names: Collection[str]) -> "GivenSplits":
-        """The JSON that a run writes, or a table of record and train, validation, test or a fold's number."""
-        if path.suffix.lower() == ".json":
-            text = read_text(path)
-            with reading(path, "splits"):
-                content = json.loads(text)
-                listed = content.get("networks", [content] if "train" in content else [])
-                networks = [
-                    {role: _names(network.get(role, [])) for role in ("train", "validation", "stacking")}
-                    for network in listed
-                ]
-                return cls(
-                    path,
-                    _names(content.get("test", [])),
-                    networks,
-                    list(map(_names, content.get("folds", []))),
-                )
-        pairs = read_by_record(path, _SPLIT_HEADINGS, names)
-        members: dict[str, list[str]] = {}
-        are_folds = 2 * sum(value.isdecimal() for _, value in pairs.values()) > len(pairs)
-        for name, (line, value) in pairs.items():
-            if not (value.isdecimal() if are_folds else value.lower() in _ROLES):
-                expected = "a fold's number, as the others are" if are_folds else "train, validation or test"
-                raise SnoozeError(f"{path}: line {line} has {value!r}, which is not {expected}")
-            members.setdefault(str(int(value)) if are_folds else value.lower(), []).append(name)
-        if are_folds:
-            return cls(path, folds=[members[fold] for fold in sorted(members, key=int)])
-        return cls(path, members.get("test", []), [{role: members.get(role, []) for role in _ROLES[:2]}])
-
-    def check(self, records: Records, skipped: Collection[str]) -> None:
-        person = {record.name: record.source.person or record.name for record in records}
-        if len(person) < len(records):
-            raise SnoozeError(f"{self.path}: splits go by name, and two records share one; rename one")
-        apart = [[self.test, *network.values()] for network in self.networks] or [list(self.folds)]
-        named = {name for groups in apart for names in groups for name in names}
-        if absent := sorted(named - set(person) - set(skipped)):
-            raise SnoozeError(
-                f"{self.path}: names {len(absent)} records that --data lacks, such as {absent[0]}"
-            )
-        if unlisted := sorted(set(person) - named):
-            raise SnoozeError(
-                f"{self.path}: leaves out {len(unlisted)} records of --data, such as {unlisted[0]}"
-            )
-        for one, other in (pair for groups in apart for pair in combinations(groups, 2)):
-            if both := {person.get(name, name) for name in one} & {person.get(name, name) for name in other}:
-                raise SnoozeError(f"{self.path}: {min(both)} is on both sides of a split")
-
-
-def _names(listed: object) -> list[str]:
-    if not isinstance(listed, list):
-        raise TypeError("expected a list of records' names")
-    return list(map(str, listed))
-
-
-def named(records: Records, names: Names) -> Records:
+def named(records: Records, names: Sequence[str]) -> Records:
     wanted = set(names)
     return [record for record in records if record.name in wanted]

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from snooze.errors import ModelError
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.metrics.evaluation import Evaluator, RecordResult, summarise
+from snooze.notes import Note
 from snooze.reading import RecordReader
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
@@ -18,9 +20,11 @@ ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
 def score_records(
     reader: RecordReader, workers: Workers, models: Sequence[FrozenModel], records: Sequence[Path]
 ) -> list[RecordResult]:
-    evaluator = Evaluator([model.source for model in models], reader)
+    evaluator = Evaluator([model.source for model in models], reader, scores_unusable=True)
     outcomes = list(tracked(workers.run(evaluator, records), "scoring", len(records)))
     for outcome in outcomes:
+        if outcome.error and not outcome.is_bad_input:
+            raise ModelError(Note.of(f"{outcome.item.stem} could not be scored: ", outcome.error))
         if outcome.error:
             say(f"warning: {outcome.item.stem} was not scored: {outcome.error.in_full}")
     return [outcome.result for outcome in outcomes if outcome.result]

@@ -11,6 +11,7 @@ from snooze.annotations.scored_events import EPOCH_SECONDS
 from snooze.arrays import Array
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
+from snooze.inference.model_folder import ModelFolder
 from snooze.metrics.counts import Counts
 from snooze.reading import RecordReader
 from snooze.records.provenance import SIMULATED
@@ -43,20 +44,24 @@ class OutputChecker:
 
     def __call__(self, record: Path) -> RecordCounts:
         (member,) = self.model.load().members
-        (recording, labels) = self.reader.labelled(record)
+        recording, labels = self.reader.labelled(record)
         counts = {}
         for family, channels in FAMILIES.items():
-            kept = replace(
-                recording,
-                signals={name: signal for name, signal in recording.signals.items() if name in channels},
+            signals = {name: signal for name, signal in recording.signals.items() if name in channels}
+            kept = replace(recording, signals=signals)
+            # Whether a user's own code copes with fewer channels is unknown.
+            can_read = (
+                member.can_read(kept)
+                if isinstance(member, ModelFolder)
+                else len(signals) == len(recording.signals)
             )
-            if family_of(kept.signals) == family and member.can_read(kept):
-                for output, steps in member.steps(kept, member.method.outputs).items():
-                    if output in labels.tasks:
-                        values = member.method.grid.spread(steps, kept.sample_count, kept.sampling_frequency)
-                        counts[output, family] = count_output(
-                            output, labels.truth(output), values, kept.sampling_frequency
-                        )
+            if family_of(signals) != family or not can_read:
+                continue
+            for output, values in member.predict(kept, member.outputs).items():
+                if output in labels.tasks:
+                    counts[output, family] = count_output(
+                        output, labels.truth(output), values, kept.sampling_frequency
+                    )
         return recording.provenance, counts
 
 

@@ -11,11 +11,26 @@ from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULA
 from snooze.tasks import ANY_AROUSAL
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
+from snooze_training.export.requirements import requirements_of
 from snooze_training.export.versions import made_with
 from snooze_training.recipe import TrainedNetwork
 from snooze_training.runs.job import Job
 from snooze_training.runs.preparation import Skipped
 from snooze_training.validation import HeldOut
+
+
+def origin_fields(job: Job, sources: Sequence[TrainingRecord], skipped: Skipped) -> dict[str, Any]:
+    """Say what any model was trained on, and by which command."""
+    return {
+        "training_data": describe_data(sources, job.credits),
+        "training_records": [source.name for source in sources],
+        "training_digests": {source.samples: source.name for source in sources},
+        "skipped_records": {name: reason.text for name, reason in sorted(skipped.items())},
+        "denied_channels": job.denied_channels,
+        "command": job.command,
+        "target": job.reader.scoring.target or ANY_AROUSAL,
+        "seed": job.seed,
+    }
 
 
 def fields(
@@ -29,19 +44,16 @@ def fields(
     choices = max(member.validations for member in members)
     sources = [*(record.source for record in records), *(job.splice_records if "wake" in parts else ())]
     selected = f", selected as the best of {choices} validation runs on it" if choices > 1 else ""
+    own_file = job.recipe.own_file
     found: dict[str, Any] = {
+        **origin_fields(job, sources, skipped),
         "outputs": {task: _origin(job, records, task, task in parts) for task in job.recipe.method.outputs},
         "input_options": job.recipe.input_options(job.settings),
-        "training_data": describe_data(sources, job.credits),
-        "training_records": [source.name for source in sources],
-        "training_digests": {source.samples: source.name for source in sources},
-        "skipped_records": {name: reason.text for name, reason in sorted(skipped.items())},
-        "command": job.command,
         "made_with": made_with(job.threads),
-        "target": job.reader.scoring.target or ANY_AROUSAL,
-        "finds_reras": _finds_reras(job, records),
-        "seed": job.seed,
+        "finds_reras": finds_reras(job, records),
         "settings": asdict(job.settings),
+        "own_file": own_file,
+        "requirements": requirements_of(own_file) if own_file else [],
         "scores": [
             {
                 "data": f"validation split of the training data ({kind}){selected}",
@@ -73,7 +85,7 @@ def fields(
     return found
 
 
-def _finds_reras(job: Job, records: Records) -> bool:
+def finds_reras(job: Job, records: Records) -> bool:
     if target := job.reader.scoring.target:
         return target != ANY_AROUSAL
     return 2 * sum(record.source.targets_are_reras for record in records) > len(records)

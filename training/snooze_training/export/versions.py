@@ -16,10 +16,9 @@ from snooze_training.frameworks import tf
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scipy", "scikit-learn", "PyWavelets", "onnx", "onnxruntime")
 
 
-def made_with(threads: int) -> dict[str, Any]:
-    gpus = [
-        tf.config.experimental.get_device_details(device) for device in tf.config.get_visible_devices("GPU")
-    ]
+def made_with(threads: int, *, by_tensorflow: bool = True) -> dict[str, Any]:
+    devices = tf.config.get_visible_devices("GPU") if by_tensorflow else []
+    gpus = [tf.config.experimental.get_device_details(device) for device in devices]
     libraries = {}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from snooze.methods.distance_cnn import METHOD, SIDE
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import BlockSampler, Sampler
 from snooze_training.frameworks import Network, Optimizer, keras, layers
 from snooze_training.onnx_graph import GraphWriter, array

@@ -11,7 +11,7 @@ from snooze.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model_folder import open_graph
 from snooze.methods.lstm_qda import FRAMES, METHOD
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
 from snooze_training.data.splits import Records, Split, hold_out
 from snooze_training.frameworks import Layer, Network, Optimizer, keras, layers, uses_gpu

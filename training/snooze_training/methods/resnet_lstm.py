@@ -19,7 +19,7 @@ from snooze.methods.resnet_lstm import (
 )
 from snooze.records.channels import RATE
 from snooze_training.augmentation.devices import jitter_channels
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import LabelColumn, arousal_target
 from snooze_training.data.sampling import Batch, Pool, Sampler
 from snooze_training.frameworks import Network, Tensor, keras, layers

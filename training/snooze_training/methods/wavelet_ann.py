@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from snooze.arrays import Array
 from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels
 from snooze_training.frameworks import Network, Optimizer, keras, layers
 from snooze_training.onnx_graph import GraphWriter

@@ -10,7 +10,6 @@ from snooze.errors import SnoozeError
 from snooze.notes import Note
 from snooze.system.console import say
 from snooze.system.files import size_in_words
-from snooze.system.workers import Workers
 from snooze_training.data.cache import placeholders
 from snooze_training.data.cache_upkeep import claimed
 from snooze_training.data.records import TrainingRecord
@@ -19,10 +18,10 @@ from snooze_training.plan import cost
 from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.trial import Trial, TrialResult, try_out
 from snooze_training.runs import preparation
-from snooze_training.runs.backend import has_nvidia_device
+from snooze_training.runs.backend import has_nvidia_device, why_no_gpu
 from snooze_training.runs.job import Job
 from snooze_training.runs.preparation import Skipped
-from snooze_training.runs.tasks import run_tasks
+from snooze_training.runs.tasks import check_device, run_tasks
 
 _STEPS_WORTH_TIMING = 200
 _DAY_SECONDS = 86_400
@@ -83,12 +82,14 @@ def _lay_out(
     *,
     is_only_shown: bool,
 ) -> Plan:
+    if jobs[0].device == "gpu" and any(job.parts for job in jobs):
+        check_device(jobs[0])
     skipped = Skipped()
     sources = preparation.survey(surveyor, data, skipped, group_by)
     records = in_order(placeholders(sources))
     for job in jobs:
         if job.given:
-            job.given.check(records, skipped)
+            job.given.check([(source.name, source.person) for source in sources], skipped)
         if not job.usable(records):
             channels = ", ".join(job.recipe.method.channels)
             raise SnoozeError(f"no record could be prepared for training: {job.name} needs one of {channels}")
@@ -108,6 +109,13 @@ def _rehearse(plan: Plan) -> None:
     jobs = [job for job, _ in plan.jobs]
     for job, models in plan.jobs:
         train = [record.source for record in models[0].splits[0].train]
+        if not job.parts:
+            plan.tell(
+                job,
+                f"records: {len(plan.sources)}; train() is given {len(train)} of them, and its "
+                "time is unknown",
+            )
+            continue
         for line in cost.describe_data(job, plan.sources, train):
             plan.tell(job, line)
         if warning := cost.warn_of_unseen_data(job, train):
@@ -120,7 +128,7 @@ def _rehearse(plan: Plan) -> None:
     results = []
     for job, models in plan.jobs:
         wanted = [model for model in models if model.is_wanted]
-        if not plan.is_only_shown and all(model.is_trained() for model in wanted):
+        if not job.parts or (not plan.is_only_shown and all(model.is_trained() for model in wanted)):
             continue
         is_timed = plan.is_only_shown or cost.total_steps(wanted) >= _STEPS_WORTH_TIMING
         sources = [record.source for record in wanted[0].partition.fitted]
@@ -135,7 +143,7 @@ def _rehearse(plan: Plan) -> None:
             checkpoint_bytes += result.speeds[job.name].checkpoint_bytes * sum(
                 len(model.splits) for model in wanted
             )
-    if plan.is_only_shown:
+    if plan.is_only_shown and results:
         disk = size_in_words(preparation.cache_sizes(jobs, plan.sources)[1] + checkpoint_bytes)
         memory = size_in_words(max(result.peak_bytes for result in results))
         print(
@@ -149,7 +157,7 @@ def _rehearse(plan: Plan) -> None:
                 "NVIDIA GPU that "
                 "TensorFlow cannot use. Run ./setup.sh --gpu or install the 'gpu' extra, or add "
                 "--device cpu to "
-                "go on anyway"
+                f"go on anyway.\n{why_no_gpu()}"
             )
 
 
@@ -170,7 +178,7 @@ def _run_trial(trial: Trial) -> TrialResult:
     """
     workers = trial.job.workers
     (outcome,) = run_tasks(
-        workers if workers.scheduler or has_nvidia_device() else Workers(), try_out, [trial]
+        workers if workers.scheduler or has_nvidia_device() else replace(workers, jobs=1), try_out, [trial]
     )
     if outcome.result is None:
         raise SnoozeError(

@@ -13,10 +13,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from snooze.inference.model import FrozenModel
-from snooze_training.data.cache import Example, placeholders
+from snooze.methods.base import prepare_inputs
+from snooze_training.data.cache import placeholders
+from snooze_training.data.example import Example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import NothingToDraw
 from snooze_training.export.graphs import freeze, probe_recording
+from snooze_training.export.requirements import requirements_of
 from snooze_training.export.versions import made_with
 from snooze_training.frameworks import uses_gpu
 from snooze_training.runs.backend import has_nvidia_device
@@ -82,9 +85,11 @@ def _try_export(job: Job, source: TrainingRecord, folder: Path) -> None:
     freeze(
         method,
         ensemble,
-        method.prepare(recording, options),
+        prepare_inputs(method, recording, options),
         folder,
         weights={"network1": job.recipe.weights_of(network)},
+        own_file=job.recipe.own_file,
+        requirements=requirements_of(job.recipe.own_file) if job.recipe.own_file else [],
         input_options=options,
         made_with=made_with(job.threads),
     )

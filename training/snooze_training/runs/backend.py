@@ -2,6 +2,8 @@
 
 import gc
 import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,27 +16,13 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.system.console import say
 from snooze.system.files import digest
-from snooze_training.frameworks import uses_gpu
+from snooze_training.frameworks import stderr_unless_it_fails, uses_gpu
 
 _claimed_gpus: list[object] = []
-
-
-@contextmanager
-def _stderr_unless_it_fails() -> Iterator[None]:
-    """TensorFlow's native code logs pages while it loads, before any log level applies."""
-    sys.stderr.flush()
-    original = os.dup(2)
-    with tempfile.TemporaryFile() as captured:
-        os.dup2(captured.fileno(), 2)
-        try:
-            yield
-        except BaseException:
-            captured.seek(0)
-            os.write(original, captured.read())
-            raise
-        finally:
-            os.dup2(original, 2)
-            os.close(original)
+_ABOUT_A_FAULT = re.compile(
+    r"(could not|cannot|failed|ignoring).*(cuda|cudnn|cuinit|gpu|libcu)", re.IGNORECASE
+)
+_REASONS_SHOWN = 4
 
 
 def check_installed() -> None:
@@ -45,7 +33,9 @@ def check_installed() -> None:
 
 def has_nvidia_device() -> bool:
     """Whatever TensorFlow can use. A device that a batch system hides from this job does not count."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+    # CUDA reads the list up to its first entry that is no number or UUID, such as -1 or SLURM's NoDevFiles.
+    first = os.environ.get("CUDA_VISIBLE_DEVICES", "0").partition(",")[0].strip()
+    if not first.isdecimal() and not first.startswith(("GPU-", "MIG-")):
         return False
     if any(Path("/dev").glob("nvidia[0-9]*")):
         return True
@@ -75,13 +65,36 @@ def start_tensorflow(device: str = "auto", threads: int = 0) -> None:
     check_installed()
     _start(device, threads)
     if device == "gpu" and not uses_gpu():
-        raise SnoozeError("--device gpu: TensorFlow finds no GPU; run ./setup.sh --gpu, and check the driver")
+        raise SnoozeError(
+            f"--device gpu: TensorFlow finds no GPU on {platform.node()}. Run ./setup.sh --gpu or install "
+            f"the 'gpu' extra, and check the driver.\n{why_no_gpu()}"
+        )
+
+
+def why_no_gpu() -> str:
+    """Start TensorFlow once more, aloud, and keep what it says about CUDA."""
+    script = "import tensorflow as tf; tf.config.list_physical_devices('GPU')"
+    aloud = os.environ | {"TF_CPP_MIN_LOG_LEVEL": "0", "TF_CPP_VMODULE": "dso_loader=2"}
+    log = subprocess.run([sys.executable, "-c", script], env=aloud, capture_output=True, text=True).stderr
+    messages = [line.partition("] ")[2] or line for line in log.splitlines()]
+    reasons = [message for message in dict.fromkeys(messages) if _ABOUT_A_FAULT.search(message)]
+    lines = [f"TensorFlow says: {reason}" for reason in reasons[:_REASONS_SHOWN]]
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        lines.append(f"CUDA_VISIBLE_DEVICES is {visible!r}.")
+    return "\n".join(lines) or "TensorFlow gives no reason; it may have been built without CUDA."
+
+
+def gpu_count() -> int:
+    """Count the GPUs that a started TensorFlow could train on."""
+    from tensorflow import config
+
+    return len(config.list_physical_devices("GPU")) if uses_gpu() else 0
 
 
 @cache
 def _start(device: str, threads: int) -> None:
     try:
-        with _stderr_unless_it_fails():
+        with stderr_unless_it_fails():
             import keras  # noqa: F401
             import tensorflow as tf
 

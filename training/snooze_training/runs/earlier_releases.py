@@ -138,7 +138,7 @@ def _teacher_identity(job: Job) -> str | None:
     if not job.teacher:
         return None
     cards = [
-        json.loads((folder / CARD_NAME).read_text()) for folder, _ in job.teacher.model.folders_and_names
+        json.loads((location.folder / CARD_NAME).read_text()) for location in job.teacher.model.locations
     ]
     return digest(
         [{name: value for name, value in card.items() if name != "format_version"} for card in cards]

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from snooze.cohort.splits import GivenSplits
 from snooze.reading import RecordReader
 from snooze.records.channels import EEG
+from snooze.records.montage.selection import channel_named
 from snooze.system.workers import Workers
 from snooze_training.data.cache import Preparer, Teacher
 from snooze_training.data.earlier_releases import equivalent_code
 from snooze_training.data.records import TrainingRecord
-from snooze_training.data.splits import GivenSplits, Partition, Records, Split, hold_out, named
+from snooze_training.data.splits import Partition, Records, Split, hold_out, named
 from snooze_training.recipe import Recipe
 from snooze_training.runs.starting_model import StartingModel
 from snooze_training.settings import CommonSettings
@@ -35,6 +37,8 @@ class Job:
     resume_from: Path | None = None
     restart: bool = False
     credits: Mapping[Path, str] = field(default_factory=dict)  # whom the card credits for a folder of records
+    given_split_seed: int | None = None  # without one, `seed` chooses the split too
+    suffix: str = ""  # of its models' names, which tells several seeds apart
     device: str = "auto"
     threads: int = 0  # TensorFlow's, the same in every process, since the weights' last bits depend on it
 
@@ -61,7 +65,17 @@ class Job:
 
     @property
     def name(self) -> str:
-        return self.recipe.method.name
+        """That of the method, or of the user's file."""
+        return self.recipe.own_file.path.stem if self.recipe.own_file else self.recipe.method.name
+
+    @property
+    def split_seed(self) -> int:
+        return self.seed if self.given_split_seed is None else self.given_split_seed
+
+    @property
+    def denied_channels(self) -> list[str]:
+        """Those that the user left out on purpose."""
+        return [channel_named(name) for name, label in self.reader.channels.items() if not label]
 
     def can_read(self, source: TrainingRecord) -> bool:
         """Say whether the record has one of the method's channels. Any EEG lead stands in for another."""
@@ -83,22 +97,24 @@ class Job:
 
     @property
     def parts(self) -> list["Job"]:
-        """This job, and those of its auxiliaries that train."""
+        """The jobs that train Keras networks: this one, and those of its auxiliaries that do."""
+        if not self.recipe.has_networks:
+            return []
         return [self, *(auxiliary for auxiliary in self.auxiliaries.values() if auxiliary.settings.steps)]
 
     def partition(self, records: Records) -> Partition:
         settings = self.settings
         given = self.given
         if not (given and given.networks):
-            fitted, test = hold_out(records, settings.test_share, self.seed + 1)
-            return Partition(self.recipe.splits(fitted, settings, self.seed), test)
+            fitted, test = hold_out(records, settings.test_share, self.split_seed + 1)
+            return Partition(self.recipe.splits(fitted, settings, self.split_seed), test)
         listed = [
             Split(*(named(records, network.get(role, ())) for role in ("train", "validation", "stacking")))
             for network in given.networks
         ]
         if len(listed) == 1 and not listed[0].stacking:
             # The recipe may still divide the training records among its networks.
-            own = self.recipe.splits(listed[0].train, replace(settings, validation_share=0), self.seed)
+            own = self.recipe.splits(listed[0].train, replace(settings, validation_share=0), self.split_seed)
             listed = [replace(split, validation=listed[0].validation) for split in own]
         return Partition(
             [listed[n % len(listed)] for n in range(settings.networks)], named(records, given.test)

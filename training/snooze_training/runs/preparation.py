@@ -7,17 +7,18 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
 
-from snooze.errors import SnoozeError, WriteError, note_of
+from snooze.cohort.splits import people_of
+from snooze.errors import ModelError, SnoozeError, WriteError, note_of, users_frames
 from snooze.notes import Note
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say, tracked
 from snooze.system.files import check_space
-from snooze_training.data.cache import CachedRecord, Preparer
+from snooze_training.data.cache import CachedRecord, Preparer, placeholders
 from snooze_training.data.cache_upkeep import MEMOS
 from snooze_training.data.clips import read_clips
 from snooze_training.data.records import Read, RecordIdentifier, TrainingRecord
-from snooze_training.data.splits import Records, people_of
+from snooze_training.data.splits import Records
 from snooze_training.runs.job import Job
 
 Item = TypeVar("Item", Path, TrainingRecord)
@@ -52,9 +53,9 @@ def _prepare_all(
     for preparer in preparers:
         try:
             results.append(preparer(source, read))
-        except WriteError:
-            raise
         except SnoozeError as error:
+            if isinstance(error, WriteError | ModelError) or users_frames(error):
+                raise
             results.append(note_of(error).without_folder())
     return source, results
 
@@ -105,12 +106,14 @@ def _with_copies_joined(sources: Sequence[TrainingRecord]) -> list[TrainingRecor
 
 def cache_sizes(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> tuple[int, int]:
     """Bytes in all, and those still to be written."""
-    sizes = [
-        (part.preparer.cache_bytes(source), part.preparer.is_cached(source))
+    # By key, since the jobs of several seeds may share their inputs.
+    by_key = {
+        part.preparer.keys(source)[0]: (part.preparer.cache_bytes(source), part.preparer.is_cached(source))
         for job in jobs
         for part in job.parts
         for source in sources
-    ]
+    }
+    sizes = by_key.values()
     return sum(size for size, _ in sizes), sum(size for size, is_cached in sizes if not is_cached)
 
 
@@ -126,8 +129,8 @@ def check_room_before_reading(jobs: Sequence[Job], records: Sequence[Path]) -> N
             stored = open_record(path)
             seconds = stored.duration_seconds
             clips = tuple(read_clips(stored.path))
-            sources.append(TrainingRecord(path, "", seconds, clips))
-    folders = {job.cache / part.name for job in jobs for part in job.parts}
+            sources.append(TrainingRecord(path, str(path), seconds, clips))
+    folders = {job.cache / part.recipe.method.name for job in jobs for part in job.parts}
     held = sum(file.stat().st_size for folder in folders for file in folder.glob("*.f16"))
     check_space(jobs[0].work, cache_sizes(jobs, sources)[0] - held, "the training cache (see --work)")
 
@@ -142,11 +145,15 @@ def prepare(
     jobs: Sequence[Job], sources: Sequence[TrainingRecord], skipped: Skipped
 ) -> list[tuple[Records, Skipped]]:
     """Fill the cache. Return each job's records, and those that it must skip. Every job skips `skipped`."""
-    parts = [*jobs, *(part for job in jobs for part in job.parts[1:])]
+    parts = [part for job in jobs for part in job.parts]
     function = partial(_prepare_all, [part.preparer for part in parts])
-    results = _over_records(jobs[0], function, sources, "preparing inputs", skipped)
+    results = _over_records(jobs[0], function, sources, "preparing inputs", skipped) if parts else []
     prepared: list[tuple[Records, Skipped]] = []
-    for index, job in enumerate(jobs):
+    for job in jobs:
+        if not job.parts:
+            prepared.append((placeholders(sources), skipped))
+            continue
+        index = next(number for number, part in enumerate(parts) if part is job)
         records = []
         refused = {}
         for source, outcomes in results:

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,8 @@ Description = dict[str, Any]
 
 def _code(job: Job) -> identity.Code:
     recipe = job.recipe
+    if recipe.own_file and not recipe.has_networks:
+        return identity.of_code(recipe.own_file.module().load)
     roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
     return job.preparer.code | identity.of_code(*roots)
 
@@ -64,10 +66,11 @@ def run_folder(job: Job, description: Description) -> Path:
     return job.work / "runs" / f"{job.name}-{digest(description)}"
 
 
-def open_run(job: Job, partition: Partition, indices: Sequence[int]) -> Path:
+def open_run(job: Job, partition: Partition, indices: Sequence[int], unfitted: Sequence[str] = ()) -> Path:
     """Return the run's folder, with whatever checkpoints it may rightly go on from.
 
-    `indices` are the networks that this job trains. Other jobs may be training the rest.
+    `indices` are the networks that this job trains. Other jobs may be training the rest. `unfitted` names the
+    records that it holds out.
     """
     wanted = describe_run(job, partition)
     run = run_folder(job, wanted)
@@ -83,8 +86,8 @@ def open_run(job: Job, partition: Partition, indices: Sequence[int]) -> Path:
         if job.resume_from:
             _resume(job, job.resume_from, run)
         elif not job.restart and not (run / _DESCRIPTION).is_file():
-            say(_begin(job, partition, run, wanted))
-        _describe_in(run, job, partition, wanted)
+            say(_begin(job, partition, run, wanted, unfitted))
+        _describe_in(run, job, partition, wanted | {"held out": sorted(unfitted)})
     say(f"splits, checkpoints and history are in {run}")
     return run
 
@@ -111,11 +114,11 @@ def _resume(job: Job, source: Path, run: Path) -> None:
 
 
 def _describe_in(run: Path, job: Job, partition: Partition, wanted: Description) -> None:
-    write_json(run / "splits.json", {"seed": job.seed, **partition.names()})
+    write_json(run / "splits.json", {"seed": job.split_seed, **partition.names()})
     write_json(run / _DESCRIPTION, wanted | {"release": __version__, "command": job.command})
 
 
-def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> str:
+def _begin(job: Job, partition: Partition, run: Path, wanted: Description, unfitted: Sequence[str]) -> str:
     stored = dict(_earlier_runs(run))
     earlier: dict[Path, Description] = {
         path: earlier_releases.in_current_terms(found, wanted) for path, found in stored.items()
@@ -147,7 +150,10 @@ def _begin(job: Job, partition: Partition, run: Path, wanted: Description) -> st
         )
     if not earlier:
         return f"a new run: {run.parent} holds no earlier one of {job.name} to go on with"
-    changes = {path: list(_changes(found, wanted)) for path, found in earlier.items()}
+    changes = {
+        path: list(_changes(found, wanted, {*unfitted, *_held_out_of(path, stored[path])}))
+        for path, found in earlier.items()
+    }
     nearest = min(changes, key=lambda path: len(changes[path]))
     why = "; ".join(changes[nearest])
     return f"a new run: since {nearest.name}, {why}. With --resume-from it would go on regardless"
@@ -195,7 +201,15 @@ def _carry_over(job: Job, source: Path, run: Path, *, is_extension: bool = False
                 shutil.copyfile(source / name, temporary)
 
 
-def _changes(old: Description, new: Description) -> Iterator[str]:
+def _held_out_of(run: Path, description: Description) -> list[str]:
+    with suppress(OSError, ValueError, KeyError):
+        return list(description.get("held out") or json.loads((run / "splits.json").read_text())["test"])
+    return []
+
+
+def _changes(old: Description, new: Description, held_out: Collection[str]) -> Iterator[str]:
+    """Say how two runs differ. A record that either one holds out has not been added or removed."""
+
     def differing(part: str) -> list[str]:
         one: Mapping[str, Any] = old.get(part) or {}
         return sorted(name for name in {*one, *new[part]} if one.get(name) != new[part].get(name))
@@ -206,9 +220,12 @@ def _changes(old: Description, new: Description) -> Iterator[str]:
         # The user's own modules come first, since the others may only be what those import.
         names.sort(key=lambda name: name.startswith("snooze"))
         yield f"the code of {some_of(names, _NAMES_SHOWN)} changed"
-    if names := differing("records"):
+    in_both = set(old.get("records") or {}) & set(new["records"])
+    if names := [name for name in differing("records") if name in in_both or name not in held_out]:
         yield f"records were added, removed or changed ({some_of(names, _NAMES_SHOWN)})"
+    elif old.get("split") != new["split"]:
+        yield "other records are held out (--split-seed or --splits keeps them the same)"
     for part in new:
-        is_explained = part == "split" and (names or old.get("seed") != new["seed"])
+        is_explained = part == "split" or (part == "RERA times" and differing("records"))
         if not isinstance(new[part], dict) and old.get(part) != new[part] and not is_explained:
             yield f"the {part} changed"

@@ -30,6 +30,8 @@ class StartingModel:
             others = []
         if others:
             raise UsageError(f"--init takes one model, and {request} is an average")
+        if not isinstance(member, ModelFolder):
+            raise UsageError(f"{request} has no Keras networks for training to start from")
         if member.method.name != method:
             raise UsageError(
                 f"{request} is a {member.method.name} model; fit {member.method.name} to start from it"

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from snooze.arrays import Array
-from snooze.errors import WriteError
+from snooze.errors import SnoozeError, WriteError
 from snooze.system.console import say
 from snooze.system.files import locked, remove_partials
 from snooze.system.workers import Outcome, Workers
 from snooze_training.data.splits import Partition, Split
 from snooze_training.recipe import TrainedNetwork
-from snooze_training.runs.backend import has_nvidia_device, start_tensorflow
+from snooze_training.runs.backend import gpu_count, has_nvidia_device, start_tensorflow
 from snooze_training.runs.checkpoint import Checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.trainer import Trainer
@@ -47,6 +47,8 @@ def run_tasks(
     """A task whose worker is lost runs again on another. A full disk stops them all."""
     # This process must not hold a GPU that a worker needs.
     always_apart = workers.jobs > 1 and has_nvidia_device()
+    if always_apart and len(tasks) > 1 and not workers.scheduler:
+        workers = _one_for_each_gpu(workers, tasks[0].job, len(tasks))
     for attempt in range(1, _ATTEMPTS + 1):
         lost = []
         for outcome in workers.run(partial(_with_tensorflow, function), tasks, always_apart=always_apart):
@@ -58,7 +60,33 @@ def run_tasks(
             else:
                 yield outcome
         tasks = lost
-        always_apart = True
+        always_apart = workers.jobs > 1 or always_apart
+
+
+@dataclass(frozen=True)
+class _DeviceCheck:
+    job: Job
+
+
+def _count_gpus(_: _DeviceCheck) -> int:
+    return gpu_count()
+
+
+def check_device(job: Job) -> int:
+    """Start TensorFlow where the job will train, and return the number of GPUs that it can use there."""
+    (outcome,) = run_tasks(job.workers, _count_gpus, [_DeviceCheck(job)])
+    if outcome.result is None:
+        raise SnoozeError(outcome.error or "")
+    return outcome.result
+
+
+def _one_for_each_gpu(workers: Workers, job: Job, task_count: int) -> Workers:
+    """One network may fill a GPU's memory, and two that share one are hardly faster than in turn."""
+    gpus = 0 if job.device == "cpu" else check_device(job)
+    if not 0 < gpus < min(workers.jobs, task_count):
+        return workers
+    say(f"--jobs is {workers.jobs}, but each network needs a GPU to itself, so {gpus} will run at a time")
+    return replace(workers, jobs=gpus)
 
 
 def trainer_for(job: Job, settings: Any, code: str) -> Trainer:

@@ -17,9 +17,10 @@ import numpy as np
 from snooze.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
+from snooze.system.cluster import is_cancelled
 from snooze.system.console import progress, say
 from snooze.system.threads import thread_count
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.sampling import Batch, BlockSampler
 from snooze_training.data.splits import Split
 from snooze_training.frameworks import Network, keras, tf, uses_gpu
@@ -201,11 +202,14 @@ class Trainer:
                 # Saved if the next step would end too late, and before a validation run, which may be long.
                 now = time.monotonic()
                 limit = _SECONDS_BETWEEN_SAVES / (30 if state.step + 1 in validated_steps else 1)
-                if state.step in validated_steps or (now - saved) + (now - started) > limit:
+                must_stop = is_cancelled()
+                if must_stop or state.step in validated_steps or (now - saved) + (now - started) > limit:
                     state.latest = _values(self._variables)
                     state.save(path)
                     checkpoint.write_table(path.parent)
                     saved = time.monotonic()
+                if must_stop:
+                    raise SnoozeError(f"{title}: stopped at step {state.step}, which its checkpoint holds")
 
     def _validate(self, state: Checkpoint, split: Split) -> str:
         recipe = self._recipe

@@ -13,7 +13,7 @@ from snooze.arrays import Array
 from snooze.inference.model_folder import ModelFolder
 from snooze.methods.base import Method
 from snooze.methods.compact import AROUSAL_INPUT, METHOD, REACH_SECONDS, combined, with_margins
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import (
     STAGE_COLUMNS,
     LabelColumn,

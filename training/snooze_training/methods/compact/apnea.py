@@ -11,7 +11,8 @@ from snooze.arrays import Array
 from snooze.methods.compact import APNEA_GROUPS, APNEA_INPUT, REACH_SECONDS, with_margins
 from snooze.records.channels import BREATHING, SAO2
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
-from snooze_training.data.cache import Augmenter, Example
+from snooze_training.data.cache import Augmenter
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import positive_and_negative, share_and_weight
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops

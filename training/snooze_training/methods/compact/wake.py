@@ -12,7 +12,8 @@ from snooze.arrays import Array
 from snooze.methods.compact import WAKE_INPUT
 from snooze.methods.compact.wake import BANDS, CONTEXT_SECONDS, WIDTH, in_context
 from snooze_training.augmentation.wake_splices import WakeSplicer
-from snooze_training.data.cache import Augmenter, Example
+from snooze_training.data.cache import Augmenter
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import positive_and_negative, share_and_weight
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Batch, Sampler, crop_starts, read_crops

@@ -11,7 +11,7 @@ from snooze.arrays import Array
 from snooze.inference.drcnn_graphs import fold_graphs
 from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
 from snooze_training.augmentation.devices import jitter_channels
-from snooze_training.data.cache import Example
+from snooze_training.data.example import Example
 from snooze_training.data.label_rows import STAGE_COLUMNS, LabelColumn, arousal_target, label_or_teacher
 from snooze_training.data.sampling import Batch, Sampler, crops, whole_records
 from snooze_training.frameworks import Network, Optimizer, keras

@@ -1,0 +1,116 @@
+"""What comparing costs beyond scoring: python -m benchmarks.comparing"""
+
+import argparse
+import tarfile
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import (
+    BIN,
+    ROOT,
+    chosen_parts,
+    hardware,
+    print_markdown,
+    reference,
+    unseen_nights,
+    whole_process,
+)
+from snooze.annotations.label_file import read_label_file
+from snooze.arrays import Array
+from snooze.cohort.groups import groups_of
+from snooze.metrics.counts import Counts
+from snooze.metrics.evaluation import ModelResult, RecordResult, summarise
+from snooze.records.provenance import OTHER
+from snooze.vec import to_levels
+
+
+def answers() -> None:
+    """Evaluate a folder of .vec files, against score2018.py on the same files."""
+    nights = unseen_nights()
+    data = nights[0].parents[1]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        whole_process([BIN / "snooze", "predict", *nights, "-o", folder], folder)
+        commands = {
+            "score2018.py": [
+                BIN / "python",
+                ROOT / "score2018.py",
+                "-r",
+                data,
+                *sorted(folder.glob("*.vec")),
+            ],
+            "evaluate vec:DIR": [BIN / "snooze", "evaluate", data, "--method", f"vec:{folder}"],
+        }
+        seconds = {
+            name: min(whole_process(command, folder).seconds for _ in range(3))
+            for name, command in commands.items()
+        }
+    rows = [
+        [name, f"{own / len(nights):.2f}", f"{own / min(seconds.values()):.1f}"]
+        for name, own in seconds.items()
+    ]
+    print_markdown(["command", "seconds a night", "ratio"], rows)
+
+
+def real_labels(folder: Path) -> Iterator[tuple[str, Array]]:
+    with (
+        tarfile.open(folder / "all-994-label-files.tar.xz", "r|xz") as archive,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        for member in archive:
+            if member.name.endswith("-arousal.mat") and (content := archive.extractfile(member)):
+                path = Path(scratch, "labels.mat")
+                path.write_bytes(content.read())
+                yield (
+                    Path(member.name).name.removesuffix("-arousal.mat"),
+                    read_label_file(path, with_stages=False).arousals,
+                )
+
+
+def statistics() -> None:
+    """Score three invented models on the Challenge's 994 real labels, and then compare them."""
+    folder = reference("challenge-labels")
+    random = np.random.default_rng(0)
+    results = []
+    started = time.perf_counter()
+    for name, truth in real_labels(folder):
+        seconds = truth[::200] > 0
+        predictions = [
+            (skill * seconds + random.random(len(seconds))) / (1 + skill) for skill in (0.3, 0.32, 0.5)
+        ]
+        counts = [Counts.of_levels(truth, to_levels(own).repeat(200)[: len(truth)]) for own in predictions]
+        results.append(RecordResult(name, list(map(ModelResult, counts)), OTHER))
+    scoring = time.perf_counter() - started
+    names = [result.name for result in results]
+    tracemalloc.start()
+    started = time.perf_counter()
+    groups = {}
+    for column in ("Sex", "Age"):
+        groups |= groups_of(f"{folder / 'age-sex.csv'}:{column}", names)[0]
+    summarise("abc", results, groups=groups)
+    comparing = time.perf_counter() - started
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    row = [
+        len(results),
+        len(groups),
+        f"{scoring:.0f}",
+        f"{comparing:.0f}",
+        f"{comparing / scoring:.2f}",
+        f"{peak:.0f}",
+    ]
+    print_markdown(
+        ["nights", "subgroups", "scoring (s)", "statistics (s)", "ratio", "statistics (MB)"], [row]
+    )
+
+
+if __name__ == "__main__":
+    parts = {"answers": answers, "statistics": statistics}
+    chosen = chosen_parts(argparse.ArgumentParser(description=__doc__), list(parts)).only
+    print(hardware(), end="\n\n")
+    for part in chosen:
+        parts[part]()

@@ -1,0 +1,107 @@
+"""One part of a model: a folder of networks, a user's own code, or a folder of somebody's answers."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from snooze.arrays import Array
+from snooze.errors import SnoozeError
+from snooze.inference.card import CARD_NAME, Card, unusable_reason
+from snooze.notes import Note
+from snooze.records.channels import CHANNELS, EEG
+from snooze.records.quality import usable_channels
+from snooze.records.recording import Recording
+
+
+class Member(ABC):
+    """What `a+b` averages."""
+
+    needs_signals = True
+
+    def __init__(self, folder: Path, name: str, card: Card) -> None:
+        self.folder = folder
+        self.name = name
+        self.card = card
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("arousal",)
+
+    @property
+    def channels(self) -> Sequence[str]:
+        """Those that it is known to use, so that a night without one deserves a warning."""
+        return ()
+
+    def open(self) -> None:  # noqa: B027
+        """Do now whatever must be done before the first prediction."""
+
+    @abstractmethod
+    def predict(
+        self,
+        recording: Recording,
+        outputs: Sequence[str],
+        per_second: Collection[str] = (),
+        repaired: bool = False,
+    ) -> dict[str, Array]:
+        """Return a new float32 array for each output: a value a sample, or a second if it is in
+        `per_second`.
+        """
+
+    def notes(self, recording: Recording) -> list[Note]:
+        """Warn of anything that is peculiar to this member on this night."""
+        return []
+
+    def unusable_reason(self, output: str, recording: Recording) -> str:
+        """Say why the output must not be used on this recording, or nothing if it may be."""
+        if output not in self.outputs:
+            return "does not exist"
+        usable = usable_channels(self.without_denied(recording).signals)
+        used = [name for name in usable if name in (self.channels or CHANNELS) or name in EEG]
+        return unusable_reason(self.card, output, used)
+
+    def without_denied(self, recording: Recording) -> Recording:
+        """Leave out the channels that were kept from it in training."""
+        if not self.card.denied_channels:
+            return recording
+        signals = {
+            name: signal
+            for name, signal in recording.signals.items()
+            if name not in self.card.denied_channels
+        }
+        return replace(recording, signals=signals)
+
+    def read_checked(self, name: str, sha256: str) -> bytes:
+        """Read one of the files that its card lists."""
+        path = self.folder / name
+        if not path.is_file():
+            raise SnoozeError(f"{path}: not found, though {CARD_NAME} lists it; restore the model folder")
+        content = path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != sha256:
+            raise SnoozeError(
+                f"{path}: damaged (its SHA-256 differs from {CARD_NAME}); restore the model folder"
+            )
+        return content
+
+
+def spread_evenly(values: Array, sample_count: int) -> Array:
+    """Give each sample the value of the step that it lies in, where the steps divide the night evenly."""
+    edges = -(-np.arange(len(values) + 1) * sample_count // len(values))
+    return np.repeat(values.astype(np.float32), np.diff(edges))
+
+
+def fault_in(values: Array, sample_count: int) -> str:
+    """Say why an array is not a night's probabilities, or nothing if it is."""
+    if values.dtype.kind not in "biuf":
+        return f"holds {values.dtype} values, and not numbers"
+    if values.ndim != 1 or not 0 < len(values) <= sample_count:
+        return f"has the shape {values.shape}, and not one dimension of 1 to {sample_count} values"
+    is_probability = (values >= 0) & (values <= 1)
+    if is_probability.all():
+        return ""
+    index = int(np.argmin(is_probability))
+    value = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
+    return f"holds {value} at index {index}, which is not a probability from 0 to 1"
