@@ -1,15 +1,17 @@
 site_name: Snooze
-site_description: Finds respiratory-effort-related arousals in polysomnography
+site_description: An entry harness for the PhysioNet/CinC Challenge 2018
 use_directory_urls: false  # so that the built pages also open from a folder
 theme:
   name: readthedocs
   highlightjs: false
 extra_css: [style.css]
+hooks: [scripts/search_index.py]
 nav:
   - Start here: index.md
   - Walk-throughs:
-      - add-reras.md
       - compare-methods.md
+      - add-a-method.md
+      - add-reras.md
   - Using Snooze:
       - models.md
       - recordings.md
@@ -31,7 +33,6 @@ nav:
   - Training and extending:
       - reproduce.md
       - training.md
-      - add-a-method.md
       - simulator.md
       - benchmarks.md
       - architecture.md

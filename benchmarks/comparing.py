@@ -22,7 +22,7 @@ from benchmarks.common import (
 )
 from snooze.annotations.label_file import read_label_file
 from snooze.arrays import Array
-from snooze.cohort.groups import groups_of
+from snooze.cohort.groups import Groups, groups_of
 from snooze.metrics.counts import Counts
 from snooze.metrics.evaluation import ModelResult, RecordResult, summarise
 from snooze.records.provenance import OTHER
@@ -89,7 +89,7 @@ def statistics() -> None:
     names = [result.name for result in results]
     tracemalloc.start()
     started = time.perf_counter()
-    groups = {}
+    groups: Groups = {}
     for column in ("Sex", "Age"):
         groups |= groups_of(f"{folder / 'age-sex.csv'}:{column}", names)[0]
     summarise("abc", results, groups=groups)

@@ -3,12 +3,15 @@
 import argparse
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -24,6 +27,7 @@ from snooze_training.data.cache import placeholders
 from snooze_training.data.example import Example
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import BlockSampler
+from snooze_training.data.storage import Storage
 from snooze_training.plan import cost as costs
 from snooze_training.plan.trial import Trial, try_out
 from snooze_training.registry import get_recipe
@@ -84,7 +88,7 @@ def _rehearse(counts: Sequence[int], make: Callable[[Path, int], Path], kind: st
 
 
 def nights() -> None:
-    _rehearse((5, 50), _nights, "whole nights")
+    _rehearse((5, 20), _nights, "whole nights")
 
 
 def records() -> None:
@@ -163,7 +167,31 @@ def cost() -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (workers, cost, nights, records)}
+def storage() -> None:
+    """The cache's size and a batch's reading time, against inputs that are stored whole."""
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        source = RecordIdentifier(Path(scratch), RecordReader())(common.unseen_nights(5)[1])
+        for method in ("resnet-lstm", "distance-cnn"):
+            job = _job(method, Path(scratch))
+            small = job.preparer(source).plain
+            whole = replace(small, path=Path(scratch, "whole"), storage=Storage.WHOLE)
+            whole.path.write_bytes(
+                b"".join(part.astype("<f2").tobytes() for part in (small.label_rows(), small.inputs()))
+            )
+            milliseconds = []
+            for example in (whole, small):
+                sampler = job.recipe.sampler([example], job.settings)
+                batch = partial(sampler, np.random.default_rng(0))
+                milliseconds.append(1000 * statistics.median(timeit.repeat(batch, number=1, repeat=30)))
+            share = small.path.stat().st_size / whole.path.stat().st_size
+            rows.append([f"`{method}`", f"{share:.2f}", *(f"{own:.1f} ms" for own in milliseconds)])
+    common.print_markdown(
+        ["method", "share of the size", "a batch, stored whole", "a batch, as stored"], rows
+    )
+
+
+PARTS = {part.__name__: part for part in (workers, storage, cost, nights, records)}
 
 
 def main() -> None:

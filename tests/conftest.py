@@ -19,6 +19,7 @@ from snooze.simulation.night import simulate_night
 from snooze.system.allocator import keep_freed_memory
 from snooze_training import recipe
 from snooze_training.frameworks import tf
+from snooze_training.plan import planning
 from snooze_training.reference_data import catalogue
 from snooze_training.runs import tasks
 from snooze_training.runs.trainer import Trainer
@@ -204,3 +205,9 @@ def uncompiled(monkeypatch, untraced, unoptimised):
 
     monkeypatch.setattr(Trainer, "__init__", start)
     monkeypatch.setattr(tasks, "_compiled", {})  # no other test may be given these
+
+
+@pytest.fixture
+def untried(monkeypatch):
+    """Leaves out the trial before training, which exports a large network once more. Other tests cover it."""
+    monkeypatch.setattr(planning, "_rehearse", lambda plan: None)

@@ -157,7 +157,7 @@ def analysed(path, wake=(), apnea=(), reras=RERAS, use_scoring=True, **reading):
             values[start:stop] = 0.9
     names, thresholds = dict.fromkeys(outputs, "m"), dict.fromkeys(outputs, 0.5)
     estimates = Estimates("m", np.repeat(outputs.pop("arousal"), 200), outputs, names, thresholds)
-    return analyse(read_record(path), estimates, NightOptions(use_scoring=use_scoring))
+    return analyse(read_record(path, **reading), estimates, NightOptions(use_scoring=use_scoring))
 
 
 def indices(night):

@@ -252,8 +252,8 @@ def unknown_part(text: str) -> str:
     name = STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
     found = _words(name)
     unknown = [word for word in found if not _is(_KNOWN_WORDS, word) and not _is(words.DESCRIPTIONS, word)]
-    # A letter or a digit that is set apart is a mark, though in a name it would be an abbreviation.
-    marks = re.findall(r"(?:^|[(\[])\s*([^\W\d_]?\d|[^\W\d_])\s*[:)\]]", name)
+    # A letter or a digit that is set apart is a mark, unless it is the kind of an apnea.
+    marks = re.findall(r"(?:^|[(\[])\s*([^\W\d_]?\d|[^\W\d_])\s*[:)\]]", re.sub(r"\([OCM]\)", "", name))
     numbers = [later for word, later in pairwise(found) if word in unknown and later.isdigit()]
     return " ".join(dict.fromkeys([*unknown, *numbers, *marks]))
 

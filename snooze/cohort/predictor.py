@@ -123,14 +123,16 @@ class Predictor:
             return keys
         outputs = digest(vec, fallback_model().identity)
         scoring = None
-        if self.options.use_scoring or self.report:
+        # A review is compared with the scoring, and --scorer chooses within it.
+        needs_scoring = self.options.use_scoring or bool(files.review_paths)
+        if needs_scoring or self.report:
             scoring = digest(identity.of_files(files.scoring_paths), self.reader.scoring)
         night = digest(
             outputs,
             asdict(self.options),
             [location.name for location in self.model.locations],
             identity.of_files(files.review_paths),
-            scoring if self.options.use_scoring else None,
+            scoring if needs_scoring else None,
         )
         for form in self.event_formats:
             keys[ENDINGS[form]] = digest(night, self.event_kinds)

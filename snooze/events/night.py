@@ -196,6 +196,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
         "undecided_candidates": sum(not rera.is_decided for rera in reras.reras),
         "review_file": review and review.file_names,
         "warnings": " | ".join(dict.fromkeys(note.text for note in notes)),
+        "total_sleep_time_extent": figures["total_sleep_time"].extent,
     }
     shown_scoring = scoring or recording.scoring
     probabilities = _probabilities(recording, estimates)

@@ -39,6 +39,11 @@ class Figure:
     unknown_seconds: int = 0  # of the night, which a partial total sleep time does not cover
 
     @property
+    def extent(self) -> str | None:
+        """Whether a total sleep time is for the "whole" night or is "partial"."""
+        return self.source and ("partial" if self.unknown_seconds else "whole")
+
+    @property
     def source(self) -> str | None:
         """The word that goes with the value: "scored" or "estimated"."""
         if self.value is None:
@@ -173,8 +178,6 @@ def summary_row(
     for name, figure in figures.items():
         row[f"{name}_hours" if name == "total_sleep_time" else name] = figure.value
         row[f"{name}_source"] = figure.source
-        if name == "total_sleep_time":
-            row[f"{name}_extent"] = figure.source and ("partial" if figure.unknown_seconds else "whole")
     return row
 
 

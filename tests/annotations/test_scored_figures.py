@@ -14,6 +14,7 @@ from unittest import mock
 import edfio
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -27,8 +28,11 @@ from snooze.annotations.options import ScoringOptions
 from snooze.annotations.search import find_candidates
 from snooze.annotations.times import Clock, place
 from snooze.events.estimates import Estimates
+from snooze.events.hypopneas import desaturations
 from snooze.events.night import NightOptions, analyse
+from snooze.records.channels import Signal
 from snooze.records.start_time import Start
+from snooze.spans import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 START = dt.datetime(2021, 3, 27, 23, 50, 10)
@@ -439,3 +443,26 @@ def test_a_fall_is_measured_from_before_the_event(tmp_path):
         summary(write_night(tmp_path, table(EPOCHS + HYPOPNEAS), saturation=saturation), "4-percent")["ahi"]
         == 3
     )
+
+
+def test_falls_after_real_events_and_in_real_sleep_without_any(reference):
+    """The counts that the manual gives."""
+    after_events = []
+    in_plain_sleep = []
+    for path in sorted((reference / "real-nights/oximetry").glob("*.csv.gz")):
+        table = pandas.read_csv(path).set_index("second")
+        table = table.reindex(range(table.index.max() + 1))
+        is_event = (table.event.fillna("Nothing") != "Nothing").to_numpy()
+        is_asleep = ~table.stage.fillna("?").isin(["W", "?"]).to_numpy()
+        percent = table.spo2.where(table.spo2 >= 50).to_numpy(np.float32)
+        recording = snooze.Recording("", {"SaO2": Signal(percent.repeat(200))}, 200 * len(percent))
+        starts = range(130, len(percent) - 80, 70)
+        plain = [
+            (start, start + 18)
+            for start in starts
+            if is_asleep[start] and not is_event[start - 45 : start + 63].any()
+        ]
+        after_events += list(desaturations(recording, runs(is_event)) >= 3.9)
+        in_plain_sleep += list(desaturations(recording, np.array(plain)) >= 3.9)
+    assert (sum(after_events), len(after_events)) == (414, 580)
+    assert (sum(in_plain_sleep), len(in_plain_sleep)) == (29, 474)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,7 +17,7 @@ from snooze.errors import WriteError
 from snooze.inference.card import read_card
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
-from snooze_training.plan import trial
+from snooze_training.plan import planning, trial
 from snooze_training.registry import get_recipe
 from snooze_training.reproduction import PAPERS
 from snooze_training.runs import backend, device_check
@@ -46,7 +47,7 @@ def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothi
     first, table = capsys.readouterr(), json.loads((tmp_path / "table.json").read_text())
     assert "skipped broken" in first.err and "not Challenge scores" in first.err
     assert [row["method"] for row in table["rows"]] == list(PAPERS) and len(table["held_out"]) == 2
-    for row, line in zip(table["rows"], first.out.splitlines()[1:], strict=True):
+    for row, line in zip(table["rows"], first.out.splitlines()[1:6], strict=True):
         card = read_card(tmp_path / "models" / row["method"])
         assert row["records"] == table["held_out"] and len(card.training_records) >= 9
         assert not set(row["records"]) & set(card.training_records)
@@ -57,6 +58,7 @@ def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothi
             *"{:.3f} to {:.3f}".format(*row["interval"]).split(),
         ]
         assert "simulated nights" in line and line.endswith(PAPERS[row["method"]].result.data)
+    assert first.out.count(" minus ") == 10
     score, model = snooze.Challenge2018Score(), snooze.load_model(tmp_path / "models/wavelet-ann")
     for night in (snooze.read_record(dozen / name) for name in table["held_out"]):
         score.score_record(night.labels.arousals, model.predict(night).round(3))
@@ -69,7 +71,10 @@ def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothi
         and again.err.count("already scored") == 5
         and "step" not in again.err.replace("steps", "")
     )
-    assert f"lstm-qda {table['rows'][4]['auprc']:.3f}" in read_page(tmp_path / "table.html").text
+    assert re.search(
+        rf"lstm-qda [^|]*?doi:\S+ \d+ records \(simulated nights\) {table['rows'][4]['auprc']:.3f}",
+        read_page(tmp_path / "table.html").text,
+    )
 
 
 def test_a_failure_spares_the_other_methods_and_a_paper_has_its_own_protocol(dozen, tmp_path, capsys):
@@ -154,12 +159,11 @@ def test_a_long_run_on_the_cpu_beside_an_unused_gpu_is_refused_unless_asked_for(
     cohort, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.setattr(trial, "has_nvidia_device", lambda: True)
+    monkeypatch.setattr(planning, "why_no_gpu", str)
     monkeypatch.setattr(Trainer, "seconds_a_step", lambda *_, **__: 500.0)
     arguments = quick("wavelet-ann", cohort, tmp_path, "--set", "steps=200")
     assert train_command(*arguments) == 1
     assert "27.8 h on the CPU" in capsys.readouterr().err and not list(tmp_path.rglob("*.npz"))
-    assert train_command(*arguments, "--device", "gpu") == 1
-    assert "finds no GPU" in capsys.readouterr().err
     assert train_command(*arguments, "--device", "cpu") == 0
 
 

@@ -52,7 +52,7 @@ class GraphWriter(graph_writer.GraphWriter):
             bias = bias * scale + shift
         (dilation,) = layer.dilation_rate
         (stride,) = layer.strides
-        if layer.padding == "same" and stride == 1:
+        if stride == 1 and (layer.padding == "same" or kernel.shape[-1] == 1):
             return self.activation(self.conv(x, kernel, bias, dilation=dilation, groups=layer.groups), layer)
         paddings: dict[str, dict[str, Any]] = {
             "same": {"auto_pad": "SAME_UPPER"},

@@ -205,7 +205,7 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
     assert read_card(trained).event_threshold < 0.9
 
 
-@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.usefixtures("uncompiled", "untried")
 def test_the_shipped_compact_is_fine_tuned_with_its_wake_and_apnea_networks(cohort, night, compact, tmp_path):
     steps = ["--set=steps=2", "--set=networks=1", "--set=wake_steps=2", "--set=apnea_steps=0"]
     assert (

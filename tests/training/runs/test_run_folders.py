@@ -21,7 +21,7 @@ from snooze.annotations.label_file import read_label_file
 from snooze.cohort.splits import GivenSplits, people_of
 from snooze.inference.card import read_card
 from snooze.tasks import Labels
-from snooze_training.data import cache
+from snooze_training.data import example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.methods.compact.network import calibration_in
 from snooze_training.methods.wavelet_ann import WaveletAnnRecipe
@@ -268,12 +268,14 @@ def test_a_disk_that_is_too_small_or_fills_up_stops_the_run(fit, cohort, tmp_pat
         assert "not enough free space: the training cache" in fit(cohort, status=1)
     assert not list(tmp_path.rglob("*.f16"))
 
-    def until_full(*arguments, real=cache.np.ascontiguousarray):
-        if arguments[1:] == (cache.HALF,) and len(list(tmp_path.rglob("*.f16"))) == 2:
+    def until_full(*arguments, real=example.np.ascontiguousarray):
+        if arguments[1:] == (example.HALF,) and len(list(tmp_path.rglob("*.f16"))) == 2:
             raise OSError(errno.ENOSPC, "No space left on device")
         return real(*arguments)
 
-    monkeypatch.setattr(cache, "np", SimpleNamespace(**vars(cache.np) | {"ascontiguousarray": until_full}))
+    monkeypatch.setattr(
+        example, "np", SimpleNamespace(**vars(example.np) | {"ascontiguousarray": until_full})
+    )
     said = fit(cohort, status=1)
     assert "No space left" in said and "skipped" not in said and not list((tmp_path / "models").iterdir())
 

@@ -46,7 +46,7 @@ def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
     )
 
 
-@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.usefixtures("uncompiled", "untried")
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
     options = ["--set", "image=cwt", "--set", "cnn=second", "--set", "steps=2"]
     assert train_command(*quick("distance-cnn", cohort, tmp_path, *options)) == 0
