@@ -466,3 +466,12 @@ def test_falls_after_real_events_and_in_real_sleep_without_any(reference):
         in_plain_sleep += list(desaturations(recording, np.array(plain)) >= 3.9)
     assert (sum(after_events), len(after_events)) == (414, 580)
     assert (sum(in_plain_sleep), len(in_plain_sleep)) == (29, 474)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_name_may_stand_on_either_side_of_its_general_type(tmp_path, order):
+    rows = [("onset", "duration", "type", "subtype")]
+    rows += [(onset, length, "Sleep stage", name) for onset, length, name in EPOCHS]
+    rows += [(onset, length, "Respiratory event", name) for onset, length, name in HYPOPNEAS]
+    text = "\n".join(",".join(map(str, row[::order])) for row in rows)
+    assert figures(summary(write_night(tmp_path, {"night.csv": text}))) == RIGHT

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from snooze.annotations.clock_change import across_change_of_clocks
-from snooze.annotations.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
+from snooze.annotations.event_names import IGNORE, STATED_LENGTH, challenge_name, is_general, says_stage
 from snooze.annotations.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
 from snooze.annotations.scored_events import EPOCH_SECONDS, NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.annotations.times import (
@@ -68,22 +68,35 @@ def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
 
 
 def _with_types_joined(table: Table) -> Table:
-    """Where an event's column gives only its general type, its name is in the next one."""
+    """Where an event's column gives only its general type, its name is in another that has no role."""
     column = table.column("event")
-    if not column or column.position + 1 in table.roles():
+    if not column:
         return table
     place = column.position
+    typed = [cells for _, cells in table.rows if is_general(cell_at(cells, place))]
+    free = [position for position in range(len(table.headings)) if position not in table.roles()]
+
+    def name_count(position: int) -> int:
+        return len({challenge_name(cell_at(cells, position)) for cells in typed} - {None, IGNORE})
+
+    other = max(free, key=lambda position: (name_count(position), position == place + 1), default=None)
+    if other is None or not (other == place + 1 or name_count(other)):
+        return table
     rows = []
     for line, cells in table.rows:
-        general = cell_at(cells, place)
-        own = cell_at(cells, place + 1)
-        if own and is_general(general):
-            is_own_enough = challenge_name(own) and says_stage(general) == (challenge_name(own) in STAGES)
-            cells = [*cells[:place], own if is_own_enough else f"{general} {own}", "", *cells[place + 2 :]]
-        elif own and challenge_name(own) == RERA and challenge_name(general) == AROUSAL:
-            cells = [*cells[:place], own, "", *cells[place + 2 :]]
+        if name := _joined_name(cell_at(cells, place), cell_at(cells, other)):
+            cells = [{place: name, other: ""}.get(position, cell) for position, cell in enumerate(cells)]
         rows.append((line, cells))
     return replace(table, rows=rows)
+
+
+def _joined_name(general: str, own: str) -> str:
+    name = challenge_name(own)
+    if name == RERA and challenge_name(general) == AROUSAL:
+        return own
+    if not (own and is_general(general)):
+        return ""
+    return own if name and says_stage(general) == (name in STAGES) else f"{general} {own}"
 
 
 def _without_row_types(table: Table) -> Table:
