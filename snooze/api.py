@@ -98,8 +98,7 @@ def labelled_nights(
     method: str | None = None,
     **options: Any,
 ) -> Sequence[Any]:
-    """Give labelled nights as a sequence that reads each one when it is asked for, as a PyTorch `Dataset`
-    does.
+    """Give labelled nights as a sequence that reads each on demand, as a PyTorch `Dataset` does.
 
     Args:
         data: Folders of scored records, or the records themselves.

@@ -67,9 +67,7 @@ def users_frames(error: BaseException) -> TracebackType | None:
 
 
 def traceback_to_show(error: BaseException) -> str:
-    """Return the traceback of an error in a user's own code, or of any with SNOOZE_DEBUG, and else
-    nothing.
-    """
+    """Return the traceback of an error in a user's own code, or of any error with SNOOZE_DEBUG."""
     is_debugging = os.environ.get("SNOOZE_DEBUG", "0") not in ("", "0")
     frames = error.__traceback__ if is_debugging else users_frames(error)
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip() if frames else ""

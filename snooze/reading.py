@@ -241,9 +241,7 @@ class NightFiles:
 
 
 def _record_of_labels(path: Path) -> StoredRecord:
-    """Stand in for a Challenge record of which only the label file is here, which is all that
-    answers need.
-    """
+    """Stand in for a Challenge record of which only the label file is here."""
     from snooze.annotations.label_file import count_labels
 
     header = path.with_name(path.name.removesuffix(LABELS_ENDING) + ".hea")

@@ -129,9 +129,7 @@ def read_checked(path: Path, sample_count: int | None = None) -> Array:
 
 
 def levels_by_organisers_rule(values: Array) -> Array:
-    """Put float32 values into the organisers' 1,001 bins, whose edges lie half-way between the
-    thousandths.
-    """
+    """Put float32 values into the organisers' 1,001 bins, which are centred on the thousandths."""
     edges = np.histogram_bin_edges(values[:0], bins=1001, range=(-0.0005, 1.0005))
     is_inside = (values >= edges[0]) & (values <= edges[-1])
     if not is_inside.all():

@@ -17,9 +17,7 @@ _SUNDAY = 6
 
 
 def _is_change_day(day: dt.date) -> bool:
-    """The last Sunday of October in Europe, the first of November in North America, and of April in
-    the south.
-    """
+    """Know the days of Europe (October), North America (November) and the south (April)."""
     is_in_week = (day.month == 10 and day.day > 24) or (day.month in (4, 11) and day.day < 8)
     return is_in_week and day.weekday() == _SUNDAY
 
@@ -27,9 +25,7 @@ def _is_change_day(day: dt.date) -> bool:
 def across_change_of_clocks(
     clocks: Sequence[Clock], onsets: Sequence[float], start: Start, duration: float, notes: list[Note]
 ) -> list[float]:
-    """Move the rows after the change by an hour where their order shows it, and otherwise doubt the
-    figures.
-    """
+    """Move the rows after the change by an hour if their order shows it, or else doubt the figures."""
     if not clocks or start.second is None or any(clock.offset is not None for clock in clocks):
         return list(onsets)
     is_evening = start.second > DAY_SECONDS / 2

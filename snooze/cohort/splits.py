@@ -14,8 +14,7 @@ from snooze.system.files import read_text
 from snooze.system.tables import folded, read_by_record
 
 DEEPSLEEP2 = "deepsleep2"
-# The split of DeepSleep 2.0 (Fonod, 2022, doi:10.3390/ai3010010), from rfonod/deepsleep2 under the MIT
-# licence.
+# DeepSleep 2.0's split (Fonod, 2022, doi:10.3390/ai3010010), from rfonod/deepsleep2 (MIT licence).
 _DEEPSLEEP2_TABLE = Path(__file__).with_name("deepsleep2-split.csv")
 DEEPSLEEP2_SCORES = {
     "method": "DeepSleep 2.0",

@@ -113,8 +113,7 @@ class Night:
         return as_spans((event.onset_seconds, event.end_seconds) for event in self.select(kind))
 
     def to_dataframe(self, kinds: str | Iterable[str] = TARGET) -> "pandas.DataFrame":
-        """Make a table with a row for each event: `onset` and `duration` in seconds, `peak_probability` and
-        `kind`.
+        """Make a table of each event's `onset` and `duration` in seconds, `peak_probability` and `kind`.
 
         Where the lab's scored EEG arousals were used, there is a column `eeg_arousal` too.
 

@@ -73,8 +73,7 @@ class Card:
     run: str = ""  # a digest of all that decided the weights
 
     denied_channels: list[str] = field(default_factory=list)  # left out on purpose when it was trained
-    # For a method of a user's own: its Python file among `files`, what that holds, and the packages that it
-    # needs.
+    # For a user's own method: its Python file among `files`, what that holds, and what it requires.
     code: str = ""
     code_kind: str = ""
     requirements: list[str] = field(default_factory=list)

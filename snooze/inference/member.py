@@ -47,9 +47,7 @@ class Member(ABC):
         per_second: Collection[str] = (),
         repaired: bool = False,
     ) -> dict[str, Array]:
-        """Return a new float32 array for each output: a value a sample, or a second if it is in
-        `per_second`.
-        """
+        """Return a new float32 array for each output, by the sample or, in `per_second`, by the second."""
 
     def notes(self, recording: Recording) -> list[Note]:
         """Warn of anything that is peculiar to this member on this night."""

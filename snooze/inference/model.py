@@ -103,9 +103,7 @@ class FrozenModel:
         return ModelSource(tuple(locations), self.identity)
 
     def open_code(self) -> None:
-        """Run the `load` of each member that has one, so that a fault in it shows before any night
-        is read.
-        """
+        """Run each member's `load`, so that a fault in it shows before any night is read."""
         for member in self.members:
             if member.card.code:
                 member.open()
@@ -155,9 +153,7 @@ class FrozenModel:
         return [Note(f"{reason}, so do not rely on these probabilities")] if reason else []
 
     def ignores_sensors_off(self, recording: Recording) -> bool:
-        """Say whether a member takes its sensors as they are, although one was off for long enough
-        to matter.
-        """
+        """Say whether a member takes its sensors as they are, although one was off for long."""
         taken_as_they_are = [member for member in self.members if member.card.input_options == AS_RECORDED]
         for name, signal in recording.signals.items():
             seconds_off = (1 - signal.usable_share) * recording.duration_seconds

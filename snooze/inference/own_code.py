@@ -30,9 +30,7 @@ _RUNNING = threading.RLock()
 
 
 class _Unused(type):
-    """Stands for whatever a file takes from Keras while only its Method is wanted, so that prediction needs
-    none.
-    """
+    """Stands for whatever a file takes from Keras, so that prediction needs no Keras."""
 
     def __getattr__(cls, name: str) -> Any:
         if name.startswith("_"):

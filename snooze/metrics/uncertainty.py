@@ -63,9 +63,7 @@ def interval(scores: Array) -> tuple[float, float]:
 
 
 def _swaps(count: int) -> Iterator[Array]:
-    """Yield rows that say whose predictions change sides: every way if there are few, and else
-    random ones.
-    """
+    """Yield rows that say whose predictions change sides: all ways if they are few, or random ones."""
     if 2**count <= PERMUTATIONS + 1:
         every_way = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
         yield from (every_way[rows] for rows in slices(len(every_way), _ROWS_AT_ONCE))

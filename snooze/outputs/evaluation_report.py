@@ -59,9 +59,7 @@ def write_evaluation_report(
 def write_curves(
     path: Path, ending: str, methods: Sequence[str], totals: Sequence[Counts], data: str
 ) -> None:
-    """Save the precision-recall and ROC curves in the format of that ending, with what they were
-    measured on.
-    """
+    """Save the precision-recall and ROC curves, with what they were measured on."""
     with drawing():
         figure = _curves(methods, totals)
         figure.suptitle(data)

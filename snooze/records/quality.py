@@ -120,8 +120,7 @@ def _faults(channel: str, signal: Signal, source: ChannelSource) -> tuple[dict[s
     found = _TESTS[channel](signal.stored)
     is_noise = found.is_noise & (seconds >= _SHORTEST_FOR_SHAPE)
     works = is_judged & ~is_noise & (True if found.is_white is None else ~found.is_white)
-    # A high quantile still finds the sensor's own level when a fault that has a shape lasts most of the
-    # night.
+    # A high quantile finds the sensor's own level even if a fault with a shape lasts most of the night.
     levels = np.sort(found.level[works if works.any() else is_judged])
     usual = levels[round(0.85 * (len(levels) - 1))]
     # A slow wander is no sign that a breathing sensor works, but it is no sign that it has gone quiet either.

@@ -16,11 +16,9 @@ from snooze.system.tables import folded
 
 @lru_cache(maxsize=8)
 def _reviews_in(folder: Path, run: str) -> dict[str, list[Path]]:
-    """List a folder's reviews by the digest that they state, or else by the night that they are
-    named after.
-    """
+    """List a folder's reviews by the digest that they state, or else by their night's name."""
     found: dict[str, list[Path]] = {}
-    for path in filter(is_review, sorted(folder.iterdir()) if folder.is_dir() else ()):
+    for path in filter(is_review, sorted(folder.glob("*"))):
         stated = re.search(rf"{DIGEST_PREFIX}(\w+)", opening_of(path)) or NAME.fullmatch(path.name.lower())
         if stated:
             found.setdefault(stated[1], []).append(path)

@@ -70,8 +70,7 @@ def download_wheels(folder: Path, models_pins: Sequence[str]) -> list[Path]:
         str(folder),
     ]
     if not models_pins:
-        # The index's build of a model's package may need more than the one that is installed, but ours do
-        # not.
+        # Another build of a model's package may need more than the installed one. Ours do not.
         command.append("--no-deps")
     finished = subprocess.run([*command, *pins.values()], capture_output=True, text=True, check=False)
     if finished.returncode:

@@ -71,9 +71,7 @@ class Recipe(ABC):
         """A new network with random weights."""
 
     def graphs(self, network: Network, number: int) -> dict[str, bytes]:
-        """Export network `number` of an ensemble as ONNX, under the names that the method's `infer`
-        expects.
-        """
+        """Export network `number` as ONNX, under the names that the method's `infer` expects."""
         return {f"network{number}": exported_by_keras(network)}
 
     def compiles_with_xla(self) -> bool:

@@ -123,9 +123,7 @@ def protocol_folds(job: Job, records: Records, folder: Path) -> list[PlannedMode
 
 @dataclass(frozen=True)
 class Reproduction:
-    """`comparison` has the scores and paired differences on the shared nights, as `snooze evaluate` gives
-    them.
-    """
+    """`comparison` has the shared nights' scores and differences, as `snooze evaluate` gives them."""
 
     rows: Sequence[Row]
     comparison: Mapping[str, Any] | None

@@ -14,8 +14,7 @@ PRESETS = ("quick", "shipped", "paper", FINE_TUNE)
 CHALLENGE_TARGET_SHARE = 0.07
 OWN_TARGET_SHARE = 0.0
 
-# What every fine-tuning preset shares. One validation run, since a night or two cannot choose between
-# checkpoints.
+# Shared by the fine-tuning presets. A night or two cannot choose between checkpoints, so it validates once.
 FEW_NIGHTS: dict[str, Any] = {
     "cosine_decay": True,
     "validation_runs": 1,

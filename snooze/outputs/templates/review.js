@@ -40,8 +40,8 @@ const review = (() => {
   function list() {
     const own = decisions.reras([...known.values()], candidates).map((rera) => {
       const isAsAnalysed = analysed.has(rera.id) && rera.seen.every((id) => night.decisions.some((one) => one.id === id));
-      const { peak = null, arousal = "", number } = night.reras.find((one) => one.key === rera.key) ?? {};
-      return { peak, arousal, number, ...rera, ...(isAsAnalysed ? analysed.get(rera.id) : {}) };
+      const { peak = null, arousal = "" } = night.reras.find((one) => one.key === rera.key) ?? {};
+      return { peak, arousal, ...rera, ...(isAsAnalysed ? analysed.get(rera.id) : {}) };
     });
     const isReviewed = (labs) => own.some((one) => one.state === "accepted" && overlap(one.edges, labs.edges) > 0);
     listed = [...own, ...night.reras.filter((one) => one.source === "lab" && !isReviewed(one))];

@@ -127,9 +127,7 @@ class EdfFile:
         return parts
 
     def excerpts(self, signal: int, count: int, length: int) -> bytes:
-        """Read evenly spaced runs of one signal's samples, which do not depend on the size of a
-        data record.
-        """
+        """Read evenly spaced runs of one signal's samples, whatever the size of a data record."""
         sample_bytes = 3 if self._is_bdf else 2
         width = self.samples[signal]
         total = width * self.record_count

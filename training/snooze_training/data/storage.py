@@ -127,9 +127,7 @@ def _table_of(samples: Array, bits: Array) -> tuple[int, Array]:
 
 
 def beside_night(inputs: Array, step_count: int, signal_file: SignalFile) -> list[Array]:
-    """Give the parts of a file for `read_from_night`, or none if the inputs are no function of
-    single samples.
-    """
+    """Give the parts of a file for `read_from_night`, or none if no table can give the inputs."""
     channel_count = len(signal_file.columns)
     if inputs.shape[1:] != (channel_count,) or len(inputs) % step_count:
         return []

@@ -1,6 +1,4 @@
-"""A rehearsal of one method, from a training step to a written model, so that it fails now and not at the
-end.
-"""
+"""A rehearsal of one method, from a step to a written model, so that it fails now and not at the end."""
 
 import math
 import statistics

@@ -104,8 +104,7 @@ def _start(device: str, threads: int) -> None:
             f"training needs {error.name}: run ./setup.sh --train, or install the 'train' extra"
         ) from error
     tf.get_logger().setLevel("ERROR")
-    # Tracing a network makes millions of objects, and each collection would look through TensorFlow's as
-    # well.
+    # Tracing a network makes millions of objects, and each collection would look through TensorFlow's too.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
     if len(gpus) > 1:
