@@ -38,7 +38,8 @@ class Counts:
             raise SnoozeError(
                 f"{len(predictions)} predictions for {len(truth)} labels; the lengths must match"
             )
-        limits = (-0.5 / steps, 1 + 0.5 / steps)
+        # With plain floats, float32 predictions would get float32 edges, and other bins than in a .vec.
+        limits = (np.float64(-0.5 / steps), np.float64(1 + 0.5 / steps))
         everything, targets, unscored = (
             np.histogram(values, bins=steps + 1, range=limits)[0]
             for values in (predictions, predictions[truth > 0], predictions[truth < 0])

@@ -15,7 +15,7 @@ from score2018 import Challenge2018Score, main
 from snooze import SnoozeError
 from snooze.metrics.counts import Counts
 from snooze.metrics.uncertainty import as_rows, scores_with_intervals
-from snooze.vec import read_checked, read_levels, read_numbers, write_vec
+from snooze.vec import read_checked, read_levels, read_numbers, to_levels, write_vec
 
 CASES = [
     "above-one", "constant", "crlf-and-spaces", "empty", "exponent-notation", "header-line", "nan",
@@ -71,6 +71,15 @@ def test_gross_scores_equal_scikit_learns_however_records_are_split(samples, spl
     assert score.gross_auprc() == pytest.approx(average_precision_score(truth[scored], levels[scored]))
     assert score.gross_auroc() == pytest.approx(roc_auc_score(truth[scored], levels[scored]))
     assert Counts.of_levels(truth, levels).auprc == score.gross_auprc()
+
+
+def test_float32_predictions_beside_an_edge_fall_in_the_bins_of_their_vec():
+    edges = (np.arange(1000) / 1000 + 0.0005).astype(np.float32)
+    predictions = np.concatenate([edges, np.nextafter(edges, 0), np.nextafter(edges, 1)])
+    predictions = predictions[predictions * 16 % 1 != 0]  # printf rounds an exact tie to the even digit
+    truth = np.ones(len(predictions), np.int8)
+    expected = Counts.of_levels(truth, to_levels(predictions))
+    assert np.array_equal(Counts.of(truth, predictions).targets, expected.targets)
 
 
 def test_input_digits_set_the_bins_and_records_are_kept_by_name():
