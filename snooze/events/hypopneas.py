@@ -53,7 +53,7 @@ def desaturations(recording: Recording, events: Array) -> Array:
             drops = baseline - window
             if np.isnan(drops).all():
                 continue
-            falls[index] = np.nanmax(drops)
+            falls[index] = round(float(np.nanmax(drops)), 3)
             nadir = first + int(np.nanargmax(drops)) if falls[index] > 1 else nadir
     return falls
 

@@ -464,8 +464,8 @@ def test_falls_after_real_events_and_in_real_sleep_without_any(reference):
         ]
         after_events += list(desaturations(recording, runs(is_event)) >= 3.9)
         in_plain_sleep += list(desaturations(recording, np.array(plain)) >= 3.9)
-    assert (sum(after_events), len(after_events)) == (414, 580)
-    assert (sum(in_plain_sleep), len(in_plain_sleep)) == (29, 474)
+    assert (sum(after_events), len(after_events)) == (423, 580)
+    assert (sum(in_plain_sleep), len(in_plain_sleep)) == (31, 474)
 
 
 @pytest.mark.parametrize("order", [1, -1])
