@@ -88,7 +88,7 @@ def _rehearse(counts: Sequence[int], make: Callable[[Path, int], Path], kind: st
 
 
 def nights() -> None:
-    _rehearse((5, 20), _nights, "whole nights")
+    _rehearse((5, 50), _nights, "whole nights")
 
 
 def records() -> None:

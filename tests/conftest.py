@@ -1,3 +1,4 @@
+import math
 import os
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from snooze.system.allocator import keep_freed_memory
 from snooze_training import recipe
 from snooze_training.frameworks import tf
 from snooze_training.plan import planning
+from snooze_training.plan.trial import TrialResult
 from snooze_training.reference_data import catalogue
 from snooze_training.runs import tasks
 from snooze_training.runs.trainer import Trainer
@@ -209,5 +211,6 @@ def uncompiled(monkeypatch, untraced, unoptimised):
 
 @pytest.fixture
 def untried(monkeypatch):
-    """Leaves out the trial before training, which exports a large network once more. Other tests cover it."""
-    monkeypatch.setattr(planning, "_rehearse", lambda plan: None)
+    """Leaves out the trial before training, which takes a step and an export more. Other tests cover it."""
+    monkeypatch.setattr(planning, "_run_trial", lambda _: TrialResult())
+    monkeypatch.setattr(planning, "_STEPS_WORTH_TIMING", math.inf)

@@ -33,11 +33,11 @@ def test_from_the_wheel_a_newcomers_method_becomes_a_verified_entry(cohort, reco
     tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
     assert tops == {"snooze", "snooze_training", f"snooze-{snooze.__version__}.dist-info"}
     run(sys.executable, "-m", "venv", "--without-pip", "elsewhere")
+    (packages,) = tmp_path.glob("elsewhere/lib/*/site-packages")
     install = [sys.executable, "-m", "pip", "--python", "elsewhere", "install", "--no-compile"]
     if INSTALLS_FOR_REAL:
         run(*install, wheel, "scikit-learn")
     else:
-        (packages,) = tmp_path.glob("elsewhere/lib/*/site-packages")
         link_installed(
             packages, [*pinned_requirements(), "scikit-learn", "joblib", "narwhals", "cloudpickle"]
         )
@@ -61,14 +61,16 @@ def test_from_the_wheel_a_newcomers_method_becomes_a_verified_entry(cohort, reco
 
     shutil.copy(ROOT / "examples" / "trees.py", tmp_path)
     run("elsewhere/bin/snooze-train", "fit", "trees.py", *options)
-    run("elsewhere/bin/snooze", "predict", record, "--method", "m/trees", "-o", "answers")
-    run("elsewhere/bin/snooze", "pack", "--method", "m/trees", "--vec", "answers", "-o", "trees.zip")
+    method = ["--method", "m/trees+compact"]
+    run("elsewhere/bin/snooze", "predict", record, *method, "-o", "answers")
+    # That environment has no pip of its own, which fetches an entry's wheels.
+    link_installed(packages, ["pip"])
+    run("elsewhere/bin/snooze", "pack", *method, "--vec", "answers", "--offline", "-o", "trees.zip")
     assert "scikit-learn==" in zipfile.ZipFile(tmp_path / "trees.zip").read("requirements.txt").decode()
     shutil.rmtree(tmp_path / "m")
     (tmp_path / "trees.py").unlink()
-    if INSTALLS_FOR_REAL:
-        said = run("elsewhere/bin/snooze", "verify", "trees.zip", record.parent, "--setup-network")
-        assert "matches the zip's .vec" in said
+    said = run("elsewhere/bin/snooze", "verify", "trees.zip", record.parent)
+    assert said.endswith("MB  ok: matches the zip's .vec\nverdict: PASS\n")
 
 
 def link_installed(packages, requirements):

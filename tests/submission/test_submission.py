@@ -109,12 +109,12 @@ def test_packing_memory_is_flat_in_the_number_of_vec_files(tmp_path):
     assert peaks[2] - peaks[1] < 200_000
 
 
-def test_an_offline_entry_passes_and_repeats_its_own_vec(cohort, tmp_path, capsys, winner):
-    record, method = cohort / "sim900-0001", ["--method", "winner+compact"]
-    assert snooze_command("predict", record, "-o", tmp_path, *method) == 0
-    assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--offline", "--vec", tmp_path, *method) == 0
-    assert snooze_command("verify", tmp_path / "entry.zip", record) == 0
-    assert capsys.readouterr().out.endswith("MB  ok: matches the zip's .vec\nverdict: PASS\n")
+def test_an_average_with_a_downloaded_model_is_packed_whole(tmp_path, winner):
+    assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--method", "winner+compact") == 0
+    packed = members(tmp_path / "entry.zip")
+    assert packed["models/DEFAULT"][1].split() == [b"winner+compact"]
+    for file in winner.iterdir():
+        assert packed[f"models/winner/{file.name}"][1] == file.read_bytes()
 
 
 def test_anyones_entry_is_set_up_once_and_sees_only_one_records_two_files(verify):

@@ -21,6 +21,8 @@ from snooze_training.data.records import RecordIdentifier
 from snooze_training.data.sampling import BlockSampler
 from snooze_training.registry import RECIPES, get_recipe
 
+pytestmark = pytest.mark.usefixtures("untried")
+
 WITHOUT_TENSORFLOW = """
 import sys
 sys.modules |= dict.fromkeys(["tensorflow", "keras", "sklearn"])

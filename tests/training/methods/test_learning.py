@@ -17,11 +17,13 @@ from snooze.records.channels import RATE, SAO2, Signal
 from snooze.simulation.challenge_files import write_record
 from snooze.tasks import Labels
 
+pytestmark = pytest.mark.usefixtures("untried")
+
 # Just enough for the plain task below.
 BRIEF = {
     "drcnn": ["steps=25", "learning_rate=0.003", "batch_size=2"],
     "resnet-lstm": ["steps=40", "batch_size=1"],
-    "distance-cnn": ["steps=30"],
+    "distance-cnn": ["steps=40", "learning_rate=0.002"],  # on so loud a hum, the preset's rate can diverge
     "lstm-qda": ["steps=12", "networks=2", "groups=1"],
 }
 
@@ -51,7 +53,7 @@ def plain_task(night, tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.usefixtures("untraced", "unoptimised", "untried")
+@pytest.mark.usefixtures("untraced", "unoptimised")
 def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, monkeypatch):
     # As on a GPU, where Keras would pick cuDNN, which XLA cannot compile.
     monkeypatch.setattr(rnn, "_is_gpu_available", lambda: True)
@@ -74,7 +76,7 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
-@pytest.mark.usefixtures("uncompiled", "untried")
+@pytest.mark.usefixtures("uncompiled")
 def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
     options = ["--preset", "paper", *sets("steps=2", "validation_runs=1", "networks=1", *fewer)]
@@ -86,7 +88,7 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
-@pytest.mark.usefixtures("uncompiled", "untried")
+@pytest.mark.usefixtures("uncompiled")
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
     options += ["--models", tmp_path / "folds", *sets("steps=1", "validation_runs=1")]
@@ -133,7 +135,7 @@ def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, 
     assert "made the model worse on these held-out records. Keep using" in capsys.readouterr().err
 
 
-@pytest.mark.usefixtures("uncompiled", "untried")
+@pytest.mark.usefixtures("uncompiled")
 def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):
     options = ["--init", "winner", "--name", "lab", "--models", tmp_path / "m"]
     options += sets("steps=1", "networks=1", "crop_steps=600", "batch_size=1", "learning_rate=1e-6")

@@ -30,6 +30,8 @@ from snooze_training.data.label_rows import LabelColumn, make_label_rows
 from snooze_training.data.records import TrainingRecord
 from snooze_training.evaluation.output_checks import count_output, unusable
 
+pytestmark = pytest.mark.usefixtures("untried")
+
 
 @pytest.fixture(scope="module")
 def clips(reference):
@@ -205,7 +207,7 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
     assert read_card(trained).event_threshold < 0.9
 
 
-@pytest.mark.usefixtures("uncompiled", "untried")
+@pytest.mark.usefixtures("uncompiled")
 def test_the_shipped_compact_is_fine_tuned_with_its_wake_and_apnea_networks(cohort, night, compact, tmp_path):
     steps = ["--set=steps=2", "--set=networks=1", "--set=wake_steps=2", "--set=apnea_steps=0"]
     assert (

@@ -20,6 +20,8 @@ from snooze_training.export.graphs import freeze
 from snooze_training.methods.wavelet_ann import RECIPE
 from snooze_training.runs.checkpoint import Checkpoint
 
+pytestmark = pytest.mark.usefixtures("untried")
+
 
 def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
     without_avx512 = os.environ | {"ONEDNN_MAX_CPU_ISA": "AVX2", "ONEDNN_VERBOSE": "1"}
@@ -46,7 +48,7 @@ def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
     )
 
 
-@pytest.mark.usefixtures("uncompiled", "untried")
+@pytest.mark.usefixtures("uncompiled")
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
     options = ["--set", "image=cwt", "--set", "cnn=second", "--set", "steps=2"]
     assert train_command(*quick("distance-cnn", cohort, tmp_path, *options)) == 0
