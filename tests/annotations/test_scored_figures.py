@@ -374,6 +374,60 @@ def test_a_column_that_only_describes_costs_nothing(tmp_path, column):
     assert figures(summary(write_night(tmp_path, with_a_column(*column))))[1] == (18, "scored")
 
 
+def clock(seconds):
+    return (START + dt.timedelta(seconds=seconds)).isoformat()
+
+
+# A file's name, what surrounds its events, and an event with one further field.
+WITHOUT_COLUMNS = {
+    "night.xml": (
+        "<PSGAnnotation>{}</PSGAnnotation>",
+        "<ScoredEvent><Name>{name}</Name><Start>{onset}</Start><Duration>{length}</Duration>"
+        "<{heading}>{value}</{heading}></ScoredEvent>",
+    ),
+    "night.rml": (
+        "<PatientStudy><ScoringData>{}</ScoringData></PatientStudy>",
+        '<Event Type="{name}" Start="{onset}" Duration="{length}" {heading}="{value}"/>',
+    ),
+    "night-embla.xml": (
+        "<EventExport>{}</EventExport>",
+        "<Event><Type>{name}</Type><StartTime>{start}</StartTime><StopTime>{stop}</StopTime>"
+        "<{heading}>{value}</{heading}></Event>",
+    ),
+    "night.annot": ("{}", "{name}\t.\t.\t{onset}\t+{length}\t{heading}={value}\n"),
+}
+
+
+def with_a_field(file, heading, kept, other):
+    whole, event = WITHOUT_COLUMNS[file]
+    rows = [(*row, kept) for row in EPOCHS + HYPOPNEAS]
+    rows += [(onset, 20, "hypopnea", other) for onset in (500, 900)]
+    events = ""
+    for onset, length, name, value in rows:
+        times = {"onset": onset, "length": length, "start": clock(onset), "stop": clock(onset + length)}
+        events += event.format(name=name, heading=heading, value=value, **times)
+    return {file: whole.format(events)}
+
+
+@pytest.mark.parametrize("file", WITHOUT_COLUMNS)
+def test_a_further_field_is_treated_as_a_column(tmp_path, file):
+    files = with_a_field(file, "Gone", "", "yes")
+    assert figures(summary(write_night(tmp_path, files))) == [RIGHT[0], (18, "estimated")]
+    assert figures(with_options(tmp_path, files, '[only]\nGone = ""')) == RIGHT
+    assert figures(with_options(tmp_path, files, '[columns]\nignore = "Gone"'))[1] == (18, "scored")
+
+    record = write_night(tmp_path, with_a_field(file, "Scorer", "XY", "ZW"))
+    assert summary(record)["ahi_source"] == "estimated"
+    assert figures(summary(record, scorer="XY")) == RIGHT
+
+    for field in [
+        ("SpO2Nadir", "90", "88"),
+        ("LowestSpO2", "90", "88"),
+        ("Location", "Resp.Flow", "Resp.Sum"),
+    ]:
+        assert figures(summary(write_night(tmp_path, with_a_field(file, *field))))[1] == (18, "scored")
+
+
 @pytest.mark.parametrize(
     "names",
     [

@@ -5,9 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
+from snooze.annotations.formats.fields import with_fields
 from snooze.annotations.formats.xml_tree import (
     descendants,
     fields_of,
+    further_fields,
     has_root,
     parse_xml,
     tag_of,
@@ -15,6 +17,9 @@ from snooze.annotations.formats.xml_tree import (
 )
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
+
+# The last four are measurements.
+_FIELDS = ("family", "type", "start", "duration", "o2before", "o2min", "hrbefore", "hrextreme")
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -38,10 +43,11 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         )
         return replace(row, onset_seconds=row.onset_seconds + shift)
 
-    events = [
+    elements = [
         element for scoring in descendants(root, "scoringdata") for element in descendants(scoring, "event")
     ]
-    return [*map(event, events), *map(event, _stages(file, root))]
+    events = with_fields(file, list(map(event, elements)), further_fields(elements, _FIELDS))
+    return [*events, *map(event, _stages(file, root))]
 
 
 def _stages(file: ScoringFile, root: Element) -> list[Element]:

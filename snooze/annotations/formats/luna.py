@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from snooze.annotations.formats.fields import with_fields
 from snooze.annotations.formats.table import read_rows
 from snooze.annotations.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
 from snooze.system.tables import Row
@@ -15,14 +16,29 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    return read_rows(file, list(_rows(file)))
+    events = read_rows(file, list(_rows(file)))
+    return with_fields(file, events, [_further_fields(file.lines[event.line - 1]) for event in events])
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
+
+
+def _further_fields(line: str) -> dict[str, str]:
+    """Give the instance and the metadata, which go by their keys or else by their places."""
+    cells = _cells(line)
+    fields = {"instance": cells[1]} if len(cells) > 3 else {}
+    for place, item in enumerate(re.split("[;|]", ";".join(cells[5:])), 1):
+        key, equals, value = item.rpartition("=")
+        fields[key if equals else f"meta {place}"] = value
+    return {heading: value for heading, value in fields.items() if value.strip(".")}
 
 
 def _rows(file: ScoringFile) -> Iterator[Row]:
     """Class, instance, channel, start, stop and more. Short forms lack the channel, or the instance too."""
     epoch = file.epoch_seconds or EPOCH_SECONDS
     for number, line in enumerate(file.lines, 1):
-        cells = [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
+        cells = _cells(line)
         if not cells or line.startswith("#"):
             continue
         if cells[0] in _FACTS:

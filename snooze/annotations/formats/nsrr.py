@@ -6,15 +6,18 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from snooze.annotations.formats import table
+from snooze.annotations.formats.fields import with_fields
 from snooze.annotations.formats.xml_tree import (
     descendants,
     fields_of,
+    further_fields,
     has_root,
     parse_xml,
     timed,
 )
 from snooze.annotations.scored_events import ScoredEvent, ScoringFile
 
+_FIELDS = ("eventconcept", "name", "eventtype", "signallocation", "input", "start", "duration")
 _OWN_NAMES = re.compile(r"Arousal \(ARO |Unsure\|Unsure|Stage \d sleep\|\d")
 _PROFUSION_STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 _PROFUSION_STAGES |= dict.fromkeys(["6", "9"], "unstaged")
@@ -31,9 +34,10 @@ def recognises(file: ScoringFile) -> bool:
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
     root = parse_xml(file)
-    listed = list(map(fields_of, descendants(root, "scoredevent")))
+    elements = list(descendants(root, "scoredevent"))
     is_nsrr = is_nsrrs(file)
-    return [*(_event(fields, is_nsrr) for fields in listed), *_epochs(file, root)]
+    events = [_event(fields_of(element), is_nsrr) for element in elements]
+    return [*with_fields(file, events, further_fields(elements, _FIELDS)), *_epochs(file, root)]
 
 
 def is_nsrrs(file: ScoringFile) -> bool:

@@ -1,8 +1,11 @@
 """The XML event export of Embla RemLogic. Its text export is an ordinary table."""
 
+from snooze.annotations.formats.fields import with_fields
 from snooze.annotations.formats.table import read_rows
-from snooze.annotations.formats.xml_tree import descendants, fields_of, has_root, parse_xml
-from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.annotations.formats.xml_tree import descendants, fields_of, further_fields, has_root, parse_xml
+from snooze.annotations.scored_events import NO_NAME, ScoredEvent, ScoringFile
+
+_FIELDS = ("starttime", "stoptime", "type")
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -10,18 +13,11 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    listed = map(fields_of, descendants(parse_xml(file), "event"))
-    rows = [
-        (
-            number,
-            [
-                fields.get("starttime", ""),
-                "",
-                fields.get("stoptime", ""),
-                fields.get("type") or "(no name)",
-                "",
-            ],
-        )
-        for number, fields in enumerate(listed, 1)
-    ]
-    return read_rows(file, rows)
+    elements = list(descendants(parse_xml(file), "event"))
+    rows = []
+    for number, fields in enumerate(map(fields_of, elements), 1):
+        name = fields.get("type") or NO_NAME
+        rows.append((number, [fields.get("starttime", ""), "", fields.get("stoptime", ""), name, ""]))
+    events = read_rows(file, rows)
+    further = further_fields(elements, _FIELDS)
+    return with_fields(file, events, [further[event.line - 1] for event in events])

@@ -93,7 +93,13 @@ def _plain(heading: str) -> str:
 
 
 def is_stage_heading(text: str) -> bool:
-    return _plain(text) in _HEADINGS["stage"].split()
+    return usual_role(text) == "stage"
+
+
+def usual_role(heading: str) -> str:
+    """Give the role that a column with just this heading has, or nothing."""
+    word = _plain(heading)
+    return next((role for role, spellings in _HEADINGS.items() if word in spellings.split()), "")
 
 
 def unit_seconds(text: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
@@ -40,10 +40,22 @@ def descendants(root: Element, tag: str) -> Iterator[Element]:
     return (element for element in root.iter() if tag_of(element) == tag)
 
 
+def _fields_as_named(element: Element) -> Iterator[tuple[str, str]]:
+    for name, value in [*element.attrib.items(), *((child.tag, child.text) for child in element)]:
+        yield name.rpartition("}")[2], (value or "").strip()
+
+
 def fields_of(element: Element) -> dict[str, str]:
     """An element's attributes and its children's texts, by their names in lower case."""
-    attributes = {name.lower(): value.strip() for name, value in element.attrib.items()}
-    return attributes | {tag_of(child): (child.text or "").strip() for child in element}
+    return {name.lower(): value for name, value in _fields_as_named(element)}
+
+
+def further_fields(elements: Iterable[Element], known: Collection[str]) -> list[dict[str, str]]:
+    """Give each element's fields besides the `known` ones, under the file's own names."""
+    return [
+        {name: value for name, value in _fields_as_named(element) if name.lower() not in known}
+        for element in elements
+    ]
 
 
 def seconds_in(text: str) -> float:
