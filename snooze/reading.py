@@ -25,7 +25,7 @@ from snooze.review.differences import compared_with_lab
 from snooze.review.review_file import is_review
 from snooze.scoring import RERA, TARGET_NAMES, Scoring
 from snooze.system.files import StrPath
-from snooze.tasks import RERA_TARGET, Labels
+from snooze.tasks import RERA_COUNT, RERA_TARGET, Labels
 
 LABELS_ENDING = "-arousal.mat"
 _OTHER_TARGETS = Note(
@@ -202,7 +202,7 @@ class NightFiles:
             review = self._review()
         except (SnoozeError, OSError) as error:
             if not forgives:
-                raise
+                raise SnoozeError(note_of(error).doubting(RERA_COUNT)) from error
             review = None
             notes.append(Note.of("the review was left out: ", note_of(error).without_folder()))
         try:

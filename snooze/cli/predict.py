@@ -13,11 +13,12 @@ from snooze.events.detection import KINDS, TARGET
 from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
 from snooze.outputs.event_files import ENDINGS
-from snooze.outputs.summary_table import write_summaries
+from snooze.outputs.summary_table import row_without_figures, write_summaries
 from snooze.records.paths import find_records
 from snooze.scoring import AS_SCORED
 from snooze.system.console import say
 from snooze.system.writer import Writer, leftovers_cleared
+from snooze.tasks import RERA_COUNT
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -118,11 +119,13 @@ def run(options: argparse.Namespace) -> int:
         for prediction in batch.results(predictor, f"predicting with {model.name}"):
             common.say_about(prediction.name, prediction.lines, prediction.notes)
             predictions.append(prediction)
-    if options.summary and predictions:
+    rows = [prediction.summary for prediction in predictions if prediction.summary]
+    for record, why in batch.failures.items():
+        if RERA_COUNT in why.doubts:
+            rows.append(row_without_figures(names[record.absolute()], why))
+    if options.summary and rows:
         with Writer().file(options.summary, own_files.is_summary) as temporary:
-            write_summaries(
-                temporary, [prediction.summary for prediction in predictions if prediction.summary]
-            )
+            write_summaries(temporary, rows)
     if any(prediction.has_unused_scoring for prediction in predictions):
         say(
             "scored stages or apneas were found; add --use-scoring to use them in place of the "

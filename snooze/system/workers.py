@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -79,7 +79,7 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Outcome[Item, Re
             is_bad_input = False
         note = note_of(error)
         if details := traceback_to_show(error):
-            note = Note(note.text, f"{note.in_full}\n{details}")
+            note = replace(note, private_text=f"{note.in_full}\n{details}")
         return Outcome(item, error=note, is_bad_input=is_bad_input, is_write_error=is_write_error)
 
 

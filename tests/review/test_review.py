@@ -128,6 +128,22 @@ def test_a_damaged_review_is_refused_with_its_line(scored, row):
         snooze.read_record(scored(review=f"{REVIEW}{row}\n"))
 
 
+@pytest.mark.parametrize("flags", [[], ["--use-scoring"]])
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_a_review_that_cannot_be_read_shows_in_the_summary(scored, record, tmp_path, flags, is_alone):
+    summary = tmp_path / "results" / "nights.csv"
+    inputs = [scored(review=REVIEW)] if is_alone else [scored(review=REVIEW), record]
+    command = ["predict", *inputs, "-o", summary.parent, "--probabilities", "none", "--summary", summary]
+    assert snooze_command(*command, *flags) == 0
+    scored(review=f"{REVIEW}5,Jane Doe,listed RERA accepted\n")
+    for _ in range(2):
+        assert snooze_command(*command, *flags) == len(flags)
+        rows = list(csv.DictReader(summary.read_text().splitlines()))
+        assert len(rows) == len(inputs) and "night.review.csv: line 5" in rows[0]["warnings"]
+        assert rows[0].get("rera_index_source") != "scored"
+        assert "Jane" not in summary.read_text() and str(tmp_path) not in summary.read_text()
+
+
 def test_what_release_0_3_0_saved_is_read_whole(scored, compact, tmp_path):
     shutil.copy(THIRD_RELEASE / "night.review.csv", tmp_path)
     rows = list(csv.DictReader((tmp_path / "night.review.csv").read_text().splitlines()))
