@@ -16,7 +16,8 @@ def with_fields(
 ) -> list[ScoredEvent]:
     """Return the events that the user wants, each with its scorer and with what was passed over."""
     headings = dict.fromkeys(heading for own in fields for heading in own)
-    roles = {heading: _role(file, heading) for heading in headings}
+    chosen = {folded(name): role for name, role in file.options.columns.items()}
+    roles = {heading: _role(heading, chosen) for heading in headings}
     file.roles.update(roles)
     wanted = {
         heading: set(map(folded, values))
@@ -34,7 +35,6 @@ def with_fields(
     return kept
 
 
-def _role(file: ScoringFile, heading: str) -> str:
-    chosen = {folded(name): role for name, role in file.options.columns.items()}
+def _role(heading: str, chosen: Mapping[str, str]) -> str:
     role = chosen.get(folded(heading)) or usual_role(heading)
     return role if role in _FREE_ROLES else ""

@@ -15,7 +15,7 @@ from snooze.annotations.formats.xml_tree import (
     parse_xml,
     timed,
 )
-from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.annotations.scored_events import NO_NAME, ScoredEvent, ScoringFile
 
 _FIELDS = ("eventconcept", "name", "eventtype", "signallocation", "input", "start", "duration")
 _OWN_NAMES = re.compile(r"Arousal \(ARO |Unsure\|Unsure|Stage \d sleep\|\d")
@@ -63,7 +63,7 @@ def _is_unsure(name: str) -> bool:
 
 
 def _event(fields: dict[str, str], is_nsrr: bool) -> ScoredEvent:
-    name = fields.get("eventconcept") or fields.get("name") or "(no name)"
+    name = fields.get("eventconcept") or fields.get("name") or NO_NAME
     meaning = ""
     if term := _ONTOLOGY_TERM.fullmatch(name):
         meaning = _ONTOLOGY_STAGES.get(term[1], term[1])

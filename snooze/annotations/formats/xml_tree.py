@@ -32,8 +32,12 @@ def parse_xml(file: ScoringFile) -> Element:
     return root
 
 
+def _without_namespace(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
 def tag_of(element: Element) -> str:
-    return element.tag.rpartition("}")[2].lower()
+    return _without_namespace(element.tag).lower()
 
 
 def descendants(root: Element, tag: str) -> Iterator[Element]:
@@ -42,7 +46,7 @@ def descendants(root: Element, tag: str) -> Iterator[Element]:
 
 def _fields_as_named(element: Element) -> Iterator[tuple[str, str]]:
     for name, value in [*element.attrib.items(), *((child.tag, child.text) for child in element)]:
-        yield name.rpartition("}")[2], (value or "").strip()
+        yield _without_namespace(name), (value or "").strip()
 
 
 def fields_of(element: Element) -> dict[str, str]:
