@@ -12,11 +12,11 @@ from scipy.special import logit
 from scipy.stats import spearmanr
 
 from benchmarks import common
-from snooze.arrays import Array
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
 from snooze.inference.model import FrozenModel
 from snooze.metrics.counts import Counts
 from snooze.metrics.uncertainty import as_rows, scores_with_intervals
-from snooze.reading import RecordReader
 from snooze.records.channels import BREATHING, EEG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze_training.augmentation.restitching import Piece, join

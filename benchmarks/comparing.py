@@ -20,13 +20,13 @@ from benchmarks.common import (
     unseen_nights,
     whole_process,
 )
-from snooze.annotations.label_file import read_label_file
-from snooze.arrays import Array
 from snooze.cohort.groups import Groups, groups_of
+from snooze.common.arrays import Array
+from snooze.evaluation.evaluator import ModelResult, RecordResult, summarise
+from snooze.labels.label_file import read_label_file
 from snooze.metrics.counts import Counts
-from snooze.metrics.evaluation import ModelResult, RecordResult, summarise
+from snooze.metrics.vec import to_levels
 from snooze.records.provenance import OTHER
-from snooze.vec import to_levels
 
 
 def answers() -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from benchmarks import common
-from snooze.annotations.rule import labels_from_events
+from snooze.common.spans import Annotation
+from snooze.labels.rule import labels_from_events
+from snooze.labels.scoring import RERA
 from snooze.records.channels import BREATHING, RATE, Signal
-from snooze.scoring import RERA
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
-from snooze.spans import Annotation
 
 _LAG_SECONDS = 8
 _NIGHTS = 5

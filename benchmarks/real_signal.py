@@ -5,15 +5,15 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
-from snooze.arrays import Array
-from snooze.events.detection import APNEA_WITHOUT_SPO2, TARGET, WAKE, WAKE_PEAK, spans_over, wake_spans
-from snooze.events.estimates import estimate
-from snooze.events.night import NightOptions, analyse
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
+from snooze.common.spans import covered
+from snooze.inference.estimates import estimate
 from snooze.inference.model import FrozenModel
-from snooze.reading import RecordReader
+from snooze.lab.night.night import NightOptions, analyse
+from snooze.metrics.detection import APNEA_WITHOUT_SPO2, TARGET, WAKE, WAKE_PEAK, spans_over, wake_spans
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording, load_recording
-from snooze.spans import covered
 
 _EPOCH = 30 * RATE
 

@@ -19,7 +19,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import common
-from snooze.reading import RecordReader
+from snooze.cohort.reading import RecordReader
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze.system.workers import Workers

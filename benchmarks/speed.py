@@ -18,16 +18,16 @@ import numpy as np
 from benchmarks import common
 from benchmarks.browser import chromium
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
-from snooze.annotations.label_file import read_label_file
-from snooze.annotations.options import ScoringOptions
+from snooze.cohort.reading import RecordReader
 from snooze.inference.model_folder import ModelFolder, read_training_weights
-from snooze.reading import RecordReader
+from snooze.labels.label_file import read_label_file
+from snooze.labels.options import ScoringOptions
+from snooze.metrics.vec import read_checked, write_vec
 from snooze.records.channels import CHANNELS, RATE
 from snooze.records.recording import load_recording
 from snooze.simulation.lab_files import write_lab_edf
 from snooze.submission.sandbox import Run
 from snooze.system.threads import core_count
-from snooze.vec import read_checked, write_vec
 
 # In Y and in MB.
 TARGETS = {

@@ -29,9 +29,9 @@ def main(record: str) -> None:
     keep_freed_memory()
     from snooze.inference.model import FrozenModel
     from snooze.inference.model_folder import ModelFolder
+    from snooze.metrics.vec import write_vec
     from snooze.records.montage import channel_loader
     from snooze.records.recording import load_recording
-    from snooze.vec import write_vec
 
     marks["imports"] = time.perf_counter()
     (model,) = FrozenModel.named().members

@@ -14,16 +14,16 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import welch
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.spans import runs
+from snooze.labels.scoring import RERA
+from snooze.labels.tasks import STAGES
 from snooze.methods.compact.features import band_logs, find_beats
 from snooze.records.channels import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE
 from snooze.records.recording import Recording, load_recording
-from snooze.scoring import RERA
 from snooze.simulation.distributions import BOUT_GAP_SECONDS, EVENT_KINDS, FITTED_FILE, QUANTILES
 from snooze.simulation.oximetry import NOISE_SECONDS
-from snooze.spans import runs
 from snooze.system.files import write_text
-from snooze.tasks import STAGES
 
 CLIP_CLASSES = ("N1", "N2", "N3", "REM")
 _LATEST_NADIR_SECONDS = 35

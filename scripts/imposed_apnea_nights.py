@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.spans import runs
 from snooze.records.channels import BREATHING, RATE, SAO2, Signal
 from snooze.records.paths import find_records
 from snooze.records.recording import Recording, load_recording
 from snooze.simulation.challenge_files import write_signals
-from snooze.spans import runs
 from snooze.system.files import atomic_folder, write_text
 from snooze_training.augmentation.imposed_apneas import Imposed, with_events
 from snooze_training.data.clips import read_clips

@@ -12,8 +12,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from snooze.api import Model, labelled_nights, load_model, read_record
     from snooze.errors import SnoozeError, SnoozeWarning
-    from snooze.events.detection import Event
-    from snooze.events.night import Night
+    from snooze.lab.night.event import Event
+    from snooze.lab.night.night import Night
     from snooze.metrics.challenge import Challenge2018Score
     from snooze.records.recording import Recording
 
@@ -34,9 +34,9 @@ __all__ = [
 # Each is imported when it is first used, so that a command loads only what it needs.
 _MODULES = {
     "Challenge2018Score": "snooze.metrics.challenge",
-    "Event": "snooze.events.detection",
+    "Event": "snooze.lab.night.event",
     "Model": "snooze.api",
-    "Night": "snooze.events.night",
+    "Night": "snooze.lab.night.night",
     "Recording": "snooze.records.recording",
     "SnoozeError": "snooze.errors",
     "SnoozeWarning": "snooze.errors",

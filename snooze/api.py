@@ -7,17 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.notes import some_of
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
-from snooze.events.estimates import estimate
-from snooze.events.night import Night, NightOptions, analyse
+from snooze.inference.estimates import estimate
 from snooze.inference.model import FrozenModel
+from snooze.lab.night.night import Night, NightOptions, analyse
+from snooze.labels.scoring import AS_SCORED
 from snooze.methods.registry import get_method
-from snooze.notes import some_of
 from snooze.records.montage.selection import read_montage
 from snooze.records.paths import find_records, locate
 from snooze.records.recording import Recording
-from snooze.scoring import AS_SCORED
 from snooze.system.files import StrPath
 
 
@@ -64,8 +64,8 @@ def read_record(
     Warns:
         SnoozeWarning: For each repair and each guess.
     """
-    from snooze.reading import RecordReader
-    from snooze.reading_options import reading_options
+    from snooze.cohort.reading import RecordReader
+    from snooze.cohort.reading_options import reading_options
 
     montage, scoring_options = reading_options(
         options,

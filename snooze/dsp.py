@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, slices, zero_padded
+from snooze.common.arrays import Array, ceil_div, slices, zero_padded
 from snooze.records.channels import RATE, Signal
 
 _SAMPLES_IN_CACHE = 1 << 17

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import TracebackType
 
-from snooze.notes import Note, private
+from snooze.common.notes import Note, private
 
 # The name of a global that marks a module as a user's own method.
 USERS_MODULE = "__snooze_method__"

@@ -12,11 +12,12 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze import SnoozeWarning, identity, read_record
+from snooze import SnoozeWarning, read_record
 from snooze.cli.main import main, run_script
-from snooze.events.estimates import Estimates
-from snooze.events.night import NightOptions, analyse
-from snooze.reading import RecordReader
+from snooze.cohort.reading import RecordReader
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.night import NightOptions, analyse
+from snooze.records import identity
 from snooze.records.channels import Signal
 from snooze.records.formats import open_record
 from snooze_training.cli import main as train_main

@@ -2,7 +2,7 @@
 
 These fail when it behaves otherwise under the same one.
 
-If one fails because you meant to change that behaviour, raise the module's version in `snooze.identity`, and
+If one fails because you meant to change that behaviour, raise the module's version in `code_identity`, and
 add the figures that the failure prints to code_versions.json under the new version.
 """
 
@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, write_fixed_night
-from snooze.identity import CODE_VERSIONS
+from snooze.cohort.reading import RecordReader
 from snooze.methods.registry import get_method
-from snooze.reading import RecordReader
 from snooze.records.channels import CHANNELS, Signal
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.wake_splices import WakeSplicer
+from snooze_training.code_identity import CODE_VERSIONS
 from snooze_training.data.cache import CachedRecord
 from snooze_training.data.clips import Clip
 from snooze_training.data.example import Example, write_example

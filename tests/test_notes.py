@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import SCORING, analysed, read_page, snooze_command
-from snooze.notes import Note, quoted
+from snooze.common.notes import Note, quoted
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 

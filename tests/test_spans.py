@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snooze.spans import as_spans, covered, overlapping, runs, shared_time, touching
+from snooze.common.spans import as_spans, covered, overlapping, runs, shared_time, touching
 
 SPANS = st.lists(st.tuples(st.integers(0, 80), st.integers(1, 19)).map(lambda pair: (pair[0], sum(pair))))
 

@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from snooze.common.notes import Note, some_of
 from snooze.errors import UsageError
-from snooze.notes import Note, some_of
-from snooze.scoring import HYPOPNEA_RULES
+from snooze.labels.scoring import HYPOPNEA_RULES
+from snooze.labels.tasks import TARGETS
 from snooze.system.console import say
 from snooze.system.workers import Workers
-from snooze.tasks import TARGETS
 
 if TYPE_CHECKING:
+    from snooze.cohort.reading import RecordReader
     from snooze.inference.model import FrozenModel
-    from snooze.reading import RecordReader
 
 
 def say_about(record: str, lines: Sequence[str], notes: Sequence[Note]) -> None:
@@ -57,7 +57,7 @@ def _channel_pair(text: str) -> tuple[str, str]:
 
 
 def _event_pair(text: str) -> tuple[str, str]:
-    from snooze.annotations.event_names import KINDS
+    from snooze.labels.options import KINDS
 
     name, equals, kind = text.rpartition("=")
     if not equals or kind.lower() not in KINDS:
@@ -113,7 +113,7 @@ def _montage(options: argparse.Namespace) -> dict[str, str]:
 def channels(options: argparse.Namespace) -> dict[str, str]:
     if not options.options:
         return _montage(options)
-    from snooze.reading_options import reading_options
+    from snooze.cohort.reading_options import reading_options
 
     return reading_options(options.options, montage=_montage(options))[0]
 
@@ -214,8 +214,8 @@ def reader(
     options: argparse.Namespace, records: Sequence[Path], results: Path | None = None
 ) -> "RecordReader":
     """Turn the options for signals and scoring into a reader of these records. `results` may hold reviews."""
-    from snooze.reading import RecordReader
-    from snooze.reading_options import reading_options
+    from snooze.cohort.reading import RecordReader
+    from snooze.cohort.reading_options import reading_options
 
     for folder in options.reviews:
         if not folder.is_dir():

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.inference.model import open_model
+from snooze.metrics.vec import write_vec
 from snooze.records.formats import open_record
 from snooze.records.paths import distinct_records
 from snooze.records.recording import load_recording, mapping_lines
 from snooze.system.workers import Workers
 from snooze.system.writer import Writer
-from snooze.vec import write_vec
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,15 +10,15 @@ from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.groups import Groups, groups_of, table_of
 from snooze.cohort.names import names_of
+from snooze.cohort.reading import LABELS_ENDING
 from snooze.cohort.splits import DEEPSLEEP2, GivenSplits, people_of, published_on
+from snooze.common.notes import Note, some_of
 from snooze.errors import UsageError
+from snooze.evaluation import tables
+from snooze.evaluation.evaluator import Evaluator, RecordResult, gross_counts, summarise
 from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel, open_model
-from snooze.metrics.evaluation import Evaluator, RecordResult, gross_counts, summarise
 from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
-from snooze.notes import Note, some_of
-from snooze.outputs import tables
-from snooze.reading import LABELS_ENDING
 from snooze.records.paths import find_records
 from snooze.records.provenance import CHALLENGE, STITCHED
 from snooze.system.console import print_table, printable, say
@@ -272,12 +272,12 @@ def _write_files(
         with writer.file(path) as temporary:
             tables.write_tables(temporary, path.suffix.lower(), summary, source, cautions)
     if options.report:
-        from snooze.outputs.evaluation_report import write_evaluation_report
+        from snooze.evaluation.report import write_evaluation_report
 
         with writer.file(options.report) as temporary:
             write_evaluation_report(temporary, source, summary, gross_counts(results), summary["warnings"])
     if options.curves:
-        from snooze.outputs.evaluation_report import write_curves
+        from snooze.evaluation.report import write_curves
 
         methods = [row["method"] for row in summary["methods"]]
         data = f"{tables.describe_data(summary)} ({source})"

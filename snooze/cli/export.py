@@ -5,13 +5,13 @@ from pathlib import Path
 
 from snooze.cli import common
 from snooze.cohort.batch import Batch
-from snooze.cohort.exporter import Exporter
 from snooze.cohort.names import claim_names
 from snooze.errors import UsageError
-from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
+from snooze.lab.night.night import NightOptions
+from snooze.lab.outputs.exporter import Exporter
+from snooze.labels.scoring import AS_SCORED
 from snooze.records.paths import find_records
-from snooze.scoring import AS_SCORED
 from snooze.system.writer import leftovers_cleared
 
 

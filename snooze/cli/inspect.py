@@ -6,22 +6,23 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from snooze.annotations.classification import EVENT, NOT_UNDERSTOOD, OUTCOMES, STAGE, Entry
-from snooze.annotations.event_names import KINDS, without_values
 from snooze.cli import common
+from snooze.cohort.reading import NightFiles, RecordReader
+from snooze.cohort.reading_options import draft
+from snooze.common.spans import runs
 from snooze.errors import SnoozeError, UsageError, describe
-from snooze.events.hypopneas import every_hypopnea_notes
+from snooze.lab.night.hypopneas import every_hypopnea_notes
+from snooze.lab.review.collection import describe_review
+from snooze.lab.scoring.classification import EVENT, NOT_UNDERSTOOD, OUTCOMES, STAGE, Entry
+from snooze.lab.scoring.event_names import without_values
+from snooze.labels.options import KINDS
+from snooze.labels.tasks import Labels
 from snooze.methods.stand_ins import describe_stand_ins
-from snooze.outputs.channel_table import channel_rows
-from snooze.reading import NightFiles, RecordReader
-from snooze.reading_options import draft
+from snooze.records.channel_table import channel_rows
 from snooze.records.channels import CHANNELS
 from snooze.records.recording import Recording, check_usable, read_signals
-from snooze.review.collection import describe_review
-from snooze.spans import runs
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import with_wildcards_expanded, write_text
-from snooze.tasks import Labels
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

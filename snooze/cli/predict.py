@@ -3,22 +3,22 @@
 import argparse
 from pathlib import Path
 
-from snooze import own_files
 from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.names import claim_names
 from snooze.cohort.predictor import Predictor
 from snooze.errors import SnoozeError, UsageError
-from snooze.events.detection import KINDS, TARGET
-from snooze.events.night import NightOptions
 from snooze.inference.model import open_model
-from snooze.outputs.event_files import ENDINGS
-from snooze.outputs.summary_table import row_without_figures, write_summaries
+from snooze.lab.night.night import NightOptions
+from snooze.lab.outputs.event_files import ENDINGS
+from snooze.lab.outputs.summary_table import row_without_figures, write_summaries
+from snooze.labels.scoring import AS_SCORED
+from snooze.labels.tasks import RERA_COUNT
+from snooze.metrics.detection import KINDS, TARGET
 from snooze.records.paths import find_records
-from snooze.scoring import AS_SCORED
+from snooze.system import our_files
 from snooze.system.console import say
 from snooze.system.writer import Writer, leftovers_cleared
-from snooze.tasks import RERA_COUNT
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -124,7 +124,7 @@ def run(options: argparse.Namespace) -> int:
         if RERA_COUNT in why.doubts:
             rows.append(row_without_figures(names[record.absolute()], why))
     if options.summary and rows:
-        with Writer().file(options.summary, own_files.is_summary) as temporary:
+        with Writer().file(options.summary, our_files.is_summary) as temporary:
             write_summaries(temporary, rows)
     if any(prediction.has_unused_scoring for prediction in predictions):
         say(
@@ -140,7 +140,7 @@ def run(options: argparse.Namespace) -> int:
 def _check_summary(path: Path) -> None:
     """Find out before any work whether the summary would replace somebody's own table."""
     try:
-        Writer().check(path, own_files.is_summary)
+        Writer().check(path, our_files.is_summary)
     except SnoozeError:
         cause = "is a folder" if path.is_dir() else "exists and is no summary"
         raise UsageError(f"{path}: {cause}; choose another name for --summary") from None

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
+from snooze.common.notes import Note
 from snooze.errors import WriteError
-from snooze.notes import Note
 from snooze.system.console import tracked
 from snooze.system.workers import Workers
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from snooze.common.notes import Note, quoted, some_of
 from snooze.errors import SnoozeError, UsageError
-from snooze.notes import Note, quoted, some_of
 from snooze.records.paths import EDF_SUFFIXES
 from snooze.system.tables import cell_at, folded, read_rows_of_file
 

@@ -12,9 +12,9 @@ from functools import partial
 from itertools import chain, count
 from pathlib import Path
 
-from snooze import identity
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.errors import SnoozeError
+from snooze.records import identity
 from snooze.records.formats import open_record
 from snooze.system.files import writing
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.base import Method, prepare_inputs
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording

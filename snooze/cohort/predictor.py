@@ -7,22 +7,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snooze import identity, own_files
-from snooze.annotations.rule import labels_of
+from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
-from snooze.events.detection import TARGET
-from snooze.events.estimates import Estimates, estimate, fallback_model
-from snooze.events.night import Night, NightOptions, analyse
+from snooze.common.notes import Note
+from snooze.inference.estimates import Estimates, estimate, fallback_model
 from snooze.inference.model import ModelSource
-from snooze.notes import Note
-from snooze.outputs.event_files import ENDINGS, write_events, write_probabilities
-from snooze.reading import NightFiles, RecordReader
+from snooze.lab.night.night import Night, NightOptions, analyse
+from snooze.lab.outputs.event_files import ENDINGS, write_events, write_probabilities
+from snooze.lab.review.collection import describe_review
+from snooze.labels.rule import labels_of
+from snooze.labels.tasks import RERA_TARGET, SIDE_TASKS
+from snooze.metrics.detection import TARGET
+from snooze.metrics.vec import write_vec
+from snooze.records import identity
 from snooze.records.recording import Recording, mapping_lines
-from snooze.review.collection import describe_review
+from snooze.system import our_files
 from snooze.system.files import digest, write_json
-from snooze.system.writer import IsOwn, Writer
-from snooze.tasks import RERA_TARGET, SIDE_TASKS
-from snooze.vec import write_vec
+from snooze.system.writer import IsOurs, Writer
 from snooze.version import __version__
 
 _VEC = ".vec"
@@ -31,12 +32,12 @@ _REPORT = ".html"
 # A night's summary is kept with its receipt, so that a resumed run can still give the whole table.
 _SUMMARY = ".summary"
 _PROBABILITY_ENDINGS = {"vec": [_VEC], "npz": [_NPZ], "none": []}
-_IS_OWN: dict[str, IsOwn] = {
-    _NPZ: own_files.is_probabilities,
-    _REPORT: own_files.is_page,
-    ENDINGS["csv"]: own_files.is_event_table,
-    ENDINGS["edf"]: own_files.is_event_edf,
-    ENDINGS["wfdb"]: own_files.is_event_wfdb,
+_IS_OURS: dict[str, IsOurs] = {
+    _NPZ: our_files.is_probabilities,
+    _REPORT: our_files.is_page,
+    ENDINGS["csv"]: our_files.is_event_table,
+    ENDINGS["edf"]: our_files.is_event_edf,
+    ENDINGS["wfdb"]: our_files.is_event_wfdb,
 }
 Formatters = dict[str, Callable[[Path], None]]  # by ending
 
@@ -70,7 +71,7 @@ class Predictor:
 
     def targets(self, names: Iterable[str]) -> list[Path]:
         """List every file that may be written for the nights of these names."""
-        endings = [_VEC, _SUMMARY, *_IS_OWN]
+        endings = [_VEC, _SUMMARY, *_IS_OURS]
         return [
             path
             for name in names
@@ -96,12 +97,12 @@ class Predictor:
             inputs = files.stored.files if stale == [_VEC] else files.paths
             writer = Writer([*inputs, *self.model.answer_files(files.name)], clears_leftovers=False)
             for ending in stale:
-                writer.check(paths[ending], _IS_OWN.get(ending))
+                writer.check(paths[ending], _IS_OURS.get(ending))
             prediction, formatters = (
                 self._vec_alone(files) if stale == [_VEC] else self._analyse(files, stale)
             )
             for ending in stale:
-                with writer.file(paths[ending], _IS_OWN.get(ending)) as temporary:
+                with writer.file(paths[ending], _IS_OURS.get(ending)) as temporary:
                     formatters[ending](temporary)
                     receipt.stamp(ending, keys[ending], temporary)
             receipt.save(files.samples_digest)
@@ -193,8 +194,8 @@ class Predictor:
 
         It shows the scoring even where no figure rests on it.
         """
-        from snooze.metrics.comparison import compare
-        from snooze.outputs.night_report import write_night_report
+        from snooze.lab.night.comparison import compare
+        from snooze.lab.outputs.night_report import write_night_report
 
         scoring = recording.scoring
         notes = list(dict.fromkeys([*night.notes, *(scoring.warnings if scoring else ())]))

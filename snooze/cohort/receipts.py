@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
+from snooze.records import identity
 from snooze.system.files import write_json
 
 RECEIPTS = ".snooze"

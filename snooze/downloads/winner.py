@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.downloads.torch_file import read_state_dict
 from snooze.downloads.transfer import Client, checked_url, is_url
 from snooze.errors import SnoozeError

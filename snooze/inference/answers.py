@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.errors import SnoozeError, reading
 from snooze.inference.card import Card
 from snooze.inference.member import Member, fault_in, spread_evenly
-from snooze.notes import Note
+from snooze.metrics.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do
 from snooze.records.recording import Recording
-from snooze.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do
 
 _ENDINGS = (".vec", ".npy")
 

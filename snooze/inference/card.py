@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from snooze.earlier_releases import card_corrections
+from snooze.common.earlier_releases import card_corrections
 from snooze.errors import SnoozeError, UsageError
 from snooze.records.channels import BREATHING, CHANNELS, EEG, SAO2
 from snooze.records.montage.selection import channel_named

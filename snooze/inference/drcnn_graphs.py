@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.inference.graph_writer import GraphWriter, lstm_weights
 from snooze.methods.drcnn import DILATIONS, EPSILON, GROWTH, LSTM_UNITS, POOLS, ROOT_TWO
 

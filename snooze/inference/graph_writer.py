@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 
 _OPSET = 17
 _IR_VERSION = 8

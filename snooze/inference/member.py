@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME, Card, unusable_reason
-from snooze.notes import Note
 from snooze.records.channels import CHANNELS, EEG
 from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze import identity
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.errors import SnoozeError, UsageError
+from snooze.inference import model_identity
 from snooze.inference.answers import Answers, answer_files
 from snooze.inference.card import FUNCTIONS, read_card
 from snooze.inference.member import Member
@@ -20,7 +21,6 @@ from snooze.inference.model_names import ModelLocation, find_models
 from snooze.inference.own_code import OwnModel
 from snooze.methods.base import AS_RECORDED
 from snooze.methods.stand_ins import describe_stand_ins
-from snooze.notes import Note
 from snooze.records.channels import BREATHING, CHANNELS, EEG
 from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
@@ -92,7 +92,7 @@ class FrozenModel:
     @property
     def identity(self) -> str:
         """Differs between any two models that could give different outputs."""
-        return identity.of_model(member.card for member in self.members)
+        return model_identity.of_model(member.card for member in self.members)
 
     @property
     def source(self) -> "ModelSource":

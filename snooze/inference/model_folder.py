@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, reading
 from snooze.inference.card import CARD_NAME, NETWORKS, Card, read_card, write_card
 from snooze.inference.member import Member

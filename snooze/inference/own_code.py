@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import USERS_MODULE, ModelError
 from snooze.inference.card import Card
 from snooze.inference.member import Member, fault_in, spread_evenly

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, slices
+from snooze.common.arrays import Array, ceil_div, slices
 from snooze.errors import ModelError
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording

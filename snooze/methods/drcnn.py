@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.dsp import box_sum, decimate
 from snooze.methods.base import AS_RECORDED, Graph, Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.dsp import centre_and_spread, dft_matrix, frames, power
 from snooze.methods.base import Grid, Method, Options, mean_of_graphs
 from snooze.methods.stand_ins import fill_channels

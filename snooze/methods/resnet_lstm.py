@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, zero_padded
+from snooze.common.arrays import Array, ceil_div, zero_padded
 from snooze.dsp import centre_and_spread
 from snooze.methods.base import Graphs, Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels

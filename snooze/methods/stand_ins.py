@@ -3,8 +3,8 @@
 import shlex
 from collections.abc import Callable, Sequence
 
-from snooze.arrays import Array
-from snooze.notes import Note
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.records.channels import EEG, Signal
 from snooze.records.recording import Recording
 from snooze.system.threads import thread_map

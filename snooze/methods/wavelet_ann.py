@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pywt
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.dsp import centre_and_spread
 from snooze.methods.base import Grid, Method, Options
 from snooze.methods.stand_ins import fill_channels

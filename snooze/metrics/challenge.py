@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from snooze.errors import SnoozeError
 from snooze.metrics.counts import Counts
-from snooze.vec import read_as_organisers_do
+from snooze.metrics.vec import read_as_organisers_do
 
 
 class Challenge2018Score:
@@ -61,7 +61,7 @@ def record_name(vec: Path) -> str:
 
 def count_vec(vec: Path, reference: Path) -> tuple[Counts, bool]:
     """The counts, and whether the length was right: a short file is filled with zeros, a long one cut."""
-    from snooze.annotations.label_file import read_label_file
+    from snooze.labels.label_file import read_label_file
 
     name = record_name(vec)
     places = [reference / name / f"{name}-arousal.mat", reference / f"{name}-arousal.mat"]

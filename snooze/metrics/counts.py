@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.errors import SnoozeError
 
 _BLOCK = 1 << 16

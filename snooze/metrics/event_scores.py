@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
-from snooze.events import detection
-from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE
-from snooze.events.night import Night
+from snooze.common.arrays import Array
+from snooze.common.spans import count_pairs, covered, runs
+from snooze.lab.night.night import Night
+from snooze.labels.tasks import TASK_OF_KIND, Labels
+from snooze.metrics import detection
+from snooze.metrics.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.metrics.uncertainty import by_person, interval, resampled
 from snooze.records.recording import Recording
-from snooze.spans import count_pairs, covered, runs
-from snooze.tasks import TASK_OF_KIND, Labels
 
 THRESHOLDS = np.round(np.arange(0.02, 0.91, 0.02), 2)
 

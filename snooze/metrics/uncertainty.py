@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.metrics.counts import Counts
 
 METRICS = ("auprc", "auroc")

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from snooze.arrays import Array
-from snooze.spans import at_least, covered
+from snooze.common.arrays import Array
+from snooze.common.spans import at_least, covered
 
 RATE = 200
 LONGEST_HOURS = 48

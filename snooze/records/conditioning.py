@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
+from snooze.common.spans import runs
 from snooze.records.channels import ECG, RATE, SAO2, ChannelSource, Signal
 from snooze.records.formats.stored_record import StoredSignal, microvolts_per
 from snooze.records.quality import clipped_stretches
 from snooze.records.resampling import resampled_blocks
-from snooze.spans import runs
 
 _FLAT_BLOCK_SECONDS = 5
 _SHORTEST_FLAT_BLOCKS = 2

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from snooze.earlier_releases import LABEL_FILE_BANNER, has_simulated_labels
+from snooze.common.earlier_releases import LABEL_FILE_BANNER, has_simulated_labels
 from snooze.system.files import read_text
 
 CHALLENGE = "Challenge nights"

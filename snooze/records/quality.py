@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.common.arrays import Array, ceil_div
+from snooze.common.spans import as_spans, covered, lasting, rounded, runs
 from snooze.records.channels import (
     ABD,
     AIRFLOW,
@@ -30,7 +31,6 @@ from snooze.records.signal_shape import (
     oximeter_dropouts,
     smoothed,
 )
-from snooze.spans import as_spans, covered, lasting, rounded, runs
 from snooze.system.threads import thread_map
 
 INVALID = "invalid"

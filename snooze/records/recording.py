@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
-from snooze.notes import Note
+from snooze.lab.review.decisions import Review
+from snooze.labels.scoring import Scoring
+from snooze.labels.tasks import Labels
 from snooze.records import quality
 from snooze.records.channels import (
     BREATHING,
@@ -38,10 +41,7 @@ from snooze.records.montage.selection import (
 )
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.start_time import Start
-from snooze.review.decisions import Review
-from snooze.scoring import Scoring
 from snooze.system.files import StrPath
-from snooze.tasks import Labels
 
 # A method of your own can import these from here.
 __all__ = ["BREATHING", "RATE", "Recording", "Signal"]

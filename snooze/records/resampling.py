@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div, slices
+from snooze.common.arrays import Array, ceil_div, slices
 from snooze.records.channels import RATE
 
 _SAMPLES_IN_CACHE = 1 << 16

@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.spans import as_spans, at_least, covered, runs
 from snooze.records.channels import RATE
-from snooze.spans import as_spans, at_least, covered, runs
 
 BLOCK_SECONDS = 10
 _BLOCK = BLOCK_SECONDS * RATE

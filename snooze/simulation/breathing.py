@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, resample_poly, sosfilt
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.channels import ABD, AIRFLOW, CHEST, RATE, SAO2
 from snooze.simulation.distributions import draw, fitted, wander
 from snooze.simulation.oximetry import saturation

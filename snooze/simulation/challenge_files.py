@@ -8,16 +8,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from snooze.annotations.formats.wfdb import wfdb_annotations
-from snooze.annotations.label_file import STAGE_FIELDS
+from snooze.common.spans import Annotation
 from snooze.errors import SnoozeError
+from snooze.labels.label_file import STAGE_FIELDS
+from snooze.labels.scoring import is_stage
+from snooze.labels.tasks import UNSTAGED, Labels
+from snooze.labels.wfdb_annotations import wfdb_annotations
 from snooze.records.channels import ECG, RATE, SAO2
 from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT, provenance_of
 from snooze.records.recording import Recording
-from snooze.scoring import is_stage
-from snooze.spans import Annotation
 from snooze.system.files import atomic_folder, remove_partials, writing
-from snooze.tasks import UNSTAGED, Labels
 
 _CALIBRATIONS = {SAO2: (655.35, -32768, "655.35(-32768)/%"), ECG: (1000.0, 0, "1000/mV")}
 _MICROVOLTS = (1.0, 0, "1/uV")
@@ -28,8 +28,8 @@ def write_record(parent: Path, recording: Recording, events: Sequence[Annotation
     """Write parent/NAME/, replacing an earlier record of that name but nobody's other files."""
     name = recording.name
     target = parent / recording.name
-    own_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
-    others = [path for path in target.iterdir() if path.name not in own_files] if target.exists() else []
+    our_files = {f"{name}{ending}" for ending in (".hea", ".mat", ".arousal", "-arousal.mat")}
+    others = [path for path in target.iterdir() if path.name not in our_files] if target.exists() else []
     if others:
         raise SnoozeError(
             f"{target}: also holds {others[0].name}; move that away or choose another folder or seed"

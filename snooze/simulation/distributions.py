@@ -13,8 +13,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.arrays import Array
-from snooze.scoring import RERA
+from snooze.common.arrays import Array
+from snooze.labels.scoring import RERA
 
 FITTED_FILE = Path(__file__).with_name("fitted.json")
 QUANTILES = (

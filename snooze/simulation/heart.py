@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.channels import ECG, RATE
 from snooze.simulation.distributions import fitted, wander
 from snooze.simulation.physiology import BODY_RATE, Physiology, at_rate

@@ -7,13 +7,13 @@ import edfio
 import numpy as np
 from scipy.signal import resample_poly
 
-from snooze.annotations.rule import until_the_next
+from snooze.common.spans import Annotation
 from snooze.errors import SnoozeError
+from snooze.labels.rule import until_the_next
+from snooze.labels.scoring import AROUSAL, RERA, is_stage
 from snooze.records.channels import ECG, EEG, RATE, SAO2
 from snooze.records.provenance import SIMULATED, SIMULATED_EQUIPMENT, provenance_of
 from snooze.records.recording import Recording
-from snooze.scoring import AROUSAL, RERA, is_stage
-from snooze.spans import Annotation
 from snooze.system.files import atomic_file, remove_partials, write_text
 
 _LABELS = {

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from snooze.annotations.rule import labels_from_events
+from snooze.common.spans import Annotation
+from snooze.labels.rule import labels_from_events
 from snooze.records.channels import CHANNELS, ECG, RATE, Signal
 from snooze.records.provenance import SIMULATED
 from snooze.records.recording import Recording
@@ -11,7 +12,6 @@ from snooze.simulation.heart import ecg_signal, heartbeats
 from snooze.simulation.physiology import Physiology
 from snooze.simulation.scalp import scalp_signals
 from snooze.simulation.timeline import draw_timeline
-from snooze.spans import Annotation
 
 
 def night_name(seed: int, number: int) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.simulation.distributions import QUANTILES, draw, fitted, wander
 
 NOISE_SECONDS = (8, 40, 200)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.labels.scoring import RERA
+from snooze.labels.tasks import WAKE
 from snooze.records.channels import RATE
-from snooze.scoring import RERA
 from snooze.simulation.distributions import (
     CENTRAL_APNEA,
     HYPOPNEA,
@@ -19,7 +20,6 @@ from snooze.simulation.distributions import (
 )
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent
 from snooze.simulation.timeline import Timeline
-from snooze.tasks import WAKE
 
 BODY_RATE = 10  # in Hz: the steps a second in which the body's state is simulated
 

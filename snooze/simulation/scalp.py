@@ -6,7 +6,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.channels import CHIN, EEG, EOG, RATE
 from snooze.simulation.distributions import fitted, wander
 from snooze.simulation.physiology import BODY_RATE, Physiology, at_rate, onsets

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, ndtr
 
-from snooze.annotations.rule import labels_from_events
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.spans import Annotation, runs
+from snooze.labels.rule import labels_from_events
+from snooze.labels.tasks import STAGES, UNSTAGED, WAKE
 from snooze.records.channels import RATE
 from snooze.simulation.distributions import EVENT_KINDS, QUANTILES, draw, fitted, wander
-from snooze.spans import Annotation, runs
-from snooze.tasks import STAGES, UNSTAGED, WAKE
 
 EPOCH_SECONDS = 30
 _FULL_NIGHT_SECONDS = 7.7 * 3600

@@ -17,12 +17,12 @@ from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_names import DEFAULT_FILE, WINNER
 from snooze.methods.registry import METHODS
+from snooze.metrics.vec import read_checked, to_levels
 from snooze.records.formats import open_record
 from snooze.records.recording import load_recording
 from snooze.submission.requirements import by_package, download_wheels
 from snooze.system.files import PROJECT_ROOT
 from snooze.system.writer import Writer
-from snooze.vec import read_checked, to_levels
 
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
 _TEXTS = ("AUTHORS.txt", "LICENSE.txt", "README.md", "dependencies.txt", "pyproject.toml")
@@ -30,8 +30,8 @@ _PACKAGES = {"snooze": "snooze", "snooze_training": "training/snooze_training"}
 _CODE_PATTERNS = (
     "**/*.py",
     "py.typed",
-    "outputs/templates/*.html",
-    "outputs/templates/*.js",
+    "**/templates/*.html",
+    "**/templates/*.js",
     "simulation/fitted.json",
     "downloads/*.json",
     "cohort/*.csv",

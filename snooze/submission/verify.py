@@ -12,11 +12,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 import numpy as np
 
 from snooze.errors import SnoozeError, reading
+from snooze.metrics.vec import read_checked
 from snooze.records.channels import LONGEST_HOURS, RATE
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.submission.sandbox import Run, run_limited
 from snooze.system.files import size_in_words
-from snooze.vec import read_checked
 
 _SCRIPTS = ("setup.sh", "next.sh")
 _ANSWER_FOLDERS = (PurePosixPath(), PurePosixPath("annotations"))

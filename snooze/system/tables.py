@@ -112,3 +112,12 @@ def read_by_record(path: Path, headings: Sequence[str], names: Collection[str]) 
         if folded(pairs.setdefault(name, (line, value))[1]) != folded(value):
             raise SnoozeError(f"{path}: line {line} gives {name} a second {headings[0]}; list it once")
     return pairs
+
+
+def as_cell(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+    ):
+        return f"'{value}"
+    return value

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from snooze.common.notes import Note
 from snooze.errors import (
     ModelError,
     SnoozeError,
@@ -19,7 +20,6 @@ from snooze.errors import (
     traceback_to_show,
     users_frames,
 )
-from snooze.notes import Note
 from snooze.system import cluster
 from snooze.system.allocator import keep_freed_memory
 from snooze.system.threads import thread_count

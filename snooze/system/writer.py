@@ -8,7 +8,7 @@ from pathlib import Path
 from snooze.errors import SnoozeError
 from snooze.system.files import atomic_file, remove_partials
 
-IsOwn = Callable[[Path], bool]
+IsOurs = Callable[[Path], bool]
 
 
 class Writer:
@@ -21,8 +21,8 @@ class Writer:
         self._unlisted_inputs = inputs
         self._clears_leftovers = clears_leftovers
 
-    def check(self, target: Path, is_own: IsOwn | None = None) -> None:
-        """Refuse a target that must not be replaced. `is_own` says whether a file there is Snooze's."""
+    def check(self, target: Path, is_ours: IsOurs | None = None) -> None:
+        """Refuse a target that must not be replaced. `is_ours` says whether a file there is Snooze's."""
         if target.is_dir():
             raise SnoozeError(f"{target}: is a folder, where a file is to be written; choose another name")
         if not target.is_file():
@@ -31,16 +31,16 @@ class Writer:
             raise SnoozeError(
                 f"{target}: is read by this run, so it was not replaced; write the results somewhere else"
             )
-        if is_own and target.stat().st_size and not is_own(target):
+        if is_ours and target.stat().st_size and not is_ours(target):
             raise SnoozeError(
                 f"{target}: exists, and is not as Snooze wrote it; move it away or choose another "
                 "folder with -o"
             )
 
     @contextmanager
-    def file(self, target: Path, is_own: IsOwn | None = None) -> Iterator[Path]:
+    def file(self, target: Path, is_ours: IsOurs | None = None) -> Iterator[Path]:
         """Yield a temporary path that becomes `target` if the block succeeds."""
-        self.check(target, is_own)
+        self.check(target, is_ours)
         if self._clears_leftovers:
             remove_partials(target)
         with atomic_file(target) as temporary:

@@ -4,7 +4,8 @@ import csv
 
 import pytest
 
-from snooze.annotations.event_names import KINDS, challenge_name
+from snooze.lab.scoring.event_names import challenge_name
+from snooze.labels.options import KINDS
 
 NAMES = {
     "w": ["Sleep stage W", "Wach", "Veglia", "Éveil", "Stage 0", "wake", "SleepStageW"],

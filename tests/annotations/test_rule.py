@@ -18,16 +18,16 @@ import scipy.io
 import snooze
 from helpers import noise, snooze_command, write_edf
 from snooze import SnoozeError, SnoozeWarning
-from snooze.annotations import formats
-from snooze.annotations.classification import EVENT, NOT_UNDERSTOOD, STAGE, classify
-from snooze.annotations.event_names import challenge_name
-from snooze.annotations.formats.wfdb import read_wfdb_notes
-from snooze.annotations.label_file import STAGE_FIELDS, read_label_file
-from snooze.annotations.rule import labels_from_events
-from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.common.spans import Annotation
+from snooze.lab.scoring import formats
+from snooze.lab.scoring.classification import EVENT, NOT_UNDERSTOOD, STAGE, classify
+from snooze.lab.scoring.event_names import challenge_name
+from snooze.lab.scoring.formats.wfdb import read_wfdb_notes
+from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
+from snooze.labels.label_file import STAGE_FIELDS, read_label_file
+from snooze.labels.rule import labels_from_events
 from snooze.records.formats import open_record
 from snooze.records.start_time import Start
-from snooze.spans import Annotation
 
 
 def recognise(rows, rate, names):

@@ -23,16 +23,16 @@ import layouts
 import snooze
 from helpers import edit, full_disk, noise, snooze_command
 from snooze import SnoozeError
-from snooze.annotations.clock_change import across_change_of_clocks
-from snooze.annotations.options import ScoringOptions
-from snooze.annotations.search import find_candidates
-from snooze.annotations.times import Clock, place
-from snooze.events.estimates import Estimates
-from snooze.events.hypopneas import desaturations
-from snooze.events.night import NightOptions, analyse
+from snooze.common.spans import runs
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.hypopneas import desaturations
+from snooze.lab.night.night import NightOptions, analyse
+from snooze.lab.scoring.clock_change import across_change_of_clocks
+from snooze.lab.scoring.search import find_candidates
+from snooze.lab.scoring.times import Clock, place
+from snooze.labels.options import ScoringOptions
 from snooze.records.channels import Signal
 from snooze.records.start_time import Start
-from snooze.spans import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 START = dt.datetime(2021, 3, 27, 23, 50, 10)

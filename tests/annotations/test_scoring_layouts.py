@@ -19,12 +19,11 @@ import layouts
 import snooze
 from helpers import noise, read_scoring, snooze_command
 from snooze import SnoozeError, SnoozeWarning
-from snooze.annotations.event_names import KINDS
-from snooze.annotations.options import ScoringOptions
-from snooze.annotations.rule import labels_from_events
+from snooze.common.spans import Annotation
+from snooze.labels.options import KINDS, ScoringOptions
+from snooze.labels.rule import labels_from_events
+from snooze.labels.scoring import APNEAS
 from snooze.records.paths import find_records
-from snooze.scoring import APNEAS
-from snooze.spans import Annotation
 
 START = dt.datetime(2021, 3, 4, 23, 58)
 EVENTS = [

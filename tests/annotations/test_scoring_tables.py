@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze import SnoozeError
-from snooze.annotations import formats
-from snooze.annotations.classification import DUPLICATE, classify
-from snooze.annotations.scored_events import ScoredEvent, ScoringFile
+from snooze.lab.scoring import formats
+from snooze.lab.scoring.classification import DUPLICATE, classify
+from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
 
 

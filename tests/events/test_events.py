@@ -18,12 +18,12 @@ import snooze
 from helpers import first_samples, snooze_command, with_signals, write_edf
 from scripts.slp60_as_scored_night import lay_out
 from snooze import Event, SnoozeWarning
-from snooze.events.detection import OUTPUT_OF, TARGET, apnea_spans, spans_over, target_spans
-from snooze.events.estimates import Estimates, estimate
-from snooze.events.night import NightOptions, analyse
+from snooze.inference.estimates import Estimates, estimate
 from snooze.inference.model import FrozenModel
+from snooze.lab.night.night import NightOptions, analyse
+from snooze.lab.outputs.event_files import ENDINGS, write_events
+from snooze.metrics.detection import OUTPUT_OF, TARGET, apnea_spans, spans_over, target_spans
 from snooze.metrics.event_scores import count_matches
-from snooze.outputs.event_files import ENDINGS, write_events
 from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE
 from snooze.records.start_time import Start
 

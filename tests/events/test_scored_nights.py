@@ -10,9 +10,9 @@ import pytest
 
 import snooze
 from helpers import SCORING, analysed, indices, quick, read_page, snooze_command, train_command
-from snooze.events.estimates import Estimates
-from snooze.events.night import NightOptions, analyse
 from snooze.inference.card import read_card
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.night import NightOptions, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 

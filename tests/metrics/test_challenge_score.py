@@ -15,7 +15,7 @@ from score2018 import Challenge2018Score, main
 from snooze import SnoozeError
 from snooze.metrics.counts import Counts
 from snooze.metrics.uncertainty import as_rows, scores_with_intervals
-from snooze.vec import read_checked, read_levels, read_numbers, to_levels, write_vec
+from snooze.metrics.vec import read_checked, read_levels, read_numbers, to_levels, write_vec
 
 CASES = [
     "above-one", "constant", "crlf-and-spaces", "empty", "exponent-notation", "header-line", "nan",

@@ -13,10 +13,10 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from benchmarks.browser import DRIVER, PROGRAM, chromium
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
-from snooze.outputs.page import TEMPLATES
+from snooze.lab.outputs.night_report import TEMPLATES
+from snooze.lab.review.collection import collect
+from snooze.lab.review.review_file import read_review_file
 from snooze.records.channels import Signal
-from snooze.review.collection import collect
-from snooze.review.review_file import read_review_file
 from snooze.simulation.challenge_files import write_signals
 
 START = dt.datetime(2021, 3, 4, 23, 50)

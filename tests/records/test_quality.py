@@ -13,12 +13,12 @@ from scipy.signal import resample_poly
 import snooze
 from helpers import correlation, noise, run_command, with_signals
 from snooze import Recording
+from snooze.common.spans import runs
 from snooze.records.channels import BREATHING, EEG, RATE, Signal
 from snooze.records.paths import find_records
 from snooze.records.recording import load_recording
 from snooze.records.resampling import resampled_blocks
 from snooze.simulation.night import simulate_night
-from snooze.spans import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 HOUR, SPAN = 3600 * RATE, slice(900 * RATE, 2700 * RATE)

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 import snooze
 from helpers import SCORING, analysed, indices, snooze_command
-from snooze import SnoozeError, identity
+from snooze import SnoozeError
+from snooze.lab.review.decisions import REMOVED, STATES, Decision, Rera
+from snooze.lab.review.union import reras_of
+from snooze.records import identity
 from snooze.records.formats import open_record
-from snooze.review.decisions import REMOVED, STATES, Decision, Rera
-from snooze.review.union import reras_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 HEADINGS = "onset,duration,event,source,scorer,decided,id,replaces,rera,recording,format"

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import snooze
 from helpers import ROOT, SCORING, analysed, indices, samples_digest, snooze_command, write_fixed_night
 from snooze import SnoozeError
-from snooze.review.decisions import STATES, UNDECIDED, Rera
-from snooze.review.merging import merged
-from snooze.scoring import RERA
+from snooze.lab.review.decisions import STATES, UNDECIDED, Rera
+from snooze.lab.review.merging import merged
+from snooze.labels.scoring import RERA
 from snooze.simulation.lab_files import write_lab_night
 from snooze.simulation.night import simulate_night
 

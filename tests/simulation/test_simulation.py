@@ -8,13 +8,13 @@ from sklearn.metrics import roc_auc_score
 
 import snooze
 from helpers import snooze_command
-from snooze.annotations.rule import labels_from_events
+from snooze.common.spans import runs
 from snooze.inference.model import FrozenModel
+from snooze.labels.rule import labels_from_events
+from snooze.labels.tasks import WAKE
 from snooze.records.channels import CHANNELS, RATE
 from snooze.simulation.night import simulate_night
 from snooze.simulation.timeline import draw_timeline
-from snooze.spans import runs
-from snooze.tasks import WAKE
 
 
 def files(folder):

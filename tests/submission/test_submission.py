@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from helpers import ROOT, snooze_command
+from snooze.metrics.vec import write_vec
 from snooze.submission import pack, sandbox
-from snooze.vec import write_vec
 
 WRITES = 'yes 0.250 | head -n 240000 > "$1.vec"'
 GOOD = {

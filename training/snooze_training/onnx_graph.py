@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.inference import graph_writer
 from snooze_training.frameworks import keras
 

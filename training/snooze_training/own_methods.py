@@ -14,12 +14,12 @@ from typing import Any
 
 from snooze.cohort.batch import Batch
 from snooze.cohort.nights import Nights
+from snooze.common.notes import Note
 from snooze.errors import ModelError
 from snooze.inference.card import CARD_NAME, FUNCTIONS, Card, write_card
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import check_replaceable
 from snooze.inference.own_code import OwnFile, OwnModel, users_code
-from snooze.notes import Note
 from snooze.records.channels import CHANNELS
 from snooze.records.provenance import describe_provenance
 from snooze.records.recording import Recording

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, UsageError, WriteError
 from snooze.inference.model_folder import check_replaceable
 from snooze.system.console import say

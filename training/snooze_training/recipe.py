@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.errors import SnoozeError
 from snooze.inference.model_folder import ModelFolder, open_graph
 from snooze.inference.own_code import OwnFile

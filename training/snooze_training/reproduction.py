@@ -7,8 +7,8 @@ from typing import Any
 
 from snooze.cohort.splits import GivenSplits, published_on
 from snooze.errors import SnoozeError
+from snooze.evaluation.evaluator import ModelResult, RecordResult, compare_scores
 from snooze.inference.card import read_card, write_card
-from snooze.metrics.evaluation import ModelResult, RecordResult, compare_scores
 from snooze.records.provenance import describe_provenance
 from snooze_training.cross_validation import HELD_OUT, CrossValidation, RecordScore, Scores, run_folds
 from snooze_training.data.splits import Partition, Records, folds, hold_out, named, without

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.metrics.counts import Counts
 from snooze_training.data.label_rows import positive_and_negative
 from snooze_training.data.splits import Records

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from snooze.arrays import Array, slices, zero_padded
+from snooze.common.arrays import Array, slices, zero_padded
 from snooze.methods.base import Graph, Graphs, Grid, Method, Options
 from snooze.methods.compact import features as features
 from snooze.methods.compact import wake as wake

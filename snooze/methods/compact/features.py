@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.dsp import centre_and_spread, decimate, dft_matrix, frames, low_pass_taps, power, running_mean
 from snooze.records.channels import RATE, Signal
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.dsp import box_sum
 from snooze.methods.compact.features import BAND_EDGES_HZ
 

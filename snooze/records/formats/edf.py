@@ -16,7 +16,7 @@ from typing import Any
 import edfio
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.errors import SnoozeError, reading
 from snooze.records.channels import RATE, length_at_200_hz
 from snooze.records.formats.stored_record import RATES, StoredRecord, StoredSignal, check_duration

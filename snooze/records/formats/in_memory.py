@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.channels import RATE
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate

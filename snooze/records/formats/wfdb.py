@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
+from snooze.common.notes import Note, quoted
 from snooze.errors import SnoozeError, reading
-from snooze.notes import Note, quoted
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate
 from snooze.records.start_time import Start, parse_start
 from snooze.system.files import read_text

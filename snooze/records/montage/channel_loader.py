@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.common.arrays import Array, ceil_div
+from snooze.common.spans import as_spans, runs, shared_time
 from snooze.records.channels import ECG, EEG, RATE, SAO2, ChannelSource, Signal, length_at_200_hz
 from snooze.records.conditioning import condition, difference
 from snooze.records.formats.stored_record import StoredRecord
@@ -21,7 +22,6 @@ from snooze.records.quality import (
     assess,
     usable_seconds,
 )
-from snooze.spans import as_spans, runs, shared_time
 from snooze.system.threads import thread_map
 
 _SECONDS_WORTH_A_WARNING = _SECONDS_WORTH_A_STAND_IN = 60

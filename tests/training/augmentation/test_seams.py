@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compact_checks
+from snooze.cohort.reading import RecordReader
 from snooze.inference.model import FrozenModel
+from snooze.labels.tasks import Labels
 from snooze.methods.compact import AROUSAL_INPUT
-from snooze.reading import RecordReader
 from snooze.records.channels import RATE, Signal
 from snooze.records.provenance import CLIP_LIST
 from snooze.records.recording import Recording
 from snooze.simulation.challenge_files import write_label_file
-from snooze.tasks import Labels
 from snooze_training.augmentation.planted_reras import ReraPlanter
 from snooze_training.augmentation.restitching import Piece, join, seams_of
 from snooze_training.data.cache import Preparer

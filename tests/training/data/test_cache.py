@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, edit, quick, train_command, write_fixed_night
+from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.methods import wavelet_ann
-from snooze.reading import NightFiles, RecordReader
 from snooze_training.data import cache_upkeep
 from snooze_training.data.cache import Preparer
 from snooze_training.data.example import Example, write_example
@@ -67,13 +67,13 @@ def test_the_cache_follows_what_is_read_and_outlasts_a_release(tmp_path):
     first = prepared(*RECIPES)
     assert len(first) == len(RECIPES)
     (tmp_path / "snooze/version.py").write_text('__version__ = "9.9.9"')
-    edit(tmp_path / "snooze/annotations/rule.py", b"\nimport ", b"\nUNUSED = 1\nimport ")
+    edit(tmp_path / "snooze/labels/rule.py", b"\nimport ", b"\nUNUSED = 1\nimport ")
     edit(tmp_path / "snooze/methods/wavelet_ann.py", b"\nimport ", b"\nUNUSED = 1\nimport ")
     assert prepared("wavelet-ann") == first
-    edit(tmp_path / "snooze/annotations/rule.py", b"401", b"801")
+    edit(tmp_path / "snooze/labels/rule.py", b"401", b"801")
     assert len(prepared("wavelet-ann")) == len(first) + 1
     edit(
-        tmp_path / "snooze/identity.py",
+        tmp_path / "training/snooze_training/code_identity.py",
         b'"snooze.methods.wavelet_ann": 1',
         b'"snooze.methods.wavelet_ann": 2',
     )

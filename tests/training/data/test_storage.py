@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import snooze
+from snooze.cohort.reading import RecordReader
 from snooze.errors import SnoozeError
-from snooze.reading import RecordReader
 from snooze_training.data.cache import Preparer
 from snooze_training.data.records import RecordIdentifier
 from snooze_training.registry import get_recipe

@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze import Recording, SnoozeError
+from snooze.cohort.reading import RecordReader
+from snooze.labels.tasks import Labels
 from snooze.methods import compact, resnet_lstm, wavelet_ann
 from snooze.methods.compact import COLUMNS, WIDTH
 from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import THRESHOLDS
-from snooze.reading import RecordReader
 from snooze.records.channels import RATE, SAO2, Signal
 from snooze.records.provenance import CHALLENGE, SIMULATED
 from snooze.simulation.challenge_files import write_label_file
-from snooze.tasks import Labels
 from snooze_training.augmentation.devices import vary
 from snooze_training.augmentation.planted_reras import Planting
 from snooze_training.augmentation.restitching import Piece, join, restitch

@@ -10,9 +10,9 @@ import tensorflow as tf
 import snooze
 from helpers import first_samples
 from snooze.downloads.winner import read_folds
+from snooze.labels.tasks import OBSTRUCTIVE, UNSTAGED, WAKE, Labels
 from snooze.methods import lstm_qda, wavelet_ann
 from snooze.records.channels import RATE
-from snooze.tasks import OBSTRUCTIVE, UNSTAGED, WAKE, Labels
 from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, LabelColumn, make_label_rows, on_grid
 from snooze_training.methods.drcnn import RECIPE, remapped_targets
 from snooze_training.methods.drcnn.network import LongLstm

@@ -13,15 +13,15 @@ import snooze
 from helpers import RELEASE_FILES, ROOT, quick, train_command, with_signals
 from scripts.slp60_as_scored_night import lay_out
 from snooze import SnoozeWarning
+from snooze.cohort.reading import RecordReader
+from snooze.common.spans import runs
 from snooze.inference.card import read_card, write_card
 from snooze.inference.model import FrozenModel
+from snooze.labels.tasks import WAKE
 from snooze.methods import compact as method
-from snooze.reading import RecordReader
 from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.oximetry import Fall, fall_percent, saturation
-from snooze.spans import runs
-from snooze.tasks import WAKE
 from snooze_training.augmentation.devices import another_device
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
 from snooze_training.augmentation.wake_splices import WakeSplicer, stretches_of

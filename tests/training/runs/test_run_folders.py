@@ -15,12 +15,13 @@ import pytest
 
 import snooze
 from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_command, write_fixed_night
-from snooze import SnoozeError, identity
-from snooze.annotations import label_file
-from snooze.annotations.label_file import read_label_file
+from snooze import SnoozeError
 from snooze.cohort.splits import GivenSplits, people_of
 from snooze.inference.card import read_card
-from snooze.tasks import Labels
+from snooze.labels import label_file
+from snooze.labels.label_file import read_label_file
+from snooze.labels.tasks import Labels
+from snooze_training import code_identity
 from snooze_training.data import example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.methods.compact.network import calibration_in
@@ -73,7 +74,7 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
             "read_label_file",
             lambda *given, **named: Labels(np.roll(read_label_file(*given, **named).arousals, 400)),
         )
-        patched.setattr("snooze.identity.of_reading_code", lambda: "edited")
+        patched.setattr("snooze_training.code_identity.of_reading_code", lambda: "edited")
         assert "records were added, removed or changed (sim900-0001, sim900-0002, sim900-0003)" in fit(data)
 
 
@@ -93,7 +94,7 @@ def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_d
     for number, (old, new) in enumerate(edits):
         (tmp_path / f"edition{number}").mkdir()
         (tmp_path / f"edition{number}/mine.py").write_text(source.replace(old, new))
-        found += identity.of_code(__import__(f"edition{number}.mine").mine.loss).values()
+        found += code_identity.of_code(__import__(f"edition{number}.mine").mine.loss).values()
     assert [one == found[0] for one in found] == [True, True, True, False, False]
 
 

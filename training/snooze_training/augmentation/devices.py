@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.channels import ABD, BREATHING, CHANNELS, CHEST, EEG, EOG, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander

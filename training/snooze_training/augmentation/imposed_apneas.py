@@ -8,12 +8,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.common.spans import runs
 from snooze.records.channels import AIRFLOW, BREATHING, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import EVENT_KINDS, HYPOPNEA, draw, fitted, wander
 from snooze.simulation.oximetry import NEAR_MISS_PERCENT, Fall, fall_percent, saturation
-from snooze.spans import runs
 from snooze_training.augmentation.restitching import restitch
 from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import draw, fitted
 from snooze_training.augmentation.devices import vary

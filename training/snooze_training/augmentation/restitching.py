@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.records.channels import BREATHING, ECG, RATE, SAO2, Signal
 from snooze.records.recording import Recording
 from snooze_training.data.clips import Clip, by_sleeper, label_clips

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.arrays import Array
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
+from snooze.common.spans import runs
 from snooze.errors import SnoozeError
-from snooze.reading import RecordReader
+from snooze.labels.tasks import STAGES, WAKE
 from snooze.records.channels import EEG, EOG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander
-from snooze.spans import runs
-from snooze.tasks import STAGES, WAKE
 from snooze_training.augmentation.devices import another_device
 from snooze_training.data.cache import AugmentedCopy
 from snooze_training.data.clips import Clip

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from snooze import identity
 from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.errors import SnoozeError, UsageError
-from snooze.events.detection import APNEA_WITHOUT_SPO2, WAKE_PEAK
 from snooze.inference.card import Card, write_card
 from snooze.inference.member import Member
 from snooze.inference.model import FrozenModel, open_member, open_model
 from snooze.inference.model_names import ModelLocation
+from snooze.metrics.detection import APNEA_WITHOUT_SPO2, WAKE_PEAK
+from snooze.records import identity
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance

@@ -9,10 +9,10 @@ import numpy as np
 
 from snooze.cli.common import number
 from snooze.errors import SnoozeError, UsageError
+from snooze.labels.tasks import TASK_OF_KIND
 from snooze.metrics.counts import Counts
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
-from snooze.tasks import TASK_OF_KIND
 from snooze_training.cli import job_options
 from snooze_training.cross_validation import (
     HELD_OUT,

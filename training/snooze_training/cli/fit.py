@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from snooze import identity
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.card import Card, read_card
 from snooze.inference.model_folder import check_replaceable
 from snooze.metrics.uncertainty import describe_spread
+from snooze.records import identity
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say

@@ -8,19 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
 from snooze.cli import common
+from snooze.cohort.reading import RecordReader
 from snooze.cohort.splits import GivenSplits
 from snooze.errors import UsageError
+from snooze.inference import model_identity
 from snooze.inference.model import FrozenModel, open_model
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import is_model
-from snooze.reading import RecordReader
 from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import digest
 from snooze.system.threads import thread_count
 from snooze.system.workers import Workers
+from snooze_training import code_identity
 from snooze_training.augmentation.wake_splices import stretches_of
 from snooze_training.data.cache import Teacher
 from snooze_training.data.records import RecordIdentifier
@@ -150,9 +151,9 @@ def _teacher(request: str) -> Teacher:
         )
     return Teacher(
         model.source,
-        identity.of_outputs(member.card for member in model.members),
+        model_identity.of_outputs(member.card for member in model.members),
         digest(
-            identity.of_code(
+            code_identity.of_code(
                 *(member.method.prepare for member in model.members if isinstance(member, ModelFolder))
             )
         ),

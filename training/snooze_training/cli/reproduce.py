@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from snooze.errors import UsageError
+from snooze.evaluation import tables
 from snooze.metrics.uncertainty import caution_about, describe_spread
-from snooze.outputs import tables
 from snooze.records.paths import find_records
 from snooze.records.provenance import CHALLENGE
 from snooze.system.console import print_table, printable, say
@@ -167,11 +167,12 @@ def _write_files(
         if options.report.suffix.lower() == ".json":
             write_json(temporary, content | {"rows": list(map(asdict, reproduction.rows))})
         else:
-            from snooze.outputs.page import write_page
+            from snooze.evaluation.report import TEMPLATES
+            from snooze.system.page import write_page
 
             write_page(
                 temporary,
-                "reproduction.html",
+                TEMPLATES / "reproduction.html",
                 rows=reproduction.rows,
                 paired=_differences(reproduction),
                 **content,

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from snooze import identity
-from snooze.arrays import Array
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
 from snooze.errors import ModelError, SnoozeError
 from snooze.inference.model import ModelSource
 from snooze.methods.base import Method, prepare_inputs
 from snooze.methods.stand_ins import source_of
-from snooze.reading import RecordReader
 from snooze.records.channels import RATE, Signal
 from snooze.records.provenance import SIMULATED
 from snooze.records.recording import Recording
 from snooze.system.files import atomic_file, digest, locked, write_json
+from snooze_training import code_identity
 from snooze_training.data.clips import Clip
 from snooze_training.data.example import HALF, Example, write_example
 from snooze_training.data.label_rows import (
@@ -96,11 +96,11 @@ class Preparer:
     earlier_code: Sequence[tuple[Mapping[str, str], str]] = ()
 
     @cached_property
-    def code(self) -> identity.Code:
+    def code(self) -> code_identity.Code:
         augmenting = (
             [type(self.augmenter)] if self.augmenter and (self.augmented_copies or self.clip_copies) else []
         )
-        return identity.of_code(self.method.prepare, make_label_rows, *augmenting)
+        return code_identity.of_code(self.method.prepare, make_label_rows, *augmenting)
 
     def _teacher_for(self, source: TrainingRecord) -> Teacher | None:
         # Simulated labels are exact, and a teacher could only blur them.

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from snooze import identity
 from snooze.system.files import is_held, locked, temporary_beside, write_json
+from snooze_training import code_identity
 from snooze_training.data.cache import LAYOUT_VERSION
 
 _CLAIMS = "in-use"
@@ -73,7 +73,7 @@ def _is_stale(files: Sequence[Path]) -> bool:
         return False
     with suppress(OSError, ValueError, KeyError, StopIteration):
         index = json.loads(next(file for file in files if file.suffix == ".json").read_text())
-        return index["layout"] != LAYOUT_VERSION or identity.is_outdated(index["code"])
+        return index["layout"] != LAYOUT_VERSION or code_identity.is_outdated(index["code"])
     return True
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import reading
 from snooze.records.provenance import clip_list
 from snooze.system.files import read_text

@@ -9,12 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
+from snooze_training import code_identity
 
 
-def is_same_code(earlier: Mapping[str, Any], wanted: identity.Code) -> bool:
+def is_same_code(earlier: Mapping[str, Any], wanted: code_identity.Code) -> bool:
     """Say whether code that 0.4.0 recorded does what the wanted code does."""
-    stated = identity.with_stated_versions(earlier)
+    stated = code_identity.with_stated_versions(earlier)
     return all(stated.get(module) == stamp for module, stamp in wanted.items())
 
 
@@ -24,7 +24,9 @@ def _json_files(folder: Path, pattern: str) -> Iterator[dict[str, Any]]:
             yield dict(json.loads(path.read_text()))
 
 
-def equivalent_code(work: Path, method: str, wanted: identity.Code) -> list[tuple[Mapping[str, str], str]]:
+def equivalent_code(
+    work: Path, method: str, wanted: code_identity.Code
+) -> list[tuple[Mapping[str, str], str]]:
     """List the records of code, and of a teacher's code, under which 0.4.0 may have cached these inputs."""
     codes = []
     for index in _json_files(work / "cache" / method, "*.json"):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array, zero_padded
+from snooze.common.arrays import Array, zero_padded
 from snooze.records.provenance import OTHER
 from snooze.system.files import atomic_file
 from snooze_training.data import storage

@@ -5,12 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from snooze.arrays import Array, ceil_div
+from snooze.common.arrays import Array, ceil_div
+from snooze.common.spans import runs
+from snooze.labels.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
 from snooze.methods.base import Grid
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording
-from snooze.spans import runs
-from snooze.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
 
 SAMPLES_PER_ROW = 20  # samples
 ROWS_PER_SECOND = RATE // SAMPLES_PER_ROW

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
-from snooze.notes import Note
-from snooze.reading import RecordReader
+from snooze.cohort.reading import RecordReader
+from snooze.common.notes import Note
+from snooze.labels.tasks import Labels
+from snooze.records import identity
 from snooze.records.channels import CHANNELS
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.records.recording import Recording
 from snooze.system.files import digest, write_json
-from snooze.tasks import Labels
+from snooze_training import code_identity
 from snooze_training.data.clips import Clip, read_clips
 
 Read = Callable[[Path], tuple[Recording, Labels]]
@@ -56,7 +57,7 @@ class RecordIdentifier:
             identity.of_files([*files.review_paths, *files.scoring_paths]),
             self.reader.channels,
             repr(replace(self.reader.scoring, paths=())),
-            identity.of_reading_code(),
+            code_identity.of_reading_code(),
         )
         memo = self.folder / f"{key}.json"
         found = None

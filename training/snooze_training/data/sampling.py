@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
 from snooze_training.data.example import Example

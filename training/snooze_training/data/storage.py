@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.methods.base import Method
 from snooze.records.channels import RATE

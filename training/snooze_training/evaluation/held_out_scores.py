@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from snooze.cohort.reading import RecordReader
+from snooze.common.notes import Note
 from snooze.errors import ModelError
+from snooze.evaluation.evaluator import Evaluator, RecordResult, summarise
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
-from snooze.metrics.evaluation import Evaluator, RecordResult, summarise
-from snooze.notes import Note
-from snooze.reading import RecordReader
+from snooze.labels.tasks import SIDE_TASKS, TASKS
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
-from snooze.tasks import SIDE_TASKS, TASKS
 
 ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from snooze.annotations.scored_events import EPOCH_SECONDS
-from snooze.arrays import Array
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
 from snooze.inference.model_folder import ModelFolder
+from snooze.lab.scoring.scored_events import EPOCH_SECONDS
+from snooze.labels.tasks import get_task
 from snooze.metrics.counts import Counts
-from snooze.reading import RecordReader
+from snooze.metrics.vec import to_levels
 from snooze.records.provenance import SIMULATED
-from snooze.tasks import get_task
-from snooze.vec import to_levels
 
 # With a few nights to judge by, an AUROC under this cannot be told from 0.5.
 CHANCE_AUROC = 0.65

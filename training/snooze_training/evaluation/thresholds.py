@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
-from snooze.events import detection
-from snooze.events.detection import APNEA, OUTPUT_OF, TARGET, WAKE, WAKE_PEAK
-from snooze.events.estimates import estimate
-from snooze.events.timeline import Timeline, build_timeline, has_spo2, possible_apneas
+from snooze.cohort.reading import RecordReader
+from snooze.common.arrays import Array
+from snooze.inference.estimates import estimate
 from snooze.inference.model import ModelSource
+from snooze.labels.tasks import TASK_OF_KIND
 from snooze.methods.base import Grid
+from snooze.metrics import detection
 from snooze.metrics.counts import Counts
+from snooze.metrics.detection import APNEA, OUTPUT_OF, TARGET, WAKE, WAKE_PEAK
 from snooze.metrics.event_scores import THRESHOLDS, Reference, best_threshold, count_at_thresholds
-from snooze.reading import RecordReader
+from snooze.metrics.timeline import Timeline, build_timeline, has_spo2, possible_apneas
 from snooze.records.channels import RATE
-from snooze.tasks import TASK_OF_KIND
 from snooze_training.data.label_rows import LabelColumn
 
 _SLEEP_CALLED_WAKE = 0.025

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from snooze.inference.card import UNTRAINED
+from snooze.labels.tasks import ANY_AROUSAL
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
-from snooze.tasks import ANY_AROUSAL
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
 from snooze_training.export.requirements import requirements_of

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.inference.card import write_card
 from snooze.inference.model_folder import TrainingWeights, check_replaceable, write_model

@@ -9,9 +9,9 @@ from importlib import metadata
 from importlib.util import find_spec
 
 from snooze.errors import ModelError
-from snooze.identity import imported_modules
 from snooze.inference.own_code import TRAINING_ONLY, OwnFile
 from snooze.submission.requirements import with_dependencies
+from snooze_training.code_identity import imported_modules
 
 _listeners: list[set[str]] = []
 

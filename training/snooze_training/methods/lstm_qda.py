@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model_folder import open_graph
 from snooze.methods.lstm_qda import FRAMES, METHOD

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array, slices
+from snooze.common.arrays import Array, slices
 from snooze.methods.resnet_lstm import (
     GRID,
     METHOD,

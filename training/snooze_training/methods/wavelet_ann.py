@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.wavelet_ann import BANDS, GRID, METHOD, STATISTICS
 from snooze_training.data.example import Example
 from snooze_training.data.sampling import Sampler, balanced_windows, majority_labels

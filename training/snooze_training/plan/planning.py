@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from snooze.common.notes import Note
 from snooze.errors import SnoozeError
-from snooze.notes import Note
 from snooze.system.console import say
 from snooze.system.files import size_in_words
 from snooze_training.data.cache import placeholders

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, reading
 
 SHAPE = (12_000, 7)

@@ -11,11 +11,11 @@ import numpy as np
 import wfdb
 from scipy.io import loadmat
 
-from snooze.annotations.label_file import read_label_file
-from snooze.arrays import Array
+from snooze.common.arrays import Array
+from snooze.labels.label_file import read_label_file
+from snooze.labels.tasks import Labels
 from snooze.records.channels import RATE
 from snooze.simulation.challenge_files import write_label_file
-from snooze.tasks import Labels
 from snooze_training.reference_data.catalogue import Item, Row, table
 from snooze_training.reference_data.clip_files import read_clip
 

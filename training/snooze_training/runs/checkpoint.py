@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.metrics.counts import Counts
 from snooze.system.files import atomic_file, write_text
@@ -117,7 +117,7 @@ def write_table(run: Path) -> None:
 
 
 def write_plot(run: Path) -> None:
-    from snooze.outputs.page import COLOURS, drawing, new_figure
+    from snooze.system.page import COLOURS, drawing, new_figure
 
     with drawing():
         figure = new_figure(10.5, 4)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze_training.data.sampling import Batch
 from snooze_training.frameworks import Network, tf

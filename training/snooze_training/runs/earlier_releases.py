@@ -11,13 +11,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
 from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME
+from snooze.labels.tasks import RERA_TARGET
+from snooze.records import identity
 from snooze.records.formats import open_record
 from snooze.records.provenance import SIMULATED
 from snooze.system.files import digest, sha256
-from snooze.tasks import RERA_TARGET
+from snooze_training import code_identity
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Partition
 from snooze_training.runs.checkpoint import Checkpoint
@@ -55,7 +56,7 @@ def in_current_terms(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> di
     description = {part: stored.get(part) for part in wanted}
     description["settings"] = with_current_names(stored["settings"])
     if stored.get("release") == "0.4.0" and "snooze.arrays" in stored["code"]:
-        code = identity.with_stated_versions(stored["code"])
+        code = code_identity.with_stated_versions(stored["code"])
         description["code"] = {module: stamp for module, stamp in code.items() if module in wanted["code"]}
         description["teacher's code"] = wanted["teacher's code"]
     return description

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from snooze.cohort.reading import RecordReader
 from snooze.cohort.splits import GivenSplits
-from snooze.reading import RecordReader
 from snooze.records.channels import EEG
 from snooze.records.montage.selection import channel_named
 from snooze.system.workers import Workers

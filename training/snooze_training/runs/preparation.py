@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from snooze.cohort.splits import people_of
+from snooze.common.notes import Note
 from snooze.errors import ModelError, SnoozeError, WriteError, note_of, users_frames
-from snooze.notes import Note
 from snooze.records.formats import open_record
 from snooze.records.paths import find_records
 from snooze.system.console import say, tracked

@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
+from snooze.common.notes import some_of
 from snooze.errors import SnoozeError, UsageError
-from snooze.notes import some_of
 from snooze.system.console import say
 from snooze.system.files import atomic_file, digest, locked, sha256, write_json, write_text
 from snooze.version import __version__
+from snooze_training import code_identity
 from snooze_training.data.splits import Partition
 from snooze_training.runs import earlier_releases
 from snooze_training.runs.checkpoint import Checkpoint
@@ -26,12 +26,12 @@ _NAMES_SHOWN = 3
 Description = dict[str, Any]
 
 
-def _code(job: Job) -> identity.Code:
+def _code(job: Job) -> code_identity.Code:
     recipe = job.recipe
     if recipe.own_file and not recipe.has_networks:
-        return identity.of_code(recipe.own_file.module().load)
+        return code_identity.of_code(recipe.own_file.module().load)
     roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
-    return job.preparer.code | identity.of_code(*roots)
+    return job.preparer.code | code_identity.of_code(*roots)
 
 
 def code_of(job: Job) -> str:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from snooze import identity
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, UsageError
+from snooze.inference import model_identity
 from snooze.inference.model import open_model
 from snooze.inference.model_folder import ModelFolder, TrainingWeights, read_training_weights
 from snooze.inference.model_names import is_model
@@ -44,7 +44,7 @@ class StartingModel:
 
     @property
     def identity(self) -> str:
-        return identity.of_training_weights(self.member.card)
+        return model_identity.of_training_weights(self.member.card)
 
     def networks(self, prefix: str) -> list[Mapping[str, Array]]:
         return [weights for name, weights in self.weights.items() if name.rstrip("0123456789") == prefix]

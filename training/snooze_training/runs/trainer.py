@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze.records.provenance import SIMULATED
 from snooze.system.cluster import is_cancelled

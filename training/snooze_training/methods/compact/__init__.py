@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.inference.model_folder import ModelFolder
 from snooze.methods.base import Method
 from snooze.methods.compact import AROUSAL_INPUT, METHOD, REACH_SECONDS, combined, with_margins

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.compact import APNEA_GROUPS, APNEA_INPUT, REACH_SECONDS, with_margins
 from snooze.records.channels import BREATHING, SAO2
 from snooze_training.augmentation.imposed_apneas import ApneaImposer

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze_training.data.cache import CachedRecord
 from snooze_training.data.records import TrainingRecord
 from snooze_training.frameworks import Network

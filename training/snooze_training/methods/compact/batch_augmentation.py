@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.compact import BELT_PAIR, COLUMNS, EEG_GROUP, WIDTH
 from snooze.methods.compact.features import WAVE_RATE
 from snooze.records.channels import ABD, BREATHING, CHEST, CHIN, ECG, EOG, SAO2

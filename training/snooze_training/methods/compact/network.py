@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.compact import BELT_PAIR, COLUMNS, METHOD, WIDTH
 from snooze.methods.compact.features import WAVE_RATE
 from snooze.records.channels import BREATHING

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.methods.compact import WAKE_INPUT
 from snooze.methods.compact.wake import BANDS, CONTEXT_SECONDS, WIDTH, in_context
 from snooze_training.augmentation.wake_splices import WakeSplicer

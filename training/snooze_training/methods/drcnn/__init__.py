@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.inference.drcnn_graphs import fold_graphs
 from snooze.methods.drcnn import APNEA, AROUSAL, METHOD, WAKE
 from snooze_training.augmentation.devices import jitter_channels

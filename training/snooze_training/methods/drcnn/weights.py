@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from snooze.arrays import Array
+from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
 from snooze_training.methods.drcnn.network import CONTEXT_TAPS, Drcnn, HalfUnit, NormalisedKernel
 from snooze_training.onnx_graph import array

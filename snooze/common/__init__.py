@@ -1,0 +1,1 @@
+"""Plain values that every part uses: arrays, spans and notes."""

@@ -1,0 +1,1 @@
+"""Models and labelled nights in; results, tables, curves and their page out."""

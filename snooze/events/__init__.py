@@ -1,1 +1,0 @@
-"""From probabilities to events and a night's summary."""

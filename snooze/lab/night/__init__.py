@@ -1,0 +1,1 @@
+"""Probabilities, a Scoring and a review in, one Night with its indices out."""

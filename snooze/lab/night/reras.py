@@ -1,0 +1,124 @@
+"""A night's list of RERAs, from a model's output, the review and the lab's scoring."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
+from snooze.common.spans import NO_SPANS, mostly_overlap
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.event import THE_LAB, THE_REVIEW, by_model
+from snooze.lab.review import merging
+from snooze.lab.review.decisions import (
+    ACCEPTED,
+    FROM_AROUSAL,
+    REJECTED,
+    UNDECIDED,
+    Rera,
+    Review,
+    without_margins,
+)
+from snooze.lab.review.differences import conflict_notes
+from snooze.labels.scoring import AROUSAL, RERA, Scoring
+from snooze.metrics.detection import APNEA, WAKE, target_spans
+from snooze.metrics.timeline import Timeline
+from snooze.records.recording import Recording
+
+
+@dataclass(frozen=True)
+class ReraList:
+    """`reras` has the rejected ones too. `is_known` is false if neither a model nor a person gave any."""
+
+    reras: Sequence[Rera]
+    is_known: bool
+    is_settled: bool  # a person has scored RERAs, and no candidate is undecided
+    whose: tuple[str, ...]  # everyone that the list rests on
+    notes: Sequence[Note]
+
+    @property
+    def counted(self) -> list[Rera]:
+        """Those in the index.
+
+        Most arousals end no RERA, so a candidate from one counts once it is accepted.
+        """
+        return [
+            rera
+            for rera in self.reras
+            if rera.state != REJECTED
+            and not rera.is_on_apnea
+            and (rera.is_decided or rera.source != FROM_AROUSAL)
+        ]
+
+
+def list_reras(
+    recording: Recording,
+    estimates: Estimates,
+    threshold: float,
+    timeline: Timeline,
+    scoring: Scoring | None,
+    review: Review | None,
+    *,
+    offers_arousals: bool,
+) -> ReraList:
+    """List what the model finds, what the review decided and what the lab scored, each RERA once."""
+    rate = recording.sampling_frequency
+    seconds = recording.duration_seconds
+    has_output = "arousal" in estimates.source_models
+    found = (
+        target_spans(estimates.event_arousal, rate, threshold, timeline.left_out())
+        if has_output
+        else NO_SPANS
+    )
+    candidates = [Rera(start, stop) for start, stop in (found / rate).clip(0, seconds).tolist()]
+    labs = scoring.spans(RERA) if scoring else NO_SPANS
+    arousals = scoring.spans(AROUSAL) if scoring and scoring.knows_arousals else None
+    if arousals is not None:
+        candidates = [
+            part for whole in candidates for part in merging.split_at_arousals(whole, arousals[:, 0])
+        ]
+    reras = merging.merged(review.reras if review else [], labs, merging.still_open(candidates, review))
+    notes = []
+    if offers_arousals and arousals is not None:
+        # Also in scored wake, since an arousal is often what makes its epoch wake.
+        onsets = merging.unexplained(arousals, timeline.spans(APNEA))
+        reras = sorted([*reras, *merging.still_open(merging.without_a_rera(onsets, reras, seconds), review)])
+    elif offers_arousals:
+        notes.append(Note("no scored arousals were found, so none can be offered as a candidate"))
+    apneas = timeline.scored.get(APNEA, NO_SPANS)
+    described = [
+        replace(
+            rera,
+            peak_probability=_peak(rera, estimates.event_arousal, rate),
+            eeg_arousal=_has_eeg_arousal(rera, arousals, timeline.is_staged),
+            is_on_apnea=rera.state == ACCEPTED
+            and bool(mostly_overlap(without_margins([rera]), apneas).any()),
+        )
+        for rera in reras
+    ]
+    notes += conflict_notes(described, labs, timeline.scored.get(WAKE, NO_SPANS))
+    is_scored = review is not None or len(labs) > 0
+    is_settled = is_scored and all(rera.is_decided and not rera.difference for rera in reras)
+    contributions = {
+        THE_LAB: len(labs) > 0,
+        THE_REVIEW: review is not None,
+        by_model(estimates.model): any(rera.state == UNDECIDED for rera in reras)
+        or (has_output and not is_scored),
+    }
+    whose = tuple(name for name, has_part in contributions.items() if has_part)
+    return ReraList(described, has_output or is_scored, is_settled, whose, notes)
+
+
+def _peak(rera: Rera, arousal: Array, rate: float) -> float:
+    within = arousal[round(rera.start * rate) : math.ceil(rera.stop * rate - 1e-6)]
+    return round(float(within.max(initial=0)), 3)
+
+
+def _has_eeg_arousal(rera: Rera, arousals: Array | None, is_staged: Array | None) -> bool | None:
+    if arousals is None:
+        return None
+    if merging.ends_in_arousal(rera, arousals[:, 0]).any():
+        return True
+    # Nobody scores arousals in time that was left unstaged.
+    is_in_staged_time = is_staged is None or is_staged.take(int(rera.start), mode="clip")
+    return False if is_in_staged_time else None

@@ -1,0 +1,218 @@
+"""A night's figures, whose each one is, and the row that they make in a summary."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from snooze.common.arrays import Array
+from snooze.common.notes import Note
+from snooze.common.spans import as_spans, touching
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.event import THE_LAB, Event, by_model
+from snooze.lab.night.reras import ReraList
+from snooze.lab.review.decisions import without_margins
+from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
+from snooze.metrics.detection import APNEA, TARGET, WAKE
+from snooze.metrics.timeline import Timeline
+from snooze.records import quality
+from snooze.records.channels import ABD, AIRFLOW, CHANNELS, CHEST, EEG, SAO2
+from snooze.records.recording import Recording
+from snooze.version import __version__
+
+CAVEAT = "a model's estimate, not a clinical index"
+SCORED = "scored"
+ESTIMATED = "estimated"
+SENSORS = {"eeg": EEG, "airflow": (AIRFLOW,), "effort": (ABD, CHEST), "spo2": (SAO2,)}
+# An hourly rate from less sleep than this would be mostly noise.
+_LEAST_SLEEP_SECONDS = 60
+_SHORTEST_UNKNOWN_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The total sleep time or an index. `whose` names everyone that its events or stages came from."""
+
+    value: float | None
+    is_scored: bool
+    whose: tuple[str, ...]
+    unknown_seconds: int = 0  # of the night, which a partial total sleep time does not cover
+
+    @property
+    def extent(self) -> str | None:
+        """Whether a total sleep time is for the "whole" night or is "partial"."""
+        return self.source and ("partial" if self.unknown_seconds else "whole")
+
+    @property
+    def source(self) -> str | None:
+        """The word that goes with the value: "scored" or "estimated"."""
+        if self.value is None:
+            return None
+        return SCORED if self.is_scored else ESTIMATED
+
+
+def _hours(recording: Recording, mask: Array | None) -> float | None:
+    """Add up a mask of seconds, of which the last may be a part of one."""
+    if mask is None:
+        return None
+    seconds = mask.sum() - mask[-1] * (len(mask) - recording.duration_seconds)
+    return round(float(seconds) / 3600, 3)
+
+
+def _per_hour(count: int | None, mask: Array | None) -> float | None:
+    if count is None or mask is None or mask.sum() < _LEAST_SLEEP_SECONDS:
+        return None
+    return round(3600 * count / float(mask.sum()), 2)
+
+
+def _index(spans: Array, sleep: Array | None) -> float | None:
+    """Count the events that touch sleep, for each hour of it."""
+    return None if sleep is None else _per_hour(int(touching(spans, sleep).sum()), sleep)
+
+
+def _each_once(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _sleep(timeline: Timeline, is_staged: bool) -> Array | None:
+    """Return the seconds of sleep. With a sound hypnogram they are its alone, as in the lab's own report."""
+    if timeline.is_asleep is None or timeline.is_staged is None:
+        return timeline.is_asleep
+    if is_staged:
+        return timeline.is_asleep & timeline.is_staged
+    # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is unknown.
+    return None if timeline.is_sleep_unknown.mean() > 0.1 else timeline.is_asleep
+
+
+def night_figures(
+    recording: Recording,
+    estimates: Estimates,
+    timeline: Timeline,
+    events: Sequence[Event],
+    reras: ReraList,
+    doubts: Mapping[str, Note],
+) -> dict[str, Figure]:
+    """Work out the total sleep time and the indices. `doubts` name those that their scoring did not earn."""
+    is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
+    sleep = _sleep(timeline, is_staged)
+    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
+    stagers = [THE_LAB] if timeline.is_staged is not None else []
+    if not is_staged and WAKE in estimates.source_models:
+        stagers.append(by_model(estimates.source_models[WAKE]))
+    unknown = 0 if is_staged or sleep is None else int(timeline.is_sleep_unknown.sum())
+    sleep_time = Figure(
+        _hours(recording, sleep), is_staged, tuple(stagers), unknown * (unknown >= _SHORTEST_UNKNOWN_SECONDS)
+    )
+
+    is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
+    apneas = [event for event in events if event.kind == APNEA]
+    if is_ahi_scored:
+        # The model's apneas in time that the scorer left out must not enter a scored AHI.
+        apneas = [event for event in apneas if event.whose == THE_LAB]
+    apnea_spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
+    has_scored_apneas = APNEA in timeline.scored
+    value = (
+        _index(apnea_spans, sleep if has_scored_apneas else sleep_with_signal)
+        if timeline.knows(APNEA)
+        else None
+    )
+    counter = THE_LAB if has_scored_apneas else by_model(estimates.source_models.get(APNEA))
+    ahi = Figure(value, is_ahi_scored, _each_once([counter, *(event.whose for event in apneas)]))
+
+    is_rera_scored = is_staged and reras.is_settled and RERA_COUNT not in doubts
+    spans = without_margins(reras.counted)
+    value = _index(spans, sleep if reras.is_settled else sleep_with_signal) if reras.is_known else None
+    rera_index = Figure(value, is_rera_scored, reras.whose)
+
+    total = None if ahi.value is None or rera_index.value is None else round(ahi.value + rera_index.value, 2)
+    lacks_signal = sleep is not None and (sleep & timeline.without_signal).any()
+    if total is not None and lacks_signal and has_scored_apneas != reras.is_settled:
+        # One rate is for all sleep and the other for the sleep with signal, so they cannot be added.
+        total = _index(np.vstack([apnea_spans, spans]), sleep_with_signal)
+    rdi = Figure(total, is_ahi_scored and is_rera_scored, _each_once([*ahi.whose, *rera_index.whose]))
+    return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
+
+
+def summary_row(
+    recording: Recording,
+    estimates: Estimates,
+    threshold: float,
+    timeline: Timeline,
+    reras: ReraList,
+    figures: Mapping[str, Figure],
+) -> dict[str, Any]:
+    """Lay out a night's hours, counts and figures in the summary's columns."""
+    sleep = timeline.is_asleep
+    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
+    row = {
+        "record": recording.name,
+        "hours_recorded": round(recording.duration_seconds / 3600, 3),
+        "hours_without_signal": _hours(recording, recording.without_signal),
+        "estimated_hours_asleep": _hours(recording, sleep_with_signal),
+    }
+    counts = {
+        TARGET: len(reras.counted) if reras.is_known else None,
+        APNEA: len(timeline.spans(APNEA)) if timeline.knows(APNEA) else None,
+    }
+    for kind, count in counts.items():
+        column = f"estimated_{TASK_OF_KIND[kind].counted_as}"
+        row[column] = count
+        # The model lists nothing where it has no signal, but a scorer may have.
+        row[f"{column}_per_hour_asleep"] = _per_hour(
+            count, sleep if kind in timeline.scored else sleep_with_signal
+        )
+    origins = {**estimates.source_models, **dict.fromkeys(timeline.scored, "scoring")}
+    usable = quality.usable_channels(recording.signals)
+    row |= {
+        "channels_missing": " ".join(name for name in CHANNELS if name not in usable),
+        "model": estimates.model,
+        "wake_from": origins.get(WAKE),
+        "apnea_from": origins.get(APNEA),
+        "threshold": round(threshold, 4),
+        "snooze_version": __version__,
+        "note": CAVEAT,
+    }
+    for sensor, channels in SENSORS.items():
+        is_usable = quality.usable_seconds(recording.signals, channels, len(timeline.without_signal))
+        row[f"usable_hours_{sensor}"] = _hours(recording, is_usable)
+    for name, figure in figures.items():
+        row[f"{name}_hours" if name == "total_sleep_time" else name] = figure.value
+        row[f"{name}_source"] = figure.source
+    return row
+
+
+def doubt_notes(doubts: Mapping[str, Note], reras: ReraList) -> list[Note]:
+    """Say why each figure that would have been scored is not."""
+    subjects = {SLEEP_TIME: "no figure is", APNEA_COUNT: "the AHI is not"}
+    if reras.is_settled:
+        subjects[RERA_COUNT] = "the RERA index is not"
+    return [
+        Note.of(f"{subject} marked as scored: ", doubts[figure]).doubting(figure)
+        for figure, subject in subjects.items()
+        if figure in doubts
+    ]
+
+
+def signal_notes(recording: Recording, timeline: Timeline, figures: Mapping[str, Figure]) -> list[Note]:
+    """Warn of time that could not be judged."""
+    texts = []
+    if unknown := figures["total_sleep_time"].unknown_seconds:
+        texts.append(f"the total sleep time is partial, since sleep cannot be told from wake for {unknown} s")
+    if lost := int((recording.without_signal & timeline.without_signal).sum()):
+        texts.append(
+            f"for {lost} s, all EEG leads or all breathing signals are off, "
+            "so the model lists no event there, and its estimated rates leave that time out"
+        )
+    if timeline.is_asleep is not None and not figures["rdi"].is_scored:
+        judged = (timeline.is_asleep & ~timeline.without_signal).sum()
+        possible = timeline.is_asleep
+        if timeline.is_staged is None:
+            # Time without an EEG may have been sleep.
+            possible = possible | timeline.is_sleep_unknown
+        if 2 * judged < possible.sum():
+            texts.append(
+                f"the estimated rates rest on {judged / 60:.0f} of up to {possible.sum() / 60:.0f} min of "
+                "sleep, which is under half, so they may not represent the night"
+            )
+    return list(map(Note, texts))

@@ -1,0 +1,1 @@
+"""A Night as a report, a summary and exports. Nothing is decided here."""

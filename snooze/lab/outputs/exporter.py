@@ -1,0 +1,97 @@
+"""Exporting one night's reviewed RERAs for the lab's own software."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from snooze.cohort.reading import RecordReader
+from snooze.cohort.receipts import RECEIPTS, Receipt
+from snooze.common.notes import Note
+from snooze.common.spans import NO_SPANS
+from snooze.errors import SnoozeError
+from snooze.inference.estimates import Estimates, estimate
+from snooze.inference.model import ModelSource
+from snooze.lab.night.night import NightOptions, analyse
+from snooze.lab.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, exported_events
+from snooze.lab.review.collection import describe_review
+from snooze.lab.review.differences import conflict_notes
+from snooze.labels.scoring import AS_SCORED
+from snooze.system.files import sha256, write_text
+from snooze.system.writer import Writer
+
+
+@dataclass(frozen=True)
+class Exported:
+    name: str
+    files: Sequence[Path]
+    lines: Sequence[str]
+    notes: Sequence[Note]
+
+
+@dataclass(frozen=True)
+class Exporter:
+    """Writes a record's RERAs into `folder`. With a `model`, the undecided candidates are written too."""
+
+    folder: Path
+    formats: Sequence[str]
+    reader: RecordReader
+    options: NightOptions
+    with_scoring: bool = False
+    model: ModelSource | None = None
+
+    def targets(self, names: Iterable[str]) -> list[Path]:
+        """List every file that may be written for the nights of these names."""
+        exports = [self.folder / f"{name}.rera.{form}" for name in names for form in ENCODERS]
+        return [*exports, *map(_checksums_of, exports)]
+
+    def __call__(self, record: Path) -> Exported:
+        files = self.reader.open(record)
+        recording = files.read(signals=self.model is not None or self.options.hypopnea_rule != AS_SCORED)
+        if not (recording.review or self.model or (self.with_scoring and recording.labels)):
+            raise SnoozeError(
+                f"{files.stored.path}: has no review, so nothing is accepted yet; save "
+                f"{files.name}.review.csv from its report and put it beside the recording, or name "
+                "its folder with --reviews, or add --undecided"
+            )
+        estimates = estimate(self.model.load(), recording) if self.model else Estimates.of_no_model()
+        night = analyse(recording, estimates, self.options)
+        events = exported_events(night, with_scoring=self.with_scoring, undecided=self.model is not None)
+        writer = Writer(files.paths, clears_leftovers=False)
+        targets = [self.folder / f"{files.name}.rera.{form}" for form in self.formats]
+        for form, target in zip(self.formats, targets, strict=True):
+            _write(writer, target, ENCODERS[form](events, night))
+        Receipt(self.folder, files.name).save(files.samples_digest)
+
+        names = [event.name for event in events]
+        counts = f"{names.count(RERA_NAME)} {RERA_NAME}(s)"
+        notes = [*recording.notes, *(recording.scoring.warnings if recording.scoring else ())]
+        notes += conflict_notes(night.reras, NO_SPANS, NO_SPANS)
+        if self.model:
+            counts += f" and {names.count(CANDIDATE_NAME)} {CANDIDATE_NAME}(s)"
+        elif waiting := night.summary["undecided_candidates"]:
+            notes.append(
+                Note(f"{waiting} candidate(s) are still undecided, and were left out; --undecided adds them")
+            )
+        if self.with_scoring and recording.scoring:
+            doubts = recording.scoring.doubts
+            notes += [Note.of(f"check the exported {figure}: ", why) for figure, why in doubts.items()]
+        lines = [describe_review(night.review)] if night.review else []
+        return Exported(files.name, targets, [*lines, f"exported {counts}"], notes)
+
+
+def _checksums_of(export: Path) -> Path:
+    return export.parent / RECEIPTS / f"{export.name}.sha256"
+
+
+def _write(writer: Writer, target: Path, content: bytes) -> None:
+    """Write an export. Only an earlier one is replaced, and only if nobody has changed it since."""
+    checksum = hashlib.sha256(content).hexdigest()
+    known = [checksum]
+    with suppress(OSError):
+        known += _checksums_of(target).read_text().split()
+    with writer.file(target, lambda path: sha256(path) in known and not path.is_symlink()) as temporary:
+        # Both are on the receipt while the file is replaced, in case that fails.
+        write_text(_checksums_of(target), f"{checksum}\n{sha256(target) if target.is_file() else ''}")
+        temporary.write_bytes(content)

@@ -1,0 +1,115 @@
+"""The night report's table of events. Each row says whose it is, and a tally accounts for every row."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from snooze.lab.night.comparison import Comparison
+from snooze.lab.night.event import THE_LAB, THE_REVIEW
+from snooze.lab.night.night import Night
+from snooze.lab.outputs.event_files import ANSWERS
+from snooze.lab.review.decisions import DISPUTED, FROM_AROUSAL, LAB, UNDECIDED, Rera
+from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
+
+_THE_MODEL = "the model"
+
+
+@dataclass(frozen=True, order=True)
+class Row:
+    """`number` is a RERA's place in the night's list, and `reference` is what the lab's scoring has there."""
+
+    onset: float
+    duration: float
+    kind: str
+    title: str
+    whose: str
+    decision: str
+    reference: str = ""
+    number: int = -1
+    state: str = ""
+    eeg_arousal: str = ""
+    peak: float | None = None
+
+
+def remark_on(rera: Rera) -> str:
+    """Say what stands against a decision, if anything does."""
+    return rera.difference or (
+        "it counts only as the apnea or hypopnea that it lies on" if rera.is_on_apnea else ""
+    )
+
+
+def _whose(rera: Rera) -> str:
+    if rera.source == LAB or rera.scorer == THE_LAB:
+        return THE_LAB
+    if rera.state == UNDECIDED:
+        return "a scored arousal" if rera.source == FROM_AROUSAL else _THE_MODEL
+    return f"scorer {rera.scorer}" if rera.scorer and rera.state != DISPUTED else THE_REVIEW
+
+
+def _decision(rera: Rera) -> str:
+    words = {UNDECIDED: "undecided", DISPUTED: f"disputed: {rera.scorer}"}.get(rera.state, rera.state)
+    return ", but ".join(filter(None, ["scored" if rera.source == LAB else words, remark_on(rera)]))
+
+
+def event_rows(night: Night, comparison: Comparison | None, target_title: str) -> list[Row]:
+    """List the RERAs, the other events, and the lab's that the model missed."""
+    rows = []
+    for number, rera in enumerate(night.reras):
+        start, stop = rera.without_margins
+        is_labs = rera.source == LAB
+        rows.append(
+            Row(
+                start,
+                stop - start,
+                TARGET,
+                KIND_NAMES[TARGET],
+                _whose(rera),
+                _decision(rera),
+                comparison.verdict(TARGET, rera.start, rera.stop) if comparison and not is_labs else "",
+                number,
+                rera.state,
+                ANSWERS[rera.eeg_arousal],
+                None if is_labs else rera.peak_probability,
+            )
+        )
+    for event in night.select([APNEA, WAKE]):
+        opening = (event.onset_seconds, event.duration_seconds, event.kind, KIND_NAMES[event.kind])
+        if event.source == LAB:
+            rows.append(Row(*opening, THE_LAB, "scored"))
+        else:
+            verdict = (
+                comparison.verdict(event.kind, event.onset_seconds, event.end_seconds) if comparison else ""
+            )
+            rows.append(Row(*opening, _THE_MODEL, "estimated", verdict, peak=event.peak_probability))
+    for missed in comparison.missed if comparison else ():
+        title = target_title if missed.name == TARGET else KIND_NAMES[missed.name]
+        rows.append(
+            Row(
+                missed.start,
+                missed.stop - missed.start,
+                missed.name,
+                title,
+                THE_LAB,
+                "missed by the model",
+                "missed",
+            )
+        )
+    return sorted(rows, key=lambda row: (row.onset, row.duration, row.kind))
+
+
+def tally(night: Night, rows: Sequence[Row]) -> list[str]:
+    """Count the rows of each kind by whose they are, in a sentence each."""
+    sentences = []
+    for title in sorted({row.title for row in rows}):
+        counts = Counter(
+            (row.whose, row.decision.split(", but")[0].split(":")[0]) for row in rows if row.title == title
+        )
+        parts = [f"{count} from {whose} ({decision})" for (whose, decision), count in sorted(counts.items())]
+        sentences.append(f"{title[0].upper()}{title[1:]}, {counts.total()} row(s): {', '.join(parts)}.")
+    if (count := night.summary["estimated_target_arousals"]) is not None:
+        sentences.append(
+            f"{count} RERAs count, and those that reach into sleep make the RERA index. Rejected "
+            "ones, undecided "
+            "ones from a scored arousal, those on an apnea and those that the model missed do not."
+        )
+    return sentences

@@ -1,0 +1,261 @@
+"""What each row of a scoring file is. This is decided here for all formats, and every row gets an outcome."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from snooze.common.notes import Note, joined, quoted
+from snooze.common.spans import as_spans, overlapping
+from snooze.errors import SnoozeError
+from snooze.lab.scoring.event_names import (
+    LIGHTS_ON,
+    Wording,
+    chosen_names,
+    name_of,
+    without_values,
+    wording_of,
+)
+from snooze.lab.scoring.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile
+from snooze.labels.options import IGNORE, STAGE_CODES
+from snooze.labels.scoring import APNEAS, NO_STAGE
+from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+
+STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
+    "stage",
+    "event",
+    "duplicate",
+    "remark",
+    "skipped",
+    "not-understood",
+)
+# A note is a moment, though some systems give it a second or two.
+MOMENT_SECONDS = 2
+_NAMES_SHOWN = 8
+
+
+@dataclass(slots=True)
+class Entry:
+    """A row and what became of it. `start` and `stop` are in seconds, and `name` is the Challenge's."""
+
+    row: ScoredEvent
+    start: float
+    stop: float
+    name: str | None
+    wording: Wording
+    is_chosen: bool = False  # the user named its kind
+    outcome: str = NOT_UNDERSTOOD
+    why: str = ""
+
+    @property
+    def seconds(self) -> float:
+        return self.stop - self.start
+
+    @property
+    def place(self) -> Note:
+        """Where in its file it is, for a message."""
+        if not self.row.line:
+            return Note("a row" if math.isnan(self.start) else f"the row at {self.start:g} s")
+        if self.row.sheet:
+            return Note.of(f"line {self.row.line} of sheet ", quoted(self.row.sheet))
+        return Note(f"line {self.row.line}")
+
+    @property
+    def is_surely_stage(self) -> bool:
+        """By its column or its prefix, whatever stage it may be."""
+        return self.row.is_stage or (
+            self.wording.says_stage and len(self.row.text.split()) <= 4 and not self.wording.is_remark
+        )
+
+    def end_as(self, outcome: str, *why: str | Note) -> None:
+        self.outcome = outcome
+        self.why = Note.of(*why).in_full
+
+
+def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping[str, str]) -> list[Entry]:
+    """Raises SnoozeError for an unreadable row that may be a stage or a breathing event."""
+    chosen = chosen_names({text for row in rows for text in (row.text, row.meaning) if text}, user_names)
+    entries = []
+    for row in rows:
+        own = chosen.get(row.text) or chosen.get(row.meaning)
+        name = own or name_of(row.meaning or row.text) or name_of(row.text)
+        stop = row.onset_seconds + row.duration_seconds
+        entries.append(
+            Entry(row, row.onset_seconds, stop, name, wording_of(row.meaning or row.text), bool(own))
+        )
+        _by_its_words(entries[-1])
+    if lost := [entry for entry in entries if entry.row.fault and _is_lost(file, entry)]:
+        first = lost[0]
+        if first.row.line:
+            opening = f"{len(lost)} row(s) cannot be read and were left out, the first at "
+            file.warn(Note.of(opening, first.place, ": ", first.row.fault or ""))
+        else:
+            file.warn(f"{len(lost)} annotation(s) have no readable onset or duration, and were left out")
+    _join_seconds(entries)
+    _join_edges(file, entries)
+    _find_notes_among_stages(entries)
+    _find_notes_among_events(entries)
+    return entries
+
+
+def _by_its_words(entry: Entry) -> None:
+    name = entry.name
+    if name in STAGES or name == NO_STAGE:
+        entry.end_as(STAGE)
+    elif name in (IGNORE, LIGHTS_ON):
+        # "Artefact" in a column of stages is an epoch without a stage.
+        is_epoch = entry.row.is_stage and name == IGNORE and not entry.is_chosen
+        entry.name = NO_STAGE if is_epoch else name
+        entry.end_as(STAGE if is_epoch else SKIPPED)
+    elif entry.is_chosen:
+        entry.end_as(EVENT)
+    elif entry.wording.is_deleted:
+        entry.end_as(SKIPPED, "the scorer struck it out")
+    elif entry.wording.is_remark and not entry.row.is_stage and (name or entry.seconds <= MOMENT_SECONDS):
+        entry.end_as(REMARK)
+    elif name:
+        entry.end_as(EVENT)
+    else:
+        entry.end_as(NOT_UNDERSTOOD, "its name is not recognised")
+
+
+def _is_lost(file: ScoringFile, entry: Entry) -> bool:
+    """Give an unreadable row its outcome, and say whether it may have meant something."""
+    row = entry.row
+    wording = entry.wording
+    fault = row.fault or ""
+    has_time = not math.isnan(entry.start)
+    is_nameless = row.text in (NO_NAME, "?") or not re.search(r"[^\W\d_]", row.text)
+    if entry.outcome in (STAGE, EVENT) and (has_time or not is_nameless):
+        may_count = entry.outcome == STAGE or entry.name in APNEAS
+    elif entry.outcome == NOT_UNDERSTOOD:
+        is_code = row.text.strip("-").isdigit() and row.is_stage
+        may_count = (
+            has_time if is_nameless and not is_code else entry.is_surely_stage or wording.mentions_breathing
+        )
+    else:
+        may_count = False
+    if may_count:
+        raise SnoozeError(Note.of(f"{file.path}: ", entry.place, ": ", fault))
+    figures = []
+    if entry.outcome == EVENT:
+        figures.append(RERA_COUNT)
+    if entry.name == LIGHTS_ON:
+        figures.append(SLEEP_TIME)
+    file.doubt(Note.of(entry.place, " cannot be read: ", fault), *figures)
+    if entry.outcome in (SKIPPED, REMARK) and not figures:
+        entry.end_as(entry.outcome, fault)
+    else:
+        entry.end_as(REMARK if is_nameless else NOT_UNDERSTOOD, fault)
+    entry.name = None
+    return entry.outcome == NOT_UNDERSTOOD
+
+
+def _join_seconds(entries: Sequence[Entry]) -> None:
+    """Where a table has a row for each second of an event, each run of rows is one event."""
+    timed = [entry for entry in entries if not entry.row.fault]
+    if any(entry.row.duration_seconds not in (0, 1) for entry in timed):
+        return
+    continues = [
+        before.row.text == entry.row.text and abs(entry.start - before.start - 1) < 1e-3
+        for before, entry in pairwise(timed)
+    ]
+    if 2 * sum(continues) < len(timed) + 2:
+        return
+    for entry, is_continued in zip(timed, [False, *continues], strict=True):
+        if not is_continued:
+            first = entry
+        first.stop = entry.start + 1
+        if is_continued:
+            entry.end_as(DUPLICATE, "a later second of ", first.place)
+
+
+def _join_edges(file: ScoringFile, entries: Sequence[Entry]) -> None:
+    """A row for an event's start and one for its end are one event."""
+    edges = [entry for entry in entries if entry.outcome == EVENT and entry.wording.edge]
+    opened: dict[tuple[str | None, str, str, str], Entry] = {}
+    for entry in sorted(edges, key=lambda entry: (entry.start, entry.wording.edge == "start")):
+        key = (entry.name, entry.row.channel, entry.row.sheet, entry.row.scorer)
+        if entry.wording.edge == "start":
+            opened[key] = entry
+        elif first := opened.pop(key, None):
+            first.stop = entry.start
+            entry.end_as(DUPLICATE, "the end of ", first.place)
+        else:
+            entry.end_as(NOT_UNDERSTOOD, "it ends an event that never began")
+            file.warn(
+                Note.of(entry.place, " ends an event that never began"),
+                APNEA_COUNT if entry.name in APNEAS else RERA_COUNT,
+            )
+
+
+def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
+    """A note such as "awake" or "L" reads as a stage, but is not written as this file's stages are."""
+    stages = [entry for entry in entries if entry.outcome == STAGE]
+    suspects = [
+        stage
+        for stage in stages
+        if stage.seconds <= MOMENT_SECONDS and not (stage.is_surely_stage or stage.is_chosen)
+    ]
+    if not suspects:
+        return
+    sure = {stage.name for stage in stages if stage.is_surely_stage}
+    timed = sum(stage.seconds > MOMENT_SECONDS and stage.name in STAGES for stage in stages)
+    ((phase, on_grid),) = Counter(round(stage.start) % EPOCH_SECONDS for stage in stages).most_common(1)
+    spans = as_spans((stage.start, stage.stop) for stage in stages if stage.seconds > MOMENT_SECONDS)
+    are_within = overlapping(as_spans((entry.start, entry.start + 1e-6) for entry in suspects), spans)
+    for entry, is_within in zip(suspects, are_within, strict=True):
+        is_off_grid = on_grid >= max(0.7 * len(stages), 4) and round(entry.start) % EPOCH_SECONDS != phase
+        if entry.name in ("N1", "N2", "N3") and round(entry.start) % EPOCH_SECONDS == phase:
+            continue
+        # Some systems write "Stage 2" but plain "Wake" and "REM".
+        if (
+            "W" in sure
+            or entry.name in sure
+            or (sure and len(entry.row.text) == 1 and entry.name == NO_STAGE)
+        ):
+            entry.end_as(REMARK, "this file's stages have a prefix or a column of their own")
+        elif timed > len(suspects) and is_within:
+            entry.end_as(REMARK, "it has no duration, and lies within a stage that has one")
+        elif is_off_grid and entry.start > EPOCH_SECONDS and entry.row.text.upper() in ("L", "R"):
+            entry.end_as(REMARK, "it does not begin an epoch, so it is a side")
+
+
+def _find_notes_among_events(entries: Sequence[Entry]) -> None:
+    """An event lasts some time, and a scoring system names it in the same way each time."""
+    events = [entry for entry in entries if entry.outcome == EVENT]
+    counts = Counter(without_values(event.row.text) for event in events if not event.wording.is_plain)
+    has_durations = any(event.seconds > MOMENT_SECONDS for event in events)
+    has_plain_apneas = any(event.wording.is_plain and event.name in APNEAS for event in events)
+    for entry in (event for event in events if not (event.wording.is_plain or event.is_chosen)):
+        is_unusual = counts[without_values(entry.row.text)] < 3
+        if (entry.seconds <= MOMENT_SECONDS and (has_durations or is_unusual) and entry.name in APNEAS) or (
+            entry.seconds <= MOMENT_SECONDS
+            and has_durations
+            and is_unusual
+            and len(entry.row.text.split()) > 2
+        ):
+            entry.end_as(REMARK)
+        elif is_unusual and has_plain_apneas and entry.name in APNEAS and len(entry.row.text.split()) > 2:
+            entry.end_as(NOT_UNDERSTOOD, "it may be a breathing event or a remark")
+
+
+def unrecognised(entries: Sequence[Entry]) -> Note | None:
+    """Return a warning about the names that are not understood, if there are any."""
+    unknown = Counter[str]()
+    for entry in entries:
+        if entry.outcome == NOT_UNDERSTOOD and not entry.row.fault:
+            unknown[without_values(entry.row.text)] += entry.row.row_count
+    if not unknown:
+        return None
+    listed = [Note.of(quoted(text), f" ({count})") for text, count in unknown.most_common(_NAMES_SHOWN)]
+    more = f" and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
+    advice = "map them with --event-name TEXT=KIND"
+    if all(re.fullmatch(r"-?[\d.]+", text) for text in unknown):
+        advice = (
+            "such codes differ between systems, so say what each means with --event-name CODE=KIND, "
+            f"or name their table: --stage-codes {'|'.join(STAGE_CODES)}"
+        )
+    return Note.of("event names not recognised: ", joined(listed, ", "), f"{more}; {advice}")

@@ -1,0 +1,309 @@
+"""Tables of scored events, timed in seconds, by the clock or by date."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from snooze.common.notes import Note, quoted
+from snooze.errors import SnoozeError, note_of
+from snooze.lab.scoring.clock_change import across_change_of_clocks
+from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
+from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
+from snooze.lab.scoring.scored_events import EPOCH_SECONDS, NO_NAME, RowFault, ScoredEvent, ScoringFile
+from snooze.lab.scoring.times import (
+    Clock,
+    are_day_numbers,
+    as_clock,
+    decimal_mark,
+    in_one_zone,
+    is_numeric,
+    parse_clock,
+    parse_number,
+    place,
+)
+from snooze.labels.options import IGNORE
+from snooze.labels.scoring import AROUSAL, RERA
+from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.records.start_time import DAY_SECONDS
+from snooze.system.tables import Row, cell_at
+
+Timing = tuple[float, float]  # an onset and a duration
+_PAUSE = re.compile(r"^(recording )?paused?$|recording resumed", re.IGNORECASE)
+
+
+def recognises(file: ScoringFile) -> bool:
+    return bool(file.text or not file.opening) and not file.is_xml
+
+
+def read(file: ScoringFile) -> list[ScoredEvent]:
+    return _read(file, find_table(file))
+
+
+def read_rows(
+    file: ScoringFile, rows: list[Row], delimiter: str = "\t", *, is_surely_clock: bool = False
+) -> list[ScoredEvent]:
+    """For formats that are tables in all but form. A row is its onset, duration, end, event and stage."""
+    return _read(file, Table(STANDARD_COLUMNS, rows, delimiter, is_surely_clock=is_surely_clock))
+
+
+def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
+    notes: list[Note] = []
+    try:
+        table = _with_types_joined(tidied(table))
+        if table.columns != STANDARD_COLUMNS:
+            roles = table.roles()
+            width = max([len(table.headings), *(position + 1 for position in roles)])
+            file.roles.update({table.heading(position): roles.get(position, "") for position in range(width)})
+        events = _events(file, _without_row_types(table), notes)
+        if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
+            clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
+            (shift,) = place([clock], file.start, file.duration_seconds, notes)
+            events = [replace(event, onset_seconds=event.onset_seconds + shift) for event in events]
+    except RowFault as error:
+        raise SnoozeError(Note.of(f"{file.path}: ", note_of(error))) from None
+    for note in notes:
+        file.warn(note, *note.doubts)
+    return events
+
+
+def _with_types_joined(table: Table) -> Table:
+    """Where an event's column gives only its general type, its name is in another that has no role."""
+    column = table.column("event")
+    if not column:
+        return table
+    place = column.position
+    typed = [cells for _, cells in table.rows if is_general(cell_at(cells, place))]
+    free = [position for position in range(len(table.headings)) if position not in table.roles()]
+
+    def name_count(position: int) -> int:
+        return len({challenge_name(cell_at(cells, position)) for cells in typed} - {None, IGNORE})
+
+    other = max(free, key=lambda position: (name_count(position), position == place + 1), default=None)
+    if other is None or not (other == place + 1 or name_count(other)):
+        return table
+    rows = []
+    for line, cells in table.rows:
+        if name := _joined_name(cell_at(cells, place), cell_at(cells, other)):
+            cells = [{place: name, other: ""}.get(position, cell) for position, cell in enumerate(cells)]
+        rows.append((line, cells))
+    return replace(table, rows=rows)
+
+
+def _joined_name(general: str, own: str) -> str:
+    name = challenge_name(own)
+    if name == RERA and challenge_name(general) == AROUSAL:
+        return own
+    if not (own and is_general(general)):
+        return ""
+    return own if name and says_stage(general) == (name in STAGES) else f"{general} {own}"
+
+
+def _without_row_types(table: Table) -> Table:
+    """An event called "sleep_stage" only says that its row gives a stage, in the column for stages."""
+    column = table.column("event")
+    if not column or "stage" not in table.columns:
+        return table
+
+    def is_row_type(cells: Sequence[str]) -> bool:
+        name = table.cell(cells, "event")
+        return says_stage(name) and challenge_name(name) not in STAGES and bool(table.cell(cells, "stage"))
+
+    rows = [
+        (
+            line,
+            [*cells[: column.position], "", *cells[column.position + 1 :]] if is_row_type(cells) else cells,
+        )
+        for line, cells in table.rows
+    ]
+    return replace(table, rows=rows)
+
+
+def _events(file: ScoringFile, table: Table, notes: list[Note]) -> list[ScoredEvent]:
+    spans, faults = _spans(file, table, notes)
+    events = _named(table, "event", spans, faults)
+    steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
+    # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
+    if (
+        len(steps) == 1
+        and len(spans) > 3
+        and events
+        and not any(challenge_name(event.text) in STAGES for event in events)
+    ):
+        spans = {line: (onset, min(steps)) for line, (onset, _) in spans.items()}
+    else:
+        table = replace(table, rows=[row for row in table.rows if not table.cell(row[1], "event")])
+    by_position = {column.position: column for column in reversed(table.columns.get("stage", []))}
+    for column in reversed(by_position.values()):
+        own = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
+        events += [replace(row, scorer=column.heading) for row in own] if len(by_position) > 1 else own
+    return events
+
+
+def _spans(file: ScoringFile, table: Table, notes: list[Note]) -> tuple[dict[int, Timing], dict[int, Note]]:
+    """By line: the onset and the duration, or else why they cannot be read."""
+    texts = {
+        table.cell(cells, role)
+        for role in ("onset", "duration", "end")
+        if role in table.columns
+        for _, cells in table.rows
+    }
+    mark = decimal_mark(
+        [text for text in texts if not text.isdigit() and is_numeric(re.sub(r"[\s']", "", text))],
+        table.delimiter,
+    )
+    first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
+    times: dict[int, tuple[float | Clock, float]] = {}
+    faults = {}
+    for index, (line, cells) in enumerate(table.rows):
+        try:
+            is_timed = "onset" in table.columns or "epoch" in table.columns
+            times[line] = _onset_and_length(table, cells, mark, first_epoch) if is_timed else (index, 1)
+            _check_names(table, cells)
+        except ValueError as error:
+            faults[line] = note_of(error)
+    numbers = {
+        line: (onset, length) for line, (onset, length) in times.items() if not isinstance(onset, Clock)
+    }
+    if "onset" not in table.columns:
+        seconds = file.epoch_length(int(max((onset for onset, _ in numbers.values()), default=0)) + 1)
+        return {line: (epoch * seconds, seconds) for line, (epoch, _) in numbers.items()}, faults
+    if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers.values()]):
+        notes.append(
+            Note("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+        )
+        unit = DAY_SECONDS if max(length for _, length in numbers.values()) < 1 else 1
+        times = {
+            line: (as_clock(onset), round(length * unit, 2)) for line, (onset, length) in numbers.items()
+        }
+    clocks = [onset for onset, _ in times.values() if isinstance(onset, Clock)]
+    is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
+    onsets = place(clocks, file.start, file.duration_seconds, notes, is_surely_clock=is_sure)
+    onsets = across_change_of_clocks(clocks, onsets, file.start, file.duration_seconds, notes)
+    if clocks and all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
+        file.doubt(
+            "its times are in UTC, and it is unknown whether the recording's start is; give local times or "
+            "seconds",
+            SLEEP_TIME,
+            APNEA_COUNT,
+            RERA_COUNT,
+        )
+    if clocks and any(_PAUSE.search(table.cell(cells, "event")) for _, cells in table.rows):
+        file.warn(
+            "the recording was paused; unless its file keeps that gap, events after the pause are shifted by "
+            "its length, so check one against the signals",
+            SLEEP_TIME,
+        )
+    placed = iter(onsets)
+    return {
+        line: (next(placed) if isinstance(onset, Clock) else onset, length)
+        for line, (onset, length) in times.items()
+    }, faults
+
+
+def _unnamed(table: Table, role: str) -> str:
+    """A blank in the only column of names is unknown, and must be told."""
+    if "event" not in table.columns:
+        return "?" if role == "stage" else ""
+    return NO_NAME if role == "event" and "stage" not in table.columns else ""
+
+
+def _named(
+    table: Table, role: str, spans: Mapping[int, Timing], faults: Mapping[int, Note]
+) -> list[ScoredEvent]:
+    column = table.column(role)
+    events = []
+    meanings = table.levels.get(column.position, {}) if column else {}
+    roles = table.roles()
+    scorers = [scorer.position for scorer in table.columns.get("scorer", [])]
+    for line, cells in table.rows if column else ():
+        if text := table.cell(cells, role) or _unnamed(table, role):
+            events.append(
+                ScoredEvent(
+                    *spans.get(line, (math.nan, 0)),
+                    text.removesuffix(".0"),
+                    _meaning(text, meanings),
+                    is_stage=role == "stage",
+                    line=line,
+                    channel=table.cell(cells, "channel"),
+                    scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
+                    fault=faults.get(line),
+                    is_counted="onset" not in table.columns,
+                    passed_over=tuple(
+                        (table.heading(place), cell)
+                        for place, cell in enumerate(cells)
+                        if cell and place not in roles
+                    ),
+                )
+            )
+    return events
+
+
+def _meaning(text: str, meanings: Mapping[str, str]) -> str:
+    """A sidecar explains only what is otherwise unknown, since its prose may mention anything."""
+    if not meanings or challenge_name(text):
+        return ""
+    return meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
+
+
+def _check_names(table: Table, cells: Sequence[str]) -> None:
+    name = table.cell(cells, "event")
+    column = table.column("event")
+    if name in ('"', "''", "\N{DITTO MARK}"):
+        raise RowFault("the event's name is a ditto mark; write the name out")
+    if not column or "stage" in table.columns or table.levels:
+        return
+    is_shifted = is_numeric(name) and table.delimiter == "," and any(cells[column.position + 1 :])
+    if is_shifted or len(cells) <= column.position:
+        raise RowFault("the row has no event, or unquoted decimal commas have shifted the columns")
+
+
+def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> float | Clock:
+    text = table.cell(cells, role)
+    column = table.columns[role][0]
+    if text.isdigit() and text.isascii() and len(text) < 9:
+        return int(text) * column.unit_seconds
+    clock = None
+    if ":" in text or text.count(".") > 1:
+        clock = parse_clock(f"{table.cell(cells, 'date')} {text}") or parse_clock(text.removeprefix("0+"))
+    if clock is None:
+        return parse_number(text, mark) * column.unit_seconds
+    is_length = role == "duration" or text.startswith("0+") or table.columns["onset"][0].is_elapsed
+    if is_length and text.count(":") == 1:
+        raise RowFault(
+            Note.of(quoted(text), " may be hours and minutes or minutes and seconds; write hh:mm:ss")
+        )
+    return clock.second if is_length else clock
+
+
+def _onset_and_length(
+    table: Table, cells: Sequence[str], mark: str | None, first_epoch: int
+) -> tuple[float | Clock, float]:
+    if "onset" not in table.columns:
+        return parse_number(table.cell(cells, "epoch"), mark) - first_epoch, 1  # in epochs
+    onset = _time(table, cells, "onset", mark)
+    length = 0.0
+    if table.cell(cells, "duration"):
+        stated = _time(table, cells, "duration", mark)
+        length = stated.second if isinstance(stated, Clock) else stated
+        # Some systems write -1 for no duration.
+        length = 0 if length == -table.columns["duration"][0].unit_seconds else length
+    elif table.cell(cells, "end"):
+        end = _time(table, cells, "end", mark)
+        if isinstance(onset, Clock) and isinstance(end, Clock):
+            onset_here, end_here = in_one_zone([onset, end])
+            length = round(
+                (end_here.second - onset_here.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6
+            )
+        elif isinstance(onset, Clock) or isinstance(end, Clock):
+            raise RowFault("one of the start and the end is a time of day and the other is not; use one form")
+        else:
+            length = end - onset
+    elif in_name := STATED_LENGTH.search(table.cell(cells, "event")):
+        if not in_name[1]:
+            raise RowFault("the duration in its name is not a number")
+        length = float(in_name[1])
+    if length < 0:
+        raise RowFault("the event ends before it starts")
+    return onset, length

@@ -1,0 +1,379 @@
+"""Which rows of a scoring file are its table, and which column holds what."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+from snooze.lab.scoring.event_names import challenge_name
+from snooze.lab.scoring.formats import bids
+from snooze.lab.scoring.scored_events import NotScoring, ScoringFile
+from snooze.lab.scoring.times import is_numeric, parse_clock
+from snooze.labels.options import IGNORE
+from snooze.labels.scoring import NO_STAGE
+from snooze.labels.tasks import STAGES
+from snooze.system.tables import DELIMITERS, Row, cell_at, folded, is_comment, plain_heading, rows_of
+
+_BLANK = ("", "n/a", "na", "-", ".")
+_LONGEST_PREAMBLE = 200
+_LONGEST_USUAL_EVENT = 120  # seconds
+
+# Without spaces or accents, the likeliest first.
+_HEADINGS = {
+    "onset": (
+        "recordingonset onset onsettime elapsed elapsedtime start starttime startelapsed eventstart begin "
+        "begintime heurededebut heuredebut debut anfangszeit anfang startzeit beginn oradiinizio orainizio "
+        "inizio time clocktime clock timeofday timestamp datetime startdatetime heure temps uhrzeit zeit "
+        "ora orario tempo second seconds inicio horadeinicio horainicio comienzo hora tiempo latency"
+    ),
+    "duration": "duration dur length eventduration duree dauer lange durata duracion",
+    "end": (
+        "end endtime stop stoptime eventend heuredefin heurefin fin endzeit ende oradifine orafine fine "
+        "horadefin horafin"
+    ),
+    "event": (
+        "event eventname events annotation annotations eventtype trialtype description label name type class "
+        "scoredevent evenement evenements ereignis ereignistyp bezeichnung typ evento eventi eventos tipo"
+    ),
+    "stage": (
+        "stage sleepstage staging stages sleepstages sleepstaging hypnogram stagehum stade stadedesommeil "
+        "schlafstadium stadium stadio stadiodelsonno fase estadio etapa userdefinedstage sleep"
+    ),
+    "scorer": "annotationmethod scoringmethod scorer scorerid scoredby annotator annotatorid rater expert",
+    "channel": "channel channels chan signal signallocation location trace derivation canal kanal canale",
+    "date": "date startdate datum data fecha",
+    "epoch": "epoch epochnumber epochno epoque epoche epoca",
+}
+_UNIT_SECONDS = {
+    **dict.fromkeys(
+        [
+            "",
+            "s",
+            "sec",
+            "secs",
+            "second",
+            "seconds",
+            "secondes",
+            "sek",
+            "sekunden",
+            "seg",
+            "segundos",
+            "secondi",
+            "hms",
+        ],
+        1.0,
+    ),
+    **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
+    **dict.fromkeys(["min", "minutes"], 60.0),
+}
+_SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
+_SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora", "hora")
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    unit_seconds: float = 1.0
+    spelling: str = ""
+    heading: str = ""
+
+    @property
+    def is_elapsed(self) -> bool:
+        return "elapsed" in self.spelling or self.spelling == "recordingonset"
+
+    @property
+    def is_surely_clock(self) -> bool:
+        return self.spelling.startswith(_SURELY_CLOCKS)
+
+
+Columns = dict[str, list[Column]]  # by role, the likeliest first
+
+
+def _plain(heading: str) -> str:
+    return re.sub("hhmm.*", "", plain_heading(heading))  # a clock's format is no unit
+
+
+def is_stage_heading(text: str) -> bool:
+    return usual_role(text) == "stage"
+
+
+def usual_role(heading: str) -> str:
+    """Give the role that a column with just this heading has, or nothing."""
+    word = _plain(heading)
+    return next((role for role, spellings in _HEADINGS.items() if word in spellings.split()), "")
+
+
+def unit_seconds(text: str) -> float | None:
+    return _UNIT_SECONDS.get(_plain(text))
+
+
+def _holds_stages(heading: str, rows: Sequence[Row], position: int) -> bool:
+    """A column of codes needs a heading that speaks of a scorer or of stages."""
+    values = [cell for _, cells in rows if (cell := cell_at(cells, position)).lower() not in _BLANK]
+    if not values or not heading or is_numeric(heading) or challenge_name(heading) in STAGES:
+        return False
+    if all(re.fullmatch(r"-?\d\d?(\.0)?", value) for value in values):
+        return bool(_SCORER.search(heading)) and not re.search(
+            "epoch|prob|conf|agree|id$|^cast", heading, re.IGNORECASE
+        )
+    return 4 * sum(challenge_name(value) in (*STAGES, NO_STAGE) for value in values) >= 3 * len(values)
+
+
+def _chosen_columns(row: Sequence[str], roles: Mapping[str, str]) -> Columns:
+    """Find the columns whose roles the user gave. A unit may follow the heading in brackets."""
+    by_heading = {folded(heading): role for heading, role in roles.items()}
+    columns: Columns = {}
+    for position, heading in enumerate(row):
+        if role := by_heading.get(folded(heading)):
+            unit = unit_seconds(re.split(r"[(\[_ ]", heading)[-1]) or 1.0
+            columns.setdefault(role, []).append(Column(position, unit, _plain(heading), heading))
+    return columns
+
+
+def columns_of(
+    row: Sequence[str], coded: Sequence[str], below: Sequence[Row], roles: Mapping[str, str]
+) -> Columns | None:
+    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
+    chosen = _chosen_columns(row, roles)
+    settled = {column.position for found in chosen.values() for column in found}
+    plain = ["" if position in settled else _plain(heading) for position, heading in enumerate(row)]
+    columns: Columns = dict(chosen)
+    for role, spellings in _HEADINGS.items():
+        for spelling in spellings.split() if role not in chosen else ():
+            for position, word in enumerate(plain):
+                unit = word.removeprefix(spelling).removeprefix("in")
+                if word.startswith(spelling) and unit in _UNIT_SECONDS:
+                    columns.setdefault(role, []).append(
+                        Column(position, _UNIT_SECONDS[unit], spelling, row[position])
+                    )
+    taken = {column.position for found in columns.values() for column in found}
+    for position, heading in enumerate(row):
+        if heading in coded and position not in taken:
+            columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(
+                Column(position, heading=heading)
+            )
+    # Each scorer may have a column of stages, under any heading.
+    is_timed = bool({"onset", "epoch"} & set(columns))
+    taken = settled | {
+        column.position for role, found in columns.items() if role != "scorer" for column in found
+    }
+    staged = [n for n in range(len(row)) if n not in taken and _holds_stages(row[n], below[:40], n)]
+    if len(staged) + ("stage" in columns) > 1 or (
+        staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
+    ):
+        columns["stage"] = [*columns.get("stage", []), *(Column(n, heading=row[n]) for n in staged)]
+        columns["scorer"] = [column for column in columns.get("scorer", []) if column.position not in staged]
+        if not is_timed and len(staged) + ("stage" in plain) == len(row):
+            return {"stage": columns["stage"]}
+    if "onset" in columns and not {"event", "stage"} & set(columns):
+        # Whatever its heading, a column of known names holds the events.
+        named = [Column(n) for n in range(len(row)) if n not in taken and _holds_names(below[:20], n)]
+        columns |= {"event": named} if named else {}
+    has_times = "onset" in columns or {"epoch", "stage"} <= set(columns)
+    return columns if has_times and {"event", "stage"} & set(columns) else None
+
+
+STANDARD_COLUMNS = {
+    role: [Column(position, spelling="clock")]
+    for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Columns
+    rows: list[Row]
+    delimiter: str = "\t"
+    levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
+    is_surely_clock: bool = False
+    headings: Sequence[str] = ()
+
+    def roles(self) -> dict[int, str]:
+        """Give the role of each column that is read, by its position."""
+        return {
+            column.position: role
+            for role, found in self.columns.items()
+            for column in (found[:1] if role == "event" else found)
+        }
+
+    def heading(self, position: int) -> str:
+        """A column without a heading goes by its number."""
+        return cell_at(self.headings, position) or str(position + 1)
+
+    def column(self, role: str) -> Column | None:
+        return self.columns[role][0] if role in self.columns else None
+
+    def cell(self, cells: Sequence[str], role: str) -> str:
+        found = self.columns.get(role)
+        text = cell_at(cells, found[0].position) if found else ""
+        return "" if text.lower() in _BLANK else text
+
+
+def find_table(file: ScoringFile) -> Table:
+    """Find the table, with only the rows that the user wants."""
+    delimiters = [delimiter for delimiter in DELIMITERS if delimiter in file.text]
+    table = _with_headings(file, file.lines, delimiters) or _without_headings(file, file.lines, DELIMITERS)
+    if table is None:
+        lines = list(map(_with_tabs, file.lines))
+        table = _with_headings(file, lines, "\t") or _without_headings(file, lines, "\t")
+        # Prose has spaces too.
+        table = table if table and _is_timed(table) else None
+    if table is None:
+        raise NotScoring(
+            f"{file.path}: no row names the columns onset, duration and event; say which they are with "
+            "--column ROLE=HEADING"
+        )
+    rows = table.rows
+    width = max((len(cells) for _, cells in rows), default=0)
+    positions = {folded(table.heading(position)): position for position in range(width)}
+    for heading, values in file.options.only.items():
+        if (position := positions.get(folded(heading))) is not None:
+            kept = set(map(folded, values))
+            rows = [(line, cells) for line, cells in rows if folded(cell_at(cells, position)) in kept]
+    return replace(table, rows=rows)
+
+
+def _is_timed(table: Table) -> bool:
+    times = [table.cell(cells, "onset") or table.cell(cells, "epoch") for _, cells in table.rows]
+    return 4 * sum(is_numeric(time) or bool(parse_clock(time)) for time in times) > 3 * len(times)
+
+
+def _with_tabs(line: str) -> str:
+    """Part a line whose columns are aligned with spaces. A single space also lies within a name."""
+    line = line.strip()
+    if "  " in line:
+        return re.sub(" {2,}", "\t", line)
+    return (
+        re.sub(r"(?<=\d) (?![ap]m\b)", "\t", line, count=2, flags=re.IGNORECASE)
+        if line[:1].isdigit()
+        else line.replace(" ", "\t")
+    )
+
+
+def _with_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable[str]) -> Table | None:
+    levels = bids.sidecar_levels(file.path)
+    for delimiter in delimiters:
+        opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
+        for index, (number, heading) in enumerate(opening):
+            roles = {name: role for name, role in file.options.columns.items() if not name.isdecimal()}
+            if columns := columns_of(heading, list(levels), opening[index + 1 :], roles):
+                rows = [
+                    (line, cells)
+                    for line, cells in rows_of(lines, delimiter)
+                    if line > number and cells != heading and not is_comment(cells)
+                ]
+                by_position = {
+                    position: levels[name] for position, name in enumerate(heading) if name in levels
+                }
+                is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
+                return Table(columns | _numbered(file), rows, delimiter, by_position, is_clock, heading)
+    return None
+
+
+def _numbered(file: ScoringFile) -> Columns:
+    """Find the columns that the user gave by their numbers."""
+    columns: Columns = {}
+    for name, role in file.options.columns.items():
+        if name.isdecimal() and int(name):
+            columns.setdefault(role, []).append(Column(int(name) - 1, heading=name))
+    return columns
+
+
+def _without_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable[str]) -> Table | None:
+    numbered = _numbered(file)
+    is_whole = {"event", "stage"} & set(numbered)
+    for delimiter in delimiters:
+        listed = (row for row in rows_of(lines, delimiter) if not is_comment(row[1]))
+        opening = list(islice(listed, _LONGEST_PREAMBLE))
+        if is_whole and opening and len(opening[0][1]) > 1:
+            return Table(numbered, [*opening, *listed], delimiter)
+        if columns := _columns_without_headings(file, opening):
+            return Table(columns | numbered, [*opening, *listed], delimiter)
+    return None
+
+
+def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns | None:
+    """An epoch and its stage; a time of day and an event; or an onset, a duration or an end, and an event."""
+    first = rows[0][1] if rows else []
+    numbers = [cells[0] for _, cells in rows]
+    is_counted = len(rows) > 3 and any(
+        numbers == [str(n + base) for n in range(len(rows))] for base in (0, 1)
+    )
+    if is_counted and (_holds_names(rows, 1, STAGES) or _holds_codes(rows)):
+        return {"epoch": [Column(0)], "stage": [Column(1)]}
+    width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
+    if width not in (2, 3) or is_numeric(first[width - 1]):
+        return None
+    names = (name for _, cells in rows for name in cells[width - 1 : width])
+    is_timed = parse_clock(first[0]) and any(map(challenge_name, names))
+    if width == 3 and is_numeric(first[1] or "0") and (is_timed or is_numeric(first[0])):
+        if _are_ends(rows):
+            file.warn("it has no headings, and its second column was taken for each event's end")
+            return {"onset": [Column(0)], "end": [Column(1)], "event": [Column(2)]}
+        return {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
+    if is_timed and width == 2:
+        return {"onset": [Column(0)], "event": [Column(1)]}
+    return None
+
+
+def _holds_codes(rows: Sequence[Row]) -> bool:
+    return all(re.fullmatch(r"-?\d\d?", " ".join(cells[1:]).strip()) for _, cells in rows)
+
+
+def _holds_names(rows: Sequence[Row], position: int, among: Collection[str] = ()) -> bool:
+    """Whether most of a column's cells are stages or events that Snooze knows."""
+    names = [challenge_name(cells[position]) for _, cells in rows if cells[position:] and cells[position]]
+    return 2 * sum(name in among if among else name not in (None, IGNORE) for name in names) > len(names)
+
+
+def _are_ends(rows: Sequence[Row]) -> bool:
+    """An end always exceeds its onset. Durations do so only at the start of a night, or by chance."""
+    try:
+        pairs = [[float(cell.replace(",", ".")) for cell in cells[:2]] for _, cells in rows if all(cells[:2])]
+        onsets = {onset for onset, _ in pairs}
+    except ValueError:
+        return False
+    if any(second < onset for onset, second in pairs) or not any(onsets):
+        return False
+    as_ends = sum(second in onsets for onset, second in pairs if onset)
+    as_durations = sum(onset + second in onsets for onset, second in pairs if onset)
+    return as_ends > as_durations or (as_ends == as_durations and max(onsets) >= _LONGEST_USUAL_EVENT)
+
+
+def tidied(table: Table) -> Table:
+    """Apply a row of units, and choose between columns that could play one role."""
+    columns = dict(table.columns)
+    rows = list(table.rows)
+    first = rows[0][1] if rows else []
+    if rows and all(
+        re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
+    ):
+        units = dict(enumerate(rows.pop(0)[1]))
+        for role, found in columns.items():
+            columns[role] = [
+                replace(
+                    column,
+                    unit_seconds=column.unit_seconds * (unit_seconds(units.get(column.position, "")) or 1),
+                )
+                for column in found
+            ]
+
+    def values(column: Column) -> list[str]:
+        return [cells[column.position] for _, cells in rows if column.position < len(cells)]
+
+    def recognised(column: Column) -> int:
+        meanings = table.levels.get(column.position, {})
+        return len(
+            {challenge_name(text) or challenge_name(meanings.get(text, "")) for text in set(values(column))}
+            - {None}
+        )
+
+    # Seconds from the start need no placing, so they are preferred to a clock.
+    if "onset" in columns:
+        columns["onset"] = sorted(
+            columns["onset"],
+            key=lambda column: not any(values(column)) or any(map(parse_clock, values(column)[:5])),
+        )
+    if "event" in columns:
+        columns["event"] = sorted(columns["event"], key=lambda column: -recognised(column))
+    return replace(table, columns=columns, rows=rows)

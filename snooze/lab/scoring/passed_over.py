@@ -1,0 +1,99 @@
+"""Whatever was not understood in the rows that were counted: a column, or a part of their names.
+
+If it divides the events into a few groups, it may tell scorers apart or mark rows as deleted, and the figure
+is then nobody's. No list of such words could be complete, so the rule is about what only describes an event.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from snooze.common.notes import Note, joined, quoted
+from snooze.common.spans import as_spans, overlapping
+from snooze.lab.scoring.classification import EVENT, Entry
+from snooze.lab.scoring.event_names import describes_an_event, unknown_part
+from snooze.lab.scoring.scored_events import ScoringFile
+from snooze.labels.scoring import APNEAS, RERA
+from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT
+
+_MOST_GROUPS = 6
+# A measurement takes many values, and a flag or a scorer's number only a few.
+_MOST_NUMBERED_GROUPS = 3
+_NUMBER = re.compile(r"[-+<>]?[\d.,:/ ]+(%|s|sec|bpm)?", re.IGNORECASE)
+_FAMILIES = {APNEA_COUNT: ("apneas and hypopneas", tuple(APNEAS)), RERA_COUNT: ("RERAs", (RERA,))}
+Groups = dict[str, list[Entry]]
+
+
+def check_passed_over(file: ScoringFile, entries: Sequence[Entry]) -> None:
+    """Put a figure in doubt for each such thing that could change it."""
+    for figure, (subject, names) in _FAMILIES.items():
+        counted = [entry for entry in entries if entry.outcome == EVENT and entry.name in names]
+        for what, groups, advice in _divisions(counted, entries):
+            if _could_change_the_count(groups):
+                sizes = [Note.of(quoted(value), f" ({len(group)})") for value, group in groups.items()]
+                opening = Note.of(what, f" divides the {subject} into ", joined(sizes, ", "))
+                file.warn(Note.of(opening, f", and all were counted; {advice}"), figure)
+
+
+def _grouped(entries: Sequence[Entry], values: Sequence[str]) -> Groups:
+    groups: Groups = {}
+    for entry, value in zip(entries, values, strict=True):
+        groups.setdefault(value.casefold(), []).append(entry)
+    return groups
+
+
+def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[tuple[Note, Groups, str]]:
+    cells = [dict(entry.row.passed_over) for entry in counted]
+    for heading in dict.fromkeys(heading for row in cells for heading in row):
+        groups = _grouped(counted, [row.get(heading, "") for row in cells])
+        if 1 < len(groups) <= _MOST_GROUPS and not _only_describes(heading, groups, entries):
+            advice = (
+                "keep some rows with --only HEADING=VALUE, choose a scorer with --column scorer=HEADING and "
+                "--scorer, or say that it only describes them with --column ignore=HEADING"
+            )
+            yield Note.of("the column ", quoted(heading)), groups, advice
+    parts = [
+        "" if entry.is_chosen else unknown_part(entry.row.meaning or entry.row.text) for entry in counted
+    ]
+    advice = (
+        "say which names count with --event-name TEXT=KIND, and which do not with --event-name TEXT=ignore"
+    )
+    yield Note("a part of their names"), _grouped(counted, parts), advice
+    scorers = _grouped(counted, [entry.row.scorer for entry in counted])
+    if _take_turns(scorers):
+        yield Note("the scorer"), scorers, "choose one with --scorer"
+
+
+def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> bool:
+    values = [value for value in groups if value]
+    if describes_an_event(heading) or all(map(describes_an_event, values)):
+        return True
+    if all(_NUMBER.fullmatch(value) for value in values):
+        is_measured = len(groups) > _MOST_NUMBERED_GROUPS or any(
+            re.search(r"[.,:]\d*[1-9]", value) for value in values
+        )
+        if is_measured or all(len(group) == 1 for group in groups.values()):
+            return True
+    # A code or a colour that goes with each name says no more than the name does.
+    by_name = {(entry.row.text, dict(entry.row.passed_over).get(heading)) for entry in entries}
+    return len({text for text, _ in by_name}) == len(by_name) and len({value for _, value in by_name}) > 2
+
+
+def _take_turns(groups: Mapping[str, Sequence[Entry]]) -> bool:
+    """Say whether scorers worked on the same part of the night, and did not share it out."""
+    extents = sorted(
+        (min(entry.start for entry in group), max(entry.start for entry in group))
+        for group in groups.values()
+    )
+    return any(later[0] < earlier[1] for earlier, later in pairwise(extents))
+
+
+def _could_change_the_count(groups: Groups) -> bool:
+    """Groups that list the very same events give the same figure, whichever is meant."""
+    if not 1 < len(groups) <= _MOST_GROUPS:
+        return False
+    spans = [
+        as_spans((entry.start, max(entry.stop, entry.start + 1)) for entry in group)
+        for group in groups.values()
+    ]
+    return not all(overlapping(own, other).all() for own in spans for other in spans)
