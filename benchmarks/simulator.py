@@ -8,8 +8,8 @@ import numpy as np
 import snooze
 from benchmarks import common
 from benchmarks.speed import yardstick
+from snooze.common.tasks import UNSTAGED, WAKE
 from snooze.inference.model import FrozenModel
-from snooze.labels.tasks import UNSTAGED, WAKE
 from snooze.metrics.counts import Counts
 from snooze.metrics.uncertainty import as_rows, scores_with_intervals
 

@@ -16,8 +16,8 @@ from scipy.signal import welch
 
 from snooze.common.arrays import Array
 from snooze.common.spans import runs
+from snooze.common.tasks import STAGES
 from snooze.labels.scoring import RERA
-from snooze.labels.tasks import STAGES
 from snooze.methods.compact.features import band_logs, find_beats
 from snooze.records.channels import ABD, AIRFLOW, CHEST, CHIN, ECG, EOG, RATE
 from snooze.records.recording import Recording, load_recording

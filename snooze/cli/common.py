@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from snooze.common.notes import Note, some_of
+from snooze.common.tasks import TARGETS
 from snooze.errors import UsageError
 from snooze.labels.scoring import HYPOPNEA_RULES
-from snooze.labels.tasks import TARGETS
 from snooze.system.console import say
 from snooze.system.workers import Workers
 

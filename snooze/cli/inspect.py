@@ -10,13 +10,13 @@ from snooze.cli import common
 from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.reading_options import draft
 from snooze.common.spans import runs
+from snooze.common.tasks import Labels
 from snooze.errors import SnoozeError, UsageError, describe
 from snooze.lab.night.hypopneas import every_hypopnea_notes
 from snooze.lab.review.collection import describe_review
 from snooze.lab.scoring.classification import EVENT, NOT_UNDERSTOOD, OUTCOMES, STAGE, Entry
 from snooze.lab.scoring.event_names import without_values
 from snooze.labels.options import KINDS
-from snooze.labels.tasks import Labels
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.records.channel_table import channel_rows
 from snooze.records.channels import CHANNELS

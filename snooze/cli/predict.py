@@ -7,13 +7,13 @@ from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.names import claim_names
 from snooze.cohort.predictor import Predictor
+from snooze.common.tasks import RERA_COUNT
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.model import open_model
 from snooze.lab.night.night import NightOptions
 from snooze.lab.outputs.event_files import ENDINGS
 from snooze.lab.outputs.summary_table import row_without_figures, write_summaries
 from snooze.labels.scoring import AS_SCORED
-from snooze.labels.tasks import RERA_COUNT
 from snooze.metrics.detection import KINDS, TARGET
 from snooze.records.paths import find_records
 from snooze.system import our_files

@@ -10,14 +10,15 @@ from typing import Any
 from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
+from snooze.common.tasks import RERA_TARGET, SIDE_TASKS
 from snooze.inference.estimates import Estimates, estimate, fallback_model
 from snooze.inference.model import ModelSource
 from snooze.lab.night.night import Night, NightOptions, analyse
-from snooze.lab.outputs.event_files import ENDINGS, write_events, write_probabilities
+from snooze.lab.outputs.event_files import ENDINGS, write_events
 from snooze.lab.review.collection import describe_review
 from snooze.labels.rule import labels_of
-from snooze.labels.tasks import RERA_TARGET, SIDE_TASKS
 from snooze.metrics.detection import TARGET
+from snooze.metrics.probabilities_file import write_probabilities
 from snooze.metrics.vec import write_vec
 from snooze.records import identity
 from snooze.records.recording import Recording, mapping_lines

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from snooze.common.notes import Note, joined
+from snooze.common.tasks import RERA_COUNT, RERA_TARGET, Labels
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.review.collection import collect, reviews_in
 from snooze.lab.review.decisions import ACCEPTED, Review
@@ -18,7 +19,6 @@ from snooze.lab.scoring.search import Candidate, Confidence, find_candidates
 from snooze.labels.options import ScoringOptions
 from snooze.labels.rule import labels_of
 from snooze.labels.scoring import RERA, TARGET_NAMES, Scoring
-from snooze.labels.tasks import RERA_COUNT, RERA_TARGET, Labels
 from snooze.records import identity
 from snooze.records.channels import RATE
 from snooze.records.formats import open_record

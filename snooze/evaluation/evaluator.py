@@ -8,11 +8,11 @@ from typing import Any
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.notes import Note
+from snooze.common.tasks import SIDE_TASKS, Labels
 from snooze.errors import SnoozeError
 from snooze.inference.estimates import Estimates, estimate
 from snooze.inference.model import ModelSource
 from snooze.lab.night.night import NightOptions, analyse
-from snooze.labels.tasks import SIDE_TASKS, Labels
 from snooze.metrics import uncertainty
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import OUTPUT_OF

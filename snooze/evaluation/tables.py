@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from snooze.common.tasks import SIDE_TASKS
 from snooze.errors import UsageError
-from snooze.labels.tasks import SIDE_TASKS
 from snooze.system.files import write_text
 from snooze.system.tables import as_cell
 

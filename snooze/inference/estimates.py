@@ -9,11 +9,11 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
+from snooze.common.tasks import SIDE_TASKS, TASKS
 from snooze.inference.card import read_card
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import BUNDLED, DEFAULT_MODEL, is_model
-from snooze.labels.tasks import SIDE_TASKS, TASKS
 from snooze.metrics.detection import FURTHER_THRESHOLDS
 from snooze.records.recording import Recording
 

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from snooze.common.arrays import Array
+from snooze.common.tasks import UNSTAGED, Labels
 from snooze.errors import SnoozeError, reading
-from snooze.labels.tasks import UNSTAGED, Labels
 from snooze.records.channels import LONGEST_HOURS
 
 STAGE_FIELDS = ("wake", "nonrem1", "nonrem2", "nonrem3", "rem")

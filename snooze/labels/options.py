@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from snooze.common.tasks import STAGES, TARGETS
 from snooze.errors import SnoozeError, UsageError
 from snooze.labels.scoring import (
     AROUSAL,
@@ -14,7 +15,6 @@ from snooze.labels.scoring import (
     NO_STAGE,
     RERA,
 )
-from snooze.labels.tasks import STAGES, TARGETS
 
 IGNORE = "ignore"
 KINDS = {

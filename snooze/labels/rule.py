@@ -7,10 +7,10 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.spans import Annotation, Span
+from snooze.common.tasks import STAGES, UNKNOWN, UNSTAGED, Labels
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REJECTED, UNDECIDED, Review
 from snooze.lab.review.merging import merged, unexplained, without_a_rera
 from snooze.labels.scoring import APNEAS, AROUSAL, RERA, TARGET_NAMES, Scoring, is_stage
-from snooze.labels.tasks import STAGES, UNKNOWN, UNSTAGED, Labels
 from snooze.records.channels import RATE
 
 # Samples at 200 Hz added before and after an event. The odd ones reproduce the published labels.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from snooze.common.arrays import Array
 from snooze.common.notes import Note, doubts_by_figure
 from snooze.common.spans import Annotation, Span, as_spans
-from snooze.labels.tasks import CENTRAL, OBSTRUCTIVE, STAGES, Labels
+from snooze.common.tasks import CENTRAL, OBSTRUCTIVE, STAGES, Labels
 
 # These are the Challenge's own names.
 RERA = "arousal_rera"
@@ -21,6 +21,7 @@ APNEAS = {
 }
 LEG_MOVEMENT, SNORE, DESATURATION = ("Leg Movement", "Snore", "Desaturation")
 NO_STAGE = "unstaged"
+EPOCH_SECONDS = 30
 TARGET_NAMES = (RERA, AROUSAL, OTHER_TARGET)
 EVENT_TASKS = ("arousal", "apnea")
 AS_SCORED, THREE_PERCENT, FOUR_PERCENT = HYPOPNEA_RULES = ("scored", "3-percent-or-arousal", "4-percent")

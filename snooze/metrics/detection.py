@@ -6,7 +6,7 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.spans import as_spans, at_least, bridged, runs
-from snooze.labels.tasks import TASK_OF_KIND, TASKS
+from snooze.common.tasks import TASK_OF_KIND, TASKS
 
 KINDS = tuple(TASK_OF_KIND)
 TARGET, APNEA, WAKE = (TASKS[name].event_kind for name in ("arousal", "apnea", "wake"))

@@ -9,8 +9,8 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.spans import count_pairs, covered, runs
+from snooze.common.tasks import TASK_OF_KIND, Labels
 from snooze.lab.night.night import Night
-from snooze.labels.tasks import TASK_OF_KIND, Labels
 from snooze.metrics import detection
 from snooze.metrics.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.metrics.uncertainty import by_person, interval, resampled

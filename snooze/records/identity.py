@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from snooze.labels.tasks import Labels
+from snooze.common.tasks import Labels
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.paths import EDF_SUFFIXES
 from snooze.records.recording import Recording

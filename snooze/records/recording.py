@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
+from snooze.common.tasks import Labels
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
 from snooze.lab.review.decisions import Review
 from snooze.labels.scoring import Scoring
-from snooze.labels.tasks import Labels
 from snooze.records import quality
 from snooze.records.channels import (
     BREATHING,

@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 
 from snooze.common.spans import Annotation
+from snooze.common.tasks import UNSTAGED, Labels
 from snooze.errors import SnoozeError
 from snooze.labels.label_file import STAGE_FIELDS
 from snooze.labels.scoring import is_stage
-from snooze.labels.tasks import UNSTAGED, Labels
 from snooze.labels.wfdb_annotations import wfdb_annotations
 from snooze.records.channels import ECG, RATE, SAO2
 from snooze.records.provenance import SIMULATED, SIMULATED_BANNER, SIMULATED_COMMENT, provenance_of

@@ -7,8 +7,8 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
 from snooze.common.arrays import Array
+from snooze.common.tasks import WAKE
 from snooze.labels.scoring import RERA
-from snooze.labels.tasks import WAKE
 from snooze.records.channels import RATE
 from snooze.simulation.distributions import (
     CENTRAL_APNEA,

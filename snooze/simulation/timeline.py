@@ -8,8 +8,8 @@ from scipy.special import expit, ndtr
 
 from snooze.common.arrays import Array
 from snooze.common.spans import Annotation, runs
+from snooze.common.tasks import STAGES, UNSTAGED, WAKE
 from snooze.labels.rule import labels_from_events
-from snooze.labels.tasks import STAGES, UNSTAGED, WAKE
 from snooze.records.channels import RATE
 from snooze.simulation.distributions import EVENT_KINDS, QUANTILES, draw, fitted, wander
 

@@ -9,9 +9,9 @@ from sklearn.metrics import roc_auc_score
 import snooze
 from helpers import snooze_command
 from snooze.common.spans import runs
+from snooze.common.tasks import WAKE
 from snooze.inference.model import FrozenModel
 from snooze.labels.rule import labels_from_events
-from snooze.labels.tasks import WAKE
 from snooze.records.channels import CHANNELS, RATE
 from snooze.simulation.night import simulate_night
 from snooze.simulation.timeline import draw_timeline

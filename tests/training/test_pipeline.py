@@ -10,9 +10,9 @@ from keras.src.backend.tensorflow import rnn
 
 import snooze
 from helpers import RELEASE_FILES, first_samples, quick, run_command, train_command
+from snooze.common.tasks import Labels
 from snooze.inference.card import read_card
 from snooze.inference.model_folder import ModelFolder, read_training_weights
-from snooze.labels.tasks import Labels
 from snooze.methods.registry import METHODS
 from snooze.records.channels import RATE, SAO2, Signal
 from snooze.simulation.challenge_files import write_record

@@ -9,10 +9,10 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.spans import Annotation, covered, rounded
+from snooze.common.tasks import TASK_OF_KIND, UNKNOWN
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.night import Night
 from snooze.lab.review.decisions import MODEL
-from snooze.labels.tasks import TASK_OF_KIND, UNKNOWN
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import APNEA, TARGET, WAKE
 from snooze.metrics.event_scores import Reference, score_night, summarise_events

@@ -7,8 +7,8 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
+from snooze.common.tasks import APNEA_COUNT
 from snooze.labels.scoring import APNEAS, AROUSAL, AS_SCORED, HYPOPNEA, THREE_PERCENT, Scoring
-from snooze.labels.tasks import APNEA_COUNT
 from snooze.records.channels import RATE, SAO2
 from snooze.records.recording import Recording
 

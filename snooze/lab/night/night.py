@@ -11,6 +11,7 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import NO_SPANS, Annotation, as_spans
+from snooze.common.tasks import STAGES
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import Event
@@ -19,7 +20,6 @@ from snooze.lab.night.reras import list_reras
 from snooze.lab.night.summary import Figure, doubt_notes, night_figures, signal_notes, summary_row
 from snooze.lab.review.decisions import LAB, MODEL, REJECTED, UNDECIDED, Rera, Review, without_margins
 from snooze.labels.scoring import AS_SCORED, HYPOPNEA_RULES, NO_STAGE, Scoring
-from snooze.labels.tasks import STAGES
 from snooze.metrics.detection import APNEA, KINDS, TARGET, WAKE, apnea_thresholds
 from snooze.metrics.timeline import Timeline, build_timeline, has_spo2
 from snooze.records.recording import Recording

@@ -9,11 +9,11 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import as_spans, touching
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import THE_LAB, Event, by_model
 from snooze.lab.night.reras import ReraList
 from snooze.lab.review.decisions import without_margins
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.metrics.detection import APNEA, TARGET, WAKE
 from snooze.metrics.timeline import Timeline
 from snooze.records import quality

@@ -1,17 +1,11 @@
 """A night's events and probabilities in the files that viewers, spreadsheets and scripts open."""
 
 import datetime as dt
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from snooze.common.arrays import Array
 from snooze.common.spans import Annotation
 from snooze.lab.night.event import Event
-from snooze.labels.tasks import TASKS
 from snooze.labels.wfdb_annotations import wfdb_annotations
 from snooze.metrics.detection import TARGET
 from snooze.records.start_time import Start
@@ -41,14 +35,6 @@ def write_events(
         content = edf_annotations(annotations, start)
     with atomic_file(path) as temporary:
         temporary.write_bytes(content)
-
-
-def write_probabilities(path: Path, each_second: Mapping[str, Array]) -> None:
-    """Write an .npz of each output. One that is not usable with the night's channels is NaN."""
-    unknown = np.full(len(each_second["arousal"]), math.nan)
-    arrays: dict[str, Any] = {name: each_second.get(name, unknown).astype(np.float16) for name in TASKS}
-    with atomic_file(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, rate=1.0, **arrays)
 
 
 def _table(events: Sequence[Event], with_eeg_arousals: bool) -> bytes:

@@ -13,8 +13,16 @@ from snooze.common.spans import Annotation
 from snooze.lab.night.night import Night
 from snooze.lab.outputs.event_files import edf_annotations
 from snooze.lab.review.decisions import ACCEPTED, LAB
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS
-from snooze.labels.scoring import AROUSAL, DESATURATION, HYPOPNEA, LEG_MOVEMENT, NO_STAGE, RERA, is_stage
+from snooze.labels.scoring import (
+    AROUSAL,
+    DESATURATION,
+    EPOCH_SECONDS,
+    HYPOPNEA,
+    LEG_MOVEMENT,
+    NO_STAGE,
+    RERA,
+    is_stage,
+)
 from snooze.records.start_time import time_of_day
 from snooze.system.our_files import EXPORT_EQUIPMENT
 from snooze.version import __version__

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from snooze.common.arrays import Array, ceil_div
 from snooze.common.spans import as_spans, runs
+from snooze.common.tasks import STAGES, TASK_OF_KIND
 from snooze.lab.night.event import THE_LAB, THE_REVIEW, Event
 from snooze.lab.night.night import Night
 from snooze.lab.review.decisions import FROM_AROUSAL
-from snooze.labels.tasks import STAGES, TASK_OF_KIND
 from snooze.metrics.detection import KIND_NAMES, OUTPUT_OF
 from snooze.records.channels import EEG
 from snooze.records.quality import usable_seconds

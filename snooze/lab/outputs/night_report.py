@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from snooze.common.notes import Note
+from snooze.common.tasks import STAGES
 from snooze.lab.night.comparison import Comparison
 from snooze.lab.night.night import Night
 from snooze.lab.outputs import night_figures
@@ -19,7 +20,6 @@ from snooze.lab.review.decisions import LAB, MARGINS, SHORTEST_SECONDS, Decision
 from snooze.lab.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
 from snooze.labels.options import KINDS
 from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, SNORE
-from snooze.labels.tasks import STAGES
 from snooze.metrics.detection import APNEA, KIND_NAMES, WAKE
 from snooze.records.channel_table import channel_rows
 from snooze.records.provenance import OTHER

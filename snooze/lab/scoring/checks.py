@@ -9,6 +9,7 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import Annotation, as_spans, covered, rounded
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError
 from snooze.lab.scoring.classification import (
     DUPLICATE,
@@ -22,9 +23,8 @@ from snooze.lab.scoring.classification import (
 )
 from snooze.lab.scoring.event_names import LIGHTS_ON
 from snooze.lab.scoring.hypnogram import Hypnogram, build_hypnogram
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS, ScoringFile
-from snooze.labels.scoring import APNEAS, AROUSAL, HYPOPNEA, NO_STAGE, RERA
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.lab.scoring.scored_events import ScoringFile
+from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, RERA
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.start_time import time_of_day
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import as_spans, overlapping
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError
 from snooze.lab.scoring.event_names import (
     LIGHTS_ON,
@@ -18,10 +19,9 @@ from snooze.lab.scoring.event_names import (
     without_values,
     wording_of,
 )
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS, NO_NAME, ScoredEvent, ScoringFile
+from snooze.lab.scoring.scored_events import NO_NAME, ScoredEvent, ScoringFile
 from snooze.labels.options import IGNORE, STAGE_CODES
-from snooze.labels.scoring import APNEAS, NO_STAGE
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.labels.scoring import APNEAS, EPOCH_SECONDS, NO_STAGE
 
 STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
     "stage",

@@ -4,8 +4,8 @@ import datetime as dt
 from collections.abc import Sequence
 
 from snooze.common.notes import Note
+from snooze.common.tasks import FIGURES
 from snooze.lab.scoring.times import Clock
-from snooze.labels.tasks import FIGURES
 from snooze.records.start_time import DAY_SECONDS, Start
 
 _HOUR = 3600

@@ -8,10 +8,10 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from itertools import pairwise
 
+from snooze.common.tasks import STAGES
 from snooze.lab.scoring import vocabulary as words
 from snooze.labels.options import IGNORE, KINDS, kind_named
 from snooze.labels.scoring import AROUSAL, DESATURATION, LEG_MOVEMENT, NO_STAGE, OTHER_TARGET, RERA, SNORE
-from snooze.labels.tasks import STAGES
 
 LIGHTS_ON = "lights on"
 _PHRASES = [(re.compile(pattern), word) for pattern, word in words.PHRASES.items()]

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from snooze.common.spans import Annotation
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS
+from snooze.common.tasks import STAGES
 from snooze.labels.rule import until_the_next
-from snooze.labels.scoring import NO_STAGE
-from snooze.labels.tasks import STAGES
+from snooze.labels.scoring import EPOCH_SECONDS, NO_STAGE
 
 # Times that were rounded leave slivers between stages.
 _SLIVER_SECONDS = 1.0

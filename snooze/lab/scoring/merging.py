@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from snooze.common.arrays import Array
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import as_spans, overlapping
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 from snooze.lab.scoring.classification import DUPLICATE, EVENT, MOMENT_SECONDS, REMARK, STAGE, Entry
 from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.labels.scoring import APNEAS, RERA
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 
 _DUPLICATE_SHARE = 0.3
 _NREM = STAGES[1:4]

@@ -10,11 +10,11 @@ from itertools import pairwise
 
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import as_spans, overlapping
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
 from snooze.lab.scoring.classification import EVENT, Entry
 from snooze.lab.scoring.event_names import describes_an_event, unknown_part
 from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.labels.scoring import APNEAS, RERA
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT
 
 _MOST_GROUPS = 6
 # A measurement takes many values, and a flag or a scorer's number only a few.

@@ -9,6 +9,7 @@ import numpy as np
 
 from snooze.common.notes import Note, private, quoted, some_of
 from snooze.common.spans import Annotation, as_spans, covered
+from snooze.common.tasks import FIGURES, RERA_TARGET, STAGES, Labels
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.review.decisions import Review
 from snooze.lab.scoring import formats
@@ -23,7 +24,6 @@ from snooze.lab.scoring.search import Candidate, Confidence, is_label_file, pass
 from snooze.labels.options import IGNORE, STAGE_CODES, ScoringOptions
 from snooze.labels.rule import in_seconds, knows_targets, until_the_next
 from snooze.labels.scoring import NO_STAGE, Scoring
-from snooze.labels.tasks import FIGURES, RERA_TARGET, STAGES, Labels
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.system.tables import folded

@@ -6,15 +6,15 @@ from functools import cached_property
 from pathlib import Path
 
 from snooze.common.notes import Note
+from snooze.common.tasks import SLEEP_TIME
 from snooze.errors import SnoozeError
 from snooze.labels.options import ScoringOptions
-from snooze.labels.tasks import SLEEP_TIME
+from snooze.labels.scoring import EPOCH_SECONDS
 from snooze.records.channels import RATE
 from snooze.records.formats.edf import EdfFile
 from snooze.records.start_time import DAY_SECONDS, Start
 from snooze.system.files import read_text, size_in_words
 
-EPOCH_SECONDS = 30
 NO_NAME = "(no name)"
 _USUAL_EPOCHS = (EPOCH_SECONDS, 20, 15, 10, 5, 4, 2, 1)
 _NEAR_MIDNIGHT_SECONDS = 600

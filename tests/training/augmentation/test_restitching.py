@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from benchmarks import compact_checks
 from snooze.cohort.reading import RecordReader
+from snooze.common.tasks import Labels
 from snooze.inference.model import FrozenModel
-from snooze.labels.tasks import Labels
 from snooze.methods.compact import AROUSAL_INPUT
 from snooze.records.channels import RATE, Signal
 from snooze.records.provenance import CLIP_LIST

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from snooze import Recording, SnoozeError
 from snooze.cohort.reading import RecordReader
-from snooze.labels.tasks import Labels
+from snooze.common.tasks import Labels
 from snooze.methods import compact, resnet_lstm, wavelet_ann
 from snooze.methods.compact import COLUMNS, WIDTH
 from snooze.metrics.counts import Counts

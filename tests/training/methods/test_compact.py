@@ -15,9 +15,9 @@ from scripts.slp60_as_scored_night import lay_out
 from snooze import SnoozeWarning
 from snooze.cohort.reading import RecordReader
 from snooze.common.spans import runs
+from snooze.common.tasks import WAKE
 from snooze.inference.card import read_card, write_card
 from snooze.inference.model import FrozenModel
-from snooze.labels.tasks import WAKE
 from snooze.methods import compact as method
 from snooze.records.channels import BREATHING, CHANNELS, EEG, RATE, Signal
 from snooze.records.recording import Recording

@@ -9,8 +9,8 @@ import tensorflow as tf
 
 import snooze
 from helpers import first_samples
+from snooze.common.tasks import OBSTRUCTIVE, UNSTAGED, WAKE, Labels
 from snooze.downloads.winner import read_folds
-from snooze.labels.tasks import OBSTRUCTIVE, UNSTAGED, WAKE, Labels
 from snooze.methods import lstm_qda, wavelet_ann
 from snooze.records.channels import RATE
 from snooze_training.data.label_rows import LABEL_COLUMN_COUNT, LabelColumn, make_label_rows, on_grid

@@ -17,10 +17,10 @@ import snooze
 from helpers import RELEASE_FILES, ROOT, edit, quick, snooze_command, train_command, write_fixed_night
 from snooze import SnoozeError
 from snooze.cohort.splits import GivenSplits, people_of
+from snooze.common.tasks import Labels
 from snooze.inference.card import read_card
 from snooze.labels import label_file
 from snooze.labels.label_file import read_label_file
-from snooze.labels.tasks import Labels
 from snooze_training import code_identity
 from snooze_training.data import example
 from snooze_training.data.records import TrainingRecord

@@ -16,8 +16,8 @@ from scipy.ndimage import gaussian_filter1d
 from snooze.cohort.reading import RecordReader
 from snooze.common.arrays import Array
 from snooze.common.spans import runs
+from snooze.common.tasks import STAGES, WAKE
 from snooze.errors import SnoozeError
-from snooze.labels.tasks import STAGES, WAKE
 from snooze.records.channels import EEG, EOG, RATE, Signal
 from snooze.records.recording import Recording
 from snooze.simulation.distributions import wander

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from snooze.cli.common import number
+from snooze.common.tasks import TASK_OF_KIND
 from snooze.errors import SnoozeError, UsageError
-from snooze.labels.tasks import TASK_OF_KIND
 from snooze.metrics.counts import Counts
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say

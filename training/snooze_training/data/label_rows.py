@@ -7,7 +7,7 @@ import numpy as np
 
 from snooze.common.arrays import Array, ceil_div
 from snooze.common.spans import runs
-from snooze.labels.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
+from snooze.common.tasks import CENTRAL, OBSTRUCTIVE, STAGES, UNSTAGED, Labels, get_task
 from snooze.methods.base import Grid
 from snooze.records.channels import RATE
 from snooze.records.recording import Recording

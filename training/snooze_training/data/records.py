@@ -9,7 +9,7 @@ from typing import Any
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.notes import Note
-from snooze.labels.tasks import Labels
+from snooze.common.tasks import Labels
 from snooze.records import identity
 from snooze.records.channels import CHANNELS
 from snooze.records.provenance import OTHER, provenance_of

@@ -6,11 +6,11 @@ from typing import Any
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.notes import Note
+from snooze.common.tasks import SIDE_TASKS, TASKS
 from snooze.errors import ModelError
 from snooze.evaluation.evaluator import Evaluator, RecordResult, summarise
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import ModelFolder
-from snooze.labels.tasks import SIDE_TASKS, TASKS
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.arrays import Array
+from snooze.common.tasks import get_task
 from snooze.inference.card import ALL, BREATHING_ONLY, EEG_ONLY, FAMILIES, WITH_SATURATION, family_of
 from snooze.inference.model import ModelSource
 from snooze.inference.model_folder import ModelFolder
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS
-from snooze.labels.tasks import get_task
+from snooze.labels.scoring import EPOCH_SECONDS
 from snooze.metrics.counts import Counts
 from snooze.metrics.vec import to_levels
 from snooze.records.provenance import SIMULATED

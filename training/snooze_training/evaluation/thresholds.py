@@ -9,9 +9,9 @@ import numpy as np
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.arrays import Array
+from snooze.common.tasks import TASK_OF_KIND
 from snooze.inference.estimates import estimate
 from snooze.inference.model import ModelSource
-from snooze.labels.tasks import TASK_OF_KIND
 from snooze.methods.base import Grid
 from snooze.metrics import detection
 from snooze.metrics.counts import Counts

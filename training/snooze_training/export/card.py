@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from snooze.common.tasks import ANY_AROUSAL
 from snooze.inference.card import UNTRAINED
-from snooze.labels.tasks import ANY_AROUSAL
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records

@@ -12,8 +12,8 @@ import wfdb
 from scipy.io import loadmat
 
 from snooze.common.arrays import Array
+from snooze.common.tasks import Labels
 from snooze.labels.label_file import read_label_file
-from snooze.labels.tasks import Labels
 from snooze.records.channels import RATE
 from snooze.simulation.challenge_files import write_label_file
 from snooze_training.reference_data.catalogue import Item, Row, table

@@ -11,9 +11,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from snooze.common.tasks import RERA_TARGET
 from snooze.errors import SnoozeError
 from snooze.inference.card import CARD_NAME
-from snooze.labels.tasks import RERA_TARGET
 from snooze.records import identity
 from snooze.records.formats import open_record
 from snooze.records.provenance import SIMULATED

@@ -4,11 +4,11 @@ import json
 import re
 from itertools import groupby
 
+from snooze.common.tasks import STAGES
 from snooze.lab.scoring.event_names import challenge_name
 from snooze.lab.scoring.formats.table_layout import is_stage_heading
 from snooze.lab.scoring.scored_events import NotScoring, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import parse_clock
-from snooze.labels.tasks import STAGES
 from snooze.records.start_time import DAY_SECONDS, Start
 
 _NAME = re.compile(r"(?:[^\W\d]|[ -]){1,20}\d?")  # with no time or epoch beside it

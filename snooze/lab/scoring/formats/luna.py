@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from snooze.lab.scoring.formats.fields import with_fields
 from snooze.lab.scoring.formats.table import read_rows
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
+from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
+from snooze.labels.scoring import EPOCH_SECONDS
 from snooze.system.tables import Row
 
 _FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")

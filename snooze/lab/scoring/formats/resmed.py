@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
 from snooze.lab.scoring.formats import edf
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT
 
 
 def recognises(file: ScoringFile) -> bool:

@@ -7,11 +7,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 from snooze.common.notes import Note, quoted
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.scoring.clock_change import across_change_of_clocks
 from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
 from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS, NO_NAME, RowFault, ScoredEvent, ScoringFile
+from snooze.lab.scoring.scored_events import NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import (
     Clock,
     are_day_numbers,
@@ -24,8 +25,7 @@ from snooze.lab.scoring.times import (
     place,
 )
 from snooze.labels.options import IGNORE
-from snooze.labels.scoring import AROUSAL, RERA
-from snooze.labels.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.labels.scoring import AROUSAL, EPOCH_SECONDS, RERA
 from snooze.records.start_time import DAY_SECONDS
 from snooze.system.tables import Row, cell_at
 

@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
+from snooze.common.tasks import STAGES
 from snooze.lab.scoring.event_names import challenge_name
 from snooze.lab.scoring.formats import bids
 from snooze.lab.scoring.scored_events import NotScoring, ScoringFile
 from snooze.lab.scoring.times import is_numeric, parse_clock
 from snooze.labels.options import IGNORE
 from snooze.labels.scoring import NO_STAGE
-from snooze.labels.tasks import STAGES
 from snooze.system.tables import DELIMITERS, Row, cell_at, folded, is_comment, plain_heading, rows_of
 
 _BLANK = ("", "n/a", "na", "-", ".")

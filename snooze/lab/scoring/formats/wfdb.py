@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from snooze.common.notes import Note
-from snooze.lab.scoring.scored_events import EPOCH_SECONDS, ScoredEvent, ScoringFile
+from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
+from snooze.labels.scoring import EPOCH_SECONDS
 from snooze.labels.wfdb_annotations import read_marks
 
 
