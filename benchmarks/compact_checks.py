@@ -12,7 +12,7 @@ from scipy.special import logit
 from scipy.stats import spearmanr
 
 from benchmarks import common
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.arrays import Array
 from snooze.inference.model import FrozenModel
 from snooze.metrics.counts import Counts
@@ -38,7 +38,7 @@ class Stitched:
 def validation() -> list[Stitched]:
     records = []
     for path in sorted((common.reference("stitched/validation")).glob("*/*.hea")):
-        (recording, labels) = RecordReader().labelled(path)
+        (recording, labels) = record_reader().labelled(path)
         clips = read_clips(path)
         records.append(
             Stitched(
@@ -155,7 +155,7 @@ def gains(model: FrozenModel) -> None:
 
 
 def calibration(model: FrozenModel) -> None:
-    nights = [RecordReader().labelled(path) for path in common.unseen_nights()]
+    nights = [record_reader().labelled(path) for path in common.unseen_nights()]
     simulated = [(recording, labels.arousals) for recording, labels in nights]
     edges = [0, 20, 100, 300, 500, 700]
     columns = []

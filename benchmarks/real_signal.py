@@ -5,7 +5,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import common
 from scripts.slp60_as_scored_night import lay_out
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.arrays import Array
 from snooze.common.spans import covered
 from snooze.inference.estimates import estimate
@@ -35,7 +35,7 @@ def wake(model: FrozenModel) -> dict[str, str]:
     truths = []
     outputs = []
     for path in sorted((common.reference("real-nights/wake-eeg/validation")).glob("*/*.hea")):
-        recording, labels = RecordReader().labelled(path)
+        recording, labels = record_reader().labelled(path)
         seconds = recording.middles_of_seconds()
         truth = labels.truth("wake")[seconds]
         found = model.predict(recording, "wake")[seconds]
@@ -59,7 +59,7 @@ def wake(model: FrozenModel) -> dict[str, str]:
 
 
 def apnea(model: FrozenModel) -> dict[str, str]:
-    recording, labels = RecordReader().labelled(
+    recording, labels = record_reader().labelled(
         lay_out(common.reference("real-nights/slp60"), common.WORK / "slp60")
     )
     count = recording.sample_count // _EPOCH

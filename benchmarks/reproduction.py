@@ -19,7 +19,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import common
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.simulation.challenge_files import write_record
 from snooze.simulation.night import simulate_night
 from snooze.system.workers import Workers
@@ -107,7 +107,7 @@ def workers() -> None:
         job = replace(
             _job("lstm-qda", Path(scratch), steps=300, networks=6, groups=2, validation_share=0), threads=1
         )
-        identify = RecordIdentifier(Path(scratch), RecordReader())
+        identify = RecordIdentifier(Path(scratch), record_reader())
         partition = job.partition([job.preparer(identify(night)) for night in common.unseen_nights(5)])
         for count in (1, 2):
             tasks = network_tasks(job, partition, range(6), Path(scratch, "run"), code_of(job))
@@ -126,7 +126,7 @@ def cost() -> None:
     start_tensorflow()
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        source = RecordIdentifier(Path(scratch), RecordReader())(common.unseen_nights(5)[1])
+        source = RecordIdentifier(Path(scratch), record_reader())(common.unseen_nights(5)[1])
         sources = [replace(source, path=Path(f"night{n}"), samples=str(n)) for n in range(994)]
         stand_ins = placeholders(sources)
         for method in PAPERS:
@@ -171,7 +171,7 @@ def storage() -> None:
     """The cache's size and a batch's reading time, against inputs that are stored whole."""
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        source = RecordIdentifier(Path(scratch), RecordReader())(common.unseen_nights(5)[1])
+        source = RecordIdentifier(Path(scratch), record_reader())(common.unseen_nights(5)[1])
         for method in ("resnet-lstm", "distance-cnn"):
             job = _job(method, Path(scratch))
             small = job.preparer(source).plain

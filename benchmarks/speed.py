@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks import common
 from benchmarks.browser import chromium
 from benchmarks.common import NIGHT_HOURS, ROOT, print_markdown, whole_process
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.inference.model_folder import ModelFolder, read_training_weights
 from snooze.labels.label_file import read_label_file
 from snooze.labels.options import ScoringOptions
@@ -123,7 +123,7 @@ def scoring(bench: Bench) -> None:
         f"{27 * number},12,{('Hypopnea', 'Arousal', 'Desaturation')[number % 3]}" for number in range(1000)
     ]
     (bench.folder / "table.csv").write_text("\n".join(rows))
-    reader = RecordReader(scoring=ScoringOptions((bench.folder / "table.csv",)))
+    reader = record_reader(scoring=ScoringOptions((bench.folder / "table.csv",)))
     seconds = statistics.median(
         timeit.repeat(lambda: reader.open(record).read(signals=False), number=1, repeat=9)
     )

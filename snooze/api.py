@@ -3,22 +3,48 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from snooze.cohort.reading import ChallengeFiles, LabelSource, NightFiles, RecordReader
 from snooze.common.arrays import Array
 from snooze.common.notes import some_of
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
 from snooze.inference.estimates import estimate
 from snooze.inference.model import FrozenModel
-from snooze.lab.night.night import Night, NightOptions, analyse
+from snooze.labels.options import ScoringOptions
 from snooze.labels.scoring import AS_SCORED
 from snooze.methods.registry import get_method
 from snooze.records.montage.selection import read_montage
 from snooze.records.paths import find_records, locate
 from snooze.records.recording import Recording
 from snooze.system.files import StrPath
+
+if TYPE_CHECKING:
+    from snooze.lab.night.night import Night
+
+
+def record_reader(
+    channels: Mapping[str, str] | None = None, scoring: ScoringOptions | None = None
+) -> RecordReader:
+    """Make a reader that turns to the labs' code for a night that lacks the Challenge's label files."""
+    return RecordReader(_open_lab_files, channels or {}, scoring or ScoringOptions())
+
+
+def _open_lab_files(night: NightFiles) -> LabelSource:
+    from snooze.lab.reading import LabFiles
+
+    return LabFiles(night)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ChallengeRecording(Recording):
+    """Remembers its files, since its scoring is checked and its review looked for only if it is analysed."""
+
+    path: Path
+    reader: RecordReader
 
 
 def read_record(
@@ -64,7 +90,6 @@ def read_record(
     Warns:
         SnoozeWarning: For each repair and each guess.
     """
-    from snooze.cohort.reading import RecordReader
     from snooze.cohort.reading_options import reading_options
 
     montage, scoring_options = reading_options(
@@ -79,9 +104,11 @@ def read_record(
         scorer=scorer,
         review_folders=(Path(reviews),) if reviews else (),
     )
-    files = RecordReader(montage, scoring_options).open(record)
-    recording = files.read() if labels else files.read_signals()
+    files = record_reader(montage, scoring_options).open(record)
+    recording = files.read() if labels else files.read_unlabelled()
     _warn(recording, recording.warnings)
+    if labels and isinstance(files.label_source, ChallengeFiles):
+        return _ChallengeRecording(**vars(recording), path=files.stored.path.absolute(), reader=files.reader)
     return recording
 
 
@@ -213,7 +240,7 @@ class Model:
         use_scoring: bool = False,
         candidates: str | None = None,
         hypopnea_rule: str | None = None,
-    ) -> Night:
+    ) -> "Night":
         """Find a night's target arousals, apneas and wake, and sum them up.
 
         Args:
@@ -235,6 +262,16 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, an output is not usable, or some time had no signal.
         """
+        from snooze.lab.night.night import NightOptions, analyse
+        from snooze.lab.reading import LabFiles, ScoredRecording
+
+        # Without its files there is no review to follow, and only the scoring would be missed.
+        if isinstance(recording, _ChallengeRecording) and (use_scoring or recording.path.is_file()):
+            files = LabFiles(recording.reader.open(recording.path))
+            scored = files.add_to(recording, forgives=not use_scoring)
+            _warn(recording, [note.in_full for note in scored.notes if note not in recording.notes])
+            recording = replace(scored, labels=recording.labels)
+        recording = ScoredRecording.of(recording)
         if hypopnea_rule is None:
             stated = recording.scoring.hypopnea_rule if use_scoring and recording.scoring else None
             hypopnea_rule = stated or AS_SCORED

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from snooze import SnoozeWarning, read_record
+from snooze.api import record_reader
 from snooze.cli.main import main, run_script
-from snooze.cohort.reading import RecordReader
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.night import NightOptions, analyse
+from snooze.lab.reading import LabFiles
 from snooze.records import identity
 from snooze.records.channels import Signal
 from snooze.records.formats import open_record
@@ -184,7 +185,8 @@ def samples_digest(record):
 
 def read_scoring(record, options):
     """The night without its signals."""
-    return RecordReader(scoring=options).open(record).read(signals=False)
+    files = record_reader(scoring=options).open(record)
+    return LabFiles(files).add_to(files.read_unlabelled(signals=False))
 
 
 def score_script(arguments):

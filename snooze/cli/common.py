@@ -214,7 +214,7 @@ def reader(
     options: argparse.Namespace, records: Sequence[Path], results: Path | None = None
 ) -> "RecordReader":
     """Turn the options for signals and scoring into a reader of these records. `results` may hold reviews."""
-    from snooze.cohort.reading import RecordReader
+    from snooze.api import record_reader
     from snooze.cohort.reading_options import reading_options
 
     for folder in options.reviews:
@@ -237,7 +237,7 @@ def reader(
         hypopnea_rule=getattr(options, "hypopnea_rule", None),
         review_folders=tuple(folder.absolute() for folder in (*options.reviews, results) if folder),
     )
-    return RecordReader(montage, scoring.for_records(records))
+    return record_reader(montage, scoring.for_records(records))
 
 
 def add_worker_options(parser: argparse.ArgumentParser, things: str = "records") -> None:

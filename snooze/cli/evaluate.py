@@ -10,7 +10,6 @@ from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.groups import Groups, groups_of, table_of
 from snooze.cohort.names import names_of
-from snooze.cohort.reading import LABELS_ENDING
 from snooze.cohort.splits import DEEPSLEEP2, GivenSplits, people_of, published_on
 from snooze.common.notes import Note, some_of
 from snooze.errors import UsageError
@@ -19,7 +18,7 @@ from snooze.evaluation.evaluator import Evaluator, RecordResult, gross_counts, s
 from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel, open_model
 from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
-from snooze.records.paths import find_records
+from snooze.records.paths import LABELS_ENDING, find_records
 from snooze.records.provenance import CHALLENGE, STITCHED
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json

@@ -7,12 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from snooze.cli import common
-from snooze.cohort.reading import NightFiles, RecordReader
+from snooze.cohort.reading import RecordReader
 from snooze.cohort.reading_options import draft
 from snooze.common.spans import runs
 from snooze.common.tasks import Labels
 from snooze.errors import SnoozeError, UsageError, describe
 from snooze.lab.night.hypopneas import every_hypopnea_notes
+from snooze.lab.reading import LabFiles
 from snooze.lab.review.collection import describe_review
 from snooze.lab.scoring.classification import EVENT, NOT_UNDERSTOOD, OUTCOMES, STAGE, Entry
 from snooze.lab.scoring.event_names import without_values
@@ -57,17 +58,17 @@ def run(options: argparse.Namespace) -> int:
 
 def _inspect(options: argparse.Namespace, record: Path) -> None:
     reader = common.reader(options, [record])
-    files = reader.open(record)
-    recording = read_signals(files.stored, reader.channels)
+    files = LabFiles(reader.open(record))
+    recording = read_signals(files.night.stored, reader.channels)
     rate = recording.sampling_frequency
     length = f"{recording.duration_seconds:g} s, {recording.sample_count} output samples at {rate:g} Hz"
     print(printable(f"{recording.name}: {length}\n"))
     print_table(channel_rows(recording))
     print(printable(f"\nnot used: {', '.join(recording.unused) or 'nothing'}"))
-    check_usable(files.stored, recording, reader.channels)
+    check_usable(files.night.stored, recording, reader.channels)
     if options.write_options:
         _write_options(options.write_options, reader, files, recording)
-    recording = files.with_scoring(recording)
+    recording = files.add_to(recording)
     if files.scoring_files.label_file:
         _print_rows(files.scoring_files.label_file, [], None)
     for file, entries in files.scoring_files.read:
@@ -87,7 +88,7 @@ def _inspect(options: argparse.Namespace, record: Path) -> None:
     common.say_about(recording.name, [], list(dict.fromkeys(notes)))
 
 
-def _write_options(path: Path, reader: RecordReader, files: NightFiles, recording: Recording) -> None:
+def _write_options(path: Path, reader: RecordReader, files: LabFiles, recording: Recording) -> None:
     if path.exists():
         raise UsageError(f"{path}: exists; choose a new name for --write-options")
     roles: dict[str, str] = {}

@@ -1,18 +1,17 @@
 """snooze predict."""
 
 import argparse
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.names import claim_names
-from snooze.cohort.predictor import Predictor
+from snooze.cohort.predictor import Prediction, Predictor
+from snooze.cohort.reading import RecordReader
 from snooze.common.tasks import RERA_COUNT
 from snooze.errors import SnoozeError, UsageError
-from snooze.inference.model import open_model
-from snooze.lab.night.night import NightOptions
-from snooze.lab.outputs.event_files import ENDINGS
-from snooze.lab.outputs.summary_table import row_without_figures, write_summaries
+from snooze.inference.model import FrozenModel, open_model
 from snooze.labels.scoring import AS_SCORED
 from snooze.metrics.detection import KINDS, TARGET
 from snooze.records.paths import find_records
@@ -42,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_channel_option(parser)
     parser.add_argument(
         "--events",
-        choices=ENDINGS,
+        choices=("csv", "wfdb", "edf"),
         action="append",
         default=[],
         help="also write the events in this format; repeat it for several formats",
@@ -94,38 +93,17 @@ def run(options: argparse.Namespace) -> int:
     common.check_code(model, options)
     folder = options.output.absolute()
     reader = common.reader(options, batch.records, folder)
-    rule = reader.scoring.hypopnea_rule or AS_SCORED
     names = claim_names(batch.records, folder)
     common.say_names(names)
-    predictor = Predictor(
-        model.source,
-        folder,
-        reader.with_names(names),
-        NightOptions(
-            options.threshold,
-            options.use_scoring or bool(options.candidates) or rule != AS_SCORED,
-            candidates=options.candidates,
-            hypopnea_rule=rule,
-        ),
-        probabilities=options.probabilities,
-        event_formats=options.events,
-        event_kinds=sorted(set(options.kind or [TARGET])),
-        report=options.report,
-        summary=bool(options.summary),
-        force=options.force,
-    )
+    reader = reader.with_names(names)
+    predictor = _predictor(options, model, folder, reader)
     predictions = []
     with leftovers_cleared(predictor.targets(names.values())):
         for prediction in batch.results(predictor, f"predicting with {model.name}"):
             common.say_about(prediction.name, prediction.lines, prediction.notes)
             predictions.append(prediction)
-    rows = [prediction.summary for prediction in predictions if prediction.summary]
-    for record, why in batch.failures.items():
-        if RERA_COUNT in why.doubts:
-            rows.append(row_without_figures(names[record.absolute()], why))
-    if options.summary and rows:
-        with Writer().file(options.summary, our_files.is_summary) as temporary:
-            write_summaries(temporary, rows)
+    if options.summary:
+        _write_summary(options.summary, predictions, batch, names)
     if any(prediction.has_unused_scoring for prediction in predictions):
         say(
             "scored stages or apneas were found; add --use-scoring to use them in place of the "
@@ -135,6 +113,51 @@ def run(options: argparse.Namespace) -> int:
         skipped = sum(prediction.was_up_to_date for prediction in predictions)
         say(f"{len(predictions) - skipped} predicted, {skipped} skipped as up to date, in {options.output}")
     return common.report_failures(batch.failures, len(batch.records))
+
+
+def _predictor(
+    options: argparse.Namespace, model: FrozenModel, folder: Path, reader: RecordReader
+) -> Predictor:
+    """Choose the labs' predictor only if more than probabilities are asked for."""
+    if not (options.events or options.summary or options.report):
+        return Predictor(
+            model.source, folder, reader, probabilities=options.probabilities, force=options.force
+        )
+    from snooze.lab.night.night import NightOptions
+    from snooze.lab.outputs.predictor import LabPredictor
+
+    rule = reader.scoring.hypopnea_rule or AS_SCORED
+    return LabPredictor(
+        model.source,
+        folder,
+        reader,
+        NightOptions(
+            options.threshold,
+            options.use_scoring or bool(options.candidates) or rule != AS_SCORED,
+            candidates=options.candidates,
+            hypopnea_rule=rule,
+        ),
+        event_formats=options.events,
+        event_kinds=sorted(set(options.kind or [TARGET])),
+        report=options.report,
+        summary=bool(options.summary),
+        probabilities=options.probabilities,
+        force=options.force,
+    )
+
+
+def _write_summary(
+    path: Path, predictions: Sequence[Prediction], batch: Batch, names: Mapping[Path, str]
+) -> None:
+    from snooze.lab.outputs.summary_table import row_without_figures, write_summaries
+
+    rows = [prediction.summary for prediction in predictions if prediction.summary]
+    for record, why in batch.failures.items():
+        if RERA_COUNT in why.doubts:
+            rows.append(row_without_figures(names[record.absolute()], why))
+    if rows:
+        with Writer().file(path, our_files.is_summary) as temporary:
+            write_summaries(temporary, rows)
 
 
 def _check_summary(path: Path) -> None:

@@ -1,45 +1,27 @@
 """Predicting one record of a cohort, unless its outputs are already up to date."""
 
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
-from snooze.common.tasks import RERA_TARGET, SIDE_TASKS
 from snooze.inference.estimates import Estimates, estimate, fallback_model
 from snooze.inference.model import ModelSource
-from snooze.lab.night.night import Night, NightOptions, analyse
-from snooze.lab.outputs.event_files import ENDINGS, write_events
-from snooze.lab.review.collection import describe_review
-from snooze.labels.rule import labels_of
-from snooze.metrics.detection import TARGET
 from snooze.metrics.probabilities_file import write_probabilities
 from snooze.metrics.vec import write_vec
 from snooze.records import identity
 from snooze.records.recording import Recording, mapping_lines
 from snooze.system import our_files
-from snooze.system.files import digest, write_json
+from snooze.system.files import digest
 from snooze.system.writer import IsOurs, Writer
 from snooze.version import __version__
 
-_VEC = ".vec"
-_NPZ = ".probabilities.npz"
-_REPORT = ".html"
-# A night's summary is kept with its receipt, so that a resumed run can still give the whole table.
-_SUMMARY = ".summary"
-_PROBABILITY_ENDINGS = {"vec": [_VEC], "npz": [_NPZ], "none": []}
-_IS_OURS: dict[str, IsOurs] = {
-    _NPZ: our_files.is_probabilities,
-    _REPORT: our_files.is_page,
-    ENDINGS["csv"]: our_files.is_event_table,
-    ENDINGS["edf"]: our_files.is_event_edf,
-    ENDINGS["wfdb"]: our_files.is_event_wfdb,
-}
+VEC = ".vec"
+NPZ = ".probabilities.npz"
 Formatters = dict[str, Callable[[Path], None]]  # by ending
 
 
@@ -57,157 +39,102 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Predictor:
-    """Writes a record's outputs into `folder`. It is called with the record, here or on a worker."""
+    """Writes a record's probabilities into `folder`. It is called with the record, here or on a worker.
+
+    `inputs` are the files that the command reads for every night.
+    """
+
+    # Every ending that may be written, and how to know that a file with it is Snooze's.
+    endings: ClassVar[Mapping[str, IsOurs | None]] = {VEC: None, NPZ: our_files.is_probabilities}
 
     model: ModelSource
     folder: Path
-    reader: RecordReader = field(default_factory=RecordReader)
-    options: NightOptions = field(default_factory=NightOptions)
-    probabilities: str = "vec"
-    event_formats: Sequence[str] = ()
-    event_kinds: Sequence[str] = (TARGET,)
-    report: bool = False
-    summary: bool = False
-    force: bool = False
+    reader: RecordReader
+    inputs: Sequence[Path] = field(default=(), kw_only=True)
+    probabilities: str = field(default="vec", kw_only=True)
+    force: bool = field(default=False, kw_only=True)
 
     def targets(self, names: Iterable[str]) -> list[Path]:
         """List every file that may be written for the nights of these names."""
-        endings = [_VEC, _SUMMARY, *_IS_OURS]
-        return [
-            path
-            for name in names
-            for path in (
-                self.folder / RECEIPTS / f"{name}.json",
-                *(self._path(name, ending) for ending in endings),
-            )
-        ]
+        targets = []
+        for name in names:
+            targets.append(self.folder / RECEIPTS / f"{name}.json")
+            targets += [self.path(name, ending) for ending in self.endings]
+        return targets
+
+    def path(self, name: str, ending: str) -> Path:
+        return self.folder / f"{name}{ending}"
 
     def __call__(self, record: Path) -> Prediction:
         files = self.reader.open(record)
-        keys = self._keys(files)
-        paths = {ending: self._path(files.name, ending) for ending in keys}
+        return self.update(files, self.keys(files), partial(self.predict, files))
+
+    def keys(self, files: NightFiles) -> dict[str, str]:
+        """Digest what each wanted output depends on, by its ending."""
+        if self.probabilities == "vec":
+            return {VEC: self._vec_key(files)}
+        if self.probabilities == "npz":
+            return {NPZ: self.estimates_key(files)}
+        return {}
+
+    def _vec_key(self, files: NightFiles) -> str:
+        large_files = [*files.stored.files, *self.model.answer_files(files.name)]
+        signals = [files.samples_digest, *map(identity.of_large_file, large_files)]
+        return digest(__version__, self.model.identity, signals, self.reader.channels)
+
+    def estimates_key(self, files: NightFiles) -> str:
+        """Digest what all three outputs depend on."""
+        return digest(self._vec_key(files), fallback_model().identity)
+
+    def update(
+        self,
+        files: NightFiles,
+        keys: Mapping[str, str],
+        make: Callable[[Sequence[str]], tuple[Prediction, Formatters]],
+        further_inputs: Sequence[Path] = (),
+    ) -> Prediction:
+        """Write those outputs that are not up to date. `make` is given their endings."""
+        paths = {ending: self.path(files.name, ending) for ending in keys}
         receipt = Receipt(self.folder, files.name)
-        kept_summary = paths[_SUMMARY].read_bytes() if self.summary and paths[_SUMMARY].is_file() else b""
         stale = [
             ending
             for ending in keys
             if self.force or not receipt.is_current(ending, keys[ending], paths[ending])
         ]
-        prediction = Prediction(files.name, was_up_to_date=True)
-        if stale:
-            inputs = files.stored.files if stale == [_VEC] else files.paths
-            writer = Writer([*inputs, *self.model.answer_files(files.name)], clears_leftovers=False)
-            for ending in stale:
-                writer.check(paths[ending], _IS_OURS.get(ending))
-            prediction, formatters = (
-                self._vec_alone(files) if stale == [_VEC] else self._analyse(files, stale)
-            )
-            for ending in stale:
-                with writer.file(paths[ending], _IS_OURS.get(ending)) as temporary:
-                    formatters[ending](temporary)
-                    receipt.stamp(ending, keys[ending], temporary)
-            receipt.save(files.samples_digest)
-        if self.summary and not prediction.summary:
-            return replace(prediction, summary=json.loads(kept_summary))
+        if not stale:
+            return Prediction(files.name, was_up_to_date=True)
+        answers = self.model.answer_files(files.name)
+        writer = Writer(
+            [*self.inputs, *files.stored.files, *answers, *further_inputs], clears_leftovers=False
+        )
+        for ending in stale:
+            writer.check(paths[ending], self.endings[ending])
+        prediction, formatters = make(stale)
+        for ending in stale:
+            with writer.file(paths[ending], self.endings[ending]) as temporary:
+                formatters[ending](temporary)
+                receipt.stamp(ending, keys[ending], temporary)
+        receipt.save(files.samples_digest)
         return prediction
 
-    def _path(self, name: str, ending: str) -> Path:
-        folder = self.folder / RECEIPTS if ending == _SUMMARY else self.folder
-        return folder / f"{name}{ending}"
-
-    def _keys(self, files: NightFiles) -> dict[str, str]:
-        """Digest what each wanted output depends on."""
-        large_files = [*files.stored.files, *self.model.answer_files(files.name)]
-        signals = [files.samples_digest, *map(identity.of_large_file, large_files)]
-        vec = digest(__version__, self.model.identity, signals, self.reader.channels)
-        keys = dict.fromkeys(_PROBABILITY_ENDINGS[self.probabilities], vec)
-        if not (self.event_formats or self.report or self.summary or _NPZ in keys):
-            return keys
-        outputs = digest(vec, fallback_model().identity)
-        scoring = None
-        # A review is compared with the scoring, and --scorer chooses within it.
-        needs_scoring = self.options.use_scoring or bool(files.review_paths)
-        if needs_scoring or self.report:
-            scoring = digest(identity.of_files(files.scoring_paths), self.reader.scoring)
-        night = digest(
-            outputs,
-            asdict(self.options),
-            [location.name for location in self.model.locations],
-            identity.of_files(files.review_paths),
-            scoring if needs_scoring else None,
-        )
-        for form in self.event_formats:
-            keys[ENDINGS[form]] = digest(night, self.event_kinds)
-        if _NPZ in keys:
-            keys[_NPZ] = outputs
-        if self.report:
-            keys[_REPORT] = digest(night, scoring)
-        if self.summary:
-            keys[_SUMMARY] = night
-        return keys
-
-    def _vec_alone(self, files: NightFiles) -> tuple[Prediction, Formatters]:
+    def predict(self, files: NightFiles, wanted: Sequence[str]) -> tuple[Prediction, Formatters]:
+        """Run the model on the night's signals. No label is read."""
         model = self.model.load()
-        recording = files.read_signals()
-        notes = [
-            *recording.notes,
-            *model.stand_in_notes(recording),
-            *model.unreliable_notes("arousal", recording),
-        ]
-        prediction = Prediction(files.name, lines=mapping_lines(recording), notes=notes)
-        return prediction, {_VEC: partial(write_vec, probabilities=model.predict(recording))}
+        recording = files.read_unlabelled()
+        notes = [*recording.notes, *model.stand_in_notes(recording)]
+        if NPZ in wanted:
+            estimates = estimate(model, recording)
+            notes += estimates.notes()
+            formatters = probability_formatters(recording, estimates)
+        else:
+            notes += model.unreliable_notes("arousal", recording)
+            formatters = {VEC: partial(write_vec, probabilities=model.predict(recording))}
+        return Prediction(files.name, lines=mapping_lines(recording), notes=notes), formatters
 
-    def _analyse(self, files: NightFiles, wanted: Sequence[str]) -> tuple[Prediction, Formatters]:
-        use_scoring = self.options.use_scoring
-        # Unless the result is to rest on it, faulty scoring must not cost the prediction.
-        recording = files.read(forgives_scoring=not use_scoring)
-        estimates = estimate(self.model.load(), recording)
-        night = analyse(recording, estimates, self.options)
-        each_second = {**night.probabilities, "arousal": estimates.arousal[recording.middles_of_seconds()]}
-        formatters: Formatters = {
-            _VEC: partial(write_vec, probabilities=estimates.arousal),
-            _NPZ: partial(write_probabilities, each_second=each_second),
-            _SUMMARY: partial(write_json, content=night.summary),
-        }
-        for form, ending in ENDINGS.items():
-            formatters[ending] = partial(
-                write_events,
-                form=form,
-                events=night.select(self.event_kinds),
-                sampling_frequency=recording.sampling_frequency,
-                start=night.start,
-                with_eeg_arousals=use_scoring,
-            )
-        notes = night.notes
-        if _REPORT in wanted:
-            notes, formatters[_REPORT] = self._report(files, recording, estimates, night)
-        lines = mapping_lines(recording)
-        if night.review:
-            lines.append(describe_review(night.review))
-        has_side_labels = bool(recording.labels and set(recording.labels.tasks) & set(SIDE_TASKS))
-        has_unused_scoring = has_side_labels and not use_scoring and list(wanted) != [_NPZ]
-        return Prediction(files.name, False, lines, notes, night.summary, has_unused_scoring), formatters
 
-    def _report(
-        self, files: NightFiles, recording: Recording, estimates: Estimates, night: Night
-    ) -> tuple[list[Note], Callable[[Path], None]]:
-        """Return the report's warnings and its formatter.
-
-        It shows the scoring even where no figure rests on it.
-        """
-        from snooze.lab.night.comparison import compare
-        from snooze.lab.outputs.night_report import write_night_report
-
-        scoring = recording.scoring
-        notes = list(dict.fromkeys([*night.notes, *(scoring.warnings if scoring else ())]))
-        is_any_arousal = self.reader.scoring.target not in (None, RERA_TARGET)
-        reference = recording
-        if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
-            # A plain EEG arousal is no RERA that the model could have missed.
-            reference = replace(recording, labels=labels_of(scoring, None, reras_only=True))
-        comparison = compare(night, reference, estimates)
-        digests = (files.signals_digest, files.samples_digest)
-        title = "arousal" if is_any_arousal else "RERA"
-        return notes, lambda path: write_night_report(
-            path, night, recording, comparison, notes, digests, title
-        )
+def probability_formatters(recording: Recording, estimates: Estimates) -> Formatters:
+    each_second = {**estimates.side, "arousal": estimates.arousal[recording.middles_of_seconds()]}
+    return {
+        VEC: partial(write_vec, probabilities=estimates.arousal),
+        NPZ: partial(write_probabilities, each_second=each_second),
+    }

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.errors import UsageError
 
 STAGES = ("W", "N1", "N2", "N3", "R")
@@ -36,6 +37,8 @@ class Labels:
     arousals: Array
     stages: Array | None = None
     apneas: Array | None = None
+    notes: tuple[Note, ...] = ()  # what was repaired or guessed in the files that they came from
+    are_mostly_reras: bool = True
 
     @property
     def tasks(self) -> tuple[str, ...]:

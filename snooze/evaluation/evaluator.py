@@ -10,13 +10,14 @@ from snooze.cohort.reading import RecordReader
 from snooze.common.notes import Note
 from snooze.common.tasks import SIDE_TASKS, Labels
 from snooze.errors import SnoozeError
+from snooze.evaluation.events import find_events
 from snooze.inference.estimates import Estimates, estimate
 from snooze.inference.model import ModelSource
-from snooze.lab.night.night import NightOptions, analyse
 from snooze.metrics import uncertainty
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import OUTPUT_OF
-from snooze.metrics.event_scores import EventResult, Reference, score_night, summarise_events
+from snooze.metrics.event_scores import EventResult, Reference, score_events, summarise_events
+from snooze.metrics.timeline import notes_on_lost_signal
 from snooze.metrics.vec import to_levels
 from snooze.records.provenance import describe_provenance
 
@@ -56,7 +57,7 @@ class Evaluator:
     """
 
     models: Sequence[ModelSource]
-    reader: RecordReader = field(default_factory=RecordReader)
+    reader: RecordReader
     scores_unusable: bool = False
 
     def __call__(self, record: Path) -> RecordResult:
@@ -71,9 +72,10 @@ class Evaluator:
             estimates = estimate(model, recording)
             # What is borrowed is told once for all nights, and without signals nothing is there to be usable.
             told = replace(estimates, borrowed=(), unusable=estimates.unusable if needs_signals else {})
-            night = analyse(recording, told, NightOptions(use_review=False))
-            results.append(self._result(estimates, score_night(night, reference), labels, reference))
-            notes += night.notes
+            events = score_events(find_events(recording, estimates), reference)
+            results.append(self._result(estimates, events, labels, reference))
+            notes += [*told.stand_in_notes, *told.notes()]
+        notes += notes_on_lost_signal(recording.without_signal)
         digest = files.samples_digest if needs_signals else None
         return RecordResult(recording.name, results, recording.provenance, digest, list(dict.fromkeys(notes)))
 

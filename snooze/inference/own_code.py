@@ -8,7 +8,7 @@ import threading
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.util import decode_source, find_spec
 from pathlib import Path
 from types import ModuleType
@@ -178,7 +178,7 @@ class OwnModel(Member):
         repaired: bool = False,
     ) -> dict[str, Array]:
         # No model may see the answers that it is scored against.
-        unlabelled = replace(self.without_denied(recording), labels=None, scoring=None, review=None)
+        unlabelled = self.without_denied(recording).without_labels()
         with _RUNNING, users_code(self._file.path):
             self._function = self._function or self._load()
             result = self._function(unlabelled)

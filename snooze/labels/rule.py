@@ -5,11 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from snooze.common.arrays import Array
 from snooze.common.spans import Annotation, Span
 from snooze.common.tasks import STAGES, UNKNOWN, UNSTAGED, Labels
-from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REJECTED, UNDECIDED, Review
-from snooze.lab.review.merging import merged, unexplained, without_a_rera
 from snooze.labels.scoring import APNEAS, AROUSAL, RERA, TARGET_NAMES, Scoring, is_stage
 from snooze.records.channels import RATE
 
@@ -18,8 +15,6 @@ _RERA_MARGINS = (401, 2000)
 _TARGET_MARGINS = (401, 400)
 _APNEA_MARGINS = (2001, 2000)
 _WAKE_MARGINS = (2002, 1999)
-# Before a scored arousal and after it, in seconds. 99 % of the Challenge's RERAs last under 43 s.
-_AROUND_AROUSAL = (45, 15)
 
 
 def until_the_next(marks: Sequence[Annotation], end: float) -> list[Annotation]:
@@ -42,10 +37,10 @@ def labels_from_events(events: Iterable[Annotation], sample_count: int, rate: fl
         listed_events=[event for event in ordered if not is_stage(event)],
         is_challenges=True,
     )
-    return _by_the_rule(scoring, reras_only=False, knows_targets=True)
+    return by_the_rule(scoring, reras_only=False, knows_targets=True)
 
 
-def knows_targets(scoring: Scoring, review: Review | None, *, reras_only: bool) -> bool:
+def knows_targets(scoring: Scoring, *, reras_only: bool) -> bool:
     """Say whether targets were scored.
 
     Without any they are unknown, unless the lab says that there were none.
@@ -56,40 +51,40 @@ def knows_targets(scoring: Scoring, review: Review | None, *, reras_only: bool) 
         or "arousal" in scoring.truly_none
         or RERA in names
         or (AROUSAL in names and not reras_only)
-        or bool(review and review.has_decisions)
     )
 
 
-def labels_of(scoring: Scoring, review: Review | None, *, reras_only: bool) -> Labels | None:
+def labels_of(scoring: Scoring, *, reras_only: bool) -> Labels | None:
     """Derive a night's labels. A label file has the last word on targets, and events then add the rest."""
     published = scoring.label_file
-    if not (scoring.is_found or review):
-        return published
-    is_known = knows_targets(scoring, review, reras_only=reras_only)
-    labels = _by_the_rule(scoring, reras_only=reras_only, knows_targets=is_known)
-    if review and not scoring.is_challenges:
-        labels = replace(labels, arousals=_with_decisions(labels.arousals, scoring, review))
+    if not scoring.is_found:
+        return published and replace(published, notes=tuple(scoring.warnings))
+    is_known = knows_targets(scoring, reras_only=reras_only)
+    labels = by_the_rule(scoring, reras_only=reras_only, knows_targets=is_known)
     if published is None:
         return labels
     return Labels(
         labels.arousals if reras_only and scoring.is_challenges else published.arousals,
         labels.stages if published.stages is None else published.stages,
         labels.apneas,
+        labels.notes,
     )
 
 
-def _samples(span: Span, rate: float, margins: tuple[int, int] = (0, 0)) -> slice:
+def samples_of(span: Span, rate: float, margins: tuple[int, int] = (0, 0)) -> slice:
+    """Return the samples of a span in seconds, with margins that are in samples at 200 Hz."""
     start = round(span[0] * rate) - round(margins[0] * rate / RATE)
     stop = round(span[1] * rate) + round(margins[1] * rate / RATE)
     return slice(max(start, 0), max(stop, 0))
 
 
-def _by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> Labels:
+def by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> Labels:
+    """Label a scoring's stages and events. Unless it `knows_targets`, arousals are unknown throughout."""
     count = scoring.sample_count
     rate = scoring.sampling_frequency
 
     def samples(annotation: Annotation, margins: tuple[int, int] = (0, 0)) -> slice:
-        return _samples((annotation.start, annotation.stop), rate, margins)
+        return samples_of((annotation.start, annotation.stop), rate, margins)
 
     arousals = np.zeros(count, np.int8)
     apneas = np.zeros(count, np.int8)
@@ -113,30 +108,11 @@ def _by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> 
             arousals[samples(stage, _WAKE_MARGINS)] = UNKNOWN
     for span in scoring.unscored:
         for values in (arousals, apneas, stages):
-            values[_samples(span, rate)] = UNKNOWN
+            values[samples_of(span, rate)] = UNKNOWN
     if not knows_targets:
         arousals[:] = UNKNOWN
     has_stages = scoring.stages and not scoring.is_wake_alone
     knows_apneas = breathing_events or scoring.is_challenges or "apnea" in scoring.truly_none
-    return Labels(arousals, stages if has_stages else None, apneas if knows_apneas else None)
-
-
-def _with_decisions(arousals: Array, scoring: Scoring, review: Review) -> Array:
-    """Add a review's decisions to the lab's labels.
-
-    An arousal that nobody reviewed may end a RERA that the model missed, so the time around it is unknown.
-    """
-    rate = scoring.sampling_frequency
-    reras = merged(review.reras, scoring.spans(RERA), [])
-    decided = [rera for rera in reras if rera.is_decided]
-    onsets = unexplained(scoring.spans(AROUSAL), scoring.spans(*APNEAS))
-    changes = np.zeros(len(arousals), np.int8)
-    for missed in without_a_rera(onsets, decided, len(arousals) / rate):
-        onset = missed.without_margins[1]
-        changes[_samples((onset - _AROUND_AROUSAL[0], onset + _AROUND_AROUSAL[1]), rate)] = UNKNOWN
-    # Where they overlap, an accepted RERA wins over an undecided one, and that over a rejected one.
-    for state, label in ((REJECTED, 0), (UNDECIDED, UNKNOWN), (DISPUTED, UNKNOWN), (ACCEPTED, 1)):
-        for rera in reras:
-            if rera.state == state:
-                changes[_samples(rera.with_margins, rate)] = label
-    return np.where(arousals == 0, changes, arousals)
+    return Labels(
+        arousals, stages if has_stages else None, apneas if knows_apneas else None, tuple(scoring.warnings)
+    )

@@ -1,4 +1,4 @@
-"""A lab's scoring of one night, and the names that its stages and events go by."""
+"""One night's scored stages and events, as the rule takes them, and the names that they go by."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

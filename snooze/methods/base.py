@@ -1,7 +1,7 @@
 """What a method is, at run time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class Method:
 
 def prepare_inputs(method: Method, recording: Recording, options: Options) -> Array:
     """Call a method's `prepare` without the night's labels, and check what it gives."""
-    inputs = np.asarray(method.prepare(replace(recording, labels=None, scoring=None, review=None), options))
+    inputs = np.asarray(method.prepare(recording.without_labels(), options))
     rows = method.grid.step_count(recording.signal_length) * method.rows_per_step
     if len(inputs.shape) < 1 or abs(len(inputs) - rows) > method.rows_per_step:
         raise ModelError(

@@ -10,7 +10,6 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.spans import count_pairs, covered, runs
 from snooze.common.tasks import TASK_OF_KIND, Labels
-from snooze.lab.night.night import Night
 from snooze.metrics import detection
 from snooze.metrics.detection import APNEA, OUTPUT_OF, TARGET, WAKE
 from snooze.metrics.uncertainty import by_person, interval, resampled
@@ -95,18 +94,17 @@ def _per_hour(count: float, seconds: Array) -> float:
     return float(3600 * count / seconds.sum()) if seconds.any() else math.nan
 
 
-def score_night(night: Night, reference: Reference) -> dict[str, EventResult]:
+def score_events(found: Mapping[str, Array], reference: Reference) -> dict[str, EventResult]:
+    """Score one night. `found` has the spans in seconds of each kind that is known."""
     results = {}
     for kind, task in TASK_OF_KIND.items():
-        if kind not in reference.truth or night.summary.get(f"estimated_{task.counted_as}") is None:
+        if not (task.counted_as and kind in reference.truth and kind in found):
             continue
-        counts = reference.count(kind, night.spans(kind))
+        counts = reference.count(kind, found[kind])
         known = reference.known[kind]
         ours = theirs = known
-        if knows_sleep := WAKE in reference.truth and night.summary["wake_from"] is not None:
-            ours = (
-                known & reference.known[WAKE] & ~covered(np.ceil(night.spans(WAKE)).astype(int), len(known))
-            )
+        if knows_sleep := WAKE in reference.truth and WAKE in found:
+            ours = known & reference.known[WAKE] & ~covered(np.ceil(found[WAKE]).astype(int), len(known))
             theirs = known & (reference.truth[WAKE] == 0)
         rates = _per_hour(counts[1], ours), _per_hour(counts[2], theirs)
         results[kind] = EventResult(counts, *rates, "sleep" if knows_sleep else "recording")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from snooze.common.arrays import Array
+from snooze.common.notes import Note
 from snooze.common.spans import NO_SPANS, covered, mostly_overlap, rounded_outwards, runs, touching
 from snooze.labels.scoring import APNEAS, Scoring
 from snooze.metrics import detection
@@ -49,6 +50,18 @@ class Timeline:
         """For each second, whether no target arousal may lie there."""
         spans = np.vstack([self.spans(WAKE), self.spans(APNEA), runs(self.without_signal)])
         return covered(rounded_outwards(spans), len(self.without_signal), MARGIN_SECONDS)
+
+
+def notes_on_lost_signal(without_signal: Array) -> list[Note]:
+    """Warn of the seconds in which a model can find nothing."""
+    if not without_signal.any():
+        return []
+    return [
+        Note(
+            f"for {int(without_signal.sum())} s, all EEG leads or all breathing signals are off, "
+            "so the model lists no event there, and its estimated rates leave that time out"
+        )
+    ]
 
 
 def has_spo2(recording: Recording) -> Array:

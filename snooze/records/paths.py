@@ -9,6 +9,7 @@ from snooze.errors import SnoozeError, UsageError
 from snooze.system.files import StrPath, read_text, with_wildcards_expanded
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+LABELS_ENDING = "-arousal.mat"
 _MAIN_SUFFIXES = (".hea", *EDF_SUFFIXES)
 _COMPANION_SUFFIXES = (".mat", ".dat", ".arousal")
 # EDF+ files with these endings hold a record's annotations and are no records themselves.

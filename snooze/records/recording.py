@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -15,8 +15,6 @@ from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.tasks import Labels
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
-from snooze.lab.review.decisions import Review
-from snooze.labels.scoring import Scoring
 from snooze.records import quality
 from snooze.records.channels import (
     BREATHING,
@@ -71,14 +69,10 @@ class Recording:
     labels: Labels | None = None
     sources: Mapping[str, ChannelSource] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()  # on the signals
     start: Start = field(default_factory=Start)
     might_be: Mapping[str, Sequence[str]] = field(default_factory=dict)  # unused labels, by absent channel
     provenance: str = OTHER
-    # What `warnings` says of the signals, and what `labels` were derived from.
-    notes: tuple[Note, ...] = ()
-    scoring: Scoring | None = None
-    review: Review | None = None
 
     @classmethod
     def from_arrays(
@@ -132,6 +126,17 @@ class Recording:
             SnoozeWarning: For each repair and each guess.
         """
         return _checked_with_warnings(in_memory.from_mne(raw, name), channels)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was repaired or guessed, in the signals and in the labels."""
+        of_labels = self.labels.notes if self.labels else ()
+        return tuple(note.in_full for note in (*self.notes, *of_labels))
+
+    def without_labels(self) -> "Recording":
+        """Return the night with nothing that tells how it was scored, as a model must be given it."""
+        plain = {attribute.name: getattr(self, attribute.name) for attribute in fields(Recording)}
+        return replace(Recording(**plain), labels=None)
 
     @cached_property
     def without_signal(self) -> Array:
@@ -234,7 +239,6 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         unused=tuple(
             f"{signal.label} ({refused[n]})" if n in refused else signal.label for n, signal in unused.items()
         ),
-        warnings=tuple(repairs),
         notes=tuple(map(Note, repairs)),
         start=stored.start,
         provenance=provenance_of(stored.path) if stored.files else OTHER,

@@ -22,7 +22,6 @@ from snooze.common.spans import Annotation
 from snooze.lab.scoring import formats
 from snooze.lab.scoring.classification import EVENT, NOT_UNDERSTOOD, STAGE, classify
 from snooze.lab.scoring.event_names import challenge_name
-from snooze.lab.scoring.formats.wfdb import read_wfdb_notes
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.labels.label_file import STAGE_FIELDS, read_label_file
 from snooze.labels.rule import labels_from_events
@@ -43,6 +42,10 @@ def read_scored(path, stored, notes):
     return formats.read_events(
         ScoringFile(path, stored.start, seconds, stored.sampling_frequency, notes=notes)
     )
+
+
+def read_wfdb_notes(path, rate, seconds):
+    return formats.read_events(ScoringFile(path, Start(), seconds, rate))
 
 
 def label_path(record):

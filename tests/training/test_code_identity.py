@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, write_fixed_night
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.methods.registry import get_method
 from snooze.records.channels import CHANNELS, Signal
 from snooze_training.augmentation.imposed_apneas import ApneaImposer
@@ -51,7 +51,7 @@ def check(module, found, tolerance=1e-4):
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     """The fixed night with all thirteen channels, and its label rows."""
-    recording, labels = RecordReader().labelled(write_fixed_night(tmp_path_factory.mktemp("fixed")))
+    recording, labels = record_reader().labelled(write_fixed_night(tmp_path_factory.mktemp("fixed")))
     noise = recording.signals["ABD"].stored.astype(np.float32)
     seconds = np.arange(len(noise)) / 200
     signals = {

@@ -33,7 +33,15 @@ CODE_VERSIONS = {
 # A fork adds methods of its own to these packages, beside the modules that all methods share.
 _METHOD_PACKAGES = ("snooze.methods.", "snooze_training.methods.")
 _SHARED_BY_METHODS = ("snooze.methods.base", "snooze.methods.registry", "snooze.methods.stand_ins")
-_READING_CODE = ("records", "labels", "lab/scoring", "lab/review", "cohort/reading.py", "common")
+_READING_CODE = (
+    "records",
+    "labels",
+    "lab/scoring",
+    "lab/review",
+    "lab/reading.py",
+    "cohort/reading.py",
+    "common",
+)
 Code = dict[str, int | str]  # by module: a version for Snooze's own, and a digest for a user's
 
 

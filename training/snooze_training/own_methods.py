@@ -1,6 +1,7 @@
 """A model from a user's `train` and `load`, or from `load` and weights that were trained elsewhere."""
 
 import ast
+import os
 import re
 import shutil
 import sys
@@ -25,7 +26,6 @@ from snooze.records.provenance import describe_provenance
 from snooze.records.recording import Recording
 from snooze.system.console import say
 from snooze.system.files import atomic_folder, digest, remove_partials, sha256, write_json
-from snooze_training import os
 from snooze_training.data.splits import Records
 from snooze_training.evaluation.held_out_scores import ScoredSets, measure
 from snooze_training.evaluation.thresholds import NightReader, choose_thresholds
@@ -63,7 +63,7 @@ def train_own(model: PlannedModel) -> Path:
             job,
             model.target,
             sorted(weights.iterdir()),
-            job.reader.open((split.validation or split.train)[0].source.path).read_signals(),
+            job.reader.open((split.validation or split.train)[0].source.path).read_unlabelled(),
             validation,
             ({_VALIDATION: validation} if validation else {}) | dict(model.card_sets),
             **card_fields.origin_fields(job, [record.source for record in fitted], model.skipped),
@@ -93,7 +93,7 @@ def adopt_weights(
         files = list(weights) or _named_in(file, target)
     say(f"{job.name}: its weights are {', '.join(path.name for path in files) or 'no files'}; see --weights")
     if records:
-        probe = job.reader.open(records[0]).read_signals()
+        probe = job.reader.open(records[0]).read_unlabelled()
         sets = {"the records that its threshold was chosen on": records, **sets}
     else:
         from snooze.simulation.night import simulate_night

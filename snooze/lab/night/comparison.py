@@ -15,7 +15,7 @@ from snooze.lab.night.night import Night
 from snooze.lab.review.decisions import MODEL
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import APNEA, TARGET, WAKE
-from snooze.metrics.event_scores import Reference, score_night, summarise_events
+from snooze.metrics.event_scores import Reference, score_events, summarise_events
 from snooze.metrics.vec import to_levels
 from snooze.records.recording import Recording
 
@@ -69,5 +69,6 @@ def compare(night: Night, recording: Recording, estimates: Estimates) -> Compari
     counts = None
     if TARGET in reference.truth and "arousal" in night.probabilities:
         counts = Counts.of_levels(labels.arousals, to_levels(estimates.arousal))
-    matches = summarise_events([("", score_night(night, reference))]).get(TARGET)
+    found = {TARGET: night.spans(TARGET)} if night.summary["estimated_target_arousals"] is not None else {}
+    matches = summarise_events([("", score_events(found, reference))]).get(TARGET)
     return Comparison(reference, missed, matches, counts)

@@ -18,6 +18,7 @@ from snooze.lab.night.event import Event
 from snooze.lab.night.hypopneas import by_rule, every_hypopnea_notes
 from snooze.lab.night.reras import list_reras
 from snooze.lab.night.summary import Figure, doubt_notes, night_figures, signal_notes, summary_row
+from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import LAB, MODEL, REJECTED, UNDECIDED, Rera, Review, without_margins
 from snooze.labels.scoring import AS_SCORED, HYPOPNEA_RULES, NO_STAGE, Scoring
 from snooze.metrics.detection import APNEA, KINDS, TARGET, WAKE, apnea_thresholds
@@ -38,7 +39,6 @@ class NightOptions:
 
     threshold: float | None = None
     use_scoring: bool = False
-    use_review: bool = True
     candidates: str | None = None
     hypopnea_rule: str = AS_SCORED
 
@@ -160,9 +160,10 @@ class Night:
 
 def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -> Night:
     """Put a model's estimates, the recording's scoring and its review together."""
+    recording = ScoredRecording.of(recording)
     threshold = estimates.thresholds["arousal"] if options.threshold is None else options.threshold
     scoring = _scoring_in_use(recording, options)
-    review = recording.review if recording.labels and options.use_review else None
+    review = recording.review if recording.labels else None
     timeline = build_timeline(recording, estimates.side, estimates.thresholds, scoring)
     reras = list_reras(
         recording, estimates, threshold, timeline, scoring, review, offers_arousals=bool(options.candidates)
@@ -218,7 +219,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     )
 
 
-def _scoring_in_use(recording: Recording, options: NightOptions) -> Scoring | None:
+def _scoring_in_use(recording: ScoredRecording, options: NightOptions) -> Scoring | None:
     if not options.use_scoring:
         return None
     empty = Scoring(recording.sample_count, recording.sampling_frequency)

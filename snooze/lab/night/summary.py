@@ -15,7 +15,7 @@ from snooze.lab.night.event import THE_LAB, Event, by_model
 from snooze.lab.night.reras import ReraList
 from snooze.lab.review.decisions import without_margins
 from snooze.metrics.detection import APNEA, TARGET, WAKE
-from snooze.metrics.timeline import Timeline
+from snooze.metrics.timeline import Timeline, notes_on_lost_signal
 from snooze.records import quality
 from snooze.records.channels import ABD, AIRFLOW, CHANNELS, CHEST, EEG, SAO2
 from snooze.records.recording import Recording
@@ -199,11 +199,7 @@ def signal_notes(recording: Recording, timeline: Timeline, figures: Mapping[str,
     texts = []
     if unknown := figures["total_sleep_time"].unknown_seconds:
         texts.append(f"the total sleep time is partial, since sleep cannot be told from wake for {unknown} s")
-    if lost := int((recording.without_signal & timeline.without_signal).sum()):
-        texts.append(
-            f"for {lost} s, all EEG leads or all breathing signals are off, "
-            "so the model lists no event there, and its estimated rates leave that time out"
-        )
+    texts += map(str, notes_on_lost_signal(recording.without_signal & timeline.without_signal))
     if timeline.is_asleep is not None and not figures["rdi"].is_scored:
         judged = (timeline.is_asleep & ~timeline.without_signal).sum()
         possible = timeline.is_asleep

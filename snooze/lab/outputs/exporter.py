@@ -15,6 +15,7 @@ from snooze.inference.estimates import Estimates, estimate
 from snooze.inference.model import ModelSource
 from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, exported_events
+from snooze.lab.reading import LabFiles
 from snooze.lab.review.collection import describe_review
 from snooze.lab.review.differences import conflict_notes
 from snooze.labels.scoring import AS_SCORED
@@ -40,6 +41,7 @@ class Exporter:
     options: NightOptions
     with_scoring: bool = False
     model: ModelSource | None = None
+    inputs: Sequence[Path] = ()  # the files that the command reads for every night
 
     def targets(self, names: Iterable[str]) -> list[Path]:
         """List every file that may be written for the nights of these names."""
@@ -48,7 +50,9 @@ class Exporter:
 
     def __call__(self, record: Path) -> Exported:
         files = self.reader.open(record)
-        recording = files.read(signals=self.model is not None or self.options.hypopnea_rule != AS_SCORED)
+        lab_files = LabFiles(files)
+        needs_signals = self.model is not None or self.options.hypopnea_rule != AS_SCORED
+        recording = lab_files.add_to(files.read_unlabelled(signals=needs_signals))
         if not (recording.review or self.model or (self.with_scoring and recording.labels)):
             raise SnoozeError(
                 f"{files.stored.path}: has no review, so nothing is accepted yet; save "
@@ -58,7 +62,7 @@ class Exporter:
         estimates = estimate(self.model.load(), recording) if self.model else Estimates.of_no_model()
         night = analyse(recording, estimates, self.options)
         events = exported_events(night, with_scoring=self.with_scoring, undecided=self.model is not None)
-        writer = Writer(files.paths, clears_leftovers=False)
+        writer = Writer([*self.inputs, *files.stored.files, *lab_files.paths], clears_leftovers=False)
         targets = [self.folder / f"{files.name}.rera.{form}" for form in self.formats]
         for form, target in zip(self.formats, targets, strict=True):
             _write(writer, target, ENCODERS[form](events, night))

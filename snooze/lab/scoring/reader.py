@@ -9,7 +9,7 @@ import numpy as np
 
 from snooze.common.notes import Note, private, quoted, some_of
 from snooze.common.spans import Annotation, as_spans, covered
-from snooze.common.tasks import FIGURES, RERA_TARGET, STAGES, Labels
+from snooze.common.tasks import FIGURES, RERA_TARGET, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.review.decisions import Review
 from snooze.lab.scoring import formats
@@ -20,7 +20,8 @@ from snooze.lab.scoring.formats.nsrr import is_nsrrs
 from snooze.lab.scoring.merging import merge
 from snooze.lab.scoring.passed_over import check_passed_over
 from snooze.lab.scoring.scored_events import NotScoring, ScoringFile
-from snooze.lab.scoring.search import Candidate, Confidence, is_label_file, passed_over
+from snooze.lab.scoring.search import Candidate, Confidence, is_label_file, notes_on_untried
+from snooze.labels.challenge_labels import read_published
 from snooze.labels.options import IGNORE, STAGE_CODES, ScoringOptions
 from snooze.labels.rule import in_seconds, knows_targets, until_the_next
 from snooze.labels.scoring import NO_STAGE, Scoring
@@ -36,7 +37,7 @@ class ScoringFiles:
     read: list[tuple[ScoringFile, list[Entry]]] = field(default_factory=list)
     label_file: Path | None = None
     failures: list[Note] = field(default_factory=list)
-    passed_over: list[Note] = field(default_factory=list)
+    untried: list[Note] = field(default_factory=list)
     # An empty table still shows that the night was scored, which --truly-none needs.
     has_understood_file: bool = False
 
@@ -56,7 +57,7 @@ def read_files(
     for source in sources:
         _read_file(source, stored, options, files)
     if not is_given and not files.label_file:
-        files.passed_over = passed_over(stored.path, candidates, options.run)
+        files.untried = notes_on_untried(stored.path, candidates, options.run)
     return files
 
 
@@ -84,7 +85,7 @@ def scoring_from(
         hypopnea_rule=options.hypopnea_rule,
         unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
         truly_none=options.truly_none,
-        label_file=_read_label_file(files.label_file, stored) if files.label_file else None,
+        label_file=read_published(files.label_file, stored) if files.label_file else None,
         is_found=bool(night.events or hypnogram.runs or files.has_understood_file),
         is_wake_alone=hypnogram.is_wake_alone,
         marks_every_hypopnea=any(is_nsrrs(file) for file, _ in files.read),
@@ -95,11 +96,11 @@ def scoring_from(
         scoring = replace(scoring, stages=stages, unscored=(), is_challenges=True, is_wake_alone=False)
     elif (scoring.is_found or review) and not files.label_file:
         reras_only = options.target == RERA_TARGET
-        if not knows_targets(scoring, review, reras_only=reras_only):
+        if not (knows_targets(scoring, reras_only=reras_only) or (review and review.has_decisions)):
             notes.append(_no_targets_note("RERA" if reras_only else "arousal"))
         if hypnogram.unscored:
             notes.append(_unstaged_note(night, stored))
-    notes += files.passed_over
+    notes += files.untried
     notes += _absent_heading_notes(files, options)
     notes += check_both_wake_and_sleep(_seconds_by_stage(scoring))
     return replace(scoring, notes=notes)
@@ -164,18 +165,6 @@ def _other_events(entries: Sequence[Entry]) -> Iterator[Annotation[float]]:
             and (name := other_event_named(entry.row.meaning or entry.row.text))
         ):
             yield Annotation(entry.start, entry.stop, name)
-
-
-def _read_label_file(path: Path, stored: StoredRecord) -> Labels:
-    from snooze.labels.label_file import read_label_file
-
-    labels = read_label_file(path)
-    if len(labels.arousals) != stored.sample_count:
-        raise SnoozeError(
-            f"{path}: has {len(labels.arousals)} labels, but {stored.path.name} has "
-            f"{stored.sample_count} samples; they are not of the same recording"
-        )
-    return labels
 
 
 def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions, files: ScoringFiles) -> None:

@@ -250,7 +250,7 @@ def _is_own_devices(path: Path, record: Path) -> bool:
     return is_events and bool(device) and _entities(path).get("acq", "").startswith(str(device))
 
 
-def passed_over(record: Path, candidates: Sequence[Candidate], run: str) -> list[Note]:
+def notes_on_untried(record: Path, candidates: Sequence[Candidate], run: str) -> list[Note]:
     """Warn of files beside the record that were not tried, although they look like its scoring."""
     listing = _listing(record.parent, run)
     tried = {record, *(candidate.path for candidate in candidates)}

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import compact_checks
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.tasks import Labels
 from snooze.inference.model import FrozenModel
 from snooze.methods.compact import AROUSAL_INPUT
@@ -38,7 +38,7 @@ def prepare(record, tmp_path):
     (record.parent / CLIP_LIST).write_text("record\tstart_sample\tsamples\tclass\tgroup\n" + "".join(rows))
     write_label_file(Path(f"{record}-arousal.mat"), Labels(np.repeat(is_arousal, 60 * RATE).astype(np.int8)))
     return lambda: Preparer(AROUSAL_INPUT, {}, tmp_path / "cache", 0, 2, seed=0, augmenter=ReraPlanter())(
-        RecordIdentifier(tmp_path, RecordReader())(record)
+        RecordIdentifier(tmp_path, record_reader())(record)
     )
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, edit, quick, train_command, write_fixed_night
-from snooze.cohort.reading import NightFiles, RecordReader
+from snooze.api import record_reader
+from snooze.cohort.reading import NightFiles
 from snooze.methods import wavelet_ann
 from snooze_training.data import cache_upkeep
 from snooze_training.data.cache import Preparer
@@ -90,7 +91,7 @@ def test_prepare_reads_each_night_once_and_fit_reads_none_again(cohort, tmp_path
 
 
 def test_jobs_that_run_at_once_prepare_a_night_once(record, tmp_path, readings):
-    source = RecordIdentifier(tmp_path, RecordReader())(record)
+    source = RecordIdentifier(tmp_path, record_reader())(record)
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(Preparer(wavelet_ann.METHOD, {}, tmp_path, 0, 0, 0), [source] * 4))
     assert len(readings) == 2 and len(set(found)) == 1

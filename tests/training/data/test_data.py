@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from snooze import Recording, SnoozeError
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.tasks import Labels
 from snooze.methods import compact, resnet_lstm, wavelet_ann
 from snooze.methods.compact import COLUMNS, WIDTH
@@ -46,7 +46,7 @@ N2 = LabelColumn.WAKE + 2
 
 def cached(method, record, folder, augmented_copies=0):
     return Preparer(method, {}, folder / "cache", augmented_copies, augmented_copies, seed=0)(
-        RecordIdentifier(folder, RecordReader())(record)
+        RecordIdentifier(folder, record_reader())(record)
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import snooze
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.errors import SnoozeError
 from snooze_training.data.cache import Preparer
 from snooze_training.data.records import RecordIdentifier
@@ -14,7 +14,7 @@ from snooze_training.registry import get_recipe
 
 
 def cached(method, header, folder, **options):
-    source = RecordIdentifier(folder, RecordReader())(header)
+    source = RecordIdentifier(folder, record_reader())(header)
     preparer = Preparer(get_recipe(method).method, options, folder, 0, 0, 0)
     whole = preparer.method.prepare(snooze.read_record(header), options).astype(np.float16)
     return preparer(source).plain, whole

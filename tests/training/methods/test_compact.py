@@ -13,7 +13,7 @@ import snooze
 from helpers import RELEASE_FILES, ROOT, quick, train_command, with_signals
 from scripts.slp60_as_scored_night import lay_out
 from snooze import SnoozeWarning
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.spans import runs
 from snooze.common.tasks import WAKE
 from snooze.inference.card import read_card, write_card
@@ -36,7 +36,7 @@ pytestmark = pytest.mark.usefixtures("untried")
 @pytest.fixture(scope="module")
 def clips(reference):
     path = reference / "stitched/train/st-0001/st-0001.hea"
-    recording, labels = RecordReader().labelled(path)
+    recording, labels = record_reader().labelled(path)
     return recording, make_label_rows(recording, labels, {}), read_clips(path)
 
 
@@ -109,7 +109,7 @@ def test_a_fall_in_saturation_comes_late_and_is_as_deep_as_asked():
 
 def test_wake_is_found_on_a_real_night_and_through_other_devices(reference):
     model = FrozenModel.named("compact")
-    recording, labels = RecordReader().labelled(
+    recording, labels = record_reader().labelled(
         reference / "real-nights/wake-eeg/validation/ucddb022/ucddb022.hea"
     )
     truth = labels.truth("wake")[64::128]
@@ -132,7 +132,7 @@ def test_a_gap_in_the_eeg_is_no_sign_of_wake(night, compact):
 
 
 def test_apneas_are_found_on_a_real_night(reference, tmp_path):
-    recording, labels = RecordReader().labelled(lay_out(reference / "real-nights/slp60", tmp_path))
+    recording, labels = record_reader().labelled(lay_out(reference / "real-nights/slp60", tmp_path))
     has_apnea = labels.apneas[3000::6000][:566] > 0
     highest = (
         FrozenModel.named("compact").predict(recording, "apnea")[: 566 * 6000].reshape(566, -1).max(axis=1)

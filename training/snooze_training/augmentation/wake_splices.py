@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from snooze.cohort.reading import RecordReader
+from snooze.api import record_reader
 from snooze.common.arrays import Array
 from snooze.common.spans import runs
 from snooze.common.tasks import STAGES, WAKE
@@ -41,7 +41,7 @@ Stretch = tuple[Array, int]  # samples, and their stage
 @lru_cache(maxsize=64)
 def stretches_of(splice_record: TrainingRecord) -> dict[int, list[Array]]:
     """Return a record's unbroken stretches of wake and of deep sleep."""
-    recording, labels = RecordReader().labelled(splice_record.path)
+    recording, labels = record_reader().labelled(splice_record.path)
     lead = next((recording.signals[name] for name in EEG if name in recording.signals), None)
     if lead is None or labels.stages is None:
         raise SnoozeError(f"{splice_record.path}: a record to splice from needs an EEG lead and stages")

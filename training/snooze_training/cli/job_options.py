@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from snooze.api import record_reader
 from snooze.cli import common
-from snooze.cohort.reading import RecordReader
 from snooze.cohort.splits import GivenSplits
 from snooze.errors import UsageError
 from snooze.inference import model_identity
@@ -309,7 +309,7 @@ def _with_splice_records(job: Job, folders: Sequence[Path]) -> Job:
     with tempfile.TemporaryDirectory() as scratch:
         splice_records = list(
             map(
-                RecordIdentifier(Path(scratch), RecordReader()),
+                RecordIdentifier(Path(scratch), record_reader()),
                 find_records(folder.absolute() for folder in folders),
             )
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from snooze.api import record_reader
 from snooze.cohort.reading import RecordReader
 from snooze.common.arrays import Array
 from snooze.errors import ModelError, SnoozeError
@@ -90,7 +91,7 @@ class Preparer:
     clip_copies: int
     seed: int
     teacher: Teacher | None = None
-    reader: RecordReader = field(default_factory=RecordReader)
+    reader: RecordReader = field(default_factory=record_reader)
     augmenter: Augmenter | None = None
     # How release 0.4.0 described its code and its teacher's, where that made the same inputs.
     earlier_code: Sequence[tuple[Mapping[str, str], str]] = ()

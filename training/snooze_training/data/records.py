@@ -54,7 +54,7 @@ class RecordIdentifier:
         stored = files.stored
         key = digest(
             [files.samples_digest, *map(identity.of_large_file, stored.files)],
-            identity.of_files([*files.review_paths, *files.scoring_paths]),
+            identity.of_files(files.label_source.paths),
             self.reader.channels,
             repr(replace(self.reader.scoring, paths=())),
             code_identity.of_reading_code(),

@@ -53,4 +53,4 @@ def freeze(
 
 def probe_recording(job: Job, source: TrainingRecord) -> Recording:
     """Read the opening of a real record, on which the ONNX graphs must agree with the networks."""
-    return job.reader.open(source.path).read_signals().opening(_PROBE_SECONDS)
+    return job.reader.open(source.path).read_unlabelled().opening(_PROBE_SECONDS)

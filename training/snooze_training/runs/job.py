@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from snooze.api import record_reader
 from snooze.cohort.reading import RecordReader
 from snooze.cohort.splits import GivenSplits
 from snooze.records.channels import EEG
@@ -29,7 +30,7 @@ class Job:
     seed: int = 0
     command: str = ""
     teacher: Teacher | None = None
-    reader: RecordReader = field(default_factory=RecordReader)
+    reader: RecordReader = field(default_factory=record_reader)
     workers: Workers = field(default_factory=Workers)
     start: StartingModel | None = None
     given: GivenSplits | None = None

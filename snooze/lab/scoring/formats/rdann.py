@@ -55,4 +55,4 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
             *stage_notes(file, [note for note in notes if not note.fault]),
             *(note for note in notes if note.fault),
         ]
-    return with_brackets_closed(notes, file.duration_seconds)
+    return with_brackets_closed(file, notes)

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
-from snooze.common.notes import Note
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
+from snooze.lab.scoring.event_names import name_of
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
-from snooze.labels.scoring import EPOCH_SECONDS
-from snooze.labels.wfdb_annotations import read_marks
+from snooze.labels.scoring import APNEAS, EPOCH_SECONDS, TARGET_NAMES
+from snooze.labels.wfdb_annotations import pair_marks, read_marks
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -16,7 +16,8 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    events = read_wfdb_notes(file.path, file.sampling_frequency, file.duration_seconds)
+    marks = read_marks(file.path, file.sampling_frequency)
+    events = with_brackets_closed(file, [ScoredEvent(second, 0, text) for second, text in marks])
     return stage_notes(file, events) if file.suffix == ".st" else events
 
 
@@ -35,35 +36,22 @@ def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:
     return ScoredEvent(onset, epoch_seconds, name, f"stage {name}", is_stage=True, line=event.line)
 
 
-def read_wfdb_notes(path: Path, sampling_frequency: float, duration_seconds: float) -> list[ScoredEvent]:
-    notes = []
-    for sample, text in list(read_marks(path)):
-        if stated := re.fullmatch(r"## time resolution: *([1-9][0-9]{0,8}(\.[0-9]*)?)", text):
-            sampling_frequency = float(stated[1])
-        elif text and not text.startswith("#"):
-            notes.append(ScoredEvent(sample / sampling_frequency, 0, text))
-    return with_brackets_closed(notes, duration_seconds)
-
-
-def with_brackets_closed(notes: Sequence[ScoredEvent], duration_seconds: float) -> list[ScoredEvent]:
-    """In WFDB's notation "(name" opens an event and "name)" closes it."""
+def with_brackets_closed(file: ScoringFile, notes: Sequence[ScoredEvent]) -> list[ScoredEvent]:
+    """Make one event of each "(name" and its "name)", and warn of those that lack either."""
+    pairing = pair_marks([(note.onset_seconds, note.text) for note in notes], file.duration_seconds)
+    for lost in pairing.lost:
+        name = name_of(lost.name)
+        figures = [APNEA_COUNT] if name in APNEAS else []
+        if name in TARGET_NAMES:
+            figures.append(RERA_COUNT)
+        file.warn(lost.fault, *figures)
     events = []
-    opened: dict[str, list[ScoredEvent]] = {}
-    for note in notes:
-        text = note.text
-        second = note.onset_seconds
-        if text.startswith("(") and text.count("(") > text.count(")"):
-            opened.setdefault(text[1:], []).append(replace(note, text=text[1:]))
-        elif not (text.endswith(")") and text.count(")") > text.count("(")):
-            events.append(note)
-        elif opened.get(text[:-1]):
-            first = opened[text[:-1]].pop(0)
-            events.append(replace(first, duration_seconds=max(second - first.onset_seconds, 0), row_count=2))
-        else:
-            events.append(
-                replace(note, text=text[:-1], fault=Note(f"it ends at {second:g} s but never began"))
+    for event in pairing.events:
+        first = notes[event.marks[0]]
+        if first.text != event.annotation.name:
+            seconds = event.annotation.stop - event.annotation.start
+            first = replace(
+                first, text=event.annotation.name, duration_seconds=seconds, row_count=len(event.marks)
             )
-    unfinished = (note for own in opened.values() for note in own)
-    return events + [
-        replace(note, duration_seconds=max(duration_seconds - note.onset_seconds, 0)) for note in unfinished
-    ]
+        events.append(first)
+    return events

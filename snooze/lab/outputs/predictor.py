@@ -1,0 +1,137 @@
+"""Writing a night's events, summary and report beside its probabilities, unless they are up to date."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import ClassVar
+
+from snooze.cohort.predictor import NPZ, VEC, Formatters, Prediction, Predictor, probability_formatters
+from snooze.cohort.receipts import RECEIPTS
+from snooze.common.notes import Note
+from snooze.common.tasks import RERA_TARGET, SIDE_TASKS
+from snooze.inference.estimates import Estimates, estimate
+from snooze.lab.night.night import Night, NightOptions, analyse
+from snooze.lab.outputs.event_files import ENDINGS, write_events
+from snooze.lab.reading import LabFiles, ScoredRecording
+from snooze.lab.review.collection import describe_review
+from snooze.labels.rule import labels_of
+from snooze.metrics.detection import TARGET
+from snooze.records import identity
+from snooze.records.recording import mapping_lines
+from snooze.system import our_files
+from snooze.system.files import digest, write_json
+from snooze.system.writer import IsOurs
+
+_REPORT = ".html"
+# A night's summary is kept with its receipt, so that a resumed run can still give the whole table.
+_SUMMARY = ".summary"
+
+
+@dataclass(frozen=True)
+class LabPredictor(Predictor):
+    """A Predictor that also reads the night's scoring and review, and writes what a lab asked for."""
+
+    endings: ClassVar[Mapping[str, IsOurs | None]] = {
+        **Predictor.endings,
+        _SUMMARY: None,
+        _REPORT: our_files.is_page,
+        ENDINGS["csv"]: our_files.is_event_table,
+        ENDINGS["edf"]: our_files.is_event_edf,
+        ENDINGS["wfdb"]: our_files.is_event_wfdb,
+    }
+
+    options: NightOptions = field(default_factory=NightOptions)
+    event_formats: Sequence[str] = ()
+    event_kinds: Sequence[str] = (TARGET,)
+    report: bool = False
+    summary: bool = False
+
+    def path(self, name: str, ending: str) -> Path:
+        folder = self.folder / RECEIPTS if ending == _SUMMARY else self.folder
+        return folder / f"{name}{ending}"
+
+    def __call__(self, record: Path) -> Prediction:
+        files = self.reader.open(record)
+        lab_files = LabFiles(files)
+        kept = self.path(files.name, _SUMMARY)
+        kept_summary = kept.read_bytes() if self.summary and kept.is_file() else b""
+        keys = self.keys(files) | self._lab_keys(lab_files)
+        prediction = self.update(files, keys, partial(self._analyse, lab_files), lab_files.paths)
+        if self.summary and not prediction.summary:
+            return replace(prediction, summary=json.loads(kept_summary))
+        return prediction
+
+    def _lab_keys(self, files: LabFiles) -> dict[str, str]:
+        scoring = None
+        # A review is compared with the scoring, and --scorer chooses within it.
+        needs_scoring = self.options.use_scoring or bool(files.review_paths)
+        if needs_scoring or self.report:
+            scoring = digest(identity.of_files(files.scoring_paths), self.reader.scoring)
+        night = digest(
+            self.estimates_key(files.night),
+            asdict(self.options),
+            [location.name for location in self.model.locations],
+            identity.of_files(files.review_paths),
+            scoring if needs_scoring else None,
+        )
+        keys = {ENDINGS[form]: digest(night, self.event_kinds) for form in self.event_formats}
+        if self.report:
+            keys[_REPORT] = digest(night, scoring)
+        if self.summary:
+            keys[_SUMMARY] = night
+        return keys
+
+    def _analyse(self, files: LabFiles, wanted: Sequence[str]) -> tuple[Prediction, Formatters]:
+        if set(wanted) <= {VEC, NPZ}:
+            return self.predict(files.night, wanted)
+        use_scoring = self.options.use_scoring
+        # Unless the result is to rest on it, faulty scoring must not cost the prediction.
+        recording = files.add_to(files.night.read_unlabelled(), forgives=not use_scoring)
+        estimates = estimate(self.model.load(), recording)
+        night = analyse(recording, estimates, self.options)
+        formatters = probability_formatters(recording, estimates)
+        formatters[_SUMMARY] = partial(write_json, content=night.summary)
+        for form, ending in ENDINGS.items():
+            formatters[ending] = partial(
+                write_events,
+                form=form,
+                events=night.select(self.event_kinds),
+                sampling_frequency=recording.sampling_frequency,
+                start=night.start,
+                with_eeg_arousals=use_scoring,
+            )
+        notes = night.notes
+        if _REPORT in wanted:
+            notes, formatters[_REPORT] = self._report(files, recording, estimates, night)
+        lines = mapping_lines(recording)
+        if night.review:
+            lines.append(describe_review(night.review))
+        has_side_labels = bool(recording.labels and set(recording.labels.tasks) & set(SIDE_TASKS))
+        has_unused_scoring = has_side_labels and not use_scoring
+        return Prediction(recording.name, False, lines, notes, night.summary, has_unused_scoring), formatters
+
+    def _report(
+        self, files: LabFiles, recording: ScoredRecording, estimates: Estimates, night: Night
+    ) -> tuple[list[Note], Callable[[Path], None]]:
+        """Return the report's warnings and its formatter.
+
+        It shows the scoring even where no figure rests on it.
+        """
+        from snooze.lab.night.comparison import compare
+        from snooze.lab.outputs.night_report import write_night_report
+
+        scoring = recording.scoring
+        notes = list(dict.fromkeys([*night.notes, *(scoring.warnings if scoring else ())]))
+        is_any_arousal = self.reader.scoring.target not in (None, RERA_TARGET)
+        reference = recording
+        if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
+            # A plain EEG arousal is no RERA that the model could have missed.
+            reference = replace(recording, labels=labels_of(scoring, reras_only=True))
+        comparison = compare(night, reference, estimates)
+        digests = (files.night.signals_digest, files.night.samples_digest)
+        title = "arousal" if is_any_arousal else "RERA"
+        return notes, lambda path: write_night_report(
+            path, night, recording, comparison, notes, digests, title
+        )
