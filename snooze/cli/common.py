@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,61 @@ from snooze.common.tasks import TARGETS
 from snooze.errors import UsageError
 from snooze.labels.scoring import HYPOPNEA_RULES
 from snooze.system.console import say
+from snooze.system.files import with_wildcards_expanded
 from snooze.system.workers import Workers
+from snooze.system.writer import Writer
 
 if TYPE_CHECKING:
     from snooze.cohort.reading import RecordReader
     from snooze.inference.model import FrozenModel
+
+# The options that name what a command writes. Whatever any other option names, it reads.
+_OUTPUT_OPTIONS = ("output", "json", "report", "table", "curves", "errors", "summary")
+
+
+def named_inputs(options: argparse.Namespace, models: Iterable["FrozenModel"] = ()) -> list[Path]:
+    """List the files that a command's arguments name, and those of its models."""
+    named = []
+    for option, value in vars(options).items():
+        if option not in _OUTPUT_OPTIONS:
+            named += _paths_in(value)
+    for model in models:
+        named += [path for member in model.members for path in member.files]
+    return [path.absolute() for path in named]
+
+
+def _paths_in(value: object) -> list[Path]:
+    if isinstance(value, list):
+        return [path for item in value for path in _paths_in(item)]
+    if isinstance(value, str):
+        # As in --by TABLE:COLUMN.
+        return [Path(value), Path(value.rpartition(":")[0])]
+    return with_wildcards_expanded([value]) if isinstance(value, Path) else []
+
+
+def writer(
+    options: argparse.Namespace,
+    reader: "RecordReader",
+    records: Sequence[Path],
+    models: Sequence["FrozenModel"] = (),
+) -> Writer:
+    """Make the writer of a command that reads these records, and refuse now what it would refuse later."""
+
+    def inputs() -> Iterator[Path]:
+        yield from named_inputs(options, models)
+        yield from reader.inputs(records)
+        for model in models:
+            for record in records:
+                yield from model.source.answer_files(reader.name_of(record))
+
+    made = Writer(inputs())
+    named = [getattr(options, option, None) for option in _OUTPUT_OPTIONS if option != "output"]
+    targets = [path for value in named for path in _paths_in(value)]
+    for target in targets:
+        made.check(target)
+        if [path.resolve() for path in targets].count(target.resolve()) > 1:
+            raise UsageError(f"{target}: is named for two results; give each a name of its own")
+    return made
 
 
 def say_about(record: str, lines: Sequence[str], notes: Sequence[Note]) -> None:

@@ -33,6 +33,7 @@ def run(options: argparse.Namespace) -> int:
     records = distinct_records(options.records)
     model = open_model(options.method, options.models)
     channels = common.channels(options)
+    inputs = common.named_inputs(options, [model])
     model.open_code()
     model.open_in_the_background()
 
@@ -46,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
         ]
         common.say_about(recording.name, mapping_lines(recording), notes)
         probabilities = model.predict(recording)
-        writer = Writer([*stored.files, *model.source.answer_files(recording.name)])
+        writer = Writer([*inputs, *stored.files, *model.source.answer_files(recording.name)])
         with writer.file(options.output / f"{recording.name}.vec") as temporary:
             write_vec(temporary, probabilities)
 

@@ -2,20 +2,19 @@
 
 import argparse
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from snooze.cli import common
 from snooze.cohort.batch import Batch
-from snooze.cohort.groups import Groups, groups_of, table_of
+from snooze.cohort.groups import Groups, groups_of
 from snooze.cohort.names import names_of
 from snooze.cohort.splits import DEEPSLEEP2, GivenSplits, people_of, published_on
 from snooze.common.notes import Note, some_of
 from snooze.errors import UsageError
 from snooze.evaluation import tables
 from snooze.evaluation.evaluator import Evaluator, RecordResult, gross_counts, summarise
-from snooze.inference.card import CARD_NAME
 from snooze.inference.model import FrozenModel, open_model
 from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
 from snooze.records.paths import LABELS_ENDING, find_records
@@ -94,9 +93,7 @@ def run(options: argparse.Namespace) -> int:
         own_groups, own_notes = groups_of(request, records)
         groups |= own_groups
         notes += own_notes
-    writer = Writer(chain(_named_inputs(options, models), reader.inputs(batch.records)))
-    for target in filter(None, (options.json, options.report, options.curves, *options.table)):
-        writer.check(target)
+    writer = common.writer(options, reader, batch.records, list(models.values()))
     for model in models.values():
         common.check_code(model, options)
 
@@ -164,13 +161,6 @@ def _chosen_records(options: argparse.Namespace, needs_signals: bool) -> tuple[d
     )
     wanted = set(chosen)
     return {name: path for name, path in records.items() if path in wanted}, notes
-
-
-def _named_inputs(options: argparse.Namespace, models: Mapping[str, FrozenModel]) -> Iterator[Path]:
-    named = (options.data, options.splits, options.montage, options.group_by, *map(table_of, options.by))
-    yield from map(Path, filter(None, named))
-    for member in (member for model in models.values() for member in model.members):
-        yield from (member.folder / name for name in (CARD_NAME, *member.card.files))
 
 
 def _cautions(

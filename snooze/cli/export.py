@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
     if not options.undecided and (options.method or options.threshold is not None or options.candidates):
         raise UsageError("--method, --threshold and --candidates only choose the candidates; add --undecided")
     batch = Batch(find_records(options.inputs), common.workers(options))
-    model = open_model(options.method, options.models).source if options.undecided else None
+    model = open_model(options.method, options.models) if options.undecided else None
     folder = options.output.absolute()
     reader = common.reader(options, batch.records, folder)
     names = claim_names(batch.records, folder)
@@ -73,7 +73,8 @@ def run(options: argparse.Namespace) -> int:
             hypopnea_rule=reader.scoring.hypopnea_rule or AS_SCORED,
         ),
         options.with_scoring,
-        model,
+        model.source if model else None,
+        common.named_inputs(options, [model] if model else []),
     )
     with leftovers_cleared(exporter.targets(names.values())):
         for exported in batch.results(exporter, "exporting"):

@@ -1,8 +1,10 @@
 """snooze pack."""
 
 import argparse
+from itertools import chain
 from pathlib import Path
 
+from snooze.api import record_reader
 from snooze.cli import common
 from snooze.errors import UsageError
 from snooze.inference.member import Member
@@ -80,6 +82,7 @@ def run(options: argparse.Namespace) -> int:
         offline=options.offline,
         dry_run=options.dry_run,
         authors=options.authors,
+        inputs=chain(common.named_inputs(options, [model]), record_reader().inputs(records)),
         watch=lambda paths: tracked(paths, "packing", len(vecs)),
     )
     say(

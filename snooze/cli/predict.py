@@ -96,6 +96,7 @@ def run(options: argparse.Namespace) -> int:
     names = claim_names(batch.records, folder)
     common.say_names(names)
     reader = reader.with_names(names)
+    writer = common.writer(options, reader, batch.records, [model])
     predictor = _predictor(options, model, folder, reader)
     predictions = []
     with leftovers_cleared(predictor.targets(names.values())):
@@ -103,7 +104,7 @@ def run(options: argparse.Namespace) -> int:
             common.say_about(prediction.name, prediction.lines, prediction.notes)
             predictions.append(prediction)
     if options.summary:
-        _write_summary(options.summary, predictions, batch, names)
+        _write_summary(writer, options.summary, predictions, batch, names)
     if any(prediction.has_unused_scoring for prediction in predictions):
         say(
             "scored stages or apneas were found; add --use-scoring to use them in place of the "
@@ -119,9 +120,15 @@ def _predictor(
     options: argparse.Namespace, model: FrozenModel, folder: Path, reader: RecordReader
 ) -> Predictor:
     """Choose the labs' predictor only if more than probabilities are asked for."""
+    inputs = common.named_inputs(options, [model])
     if not (options.events or options.summary or options.report):
         return Predictor(
-            model.source, folder, reader, probabilities=options.probabilities, force=options.force
+            model.source,
+            folder,
+            reader,
+            inputs=inputs,
+            probabilities=options.probabilities,
+            force=options.force,
         )
     from snooze.lab.night.night import NightOptions
     from snooze.lab.outputs.predictor import LabPredictor
@@ -141,13 +148,14 @@ def _predictor(
         event_kinds=sorted(set(options.kind or [TARGET])),
         report=options.report,
         summary=bool(options.summary),
+        inputs=inputs,
         probabilities=options.probabilities,
         force=options.force,
     )
 
 
 def _write_summary(
-    path: Path, predictions: Sequence[Prediction], batch: Batch, names: Mapping[Path, str]
+    writer: Writer, path: Path, predictions: Sequence[Prediction], batch: Batch, names: Mapping[Path, str]
 ) -> None:
     from snooze.lab.outputs.summary_table import row_without_figures, write_summaries
 
@@ -156,7 +164,7 @@ def _write_summary(
         if RERA_COUNT in why.doubts:
             rows.append(row_without_figures(names[record.absolute()], why))
     if rows:
-        with Writer().file(path, our_files.is_summary) as temporary:
+        with writer.file(path, our_files.is_summary) as temporary:
             write_summaries(temporary, rows)
 
 

@@ -67,6 +67,12 @@ class RecordReader:
             },
         )
 
+    def name_of(self, record: Path) -> str:
+        """Say what a night is called, given its header, its EDF file or its label file."""
+        if record.name.endswith(LABELS_ENDING):
+            return record.name.removesuffix(LABELS_ENDING)
+        return self.names.get(record.absolute(), record.stem)
+
     def inputs(self, records: Iterable[Path]) -> Iterator[Path]:
         """List the files that these records may be read from.
 
@@ -105,7 +111,7 @@ class NightFiles:
     def __init__(self, record: StrPath, reader: RecordReader) -> None:
         self._is_labels_alone = str(record).endswith(LABELS_ENDING)
         self.stored = _record_of_labels(Path(record)) if self._is_labels_alone else open_record(record)
-        self.name = reader.names.get(self.stored.path.absolute(), self.stored.path.stem)
+        self.name = reader.name_of(self.stored.path)
         self.reader = reader
 
     @cached_property

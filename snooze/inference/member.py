@@ -36,6 +36,11 @@ class Member(ABC):
         """Those that it is known to use, so that a night without one deserves a warning."""
         return ()
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that it is read from, whatever the night."""
+        return [self.folder / name for name in (CARD_NAME, *self.card.files, *self.card.training_files)]
+
     def open(self) -> None:  # noqa: B027
         """Do now whatever must be done before the first prediction."""
 

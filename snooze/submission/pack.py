@@ -8,6 +8,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -80,16 +81,20 @@ def pack_entry(
     offline: bool = False,
     dry_run: bool = False,
     authors: Path | None = None,
+    inputs: Iterable[Path] = (),
     watch: Callable[[Iterable[Path]], Iterable[Path]] = iter,
 ) -> None:
-    """`watch` wraps the slow loop over the .vec files, for a progress bar."""
+    """Write the zip, but over none of the command's `inputs`.
+
+    `watch` wraps the slow loop over the .vec files, for a progress bar.
+    """
     contents = _code() | _weights(model) | ({"DRYRUN": b""} if dry_run else {})
     contents |= {"AUTHORS.txt": authors.read_bytes()} if authors else {}
     pins = sorted(by_package(pin for member in model.members for pin in member.card.requirements).values())
     if pins:
         contents["requirements.txt"] = "".join(f"{pin}\n" for pin in pins).encode()
-    inputs = [*(source for source in contents.values() if isinstance(source, Path)), *vecs]
-    writer = Writer([*inputs, authors] if authors else inputs)
+    packed = [source for source in contents.values() if isinstance(source, Path)]
+    writer = Writer(chain(inputs, packed, vecs))
     with tempfile.TemporaryDirectory() as wheels, writer.file(target) as temporary:
         if offline:
             contents |= {f"wheels/{wheel.name}": wheel for wheel in download_wheels(Path(wheels), pins)}

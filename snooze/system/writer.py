@@ -1,5 +1,6 @@
 """The one way in which a command writes its results, so that nobody's file is lost."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -36,6 +37,17 @@ class Writer:
                 f"{target}: exists, and is not as Snooze wrote it; move it away or choose another "
                 "folder with -o"
             )
+
+    def check_folder(self, target: Path) -> None:
+        """Refuse to replace a folder that holds one of the run's inputs."""
+        if not target.is_dir():
+            return
+        for path in self._inputs:
+            if os.path.isfile(path) and path.resolve().is_relative_to(target.resolve()):  # noqa: PTH113
+                raise SnoozeError(
+                    f"{target}: holds {path.name}, which is read by this run, so it was not replaced; "
+                    "write the results somewhere else"
+                )
 
     @contextmanager
     def file(self, target: Path, is_ours: IsOurs | None = None) -> Iterator[Path]:

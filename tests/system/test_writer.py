@@ -5,7 +5,7 @@ import shutil
 import edfio
 import pytest
 
-from helpers import ROOT, SCORING, snooze_command, write_fixed_night
+from helpers import ROOT, SCORING, entry_script, snooze_command, write_fixed_night
 
 EVERYTHING = ["--events", "csv", "--events", "edf", "--events", "wfdb", "--report", "--probabilities", "npz"]
 
@@ -53,3 +53,36 @@ def test_pack_and_export_clear_what_a_killed_run_left(scored, tmp_path):
     assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--method", "wavelet-ann") == 0
     assert snooze_command("export", scored(), "-o", tmp_path, "--format", "csv", "--with-scoring") == 0
     assert not list(tmp_path.rglob("*.partial"))
+
+
+@pytest.mark.parametrize("output", ["--json", "--report"])
+@pytest.mark.parametrize(
+    "read",
+    ["lab.toml", "montage.txt", "answers/sim900-0001.vec", "people.csv", "sim900-0001/sim900-0001.arousal"],
+)
+def test_evaluate_replaces_nothing_that_it_reads(record, tmp_path, monkeypatch, capsys, output, read):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lab.toml").write_text('target = "rera"')
+    (tmp_path / "montage.txt").write_text("ECG=")
+    (tmp_path / "people.csv").write_text("record,sex\nsim900-0001,F")
+    (tmp_path / "answers").mkdir()
+    (tmp_path / "answers/sim900-0001.vec").write_text("0.5\n" * 240_000)
+    before = (tmp_path / read).read_bytes()
+    options = ["--options", "lab.toml", "--montage", "montage.txt", "--by", "people.csv:sex"]
+    assert snooze_command("evaluate", record, "--method", "vec:answers", *options, output, read) == 1
+    assert "is read by this run" in capsys.readouterr().err
+    assert (tmp_path / read).read_bytes() == before
+
+
+def test_a_nights_output_never_replaces_a_file_that_a_flag_names(record, tmp_path, capsys):
+    montage = tmp_path / "sim900-0001.vec"
+    montage.write_text("ECG=")
+    assert snooze_command("predict", record, "-o", tmp_path, "--montage", montage) == 1
+    assert entry_script([str(record), "-o", str(tmp_path), "--montage", str(montage)]) == 1
+    assert capsys.readouterr().err.count("is read by this run") == 2
+    assert montage.read_text() == "ECG="
+
+
+def test_two_results_cannot_share_a_name(record, tmp_path, capsys):
+    assert snooze_command("evaluate", record, "--json", tmp_path / "out", "--report", tmp_path / "out") == 2
+    assert "is named for two results" in capsys.readouterr().err

@@ -4,10 +4,10 @@ import argparse
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from snooze.cli import common
 from snooze.errors import UsageError
 from snooze.evaluation import tables
 from snooze.metrics.uncertainty import caution_about, describe_spread
@@ -92,14 +92,12 @@ def run(options: argparse.Namespace) -> int:
     if options.plan:
         show_plan(jobs, options.data, options.group_by, lay_out)
         return 0
-    named = map(Path, filter(None, (options.splits, options.montage, options.group_by)))
-    writer = Writer(chain(named, jobs[0].reader.inputs(find_records(options.data))))
+    writer = common.writer(options, jobs[0].reader, find_records(options.data))
     # Found out now, not after days of training.
     folder.mkdir(parents=True, exist_ok=True)
     check_space(folder, _MODEL_BYTES, "the models")
     for target in filter(None, (options.report, *options.table)):
         target.parent.mkdir(parents=True, exist_ok=True)
-        writer.check(target)
     with planned(jobs, options.data, options.group_by, lay_out) as models:
         reproduction = reproduce(models, folder)
     skipped = {name: why.text for model in models for name, why in model.skipped.items()}
