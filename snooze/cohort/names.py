@@ -16,7 +16,7 @@ from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.errors import SnoozeError
 from snooze.records import identity
 from snooze.records.formats import open_record
-from snooze.system.files import writing
+from snooze.system.files import atomic_file, locked
 
 
 def _possible_names(record: Path) -> list[str]:
@@ -61,12 +61,23 @@ def names_of(
 
 def claim_names(records: Sequence[Path], folder: Path) -> dict[Path, str]:
     """Name the records so that none takes the outputs of another night, from this run or an earlier one."""
-    kept = {}
-    for record in (record.absolute() for record in records if record.is_file()):
-        for name in [*_possible_names(record), next(_numbered_names(record))]:
-            if _holder(folder, name) == _place(record):
-                kept[record] = name
-    return names_of(records, kept, partial(_claim, folder))
+    records = [record.absolute() for record in records if record.is_file()]
+    if not records:
+        return {}
+    # Of two runs at once, only one may get a name.
+    with locked(folder / RECEIPTS / "names"):
+        kept = {record: name for record in records if (name := _name_held(folder, record))}
+        return names_of(records, kept, partial(_claim, folder))
+
+
+def _name_held(folder: Path, record: Path) -> str | None:
+    """Return the name that an earlier run gave the record in this folder, if it is to keep it."""
+    shortest = _claim_file(folder, record.stem)
+    # On a full disk 0.5.0 left this empty, and from then on gave the night a longer name.
+    if shortest.is_file() and not shortest.stat().st_size:
+        return None
+    names = [*_possible_names(record), next(_numbered_names(record))]
+    return next((name for name in names if _holder(folder, name) == _place(record)), None)
 
 
 def _claim_file(folder: Path, name: str) -> Path:
@@ -76,23 +87,21 @@ def _claim_file(folder: Path, name: str) -> Path:
 def _holder(folder: Path, name: str) -> Path | None:
     """Return the record that has this name in the folder, if any has."""
     try:
-        return Path(os.fsdecode(_claim_file(folder, name).read_bytes()))
+        place = os.fsdecode(_claim_file(folder, name).read_bytes())
     except OSError:
         return None
+    return Path(place) if place else None
 
 
 def _claim(folder: Path, name: str, record: Path) -> bool:
-    """Take the name for the record, unless it is another night's. Of two runs at once, only one gets it."""
-    path = _claim_file(folder, name)
-    with writing(folder):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileExistsError), path.open("xb") as file:
-            file.write(os.fsencode(_place(record)))
-        holder = _holder(folder, name) or record
-        if holder != _place(record):
-            if not _is_same_night(record, holder, Receipt(folder, name)):
-                return False
-            path.write_bytes(os.fsencode(_place(record)))
+    """Take the name for the record, unless it is another night's."""
+    holder = _holder(folder, name)
+    if holder == _place(record):
+        return True
+    if holder and not _is_same_night(record, holder, Receipt(folder, name)):
+        return False
+    with atomic_file(_claim_file(folder, name)) as temporary:
+        temporary.write_bytes(os.fsencode(_place(record)))
     return True
 
 
