@@ -1,7 +1,9 @@
 """From what a user typed to the files of a record."""
 
+import glob
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -39,6 +41,8 @@ def locate(record: StrPath) -> Path:
     if path.is_file() and not is_companion:
         raise SnoozeError(f"{path}: not a recording; give a WFDB header (.hea) or an .edf or .bdf file")
     stem = path.with_suffix("") if is_companion else path
+    if misnamed := sorted(stem.parent.glob(f"{glob.escape(stem.name)}.hea?*")):
+        raise SnoozeError(f"{stem}.hea: not found; if {misnamed[0].name} is that header, rename it")
     raise SnoozeError(f"{stem}.hea: not found; a WFDB record needs its header beside its signal file")
 
 
@@ -124,19 +128,66 @@ def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
         listed = [path.parent / line for line in lines if line and not line.startswith("#")]
         return [record for entry in listed for record in _expand(entry, is_listed=True)] or [path]
     if path.is_dir():
-        return list(_walk(path, set())) or [_with_main_suffix(path) or path]
+        return _records_under(path) or [_with_main_suffix(path) or path]
     return [_located_or_as_typed(path)]
 
 
-def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+def _records_under(top: Path) -> list[Path]:
+    """List the records at any depth. A night that lost its header is given by its stem, to fail aloud."""
+    records = []
+    stems = []
+    for paths in _listings(top, set()):
+        records += records_in(paths)
+        stems += _stems_without_header(paths)
+    # Labels may be kept in another folder than their records.
+    names = {record.stem.lower() for record in records}
+    return records + [stem for stem in stems if stem.name.lower() not in names]
+
+
+def _listings(folder: Path, seen: set[Path]) -> Iterator[list[Path]]:
+    """List a folder, and then each folder under it, without what is hidden."""
     if folder.resolve() in seen:
         return
     seen.add(folder.resolve())
-    records = records_in(folder.iterdir())
-    yield from records
-    # A Challenge folder that lost its header must fail aloud rather than drop out of the cohort.
-    if not records and (folder / f"{folder.name}.mat").is_file():
-        yield folder / f"{folder.name}.mat"
-    for child in sorted(folder.iterdir()):
-        if child.is_dir() and not child.name.startswith("."):
-            yield from _walk(child, seen)
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    yield paths
+    for child in filter(Path.is_dir, paths):
+        yield from _listings(child, seen)
+
+
+def _stems_without_header(paths: Sequence[Path]) -> list[Path]:
+    """Find the WFDB records of which one folder holds signals or labels, but no header."""
+    headers = [path for path in paths if ".hea" in path.name.lower() and path.is_file()]
+    with_header = {path.stem for path in headers if path.suffix.lower() == ".hea"}
+    stems = set()
+    for path in paths:
+        if path.name.endswith(LABELS_ENDING):
+            stems.add(path.with_name(path.name.removesuffix(LABELS_ENDING)))
+        elif path.stem not in with_header and _is_signal_file(path, is_among_headers=bool(headers)):
+            stems.add(path.with_suffix(""))
+    stems = {stem for stem in stems if stem.name not in with_header and not stem.is_dir()}
+    if not stems:
+        return []
+    # A header may give its signal files another name than its own.
+    words = _words_in(header for header in headers if header.suffix.lower() == ".hea")
+    listed = {Path(word).stem for word in words if Path(word).suffix}
+    return sorted(stem for stem in stems if stem.name not in listed)
+
+
+def _is_signal_file(path: Path, *, is_among_headers: bool) -> bool:
+    """Tell WFDB's signal files from the other files that end in .dat or .mat."""
+    if path.suffix.lower() == ".dat":
+        return is_among_headers or path.stem == path.parent.name
+    if path.suffix.lower() != ".mat":
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return path.stem == path.parent.name or file.read(24)[20:] == b"val\0"
+    return False
+
+
+def _words_in(files: Iterable[Path]) -> set[str]:
+    words: set[str] = set()
+    for file in files:
+        with suppress(OSError):
+            words.update(read_text(file).split())
+    return words
