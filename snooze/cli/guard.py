@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _INTERRUPTED = 130
+_TERMINATED = 143
 
 
 def _harden_streams() -> None:
@@ -40,23 +41,30 @@ def _handling(number: signal.Signals, handler: Callable[..., None]) -> Iterator[
 def guarded(command: Callable[[], int]) -> int:
     """Run a command, and return 0 if it is done, 1 if an input failed and 2 for wrong usage."""
     interruption = threading.Event()
+    termination = threading.Event()
 
     def interrupt(*_: object) -> None:
         interruption.set()
         raise KeyboardInterrupt
 
+    def terminate(*_: object) -> None:
+        termination.set()
+        sys.exit(_TERMINATED)
+
     _harden_streams()
     try:
         # A scheduler's SIGTERM unwinds as Ctrl-C does, so that temporary files are removed.
-        with _handling(signal.SIGINT, interrupt), _handling(signal.SIGTERM, lambda *_: sys.exit(143)):
+        with _handling(signal.SIGINT, interrupt), _handling(signal.SIGTERM, terminate):
             from snooze.system.allocator import keep_freed_memory
 
             keep_freed_memory()
             status = command()
             sys.stdout.flush()
-        return status
+        return _TERMINATED if termination.is_set() else status
     except (Exception, KeyboardInterrupt) as error:
-        # A library that is interrupted while it is imported raises an error of its own.
+        # A library may swallow a signal's exception, or raise an error of its own for it.
+        if termination.is_set():
+            return _TERMINATED
         if interruption.is_set() or isinstance(error, KeyboardInterrupt):
             print("interrupted", file=sys.stderr, flush=True)
             return _INTERRUPTED

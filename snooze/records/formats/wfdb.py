@@ -5,7 +5,7 @@ import re
 import shutil
 import struct
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
@@ -23,6 +23,7 @@ from snooze.system.threads import thread_map
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 FLAC_FORMATS = (508, 516, 524)
+_FLAC_BITS = {"PCM_S8": 8, "PCM_16": 16, "PCM_24": 24}
 NULL_FORMAT = 0
 _BITS = {80: 8, 508: 8, 310: 10, 311: 10, 212: 12, 16: 16, 61: 16, 160: 16, 516: 16, 24: 24, 524: 24, 32: 32}
 
@@ -233,9 +234,15 @@ def _load(files: Mapping[Path, Lines], length: int, wanted: Sequence[int]) -> li
     loaded: dict[int, Array] = {}
     for file, lines in files.items():
         if chosen := [index for index in wanted if index in lines]:
-            load = _load_plain if lines[chosen[0]].format in _PLAIN_TYPES else _load_with_wfdb
+            load = _loader_of(lines[chosen[0]].format)
             loaded |= zip(chosen, load(file, lines, length, chosen), strict=True)
     return [loaded[index] for index in wanted]
+
+
+def _loader_of(signal_format: int) -> Callable[[Path, Lines, int, Sequence[int]], list[Array]]:
+    if signal_format in _PLAIN_TYPES:
+        return _load_plain
+    return _load_flac if signal_format in FLAC_FORMATS else _load_with_wfdb
 
 
 def _load_plain(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:
@@ -260,11 +267,36 @@ def _load_plain(path: Path, lines: Lines, length: int, wanted: Sequence[int]) ->
                     signal[start : start + len(frames)] = frames[:, columns[index]]
 
     thread_map(read_part, slices(length, _FRAMES_PER_TASK))
-    for index, signal in signals.items():
-        if skew := lines[index].skew:
-            signal[:-skew] = signal[skew:].copy()
-            signal[-skew:] = np.iinfo(np.int16).min
-    return [signal.ravel() for signal in signals.values()]
+    return [_without_skew(signal, lines[index]) for index, signal in signals.items()]
+
+
+def _without_skew(frames: Array, line: SignalLine) -> Array:
+    if line.skew:
+        frames[: -line.skew] = frames[line.skew :].copy()
+        frames[-line.skew :] = line.invalid_value
+    return frames.ravel()
+
+
+def _load_flac(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:
+    """Read by path. wfdb reads through Python callbacks, which swallow Ctrl-C and SIGTERM."""
+    import soundfile
+
+    first = next(iter(lines.values()))
+    count = length * first.samples_per_frame
+    if any(line.samples_per_frame != first.samples_per_frame for line in lines.values()):
+        raise SnoozeError(f"{path}: the signals of one FLAC file must share one rate; correct the header")
+    with reading(path, "FLAC"), soundfile.SoundFile(path) as file:
+        bits = _FLAC_BITS[file.subtype]
+        file.seek(first.byte_offset)
+        samples = file.read(count, "int32", always_2d=True)
+    if samples.shape != (count, len(lines)) or bits > _BITS[first.format]:
+        raise SnoozeError(f"{path}: does not hold the signals that its header describes; copy both again")
+    signals = []
+    for index in wanted:
+        # soundfile scales every depth to 32 bits.
+        values = samples[:, list(lines).index(index)] >> (32 - bits)
+        signals.append(_without_skew(values.reshape(length, -1), lines[index]))
+    return signals
 
 
 def _load_with_wfdb(path: Path, lines: Lines, length: int, wanted: Sequence[int]) -> list[Array]:

@@ -1,6 +1,9 @@
+import os
 import shutil
+import threading
 import tracemalloc
 from pathlib import Path
+from signal import SIGTERM
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from hypothesis import strategies as st
 import snooze
 from helpers import arousal, correlation, edit, first_samples, resampled, snooze_command, with_signals
 from snooze import SnoozeError, SnoozeWarning
+from snooze.cli.guard import guarded
 from snooze.records.channels import CHANNELS
 from snooze.records.formats import open_record
 from snooze.records.formats.wfdb import read_header
@@ -353,3 +357,30 @@ def test_every_format_is_read_where_links_are_not_allowed(tmp_path, monkeypatch,
     )
     monkeypatch.setattr(Path, "symlink_to", refuse)
     np.testing.assert_array_equal(snooze.read_record(tmp_path / "r").signals["ABD"].values(), digital[:, 0])
+
+
+@pytest.mark.parametrize(("form", "bits"), [("508", 8), ("516", 16), ("524", 24)])
+def test_flac_is_read_as_wfdb_reads_it(tmp_path, form, bits):
+    samples = np.random.default_rng(0).integers(1 - 2 ** (bits - 1), 2 ** (bits - 1), (4000, 2))
+    layout = {"fmt": [form] * 2, "adc_gain": [1, 1], "baseline": [0, 0], "write_dir": str(tmp_path)}
+    wfdb.wrsamp("r", 200, ["uV"] * 2, ["ABD", "CHEST"], d_signal=samples, **layout)
+    np.testing.assert_array_equal(open_record(tmp_path / "r").load([1, 0]), samples.T[::-1])
+
+
+def test_sigterm_during_a_flac_read_ends_the_command(tmp_path, capsys):
+    samples = np.random.default_rng(0).integers(-9999, 9999, (3_000_000, 2))
+    layout = {"fmt": ["516"] * 2, "adc_gain": [1, 1], "baseline": [0, 0], "write_dir": str(tmp_path)}
+    wfdb.wrsamp("r", 200, ["uV"] * 2, ["ABD", "CHEST"], d_signal=samples, **layout)
+    stored = open_record(tmp_path / "r")
+    stored.load([0])
+
+    def read_until_stopped():
+        threading.Timer(0.02, os.kill, (os.getpid(), SIGTERM)).start()
+        for _ in range(50):
+            stored.load([0])
+        return 0
+
+    for _ in range(3):
+        with pytest.raises(SystemExit, match="143"):
+            guarded(read_until_stopped)
+    assert capsys.readouterr().err == ""
