@@ -10,6 +10,8 @@ import warnings
 import zipfile
 from importlib import metadata
 
+import pytest
+
 import snooze
 from helpers import ROOT, snooze_command
 from snooze.submission.requirements import pinned_requirements
@@ -83,9 +85,55 @@ def link_installed(packages, requirements):
                 (packages / name).symlink_to(installed.locate_file(name))
 
 
-def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow():
-    script = "import sys, snooze_training.cli; sys.exit(bool({'tensorflow', 'keras'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def modules_after(statement, folder):
+    """Run a statement in a new process, and list the modules that it imported."""
+    script = f"import sys\ntry:\n    {statement}\nfinally:\n    print(*sys.modules)"
+    finished = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
+    return finished, finished.stdout.splitlines()[-1].split()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["fit", "compact", "--data", ".", "--models", "m", "--preset", "nonsense"], "nonsense"),
+        (["cross-validate", "compact", "--data", ".", "--folds", "1"], "'1' is not a whole number from 2"),
+        (["reproduce", "--data", "."], "give the folder for the models"),
+    ],
+)
+def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow(tmp_path, arguments, said):
+    statement = f"from snooze_training.cli import main; sys.exit(main({arguments}))"
+    finished, modules = modules_after(statement, tmp_path)
+    assert finished.returncode == 2 and said in finished.stderr
+    assert not {"tensorflow", "keras"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "sys.exit(run_script('run_classifier.py', 'entry', [R]))",
+        "sys.exit(main(['predict', R, '--probabilities', 'npz']) or main(['predict', R]))",
+        "sys.exit(main(['evaluate', R, '--json', 'a.json', '--report', 'a.html', '--table', 'a.csv']))",
+        "import snooze; snooze.load_model().predict(snooze.labelled_nights(R)[0])",
+    ],
+)
+def test_challenge_records_never_enter_the_labs_wing(record, tmp_path, statement):
+    opening = f"from snooze.cli.main import main, run_script; R = {str(record)!r}"
+    finished, modules = modules_after(f"{opening}; {statement}", tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    assert "snooze.records.recording" in modules
+    assert [name for name in modules if f"{name}.".startswith("snooze.lab.")] == []
+
+
+def test_each_test_file_is_named_for_a_module_or_for_its_folder():
+    strays = []
+    for test in (ROOT / "tests").glob("*/**/test_*.py"):
+        top, *below = test.parent.relative_to(ROOT / "tests").parts
+        tops = {"training": ROOT / "training/snooze_training", "examples": ROOT / "examples"}
+        folder = tops.get(top, ROOT / "snooze" / top).joinpath(*below)
+        name = test.stem.removeprefix("test_")
+        if not (name == folder.name or (folder / name).is_dir() or (folder / f"{name}.py").is_file()):
+            strays.append(test)
+    assert strays == []
 
 
 def test_the_public_names():
