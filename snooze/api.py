@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from snooze.cohort.reading import ChallengeFiles, LabelSource, NightFiles, RecordReader
 from snooze.common.arrays import Array
-from snooze.common.notes import some_of
+from snooze.common.notes import Note, some_of
 from snooze.errors import SnoozeError, SnoozeWarning, UsageError
 from snooze.inference.estimates import estimate
 from snooze.inference.model import FrozenModel
@@ -18,7 +18,7 @@ from snooze.labels.options import ScoringOptions
 from snooze.labels.scoring import AS_SCORED
 from snooze.methods.registry import get_method
 from snooze.records.montage.selection import read_montage
-from snooze.records.paths import find_records, locate
+from snooze.records.paths import LABELS_ENDING, locate
 from snooze.records.recording import Recording
 from snooze.system.files import StrPath
 
@@ -41,9 +41,8 @@ def _open_lab_files(night: NightFiles) -> LabelSource:
 
 @dataclass(frozen=True, kw_only=True)
 class _ChallengeRecording(Recording):
-    """Remembers its files, since its scoring is checked and its review looked for only if it is analysed."""
+    """Remembers how it was read, since its review is looked for only if it is analysed."""
 
-    path: Path
     reader: RecordReader
 
 
@@ -105,10 +104,10 @@ def read_record(
         review_folders=(Path(reviews),) if reviews else (),
     )
     files = record_reader(montage, scoring_options).open(record)
-    recording = files.read() if labels else files.read_unlabelled()
+    recording = files.read(signals=not files.is_labels_alone) if labels else files.read_unlabelled()
     _warn(recording, recording.warnings)
-    if labels and isinstance(files.label_source, ChallengeFiles):
-        return _ChallengeRecording(**vars(recording), path=files.stored.path.absolute(), reader=files.reader)
+    if labels and isinstance(files.label_source, ChallengeFiles) and not files.is_labels_alone:
+        return _ChallengeRecording(**vars(recording), reader=files.reader)
     return recording
 
 
@@ -136,7 +135,8 @@ def labelled_nights(
         options: As for `read_record`.
 
     Returns:
-        A `Recording` with `labels` for each night. With `method`, a pair instead: the network's float32
+        A `Recording` with `labels` for each night, without signals where only its labels were downloaded.
+        With `method`, a pair instead: the network's float32
         input, and for each of its steps a label, which is 1 for a target, 0 for none and -1 where unscored.
 
     Raises:
@@ -144,28 +144,31 @@ def labelled_nights(
             turn.
 
     Warns:
-        SnoozeWarning: Some of the part's nights are not in `data`.
+        SnoozeWarning: Some of the part's nights are not in `data`, or only some have signals.
     """
     from snooze.cohort.nights import Nights
-    from snooze.cohort.splits import GivenSplits
+    from snooze.cohort.selection import choose_nights
 
-    records = find_records([data] if isinstance(data, str | os.PathLike) else data)
-    for record in records:
-        locate(record)
     if part is not None and splits is None:
         raise UsageError(f"part is {part!r}, but there are no splits to take it from")
-    if splits is not None:
-        by_name = {record.stem: record for record in records}
-        records, absent = GivenSplits.read(Path(splits), by_name).select(by_name, str(part or "train"))
-        if absent:
-            warnings.warn(
-                f"{len(absent)} of the part's nights are absent: {some_of(absent)}",
-                SnoozeWarning,
-                stacklevel=2,
-            )
     if method is not None:
         get_method(method)
-    return Nights([record.absolute() for record in records], partial(_labelled_night, method, options))
+    by_name, notes = choose_nights(
+        [data] if isinstance(data, str | os.PathLike) else list(data),
+        splits=Path(splits) if splits else None,
+        part="train" if part is None else str(part),
+        needs_signals=method is not None,
+    )
+    labels_alone = [name for name, record in by_name.items() if record.name.endswith(LABELS_ENDING)]
+    for name in by_name.keys() - labels_alone:
+        locate(by_name[name])
+    if 0 < len(labels_alone) < len(by_name):
+        notes.append(Note(f"{len(labels_alone)} nights have labels but no signals: {some_of(labels_alone)}"))
+    for note in notes:
+        warnings.warn(note.in_full, SnoozeWarning, stacklevel=2)
+    return Nights(
+        [record.absolute() for record in by_name.values()], partial(_labelled_night, method, options)
+    )
 
 
 def _labelled_night(method: str | None, options: Mapping[str, Any], record: Path) -> Any:
@@ -266,8 +269,9 @@ class Model:
         from snooze.lab.reading import LabFiles, ScoredRecording
 
         # Without its files there is no review to follow, and only the scoring would be missed.
-        if isinstance(recording, _ChallengeRecording) and (use_scoring or recording.path.is_file()):
-            files = LabFiles(recording.reader.open(recording.path))
+        path = recording.path
+        if isinstance(recording, _ChallengeRecording) and path and (use_scoring or path.is_file()):
+            files = LabFiles(recording.reader.open(path))
             scored = files.add_to(recording, forgives=not use_scoring)
             _warn(recording, [note.in_full for note in scored.notes if note not in recording.notes])
             recording = replace(scored, labels=recording.labels)
@@ -286,8 +290,9 @@ def load_model(method: StrPath | None = None, *, models: StrPath | None = None) 
     """Load a model.
 
     Args:
-        method: A name such as "compact" or "winner", the path of a model's folder, or "vec:DIR" for a folder
-            of answers. "a+b" averages several. A model that holds Python code runs it, so name only one that
+        method: A name such as "compact" or "winner", the path of a model's folder, or "vec:DIR" or
+            "vec:DIR@RATE" for a folder of answers.
+            "a+b" averages several. A model that holds Python code runs it, so name only one that
             you trust. The default is SNOOZE_METHOD, else the folder's own default, else "compact".
         models: The folder in which names are looked up. The default is SNOOZE_MODELS, else the bundled
             one. Downloaded models are found in either case.

@@ -128,7 +128,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         metavar="M",
-        help="a model's name or folder, vec:DIR for a folder of .vec or .npy files, or a+b to average "
+        help="a model's name or folder, vec:DIR or vec:DIR@RATE for a folder of answers, or a+b to average "
         "several (default: SNOOZE_METHOD, or compact)",
     )
     add_models_option(parser)

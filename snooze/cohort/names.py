@@ -12,9 +12,10 @@ from functools import partial
 from itertools import chain, count
 from pathlib import Path
 
-from snooze.cohort.receipts import RECEIPTS, Receipt
+from snooze.cohort.receipts import Receipt
 from snooze.errors import SnoozeError
 from snooze.records import identity
+from snooze.records.claims import RECEIPTS, claim_file, holder_of, place_of
 from snooze.records.formats import open_record
 from snooze.system.files import atomic_file, locked
 
@@ -37,7 +38,7 @@ def names_of(
     is_free: Callable[[str, Path], bool] | None = None,
 ) -> dict[Path, str]:
     """Give each record the shortest name that is its alone, unless it has one that is `kept`."""
-    records = [record.absolute() for record in records if record.is_file()]
+    records = [record.absolute() for record in records]
     names = dict(kept or {})
     # Some file systems do not tell letter case apart.
     claims = Counter(name.casefold() for record in records for name in _possible_names(record))
@@ -72,42 +73,24 @@ def claim_names(records: Sequence[Path], folder: Path) -> dict[Path, str]:
 
 def _name_held(folder: Path, record: Path) -> str | None:
     """Return the name that an earlier run gave the record in this folder, if it is to keep it."""
-    shortest = _claim_file(folder, record.stem)
+    shortest = claim_file(folder, record.stem)
     # On a full disk 0.5.0 left this empty, and from then on gave the night a longer name.
     if shortest.is_file() and not shortest.stat().st_size:
         return None
     names = [*_possible_names(record), next(_numbered_names(record))]
-    return next((name for name in names if _holder(folder, name) == _place(record)), None)
-
-
-def _claim_file(folder: Path, name: str) -> Path:
-    return folder / RECEIPTS / f"{name}.record"
-
-
-def _holder(folder: Path, name: str) -> Path | None:
-    """Return the record that has this name in the folder, if any has."""
-    try:
-        place = os.fsdecode(_claim_file(folder, name).read_bytes())
-    except OSError:
-        return None
-    return Path(place) if place else None
+    return next((name for name in names if holder_of(folder, name) == place_of(record)), None)
 
 
 def _claim(folder: Path, name: str, record: Path) -> bool:
     """Take the name for the record, unless it is another night's."""
-    holder = _holder(folder, name)
-    if holder == _place(record):
+    holder = holder_of(folder, name)
+    if holder == place_of(record):
         return True
     if holder and not _is_same_night(record, holder, Receipt(folder, name)):
         return False
-    with atomic_file(_claim_file(folder, name)) as temporary:
-        temporary.write_bytes(os.fsencode(_place(record)))
+    with atomic_file(claim_file(folder, name)) as temporary:
+        temporary.write_bytes(os.fsencode(place_of(record)))
     return True
-
-
-def _place(record: Path) -> Path:
-    """Say where a record is, however its path was typed. A link to it is a record of its own."""
-    return record.parent.resolve() / record.name
 
 
 def _is_same_night(record: Path, earlier: Path, receipt: Receipt) -> bool:

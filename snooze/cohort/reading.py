@@ -16,7 +16,8 @@ from snooze.records import identity
 from snooze.records.channels import RATE
 from snooze.records.formats import open_record
 from snooze.records.formats.stored_record import StoredRecord
-from snooze.records.paths import LABELS_ENDING
+from snooze.records.formats.wfdb import read_header
+from snooze.records.paths import LABELS_ENDING, header_of
 from snooze.records.provenance import provenance_of
 from snooze.records.recording import Recording, load_recording
 from snooze.system.files import StrPath
@@ -61,17 +62,14 @@ class RecordReader:
         return replace(
             self,
             names={
-                record: name
-                for record, name in names.items()
-                if name != record.stem and not record.name.endswith(LABELS_ENDING)
+                header_of(record): name for record, name in names.items() if name != header_of(record).stem
             },
         )
 
     def name_of(self, record: Path) -> str:
         """Say what a night is called, given its header, its EDF file or its label file."""
-        if record.name.endswith(LABELS_ENDING):
-            return record.name.removesuffix(LABELS_ENDING)
-        return self.names.get(record.absolute(), record.stem)
+        header = header_of(record)
+        return self.names.get(header.absolute(), header.stem)
 
     def inputs(self, records: Iterable[Path]) -> Iterator[Path]:
         """List the files that these records may be read from.
@@ -109,8 +107,8 @@ class NightFiles:
     """One night's files. Each is looked for, and read, at most once and only when it is needed."""
 
     def __init__(self, record: StrPath, reader: RecordReader) -> None:
-        self._is_labels_alone = str(record).endswith(LABELS_ENDING)
-        self.stored = _record_of_labels(Path(record)) if self._is_labels_alone else open_record(record)
+        self.is_labels_alone = str(record).endswith(LABELS_ENDING)
+        self.stored = _record_of_labels(Path(record)) if self.is_labels_alone else open_record(record)
         self.name = reader.name_of(self.stored.path)
         self.reader = reader
 
@@ -125,8 +123,6 @@ class NightFiles:
     @cached_property
     def challenge_paths(self) -> list[Path]:
         """The Challenge's label files, if the night has them."""
-        if self._is_labels_alone:
-            return list(self.stored.files)
         return find_label_files(self.stored.path)
 
     @cached_property
@@ -135,7 +131,7 @@ class NightFiles:
         options = self.reader.scoring
         # An EDF file may hold annotations of its own.
         needs_lab = options.paths or options.event_names or options.scorer or self.stored.edf
-        if self._is_labels_alone or (self.challenge_paths and not needs_lab):
+        if self.is_labels_alone or (self.challenge_paths and not needs_lab):
             return ChallengeFiles(self.challenge_paths, self.stored, options.target == RERA_TARGET)
         return self.reader.open_lab_files(self)
 
@@ -155,10 +151,11 @@ class NightFiles:
                 stored.sampling_frequency,
                 start=stored.start,
                 provenance=provenance_of(stored.path),
+                path=stored.path.absolute(),
             )
-        if self._is_labels_alone:
+        if self.is_labels_alone:
             raise SnoozeError(
-                f"{stored.path}: not found; only vec:DIR can be scored on labels without signals"
+                f"{stored.path}: its signals are not here; only vec:DIR can be scored on labels alone"
             )
         return replace(load_recording(stored, channels=self.reader.channels), name=self.name)
 
@@ -194,5 +191,6 @@ def _record_of_labels(path: Path) -> StoredRecord:
     """Stand in for a Challenge record of which only the label file is here."""
     from snooze.labels.label_file import count_labels
 
-    header = path.with_name(path.name.removesuffix(LABELS_ENDING) + ".hea")
-    return StoredRecord(header, [], count_labels(path), RATE, lambda _: [], [path])
+    header = header_of(path)
+    rate = read_header(header).sampling_frequency if header.is_file() else RATE
+    return StoredRecord(header, [], count_labels(path), rate, lambda _: [], [path])

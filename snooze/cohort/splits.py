@@ -11,7 +11,7 @@ from typing import Any
 from snooze.errors import SnoozeError, UsageError, reading
 from snooze.system.console import say
 from snooze.system.files import read_text
-from snooze.system.tables import folded, read_by_record
+from snooze.system.tables import cell_at, folded, read_by_record, read_rows_of_file
 
 DEEPSLEEP2 = "deepsleep2"
 # DeepSleep 2.0's split (Fonod, 2022, doi:10.3390/ai3010010), from rfonod/deepsleep2 (MIT licence).
@@ -24,6 +24,12 @@ DEEPSLEEP2_SCORES = {
     "source": "Fonod, 2022, doi:10.3390/ai3010010",
 }
 _ROLES = ("train", "validation", "test")
+_SPELLINGS = {
+    "train": {"train", "training"},
+    "validation": {"validation", "validate", "valid", "val", "dev", "development"},
+    "test": {"test", "testing"},
+}
+_WORDS_BESIDE_A_ROLE = {"record", "records", "set", "split", "id", "ids", "file", "files", "night", "nights"}
 _PERSON_HEADINGS = tuple(
     word + ending
     for word in ("person", "subject", "participant", "patient", "group")
@@ -64,38 +70,41 @@ class GivenSplits:
     test: Names = ()
     networks: Sequence[Mapping[str, Names]] = field(default_factory=list)
     folds: Sequence[Names] = ()
+    stated_numbers: Sequence[int] = field(default=(), repr=False)
 
     @classmethod
     def read(cls, path: Path, names: Collection[str]) -> "GivenSplits":
-        """Read "deepsleep2", the JSON that a run writes, or a table of each record and its part or fold."""
+        """Read "deepsleep2", the JSON that a run writes, or a table of the records in each part or fold."""
         if str(path) == DEEPSLEEP2 and not path.is_file():
             return cls.published()
         if path.suffix.lower() == ".json":
-            text = read_text(path)
-            with reading(path, "splits"):
-                content = json.loads(text)
-                listed = content.get("networks", [content] if "train" in content else [])
-                networks = [
-                    {role: _names(network.get(role, [])) for role in ("train", "validation", "stacking")}
-                    for network in listed
-                ]
-                return cls(
-                    path,
-                    _names(content.get("test", [])),
-                    networks,
-                    list(map(_names, content.get("folds", []))),
-                )
-        pairs = read_by_record(path, _SPLIT_HEADINGS, names)
-        members: dict[str, list[str]] = {}
-        are_folds = 2 * sum(value.isdecimal() for _, value in pairs.values()) > len(pairs)
-        for name, (line, value) in pairs.items():
-            if not (value.isdecimal() if are_folds else value.lower() in _ROLES):
-                expected = "a fold's number, as the others are" if are_folds else "train, validation or test"
-                raise SnoozeError(f"{path}: line {line} has {value!r}, which is not {expected}")
-            members.setdefault(str(int(value)) if are_folds else value.lower(), []).append(name)
-        if are_folds:
-            return cls(path, folds=[members[fold] for fold in sorted(members, key=int)])
+            return cls._from_json(path, names)
+        members = _read_columns(path, names) or _read_rows(path, names)
+        if all(part.isdecimal() for part in members):
+            numbers = sorted(map(int, members))
+            return cls(path, folds=[members[str(number)] for number in numbers], stated_numbers=numbers)
         return cls(path, members.get("test", []), [{role: members.get(role, []) for role in _ROLES[:2]}])
+
+    @classmethod
+    def _from_json(cls, path: Path, names: Collection[str]) -> "GivenSplits":
+        def records(listed: object) -> list[str]:
+            if not isinstance(listed, list):
+                raise TypeError("expected a list of records' names")
+            return [_record_named(str(entry), names) for entry in listed]
+
+        def by_role(content: Mapping[str, Any]) -> dict[str, Any]:
+            return {_role_in(key) or key: value for key, value in content.items()}
+
+        text = read_text(path)
+        with reading(path, "splits"):
+            content = by_role(json.loads(text))
+            listed = map(by_role, content.get("networks", [content] if "train" in content else []))
+            networks = [
+                {role: records(network.get(role, [])) for role in ("train", "validation", "stacking")}
+                for network in listed
+            ]
+            folds = list(map(records, content.get("folds", [])))
+            return cls(path, records(content.get("test", [])), networks, folds)
 
     @classmethod
     def published(cls) -> "GivenSplits":
@@ -106,9 +115,15 @@ class GivenSplits:
     def is_published(self) -> bool:
         return self.path == _DEEPSLEEP2_TABLE
 
+    @property
+    def fold_numbers(self) -> Sequence[int]:
+        """What the folds are called: as their table numbers them, or else from 1."""
+        return self.stated_numbers or range(1, len(self.folds) + 1)
+
     def part(self, name: str) -> Names:
         """List the records of "train", "validation", "test", or the fold of that number."""
-        parts = {str(number): fold for number, fold in enumerate(self.folds, 1)}
+        parts = {str(number): fold for number, fold in zip(self.fold_numbers, self.folds, strict=True)}
+        name = _part_named(name) or name
         for role in _ROLES[:2]:
             parts[role] = list(dict.fromkeys(record for network in self.networks for record in network[role]))
         parts["test"] = self.test
@@ -154,10 +169,70 @@ class GivenSplits:
                 raise SnoozeError(f"{self.path}: {min(both)} is on both sides of a split")
 
 
-def _names(listed: object) -> list[str]:
-    if not isinstance(listed, list):
-        raise TypeError("expected a list of records' names")
-    return list(map(str, listed))
+def _role_in(text: str) -> str | None:
+    """Find the one part that a word or a heading names, as "val" and "test_records" do."""
+    words = set(re.findall("[a-z]+", text.lower())) - _WORDS_BESIDE_A_ROLE
+    return next((role for role, spellings in _SPELLINGS.items() if words and words <= spellings), None)
+
+
+def _part_named(text: str) -> str | None:
+    """Return a role, or a fold's number."""
+    number = re.fullmatch(r"(?:fold[-_ ]?)?([0-9]{1,6})", text.strip().lower())
+    return str(int(number[1])) if number else _role_in(text)
+
+
+def _record_named(text: str, names: Collection[str]) -> str:
+    """Find the record that a table means, which may give its path as a RECORDS file does."""
+    if text in names:
+        return text
+    bare = re.sub(r"(-arousal)?\.(hea|mat|dat|edf|bdf|rec)$", "", text, flags=re.IGNORECASE)
+    parts = [part for part in re.split(r"[/\\]", bare) if part] or [text]
+    # Nights that share a file's name are called after their folders.
+    spellings = ("_".join(parts[first:]) for first in range(len(parts)))
+    return next((name for name in spellings if name in names), parts[-1])
+
+
+def _read_columns(path: Path, names: Collection[str]) -> dict[str, list[str]]:
+    """Read a table that has a column of records for each part. Any other table gives nothing."""
+    rows = [cells for _, cells in read_rows_of_file(path)]
+    parts = {column: _part_named(heading) for column, heading in enumerate(rows[0] if rows else ())}
+    if sum(map(bool, parts.values())) < 2:
+        return {}
+    members: dict[str, list[str]] = {}
+    for column, part in parts.items():
+        listed = [_record_named(cell, names) for cells in rows[1:] if (cell := cell_at(cells, column))]
+        if part:
+            members.setdefault(part, []).extend(dict.fromkeys(listed))
+        elif set(listed) & set(names):
+            raise SnoozeError(
+                f"{path}: the column {rows[0][column]!r} holds records, but is not headed train, validation "
+                "or test"
+            )
+    for one, other in combinations(members.values(), 2):
+        if both := set(one) & set(other):
+            raise SnoozeError(f"{path}: {min(both)} is on both sides of a split")
+    return members
+
+
+def _read_rows(path: Path, names: Collection[str]) -> dict[str, list[str]]:
+    """Read a table that has a row for each record, with its part or its fold."""
+    cells = {cell for _, row in read_rows_of_file(path) for cell in row}
+    spellings = {*names, *(cell for cell in cells if _record_named(cell, names) in names)}
+    pairs = read_by_record(path, _SPLIT_HEADINGS, spellings)
+    parts = {spelling: _part_named(value) or "" for spelling, (_, value) in pairs.items()}
+    are_folds = 2 * sum(part.isdecimal() for part in parts.values()) > len(parts)
+    members: dict[str, list[str]] = {}
+    seen = set()
+    for spelling, (line, value) in pairs.items():
+        name = _record_named(spelling, names)
+        if not parts[spelling] or parts[spelling].isdecimal() != are_folds:
+            expected = "a fold's number, as the others are" if are_folds else "train, validation or test"
+            raise SnoozeError(f"{path}: line {line} has {value!r}, which is not {expected}")
+        if name in seen:
+            raise SnoozeError(f"{path}: line {line} names {name} a second time; list it once")
+        seen.add(name)
+        members.setdefault(parts[spelling], []).append(name)
+    return members
 
 
 def published_on(names: Collection[str]) -> list[Mapping[str, Any]]:

@@ -1,4 +1,4 @@
-"""vec:DIR, a folder of answers that some model gave, as a .vec or a .npy file for each record."""
+"""vec:DIR, a folder of answers that some model gave, as a .vec, a .npy or a .npz file for each record."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -9,15 +9,23 @@ from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.errors import SnoozeError, reading
 from snooze.inference.card import Card
-from snooze.inference.member import Member, fault_in, spread_evenly
-from snooze.metrics.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do
+from snooze.inference.member import Member
+from snooze.inference.rates import on_samples, step_of
+from snooze.metrics.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do, read_numbers
+from snooze.records.claims import RECEIPTS, name_in
 from snooze.records.recording import Recording
 
-_ENDINGS = (".vec", ".npy")
+_NPZ = ".probabilities.npz"
 
 
-def answer_files(folder: Path, record_name: str) -> list[Path]:
-    return [path for ending in _ENDINGS if (path := folder / f"{record_name}{ending}").is_file()]
+def answer_files(folder: Path, record_name: str, record: Path | None = None) -> list[Path]:
+    """List a night's files. Given its `record`, they are found under the name that predict gave it there."""
+    name = name_in(folder, record, record_name)
+    if name is None:
+        return []
+    found = [path for path in (folder / f"{name}.vec", folder / f"{name}.npy") if path.is_file()]
+    # predict may have left both, and the .vec is the finer.
+    return found or [path for path in [folder / f"{name}{_NPZ}"] if path.is_file()]
 
 
 class Answers(Member):
@@ -25,8 +33,9 @@ class Answers(Member):
 
     needs_signals = False
 
-    def __init__(self, folder: Path, name: str) -> None:
-        super().__init__(folder, name, Card("answers", 1, [], {}))
+    def __init__(self, folder: Path, name: str, rate: float | None = None) -> None:
+        super().__init__(folder, name, Card("answers", 1, [], {}, settings={"rate": rate} if rate else {}))
+        self.rate = rate
 
     def unusable_reason(self, output: str, recording: Recording) -> str:
         return "" if output in self.outputs else "does not exist"
@@ -39,41 +48,77 @@ class Answers(Member):
         repaired: bool = False,
     ) -> dict[str, Array]:
         path = self._file(recording)
-        if path.suffix == ".vec":
+        if self._has_a_line_a_sample(path):
             levels = read_as_organisers_do(path, recording.sample_count)[0]
             return {"arousal": levels / np.float32(1000)}
-        with reading(path, "a NumPy array"):
-            values = np.load(path, mmap_mode="r", allow_pickle=False)
-            fault = fault_in(values, recording.sample_count)
-        if fault:
-            raise SnoozeError(f"{path}: {fault}")
-        levels = levels_by_organisers_rule(np.asarray(values, np.float32))
-        return {"arousal": spread_evenly(levels / np.float32(1000), recording.sample_count)}
+        values, rate = self._read(path)
+        try:
+            probabilities, _ = on_samples(values, rate, recording)
+        except ValueError as fault:
+            raise SnoozeError(f"{path}: {fault}") from None
+        return {"arousal": _in_thousandths(probabilities)}
 
     def notes(self, recording: Recording) -> list[Note]:
         path = self._file(recording)
-        if path.suffix != ".vec":
-            return []
-        lines = count_lines(path)
-        if lines == recording.sample_count:
-            return []
-        repair = "filled with zeros" if lines < recording.sample_count else "cut"
-        return [
-            Note(
-                f"{path.name} in {self.name} has {lines} lines for {recording.sample_count} "
-                "samples, so it was "
-                f"{repair}, as the organisers did; answers at another rate belong in a .npy file"
-            )
-        ]
+        if self._has_a_line_a_sample(path):
+            notes = _notes_on_length(count_lines(path), recording.sample_count)
+        else:
+            values, rate = self._read(path)
+            try:
+                notes = step_of(values.size, rate, recording)[1] if values.size else []
+            except ValueError as fault:
+                raise SnoozeError(f"{path}: {fault}") from None
+        return [Note.of(f"{path.name} in {self.name}: ", note) for note in notes]
+
+    def _has_a_line_a_sample(self, path: Path) -> bool:
+        return path.suffix == ".vec" and self.rate is None
+
+    def _read(self, path: Path) -> tuple[Array, float | None]:
+        """Return a file's values, and their rate if the file or the user states it."""
+        if path.suffix == ".vec":
+            return read_numbers(path), self.rate
+        with reading(path, "a NumPy array"):
+            if path.suffix == ".npy":
+                return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False)), self.rate
+            with np.load(path, allow_pickle=False) as arrays:
+                values = arrays["arousal"]
+                rate = float(arrays["rate"])
+        if self.rate not in (None, rate):
+            raise SnoozeError(f"{path}: states the rate {rate:g}, and not {self.rate:g}; leave the @ out")
+        return values, rate
 
     def _file(self, recording: Recording) -> Path:
-        found = answer_files(self.folder, recording.name)
-        if not found:
-            raise SnoozeError(
-                f"{self.folder / recording.name}.vec: not found, and there is no .npy file either"
-            )
+        found = answer_files(self.folder, recording.name, recording.path)
         if len(found) > 1:
             raise SnoozeError(
                 f"{found[0]}: {found[1].name} is there too, so it is unclear which to use; keep one"
             )
-        return found[0]
+        if found:
+            return found[0]
+        if namesakes := answer_files(self.folder, recording.name):
+            raise SnoozeError(
+                f"{namesakes[0]}: was predicted from another recording of that name; predict this one too, "
+                f"or, if they are the same night, delete {self.folder / RECEIPTS}"
+            )
+        raise SnoozeError(
+            f"{self.folder / recording.name}.vec: not found, and there is no .npy or {_NPZ} file either"
+        )
+
+
+def _in_thousandths(probabilities: Array) -> Array:
+    """Round as the organisers' scorer does, once for each run of one value."""
+    starts = np.flatnonzero(np.diff(probabilities, prepend=np.float32(-1)))
+    rounded = levels_by_organisers_rule(probabilities[starts]) / np.float32(1000)
+    return np.repeat(rounded, np.diff(starts, append=len(probabilities)))
+
+
+def _notes_on_length(lines: int, sample_count: int) -> list[Note]:
+    if lines == sample_count:
+        return []
+    repair = "filled with zeros" if lines < sample_count else "cut"
+    return [
+        Note(
+            f"it has {lines} lines for {sample_count} samples, so it was {repair}, as the organisers did; "
+            "state any other rate as vec:DIR@RATE"
+        )
+    ]

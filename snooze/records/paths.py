@@ -191,3 +191,10 @@ def _words_in(files: Iterable[Path]) -> set[str]:
         with suppress(OSError):
             words.update(read_text(file).split())
     return words
+
+
+def header_of(record: Path) -> Path:
+    """Return the header that a label file goes with, here or not. Any other path stands for itself."""
+    if not record.name.endswith(LABELS_ENDING):
+        return record
+    return record.with_name(record.name.removesuffix(LABELS_ENDING) + ".hea")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,9 @@ class Recording:
         sample_count: The length of its labels and its predictions.
         sampling_frequency: Theirs, in Hz.
         labels: The reference scoring, or None. `labels.arousals` is 1 for a target, 0 for none and -1
-            where unscored.
+            where unscored. `labels.stages` is 0 for W, 1 to 3 for N1 to N3, 4 for REM and -1 where
+            unstaged. `labels.apneas` is 0 for none, 1 in an obstructive apnea or a hypopnea, 2 in a central
+            or mixed apnea, and -1 where unscored. These two are None if they were not scored at all.
         warnings: What was repaired or guessed.
     """
 
@@ -73,6 +76,7 @@ class Recording:
     start: Start = field(default_factory=Start)
     might_be: Mapping[str, Sequence[str]] = field(default_factory=dict)  # unused labels, by absent channel
     provenance: str = OTHER
+    path: Path | None = None  # its header or EDF file
 
     @classmethod
     def from_arrays(
@@ -136,7 +140,7 @@ class Recording:
     def without_labels(self) -> "Recording":
         """Return the night with nothing that tells how it was scored, as a model must be given it."""
         plain = {attribute.name: getattr(self, attribute.name) for attribute in fields(Recording)}
-        return replace(Recording(**plain), labels=None)
+        return replace(Recording(**plain), labels=None, path=None)
 
     @cached_property
     def without_signal(self) -> Array:
@@ -242,6 +246,7 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         notes=tuple(map(Note, repairs)),
         start=stored.start,
         provenance=provenance_of(stored.path) if stored.files else OTHER,
+        path=stored.path.absolute() if stored.files else None,
         might_be={
             name: found for name in CHANNELS if name not in settled and (found := might_be(name, spare))
         },
