@@ -1,6 +1,7 @@
 """Drawing examples from the cache. Only step numbers are held in memory."""
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
@@ -26,6 +27,17 @@ Sampler = Callable[[Generator], Batch]
 
 class NothingToDraw(SnoozeError):
     """The examples lack a class that batches need."""
+
+
+class StepSampler(ABC):
+    """A sampler that is told the training step, because its batches are not independent of each other."""
+
+    @abstractmethod
+    def batch(self, seed: Sequence[int], step: int) -> Batch:
+        """The batch must depend on the seed and the step alone, so that a run can resume."""
+
+    def __call__(self, random: Generator) -> Batch:
+        return self.batch([int(random.integers(2**31))], 0)
 
 
 class Pool:
@@ -159,7 +171,7 @@ def seam_contrast(drawn: Sequence[tuple[Example, int]], label_rows: Array) -> Ar
     return weights / max(count, 1)
 
 
-class BlockSampler:
+class BlockSampler(StepSampler):
     """Balanced batches from a buffer of blocks of consecutive steps, for a disk on which each read is slow.
 
     Each training step adds a few blocks, and draws from those of the last `_BUFFERED_STEPS`. So a batch
@@ -213,6 +225,3 @@ class BlockSampler:
             windows = [window for blocks in buffer for window in blocks.result()[wanted]]
             drawn += [windows[index] for index in random.integers(len(windows), size=self._half)]
         return np.stack(drawn), np.repeat(np.array([1, 0], np.float32), self._half)[:, None]
-
-    def __call__(self, random: Generator) -> Batch:
-        return self.batch([int(random.integers(2**31))], 0)
