@@ -185,7 +185,7 @@ def storage() -> None:
                 batch = partial(sampler, np.random.default_rng(0))
                 milliseconds.append(1000 * statistics.median(timeit.repeat(batch, number=1, repeat=30)))
             share = small.path.stat().st_size / whole.path.stat().st_size
-            rows.append([f"`{method}`", f"{share:.2f}", *(f"{own:.1f} ms" for own in milliseconds)])
+            rows.append([f"`{method}`", f"{share:.2f}", *(f"{taken:.1f} ms" for taken in milliseconds)])
     common.print_markdown(
         ["method", "share of the size", "a batch, stored whole", "a batch, as stored"], rows
     )

@@ -48,8 +48,8 @@ def names_of(
     for record in sorted(records, key=lambda record: stems[record.stem.casefold()] > 1):
         if record in names:
             continue
-        own, *longer = _possible_names(record)
-        unique = [own] if stems[own.casefold()] == 1 else []
+        shortest, *longer = _possible_names(record)
+        unique = [shortest] if stems[shortest.casefold()] == 1 else []
         unique += [name for name in longer if claims[name.casefold()] == 1]
         names[record] = next(
             name

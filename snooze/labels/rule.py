@@ -78,6 +78,13 @@ def samples_of(span: Span, rate: float, margins: tuple[int, int] = (0, 0)) -> sl
     return slice(max(start, 0), max(stop, 0))
 
 
+def _is_target(event: Annotation, scoring: Scoring, reras_only: bool) -> bool:
+    """In the Challenge's files, every event that is no apnea is a target."""
+    if reras_only:
+        return event.name == RERA
+    return event.name not in APNEAS if scoring.is_challenges else event.name in TARGET_NAMES
+
+
 def by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> Labels:
     """Label a scoring's stages and events. Unless it `knows_targets`, arousals are unknown throughout."""
     count = scoring.sample_count
@@ -91,11 +98,8 @@ def by_the_rule(scoring: Scoring, *, reras_only: bool, knows_targets: bool) -> L
     stages = np.full(count, UNSTAGED, np.int8)
     breathing_events = [event for event in scoring.listed_events if event.name in APNEAS]
     for event in scoring.listed_events:
-        is_other_target = event.name in TARGET_NAMES or (scoring.is_challenges and event.name not in APNEAS)
-        if event.name == RERA:
-            arousals[samples(event, _RERA_MARGINS)] = 1
-        elif is_other_target and not reras_only:
-            arousals[samples(event, _TARGET_MARGINS)] = 1
+        if _is_target(event, scoring, reras_only):
+            arousals[samples(event, _RERA_MARGINS if event.name == RERA else _TARGET_MARGINS)] = 1
     for event in sorted(
         breathing_events, key=lambda event: (samples(event).start, samples(event).stop, event.name)
     ):

@@ -1,7 +1,7 @@
 """A stored signal made ready for the methods: gaps filled, Challenge units, 200 Hz."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,35 @@ _FLAT_BLOCK_SECONDS = 5
 _SHORTEST_FLAT_BLOCKS = 2
 # Above this an oximeter is giving a code, such as 127, and not a reading.
 _HIGHEST_PERCENT = 100.5
+_NO_STRETCHES = np.empty((0, 2), int)
 _OVERSHOOT = 2.3  # the most by which the resampling filter can magnify a signal's swing
+
+
+@dataclass(frozen=True)
+class _BlockRanges:
+    """The lowest and the highest stored value in each block of `samples`."""
+
+    samples: int
+    lows: Array
+    highs: Array
+
+    @classmethod
+    def of(cls, digital: Array, rate: float) -> "_BlockRanges":
+        samples = max(2, round(_FLAT_BLOCK_SECONDS * rate))
+        starts = np.arange(0, len(digital), samples)
+        return cls(samples, np.minimum.reduceat(digital, starts), np.maximum.reduceat(digital, starts))
+
+    @property
+    def extremes(self) -> tuple[int, int]:
+        return int(self.lows.min()), int(self.highs.max())
+
+    def flat(self, invalid: Array | None) -> Array:
+        """Find the stretches of samples in which one valid value is held."""
+        is_still = self.lows == self.highs
+        if invalid is not None:
+            is_still &= ~invalid[:: self.samples]
+        blocks = runs(is_still)
+        return self.samples * blocks[blocks[:, 1] - blocks[:, 0] >= _SHORTEST_FLAT_BLOCKS]
 
 
 def condition(
@@ -27,36 +55,24 @@ def condition(
     factor = _unit_factor(channel, stored, digital)
     scale = stored.scale * factor
     offset = stored.offset * factor
-    block = max(2, round(_FLAT_BLOCK_SECONDS * rate))
-    starts = np.arange(0, len(digital), block)
-    lows = np.minimum.reduceat(digital, starts)
-    highs = np.maximum.reduceat(digital, starts)
-    lowest = int(lows.min())
-    highest = int(highs.max())
-
-    invalid = digital == stored.invalid_value if lowest == stored.invalid_value else None
-    if channel == SAO2:
-        least, most = sorted((percent - offset) / scale for percent in (abs(scale) / 2, _HIGHEST_PERCENT))
-        if lowest <= least or highest >= most:
-            no_reading = (digital <= least) | (digital >= most)
-            invalid = no_reading if invalid is None else invalid | no_reading
-    gaps = np.empty((0, 2), int) if invalid is None else runs(invalid)
-
-    # Saturation may rightly hold one value for minutes.
-    still = (lows == highs) & (channel != SAO2)
+    ranges = _BlockRanges.of(digital, rate)
+    lowest, highest = ranges.extremes
+    invalid = _invalid(channel, stored, Signal(digital, scale, offset), (lowest, highest))
+    gaps = _NO_STRETCHES
     if invalid is not None:
-        still &= ~invalid[starts]
+        gaps = runs(invalid)
         valid = digital[~invalid]
         lowest, highest = (int(valid.min()), int(valid.max())) if len(valid) else (0, 0)
-    flat = [run * block for run in runs(still) if run[1] - run[0] >= _SHORTEST_FLAT_BLOCKS]
+    # Saturation may rightly hold one value for minutes.
+    flat = _NO_STRETCHES if channel == SAO2 else ranges.flat(invalid)
     if lowest == highest and invalid is None:
-        flat = [np.array([0, len(digital)])]
+        flat = np.array([[0, len(digital)]])
     source = ChannelSource(
         stored.label,
         rate,
         stored.unit,
-        flat=tuple((float(start / rate), float(min(stop, len(digital)) / rate)) for start, stop in flat),
-        missing=tuple((float(start / rate), float(stop / rate)) for start, stop in gaps),
+        flat=_in_seconds(flat.clip(max=len(digital)), rate),
+        missing=_in_seconds(gaps, rate),
         clipped=() if channel == SAO2 else clipped_stretches(channel, digital, rate, (lowest, highest)),
     )
     if lowest == highest:
@@ -68,6 +84,24 @@ def condition(
     if channel == SAO2 and max(lowest * scale, highest * scale) + offset > 99.99:
         signal = Signal(np.minimum(signal.values(), 100))
     return replace(signal, gaps=np.rint(gaps * (RATE / rate)).astype(np.int64) if len(gaps) else None), source
+
+
+def _invalid(channel: str, stored: StoredSignal, signal: Signal, extremes: tuple[int, int]) -> Array | None:
+    """Mark the samples that are no measurement. The `extremes` mostly show that there are none."""
+    digital = signal.stored
+    invalid = digital == stored.invalid_value if extremes[0] == stored.invalid_value else None
+    if channel != SAO2:
+        return invalid
+    readings = (abs(signal.scale) / 2, _HIGHEST_PERCENT)
+    least, most = sorted((percent - signal.offset) / signal.scale for percent in readings)
+    if least < extremes[0] and extremes[1] < most:
+        return invalid
+    no_reading = (digital <= least) | (digital >= most)
+    return no_reading if invalid is None else invalid | no_reading
+
+
+def _in_seconds(stretches: Array, rate: float) -> tuple[tuple[float, float], ...]:
+    return tuple((start / rate, stop / rate) for start, stop in stretches.tolist())
 
 
 def _unit_factor(channel: str, stored: StoredSignal, digital: Array) -> float:

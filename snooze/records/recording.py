@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
@@ -29,7 +29,7 @@ from snooze.records.channels import (
     length_at_200_hz,
 )
 from snooze.records.formats import in_memory, open_record
-from snooze.records.formats.stored_record import StoredRecord
+from snooze.records.formats.stored_record import StoredRecord, StoredSignal
 from snooze.records.montage.channel_loader import ChannelLoader, notes_on, notes_on_time_off
 from snooze.records.montage.selection import (
     channel_named,
@@ -221,12 +221,6 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
     }
     unused = {index: signal for index, signal in enumerate(stored.signals) if index not in used}
     signals = {channel: loaded.signal for channel, loaded in derived.items() if loaded.signal}
-    # One EEG lead can stand in for another, and what was left out on purpose is not missed.
-    settled = {
-        *signals,
-        *map(channel_named, overrides),
-        *(EEG if set(EEG) & set(signals) else EEG[:2] + EEG[3:]),
-    }
     tried = {derivation.signal for derivations in ranked.values() for derivation in derivations}
     spare = [signal for index, signal in unused.items() if index not in tried]
     taken = {channel: loaded.derivation.signal for channel, loaded in derived.items()}
@@ -247,10 +241,19 @@ def read_signals(stored: StoredRecord, overrides: Mapping[str, str]) -> Recordin
         start=stored.start,
         provenance=provenance_of(stored.path) if stored.files else OTHER,
         path=stored.path.absolute() if stored.files else None,
-        might_be={
-            name: found for name in CHANNELS if name not in settled and (found := might_be(name, spare))
-        },
+        might_be=_might_be(_missed_channels(signals, overrides), spare),
     )
+
+
+def _missed_channels(present: Collection[str], overrides: Mapping[str, str]) -> list[str]:
+    """One EEG lead can stand in for another, and what was left out on purpose is not missed."""
+    needless_leads = EEG if set(EEG) & set(present) else EEG[:2] + EEG[3:]
+    settled = {*present, *map(channel_named, overrides), *needless_leads}
+    return [channel for channel in CHANNELS if channel not in settled]
+
+
+def _might_be(channels: Sequence[str], spare: Sequence[StoredSignal]) -> dict[str, Sequence[str]]:
+    return {channel: found for channel in channels if (found := might_be(channel, spare))}
 
 
 def mapping_lines(recording: Recording) -> list[str]:

@@ -203,8 +203,8 @@ def of_eeg(stored: Array) -> Evidence:
     # Noise is one power law that never changes. Over ten minutes, no real EEG is both.
     spans = []
     for start, stop in _long_runs((_bend(lasting) < 0.17) & (change < 1.4), 15).tolist():
-        own = bands[max(start - 20, 0) : stop + 20]
-        is_straight = _bend(own.mean(axis=0)) < 0.05 + 0.4 / np.sqrt(len(own))
+        around = bands[max(start - 20, 0) : stop + 20]
+        is_straight = _bend(around.mean(axis=0)) < 0.05 + 0.4 / np.sqrt(len(around))
         if (is_straight or abs(fall[start:stop].mean()) < 0.4) and change[start:stop].mean() < 1.2:
             spans.append((start, stop))
     is_noise = _with_sharp_edges(as_spans(spans, int), bands, 40)

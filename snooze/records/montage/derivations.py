@@ -70,24 +70,30 @@ def candidates(channel: str, labels: SignalLabels) -> Iterator[Derivation]:
     """An exact position always comes before a neighbour, and a label that is understood before a guess."""
     rivals = [sign for other, signs in CHANNEL_MEANINGS.items() if other != channel for sign in signs]
     plain = {index: label for index, label in labels.items() if not label.has("other", *rivals)}
-    sided: SignalLabels = {}
-    # "EMG L" and "EMG R" may be the legs, unless those have labels of their own.
-    if channel == CHIN and not any("leg" in label.words for label in labels.values()):
-        sided = {
-            n: label for n, label in plain.items() if label.has("left", "right") and not label.has("chin")
-        }
-        plain = {n: label for n, label in plain.items() if n not in sided}
+    sided = _perhaps_legs(plain, labels) if channel == CHIN else {}
+    plain = {index: label for index, label in plain.items() if index not in sided}
     rule = _RULES.get(channel, _scalp)
-    found = list(rule(channel, {index: label for index, label in plain.items() if not label.unknown_words}))
+    found = list(rule(channel, _with_unknown_words(plain, 0)))
     found += [
         replace(derivation, caution=derivation.caution or "is a guess from part of its label")
-        for derivation in rule(
-            channel, {index: label for index, label in plain.items() if label.unknown_words == 1}
-        )
+        for derivation in rule(channel, _with_unknown_words(plain, 1))
     ]
     yield from sorted(found, key=lambda derivation: derivation.is_stand_in)
-    pair = {index: label for index, label in sided.items() if label.has("emg") and not label.unknown_words}
+    pair = {index: label for index, label in _with_unknown_words(sided, 0).items() if label.has("emg")}
     yield from _pairs(pair, "may be the legs; if so, leave it out with --channel Chin1-Chin2=")
+
+
+def _perhaps_legs(among: SignalLabels, labels: SignalLabels) -> SignalLabels:
+    """Find labels such as "EMG L" and "EMG R", which may be the legs unless other `labels` name those."""
+    if any("leg" in label.words for label in labels.values()):
+        return {}
+    return {
+        index: label for index, label in among.items() if label.has("left", "right") and not label.has("chin")
+    }
+
+
+def _with_unknown_words(labels: SignalLabels, count: int) -> SignalLabels:
+    return {index: label for index, label in labels.items() if label.unknown_words == count}
 
 
 def _where(labels: SignalLabels, test: Callable[[SignalLabel], object]) -> list[int]:

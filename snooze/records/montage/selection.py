@@ -162,7 +162,7 @@ def might_be(channel: str, unused: Collection[StoredSignal]) -> list[str]:
     signs = CHANNEL_MEANINGS.get(channel, ("eeg", "site")) + (
         ("belt", "breathing", "pressure") if channel in BREATHING else ()
     )
-    rivals = {sign for other, own in CHANNEL_MEANINGS.items() if other != channel for sign in own}
+    rivals = {sign for other, signs in CHANNEL_MEANINGS.items() if other != channel for sign in signs}
     open_labels = {text: label for text, label in suitable.items() if not label.has("other", *rivals)}
     pointing = [text for text, label in open_labels.items() if label.has(*signs)]
     mute = [
