@@ -5,24 +5,19 @@ theme:
   name: readthedocs
   highlightjs: false
 extra_css: [style.css]
-hooks: [scripts/search_index.py]
+hooks: [scripts/command_reference.py, scripts/search_index.py]
 nav:
   - Start here: index.md
-  - Walk-throughs:
+  - For researchers:
       - compare-methods.md
       - add-a-method.md
-      - add-reras.md
-  - Using Snooze:
-      - models.md
-      - recordings.md
-      - sensors.md
-      - scoring-files.md
-      - events.md
-      - cohorts.md
       - challenge.md
+      - models.md
+      - training.md
+      - reproduce.md
+      - cohorts.md
       - python.md
-      - api.md
-      - upgrading.md
+      - simulator.md
   - Methods:
       - methods/compact.md
       - methods/drcnn.md
@@ -30,11 +25,17 @@ nav:
       - methods/wavelet-ann.md
       - methods/distance-cnn.md
       - methods/lstm-qda.md
-  - Training and extending:
-      - reproduce.md
-      - training.md
-      - simulator.md
+  - For sleep labs:
+      - add-reras.md
+      - recordings.md
+      - sensors.md
+      - scoring-files.md
+      - events.md
+  - Reference:
+      - commands.md
+      - api.md
       - benchmarks.md
+      - upgrading.md
       - architecture.md
 validation:
   omitted_files: warn

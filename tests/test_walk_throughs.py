@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, snooze_command, train_command
+from scripts.command_reference import commands, reference
 
 NUMBER = re.compile(r"[-+]?\d+\.\d+")
 # The last column of a table of scores is a time, which differs from run to run.
@@ -44,3 +45,16 @@ def test_a_walk_through_prints_what_its_page_shows(page, tmp_path):
         assert words == shown_words, command
         # Processors round differently in the last digits.
         assert numbers == pytest.approx(shown_numbers, abs=0.011, rel=1e-4), command
+
+
+def test_the_list_of_commands_has_every_flag_that_a_commands_help_shows(capsys):
+    sections = dict(section.split("\n", 1) for section in f"\n{reference()}".split("\n## ")[1:])
+    programs = {"snooze": snooze_command, "snooze-train": train_command}
+    names = [command.name for command in commands() if " " in command.name]
+    assert len(names) >= 18
+    for name in names:
+        program, command = name.split()
+        with pytest.raises(SystemExit):
+            programs[program](command, "--help")
+        flags = set(re.findall(r"^  (?:-\w.*?, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
+        assert flags - set(re.findall(r"--[\w-]+", sections[name])) == {"--help"}, name

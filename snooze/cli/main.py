@@ -7,7 +7,7 @@ from importlib import import_module
 from snooze.cli.guard import guarded
 from snooze.version import __version__
 
-_COMMANDS = {
+COMMANDS = {
     "download": "download the Challenge's records, or the model that won it",
     "predict": "write probabilities, events and reports for records or whole cohorts",
     "export": "write the RERAs that a scorer accepted in a format that the lab's own software imports",
@@ -46,7 +46,7 @@ def run_program(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return guarded(lambda: run_program("snooze", _DESCRIPTION, "snooze.cli", _COMMANDS, arguments))
+    return guarded(lambda: run_program("snooze", _DESCRIPTION, "snooze.cli", COMMANDS, arguments))
 
 
 def run_script(program: str, command: str, arguments: Sequence[str] | None = None) -> int:
