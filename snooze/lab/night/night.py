@@ -1,7 +1,7 @@
 """A Night: everything that is known of one recording, from a model, the lab's scoring and a review."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from snooze.lab.night.hypopneas import by_rule, every_hypopnea_notes
 from snooze.lab.night.reras import list_reras
 from snooze.lab.night.summary import Figure, doubt_notes, night_figures, signal_notes, summary_row
 from snooze.lab.reading import ScoredRecording
-from snooze.lab.review.decisions import LAB, MODEL, REJECTED, UNDECIDED, Rera, Review, without_margins
+from snooze.lab.review.decisions import LAB, MODEL, UNDECIDED, Rera, Review, without_margins
 from snooze.labels.scoring import AS_SCORED, HYPOPNEA_RULES, NO_STAGE, Scoring
 from snooze.metrics.detection import APNEA, KINDS, TARGET, WAKE, apnea_thresholds
 from snooze.metrics.timeline import Timeline, build_timeline, has_spo2
@@ -35,7 +35,7 @@ CANDIDATES = ("arousals",)
 
 @dataclass(frozen=True)
 class NightOptions:
-    """The user's choices of what is listed and counted. Without a `threshold`, the model's own holds."""
+    """The user's choices of what is listed and counted. Without a `threshold`, the model's holds."""
 
     threshold: float | None = None
     use_scoring: bool = False
@@ -76,7 +76,7 @@ class Night:
     summary: Mapping[str, Any]
     warnings: tuple[str, ...] = field(default=(), repr=False)
     figures: Mapping[str, Figure] = field(default_factory=dict, repr=False, compare=False)
-    # The rest is for Snooze's own outputs. `notes` has every warning that bears on the figures, and `reras`
+    # The rest is for our outputs. `notes` has every warning that bears on the figures, and `reras`
     # has the rejected ones too. Each usable output has a probability and a threshold for each second.
     notes: Sequence[Note] = field(default=(), repr=False, compare=False)
     reras: Sequence[Rera] = field(default=(), repr=False, compare=False)
@@ -168,11 +168,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     reras = list_reras(
         recording, estimates, threshold, timeline, scoring, review, offers_arousals=bool(options.candidates)
     )
-    events = [
-        _rera_event(rera, estimates)
-        for rera in reras.reras
-        if rera.state != REJECTED and not rera.is_on_apnea
-    ]
+    events = [_rera_event(rera, estimates) for rera in reras.listed]
     timeline = timeline.without_estimated_apneas_on(
         without_margins(rera for rera in reras.counted if rera.is_decided)
     )
@@ -181,16 +177,19 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     doubts = scoring.doubts if scoring and recording.labels else {}
     figures = night_figures(recording, estimates, timeline, events, reras, doubts)
 
-    own_notes = [*estimates.notes(timeline.scored), *signal_notes(recording, timeline, figures), *reras.notes]
-    if scoring and not timeline.scored:
-        own_notes.append(
-            Note("no scored stages or apneas were found, so the model's own are used; see --scoring")
-        )
-    own_notes += doubt_notes(doubts, reras)
-    if scoring and options.hypopnea_rule == AS_SCORED:
-        own_notes += every_hypopnea_notes(scoring)
+    night_notes = [
+        *estimates.notes(timeline.scored),
+        *signal_notes(recording, timeline, figures),
+        *reras.notes,
+        *(_notes_on_use(scoring, timeline, options, doubt_notes(doubts, reras)) if scoring else ()),
+    ]
     # Warnings about scoring that is not used have no bearing on the figures.
-    notes = [*recording.notes, *estimates.stand_in_notes, *(scoring.warnings if scoring else ()), *own_notes]
+    notes = [
+        *recording.notes,
+        *estimates.stand_in_notes,
+        *(scoring.warnings if scoring else ()),
+        *night_notes,
+    ]
 
     summary = summary_row(recording, estimates, threshold, timeline, reras, figures) | {
         "hypopnea_rule": options.hypopnea_rule if APNEA in timeline.scored else None,
@@ -204,7 +203,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     return Night(
         tuple(sorted(events)),
         summary,
-        tuple(note.in_full for note in own_notes),
+        tuple(note.in_full for note in night_notes),
         figures,
         notes=list(dict.fromkeys(notes)),
         reras=reras.reras,
@@ -217,6 +216,17 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
         start=recording.start,
         duration_seconds=recording.duration_seconds,
     )
+
+
+def _notes_on_use(
+    scoring: Scoring, timeline: Timeline, options: NightOptions, doubts: Iterable[Note]
+) -> Iterator[Note]:
+    """Say what the lab's scoring could not give to the figures."""
+    if not timeline.scored:
+        yield Note("no scored stages or apneas were found, so the model's own are used; see --scoring")
+    yield from doubts
+    if options.hypopnea_rule == AS_SCORED:
+        yield from every_hypopnea_notes(scoring)
 
 
 def _scoring_in_use(recording: ScoredRecording, options: NightOptions) -> Scoring | None:

@@ -37,18 +37,14 @@ class ReraList:
     notes: Sequence[Note]
 
     @property
-    def counted(self) -> list[Rera]:
-        """Those in the index.
+    def listed(self) -> list[Rera]:
+        """Those that are events of the night."""
+        return [rera for rera in self.reras if rera.state != REJECTED and not rera.is_on_apnea]
 
-        Most arousals end no RERA, so a candidate from one counts once it is accepted.
-        """
-        return [
-            rera
-            for rera in self.reras
-            if rera.state != REJECTED
-            and not rera.is_on_apnea
-            and (rera.is_decided or rera.source != FROM_AROUSAL)
-        ]
+    @property
+    def counted(self) -> list[Rera]:
+        """Those in the index. Most arousals end no RERA, so one that is offered counts once accepted."""
+        return [rera for rera in self.listed if rera.is_decided or rera.source != FROM_AROUSAL]
 
 
 def list_reras(
@@ -64,19 +60,9 @@ def list_reras(
     """List what the model finds, what the review decided and what the lab scored, each RERA once."""
     rate = recording.sampling_frequency
     seconds = recording.duration_seconds
-    has_output = "arousal" in estimates.source_models
-    found = (
-        target_spans(estimates.event_arousal, rate, threshold, timeline.left_out())
-        if has_output
-        else NO_SPANS
-    )
-    candidates = [Rera(start, stop) for start, stop in (found / rate).clip(0, seconds).tolist()]
     labs = scoring.spans(RERA) if scoring else NO_SPANS
     arousals = scoring.spans(AROUSAL) if scoring and scoring.knows_arousals else None
-    if arousals is not None:
-        candidates = [
-            part for whole in candidates for part in merging.split_at_arousals(whole, arousals[:, 0])
-        ]
+    candidates = _models_candidates(recording, estimates, threshold, timeline, arousals)
     reras = merging.merged(review.reras if review else [], labs, merging.still_open(candidates, review))
     notes = []
     if offers_arousals and arousals is not None:
@@ -99,14 +85,28 @@ def list_reras(
     notes += conflict_notes(described, labs, timeline.scored.get(WAKE, NO_SPANS))
     is_scored = review is not None or len(labs) > 0
     is_settled = is_scored and all(rera.is_decided and not rera.difference for rera in reras)
+    is_known = is_scored or "arousal" in estimates.source_models
     contributions = {
         THE_LAB: len(labs) > 0,
         THE_REVIEW: review is not None,
         by_model(estimates.model): any(rera.state == UNDECIDED for rera in reras)
-        or (has_output and not is_scored),
+        or (is_known and not is_scored),
     }
     whose = tuple(name for name, has_part in contributions.items() if has_part)
-    return ReraList(described, has_output or is_scored, is_settled, whose, notes)
+    return ReraList(described, is_known, is_settled, whose, notes)
+
+
+def _models_candidates(
+    recording: Recording, estimates: Estimates, threshold: float, timeline: Timeline, arousals: Array | None
+) -> list[Rera]:
+    if "arousal" not in estimates.source_models:
+        return []
+    rate = recording.sampling_frequency
+    found = target_spans(estimates.event_arousal, rate, threshold, timeline.left_out()) / rate
+    candidates = [Rera(start, stop) for start, stop in found.clip(0, recording.duration_seconds).tolist()]
+    if arousals is None:
+        return candidates
+    return [part for whole in candidates for part in merging.split_at_arousals(whole, arousals[:, 0])]
 
 
 def _peak(rera: Rera, arousal: Array, rate: float) -> float:

@@ -1,7 +1,7 @@
 """A night's figures, whose each one is, and the row that they make in a summary."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,60 @@ def _sleep(timeline: Timeline, is_staged: bool) -> Array | None:
     return None if timeline.is_sleep_unknown.mean() > 0.1 else timeline.is_asleep
 
 
+def _with_signal(sleep: Array | None, timeline: Timeline) -> Array | None:
+    return None if sleep is None else sleep & ~timeline.without_signal
+
+
+def _sleep_time(recording: Recording, estimates: Estimates, timeline: Timeline, is_staged: bool) -> Figure:
+    sleep = _sleep(timeline, is_staged)
+    stagers = [THE_LAB] if timeline.is_staged is not None else []
+    if not is_staged and WAKE in estimates.source_models:
+        stagers.append(by_model(estimates.source_models[WAKE]))
+    unknown = 0 if is_staged or sleep is None else int(timeline.is_sleep_unknown.sum())
+    if unknown < _SHORTEST_UNKNOWN_SECONDS:
+        unknown = 0
+    return Figure(_hours(recording, sleep), is_staged, tuple(stagers), unknown)
+
+
+@dataclass(frozen=True)
+class _Events:
+    """What an index counts. `spans` is None if they are unknown.
+
+    A person's events are for all sleep, and a model's only for the sleep with signal.
+    """
+
+    spans: Array | None
+    are_a_persons: bool
+    is_scored: bool
+    whose: tuple[str, ...]
+
+    def index(self, sleep: Array | None, timeline: Timeline) -> Figure:
+        judged = sleep if self.are_a_persons else _with_signal(sleep, timeline)
+        value = None if self.spans is None else _index(self.spans, judged)
+        return Figure(value, self.is_scored, self.whose)
+
+    def __add__(self, other: "_Events") -> "_Events":
+        return _Events(
+            None if self.spans is None or other.spans is None else np.vstack([self.spans, other.spans]),
+            self.are_a_persons and other.are_a_persons,
+            self.is_scored and other.is_scored,
+            _each_once([*self.whose, *other.whose]),
+        )
+
+
+def _apneas(events: Sequence[Event], estimates: Estimates, timeline: Timeline, is_sound: bool) -> _Events:
+    are_the_labs = APNEA in timeline.scored
+    is_scored = is_sound and are_the_labs
+    apneas = [event for event in events if event.kind == APNEA]
+    if is_scored:
+        # The model's apneas in time that the scorer left out must not enter a scored AHI.
+        apneas = [event for event in apneas if event.whose == THE_LAB]
+    spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
+    counter = THE_LAB if are_the_labs else by_model(estimates.source_models.get(APNEA))
+    whose = _each_once([counter, *(event.whose for event in apneas)])
+    return _Events(spans if timeline.knows(APNEA) else None, are_the_labs, is_scored, whose)
+
+
 def night_figures(
     recording: Recording,
     estimates: Estimates,
@@ -96,41 +150,22 @@ def night_figures(
     """Work out the total sleep time and the indices. `doubts` name those that their scoring did not earn."""
     is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
     sleep = _sleep(timeline, is_staged)
-    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
-    stagers = [THE_LAB] if timeline.is_staged is not None else []
-    if not is_staged and WAKE in estimates.source_models:
-        stagers.append(by_model(estimates.source_models[WAKE]))
-    unknown = 0 if is_staged or sleep is None else int(timeline.is_sleep_unknown.sum())
-    sleep_time = Figure(
-        _hours(recording, sleep), is_staged, tuple(stagers), unknown * (unknown >= _SHORTEST_UNKNOWN_SECONDS)
+    sleep_time = _sleep_time(recording, estimates, timeline, is_staged)
+    apneas = _apneas(events, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
+    counted_reras = _Events(
+        without_margins(reras.counted) if reras.is_known else None,
+        reras.is_settled,
+        is_staged and reras.is_settled and RERA_COUNT not in doubts,
+        reras.whose,
     )
-
-    is_ahi_scored = is_staged and APNEA in timeline.scored and APNEA_COUNT not in doubts
-    apneas = [event for event in events if event.kind == APNEA]
-    if is_ahi_scored:
-        # The model's apneas in time that the scorer left out must not enter a scored AHI.
-        apneas = [event for event in apneas if event.whose == THE_LAB]
-    apnea_spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
-    has_scored_apneas = APNEA in timeline.scored
-    value = (
-        _index(apnea_spans, sleep if has_scored_apneas else sleep_with_signal)
-        if timeline.knows(APNEA)
-        else None
-    )
-    counter = THE_LAB if has_scored_apneas else by_model(estimates.source_models.get(APNEA))
-    ahi = Figure(value, is_ahi_scored, _each_once([counter, *(event.whose for event in apneas)]))
-
-    is_rera_scored = is_staged and reras.is_settled and RERA_COUNT not in doubts
-    spans = without_margins(reras.counted)
-    value = _index(spans, sleep if reras.is_settled else sleep_with_signal) if reras.is_known else None
-    rera_index = Figure(value, is_rera_scored, reras.whose)
-
-    total = None if ahi.value is None or rera_index.value is None else round(ahi.value + rera_index.value, 2)
+    ahi = apneas.index(sleep, timeline)
+    rera_index = counted_reras.index(sleep, timeline)
+    rdi = (apneas + counted_reras).index(sleep, timeline)
     lacks_signal = sleep is not None and (sleep & timeline.without_signal).any()
-    if total is not None and lacks_signal and has_scored_apneas != reras.is_settled:
-        # One rate is for all sleep and the other for the sleep with signal, so they cannot be added.
-        total = _index(np.vstack([apnea_spans, spans]), sleep_with_signal)
-    rdi = Figure(total, is_ahi_scored and is_rera_scored, _each_once([*ahi.whose, *rera_index.whose]))
+    # A rate for all sleep and one for the sleep with signal cannot be added.
+    can_be_added = not lacks_signal or apneas.are_a_persons == reras.is_settled
+    if can_be_added and ahi.value is not None and rera_index.value is not None:
+        rdi = replace(rdi, value=round(ahi.value + rera_index.value, 2))
     return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
 
 
@@ -144,7 +179,7 @@ def summary_row(
 ) -> dict[str, Any]:
     """Lay out a night's hours, counts and figures in the summary's columns."""
     sleep = timeline.is_asleep
-    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
+    sleep_with_signal = _with_signal(sleep, timeline)
     row = {
         "record": recording.name,
         "hours_recorded": round(recording.duration_seconds / 3600, 3),

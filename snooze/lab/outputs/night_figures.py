@@ -64,6 +64,26 @@ def _draw_probability(axes: Axes, night: Night, kind: str, base: float) -> None:
     axes.step(edges, base + levels, color="#444444", linestyle="--", linewidth=0.6, where="post")
 
 
+def _draw_kind(axes: Axes, night: Night, kind: str, reference: Array | None, base: float) -> dict[float, str]:
+    """Draw one kind's probability, the model's events and people's, and return the rows' names."""
+    is_usable = OUTPUT_OF[kind] in night.probabilities
+    names = {base + 0.5: KIND_NAMES[kind].replace(" or ", " or\n") + ("" if is_usable else "\n(not usable)")}
+    if is_usable:
+        _draw_probability(axes, night, kind, base)
+    by_people = [event for event in night.select(kind) if event.whose in (THE_LAB, THE_REVIEW)]
+    proposed = [event for event in night.select(kind) if event.whose not in (THE_LAB, THE_REVIEW)]
+    if proposed or (is_usable and not by_people):
+        _draw_bars(axes, _spans(proposed), base - 0.2, KIND_COLOURS[kind])
+        has_arousals = any(event.source == FROM_AROUSAL for event in proposed)
+        names[base - 0.2] = "undecided" if has_arousals else "the model's"
+    scored = _spans(by_people) if by_people else reference
+    if scored is not None:
+        _draw_bars(axes, scored, base - 0.5, _INK)
+        is_reviewed = any(event.whose == THE_REVIEW for event in by_people)
+        names[base - 0.5] = "scorers'" if is_reviewed else "the lab's"
+    return names
+
+
 def _draw_hypnogram(axes: Axes, night: Night, base: float) -> dict[float, str]:
     """Draw the stages, with wake at the top and REM below it, and return the rows' names."""
     levels = {stage: base + 0.28 * row for row, stage in enumerate(("N3", "N2", "N1", "R", "W"))}
@@ -84,7 +104,7 @@ def _draw_time_axis(axes: Axes, night: Night) -> None:
 
 
 def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Array]) -> str:
-    """For each kind of event, draw its probability, then the model's events, then people's."""
+    """Draw the hypnogram, the sensors that were off, and each kind of event."""
     kinds = [
         kind
         for kind, output in OUTPUT_OF.items()
@@ -97,26 +117,9 @@ def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Ar
     with drawing():
         figure = Figure(figsize=(10.5, height), dpi=150)
         axes = figure.add_axes((LEFT, 0.5 / height, WIDTH, 1 - 0.58 / height))
-        names = {}
+        names: dict[float, str] = {}
         for row, kind in enumerate(kinds):
-            base = -_ROW * row
-            is_usable = OUTPUT_OF[kind] in night.probabilities
-            names[base + 0.5] = KIND_NAMES[kind].replace(" or ", " or\n") + (
-                "" if is_usable else "\n(not usable)"
-            )
-            if is_usable:
-                _draw_probability(axes, night, kind, base)
-            by_people = [event for event in night.select(kind) if event.whose in (THE_LAB, THE_REVIEW)]
-            proposed = [event for event in night.select(kind) if event.whose not in (THE_LAB, THE_REVIEW)]
-            if proposed or (is_usable and not by_people):
-                _draw_bars(axes, _spans(proposed), base - 0.2, KIND_COLOURS[kind])
-                names[base - 0.2] = (
-                    "undecided" if any(event.source == FROM_AROUSAL for event in proposed) else "the model's"
-                )
-            if by_people or kind in reference:
-                _draw_bars(axes, _spans(by_people) if by_people else reference[kind], base - 0.5, _INK)
-                is_reviewed = any(event.whose == THE_REVIEW for event in by_people)
-                names[base - 0.5] = "scorers'" if is_reviewed else "the lab's"
+            names |= _draw_kind(axes, night, kind, reference.get(kind), -_ROW * row)
         for row, (sensor, spans) in enumerate(off.items()):
             level = 1.1 + _OFF_ROW * (row + 0.5)
             _draw_bars(axes, spans, level, _OFF_COLOUR)
