@@ -133,6 +133,10 @@ class Recipe(ABC):
         """Those of one network in an ensemble."""
         return settings
 
+    def steps_on(self, records: Records, settings: Any) -> int:
+        """The steps that a network takes on these training records, which may not be prepared yet."""
+        return int(settings.steps)
+
     def sampler(self, examples: Sequence[Example], settings: Any) -> Sampler:
         return balanced_windows(examples, settings.batch_size, settings.simulated_share)
 

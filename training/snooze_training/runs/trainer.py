@@ -21,7 +21,7 @@ from snooze.system.cluster import is_cancelled
 from snooze.system.console import progress, say
 from snooze.system.threads import thread_count
 from snooze_training.data.example import Example
-from snooze_training.data.sampling import Batch, BlockSampler
+from snooze_training.data.sampling import Batch, StepSampler
 from snooze_training.data.splits import Split
 from snooze_training.frameworks import Network, keras, tf, uses_gpu
 from snooze_training.recipe import Recipe, at_least_two
@@ -118,7 +118,7 @@ class Trainer:
         sample = self._recipe.sampler(examples, self._settings)
 
         def batch(step: int) -> Batch:
-            if isinstance(sample, BlockSampler):
+            if isinstance(sample, StepSampler):
                 inputs, targets = sample.batch(seed, step)
             else:
                 inputs, targets = sample(np.random.default_rng([*seed, step]))
