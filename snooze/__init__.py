@@ -12,6 +12,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from snooze.api import Model, labelled_nights, load_model, read_record
     from snooze.errors import SnoozeError, SnoozeWarning
+    from snooze.feature_cache.decorator import cached
     from snooze.lab.night.event import Event
     from snooze.lab.night.night import Night
     from snooze.metrics.challenge import Challenge2018Score
@@ -26,6 +27,7 @@ __all__ = [
     "SnoozeError",
     "SnoozeWarning",
     "__version__",
+    "cached",
     "labelled_nights",
     "load_model",
     "read_record",
@@ -40,6 +42,7 @@ _MODULES = {
     "Recording": "snooze.records.recording",
     "SnoozeError": "snooze.errors",
     "SnoozeWarning": "snooze.errors",
+    "cached": "snooze.feature_cache.decorator",
     "labelled_nights": "snooze.api",
     "load_model": "snooze.api",
     "read_record": "snooze.api",

@@ -114,7 +114,7 @@ def atomic_file(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def locked(target: Path) -> Iterator[None]:
+def locked(target: Path, *, says_it_waits: bool = True) -> Iterator[None]:
     """Keep other runs from changing `target` meanwhile. A run that is killed frees it."""
     import filelock
 
@@ -126,7 +126,8 @@ def locked(target: Path) -> Iterator[None]:
         try:
             lock.acquire(timeout=_SECONDS_OF_SILENT_WAITING)
         except filelock.Timeout:
-            print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
+            if says_it_waits:
+                print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
             lock.acquire()
     except OSError as error:
         if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):

@@ -1,0 +1,1 @@
+"""`snooze.cached`: what a user's function computes from a night, kept on disk."""
