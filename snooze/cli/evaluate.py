@@ -9,15 +9,14 @@ from typing import Any
 from snooze.cli import common
 from snooze.cohort.batch import Batch
 from snooze.cohort.groups import Groups, groups_of
-from snooze.cohort.names import names_of
-from snooze.cohort.splits import DEEPSLEEP2, GivenSplits, people_of, published_on
+from snooze.cohort.selection import choose_nights
+from snooze.cohort.splits import DEEPSLEEP2, people_of, published_on
 from snooze.common.notes import Note, some_of
 from snooze.errors import UsageError
 from snooze.evaluation import tables
 from snooze.evaluation.evaluator import Evaluator, RecordResult, gross_counts, summarise
 from snooze.inference.model import FrozenModel, open_model
 from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
-from snooze.records.paths import LABELS_ENDING, find_records
 from snooze.records.provenance import CHALLENGE, STITCHED
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
@@ -82,7 +81,10 @@ def run(options: argparse.Namespace) -> int:
     opened = {request: open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = {request or model.name: model for request, model in opened.items()}
-    records, notes = _chosen_records(options, any(model.needs_signals for model in models.values()))
+    needs_signals = any(model.needs_signals for model in models.values())
+    records, notes = choose_nights(
+        options.data, splits=options.splits, part=options.part, needs_signals=needs_signals
+    )
     batch = Batch(list(records.values()), common.workers(options))
     reader = common.reader(options, batch.records).with_names(
         {path.absolute(): name for name, path in records.items()}
@@ -135,32 +137,6 @@ def _check_usage(options: argparse.Namespace) -> None:
         raise UsageError(f"--curves {options.curves}: its name must end in {', '.join(_CURVE_ENDINGS)}")
     for path in options.table:
         tables.check_table_ending(path)
-
-
-def _chosen_records(options: argparse.Namespace, needs_signals: bool) -> tuple[dict[str, Path], list[Note]]:
-    """Find the records to score, by name, and warn of any that their split has and the data lack."""
-    found = find_records([options.data])
-    label_files = (
-        []
-        if needs_signals or any(map(Path.is_file, found))
-        else sorted(options.data.rglob(f"*{LABELS_ENDING}"))
-    )
-    if label_files:
-        records = {path.name.removesuffix(LABELS_ENDING): path for path in label_files}
-    else:
-        names = names_of(found)
-        records = {names.get(path.absolute(), str(path)): path for path in found}
-    if not options.splits:
-        return records, []
-    part = options.part or "test"
-    chosen, absent = GivenSplits.read(options.splits, records).select(records, part)
-    notes = (
-        [Note(f"{len(absent)} of the split's {part} records are not here: {some_of(absent)}")]
-        if absent
-        else []
-    )
-    wanted = set(chosen)
-    return {name: path for name, path in records.items() if path in wanted}, notes
 
 
 def _cautions(
