@@ -2,7 +2,6 @@
 
 import re
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -71,52 +70,54 @@ def _record_name(cell: str) -> str:
 def _read_column(path: Path, column: str, names: Collection[str]) -> tuple[str, dict[str, tuple[int, str]]]:
     """Return the heading as the table spells it, and each record's line and value."""
     rows = read_rows_of_file(path)
-    by_spelling = {folded(name): name for name in names}
-    matches = Counter(
-        place for _, cells in rows for place, cell in enumerate(cells) if _record_name(cell) in by_spelling
-    )
-    if not matches:
-        raise SnoozeError(
-            f"{path}: names none of the records; give them as they are called, such as {min(names)}"
-        )
-    ((record_place, _),) = matches.most_common(1)
-    first = next(
-        index
-        for index, (_, cells) in enumerate(rows)
-        if _record_name(cell_at(cells, record_place)) in by_spelling
-    )
-    headed = [cells for _, cells in rows[:first] if folded(column) in map(folded, cells)]
-    if not headed:
-        headings = max(
-            (cells for _, cells in rows[: min(first, 10)]),
-            key=lambda cells: sum(map(bool, cells)),
-            default=[],
-        )
-        raise UsageError(
-            f"{path}: has no column {column!r}; its headings are "
-            f"{', '.join(filter(None, headings)) or 'absent'}"
-        )
-    headings = headed[-1]
-    places = [place for place, heading in enumerate(headings) if folded(heading) == folded(column)]
-    if len(places) > 1:
-        raise SnoozeError(f"{path}: has two columns headed {column!r}; rename one")
+    name_by_line = _records_named(path, rows, names)
+    above = [cells for line, cells in rows if line < min(name_by_line)]
+    headings, place = _find_heading(path, above, column)
     values: dict[str, tuple[int, str]] = {}
-    for line, cells in rows[first:]:
-        name = by_spelling.get(_record_name(cell_at(cells, record_place)))
-        value = " ".join(cell_at(cells, places[0]).split())
-        if name and any(cells[len(headings) :]):
+    for line, cells in rows:
+        if line not in name_by_line:
+            continue
+        if any(cells[len(headings) :]):
             raise SnoozeError(
                 f"{path}: line {line} has more cells than there are headings; quote any comma in a cell"
             )
-        if (
-            name
-            and folded(value) not in _BLANK
-            and folded(values.setdefault(name, (line, value))[1]) != folded(value)
-        ):
-            raise SnoozeError(
-                f"{path}: line {line} gives {name} a second {headings[places[0]]}; list it once"
-            )
-    return headings[places[0]], values
+        name = name_by_line[line]
+        value = " ".join(cell_at(cells, place).split())
+        if folded(value) in _BLANK:
+            continue
+        _, first_value = values.setdefault(name, (line, value))
+        if folded(first_value) != folded(value):
+            raise SnoozeError(f"{path}: line {line} gives {name} a second {headings[place]}; list it once")
+    return headings[place], values
+
+
+def _records_named(
+    path: Path, rows: Sequence[tuple[int, Sequence[str]]], names: Collection[str]
+) -> dict[int, str]:
+    """Give the record of each line that has one, by the column that names the most."""
+    by_spelling = {folded(name): name for name in names}
+    by_column: dict[int, dict[int, str]] = {}
+    for line, cells in rows:
+        for place, cell in enumerate(cells):
+            if name := by_spelling.get(_record_name(cell)):
+                by_column.setdefault(place, {})[line] = name
+    if not by_column:
+        raise SnoozeError(
+            f"{path}: names none of the records; give them as they are called, such as {min(names)}"
+        )
+    return max(by_column.values(), key=len)
+
+
+def _find_heading(path: Path, rows: Sequence[Sequence[str]], column: str) -> tuple[Sequence[str], int]:
+    """Return the last of these rows that has the heading, and the heading's place in it."""
+    for cells in reversed(rows):
+        places = [place for place, cell in enumerate(cells) if folded(cell) == folded(column)]
+        if len(places) > 1:
+            raise SnoozeError(f"{path}: has two columns headed {column!r}; rename one")
+        if places:
+            return cells, places[0]
+    fullest = max((list(filter(None, cells)) for cells in rows[:10]), key=len, default=[])
+    raise UsageError(f"{path}: has no column {column!r}; its headings are {', '.join(fullest) or 'absent'}")
 
 
 def _as_numbers(path: Path, values: Mapping[str, tuple[int, str]]) -> dict[str, float]:

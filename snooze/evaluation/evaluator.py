@@ -85,7 +85,7 @@ class Evaluator:
         own = set(estimates.source_models) - set(estimates.borrowed)
         side_counts = {
             task: Counts.of_levels(reference.truth[task], to_levels(values))
-            for task, values in estimates.own_side.items()
+            for task, values in estimates.unchecked_side.items()
             if task in reference.truth and (task in own or self.scores_unusable)
         }
         return ModelResult(

@@ -37,7 +37,7 @@ class Estimates:
         arousal: A value for each sample, as in the .vec.
         side: Those of wake and apnea that may be used, a value a second.
         source_models: The name of the model behind each usable output.
-        own_side: The model's own wake and apnea, usable or not.
+        unchecked_side: The wake and apnea that the model itself gave, usable or not.
         unusable: Why each other output cannot be used.
         seconds: How long the model itself took.
         repaired_arousal: For a model that takes a sensor as it is even when it is off, its output without it.
@@ -49,7 +49,7 @@ class Estimates:
     side: Mapping[str, Array]
     source_models: Mapping[str, str]
     thresholds: Mapping[str, float]
-    own_side: Mapping[str, Array] = field(default_factory=dict)
+    unchecked_side: Mapping[str, Array] = field(default_factory=dict)
     unusable: Mapping[str, str] = field(default_factory=dict)
     seconds: float = 0.0
     repaired_arousal: Array | None = None
@@ -89,45 +89,61 @@ class Estimates:
 def estimate(model: FrozenModel, recording: Recording) -> Estimates:
     """Run a model on a night, and compact for whichever of wake and apnea it cannot give."""
     started = time.perf_counter()
-    own = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS)
+    outputs = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS)
     seconds = time.perf_counter() - started
-    arousal = own.pop("arousal")
+    arousal = outputs.pop("arousal")
     repaired_arousal = None
     if model.ignores_sensors_off(recording):
-        own = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS, repaired=True)
-        repaired_arousal = own.pop("arousal")
+        outputs = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS, repaired=True)
+        repaired_arousal = outputs.pop("arousal")
 
-    usable = {output: model.usable_part(output, recording) for output in model.outputs}
-    sources = {output: part for output, part in usable.items() if part.members}
-    side = {output: own[output] for output in SIDE_TASKS if output in sources}
-    lacking = [output for output in SIDE_TASKS if output not in side]
-    borrowed = [
-        output
-        for output in lacking
-        if recording.signals and fallback_model().usable_part(output, recording).members
-    ]
-    if borrowed:
-        side |= fallback_model().predict_outputs(recording, borrowed, per_second=SIDE_TASKS)
-        sources |= dict.fromkeys(borrowed, fallback_model())
-    if "arousal" in sources:
-        sources["arousal"] = model
-
-    thresholds = {output: source.threshold(output) for output, source in sources.items()}
-    thresholds["arousal"] = model.event_threshold
-    for name, output in FURTHER_THRESHOLDS.items():
-        if output in sources:
-            thresholds[name] = sources[output].threshold(name, default=0)
+    sources = usable_sources(model, recording)
+    side = {output: outputs[output] for output in SIDE_TASKS if output in sources}
+    lenders = _lenders(sources, recording)
+    if lenders:
+        side |= fallback_model().predict_outputs(recording, list(lenders), per_second=SIDE_TASKS)
+    sources |= lenders
     return Estimates(
         model.name,
         arousal,
         side,
         {output: source.name for output, source in sources.items()},
-        thresholds,
-        own_side=own,
+        _thresholds(sources) | {"arousal": model.event_threshold},
+        unchecked_side=outputs,
         unusable={output: model.why_unusable(output, recording) for output in TASKS if output not in sources},
         seconds=seconds,
         repaired_arousal=repaired_arousal,
         finds_reras=all(member.card.finds_reras for member in model.members),
-        borrowed=borrowed,
+        borrowed=list(lenders),
         stand_in_notes=model.stand_in_notes(recording),
     )
+
+
+def usable_sources(model: FrozenModel, recording: Recording) -> dict[str, FrozenModel]:
+    """Give the members behind each output that may be used. The arousal output is always all of theirs."""
+    sources = {}
+    for output in model.outputs:
+        part = model.usable_part(output, recording)
+        if part.members:
+            sources[output] = model if output == "arousal" else part
+    return sources
+
+
+def _lenders(sources: Collection[str], recording: Recording) -> dict[str, FrozenModel]:
+    """Give compact for each of wake and apnea that has no source, if it can tell them on this night."""
+    if not recording.signals:
+        return {}
+    lacking = [output for output in SIDE_TASKS if output not in sources]
+    return {
+        output: fallback_model()
+        for output in lacking
+        if fallback_model().usable_part(output, recording).members
+    }
+
+
+def _thresholds(sources: Mapping[str, FrozenModel]) -> dict[str, float]:
+    thresholds = {output: source.threshold(output) for output, source in sources.items()}
+    for name, output in FURTHER_THRESHOLDS.items():
+        if output in sources:
+            thresholds[name] = sources[output].threshold(name, default=0)
+    return thresholds

@@ -28,7 +28,7 @@ class Challenge2018Score:
         Args:
             truth: A value a sample: above 0 for a target, 0 for none and below 0 where unscored.
             predictions: A probability from 0 to 1 for each sample.
-            record_name: Under which to keep the record's own scores.
+            record_name: Under which to keep this record's scores.
 
         Raises:
             ValueError: The lengths differ, or a prediction is no probability. Nothing is added.
