@@ -11,4 +11,6 @@ if [ ! -x "$home/.venv/bin/python" ]; then
   echo "next.sh: not set up yet; run $home/setup.sh once" >&2
   exit 1
 fi
+# Each record is seen once, so nothing is gained by keeping its features.
+export SNOOZE_CACHE="${SNOOZE_CACHE:-off}"
 exec "$home/.venv/bin/python" "$home/run_classifier.py" -- "$1"

@@ -199,6 +199,10 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name}>"
 
+    def _snooze_identity(self) -> str:
+        """Stand for the model in the key of a cached function that uses it."""
+        return self._frozen.identity
+
     @property
     def name(self) -> str:
         """Its folder's name, or "a+b" for an average."""

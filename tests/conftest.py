@@ -53,6 +53,7 @@ def _no_model_chosen_by_the_environment(monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("SNOOZE_METHOD", raising=False)
     monkeypatch.delenv("SNOOZE_MODELS", raising=False)
+    monkeypatch.delenv("SNOOZE_CACHE", raising=False)
 
 
 PLACES = catalogue.places()

@@ -15,6 +15,7 @@ COMMANDS = {
     "evaluate": "score and compare models on records that have been scored",
     "score": "print the AUROC and AUPRC of .vec files, as the Challenge's organisers computed them",
     "models": "list the models, or give one's training data, scores and notes",
+    "cache": "list or clear the results that @snooze.cached has kept on disk",
     "simulate": "simulate nights, and write them in the Challenge's formats or as a lab would",
     "pack": "build a Challenge entry as a zip file",
     "verify": "run an entry as the organisers did (this runs the zip's code as you)",
