@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
         ]
         common.say_about(recording.name, mapping_lines(recording), notes)
         probabilities = model.predict(recording)
-        writer = Writer([*inputs, *stored.files, *model.source.answer_files(recording.name)])
+        writer = Writer([*inputs, *stored.files, *model.source.answer_files(recording.name, recording.path)])
         with writer.file(options.output / f"{recording.name}.vec") as temporary:
             write_vec(temporary, probabilities)
 

@@ -35,7 +35,7 @@ _LOADING = threading.Lock()
 def open_member(location: ModelLocation) -> Member:
     """Read one part of a model and check its files. None of its code runs yet."""
     if location.is_answers:
-        return Answers(location.folder, location.name)
+        return Answers(location.folder, location.name, location.rate)
     card = read_card(location.folder)
     if card.code and not location.may_run_code:
         raise SnoozeError(
@@ -97,7 +97,12 @@ class FrozenModel:
     @property
     def source(self) -> "ModelSource":
         locations = [
-            ModelLocation(member.folder.absolute(), member.name, is_answers=isinstance(member, Answers))
+            ModelLocation(
+                member.folder.absolute(),
+                member.name,
+                is_answers=isinstance(member, Answers),
+                rate=member.rate if isinstance(member, Answers) else None,
+            )
             for member in self.members
         ]
         return ModelSource(tuple(locations), self.identity)
@@ -212,10 +217,10 @@ class ModelSource:
         with _LOADING:
             return _load_once(self)
 
-    def answer_files(self, record_name: str) -> list[Path]:
+    def answer_files(self, record_name: str, record: Path | None = None) -> list[Path]:
         """List the files of vec:DIR that a night's probabilities come from."""
         folders = [location.folder for location in self.locations if location.is_answers]
-        return [path for folder in folders for path in answer_files(folder, record_name)]
+        return [path for folder in folders for path in answer_files(folder, record_name, record)]
 
 
 @lru_cache(maxsize=16)

@@ -1,11 +1,13 @@
 """Finding the model folders that a name such as winner+compact means."""
 
 import os
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
 from snooze.inference.card import CARD_NAME
+from snooze.inference.rates import split_rate
 from snooze.methods.registry import METHODS
 from snooze.system.files import PROJECT_ROOT, StrPath, read_text
 
@@ -25,6 +27,7 @@ class ModelLocation:
     ambiguity: str = ""
     is_answers: bool = False  # the folder holds .vec or .npy files
     may_run_code: bool = True
+    rate: float | None = None  # of its answers, if it was stated
 
 
 def home() -> Path:
@@ -94,18 +97,19 @@ def find_models(request: StrPath | None, models: StrPath | None = None) -> list[
 
 def _exists(text: str, root: Path) -> bool:
     if text.startswith(ANSWERS_PREFIX):
-        return os.path.isdir(_expanded(text.removeprefix(ANSWERS_PREFIX)))  # noqa: PTH112 - as in is_model
+        folder = text.removeprefix(ANSWERS_PREFIX)
+        without_rate = re.sub(r"@[\d./]+$", "", folder)
+        return any(map(os.path.isdir, (_expanded(folder), _expanded(without_rate))))
     return is_model(root / text) or is_model(_expanded(text))
 
 
 def _answers(text: str) -> ModelLocation:
-    folder = _expanded(text.removeprefix(ANSWERS_PREFIX))
+    typed, rate = split_rate(text.removeprefix(ANSWERS_PREFIX))
+    folder = _expanded(typed)
     if not folder.is_dir():
-        raise SnoozeError(
-            f"{folder}: no such folder of .vec or .npy files; check the path after {ANSWERS_PREFIX}"
-        )
+        raise SnoozeError(f"{folder}: no such folder of answers; check the path after {ANSWERS_PREFIX}")
     # Not by its whole path, which would go into reports.
-    return ModelLocation(folder, ANSWERS_PREFIX + folder.resolve().name, is_answers=True)
+    return ModelLocation(folder, ANSWERS_PREFIX + folder.resolve().name, is_answers=True, rate=rate)
 
 
 def _is_path(text: str) -> bool:
