@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from snooze.cli.guard import guarded
 from snooze.cli.main import run_program
 
-_COMMANDS = {
+COMMANDS = {
     "fit": "train a new model or fine-tune one, and save it in a folder of models",
     "cross-validate": "score a method by leaving each group of records out of training in turn",
     "reproduce": "train the five papers' methods, and score them all on the same held-out nights",
@@ -25,4 +25,4 @@ _DESCRIPTION = "Train, fine-tune and cross-validate models."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return guarded(lambda: run_program("snooze-train", _DESCRIPTION, __name__, _COMMANDS, arguments))
+    return guarded(lambda: run_program("snooze-train", _DESCRIPTION, __name__, COMMANDS, arguments))
