@@ -72,7 +72,7 @@ class Method:
 
     Training calls the same `prepare`. Raise `input_version` whenever its result changes meaning.
     `options` lists the choices that a model's card may make about its input, the default first.
-    `earlier` holds the method as it was for older input versions, so that their models still run.
+    `earlier` holds the method for each other input version that a card may name, so that its model runs.
     `arousal_alone` is a quicker form of it, for when no other output is wanted.
     """
 

@@ -63,7 +63,7 @@ def fields(
             }
             for kind, counts in held_out.items()
         ],
-        "notes": _notes(job, records, len(members), skipped),
+        "notes": _notes(job, records, members, skipped),
     }
     if job.start:
         start = job.start.member
@@ -113,11 +113,14 @@ def _origin(job: Job, records: Records, task: str, has_auxiliary: bool) -> str:
     return f"learned from {named}" if named else UNTRAINED
 
 
-def _notes(job: Job, records: Records, count: int, skipped: Skipped) -> list[str]:
+def _notes(job: Job, records: Records, members: Sequence[TrainedNetwork], skipped: Skipped) -> list[str]:
     settings = job.settings
+    count = len(members)
+    taken = sorted({job.recipe.steps_on(member.split.train, settings) for member in members})
+    step_range = f"{taken[0]} to {taken[-1]}" if len(taken) > 1 else str(taken[0])
     branches = [index for index in range(count) if job.recipe.parent(index, settings) is not None]
     origin = f"Fine-tuned from {job.start.member.name}" if job.start else "Trained from random values"
-    notes = [f"{origin}: {count - len(branches)} network(s) of {settings.steps} steps."]
+    notes = [f"{origin}: {count - len(branches)} network(s) of {step_range} steps."]
     if branches:
         steps = job.recipe.settings_of(branches[0], settings).steps
         notes.append(f"{len(branches)} more branch from those, for {steps} steps each.")

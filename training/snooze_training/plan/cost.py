@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from snooze.system.files import size_in_words
+from snooze_training.data.cache import placeholders
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
 from snooze_training.plan.models import PlannedModel
@@ -26,17 +27,21 @@ class Cost:
         return self.training + self.validation + self.preparation
 
 
+def _steps(job: Job, train: Sequence[TrainingRecord]) -> int:
+    return job.recipe.steps_on(placeholders(train), job.settings)
+
+
 def epochs(job: Job, train: Sequence[TrainingRecord]) -> float:
     """Count how many times one network's steps cover its training records."""
     seconds = [source.seconds for source in train]
-    return job.settings.steps * job.recipe.seconds_in_a_batch(job.settings, seconds) / max(sum(seconds), 1e-9)
+    return _steps(job, train) * job.recipe.seconds_in_a_batch(job.settings, seconds) / max(sum(seconds), 1e-9)
 
 
 def total_steps(models: Sequence[PlannedModel]) -> int:
     return sum(
-        model.job.recipe.settings_of(index, model.job.settings).steps
+        model.job.recipe.steps_on(split.train, model.job.recipe.settings_of(index, model.job.settings))
         for model in models
-        for index in model.indices
+        for index, split in zip(model.indices, model.splits, strict=True)
     )
 
 
@@ -80,7 +85,7 @@ def describe_data(job: Job, sources: Sequence[TrainingRecord], train: Sequence[T
     return [
         f"records: {len(sources)}, {hours:.1f} h; a network trains on {len(train)} of them",
         f"epochs: {epochs(job, train):.2f} for each of {job.settings.networks} network(s), in "
-        f"{job.settings.steps} steps",
+        f"{_steps(job, train)} steps",
         f"cache: up to {in_all} in {job.work}, of which {unwritten} is still to write",
     ]
 

@@ -33,6 +33,16 @@ _BEFORE_0_4_0 = {
     "block_steps": 0,
     "validation_records": 0,
 }
+# The paper preset of lstm-qda, before it followed the authors' entry.
+_LSTM_QDA_BEFORE_0_6_0 = {
+    "as_authors": False,
+    "steps": 3000,
+    "batch_size": 150,
+    "validation_share": 0.1,
+    "augmented_copies": 0,
+    "clip_copies": 0,
+    "features": "plain",
+}
 _DEFAULTS = {
     "steps": 0, "batch_size": 0, "learning_rate": 0.0, "networks": 1, "cosine_decay": False,
     "weight_decay": 0.0,
@@ -72,10 +82,16 @@ def _is_earlier(description: Mapping[str, Any]) -> bool:
 
 def settings_to_resume(run: Path, settings: CommonSettings) -> dict[str, Any]:
     """The values with which a run trained, for the settings that its release lacked."""
+    description: dict[str, Any] = {}
     with suppress(OSError, ValueError):
-        if not _is_earlier(json.loads((run / "run.json").read_text())):
-            return {}
-    return {name: value for name, value in _BEFORE_0_4_0.items() if getattr(settings, name, value) != value}
+        description = json.loads((run / "run.json").read_text())
+    earlier: dict[str, Any] = {}
+    is_lstm_qda_as_authors = hasattr(settings, "groups") and getattr(settings, "as_authors", False)
+    if is_lstm_qda_as_authors and "as_authors" not in description.get("settings", {}):
+        earlier |= _LSTM_QDA_BEFORE_0_6_0
+    if _is_earlier(description):
+        earlier |= _BEFORE_0_4_0
+    return {name: value for name, value in earlier.items() if getattr(settings, name, value) != value}
 
 
 def _content(job: Job, source: TrainingRecord) -> str:

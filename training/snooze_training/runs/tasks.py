@@ -117,7 +117,8 @@ class NetworkTask:
 
     @property
     def settings(self) -> Any:
-        return self.job.recipe.settings_of(self.index, self.job.settings)
+        settings = self.job.recipe.settings_of(self.index, self.job.settings)
+        return replace(settings, steps=self.job.recipe.steps_on(self.split.train, settings))
 
     @property
     def path(self) -> Path:
