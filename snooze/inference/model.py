@@ -235,6 +235,11 @@ def _load_once(source: ModelSource) -> FrozenModel:
     return model
 
 
+def forget_loaded_models() -> None:
+    """Let go of the models that this process has loaded as a worker does, and of what they hold."""
+    _load_once.cache_clear()
+
+
 def open_model(request: str | None, models: Path | None) -> FrozenModel:
     """Find the model that a command was asked for, and warn if another might have been meant."""
     model = FrozenModel.named(request, models)

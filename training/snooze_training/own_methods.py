@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from snooze.cohort.batch import Batch
 from snooze.cohort.nights import Nights
 from snooze.common.notes import Note
 from snooze.errors import ModelError
-from snooze.inference.card import CARD_NAME, FUNCTIONS, Card, write_card
+from snooze.inference.card import CARD_NAME, FUNCTIONS, Card
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_folder import check_replaceable
 from snooze.inference.own_code import OwnFile, OwnModel, users_code
@@ -25,11 +25,12 @@ from snooze.records.channels import CHANNELS
 from snooze.records.provenance import describe_provenance
 from snooze.records.recording import Recording
 from snooze.system.console import say
-from snooze.system.files import atomic_folder, digest, remove_partials, sha256, write_json
+from snooze.system.files import digest, sha256, write_json
 from snooze_training.data.splits import Records
-from snooze_training.evaluation.held_out_scores import ScoredSets, measure
-from snooze_training.evaluation.thresholds import NightReader, choose_thresholds
+from snooze_training.evaluation.held_out_scores import ScoredSets
+from snooze_training.evaluation.thresholds import NightReader, count_targets
 from snooze_training.export import card as card_fields
+from snooze_training.export.ending import ThresholdCounts, write_finished_model
 from snooze_training.export.requirements import modules_unpickled, requirements_of
 from snooze_training.export.versions import made_with
 from snooze_training.plan.models import PlannedModel
@@ -169,11 +170,25 @@ def _write(
     /,
     **fields: Any,
 ) -> None:
-    """Write the model, which appears only once it has loaded, predicted and been scored."""
-    file = _file_of(job)
-    remove_partials(target)
-    with atomic_folder(target) as folder:
-        for path in weights:
+    """Hand the weights to the ending that every training has."""
+    write_finished_model(
+        job, _Saved(job, target.name, weights, probe, threshold_records, fields), target, sets
+    )
+
+
+@dataclass(frozen=True)
+class _Saved:
+    job: Job
+    name: str
+    weights: Sequence[Path]
+    probe: Recording
+    threshold_records: Sequence[Path]
+    fields: dict[str, Any]
+
+    def write(self, folder: Path) -> Card:
+        job = self.job
+        file = _file_of(job)
+        for path in self.weights:
             if path.name == CARD_NAME:
                 raise ModelError(f"{path}: has the name of the model's card; call it something else")
             if path.is_dir():
@@ -189,32 +204,26 @@ def _write(
         channels = [name for name in CHANNELS if name not in job.denied_channels]
         made = made_with(job.threads, by_tensorflow=False)
         card = Card(
-            job.name, 1, channels, files, code=file.path.name, code_kind=FUNCTIONS, made_with=made, **fields
+            job.name,
+            1,
+            channels,
+            files,
+            code=file.path.name,
+            code_kind=FUNCTIONS,
+            made_with=made,
+            **self.fields,
         )
-        write_card(folder, card)
         with modules_unpickled() as unpickled:
-            FrozenModel([OwnModel(folder, target.name, card)]).predict(probe)
-        card = replace(card, requirements=requirements_of(file, unpickled))
-        write_card(folder, card)
-        card = _with_threshold(job, card, folder, threshold_records)
-        write_card(folder, card)
-        write_card(folder, replace(card, scores=measure(job.reader, job.workers, None, sets, folder)))
+            FrozenModel([OwnModel(folder, self.name, card)]).predict(self.probe)
+        return replace(card, requirements=requirements_of(file, unpickled))
 
-
-def _with_threshold(job: Job, card: Card, folder: Path, records: Sequence[Path]) -> Card:
-    batch = Batch(records, job.workers)
-    source = FrozenModel.in_folders([folder]).source
-    nights = list(batch.results(NightReader(source, job.reader), "choosing the threshold"))
-    for record, why in batch.failures.items():
-        raise ModelError(Note.of(f"{record.stem}: ", why))
-    chosen = choose_thresholds([nights]).get("arousal")
-    if chosen is None:
-        say(
-            "warning: there are no held-out targets to choose a threshold on, so it is "
-            f"{card.event_threshold:g}"
-        )
-        return card
-    data = describe_provenance(night.provenance for night in nights)
-    return replace(
-        card, event_threshold=chosen, thresholds_chosen_on=f"{len(nights)} held-out records ({data})"
-    )
+    def count_events(self, folder: Path) -> ThresholdCounts:
+        batch = Batch(self.threshold_records, self.job.workers)
+        reader = NightReader(FrozenModel.in_folders([folder]).source, self.job.reader)
+        nights = list(batch.results(reader, "choosing the threshold"))
+        if batch.failures:
+            record, why = min(batch.failures.items())
+            raise ModelError(Note.of(f"{record.stem}: ", why))
+        data = describe_provenance(night.provenance for night in nights)
+        counts = count_targets(nights)
+        return ThresholdCounts(f"{len(nights)} records ({data})", {data: sum(counts)} if counts else {})

@@ -2,30 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, UsageError, WriteError
+from snooze.inference.card import Card, read_card
 from snooze.inference.model_folder import check_replaceable
 from snooze.system.console import say
-from snooze.system.files import remove_partials
 from snooze.system.workers import Workers
 from snooze_training.data.splits import Partition, Records, Split
-from snooze_training.evaluation.held_out_scores import measure
-from snooze_training.evaluation.thresholds import count_steps_at_thresholds, threshold_at_share
+from snooze_training.evaluation.thresholds import count_steps_at_thresholds
 from snooze_training.export import card
+from snooze_training.export.ending import ThresholdCounts, write_finished_model
 from snooze_training.export.graphs import freeze, probe_recording
 from snooze_training.frameworks import Network
 from snooze_training.own_methods import train_own
 from snooze_training.plan.models import PlannedModel
-from snooze_training.recipe import HeldOutPredictors
+from snooze_training.recipe import Ensemble, HeldOutPredictors, TrainedNetwork
 from snooze_training.runs import checkpoint
 from snooze_training.runs.job import Job
 from snooze_training.runs.run_folders import code_of, earlier_commands, open_run
 from snooze_training.runs.tasks import NetworkTask, network_tasks, run_tasks, train_networks
-from snooze_training.validation import HeldOut, count_steps, merged
+from snooze_training.validation import count_steps, merged
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,6 @@ def _portable(model: PlannedModel, scorers: Workers) -> PlannedModel:
 
 def _begin(model: PlannedModel) -> _OpenModel:
     job = model.job
-    remove_partials(model.target)
     check_replaceable(model.target)
     job.recipe.check_splits(model.splits, job.settings)
     if not model.splits[0].validation:
@@ -119,62 +116,64 @@ def _open(
     return network_tasks(job, partition, indices, open_run(job, partition, indices, unfitted), code_of(job))
 
 
+@dataclass(frozen=True)
+class _TrainedNetworks:
+    """A Keras recipe's networks at their best checkpoints."""
+
+    begun: _OpenModel
+    members: Sequence[TrainedNetwork]
+    ensemble: Ensemble
+    counts: ThresholdCounts
+
+    def write(self, folder: Path) -> Card:
+        job = self.begun.job
+        weights = _weights("network", job, [member.network for member in self.members])
+        auxiliaries = {}
+        for output, auxiliary in job.auxiliaries.items():
+            trained = [task.trained().network for task in self.begun.tasks[output]]
+            if networks := trained or _inherited(auxiliary):
+                auxiliaries[output] = networks
+                weights |= _weights(output, auxiliary, networks)
+        method, ensemble = job.recipe.with_auxiliaries(self.ensemble, auxiliaries)
+        seen = Partition([member.split for member in self.members]).fitted
+        run = self.begun.tasks["network"][0].folder
+        parts = ["network", *auxiliaries]
+        freeze(
+            method,
+            ensemble,
+            method.prepare(probe_recording(job, seen[0].source), job.recipe.input_options(job.settings)),
+            folder,
+            weights=weights,
+            run=run.name,
+            earlier_commands=earlier_commands(run),
+            **card.fields(job, seen, self.members, self.counts.steps, self.begun.model.skipped, parts),
+        )
+        return read_card(folder)
+
+    def count_events(self, folder: Path) -> ThresholdCounts:
+        return self.counts
+
+
 def _finish(begun: _OpenModel) -> Path:
     model = begun.model
-    job = model.job
+    job = begun.job
     for folder in {task.folder for task in begun.all_tasks}:
         checkpoint.write_table(folder)
         checkpoint.write_plot(folder)
     members = [task.trained() for task in begun.tasks["network"]]
     start = job.start.member if job.start else None
     ensemble, predictors = job.recipe.finish_from(members, job.settings, start)
-    held_out, threshold = _held_out_scores(job, predictors)
-    weights = _weights("network", job, [member.network for member in members])
-    auxiliaries = {}
-    for output, auxiliary in job.auxiliaries.items():
-        if networks := [task.trained().network for task in begun.tasks[output]] or _inherited(auxiliary):
-            auxiliaries[output] = networks
-            weights |= _weights(output, auxiliary, networks)
-    method, ensemble = job.recipe.with_auxiliaries(ensemble, auxiliaries)
-    seen = Partition([member.split for member in members]).fitted
-    run = begun.tasks["network"][0].folder
-    return freeze(
-        method,
-        ensemble,
-        method.prepare(probe_recording(job, seen[0].source), job.recipe.input_options(job.settings)),
-        model.target,
-        weights=weights,
-        measure=partial(measure, job.reader, job.workers, start, model.card_sets),
-        run=run.name,
-        earlier_commands=earlier_commands(run),
-        **_thresholds(job, threshold),
-        **card.fields(job, seen, members, held_out, model.skipped, ["network", *auxiliaries]),
-    )
+    trained = _TrainedNetworks(begun, members, ensemble, _count_held_out(job, predictors))
+    write_finished_model(job, trained, model.target, model.card_sets)
+    return model.target
 
 
 def _weights(prefix: str, job: Job, networks: Sequence[Network]) -> dict[str, Mapping[str, Array]]:
     return {f"{prefix}{number}": job.recipe.weights_of(network) for number, network in enumerate(networks, 1)}
 
 
-def _thresholds(job: Job, chosen: float | None) -> dict[str, Any]:
-    """The card's fields. What these records cannot inform is kept from the starting model."""
-    fields: dict[str, Any] = {}
-    if job.start:
-        card = job.start.member.card
-        fields = {
-            name: getattr(card, name)
-            for name in ("event_threshold", "side_thresholds", "thresholds_chosen_on")
-        }
-    if chosen is not None:
-        fields |= {
-            "event_threshold": chosen,
-            "thresholds_chosen_on": "the validation split of the training data",
-        }
-    return fields
-
-
-def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, float | None]:
-    """The finished model's counts on held-out records, and the threshold of its best F-score there."""
+def _count_held_out(job: Job, predictors: HeldOutPredictors) -> ThresholdCounts:
+    """Count each network's steps and events on the records that it did not train on."""
     steps = []
     events: dict[str, Array] = {}
     for predict, records in predictors:
@@ -184,8 +183,8 @@ def _held_out_scores(job: Job, predictors: HeldOutPredictors) -> tuple[HeldOut, 
             steps.append({example.kind: count_steps(label_rows, arousal)})
             found = count_steps_at_thresholds(job.recipe.method.grid, label_rows, arousal)
             events[example.kind] = events.get(example.kind, 0) + found
-    held_out = merged(steps)
-    return held_out, threshold_at_share(events, held_out, job.settings.target_share)
+    records = "the validation split of the training data"
+    return ThresholdCounts(records, events, merged(steps), job.settings.target_share)
 
 
 def _auxiliary_splits(auxiliary: Job, partition: Partition) -> list[Split]:
@@ -199,11 +198,11 @@ def _auxiliary_splits(auxiliary: Job, partition: Partition) -> list[Split]:
         ):
             records[record.source] = auxiliary.preparer(record.source)
 
-    def own(role: Records) -> Records:
+    def labelled(role: Records) -> Records:
         return [records[record.source] for record in role if record.source in records]
 
     splits = (partition.networks[index % len(partition.networks)] for index in range(settings.networks))
-    return [Split(own(split.train), own(split.validation)) for split in splits]
+    return [Split(labelled(split.train), labelled(split.validation)) for split in splits]
 
 
 def _inherited(auxiliary: Job) -> list[Network]:

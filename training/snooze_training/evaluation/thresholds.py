@@ -42,8 +42,8 @@ def threshold_at_share(
     """By kind of data. False events weigh as they would if `share` of scored time were target; 0 keeps it."""
     weighted = []
     for kind, counts in events.items():
-        own = steps[kind].target_share
-        weight = own / (1 - own) * (1 - share) / share if share and 0 < own < 1 else 1
+        observed = steps[kind].target_share if share else 0
+        weight = observed / (1 - observed) * (1 - share) / share if 0 < observed < 1 else 1
         matched, found, reference = counts.T
         weighted.append(np.column_stack([matched, matched + weight * (found - matched), reference]))
     return best_threshold(weighted, TASK_OF_KIND[TARGET].recall_weight)
@@ -57,7 +57,7 @@ class HeldOutNight:
     arousal: Array
     side: Mapping[str, Array]
     thresholds: Mapping[str, float]
-    own_outputs: tuple[str, ...]  # as against those that it borrows
+    unborrowed_outputs: tuple[str, ...]
     timeline: Timeline
     reference: Reference
     has_spo2: Array
@@ -90,6 +90,15 @@ class NightReader:
         )
 
 
+def count_targets(nights: Sequence[HeldOutNight]) -> list[Array]:
+    """Count at each threshold the events of each night that has targets scored and a usable output."""
+    return [
+        count_at_thresholds(night.arousal, night.timeline.left_out(), night.reference)
+        for night in nights
+        if TARGET in night.reference.truth and OUTPUT_OF[TARGET] in night.unborrowed_outputs
+    ]
+
+
 def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, float]:
     """Apneas come first, since they decide where a target may lie. An output with no labels gets none."""
     chosen: dict[str, float] = {}
@@ -99,14 +108,18 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
 
     def targets(night: HeldOutNight) -> Array:
         timeline = night.timeline
-        if APNEA in chosen and APNEA in night.own_outputs:
+        if APNEA in chosen and APNEA in night.unborrowed_outputs:
             timeline = replace(timeline, estimated={**timeline.estimated, APNEA: night.apneas(chosen[APNEA])})
         return count_at_thresholds(night.arousal, timeline.left_out(), night.reference)
 
     for kind, count in ((APNEA, apneas), (TARGET, targets)):
         output = OUTPUT_OF[kind]
         usable = [
-            [night for night in nights if kind in night.reference.truth and output in night.own_outputs]
+            [
+                night
+                for night in nights
+                if kind in night.reference.truth and output in night.unborrowed_outputs
+            ]
             for nights in data_sets
         ]
         best = best_threshold(
@@ -120,7 +133,7 @@ def choose_thresholds(data_sets: Sequence[Sequence[HeldOutNight]]) -> dict[str, 
 
 def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
     """Find the lowest required peak at which little of these nights, which are all sleep, is called wake."""
-    nights = [night for night in nights if WAKE in night.own_outputs]
+    nights = [night for night in nights if WAKE in night.unborrowed_outputs]
     for peak in (0, *np.arange(50, 100) / 100) if nights else ():
         spells = [
             detection.wake_spans(night.side[WAKE], {**night.thresholds, WAKE_PEAK: peak}) for night in nights
@@ -134,7 +147,7 @@ def choose_wake_peak(nights: Sequence[HeldOutNight]) -> float | None:
 
 def choose_apnea_without_spo2(nights: Sequence[HeldOutNight]) -> float | None:
     """Find the lowest threshold that lists few apneas on those of these apnea-free nights that lack SpO2."""
-    nights = [night for night in nights if APNEA in night.own_outputs and not night.has_spo2.any()]
+    nights = [night for night in nights if APNEA in night.unborrowed_outputs and not night.has_spo2.any()]
     hours = sum(len(night.arousal) for night in nights) / 3600
     for threshold in THRESHOLDS if nights else ():
         found = sum(len(detection.spans_over(night.side[APNEA], 1, threshold, APNEA)) for night in nights)

@@ -8,6 +8,7 @@ from typing import Any
 
 from snooze.common.tasks import ANY_AROUSAL
 from snooze.inference.card import UNTRAINED
+from snooze.metrics.counts import Counts
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
@@ -16,7 +17,6 @@ from snooze_training.export.versions import made_with
 from snooze_training.recipe import TrainedNetwork
 from snooze_training.runs.job import Job
 from snooze_training.runs.preparation import Skipped
-from snooze_training.validation import HeldOut
 
 
 def origin_fields(job: Job, sources: Sequence[TrainingRecord], skipped: Skipped) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def fields(
     job: Job,
     records: Records,
     members: Sequence[TrainedNetwork],
-    held_out: HeldOut,
+    held_out: Mapping[str, Counts],
     skipped: Skipped,
     parts: Collection[str],
 ) -> dict[str, Any]:
@@ -72,6 +72,9 @@ def fields(
             "command": start.card.command,
             "files": start.card.training_files,
         }
+        # What these records cannot inform is kept from the starting model.
+        for name in ("event_threshold", "side_thresholds", "thresholds_chosen_on"):
+            found[name] = getattr(start.card, name)
         # Until it is checked in its turn, what its parent could not do is not claimed.
         found["unusable"] = {
             output: {family: f"as in {start.name}, {why}" for family, why in families.items()}
