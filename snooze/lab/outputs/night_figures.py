@@ -1,7 +1,7 @@
 """The night report's overview of the whole night."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from snooze.common.arrays import Array, ceil_div
 from snooze.common.spans import as_spans, runs
 from snooze.common.tasks import STAGES, TASK_OF_KIND
+from snooze.lab.night.comparison import Comparison
 from snooze.lab.night.event import THE_LAB, THE_REVIEW, Event
 from snooze.lab.night.night import Night
 from snooze.lab.review.decisions import FROM_AROUSAL
-from snooze.metrics.detection import KIND_NAMES, OUTPUT_OF
+from snooze.metrics.detection import KIND_NAMES, OUTPUT_OF, TARGET
 from snooze.records.channels import EEG
 from snooze.records.quality import usable_seconds
 from snooze.records.recording import Recording
@@ -64,7 +65,9 @@ def _draw_probability(axes: Axes, night: Night, kind: str, base: float) -> None:
     axes.step(edges, base + levels, color="#444444", linestyle="--", linewidth=0.6, where="post")
 
 
-def _draw_kind(axes: Axes, night: Night, kind: str, reference: Array | None, base: float) -> dict[float, str]:
+def _draw_kind(
+    axes: Axes, night: Night, kind: str, comparison: Comparison | None, base: float
+) -> dict[float, str]:
     """Draw one kind's probability, the model's events and people's, and return the rows' names."""
     is_usable = OUTPUT_OF[kind] in night.probabilities
     names = {base + 0.5: KIND_NAMES[kind].replace(" or ", " or\n") + ("" if is_usable else "\n(not usable)")}
@@ -76,11 +79,13 @@ def _draw_kind(axes: Axes, night: Night, kind: str, reference: Array | None, bas
         _draw_bars(axes, _spans(proposed), base - 0.2, KIND_COLOURS[kind])
         has_arousals = any(event.source == FROM_AROUSAL for event in proposed)
         names[base - 0.2] = "undecided" if has_arousals else "the model's"
-    scored = _spans(by_people) if by_people else reference
-    if scored is not None:
-        _draw_bars(axes, scored, base - 0.5, _INK)
+    if by_people:
+        _draw_bars(axes, _spans(by_people), base - 0.5, _INK)
         is_reviewed = any(event.whose == THE_REVIEW for event in by_people)
         names[base - 0.5] = "scorers'" if is_reviewed else "the lab's"
+    elif comparison and kind in comparison.spans:
+        _draw_bars(axes, comparison.spans[kind], base - 0.5, _INK)
+        names[base - 0.5] = f"the lab's {comparison.titles[kind]}s" if kind == TARGET else "the lab's"
     return names
 
 
@@ -103,8 +108,9 @@ def _draw_time_axis(axes: Axes, night: Night) -> None:
     axes.set_xlabel("time from the start" if night.start.second is None else "clock time")
 
 
-def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Array]) -> str:
+def draw_overview(night: Night, recording: Recording, comparison: Comparison | None) -> str:
     """Draw the hypnogram, the sensors that were off, and each kind of event."""
+    reference = comparison.spans if comparison else {}
     kinds = [
         kind
         for kind, output in OUTPUT_OF.items()
@@ -119,7 +125,7 @@ def draw_overview(night: Night, recording: Recording, reference: Mapping[str, Ar
         axes = figure.add_axes((LEFT, 0.5 / height, WIDTH, 1 - 0.58 / height))
         names: dict[float, str] = {}
         for row, kind in enumerate(kinds):
-            names |= _draw_kind(axes, night, kind, reference.get(kind), -_ROW * row)
+            names |= _draw_kind(axes, night, kind, comparison, -_ROW * row)
         for row, (sensor, spans) in enumerate(off.items()):
             level = 1.1 + _OFF_ROW * (row + 0.5)
             _draw_bars(axes, spans, level, _OFF_COLOUR)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from snooze.common.notes import Note
+from snooze.common.spans import NO_SPANS, Annotation, as_spans, overlapping
 from snooze.common.tasks import STAGES
 from snooze.lab.night.comparison import Comparison
 from snooze.lab.night.night import Night
@@ -19,8 +20,8 @@ from snooze.lab.outputs.night_table import event_rows, remark_on, tally
 from snooze.lab.review.decisions import LAB, MARGINS, SHORTEST_SECONDS, Decision, key_of_candidate
 from snooze.lab.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
 from snooze.labels.options import KINDS
-from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, SNORE
-from snooze.metrics.detection import APNEA, KIND_NAMES, WAKE
+from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, RERA, SNORE
+from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
 from snooze.records.channel_table import channel_rows
 from snooze.records.provenance import OTHER
 from snooze.records.recording import Recording
@@ -77,6 +78,25 @@ def _reras(night: Night, decisions: Sequence[Decision]) -> list[dict[str, Any]]:
     return described
 
 
+def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, Any]:
+    """Describe the reference's targets, and any other RERA of the lab's that is not on the night's list."""
+    title = KIND_NAMES[TARGET]
+    targets = NO_SPANS
+    events = []
+    if comparison and TARGET in comparison.spans:
+        title = comparison.titles[TARGET]
+        targets = comparison.spans[TARGET]
+        for start, stop in targets.tolist():
+            is_missed = Annotation(start, stop, TARGET) in comparison.missed
+            events.append((start, stop, f"{title}, {'missed' if is_missed else 'found'}", is_missed))
+    if not night.options.use_scoring:
+        labs = as_spans((event.start, event.stop) for event in night.labs_events if event.name == RERA)
+        events += [
+            (*span, "RERA, not compared", False) for span in labs[~overlapping(labs, targets)].tolist()
+        ]
+    return {"reference": events, "reference_lane": f"lab's {title}s"}
+
+
 def _viewer(night: Night, recording: Recording, digests: tuple[str, str]) -> dict[str, Any]:
     """Gather what the page's scripts draw and decide on."""
     arousal = night.probabilities.get("arousal")
@@ -120,15 +140,14 @@ def write_night_report(
     comparison: Comparison | None,
     notes: Sequence[Note],
     digests: tuple[str, str],
-    target_title: str,
 ) -> None:
     """Write the page.
 
-    `recording` gives the signals to draw, and `target_title` is what the comparison's targets are. The first
-    of `digests` goes into the review that it saves, and the second is the one that format 2 stated.
+    `recording` gives the signals to draw. The first of `digests` goes into the review that it saves, and the
+    second is the one that format 2 stated.
     """
     origin = night.start.second
-    rows = event_rows(night, comparison, target_title)
+    rows = event_rows(night, comparison)
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
     write_page(
         path,
@@ -143,15 +162,15 @@ def write_night_report(
         rows=rows,
         tally=tally(night, rows),
         figures=night.figures,
-        targets=f"{target_title}s",
+        target=(comparison.titles if comparison else KIND_NAMES)[TARGET],
         has_eeg_arousals=any(event.eeg_arousal is not None for event in night.events),
         has_reference=comparison is not None,
         counts=comparison and comparison.counts,
         matches=comparison and comparison.matches,
         warnings=[note.text for note in notes],
-        overview=night_figures.draw_overview(night, recording, comparison.spans if comparison else {}),
+        overview=night_figures.draw_overview(night, recording, comparison),
         channels=channel_rows(recording),
-        viewer=_viewer(night, recording, digests),
+        viewer=_viewer(night, recording, digests) | _reference_lane(night, comparison),
         scripts=_scripts(),
         script_sources=" ".join(f"'sha256-{script_hash}'" for script_hash in hashes),
     )

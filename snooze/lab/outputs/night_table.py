@@ -51,7 +51,7 @@ def _decision(rera: Rera) -> str:
     return ", but ".join(filter(None, ["scored" if rera.source == LAB else words, remark_on(rera)]))
 
 
-def event_rows(night: Night, comparison: Comparison | None, target_title: str) -> list[Row]:
+def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
     """List the RERAs, the other events, and the lab's that the model missed."""
     rows = []
     for number, rera in enumerate(night.reras):
@@ -81,19 +81,10 @@ def event_rows(night: Night, comparison: Comparison | None, target_title: str) -
                 comparison.verdict(event.kind, event.onset_seconds, event.end_seconds) if comparison else ""
             )
             rows.append(Row(*opening, _THE_MODEL, "estimated", verdict, peak=event.peak_probability))
-    for missed in comparison.missed if comparison else ():
-        title = target_title if missed.name == TARGET else KIND_NAMES[missed.name]
-        rows.append(
-            Row(
-                missed.start,
-                missed.stop - missed.start,
-                missed.name,
-                title,
-                THE_LAB,
-                "missed by the model",
-                "missed",
-            )
-        )
+    if comparison:
+        for missed in comparison.missed:
+            opening = (missed.start, missed.stop - missed.start, missed.name, comparison.titles[missed.name])
+            rows.append(Row(*opening, THE_LAB, "missed by the model", "missed"))
     return sorted(rows, key=lambda row: (row.onset, row.duration, row.kind))
 
 

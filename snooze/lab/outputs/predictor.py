@@ -129,9 +129,6 @@ class LabPredictor(Predictor):
         if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
             # A plain EEG arousal is no RERA that the model could have missed.
             reference = replace(recording, labels=labels_of(scoring, reras_only=True))
-        comparison = compare(night, reference, estimates)
+        comparison = compare(night, reference, estimates, "arousal" if is_any_arousal else "RERA")
         digests = (files.night.signals_digest, files.night.samples_digest)
-        title = "arousal" if is_any_arousal else "RERA"
-        return notes, lambda path: write_night_report(
-            path, night, recording, comparison, notes, digests, title
-        )
+        return notes, lambda path: write_night_report(path, night, recording, comparison, notes, digests)

@@ -1,7 +1,9 @@
 """The night report, as text and in a real browser."""
 
 import datetime as dt
+import json
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -13,6 +15,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from benchmarks.browser import DRIVER, PROGRAM, chromium
 from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
+from snooze.common.spans import runs
 from snooze.lab.outputs.night_report import TEMPLATES
 from snooze.lab.review.collection import collect
 from snooze.lab.review.review_file import read_review_file
@@ -104,6 +107,39 @@ def test_without_javascript_it_gives_the_summary_and_every_event(report, night, 
     for rera in found.reras:
         assert f"{rera.without_margins[0]:.1f} {np.diff(rera.without_margins)[0]:.1f} RERA" in page.text
     assert "not a clinical index" in page.text and "not a medical device" in page.text
+
+
+def data_of(path):
+    return json.loads(re.search(r'id="night">(.*?)</script>', path.read_text())[1])
+
+
+def report_of_no_findings(record, folder, samples, *options):
+    """The report of a folder of answers that are all zero."""
+    (folder / "answers").mkdir()
+    (folder / f"answers/{record.stem}.vec").write_text("0.000\n" * samples)
+    command = ["predict", record, "-o", folder, "--report", "--method", f"vec:{folder}/answers", *options]
+    assert snooze_command(*command) == 0
+    return folder / f"{record.stem}.html"
+
+
+@pytest.mark.slow
+def test_a_missed_rera_of_a_challenge_record_is_drawn_among_the_signals(browser, record, night, tmp_path):
+    path = report_of_no_findings(record, tmp_path, night.sample_count)
+    targets = runs(night.labels.arousals[100::200] > 0).tolist()
+    assert targets and [one[:2] for one in data_of(path)["reference"] if one[2] == "RERA, missed"] == targets
+    load(browser, path)
+    next(row for row in browser.find_elements("css selector", "tbody tr") if "RERA" in row.text).click()
+    script = """const paper = byId("signals").getContext("2d");
+        return [...paper.getImageData(viewer.xOf(arguments[0]), 0, 1, 100).data]"""
+    column = np.reshape(browser.execute_script(script, targets[0][1] - 1), (-1, 4))
+    assert ((column[:, 0] > 150) & (column[:, 1] < 80) & (column[:, 3] > 200)).sum() > 10
+
+
+def test_a_labs_arousals_are_not_called_reras(scored, tmp_path):
+    path = report_of_no_findings(scored(), tmp_path, 240_000, "--target", "any-arousal")
+    data, text = data_of(path), read_page(path).text
+    assert (data["reference_lane"], data["reference"][0][2]) == ("lab's arousals", "arousal, missed")
+    assert "lab's arousals found" in text and "9.0 arousal missed" in text and "RERA missed" not in text
 
 
 def test_a_click_on_a_row_shows_the_signals_there(page, night):

@@ -16,7 +16,7 @@ const viewer = (() => {
   const SHADED = { arousal: ["EEG"], apnea: ["flow", "belts"], hypopnea: ["flow", "belts"], desaturation: ["SpO2"] };
   // Each has a lane, since they often coincide with the event that they explain.
   const OTHER_EVENTS = ["leg movement", "snore", "desaturation"].filter((name) => night.scored.some((event) => event[2] === name));
-  const LANES = ["stage, epoch", "lab's events", ...OTHER_EVENTS.map((name) => `${name}s`), "RERAs"];
+  const LANES = ["stage, epoch", "lab's events", ...OTHER_EVENTS.map((name) => `${name}s`), ...(night.reference.length ? [night.reference_lane] : []), "RERAs"];
   const RERA_LANE = (LANES.length - 1) * LANE, TOP = LANES.length * LANE;
   const STEPS = [1, 1.5, 2, 3, 5, 7];
 
@@ -156,6 +156,17 @@ const viewer = (() => {
     }
   }
 
+  // What the model is judged against, with the margins of the Challenge's labels.
+  function drawReference({ box, text }, bottom) {
+    const top = RERA_LANE - LANE;
+    for (const [from, to, words, isMissed] of night.reference) {
+      const colour = isMissed ? COLOURS.disputed : FAINT;
+      box(colour, 0.9, xOf(from), top, xOf(to), RERA_LANE - 2);
+      if (isMissed) box(colour, 0.08, xOf(from), RERA_LANE, xOf(to), bottom);
+      if (xOf(to) > LEFT + 30) text(words, Math.max(xOf(from), LEFT) + 5, top + LANE / 2, "#fff", "left", "600");
+    }
+  }
+
   function drawReras({ box, text }, reras, chosen, bottom) {
     for (const rera of reras) {
       const [left, right] = rera.edges.map(xOf), colour = COLOURS[rera.state], width = rera === chosen ? 2 : 1;
@@ -179,6 +190,7 @@ const viewer = (() => {
       if (second % (step * (step === 1 ? 5 : 2)) === 0) text(clock(second), xOf(second), height - AXIS / 2, FAINT, "center");
     }
     drawLanes(paper, rows);
+    drawReference(paper, bottom);
     drawReras(paper, reras, chosen, bottom);
     for (const row of rows) row.scale = drawTrace(paper, row.trace, row.top, row.bottom);
     box("#fff", 1, 0, 0, LEFT, height);
