@@ -14,6 +14,7 @@ from snooze.inference.rates import on_samples, step_of
 from snooze.metrics.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do, read_numbers
 from snooze.records.claims import RECEIPTS, name_in
 from snooze.records.recording import Recording
+from snooze.system.pointers import refuse_pointer
 
 _NPZ = ".probabilities.npz"
 
@@ -94,6 +95,7 @@ class Answers(Member):
                 f"{found[0]}: {found[1].name} is there too, so it is unclear which to use; keep one"
             )
         if found:
+            refuse_pointer(found[0])
             return found[0]
         if namesakes := answer_files(self.folder, recording.name):
             raise SnoozeError(

@@ -16,6 +16,7 @@ from snooze.labels.wfdb_annotations import pair_marks, read_marks
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.paths import LABELS_ENDING
 from snooze.records.provenance import OTHER, provenance_of
+from snooze.system.pointers import pointer_kind
 
 _EVENT_OPENING = re.compile(rb"(arousal|resp)_")
 
@@ -25,8 +26,9 @@ def find_label_files(record: Path) -> list[Path]:
     for place in (record, record.resolve()):
         label_file = place.with_name(place.stem + LABELS_ENDING)
         annotations = place.with_suffix(".arousal")
-        if label_file.is_file() or _is_challenges(annotations, record):
-            return [path for path in (label_file, annotations) if path.is_file()]
+        present = [path for path in (label_file, annotations) if path.is_file() or pointer_kind(path)]
+        if label_file in present or pointer_kind(annotations) or _is_challenges(annotations, record):
+            return present
     return []
 
 

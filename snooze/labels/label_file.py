@@ -9,12 +9,14 @@ from snooze.common.arrays import Array
 from snooze.common.tasks import UNSTAGED, Labels
 from snooze.errors import SnoozeError, reading
 from snooze.records.channels import LONGEST_HOURS
+from snooze.system.pointers import refuse_pointer
 
 STAGE_FIELDS = ("wake", "nonrem1", "nonrem2", "nonrem3", "rem")
 _MOST_SAMPLES = LONGEST_HOURS * 3600 * 2048
 
 
 def read_label_file(path: Path, *, with_stages: bool = True) -> Labels:
+    refuse_pointer(path)
     if not path.is_file():
         raise SnoozeError(f"{path}: not found; this record's reference labels are expected there")
     with reading(path, "a MATLAB label file"):
@@ -34,6 +36,7 @@ def read_label_file(path: Path, *, with_stages: bool = True) -> Labels:
 
 def count_labels(path: Path) -> int:
     """Return the number of samples that a label file covers, without reading them where its format allows."""
+    refuse_pointer(path)
     with reading(path, "a MATLAB label file"):
         if not h5py.is_hdf5(path):
             return len(read_label_file(path, with_stages=False).arousals)

@@ -14,6 +14,7 @@ from snooze.common.notes import Note, quoted
 from snooze.common.spans import Annotation
 from snooze.errors import SnoozeError
 from snooze.system.files import decode
+from snooze.system.pointers import refuse_pointer
 
 _NOTE = 22
 _ONSET = 39
@@ -51,6 +52,7 @@ class Pairing:
 
 def _texts(path: Path) -> Iterator[tuple[int, str]]:
     """Each 16-bit word holds a code in its top six bits, and below them mostly a step in samples."""
+    refuse_pointer(path)
     data = path.read_bytes()
     position = 0
     sample = 0

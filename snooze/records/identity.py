@@ -29,6 +29,8 @@ def of_files(paths: Iterable[Path]) -> str:
     """Identify files such as scoring and reviews by their names and their content."""
 
     def of_file(path: Path) -> object:
+        if not path.exists():
+            return str(path)  # reading it will say what is wrong
         with suppress(PermissionError):
             if path.stat().st_size <= _LARGEST_FILE_HASHED:
                 return str(path.resolve()), sha256(path)

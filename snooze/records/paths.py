@@ -9,6 +9,7 @@ from pathlib import Path
 
 from snooze.errors import SnoozeError, UsageError
 from snooze.system.files import StrPath, read_text, with_wildcards_expanded
+from snooze.system.pointers import refuse_pointer
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 LABELS_ENDING = "-arousal.mat"
@@ -28,6 +29,10 @@ def locate(record: StrPath) -> Path:
     for stem in stems:
         if found := _with_main_suffix(stem):
             return found
+    # A file that was never fetched may be a link that leads nowhere.
+    for stem in stems:
+        for suffix in ("", *_MAIN_SUFFIXES):
+            refuse_pointer(Path(f"{stem}{suffix}"))
     if path.is_dir():
         inside = records_in(path.iterdir())
         if len(inside) == 1:
