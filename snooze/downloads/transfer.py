@@ -16,6 +16,7 @@ import requests
 from snooze.errors import SnoozeError, UsageError, WriteError
 from snooze.system.console import say
 from snooze.system.files import locked, sha256, writing
+from snooze.system.pointers import pointer_kind
 from snooze.version import __version__
 
 Result = TypeVar("Result")
@@ -165,6 +166,12 @@ class Client:
             is_surely_whole = self._append(url, part, before, report)
             if checksum is None:
                 return True
+            if kind := pointer_kind(part):
+                part.unlink()
+                raise SnoozeError(
+                    f"{url}: the server sent a {kind} pointer, and not the file itself; "
+                    "try another source with --from"
+                )
             is_right = sha256(part) == checksum.lower()
             # Without a stated length, a cut connection looks like the end of the file.
             if not (is_right or is_surely_whole) and held() > before:

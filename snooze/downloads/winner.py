@@ -15,6 +15,7 @@ from snooze.inference.model_folder import check_replaceable, write_model
 from snooze.methods.drcnn import AS_RECORDED, METHOD
 from snooze.records.provenance import CHALLENGE_CREDIT, CHALLENGE_NAMES
 from snooze.system.files import atomic_folder, check_space, locked, sha256
+from snooze.system.pointers import refuse_pointer
 
 REPOSITORY = "matthp/Physionet2018_Challenge_Submission"
 COMMIT = "afcd314befc301a9f27f0b7a4d79798b6717710d"
@@ -57,6 +58,7 @@ def _downloaded(url: str, folder: Path) -> Iterator[Path]:
 
 def read_folds(folder: Path) -> list[dict[str, Array]]:
     for name, checksum in SHA256.items():
+        refuse_pointer(folder / name)
         if not (folder / name).is_file():
             raise SnoozeError(f"{folder / name}: not found; give the folder that holds all four files")
         if sha256(folder / name) != checksum:

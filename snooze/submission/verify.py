@@ -17,6 +17,7 @@ from snooze.records.channels import LONGEST_HOURS, RATE
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.submission.sandbox import Run, run_limited
 from snooze.system.files import size_in_words
+from snooze.system.pointers import pointer_kind
 
 _SCRIPTS = ("setup.sh", "next.sh")
 _ANSWER_FOLDERS = (PurePosixPath(), PurePosixPath("annotations"))
@@ -99,6 +100,10 @@ def _check_files(folder: Path) -> Check:
             script.chmod(0o755)
         if script.read_bytes().partition(b"\n")[0].endswith(b"\r"):
             problems.append(f"{script.name} has Windows line endings")
+    # An entry need not use every file that it holds, so its run decides.
+    for path in sorted(folder.rglob("*")):
+        if kind := pointer_kind(path):
+            remarks.append(f"{path.relative_to(folder)} is a {kind} pointer, and not the file itself")
     if "dependencies.txt" not in missing:
         lines = (
             line.partition("#")[0].strip()

@@ -168,3 +168,13 @@ def test_the_keras_network_takes_and_gives_back_the_winners_weights(reference):
     probe = np.random.default_rng(0).standard_normal((3000, 12), np.float32)
     graphs = {name: open_graph(graph) for name, graph in fold_graphs(fold, 1).items()}
     np.testing.assert_allclose(RECIPE.predict(network, probe), drcnn.infer(probe, graphs), atol=1e-4)
+
+
+def test_a_server_that_sends_pointers_for_the_weights_is_named(server, tmp_path, capsys):
+    server.folder = tmp_path
+    for number in range(1, 5):
+        (tmp_path / FIRST.replace("1", str(number))).write_text(
+            "version https://git-lfs.github.com/spec/v1\n"
+        )
+    assert snooze_command("download", "winner", "--from", server.url) == 1
+    assert "the server sent a Git LFS pointer" in capsys.readouterr().err

@@ -199,3 +199,8 @@ def test_answers_under_annotations_are_compared_too(verify):
     status, said = verify({"annotations/sim900-0001.vec": "0.750\n" * 240_000})
     assert status != 0
     assert "differs from the zip's sim900-0001.vec by up to 0.500" in said
+
+
+def test_a_pointer_in_an_entry_is_named(verify):
+    pointer = "version https://git-lfs.github.com/spec/v1\n"
+    assert "models/best.pt is a Git LFS pointer" in verify({"models/best.pt": pointer})[1]

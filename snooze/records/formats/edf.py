@@ -22,6 +22,7 @@ from snooze.records.channels import RATE, length_at_200_hz
 from snooze.records.formats.stored_record import RATES, StoredRecord, StoredSignal, check_duration
 from snooze.records.start_time import parse_start
 from snooze.system.files import decode
+from snooze.system.pointers import refuse_pointer
 from snooze.system.threads import thread_map
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
@@ -41,6 +42,7 @@ _CLOCK_TOLERANCE_SECONDS = 1 / RATE
 class EdfFile:
     def __init__(self, path: Path) -> None:
         self.path = path
+        refuse_pointer(path)
         with path.open("rb") as file:
             self._head = file.read(256)
             self._is_bdf = self._head.startswith(b"\xffBIOSEMI")

@@ -19,6 +19,7 @@ from snooze.errors import SnoozeError, reading
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate
 from snooze.records.start_time import Start, parse_start
 from snooze.system.files import read_text
+from snooze.system.pointers import refuse_pointer
 from snooze.system.threads import thread_map
 
 BYTES_PER_SAMPLE = {8: 1, 80: 1, 16: 2, 61: 2, 160: 2, 24: 3, 32: 4, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
@@ -67,6 +68,7 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
+    refuse_pointer(path)
     numbered = enumerate((line.strip() for line in read_text(path).strip("\x1a").splitlines()), 1)
     lines = [(number, line) for number, line in numbered if line and not line.startswith("#")]
     if not lines:
@@ -194,6 +196,7 @@ def _describe(line: SignalLine, header: Header) -> StoredSignal:
 
 def _find_signal_file(header: Path, name: str) -> Path:
     for folder in (header.parent, header.resolve().parent):
+        refuse_pointer(folder / name)
         if (folder / name).is_file():
             return folder / name
     raise SnoozeError(f"{header.parent / name}: not found; {header.name} needs this signal file beside it")
