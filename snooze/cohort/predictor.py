@@ -78,7 +78,7 @@ class Predictor:
         return {}
 
     def _vec_key(self, files: NightFiles) -> str:
-        large_files = [*files.stored.files, *self.model.answer_files(files.name)]
+        large_files = [*files.stored.files, *self.model.answer_files(files.name, files.stored.path)]
         signals = [files.samples_digest, *map(identity.of_large_file, large_files)]
         return digest(__version__, self.model.identity, signals, self.reader.channels)
 
@@ -103,7 +103,7 @@ class Predictor:
         ]
         if not stale:
             return Prediction(files.name, was_up_to_date=True)
-        answers = self.model.answer_files(files.name)
+        answers = self.model.answer_files(files.name, files.stored.path)
         writer = Writer(
             [*self.inputs, *files.stored.files, *answers, *further_inputs], clears_leftovers=False
         )
