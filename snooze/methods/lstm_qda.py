@@ -1,12 +1,13 @@
 """Nesaragi and colleagues' instantaneous frequency and spectral entropy, for 90 LSTMs."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.dsp import centre_and_spread, dft_matrix, frames, power
-from snooze.methods.base import Grid, Method, Options, mean_of_graphs
+from snooze.methods.base import Graphs, Grid, Method, Options, mean_of_graphs
 from snooze.methods.stand_ins import fill_channels
 from snooze.records.channels import CHANNELS, RATE, SAO2, Signal
 from snooze.records.recording import Recording
@@ -15,8 +16,13 @@ GRID = Grid(window=60 * RATE, hop=30 * RATE)
 FRAME = 188
 FRAME_HOP = 46
 FRAMES = 258
+# The kinds of features. The last two are the paper's, from the signal less its centre and from it as it is.
+LOGARITHMIC = "logarithmic"
+PLAIN = "plain"
+UNCENTRED = "uncentred"
 
 _CHANNELS = tuple(channel for channel in CHANNELS if channel != SAO2)
+FEATURES = 2 * len(_CHANNELS)
 _BINS = np.arange(FRAME // 2 + 1)
 _MINUTES_IN_CACHE = 12
 _TINY = np.float32(1e-20)
@@ -51,28 +57,54 @@ def _z_scored(features: Array, least_deviation: float = 1e-4) -> Array:
     return (features - mean.astype(np.float32)) / np.maximum(deviation, least_deviation).astype(np.float32)
 
 
-def _features(channel: str, signal: Signal, is_plain: bool = False) -> Array:
+def _features(channel: str, signal: Signal, kind: str) -> Array:
     centre, spread = centre_and_spread(signal)
+    if kind == UNCENTRED:
+        centre = 0.0
     dft = spectrum_matrix() / np.float32(spread)
     batches = frames(
         signal, GRID.step_count(len(signal.stored)), window=GRID.window, hop=GRID.hop, minus=centre
     )
     features = np.concatenate([minute_features(minutes, dft) for _, minutes in batches])
-    return _z_scored(features) if is_plain else standardised(features)
+    return standardised(features) if kind == LOGARITHMIC else _z_scored(features)
 
 
 def prepare(recording: Recording, options: Options) -> Array:
     """(minutes, 258 frames, 24). An absent or silent channel is all zeros."""
     rows = np.zeros((len(_CHANNELS), GRID.step_count(recording.signal_length), FRAMES, 2), np.float32)
-    fill_channels(rows, _CHANNELS, recording, partial(_features, is_plain=options.get("features") == "plain"))
-    return rows.transpose(1, 2, 0, 3).reshape(-1, FRAMES, 2 * len(_CHANNELS))
+    fill_channels(rows, _CHANNELS, recording, partial(_features, kind=options.get("features", LOGARITHMIC)))
+    return rows.transpose(1, 2, 0, 3).reshape(-1, FRAMES, FEATURES)
 
 
-METHOD = Method(
-    "lstm-qda",
-    _CHANNELS,
-    GRID,
-    prepare,
-    partial(mean_of_graphs, batch_size=_MINUTES_IN_CACHE),
-    options={"features": ("logarithmic", "plain")},
+def infer(inputs: Array, graphs: Graphs) -> Array:
+    return mean_of_graphs(inputs, graphs, batch_size=_MINUTES_IN_CACHE)
+
+
+def _prepare_whole_minutes(recording: Recording, options: Options) -> Array:
+    """The whole minutes that start every 30 s, and then a row of zeros that stands for the night's end."""
+    whole = max(recording.signal_length // GRID.hop * GRID.hop, GRID.window)
+    minutes = prepare(recording.opening(whole // RATE), options)
+    return np.pad(minutes, ((0, 1), (0, 0), (0, 0)))
+
+
+def first_halves(answers: Array) -> Array:
+    """Give each whole minute's answer to its first 30 s, and their mean to the 30 to 60 s that are left."""
+    return np.pad(answers, ((0, 2), (0, 0)), mode="mean")
+
+
+def _infer_first_halves(inputs: Array, graphs: Graphs) -> Array:
+    return first_halves(infer(inputs[:-1], graphs))
+
+
+_AVERAGING = Method(
+    "lstm-qda", _CHANNELS, GRID, prepare, infer, options={"features": (LOGARITHMIC, PLAIN, UNCENTRED)}
 )
+# How the authors' entry predicts. A model's card chooses it by its input version.
+AS_AUTHORS = replace(
+    _AVERAGING,
+    grid=Grid(window=GRID.hop, hop=GRID.hop),
+    prepare=_prepare_whole_minutes,
+    infer=_infer_first_halves,
+    input_version=2,
+)
+METHOD = replace(_AVERAGING, earlier=(AS_AUTHORS,))

@@ -100,7 +100,7 @@ def test_the_drcnn_paper_preset_splits_994_nights_as_the_authors_did(tmp_path):
 
 def test_discriminants_get_records_that_their_lstms_do_not_see(tmp_path):
     recipe = get_recipe("lstm-qda")
-    splits = recipe.splits(named_records(100, 0, tmp_path), recipe.presets["paper"], seed=0)
+    splits = recipe.splits(named_records(100, 0, tmp_path), recipe.presets["shipped"], seed=0)
     assert len({frozenset(split.train) for split in splits}) == 90
     for number, split in enumerate(splits):
         assert split.stacking == splits[number // 10 * 10].stacking != []

@@ -106,17 +106,17 @@ def test_the_paper_presets_give_the_networks_the_papers_own_features(night):
         return recipe.method.prepare(night, recipe.input_options(recipe.presets["paper"]))
 
     values = night.signals["F3-M2"].values()
-    values -= values.mean()
-    wavelets = wavelet_ann.segment_features(values[: 96 * 2500].reshape(96, 2500))[:, 0, 1]
+    centred = values - values.mean()
+    wavelets = wavelet_ann.segment_features(centred[: 96 * 2500].reshape(96, 2500))[:, 0, 1]
     assert np.corrcoef(prepared("wavelet-ann")[:96, 1], wavelets)[0, 1] > 0.9999
     spectra = lstm_qda.minute_features(values[None, :12_000], lstm_qda.spectrum_matrix())[0, :, 0]
     assert np.corrcoef(prepared("lstm-qda")[0, :, 0], spectra)[0, 1] > 0.999
 
 
-def test_lstm_qdas_paper_preset_trains_on_minutes_that_do_not_overlap():
+def test_lstm_qda_can_train_on_minutes_that_do_not_overlap():
     rows = np.zeros((5, LABEL_COLUMN_COUNT))
     rows[:, LabelColumn.TARGET] = 1
-    assert minute_labels(rows, get_recipe("lstm-qda").presets["paper"].overlap).tolist() == [1, -1, 1, -1, 1]
+    assert minute_labels(rows, overlap=False).tolist() == [1, -1, 1, -1, 1]
 
 
 def test_a_setting_keeps_its_earlier_name():

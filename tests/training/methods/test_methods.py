@@ -122,7 +122,7 @@ def test_lstm_qda_has_the_papers_shapes():
     network, paper = paper_network("lstm-qda"), get_recipe("lstm-qda").presets["paper"]
     assert network.input_shape == (None, 258, 24)
     assert of_kind(network, layers.Bidirectional)[0].output.shape == (None, 100)
-    assert (paper.networks, paper.groups, paper.batch_size) == (90, 9, 150)
+    assert (paper.networks, paper.groups, paper.batch_size) == (90, 9, 5)
 
 
 def test_compact_sees_no_further_than_the_margin_of_its_pieces():

@@ -12,7 +12,7 @@ Records = Sequence[CachedRecord]
 
 @dataclass(frozen=True)
 class Split:
-    """One network's records. `stacking` is for a second stage that must not see `train`."""
+    """One network's records. `stacking` is for a second stage, which is fitted on its outputs."""
 
     train: Records
     validation: Records
@@ -50,14 +50,23 @@ def in_order(records: Records) -> list[CachedRecord]:
     return sorted(records, key=lambda record: (record.name, record.source.path))
 
 
+def by_person(records: Records) -> list[list[CachedRecord]]:
+    """Each person's records, in the order of their names."""
+    people: dict[object, list[CachedRecord]] = {}
+    for record in in_order(records):
+        person = record.source.person or record.source.samples or record.source
+        people.setdefault(person, []).append(record)
+    return list(people.values())
+
+
+def held_out_count(people: int, share: float) -> int:
+    """A share of so many people, rounded up, which leaves at least one."""
+    return min(int(np.ceil(share * people - 1e-9)), people - 1)
+
+
 def _shuffled_people(records: Records, seed: int) -> list[list[list[CachedRecord]]]:
     """For each kind of data, each person's records. Nights without arousal labels are a kind apart."""
-    by_person: dict[object, list[CachedRecord]] = {}
-    for record in in_order(records):
-        by_person.setdefault(record.source.person or record.source.samples or record.source, []).append(
-            record
-        )
-    ordered = list(by_person.values())
+    ordered = by_person(records)
     shuffled = [ordered[index] for index in np.random.default_rng(seed).permutation(len(ordered))]
     kinds = [
         (person[0].plain.kind, not any("arousal" in record.tasks for record in person)) for person in shuffled
@@ -72,7 +81,7 @@ def hold_out(records: Records, share: float, seed: int, turn: int = 0) -> tuple[
     """(kept, held out). Successive turns hold out different people; one of each kind is always kept."""
     held: list[CachedRecord] = []
     for people in _shuffled_people(records, seed):
-        count = min(int(np.ceil(share * len(people) - 1e-9)), len(people) - 1)
+        count = held_out_count(len(people), share)
         held += [record for index in range(count) for record in people[(turn * count + index) % len(people)]]
     return without(records, held), held
 
