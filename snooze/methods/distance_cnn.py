@@ -63,7 +63,7 @@ def _distance_images(signal: Signal, windows: slice) -> Array:
 
 
 def cwt_images(signal: Signal, windows: slice) -> Array:
-    """Morlet magnitudes from 80 Hz down to 0.04 Hz, each image over its own mean."""
+    """Morlet magnitudes from 80 Hz down to 0.04 Hz, each image over its mean."""
     from scipy import fft
 
     start = windows.start * GRID.hop

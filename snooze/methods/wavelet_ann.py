@@ -54,7 +54,7 @@ def _scaled_features(channel: str, signal: Signal, is_plain: bool = False) -> Ar
 def prepare(recording: Recording, options: Options) -> Array:
     """(segments, 312): each feature's logarithm, relative to its median over the record.
 
-    With `features=plain` they are the paper's own, z-scored over the record.
+    With `features=plain` they are the paper's, z-scored over the record.
     """
     rows = np.zeros((len(CHANNELS), GRID.step_count(recording.signal_length), BANDS, STATISTICS), np.float32)
     fill_channels(

@@ -40,12 +40,17 @@ def merged(parts: Iterable[HeldOut]) -> HeldOut:
     return total
 
 
+def _reweighted(counts: Counts, share: float) -> Counts:
+    targets = share * counts.targets / counts.targets.sum()
+    others = (1 - share) * counts.others / counts.others.sum()
+    return Counts(targets, others)
+
+
 def at_share(held_out: HeldOut, share: float = CHALLENGE_TARGET_SHARE) -> Counts | None:
     """Every kind of data given an equal say, and reweighted to `share` of targets unless that is 0."""
     reweighted = [
-        Counts(own * counts.targets / counts.targets.sum(), (1 - own) * counts.others / counts.others.sum())
+        _reweighted(counts, share or counts.target_share)
         for counts in held_out.values()
         if counts.has_both_classes
-        for own in [share or counts.target_share]
     ]
     return sum(reweighted, Counts.empty()) if reweighted else None

@@ -1,4 +1,4 @@
-"""Snooze's own method: a small dilated network on a few dozen measures a second."""
+"""Our method: a small dilated network on a few dozen measures a second."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -146,9 +146,9 @@ def _in_chunks(graph: Graph, inputs: Array) -> Array:
 def combined(inputs: Array, networks: Mapping[str, Callable[[Array], Array]]) -> Array:
     """The wake and apnea networks take over those outputs, where they exist and have their signals."""
     outputs = networks["ensemble"](inputs[:, :WIDTH])
-    for column, name, own in ((1, "wake", inputs[:, WIDTH:]), (2, "apnea", inputs[:, _APNEA_COLUMNS])):
-        if name in networks and own.any():
-            outputs[:, column] = networks[name](own)[:, 0]
+    for column, name, measures in ((1, "wake", inputs[:, WIDTH:]), (2, "apnea", inputs[:, _APNEA_COLUMNS])):
+        if name in networks and measures.any():
+            outputs[:, column] = networks[name](measures)[:, 0]
     return outputs
 
 
@@ -157,8 +157,9 @@ def _arousal_networks(inputs: Array, graphs: Graphs) -> Array:
 
 
 def infer(inputs: Array, graphs: Graphs) -> Array:
-    def wake_probabilities(own: Array) -> Array:
-        return 0.5 + 0.5 * np.tanh(wake.in_context(graphs["wake"](own)[:, 0], own[:, -1]) / 2)[:, None]
+    def wake_probabilities(measures: Array) -> Array:
+        logits = wake.in_context(graphs["wake"](measures)[:, 0], measures[:, -1])
+        return 0.5 + 0.5 * np.tanh(logits / 2)[:, None]
 
     return combined(
         inputs,

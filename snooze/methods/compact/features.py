@@ -1,6 +1,6 @@
 """What `compact` measures each second.
 
-Every measure is relative to its channel's own running level, so gain and units do not matter, and
+Every measure is relative to its channel's running level, so gain and units do not matter, and
 none reaches 50 Hz, so neither does mains hum. Each function gives (seconds, its width).
 """
 
@@ -140,7 +140,7 @@ def scalp(signal: Signal, seconds: int) -> Array:
 
 
 def bands_and_shape(logs: Array) -> Array:
-    """Seven bands, each against its own level, and the spectrum's shape."""
+    """Seven bands, each against its running level, and the spectrum's shape."""
     shape = running_mean(logs, 9)
     return np.hstack([_relative(logs), (shape - _row_means(shape)[:, None]).clip(-3, 3)])
 

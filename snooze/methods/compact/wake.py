@@ -60,6 +60,6 @@ def over_leads(leads: list[Array]) -> Array:
 
 
 def in_context(logits: Array, has_signal: Array) -> Array:
-    """Half each second's own logit and half that of the two minutes around it. In a gap, the latter."""
+    """Half each second's logit and half that of the two minutes around it. In a gap, the latter."""
     around = _mean_where(logits[:, None], has_signal, CONTEXT_SECONDS)[:, 0]
     return around + 0.5 * has_signal * (logits - around)

@@ -44,7 +44,7 @@ LABEL_COLUMN_COUNT = LabelColumn.TEACHER_APNEA + 1
 
 
 def middle_samples(recording: Recording) -> Array:
-    """The record's own sample at the middle of each row."""
+    """The sample, at the record's rate, in the middle of each row."""
     middles = (
         (np.arange(ceil_div(recording.signal_length, SAMPLES_PER_ROW)) + 0.5)
         * SAMPLES_PER_ROW

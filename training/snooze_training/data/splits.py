@@ -72,7 +72,7 @@ def _shuffled_people(records: Records, seed: int) -> list[list[list[CachedRecord
         (person[0].plain.kind, not any("arousal" in record.tasks for record in person)) for person in shuffled
     ]
     return [
-        [person for person, own in zip(shuffled, kinds, strict=True) if own == kind]
+        [person for person, their_kind in zip(shuffled, kinds, strict=True) if their_kind == kind]
         for kind in sorted(set(kinds))
     ]
 

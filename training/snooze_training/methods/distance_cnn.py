@@ -25,7 +25,7 @@ class DistanceCnnSettings(CommonSettings):
     weight_decay: float = 0.0
     image: str = setting("distance", choices=METHOD.options["image"], inherited=True)
     cnn: str = setting("first", choices=tuple(ARCHITECTURES), inherited=True)
-    block_steps: int = 0  # consecutive windows in one read from the cache; 0 reads each window on its own
+    block_steps: int = 0  # consecutive windows in one read from the cache; 0 reads each window singly
 
 
 class DistanceCnnRecipe(Recipe):

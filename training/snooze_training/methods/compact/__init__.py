@@ -222,7 +222,7 @@ class CompactRecipe(Recipe):
         return self.ensemble([member.network for member in members], *line), predictors
 
     def auxiliaries(self, settings: CompactSettings) -> Mapping[str, tuple[Recipe, CommonSettings]]:
-        def own(task: str, **changes: Any) -> tuple[Recipe, CommonSettings]:
+        def auxiliary(task: str, **changes: Any) -> tuple[Recipe, CommonSettings]:
             base = _AUXILIARIES[task].base
             rate = base.learning_rate * settings.learning_rate / self.presets["shipped"].learning_rate
             return _AUXILIARIES[task], replace(
@@ -230,13 +230,13 @@ class CompactRecipe(Recipe):
             )
 
         return {
-            "wake": own(
+            "wake": auxiliary(
                 "wake",
                 steps=settings.wake_steps,
                 augmented_copies=min(settings.augmented_copies, 1),
                 simulated_share=0.15,
             ),
-            "apnea": own("apnea", steps=settings.apnea_steps, networks=2, simulated_share=0.2),
+            "apnea": auxiliary("apnea", steps=settings.apnea_steps, networks=2, simulated_share=0.2),
         }
 
     def with_auxiliaries(

@@ -81,7 +81,7 @@ class WakeRecipe(AuxiliaryRecipe):
         return expit(in_context(logits, inputs[:, -1]))[:, None]
 
     def graph(self, networks: Sequence[Network]) -> bytes:
-        """(seconds, WIDTH) to each second's own logit."""
+        """(seconds, WIDTH) to each second's logit."""
         graph = GraphWriter(["seconds", WIDTH])
         parts = [
             part

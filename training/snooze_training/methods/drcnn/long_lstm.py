@@ -1,6 +1,6 @@
 """A bidirectional LSTM whose gradient costs time in proportion to its length.
 
-TensorFlow's own gradient of a loop copies a list of all steps at every step, which for a night's 25,000
+TensorFlow's gradient of a loop copies a list of all steps at every step, which for a night's 25,000
 seconds takes longer than all the rest. Here the loop back through time is written out.
 """
 

@@ -45,7 +45,7 @@ class NormalisedKernel(keras.layers.Layer):
 
 
 def depthwise(x: Any, kernel: Any, dilation: int) -> Any:
-    """Same-length convolution of each channel of (channels, batch, time) with its own kernel."""
+    """Same-length convolution of each channel of (channels, batch, time) with a separate kernel."""
     channels, width = kernel.shape
     block = width - 1
     _, batch, length = ops.shape(x)
@@ -58,7 +58,7 @@ def depthwise(x: Any, kernel: Any, dilation: int) -> Any:
     tap_at = np.arange(2 * block)[:, None] - np.arange(block)
     selector = (tap_at.ravel() == np.arange(width)[:, None]).astype(np.float32)
     band = ops.reshape(ops.matmul(kernel, selector), (channels, 2 * block, block))
-    # A block of outputs needs its own block of inputs and the next; each row's last block is spare.
+    # A block of outputs needs the same block of inputs and the next; each row's last block is spare.
     y = ops.matmul(x, band[:, :block]) + ops.roll(ops.matmul(x, band[:, block:]), -1, axis=1)
     if dilation > 1:
         y = ops.transpose(ops.reshape(y, (channels, batch, dilation, -1)), (0, 1, 3, 2))
@@ -187,7 +187,7 @@ class LongLstm(keras.layers.Layer):
 
 
 class TorchAdam(keras.optimizers.Adam):
-    """PyTorch adds its epsilon of 1e-8 after the bias correction, and Keras adds its own before."""
+    """PyTorch adds its epsilon of 1e-8 after the bias correction, and Keras adds its epsilon before."""
 
     def update_step(self, gradient: Any, variable: Any, learning_rate: Any) -> None:
         self.epsilon = 1e-8 * ops.sqrt(1 - ops.power(self.beta_2, ops.cast(self.iterations + 1, "float32")))

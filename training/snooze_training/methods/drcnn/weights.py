@@ -1,4 +1,4 @@
-"""The Keras DRCNN's weights, to and from the names and shapes of the winner's own files."""
+"""The Keras DRCNN's weights, to and from the names and shapes of the winner's files."""
 
 from collections.abc import Iterator, Mapping
 
