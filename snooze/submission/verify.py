@@ -58,7 +58,7 @@ def verify_entry(entry: Path, records: Sequence[StoredRecord], limits: Limits) -
         if not all((folder / script).is_file() for script in _SCRIPTS):
             return
         isolation = [] if limits.setup_has_network else limits.isolation
-        setup = _run([*isolation, "./setup.sh"], folder, limits.setup_seconds, limits)
+        setup = _run(isolation, ["./setup.sh"], folder, limits.setup_seconds, limits)
         hint = (
             "; if it needs the network, pack with --offline or verify with --setup-network"
             if isolation
@@ -116,15 +116,15 @@ def _check_files(folder: Path) -> Check:
     return Check("files", "; ".join(problems), "; ".join(remarks))
 
 
-def _run(command: Sequence[str], folder: Path, seconds: float, limits: Limits) -> Run:
+def _run(
+    isolation: Sequence[str], script: Sequence[str], folder: Path, seconds: float, limits: Limits
+) -> Run:
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(_INHERITED_SETTINGS)
     }
-    # Through a shell, so that a script without a #! line runs as it would for the organisers.
-    shell = ["sh", "-c", 'exec "$@"', "sh"]
-    return run_limited(
-        [*shell, *command], folder, seconds=seconds, megabytes=limits.megabytes, environment=environment
-    )
+    # The organisers' bash ran a script without a #! line itself. unshare would hand that script to sh.
+    command = [*isolation, "bash", "-c", 'exec "$@"', "bash", *script]
+    return run_limited(command, folder, seconds=seconds, megabytes=limits.megabytes, environment=environment)
 
 
 def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limits: Limits) -> Check:
@@ -136,7 +136,7 @@ def _check_record(folder: Path, record: StoredRecord, packed: Path | None, limit
     # Copies, not links: the entry can neither change the record nor find the labels beside it.
     for file, copy in zip(record.files, copies, strict=True):
         shutil.copyfile(file, copy)
-    run = _run([*limits.isolation, "./next.sh", name], folder, limits.seconds, limits)
+    run = _run(limits.isolation, ["./next.sh", name], folder, limits.seconds, limits)
     try:
         if run.failure or not vec.is_file():
             return Check(name, f"next.sh {run.failure or f'wrote no {vec.name}'}", run=run)

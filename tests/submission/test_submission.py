@@ -204,3 +204,10 @@ def test_answers_under_annotations_are_compared_too(verify):
 def test_a_pointer_in_an_entry_is_named(verify):
     pointer = "version https://git-lfs.github.com/spec/v1\n"
     assert "models/best.pt is a Git LFS pointer" in verify({"models/best.pt": pointer})[1]
+
+
+@pytest.mark.parametrize("isolation", [[], ["env"]], ids=["alone", "after a prefix"])
+def test_a_script_without_a_first_line_runs_in_bash(verify, monkeypatch, isolation):
+    monkeypatch.setattr(sandbox, "without_network", lambda: isolation)
+    only_in_bash = "names=(a b); [[ ${names[1]} == b ]] || exit 1"
+    assert verify({"setup.sh": only_in_bash, "next.sh": f"{only_in_bash}; {WRITES}"})[0] == 0
