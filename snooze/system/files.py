@@ -15,11 +15,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from snooze.errors import WriteError
 
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
 StrPath = str | os.PathLike[str]
 _SECONDS_OF_SILENT_WAITING = 1
+_LEASE_SECONDS = 30
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the entry scripts and models/ inside the package; a checkout has them beside it.
@@ -119,20 +124,22 @@ def locked(target: Path, *, says_it_waits: bool = True) -> Iterator[None]:
     import filelock
 
     path = target.with_name(f".{target.name}.lock")
+    waiting = f"waiting for another run that is writing {target}" if says_it_waits else ""
     with writing(target):
         path.parent.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(path)
-    try:
         try:
-            lock.acquire(timeout=_SECONDS_OF_SILENT_WAITING)
-        except filelock.Timeout:
-            if says_it_waits:
-                print(f"waiting for another run that is writing {target}", file=sys.stderr, flush=True)
-            lock.acquire()
-    except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            raise WriteError(f"{target}: cannot be written ({error.strerror or error})") from error
-        _warn_of_no_locks(error.strerror)
+            # The marker that filelock falls back on is never freed if its job dies on another machine.
+            lock = _acquired(filelock.FileLock(path, fallback_to_soft=False), waiting)
+        except OSError as error:
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                raise
+            _warn_of_no_locks(error.strerror)
+            lease = filelock.SoftFileLease(
+                path.with_suffix(".lease"),
+                lease_duration=_LEASE_SECONDS,
+                heartbeat_interval=_LEASE_SECONDS / 10,
+            )
+            lock = _acquired(lease, waiting)
     try:
         yield
     finally:
@@ -142,11 +149,21 @@ def locked(target: Path, *, says_it_waits: bool = True) -> Iterator[None]:
         lock.release()
 
 
+def _acquired(lock: "BaseFileLock", waiting: str) -> "BaseFileLock":
+    try:
+        lock.acquire(timeout=_SECONDS_OF_SILENT_WAITING)
+    except TimeoutError:
+        if waiting:
+            print(waiting, file=sys.stderr, flush=True)
+        lock.acquire()
+    return lock
+
+
 @cache
 def _warn_of_no_locks(cause: str) -> None:
     print(
-        f"warning: this file system refuses locks ({cause}), so two runs must not write the same "
-        "files at once",
+        f"warning: this file system refuses locks ({cause}), so runs take turns by marker files; "
+        f"one that has been silent for {_LEASE_SECONDS} s is taken for dead",
         file=sys.stderr,
         flush=True,
     )
