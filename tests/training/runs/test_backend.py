@@ -79,6 +79,15 @@ def test_no_more_networks_run_at_once_than_there_are_gpus(monkeypatch, capsys, g
     assert (f"so {gpus} will run at a time" in capsys.readouterr().err) == (at_once < 4)
 
 
+@pytest.mark.parametrize("variable", ["SLURM_JOB_ID", "SLURM_STEP_GPUS"])
+def test_jobs_on_one_node_do_not_take_each_others_gpu_0_for_theirs(tmp_path, monkeypatch, capsys, variable):
+    monkeypatch.setattr(backend.tempfile, "gettempdir", lambda: tmp_path)
+    for value in ("7", "8"):
+        monkeypatch.setenv(variable, value)
+        assert [backend.claim_gpu(["0", "1"]) for _ in range(2)] == [0, 1]
+    assert "share" not in capsys.readouterr().err
+
+
 def test_without_a_gpu_the_plan_fails_before_a_record_is_read(cohort, tmp_path, capsys):
     if backend.has_nvidia_device():
         pytest.skip("this machine has a GPU")

@@ -23,6 +23,8 @@ _ABOUT_A_FAULT = re.compile(
     r"(could not|cannot|failed|ignoring).*(cuda|cudnn|cuinit|gpu|libcu)", re.IGNORECASE
 )
 _REASONS_SHOWN = 4
+# A batch system gives each job, or each step of one, other GPUs, and numbers them all from 0.
+_NAMING_A_JOB = ("SLURM_JOB_ID", "SLURM_JOB_GPUS", "SLURM_STEP_GPUS", "PBS_JOBID", "LSB_JOBID")
 
 
 def check_installed() -> None:
@@ -47,11 +49,13 @@ def has_nvidia_device() -> bool:
 
 
 def claim_gpu(names: Sequence[str]) -> int:
-    """Take the first of these GPUs that no other worker on this machine has, until the process ends."""
+    """Take the first of these GPUs that no other worker of this job has here, until the process ends."""
     import filelock
 
+    job = [os.environ[variable] for variable in _NAMING_A_JOB if variable in os.environ]
     for index, name in enumerate(names):
-        lock = filelock.FileLock(Path(tempfile.gettempdir(), f"snooze-gpu-{digest(Path.home(), name)}.lock"))
+        gpu = digest(Path.home(), *job, name)
+        lock = filelock.FileLock(Path(tempfile.gettempdir(), f"snooze-gpu-{gpu}.lock"))
         with suppress(filelock.Timeout):
             lock.acquire(timeout=0)
             _claimed_gpus.append(lock)
