@@ -17,9 +17,15 @@ from snooze_training.runs.checkpoint import Checkpoint
 
 SBATCH = """#!/bin/sh
 cp "$1" "$JOBS/script$$"
+[ "$(wc -l < "$JOBS/started")" -ge "$FAILED_STARTS" ] || echo "exit 1" > "$JOBS/script$$"
 SLURM_CPUS_PER_TASK=2 setsid bash "$JOBS/script$$" >/dev/null 2>&1 &
 echo $! >> "$JOBS/started"
 echo "Submitted batch job $!"
+"""
+SQUEUE = """#!/bin/sh
+for job in $(cat "$JOBS/started"); do
+  if grep -qs "^State:.[^Z]" "/proc/$job/status"; then echo "$job"; fi
+done
 """
 # Its first job ends in the middle of the task, as at a wall time.
 SLOW = """
@@ -100,25 +106,39 @@ def test_without_a_gpu_the_plan_fails_before_a_record_is_read(cohort, tmp_path, 
     assert "reading records" not in said
 
 
-def test_the_slurm_recipe_replaces_a_job_that_ends_early(tmp_path):
+def run_on_slurm(tmp_path, failed_starts):
+    """Run the example with one job at a time, of which the first few die before they connect."""
+    (tmp_path / "started").touch()
+    write_script(tmp_path / "squeue", SQUEUE)
     write_script(tmp_path / "sbatch", SBATCH)
     write_script(tmp_path / "scancel", '#!/bin/sh\nkill -9 "-$1" 2>/dev/null; true\n')
     (tmp_path / "slow.py").write_text(SLOW)
     recipe = (ROOT / "examples" / "slurm.py").read_text().replace("JOBS = 4", "JOBS = 1")
+    recipe = recipe.replace("LOOKS = 10", "LOOKS = 0.3")
     on_loopback = 'scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}, cores=1,'
     (tmp_path / "recipe.py").write_text(recipe.replace("cores=1,", on_loopback))
     environment = {name: value for name, value in os.environ.items() if name != "SNOOZE_THREADS"} | {
         "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path]),
         "JOBS": str(tmp_path),
+        "FAILED_STARTS": str(failed_starts),
         "DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "100ms",
     }
     command = [sys.executable, "recipe.py", sys.executable, "slow.py"]
-    finished = subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
-    )
+    return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.slow
+def test_the_slurm_recipe_gives_up_on_jobs_that_never_start(tmp_path):
+    finished = run_on_slurm(tmp_path, failed_starts=99)
+    assert finished.returncode == 1 and "5 jobs ended without connecting" in finished.stderr
+
+
+@pytest.mark.slow
+def test_the_slurm_recipe_replaces_jobs_that_end_before_or_after_they_connect(tmp_path):
+    finished = run_on_slurm(tmp_path, failed_starts=1)
     assert finished.stdout == f"threads: {min(2, len(os.sched_getaffinity(0)))}\n", finished.stderr
-    assert len((tmp_path / "started").read_text().split()) == 2
+    assert len((tmp_path / "started").read_text().split()) == 3
     assert "has no worker; waiting" in finished.stderr
     assert "a word from the worker" in finished.stderr
 
