@@ -39,6 +39,24 @@ def uses_gpu() -> bool:
 
 
 @contextmanager
+def on_the_cpu(network: Network) -> Iterator[None]:
+    """Run or trace a network as a machine without a GPU would.
+
+    Keras gives an LSTM or a GRU cuDNN's kernel whenever a GPU is visible, whatever device is asked for.
+    """
+    recurrent = [layer for layer in network._flatten_layers() if hasattr(layer, "use_cudnn")]
+    choices = [layer.use_cudnn for layer in recurrent]
+    try:
+        for layer in recurrent:
+            layer.use_cudnn = False
+        with tf.device("/CPU:0"):
+            yield
+    finally:
+        for layer, choice in zip(recurrent, choices, strict=True):
+            layer.use_cudnn = choice
+
+
+@contextmanager
 def stderr_unless_it_fails() -> Iterator[None]:
     """TensorFlow's native code logs pages while it loads, before any log level applies."""
     sys.stderr.flush()

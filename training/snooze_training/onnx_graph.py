@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.inference import graph_writer
-from snooze_training.frameworks import keras
+from snooze_training.frameworks import keras, on_the_cpu
 
 _ACTIVATIONS = {"relu": "Relu", "tanh": "Tanh", "sigmoid": "Sigmoid", "selu": "Selu", "softmax": "Softmax"}
 
@@ -20,13 +21,34 @@ def array(variable: Any) -> Array:
 
 def exported_by_keras(network: Any) -> bytes:
     """Export a network whose last output is the probability of a target."""
-    inputs = keras.Input(network.input_shape[1:])
-    last_output = keras.Model(inputs, network(inputs)[..., -1:])
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    _teach_the_exporter_erfc()
+    with (
+        on_the_cpu(network),
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        inputs = keras.Input(network.input_shape[1:])
+        last_output = keras.Model(inputs, network(inputs)[..., -1:])
         path = Path(folder, "network.onnx")
         last_output(np.zeros((2, *(size or 64 for size in network.input_shape[1:])), np.float32))
         last_output.export(str(path), format="onnx", verbose=False)
         return path.read_bytes()
+
+
+@cache
+def _teach_the_exporter_erfc() -> None:
+    """TensorFlow computes gelu by erfc, which ONNX lacks and tf2onnx does not write as 1 - erf."""
+    from tf2onnx import handler, utils
+
+    @handler.tf_op("Erfc")
+    class Erfc:
+        @classmethod
+        def version_9(cls, graph: Any, node: Any, **_: Any) -> None:
+            dtype = utils.map_onnx_to_numpy_type(graph.get_dtype(node.input[0]))
+            one = graph.make_const(utils.make_name("one"), np.ones((), dtype))
+            erf = graph.make_node("Erf", [node.input[0]])
+            node.type = "Sub"
+            graph.replace_inputs(node, [one.output[0], erf.output[0]])
 
 
 class GraphWriter(graph_writer.GraphWriter):

@@ -20,7 +20,7 @@ from snooze_training.data.example import Example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import Sampler, balanced_windows
 from snooze_training.data.splits import Records, Split, hold_out
-from snooze_training.frameworks import Network, Optimizer, keras, tf
+from snooze_training.frameworks import Network, Optimizer, keras, on_the_cpu, tf
 from snooze_training.onnx_graph import exported_by_keras
 from snooze_training.settings import FEW_NIGHTS, FINE_TUNE, CommonSettings
 from snooze_training.validation import HeldOut, Predict
@@ -152,11 +152,10 @@ class Recipe(ABC):
         return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in slices(len(inputs), 256)])
 
     def ensemble(self, networks: Sequence[Network]) -> Ensemble:
-        graphs = {
-            name: graph
-            for number, network in enumerate(networks, 1)
-            for name, graph in self.graphs(network, number).items()
-        }
+        graphs = {}
+        for number, network in enumerate(networks, 1):
+            with on_the_cpu(network):
+                graphs |= self.graphs(network, number)
         return Ensemble(
             graphs, lambda inputs: np.mean([self.predict(network, inputs) for network in networks], axis=0)
         )
