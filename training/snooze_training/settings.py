@@ -1,6 +1,7 @@
 """What a preset decides. `--set NAME=VALUE` overrides any of it; each recipe adds its own settings."""
 
 import ast
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -114,9 +115,7 @@ class CommonSettings(metaclass=_TakesAliases):
         )
 
     def _parsed(self, known: Field[Any], kind: type, text: str) -> Any:
-        declared_by = [
-            owner for owner in type(self).__mro__ if known.name in vars(owner).get("__annotations__", ())
-        ]
+        declared_by = [owner for owner in type(self).__mro__ if known.name in inspect.get_annotations(owner)]
         is_ours = declared_by[-1].__module__.startswith("snooze_training.")
         if is_ours or kind in (bool, int) or known.metadata.get("choices"):
             return _parse(known, kind, text)
