@@ -1,5 +1,6 @@
 """snooze pack and snooze verify."""
 
+import gzip
 import os
 import shutil
 import sys
@@ -115,6 +116,18 @@ def test_an_average_with_a_downloaded_model_is_packed_whole(tmp_path, winner):
     assert packed["models/DEFAULT"][1].split() == [b"winner+compact"]
     for file in winner.iterdir():
         assert packed[f"models/winner/{file.name}"][1] == file.read_bytes()
+
+
+@pytest.mark.slow
+def test_an_offline_entry_with_the_winner_passes_against_the_winners_own_answer(
+    reference, winner, tmp_path, capsys
+):
+    answer = gzip.decompress((reference / "parity" / "px-0001.expected.vec.gz").read_bytes())
+    (tmp_path / "px-0001.vec").write_bytes(answer)
+    entry = tmp_path / "entry.zip"
+    assert snooze_command("pack", "-o", entry, "--method", "winner", "--offline", "--vec", tmp_path) == 0
+    assert snooze_command("verify", entry, reference / "parity" / "px-0001") == 0
+    assert "ok: matches the zip's .vec" in capsys.readouterr().out
 
 
 def test_anyones_entry_is_set_up_once_and_sees_only_one_records_two_files(verify):
