@@ -25,6 +25,7 @@ nav:
       - methods/wavelet-ann.md
       - methods/distance-cnn.md
       - methods/lstm-qda.md
+      - methods/deepsleep2.md
   - For sleep labs:
       - add-reras.md
       - recordings.md

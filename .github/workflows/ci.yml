@@ -17,3 +17,6 @@ jobs:
           cache: pip
       # The tests that need the reference data are skipped here, since it is not distributed with Snooze.
       - run: .ci/run
+        env:
+          # PyPI's own build of PyTorch brings several GB of CUDA libraries.
+          PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
