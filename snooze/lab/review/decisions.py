@@ -8,6 +8,7 @@ from pathlib import Path
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import Span, as_spans
+from snooze.system.tables import folded
 
 ACCEPTED, REJECTED, UNDECIDED = STATES = ("accepted", "rejected", "not reviewed")
 # A decision may also take a RERA off the list, when its addition is undone or it is split.
@@ -103,6 +104,11 @@ class Decision:
     @property
     def is_waiting(self) -> bool:
         return self.rera.state == UNDECIDED and self.time is None
+
+    def outdates(self, other: "Decision") -> bool:
+        """Say whether the same person made this one later."""
+        is_later = other.time is not None and (self.time or 0) > other.time
+        return is_later and folded(self.scorer) == folded(other.scorer)
 
     @property
     def offered_at(self) -> Span | None:

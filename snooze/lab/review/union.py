@@ -3,22 +3,13 @@
 The night's page follows the same rules, in review.js.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from snooze.common.arrays import Array
-from snooze.common.spans import Span, as_spans, mostly_overlap, shared_time
-from snooze.lab.review.decisions import (
-    ACCEPTED,
-    DISPUTED,
-    REMOVED,
-    UNDECIDED,
-    Decision,
-    Rera,
-    without_margins,
-)
+from snooze.common.spans import Span
+from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REMOVED, UNDECIDED, Decision, Rera
+from snooze.lab.review.places import Places, overlap_by, shared
 from snooze.system.tables import folded
 
 _ROUNDING_SECONDS = 0.01
@@ -51,36 +42,38 @@ def _standing(decisions: Sequence[Decision]) -> list[Decision]:
     ]
 
 
-def _are_one(decisions: Sequence[Decision]) -> Array:
-    """For each pair, say whether they are about one RERA."""
-    edges = without_margins(decision.rera for decision in decisions)
-    states = np.array([decision.rera.state for decision in decisions], str)
-    keys = np.array([decision.key for decision in decisions], str)
-    are_listed = np.outer(states != REMOVED, states != REMOVED)
-    are_accepted = np.outer(states == ACCEPTED, states == ACCEPTED)
-    overlap = mostly_overlap(edges, edges) | (are_accepted & (shared_time(edges, edges) > _ROUNDING_SECONDS))
-    return (keys[:, None] == keys) | (are_listed & overlap)
+def _are_one(one: Rera, other: Rera) -> bool:
+    """Say whether two decisions are about one RERA, by where they lie."""
+    edges = (one.without_margins, other.without_margins)
+    if REMOVED in (one.state, other.state):
+        return False
+    are_accepted = one.state == other.state == ACCEPTED
+    return overlap_by(1 / 2, *edges) or (are_accepted and shared(*edges) > _ROUNDING_SECONDS)
 
 
 def _groups(decisions: Sequence[Decision]) -> list[list[Decision]]:
     """Gather the decisions about each RERA, without those that the same person made again later."""
-    are_one = _are_one(decisions)
+    places: Places[int] = Places()
+    by_key = defaultdict(set)
+    for index, decision in enumerate(decisions):
+        places.add(decision.rera.without_margins, index)
+        by_key[decision.key].add(index)
+
+    def about_the_same(index: int) -> set[int]:
+        rera = decisions[index].rera
+        near = {other for other in places.near(rera.without_margins) if _are_one(rera, decisions[other].rera)}
+        return near | by_key[decisions[index].key]
 
     def is_outdated(index: int) -> bool:
-        own = decisions[index]
-        return own.time is not None and any(
-            folded(other.scorer) == folded(own.scorer) and (other.time or 0) > own.time
-            for other in (decisions[place] for place in np.flatnonzero(are_one[index]).tolist())
-        )
+        return any(decisions[other].outdates(decisions[index]) for other in about_the_same(index))
 
     left = {index for index in range(len(decisions)) if not is_outdated(index)}
     groups = []
     while left:
-        members = [min(left)]
-        left.remove(members[0])
+        members = [left.pop()]
         for member in members:
-            joining = left.intersection(np.flatnonzero(are_one[member]).tolist())
-            members += sorted(joining)
+            joining = left & about_the_same(member)
+            members += joining
             left -= joining
         groups.append([decisions[member] for member in members])
     return groups
@@ -90,8 +83,7 @@ def _outcome(group: Sequence[Decision]) -> Rera:
     ordered = sorted(group, key=lambda decision: (decision.time or 0, decision.id, decision.rera))
     listed = [decision for decision in ordered if decision.rera.state != REMOVED] or ordered
     last = listed[-1]
-    edges = without_margins(decision.rera for decision in listed)
-    is_one_place = (shared_time(edges, edges[-1:]) > 0).all()
+    is_one_place = all(shared(one.rera.without_margins, last.rera.without_margins) > 0 for one in listed)
     if len({decision.rera.state for decision in group}) == 1 and is_one_place:
         scorers = sorted({decision.scorer for decision in group} - {""})
         return replace(last.rera, decision=last.id, scorer=" and ".join(scorers))
@@ -106,13 +98,19 @@ def reras_of(decisions: Iterable[Decision]) -> tuple[list[Rera], list[Span]]:
     closed = sorted({decision.offered_at for decision in decided if decision.offered_at})
     reras = [rera for rera in map(_outcome, _groups(decided)) if rera.state != REMOVED]
     keys = {decision.key for decision in decided}
-    taken = [rera.without_margins for rera in reras]
+    taken: Places[Span] = Places()
+    offered: Places[Span] = Places()
+    for rera in reras:
+        taken.add(rera.without_margins, rera.without_margins)
+    for span in closed:
+        offered.add(span, span)
     # A person's own undecided RERAs, such as the halves of a split, come before a model's candidates.
     undecided = [decision for decision in standing if decision.rera.state == UNDECIDED]
     for decision in sorted(undecided, key=lambda decision: (-(decision.time or 0), decision.rera)):
-        places = as_spans([*taken, *(closed if decision.is_waiting else ())])
-        if decision.key not in keys and not mostly_overlap(without_margins([decision.rera]), places).any():
+        edges = decision.rera.without_margins
+        near = taken.near(edges) | (offered.near(edges) if decision.is_waiting else set())
+        if decision.key not in keys and not any(overlap_by(1 / 2, edges, span) for span in near):
             reras.append(replace(decision.rera, decision=decision.id))
             keys.add(decision.key)
-            taken.append(decision.rera.without_margins)
+            taken.add(edges, edges)
     return sorted(reras), closed

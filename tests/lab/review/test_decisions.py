@@ -1,6 +1,7 @@
 """Format 3: several people's decisions, wherever their files are, and what the lab made of them."""
 
 import csv
+import tracemalloc
 
 import edfio
 import openpyxl
@@ -93,6 +94,19 @@ def test_order_and_copies_change_nothing_and_each_persons_last_word_stands(made,
         assert [
             rera.state for rera in found if rera.start == 30 * place and rera.state != "not reviewed"
         ] == expected
+
+
+@pytest.mark.slow
+def test_the_memory_for_joining_grows_with_the_rows():
+    decisions = [
+        Decision(Rera(15 * row, 15 * row + 22, "accepted"), str(row), str(row), "AB", row)
+        for row in range(6000)
+    ]
+    tracemalloc.start()
+    reras = reras_of(decisions)[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(reras) == 6000 and peak < 5000 * len(reras)
 
 
 def test_a_review_survives_new_annotations_and_an_anonymised_header(scored, save, tmp_path):
