@@ -1,38 +1,48 @@
 """One night's events beside the lab's, for its report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import Annotation, count_pairs, overlapping
+from snooze.common.spans import NO_SPANS, Annotation, as_spans, count_pairs, covered, overlapping, runs
 from snooze.common.tasks import UNKNOWN
 from snooze.inference.estimates import Estimates
+from snooze.lab.night.event import by_model
 from snooze.lab.night.night import Night
-from snooze.lab.review.decisions import MODEL
+from snooze.lab.reading import ScoredRecording
+from snooze.lab.review.decisions import MARGINS, MODEL
+from snooze.labels.scoring import RERA, TARGET_NAMES, Scoring
 from snooze.metrics.counts import Counts
-from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
+from snooze.metrics.detection import APNEA, KIND_NAMES, MARGIN_SECONDS, OUTPUT_OF, TARGET, WAKE
 from snooze.metrics.event_scores import Reference, score_events, summarise_events
 from snooze.metrics.vec import to_levels
-from snooze.records.recording import Recording
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`missed` are the reference's events that were not found, each named by its kind.
+    """A night's events against a reference.
 
-    `titles` say what the reference's events are, by kind. `matches` and `counts` score the target arousals
-    as events and by sample, where they were scored.
+    Attributes:
+        titles: What the reference's events are, by kind.
+        missed: Its events that were not found, each named by its kind, with who missed it. That is nobody
+            where the event could not be judged.
+        matches: The scores of the target arousals as events, if they were scored.
+        counts: The same by sample.
+        scored_count: How many targets the lab's files list, which may be more than the reference has.
+        left_out: How many of those it lacks, by the reason.
     """
 
     reference: Reference
     titles: Mapping[str, str]
-    missed: Sequence[Annotation[int]]
+    missed: Mapping[Annotation[int], str | None]
     matches: Mapping[str, Any] | None
     counts: Counts | None
+    scored_count: int
+    left_out: Mapping[str, int]
 
     @property
     def spans(self) -> dict[str, Array]:
@@ -50,7 +60,9 @@ class Comparison:
         return "nothing" if is_known else "not scored"
 
 
-def compare(night: Night, recording: Recording, estimates: Estimates, target_title: str) -> Comparison | None:
+def compare(
+    night: Night, recording: ScoredRecording, estimates: Estimates, target_title: str
+) -> Comparison | None:
     """Compare a night with its recording's labels.
 
     What the night took from a person is no finding of the model's.
@@ -63,13 +75,43 @@ def compare(night: Night, recording: Recording, estimates: Estimates, target_tit
     if not (labels and labels.tasks):
         return None
     reference = Reference.of(recording, labels)
-    missed = [event for kind in reference.truth for event in _missed(kind, night.spans(kind), reference)]
+    is_unjudged = covered(runs(recording.without_signal), len(recording.without_signal), MARGIN_SECONDS)
+    missed = {}
+    for kind in reference.truth:
+        model = estimates.source_models.get(OUTPUT_OF[kind])
+        for event in _missed(kind, night.spans(kind), reference):
+            was_judged = model and is_unjudged[event.start : event.stop].mean() < 1 / 2
+            missed[event] = by_model(model) if was_judged else None
     counts = None
     if TARGET in reference.truth and "arousal" in night.probabilities:
         counts = Counts.of_levels(labels.arousals, to_levels(estimates.arousal))
     found = {TARGET: night.spans(TARGET)} if night.summary["estimated_target_arousals"] is not None else {}
     matches = summarise_events([("", score_events(found, reference))]).get(TARGET)
-    return Comparison(reference, {**KIND_NAMES, TARGET: target_title}, missed, matches, counts)
+    scored = _scored_targets(recording.scoring, target_title) if recording.scoring else NO_SPANS
+    left_out = _left_out(scored, reference.spans(TARGET)) if matches else {}
+    titles = {**KIND_NAMES, TARGET: target_title}
+    return Comparison(reference, titles, missed, matches, counts, len(scored), left_out)
+
+
+def _scored_targets(scoring: Scoring, title: str) -> Array:
+    """Return the RERAs or the arousals as the lab's files list them, with the margins of their labels."""
+    events = [event for event in scoring.listed_events if event.name == RERA]
+    if title != KIND_NAMES[TARGET]:
+        events = [event for event in scoring.listed_events if event.name in TARGET_NAMES]
+    before, after = MARGINS
+    return as_spans(
+        (event.start - before, event.stop + (after if event.name == RERA else before)) for event in events
+    )
+
+
+def _left_out(scored: Array, targets: Array) -> dict[str, int]:
+    """Say why the Challenge's rule makes fewer targets than the lab scored."""
+    kept = scored[overlapping(scored, targets)]
+    places = np.searchsorted(targets[:, 1], kept[:, 0], "right")
+    return {
+        "in or within 10 s of wake or an apnea, or in unstaged time": len(scored) - len(kept),
+        "so near another that both are one target": len(kept) - len(set(places.tolist())),
+    }
 
 
 def _missed(kind: str, listed: Array, reference: Reference) -> list[Annotation[int]]:

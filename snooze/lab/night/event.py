@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from snooze.inference.model_names import ANSWERS_PREFIX
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, LAB, REJECTED
 from snooze.metrics.detection import TARGET
 
@@ -10,7 +11,9 @@ THE_REVIEW = "the review"
 
 
 def by_model(name: str | None) -> str:
-    """Say that a model stands behind an event or a figure."""
+    """Say that a model, or a folder of answers, stands behind an event or a figure."""
+    if name and all(part.startswith(ANSWERS_PREFIX) for part in name.split("+")):
+        return f"the answers {name}"
     return f"the model {name}" if name else "no scorer yet"
 
 

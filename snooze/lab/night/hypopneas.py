@@ -8,6 +8,7 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.tasks import APNEA_COUNT
+from snooze.common.words import counted
 from snooze.labels.scoring import APNEAS, AROUSAL, AS_SCORED, HYPOPNEA, THREE_PERCENT, Scoring
 from snooze.records.channels import RATE, SAO2
 from snooze.records.recording import Recording
@@ -87,8 +88,8 @@ def by_rule(recording: Recording, scoring: Scoring, rule: str) -> Scoring:
     notes = list(scoring.notes)
     if is_unknown.any():
         why = (
-            f"{is_unknown.sum()} hypopnea(s) cannot be judged by the {rule} rule for want of {lacking}, and "
-            "were counted"
+            f"the {rule} rule cannot be applied to {counted(int(is_unknown.sum()), 'hypopnea')} for want of "
+            f"{lacking}, so the AHI includes what may not meet it"
         )
         notes.append(Note(why, doubts=(APNEA_COUNT,), is_warning=False))
     dropped = set(events[~counts & ~is_unknown, 0].tolist())

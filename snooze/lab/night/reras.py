@@ -25,6 +25,8 @@ from snooze.metrics.detection import APNEA, WAKE, target_spans
 from snooze.metrics.timeline import Timeline
 from snooze.records.recording import Recording
 
+OVERLAPPING = "overlapping another, with which each counts as one"
+
 
 @dataclass(frozen=True)
 class ReraList:
@@ -35,6 +37,7 @@ class ReraList:
     is_settled: bool  # a person has scored RERAs, and no candidate is undecided
     whose: tuple[str, ...]  # everyone that the list rests on
     notes: Sequence[Note]
+    overlapping: int  # how many of the lab's were joined to another
 
     @property
     def listed(self) -> list[Rera]:
@@ -45,6 +48,21 @@ class ReraList:
     def counted(self) -> list[Rera]:
         """Those in the index. Most arousals end no RERA, so one that is offered counts once accepted."""
         return [rera for rera in self.listed if rera.is_decided or rera.source != FROM_AROUSAL]
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """How many are not counted, by the reason."""
+        return {
+            OVERLAPPING: self.overlapping,
+            "rejected": sum(rera.state == REJECTED for rera in self.reras),
+            "on an apnea or a hypopnea": sum(rera.is_on_apnea for rera in self.reras),
+            "offered for a scored arousal and not yet accepted": len(self.listed) - len(self.counted),
+        }
+
+
+def count_overlapping(scoring: Scoring, *names: str) -> int:
+    """Count the events that the lab's files list beyond those that are distinct."""
+    return sum(event.name in names for event in scoring.listed_events) - len(scoring.spans(*names))
 
 
 def list_reras(
@@ -93,7 +111,9 @@ def list_reras(
         or (is_known and not is_scored),
     }
     whose = tuple(name for name, has_part in contributions.items() if has_part)
-    return ReraList(described, is_known, is_settled, whose, notes)
+    return ReraList(
+        described, is_known, is_settled, whose, notes, count_overlapping(scoring, RERA) if scoring else 0
+    )
 
 
 def _models_candidates(

@@ -1,7 +1,8 @@
 """A night's figures, whose each one is, and the row that they make in a summary."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from snooze.common.spans import as_spans, touching
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import THE_LAB, Event, by_model
-from snooze.lab.night.reras import ReraList
+from snooze.lab.night.reras import OVERLAPPING, ReraList, count_overlapping
+from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import without_margins
+from snooze.labels.scoring import APNEAS
 from snooze.metrics.detection import APNEA, TARGET, WAKE
 from snooze.metrics.timeline import Timeline, notes_on_lost_signal
 from snooze.records import quality
@@ -32,16 +35,27 @@ _SHORTEST_UNKNOWN_SECONDS = 30
 
 @dataclass(frozen=True)
 class Figure:
-    """The total sleep time or an index. `whose` names everyone that its events or stages came from."""
+    """The total sleep time or an index. `whose` names everyone that its events or stages came from.
+
+    An index is `count` events in `hours`. `left_out` counts the events that are not in it, by the reason.
+    """
 
     value: float | None
     is_scored: bool
     whose: tuple[str, ...]
-    unknown_seconds: int = 0  # of the night, which a partial total sleep time does not cover
+    unknown_seconds: int = 0  # of the night, which a partial figure does not cover
+    count: int = 0
+    hours: float = 0.0
+    left_out: Mapping[str, int] = field(default_factory=dict, compare=False)
+
+    @property
+    def rate(self) -> float:
+        """An index before it is rounded."""
+        return self.count / self.hours if self.hours else math.nan
 
     @property
     def extent(self) -> str | None:
-        """Whether a total sleep time is for the "whole" night or is "partial"."""
+        """Whether it is for the "whole" night or is "partial"."""
         return self.source and ("partial" if self.unknown_seconds else "whole")
 
     @property
@@ -66,11 +80,6 @@ def _per_hour(count: int | None, mask: Array | None) -> float | None:
     return round(3600 * count / float(mask.sum()), 2)
 
 
-def _index(spans: Array, sleep: Array | None) -> float | None:
-    """Count the events that touch sleep, for each hour of it."""
-    return None if sleep is None else _per_hour(int(touching(spans, sleep).sum()), sleep)
-
-
 def _each_once(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
@@ -83,10 +92,6 @@ def _sleep(timeline: Timeline, is_staged: bool) -> Array | None:
         return timeline.is_asleep & timeline.is_staged
     # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is unknown.
     return None if timeline.is_sleep_unknown.mean() > 0.1 else timeline.is_asleep
-
-
-def _with_signal(sleep: Array | None, timeline: Timeline) -> Array | None:
-    return None if sleep is None else sleep & ~timeline.without_signal
 
 
 def _sleep_time(recording: Recording, estimates: Estimates, timeline: Timeline, is_staged: bool) -> Figure:
@@ -111,11 +116,24 @@ class _Events:
     are_a_persons: bool
     is_scored: bool
     whose: tuple[str, ...]
+    left_out: Mapping[str, int]
 
-    def index(self, sleep: Array | None, timeline: Timeline) -> Figure:
-        judged = sleep if self.are_a_persons else _with_signal(sleep, timeline)
-        value = None if self.spans is None else _index(self.spans, judged)
-        return Figure(value, self.is_scored, self.whose)
+    def index(self, sleep: Array | None, timeline: Timeline, sleep_time: Figure) -> Figure:
+        """Count those that touch sleep, for each hour of it."""
+        if sleep is None or self.spans is None:
+            return Figure(None, self.is_scored, self.whose)
+        judged = sleep if self.are_a_persons else sleep & ~timeline.without_signal
+        count = int(touching(self.spans, judged).sum())
+        in_sleep = int(touching(self.spans, sleep).sum())
+        left_out = {
+            **self.left_out,
+            "outside sleep": len(self.spans) - in_sleep,
+            "in sleep without signal": in_sleep - count,
+        }
+        unjudged = int((sleep & ~judged).sum())
+        unknown = sleep_time.unknown_seconds + (unjudged if unjudged >= _SHORTEST_UNKNOWN_SECONDS else 0)
+        hours = int(judged.sum()) / 3600
+        return Figure(_per_hour(count, judged), self.is_scored, self.whose, unknown, count, hours, left_out)
 
     def __add__(self, other: "_Events") -> "_Events":
         return _Events(
@@ -123,10 +141,17 @@ class _Events:
             self.are_a_persons and other.are_a_persons,
             self.is_scored and other.is_scored,
             _each_once([*self.whose, *other.whose]),
+            {},
         )
 
 
-def _apneas(events: Sequence[Event], estimates: Estimates, timeline: Timeline, is_sound: bool) -> _Events:
+def _apneas(
+    recording: ScoredRecording,
+    events: Sequence[Event],
+    estimates: Estimates,
+    timeline: Timeline,
+    is_sound: bool,
+) -> _Events:
     are_the_labs = APNEA in timeline.scored
     is_scored = is_sound and are_the_labs
     apneas = [event for event in events if event.kind == APNEA]
@@ -136,11 +161,17 @@ def _apneas(events: Sequence[Event], estimates: Estimates, timeline: Timeline, i
     spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
     counter = THE_LAB if are_the_labs else by_model(estimates.source_models.get(APNEA))
     whose = _each_once([counter, *(event.whose for event in apneas)])
-    return _Events(spans if timeline.knows(APNEA) else None, are_the_labs, is_scored, whose)
+    left_out = {}
+    if are_the_labs and recording.scoring and recording.scoring.is_found:
+        left_out = {
+            OVERLAPPING: count_overlapping(recording.scoring, *APNEAS),
+            "by the hypopnea rule": len(recording.scoring.spans(*APNEAS)) - len(timeline.scored[APNEA]),
+        }
+    return _Events(spans if timeline.knows(APNEA) else None, are_the_labs, is_scored, whose, left_out)
 
 
 def night_figures(
-    recording: Recording,
+    recording: ScoredRecording,
     estimates: Estimates,
     timeline: Timeline,
     events: Sequence[Event],
@@ -151,20 +182,19 @@ def night_figures(
     is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
     sleep = _sleep(timeline, is_staged)
     sleep_time = _sleep_time(recording, estimates, timeline, is_staged)
-    apneas = _apneas(events, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
+    apneas = _apneas(recording, events, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
     counted_reras = _Events(
         without_margins(reras.counted) if reras.is_known else None,
         reras.is_settled,
         is_staged and reras.is_settled and RERA_COUNT not in doubts,
         reras.whose,
+        reras.left_out,
     )
-    ahi = apneas.index(sleep, timeline)
-    rera_index = counted_reras.index(sleep, timeline)
-    rdi = (apneas + counted_reras).index(sleep, timeline)
-    lacks_signal = sleep is not None and (sleep & timeline.without_signal).any()
+    ahi = apneas.index(sleep, timeline, sleep_time)
+    rera_index = counted_reras.index(sleep, timeline, sleep_time)
+    rdi = (apneas + counted_reras).index(sleep, timeline, sleep_time)
     # A rate for all sleep and one for the sleep with signal cannot be added.
-    can_be_added = not lacks_signal or apneas.are_a_persons == reras.is_settled
-    if can_be_added and ahi.value is not None and rera_index.value is not None:
+    if ahi.value is not None and rera_index.value is not None and ahi.hours == rera_index.hours:
         rdi = replace(rdi, value=round(ahi.value + rera_index.value, 2))
     return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
 
@@ -179,7 +209,7 @@ def summary_row(
 ) -> dict[str, Any]:
     """Lay out a night's hours, counts and figures in the summary's columns."""
     sleep = timeline.is_asleep
-    sleep_with_signal = _with_signal(sleep, timeline)
+    sleep_with_signal = None if sleep is None else sleep & ~timeline.without_signal
     row = {
         "record": recording.name,
         "hours_recorded": round(recording.duration_seconds / 3600, 3),

@@ -10,6 +10,7 @@ from snooze.cohort.reading import RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
 from snooze.common.spans import NO_SPANS
+from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.inference.estimates import Estimates, estimate
 from snooze.inference.model import ModelSource
@@ -69,14 +70,14 @@ class Exporter:
         Receipt(self.folder, files.name).save(files.samples_digest)
 
         names = [event.name for event in events]
-        counts = f"{names.count(RERA_NAME)} {RERA_NAME}(s)"
+        counts = counted(names.count(RERA_NAME), RERA_NAME)
         notes = [*recording.notes, *(recording.scoring.warnings if recording.scoring else ())]
         notes += conflict_notes(night.reras, NO_SPANS, NO_SPANS)
         if self.model:
-            counts += f" and {names.count(CANDIDATE_NAME)} {CANDIDATE_NAME}(s)"
+            counts += f" and {counted(names.count(CANDIDATE_NAME), CANDIDATE_NAME)}"
         elif waiting := night.summary["undecided_candidates"]:
             notes.append(
-                Note(f"{waiting} candidate(s) are still undecided, and were left out; --undecided adds them")
+                Note(f"the export leaves out {counted(waiting, 'undecided candidate')}; see --undecided")
             )
         if self.with_scoring and recording.scoring:
             doubts = recording.scoring.doubts

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from snooze.common.arrays import Array, ceil_div
 from snooze.common.spans import as_spans, runs
@@ -78,7 +80,7 @@ def _draw_kind(
     if proposed or (is_usable and not by_people):
         _draw_bars(axes, _spans(proposed), base - 0.2, KIND_COLOURS[kind])
         has_arousals = any(event.source == FROM_AROUSAL for event in proposed)
-        names[base - 0.2] = "undecided" if has_arousals else "the model's"
+        names[base - 0.2] = "undecided" if has_arousals else "estimated"
     if by_people:
         _draw_bars(axes, _spans(by_people), base - 0.5, _INK)
         is_reviewed = any(event.whose == THE_REVIEW for event in by_people)
@@ -108,6 +110,19 @@ def _draw_time_axis(axes: Axes, night: Night) -> None:
     axes.set_xlabel("time from the start" if night.start.second is None else "clock time")
 
 
+def _draw_key(figure: Figure, has_sensors_off: bool) -> None:
+    colour = KIND_COLOURS[TARGET]
+    entries = [
+        Patch(color=colour, alpha=0.45, linewidth=0, label="probability, 0 to 1"),
+        Line2D([], [], color="#444444", linestyle="--", linewidth=0.6, label="threshold"),
+        Patch(color=colour, label="estimated event (a colour for each kind)"),
+        Patch(color=_INK, label="scored event"),
+    ]
+    if has_sensors_off:
+        entries.append(Patch(color=_OFF_COLOUR, label="sensor off"))
+    figure.legend(handles=entries, loc="lower center", ncols=len(entries), borderaxespad=0)
+
+
 def draw_overview(night: Night, recording: Recording, comparison: Comparison | None) -> str:
     """Draw the hypnogram, the sensors that were off, and each kind of event."""
     reference = comparison.spans if comparison else {}
@@ -119,10 +134,10 @@ def draw_overview(night: Night, recording: Recording, comparison: Comparison | N
     off = _sensors_off(recording)
     has_hypnogram = any(stage.name in STAGES for stage in night.stages)
     above = _OFF_ROW * len(off) + (_HYPNOGRAM_ROW if has_hypnogram else 0)
-    height = 0.6 + 1.15 * len(kinds) + 0.55 * above
+    height = 0.9 + 1.15 * len(kinds) + 0.55 * above
     with drawing():
         figure = Figure(figsize=(10.5, height), dpi=150)
-        axes = figure.add_axes((LEFT, 0.5 / height, WIDTH, 1 - 0.58 / height))
+        axes = figure.add_axes((LEFT, 0.8 / height, WIDTH, 1 - 0.88 / height))
         names: dict[float, str] = {}
         for row, kind in enumerate(kinds):
             names |= _draw_kind(axes, night, kind, comparison, -_ROW * row)
@@ -136,4 +151,5 @@ def draw_overview(night: Night, recording: Recording, comparison: Comparison | N
         axes.set_yticks(list(names), list(names.values()))
         axes.tick_params(axis="y", length=0)
         axes.set_ylim(-_ROW * max(len(kinds) - 1, 0) - 0.75, 1.12 + above)
+        _draw_key(figure, bool(off))
         return embedded(figure)

@@ -10,7 +10,9 @@ from typing import Any
 from snooze.common.notes import Note
 from snooze.common.spans import NO_SPANS, Annotation, as_spans, overlapping
 from snooze.common.tasks import STAGES
+from snooze.common.words import counted
 from snooze.lab.night.comparison import Comparison
+from snooze.lab.night.event import by_model
 from snooze.lab.night.night import Night
 from snooze.lab.outputs import night_figures
 from snooze.lab.outputs.event_files import ANSWERS
@@ -87,8 +89,10 @@ def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, An
         title = comparison.titles[TARGET]
         targets = comparison.spans[TARGET]
         for start, stop in targets.tolist():
-            is_missed = Annotation(start, stop, TARGET) in comparison.missed
-            events.append((start, stop, f"{title}, {'missed' if is_missed else 'found'}", is_missed))
+            target = Annotation(start, stop, TARGET)
+            is_missed = bool(comparison.missed.get(target))
+            verdict = "missed" if is_missed else "not judged" if target in comparison.missed else "found"
+            events.append((start, stop, f"{title}, {verdict}", is_missed))
     if not night.options.use_scoring:
         labs = as_spans((event.start, event.stop) for event in night.labs_events if event.name == RERA)
         events += [
@@ -106,6 +110,7 @@ def _viewer(night: Night, recording: Recording, digests: tuple[str, str]) -> dic
     ]
     return {
         "record": night.summary["record"],
+        "finder": by_model(night.summary["model"]),
         "seconds": night.duration_seconds,
         "origin": night.start.second or 0,
         "map": [night_figures.LEFT, night_figures.WIDTH],
@@ -153,6 +158,8 @@ def write_night_report(
         path,
         TEMPLATES / "night.html",
         summary=night.summary,
+        # Escaped for CSS, which prints it on each page.
+        printed_name="".join(f"\\{ord(letter):06x}" for letter in night.summary["record"]),
         origin="" if recording.provenance == OTHER else recording.provenance,
         seconds=night.duration_seconds,
         time=lambda second: time_of_day((origin or 0) + second),
@@ -160,13 +167,13 @@ def write_night_report(
         names=KIND_NAMES,
         colours=KIND_COLOURS,
         rows=rows,
-        tally=tally(night, rows),
+        tally=tally(rows),
         figures=night.figures,
         target=(comparison.titles if comparison else KIND_NAMES)[TARGET],
         has_eeg_arousals=any(event.eeg_arousal is not None for event in night.events),
-        has_reference=comparison is not None,
-        counts=comparison and comparison.counts,
-        matches=comparison and comparison.matches,
+        comparison=comparison,
+        finder=by_model(night.summary["model"]),
+        counted=counted,
         warnings=[note.text for note in notes],
         overview=night_figures.draw_overview(night, recording, comparison),
         channels=channel_rows(recording),

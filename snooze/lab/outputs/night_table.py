@@ -4,14 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from snooze.common.words import counted
 from snooze.lab.night.comparison import Comparison
-from snooze.lab.night.event import THE_LAB, THE_REVIEW
+from snooze.lab.night.event import THE_LAB, THE_REVIEW, by_model
 from snooze.lab.night.night import Night
 from snooze.lab.outputs.event_files import ANSWERS
 from snooze.lab.review.decisions import DISPUTED, FROM_AROUSAL, LAB, UNDECIDED, Rera
 from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
-
-_THE_MODEL = "the model"
 
 
 @dataclass(frozen=True, order=True)
@@ -38,11 +37,11 @@ def remark_on(rera: Rera) -> str:
     )
 
 
-def _whose(rera: Rera) -> str:
+def _whose(rera: Rera, model: str) -> str:
     if rera.source == LAB or rera.scorer == THE_LAB:
         return THE_LAB
     if rera.state == UNDECIDED:
-        return "a scored arousal" if rera.source == FROM_AROUSAL else _THE_MODEL
+        return "a scored arousal" if rera.source == FROM_AROUSAL else by_model(model)
     return f"scorer {rera.scorer}" if rera.scorer and rera.state != DISPUTED else THE_REVIEW
 
 
@@ -63,7 +62,7 @@ def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
                 stop - start,
                 TARGET,
                 KIND_NAMES[TARGET],
-                _whose(rera),
+                _whose(rera, night.summary["model"]),
                 _decision(rera),
                 comparison.verdict(TARGET, rera.start, rera.stop) if comparison and not is_labs else "",
                 number,
@@ -80,27 +79,26 @@ def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
             verdict = (
                 comparison.verdict(event.kind, event.onset_seconds, event.end_seconds) if comparison else ""
             )
-            rows.append(Row(*opening, _THE_MODEL, "estimated", verdict, peak=event.peak_probability))
+            rows.append(Row(*opening, event.whose, "estimated", verdict, peak=event.peak_probability))
     if comparison:
-        for missed in comparison.missed:
+        for missed, by_whom in comparison.missed.items():
             opening = (missed.start, missed.stop - missed.start, missed.name, comparison.titles[missed.name])
-            rows.append(Row(*opening, THE_LAB, "missed by the model", "missed"))
+            if by_whom:
+                rows.append(Row(*opening, THE_LAB, f"missed by {by_whom}", "missed"))
+            else:
+                rows.append(Row(*opening, THE_LAB, "not judged, for want of signal", "not judged"))
     return sorted(rows, key=lambda row: (row.onset, row.duration, row.kind))
 
 
-def tally(night: Night, rows: Sequence[Row]) -> list[str]:
+def tally(rows: Sequence[Row]) -> list[str]:
     """Count the rows of each kind by whose they are, in a sentence each."""
     sentences = []
     for title in sorted({row.title for row in rows}):
         counts = Counter(
-            (row.whose, row.decision.split(", but")[0].split(":")[0]) for row in rows if row.title == title
+            (row.whose, row.decision.split(", but")[0].split(": ")[0]) for row in rows if row.title == title
         )
         parts = [f"{count} from {whose} ({decision})" for (whose, decision), count in sorted(counts.items())]
-        sentences.append(f"{title[0].upper()}{title[1:]}, {counts.total()} row(s): {', '.join(parts)}.")
-    if (count := night.summary["estimated_target_arousals"]) is not None:
         sentences.append(
-            f"{count} RERAs count, and those that reach into sleep make the RERA index. Rejected "
-            "ones, undecided "
-            "ones from a scored arousal, those on an apnea and those that the model missed do not."
+            f"{title[0].upper()}{title[1:]}, {counted(counts.total(), 'row')}: {', '.join(parts)}."
         )
     return sentences

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.notes import Note
+from snooze.common.notes import Note, some_of
 from snooze.common.spans import mostly_overlap, shared_time
+from snooze.common.words import counted
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, LAB, REJECTED, Rera, Review, without_margins
 from snooze.labels.scoring import APNEAS, RERA, Scoring
 from snooze.system.files import digest
@@ -67,35 +68,35 @@ def conflict_notes(reras: Sequence[Rera], labs: Array, wake: Array) -> Iterator[
     """Name each RERA on which people differ. Every side is a person's, so none is changed."""
     if disputes := [f"at {_place(rera)}, {rera.scorer}" for rera in reras if rera.state == DISPUTED]:
         yield Note(
-            f"{len(disputes)} RERA(s) are disputed, so the RERA index is not marked as scored "
-            f"({'; '.join(disputes)}). Decide them again in the report, or take one person's view "
+            f"scorers differ on {counted(len(disputes), 'RERA')}, so the RERA index is not marked as scored "
+            f"({'; '.join(disputes)}). Settle what is disputed in the report, or take one person's view "
             "with --scorer"
         )
     if differences := [
         f"{rera.state} at {_place(rera)}, but {rera.difference}" for rera in reras if rera.difference
     ]:
         yield Note(
-            f"the lab's scoring differs from the review in {len(differences)} RERA(s), so the RERA "
-            "index is not "
-            f"marked as scored ({'; '.join(differences)}). Decide them again in the report, or add "
+            f"the lab's scoring differs from the review in {counted(len(differences), 'RERA')}, so the RERA "
+            f"index is not marked as scored ({'; '.join(differences)}). Settle that in the report, or add "
             "--prefer-lab"
         )
 
     def lying_on(spans: Array, state: str) -> list[Rera]:
-        own = [rera for rera in reras if rera.state == state and rera.source != LAB and not rera.difference]
-        return [rera for rera in own if mostly_overlap(without_margins([rera]), spans).any()]
+        found = [rera for rera in reras if rera.state == state and rera.source != LAB and not rera.difference]
+        return [rera for rera in found if mostly_overlap(without_margins([rera]), spans).any()]
 
     cases = {
-        "accepted RERA(s) now lie on a scored apnea or hypopnea, and count only as that": [
+        "a scored apnea or hypopnea now lies on {}, and is counted instead": [
             rera for rera in reras if rera.is_on_apnea and not rera.difference
         ],
-        "accepted RERA(s) now lie in scored wake, and count only if they reach into sleep": lying_on(
-            wake, ACCEPTED
-        ),
-        "rejected candidate(s) are now RERAs in the lab's scoring, and are counted as such": [
+        "scored wake now covers {}, and only what reaches into sleep is counted": lying_on(wake, ACCEPTED),
+        "the lab's scoring now has a RERA on {}, and that is counted": [
             rera for rera in lying_on(labs, REJECTED) if not rera.overrules_lab
         ],
     }
-    for what, found in cases.items():
+    for words, found in cases.items():
         if found:
-            yield Note(f"{len(found)} {what} (at {', '.join(map(_place, found[:5]))})")
+            what = counted(
+                len(found), "accepted RERA" if found[0].state == ACCEPTED else "rejected candidate"
+            )
+            yield Note(f"{words.format(what)} (at {some_of(map(_place, found))})")

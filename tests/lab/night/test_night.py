@@ -67,7 +67,7 @@ def test_the_command_keeps_its_probabilities_and_todays_columns(scored, tmp_path
     )
     # The lab scored no RERAs, and its plain arousals are none that the model could have missed.
     compared, added = (read_page(tmp_path / folder / "night.html").text for folder in "ab")
-    assert "found by the model" not in compared + added
+    assert "RERAs found" not in compared + added
     assert not re.search(r"RERA (\w+ )?missed", compared)
     assert "from the lab (scored)" in added and not re.search(r"1\.000 the lab", added)
     assert "missed by the model" not in added

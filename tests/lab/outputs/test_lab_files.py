@@ -32,7 +32,7 @@ def test_mne_reads_one_class_with_a_plain_name(export, capsys):
     found = mne.read_annotations(export("edf"))
     assert list(found.description) == ["RERA"] * 2
     assert np.column_stack([found.onset, found.onset + found.duration]).tolist() == ACCEPTED
-    assert "1 candidate(s) are still undecided" in capsys.readouterr().err
+    assert "leaves out 1 undecided candidate;" in capsys.readouterr().err
     found = mne.read_annotations(export("edf", "--undecided", "--threshold", 1))
     assert list(found.description) == ["RERA", "RERA", "RERA candidate"]
 

@@ -14,7 +14,7 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from benchmarks.browser import DRIVER, PROGRAM, chromium
-from helpers import edf_signal, first_samples, read_page, snooze_command, write_edf
+from helpers import SCORING, edf_signal, first_samples, read_page, snooze_command, write_edf
 from snooze.common.spans import runs
 from snooze.lab.outputs.night_report import TEMPLATES
 from snooze.lab.review.collection import collect
@@ -101,7 +101,7 @@ def in_view(page):
 def test_without_javascript_it_gives_the_summary_and_every_event(report, night, compact):
     page, found = read_page(report), compact.analyse(night)
     assert len(page.images) == 1
-    assert f"{len(found.select())} RERAs count" in page.text and "found by the model" in page.text
+    assert f"{len(found.select())} from the model compact" in page.text and "found by the model" in page.text
     for event in found.select(["apnea", "wake"]):
         assert (START + dt.timedelta(seconds=event.onset_seconds)).strftime("%H:%M:") in page.text
     for rera in found.reras:
@@ -140,6 +140,44 @@ def test_a_labs_arousals_are_not_called_reras(scored, tmp_path):
     data, text = data_of(path), read_page(path).text
     assert (data["reference_lane"], data["reference"][0][2]) == ("lab's arousals", "arousal, missed")
     assert "lab's arousals found" in text and "9.0 arousal missed" in text and "RERA missed" not in text
+
+
+def test_each_index_shows_its_count_and_hours_and_what_it_leaves_out(scored, tmp_path):
+    rows = f"{SCORING}50,12,RERA\n600,15,RERA\n605,15,RERA\n700,15,RERA\n720,15,RERA\n"
+    text = read_page(report_of_no_findings(scored(rows), tmp_path, 240_000, "--use-scoring")).text
+    assert "8.0 AHI, scored 2 events in 0.250 h" in text and "20.0 RDI, scored 5 events in 0.250 h" in text
+    assert "left out of the AHI: 1 outside sleep." in text
+    assert "RERA index: 1 overlapping another, with which each counts as one; 1 outside sleep." in text
+    assert "(s) " not in text.replace("onset (s)", "") and " 1 rows" not in text
+
+
+def test_the_comparison_accounts_for_each_of_the_labs_reras(scored, tmp_path):
+    rows = f"{SCORING}50,12,RERA\n600,15,RERA\n700,15,RERA\n720,15,RERA\n"
+    text = read_page(report_of_no_findings(scored(rows), tmp_path, 240_000)).text
+    assert "0 of 2 of the lab's RERAs found by the answers" in text and "scoring has 4 RERAs." in text
+    assert "1 in or within 10 s of wake" in text and "1 so near another" in text
+    assert "RERA missed the lab missed by the answers vec:answers" in text and "the model vec" not in text
+
+
+@pytest.mark.slow
+def test_time_without_signal_makes_figures_partial_and_nothing_is_missed_there(night, tmp_path):
+    def silenced(signal):
+        values = signal.values()
+        values[900 * 200 :] = 0
+        return Signal(values)
+
+    signals = {name: silenced(signal) for name, signal in night.signals.items()}
+    record = write_edf(tmp_path / "r.edf", replace(night, signals=signals))
+    rows = "onset,duration,event\n0,300,W\n300,900,N2\n500,20,Hypopnea\n1100,15,Hypopnea\n"
+    (tmp_path / "r.csv").write_text(rows)
+    path = report_of_no_findings(record, tmp_path, 240_000, "--use-scoring")
+    text = read_page(path).text
+    assert "AHI, scored 2 events" in text and "The RDI is not the sum" in text
+    assert "RERA index, estimated, partial 0 events" in text and "RDI, estimated, partial 1 event in" in text
+    (tmp_path / "r.csv").write_text(f"{rows}1000,15,RERA\n")
+    assert snooze_command("predict", record, "-o", tmp_path, "--report") == 0
+    assert "RERA not judged" in read_page(path).text and "RERA missed" not in read_page(path).text
+    assert [one[2] for one in data_of(path)["reference"]] == ["RERA, not judged"]
 
 
 def test_a_click_on_a_row_shows_the_signals_there(page, night):
@@ -245,7 +283,7 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "ABD <script>x",
         "C3-M2 EEG C3-A2",
         "stands in",
-        "0 RERAs count",
+        "0 events in",
     ):
         assert words in page.text
     assert page.scripts == 5 and "1961" not in page.text

@@ -82,7 +82,7 @@ def test_a_conflict_with_newer_scoring_is_told_and_changes_neither(scored):
     before = indices(analysed(scored(rows)))
     night = analysed(scored(rows, REVIEW))
     assert indices(night)[:2] == before[:2] and night.spans().tolist() == [[598, 633], [1003, 1018]]
-    for words in ("1 accepted RERA(s) now lie on a scored apnea", "1 rejected candidate(s) are now RERAs"):
+    for words in ("hypopnea now lies on 1 accepted RERA,", "has a RERA on 1 rejected candidate,"):
         assert words in night.summary["warnings"]
 
 

@@ -18,7 +18,7 @@
 
   function whose(rera) {
     if (rera.source === "lab" || rera.scorer === "the lab") return "the lab";
-    if (rera.state === decisions.UNDECIDED) return rera.source === "arousal" ? "a scored arousal" : "the model";
+    if (rera.state === decisions.UNDECIDED) return rera.source === "arousal" ? "a scored arousal" : night.finder;
     return rera.scorer && rera.state !== "disputed" ? `scorer ${rera.scorer}` : "the review";
   }
 
@@ -55,7 +55,7 @@
         (arousal && row.dataset.arousal !== arousal) || (verdict && row.cells[5].textContent !== verdict),
       );
     }
-    byId("count").textContent = `${rows.filter((row) => !row.hidden).length} of ${rows.length} rows`;
+    byId("count").textContent = `${rows.filter((row) => !row.hidden).length} of ${counted(rows.length, "row")}`;
   }
 
   function sort() {
@@ -300,7 +300,7 @@
     const told = [];
     for (const file of [...event.target.files]) {
       try {
-        told.push(`${file.name} added ${review.open(await file.text())} decision(s).`);
+        told.push(`${file.name} added ${counted(review.open(await file.text()), "decision")}.`);
       } catch (error) {
         told.push(`${file.name} was not opened, since ${error.message}.`);
       }

@@ -2,6 +2,7 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const night = JSON.parse(byId("night").textContent);
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const clock = (second) => new Date(1000 * Math.floor(night.origin + second + 1e-6)).toISOString().slice(11, 19);
 
 const viewer = (() => {
