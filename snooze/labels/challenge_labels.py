@@ -9,6 +9,7 @@ from pathlib import Path
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import Annotation
 from snooze.common.tasks import STAGES, Labels
+from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.labels.rule import labels_of, until_the_next
 from snooze.labels.scoring import Scoring, is_stage
@@ -72,14 +73,16 @@ def _with_annotations(scoring: Scoring, path: Path, stored: StoredRecord) -> Sco
     if unknown := sorted({one.name for one in annotations if not _has_challenges_name(one)}):
         faults.append(
             Note.of(
-                f"{len(unknown)} name(s) are not the Challenge's and were left out, such as ",
+                f"left out {counted(len(unknown), 'name')} that the Challenge does not use, such as ",
                 joined(map(quoted, unknown[:3]), ", "),
                 "; to read it as a lab's scoring, name it with --scoring",
             )
         )
     within = [one for one in known if one.start < seconds]
     if len(within) < len(known):
-        faults.append(Note(f"{len(known) - len(within)} events lie outside the recording and are left out"))
+        faults.append(
+            Note(f"left out {counted(len(known) - len(within), 'event')} after the recording's end")
+        )
     return replace(
         scoring,
         stages=until_the_next(list(filter(is_stage, within)), seconds),
