@@ -83,16 +83,20 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def read_by_record(path: Path, headings: Sequence[str], names: Collection[str]) -> dict[str, tuple[int, str]]:
-    """Each record's line and value. The value's column has one of `headings`, or is the other of two."""
-    rows = read_rows_of_file(path)
+def _layout(
+    path: Path, rows: Sequence[Row], headings: Sequence[str], names: Collection[str]
+) -> tuple[int, int, int]:
+    """Find the first row below the headings, the records' column and the values' column."""
     # The records' column is the one that names the records, wherever it stands.
-    counts = Counter(n for _, cells in rows for n, cell in enumerate(cells) if cell in names)
+    found = [
+        (index, n) for index, (_, cells) in enumerate(rows) for n, cell in enumerate(cells) if cell in names
+    ]
+    counts = Counter(n for _, n in found)
     if not counts:
         raise SnoozeError(
             f"{path}: names none of the records; give them as they are called, such as {min(names)}"
         )
-    first = next(index for index, (_, cells) in enumerate(rows) if any(cell in names for cell in cells))
+    first = found[0][0]
     headed = [
         n for n, (_, cells) in enumerate(rows[:first]) if places_of(cells, [*headings, *_RECORD_HEADINGS])
     ]
@@ -102,7 +106,13 @@ def read_by_record(path: Path, headings: Sequence[str], names: Collection[str]) 
     choices = [n for n in places_of(titles, headings) if n != record]
     if not choices and (len(filled) != 1 or filled & set(places_of(titles, _VISIT_HEADINGS))):
         raise SnoozeError(f"{path}: it is unclear which column to use; head it {headings[0]!r}")
-    column = (choices or list(filled))[0]
+    return start, record, (choices or list(filled))[0]
+
+
+def read_by_record(path: Path, headings: Sequence[str], names: Collection[str]) -> dict[str, tuple[int, str]]:
+    """Each record's line and value. The value's column has one of `headings`, or is the other of two."""
+    rows = read_rows_of_file(path)
+    start, record, column = _layout(path, rows, headings, names)
     pairs: dict[str, tuple[int, str]] = {}
     for line, cells in rows[start:]:
         name = cell_at(cells, record)

@@ -1,60 +1,49 @@
 """The night as a whole, checked against itself and its recording. What fails cannot be called scored."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
-from snooze.common.spans import Annotation, as_spans, covered, rounded
-from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.common.spans import Annotation, Span, as_spans, covered, lasting, rounded
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES, WAKE
 from snooze.errors import SnoozeError
 from snooze.lab.scoring.classification import (
     DUPLICATE,
     EVENT,
     MOMENT_SECONDS,
     NOT_UNDERSTOOD,
+    NREM,
     REMARK,
     SKIPPED,
     STAGE,
     Entry,
+    ended_as,
+    spans_of,
+    usual_phase,
 )
 from snooze.lab.scoring.event_names import LIGHTS_ON
-from snooze.lab.scoring.hypnogram import Hypnogram, build_hypnogram
+from snooze.lab.scoring.hypnogram import SLEEP, UNMENTIONED, Hypnogram, build_hypnogram
 from snooze.lab.scoring.scored_events import ScoringFile
-from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, RERA
+from snooze.labels.rule import in_seconds
+from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, OTHER_TARGET, Scoring
 from snooze.records.formats.stored_record import StoredRecord
-from snooze.records.start_time import time_of_day
+from snooze.records.start_time import DAY_SECONDS, time_of_day
 
 _LONGEST_EVENT_SECONDS = 360
 _SHORTEST_APNEA_SECONDS = 8
 _LONGEST_OPEN_STAGE_SECONDS = 5400
 # A shorter recording may well be all sleep, or all wake.
 _SHORTEST_NIGHT_SECONDS = 600
-_SLEEP = STAGES[1:]
-
-Read = Sequence[tuple[ScoringFile, Sequence[Entry]]]
-
-
-@dataclass(frozen=True)
-class CheckedNight:
-    """In seconds. `events` are as they were listed, and `distinct` has those that overlap as one."""
-
-    events: Sequence[Annotation]
-    distinct: Sequence[Annotation]
-    hypnogram: Hypnogram
-
-
-def _figure(entry: Entry) -> str:
-    return SLEEP_TIME if entry.outcome == STAGE else APNEA_COUNT if entry.name in APNEAS else RERA_COUNT
+_SUBJECTS = {SLEEP_TIME: "stages", APNEA_COUNT: "apneas or hypopneas", RERA_COUNT: "RERAs or arousals"}
 
 
 def check_belongs(file: ScoringFile, entries: Sequence[Entry]) -> None:
     """Refuse a file that lies wholly outside the recording."""
     length = file.duration_seconds
-    placed = [entry for entry in entries if entry.outcome in (STAGE, EVENT) and entry.name != NO_STAGE]
+    placed = [entry for entry in ended_as(entries, STAGE, EVENT) if entry.name != NO_STAGE]
     if placed and all(entry.start >= length or entry.stop < 0 for entry in placed):
         first = min(entry.start for entry in placed)
         last = max(entry.stop for entry in placed)
@@ -67,72 +56,67 @@ def check_belongs(file: ScoringFile, entries: Sequence[Entry]) -> None:
         )
 
 
-def check_night(read: Read, stored: StoredRecord) -> CheckedNight:
-    """Warnings and doubts go to the file that they are about."""
+def check_night(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], stored: StoredRecord) -> Scoring:
+    """Return the stages and events that hold. Warnings and doubts go to the file that they are about."""
     rate = stored.sampling_frequency
-    length = stored.sample_count
-    for file, entries in read:
-        _check_gaps(file, entries, stored.gaps)
-        counted = [entry for entry in entries if entry.outcome in (STAGE, EVENT)]
-        _check_span(file, counted)
-        _check_stages(file, [entry for entry in counted if entry.outcome == STAGE and entry.name in STAGES])
-
-    def in_samples(entry: Entry, name: str | None = None) -> Annotation:
-        return Annotation(round(entry.start * rate), round(entry.stop * rate), name or str(entry.name))
-
-    def events_in_seconds() -> list[Annotation[float]]:
-        listed = (entry for entry in every if entry.outcome == EVENT)
-        return sorted(Annotation(entry.start, entry.stop, str(entry.name)) for entry in listed)
-
     every = [entry for _, entries in read for entry in entries if not entry.row.fault]
-    events = sorted(in_samples(entry) for entry in every if entry.outcome == EVENT)
-    listed = events_in_seconds()
-    _remove_repeats(read)
     for file, entries in read:
-        _check_lengths(file, [entry for entry in entries if entry.outcome == EVENT])
-    staged = [
-        (file, entries)
-        for file, entries in read
-        if any(entry.outcome == STAGE and entry.name in STAGES for entry in entries)
-    ]
-    own = [entry for _, entries in staged or read for entry in entries if not entry.row.fault]
-    stages = [in_samples(entry) for entry in own if entry.outcome == STAGE]
-    # A stage of unknown name must not pass for more of the stage before it.
-    stages += [
-        in_samples(entry, NO_STAGE)
-        for entry in own
-        if staged and entry.outcome == NOT_UNDERSTOOD and entry.is_surely_stage
-    ]
-    lights_on = [in_samples(entry).start for entry in every if entry.name == LIGHTS_ON]
-    gaps = [(round(start * rate), round(stop * rate)) for start, stop in stored.gaps]
-    night = CheckedNight(
-        listed, events_in_seconds(), build_hypnogram(stages, events, lights_on, gaps, length, rate)
-    )
-    by_second = _stage_each_second(night.hypnogram, rate, int(length / rate) + 1)
+        _check_counted_epochs(file, ended_as(entries, STAGE), stored.gaps)
+        _check_gaps(file, ended_as(entries, STAGE, EVENT), stored.gaps)
+        _check_span(file, ended_as(entries, STAGE, EVENT))
+        _check_stages(file, [stage for stage in ended_as(entries, STAGE) if stage.name in STAGES])
+    listed = _events(every)
+    staged = [stage.file for stage in ended_as(every, STAGE) if stage.name in STAGES]
+    hypnogram = _hypnogram_of(every, set(staged), stored)
+    _remove_repeats(ended_as(every, EVENT))
+    for file, entries in read:
+        _check_lengths(file, ended_as(entries, EVENT))
+    events = _events(every)
+    by_second = hypnogram.each_second(stored)
     if staged:
-        _check_hypnogram(staged[0][0], night, by_second, stored.gaps)
+        _check_stage_ends(staged[0], hypnogram)
+        _check_holes(staged[0], hypnogram, _apneas(events), by_second, stored.gaps)
+    in_apnea = covered(rounded(_apneas(listed)).clip(0), len(by_second))
     for file, entries in read:
-        _check_unread(file, entries, night, by_second)
-    return night
+        _check_unread(file, entries, by_second, in_apnea)
+    return Scoring(
+        stored.sample_count,
+        rate,
+        stages=in_seconds(hypnogram.runs, rate),
+        events=events,
+        listed_events=listed,
+        unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
+        is_wake_alone=hypnogram.is_wake_alone,
+    )
 
 
-def _stage_each_second(hypnogram: Hypnogram, rate: float, seconds: int) -> Array:
-    """-1 where none is known, and -2 where no row speaks of that time."""
-    stages = np.full(seconds, -2, np.int8)
-    for run in hypnogram.runs:
-        stages[max(round(run.start / rate), 0) : max(round(run.stop / rate), 0)] = (
-            STAGES.index(run.name) if run.name in STAGES else -1
-        )
-    for code, spans in ((-1, hypnogram.unscored), (-2, hypnogram.holes)):
-        for start, stop in spans:
-            stages[round(start / rate) : round(stop / rate)] = code
-    return stages
+def _events(entries: Sequence[Entry]) -> list[Annotation[float]]:
+    return sorted(Annotation(entry.start, entry.stop, str(entry.name)) for entry in ended_as(entries, EVENT))
 
 
-def _check_gaps(file: ScoringFile, entries: Sequence[Entry], gaps: Sequence[tuple[float, float]]) -> None:
-    if not gaps:
-        return
-    counted = [entry for entry in entries if entry.outcome == STAGE and entry.row.is_counted]
+def _apneas(events: Sequence[Annotation[float]]) -> Array:
+    return as_spans((event.start, event.stop) for event in events if event.name in APNEAS)
+
+
+def _hypnogram_of(entries: Sequence[Entry], staged: set[ScoringFile], stored: StoredRecord) -> Hypnogram:
+    rate = stored.sampling_frequency
+    stages, events, lights_on = [], [], []
+    for entry in entries:
+        mark = Annotation(round(entry.start * rate), round(entry.stop * rate), str(entry.name))
+        if entry.name == LIGHTS_ON:
+            lights_on.append(mark)
+        elif entry.outcome == EVENT:
+            events.append(mark)
+        elif entry.outcome == STAGE and (entry.file in staged or not staged):
+            stages.append(mark)
+        elif entry.outcome == NOT_UNDERSTOOD and entry.is_surely_stage and entry.file in staged:
+            # A stage of unknown name must not pass for more of the stage before it.
+            stages.append(Annotation(mark.start, mark.stop, NO_STAGE))
+    return build_hypnogram(stages, events, lights_on, stored)
+
+
+def _check_counted_epochs(file: ScoringFile, stages: Sequence[Entry], gaps: Sequence[Span]) -> None:
+    counted = [stage for stage in stages if stage.row.is_counted]
     if counted and sum(stop - start for start, stop in gaps) >= 1:
         file.warn(
             "its epochs have no times and the recording has gaps, so it is unknown whether they count the "
@@ -142,82 +126,69 @@ def _check_gaps(file: ScoringFile, entries: Sequence[Entry], gaps: Sequence[tupl
         if max(entry.stop for entry in counted) < file.duration_seconds - 2 * EPOCH_SECONDS:
             for entry in counted:
                 entry.end_as(SKIPPED, "it has no time, and the recording has gaps")
-    inside = [
-        entry
-        for entry in entries
-        if (
-            entry.outcome == EVENT
-            or (entry.outcome == STAGE and entry.name in _SLEEP and not entry.row.is_counted)
-        )
-        and any(
-            start <= entry.start and min(entry.stop, entry.start + EPOCH_SECONDS) <= stop > entry.start
-            for start, stop in gaps
-        )
-    ]
+
+
+def _check_gaps(file: ScoringFile, entries: Sequence[Entry], gaps: Sequence[Span]) -> None:
+    inside = []
+    for entry in entries:
+        needs_signal = entry.outcome == EVENT or (entry.name in SLEEP and not entry.row.is_counted)
+        end = min(entry.stop, entry.start + EPOCH_SECONDS)
+        if needs_signal and any(start <= entry.start < stop and end <= stop for start, stop in gaps):
+            inside.append(entry)
     if inside:
-        file.warn(
-            Note.of(
-                f"{len(inside)} events or epochs of sleep lie in a gap of the recording, the first at ",
-                inside[0].place,
-                "; they were left out, and its times may not count the gaps",
-            ),
-            *map(_figure, inside),
-        )
-    for entry in (entry for entry in inside if entry.outcome == EVENT):
+        opening = f"{len(inside)} events or epochs of sleep lie in a gap of the recording, the first at "
+        note = Note.of(opening, inside[0].place, "; they were left out, and its times may not count the gaps")
+        file.warn(note, *(entry.figure for entry in inside))
+    for entry in ended_as(inside, EVENT):
         entry.end_as(SKIPPED, "it lies in a gap of the recording")
+
+
+def _lies_outside(entry: Entry) -> bool:
+    # A stage without a duration lasts until the next, so an early one still counts.
+    is_early = entry.stop < 0 and (entry.seconds > 0 or entry.outcome == EVENT)
+    return entry.name != NO_STAGE and (is_early or entry.start >= entry.file.duration_seconds)
 
 
 def _check_span(file: ScoringFile, entries: Sequence[Entry]) -> None:
     length = file.duration_seconds
-    # A stage without a duration lasts until the next, so an early one still counts.
-    outside = [
-        entry
-        for entry in entries
-        if entry.name != NO_STAGE
-        and (entry.start >= length or (entry.stop < 0 and (entry.seconds or entry.outcome == EVENT)))
-    ]
+    outside = list(filter(_lies_outside, entries))
+    sleep = [entry for entry in entries if entry.name in SLEEP]
+    overlong = [entry for entry in sleep if entry.start < length < entry.stop - 2 * EPOCH_SECONDS]
     if outside:
         cause = "; check that it is this night's scoring, and its epochs' length" if len(outside) > 2 else ""
-        far = [
-            entry
-            for entry in outside
-            if entry.name != "W" and not -EPOCH_SECONDS <= entry.start < length + EPOCH_SECONDS
-        ]
-        figures = [_figure(entry) for entry in far if entry.name != AROUSAL]
+        far = [entry for entry in outside if not -EPOCH_SECONDS <= entry.start < length + EPOCH_SECONDS]
+        figures = [entry.figure for entry in far if entry.name not in ("W", AROUSAL)]
         file.warn(f"{len(outside)} events lie outside the recording and are left out{cause}", *figures)
-    for entry in (entry for entry in outside if entry.outcome == EVENT):
+    elif overlong:
+        entry = overlong[0]
+        beyond = f": its sleep lasts {entry.stop - length:.0f} s beyond the recording's end"
+        file.warn(Note.of(entry.place, beyond), SLEEP_TIME)
+        if entry.seconds > DAY_SECONDS:
+            entry.name = NO_STAGE
+            entry.why = "its duration is impossible"
+    for entry in ended_as(outside, EVENT):
         entry.end_as(SKIPPED, "it lies outside the recording")
-    for entry in entries:
-        if entry.name in _SLEEP and entry.start < length < entry.stop - 2 * EPOCH_SECONDS and not outside:
-            file.warn(
-                Note.of(
-                    entry.place, f": its sleep lasts {entry.stop - length:.0f} s beyond the recording's end"
-                ),
-                SLEEP_TIME,
-            )
-            if entry.seconds > 86_400:
-                entry.name = NO_STAGE
-                entry.why = "its duration is impossible"
-            return
 
 
 def _check_stages(file: ScoringFile, stages: Sequence[Entry]) -> None:
     seconds = int(file.duration_seconds) + 1
     claims = np.zeros(seconds, int)
-    names_at: dict[float, set[str | None]] = {}
+    for name in STAGES:
+        spans = spans_of(stage for stage in stages if stage.name == name)
+        claims += covered(rounded(spans.clip(0, seconds)), seconds)
+    names_at = defaultdict(set)
     seen = set()
-    for name in {stage.name for stage in stages}:
-        spans = np.array([(stage.start, stage.stop) for stage in stages if stage.name == name], float)
-        claims += covered(np.rint(spans).clip(0, seconds).astype(int), seconds)
     for stage in stages:
         if (key := (stage.start, stage.stop, stage.name)) in seen:
             stage.end_as(DUPLICATE, "the same stage is listed before")
         seen.add(key)
         if not stage.seconds:
-            names_at.setdefault(stage.start, set()).add(stage.name)
+            names_at[stage.start].add(stage.name)
+    disputed = EPOCH_SECONDS * sum(len(names) > 1 for names in names_at.values())
+    is_disputed = claims > 1
     # Times that were rounded overlap by a second.
-    disputed = int(((claims[1:] > 1) & (claims[:-1] > 1)).any() and (claims > 1).sum())
-    disputed += EPOCH_SECONDS * sum(len(names) > 1 for names in names_at.values())
+    if lasting(is_disputed, 2).any():
+        disputed += int(is_disputed.sum())
     if disputed:
         file.warn(
             f"its stages overlap and disagree for {disputed} s; it may hold two scorers, or ends where "
@@ -226,51 +197,51 @@ def _check_stages(file: ScoringFile, stages: Sequence[Entry]) -> None:
         )
 
 
-def _remove_repeats(read: Read) -> None:
+def _repeats(entry: Entry, first: Entry) -> bool:
+    follows = entry.seconds > 0 and first.seconds > 0 and entry.start >= first.stop
+    is_same_moment = entry.start - first.start <= 1 and not follows
+    return is_same_moment or first.stop - entry.start > min(1, entry.seconds)
+
+
+def _remove_repeats(events: Sequence[Entry]) -> None:
     """Two apneas cannot overlap, and nor can two RERAs or two arousals. Such rows are one event."""
-    families: dict[str | None, list[tuple[Entry, ScoringFile]]] = {}
-    for file, entries in read:
-        for entry in (entry for entry in entries if entry.outcome == EVENT):
-            families.setdefault("apneas" if entry.name in APNEAS else entry.name, []).append((entry, file))
-    for family, members in families.items():
-        (first, file), *later = sorted(members, key=lambda pair: (pair[0].start, -pair[0].stop))
-        repeated = set()
-        unexplained = 0
-        for entry, _ in later:
-            is_same_moment = entry.start - first.start <= 1 and not (
-                entry.seconds and first.seconds and entry.start >= first.stop
-            )
-            if not (is_same_moment or first.stop - entry.start > min(1, entry.seconds)):
-                first = entry
-                continue
+    apneas = [event for event in events if event.name in APNEAS]
+    latest: dict[str, Entry] = {}
+    repeated = set()
+    unexplained = 0
+    for entry in sorted(events, key=lambda event: (event.start, -event.stop)):
+        first = latest.get(entry.family)
+        if not (first and _repeats(entry, first)):
+            latest[entry.family] = entry
+            continue
+        if entry.name in APNEAS:
             is_copy = abs(entry.start - first.start) <= 1 and abs(entry.stop - first.stop) <= 1
-            unexplained += bool(entry.seconds) and not is_copy and entry.row.channel == first.row.channel
-            entry.end_as(DUPLICATE, "it overlaps ", first.place)
-            first.stop = max(first.stop, entry.stop)
-            first.name = entry.name if first.name == HYPOPNEA else first.name
+            unexplained += entry.seconds > 0 and not is_copy and entry.row.channel == first.row.channel
             repeated.add(id(first))
-        count = sum(entry.outcome == EVENT for entry, _ in members)
-        # If some events are listed twice with other times and some once, two scorings may be mixed.
-        is_mixed = unexplained > max(1, 0.02 * count) and (len(repeated) < count or len(members) > 2 * count)
-        if family == "apneas" and is_mixed:
-            file.doubt(
-                f"{len(members) - count} apneas or hypopneas overlap others and were not counted again. "
-                "It may hold two scorers' events, so keep one scorer's rows",
-                APNEA_COUNT,
-            )
+        entry.end_as(DUPLICATE, "it overlaps ", first.place)
+        first.stop = max(first.stop, entry.stop)
+        if first.name == HYPOPNEA:
+            first.name = entry.name
+    count = len(ended_as(apneas, EVENT))
+    # If some events are listed twice with other times and some once, two scorings may be mixed.
+    if unexplained > max(1, 0.02 * count) and (len(repeated) < count or len(apneas) > 2 * count):
+        min(apneas, key=lambda apnea: apnea.start).file.doubt(
+            f"{len(apneas) - count} apneas or hypopneas overlap others and were not counted again. "
+            "It may hold two scorers' events, so keep one scorer's rows",
+            APNEA_COUNT,
+        )
 
 
 def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
-    if too_long := [
-        event
-        for event in events
-        if event.name in (*APNEAS, AROUSAL, RERA) and event.seconds > _LONGEST_EVENT_SECONDS
-    ]:
+    too_long = [
+        event for event in events if event.seconds > _LONGEST_EVENT_SECONDS and event.name != OTHER_TARGET
+    ]
+    if too_long:
         file.warn(
             f"{len(too_long)} apneas or arousals last an impossible time, up to "
             f"{max(entry.seconds for entry in too_long):g} s; the durations may be ends, milliseconds or "
             "samples, so check the headings",
-            *map(_figure, too_long),
+            *(event.figure for event in too_long),
         )
     apneas = [event for event in events if event.name in APNEAS]
     brief = [apnea for apnea in apneas if apnea.seconds < MOMENT_SECONDS]
@@ -281,107 +252,103 @@ def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
             APNEA_COUNT,
         )
     elif brief:
-        file.warn(
-            Note.of(
-                f"{len(brief)} apneas have no duration and may be remarks, the first at ", brief[0].place
-            ),
-            APNEA_COUNT,
-        )
+        opening = f"{len(brief)} apneas have no duration and may be remarks, the first at "
+        file.warn(Note.of(opening, brief[0].place), APNEA_COUNT)
 
 
-def _check_hypnogram(
-    file: ScoringFile, night: CheckedNight, by_second: Array, gaps: Sequence[tuple[float, float]]
-) -> None:
-    hypnogram = night.hypnogram
-    rate = file.sampling_frequency
-    total = file.duration_seconds
+def _check_stage_ends(file: ScoringFile, hypnogram: Hypnogram) -> None:
     if hypnogram.is_stretched:
+        why = (
+            "each stage states one epoch, and was taken to last until the next, since events lie between them"
+        )
+        file.doubt(why, SLEEP_TIME)
+    open_seconds = hypnogram.open_end / file.sampling_frequency
+    if open_seconds > _LONGEST_OPEN_STAGE_SECONDS:
         file.doubt(
-            "each stage states one epoch, and was taken to last until the next, since events lie between "
-            "them",
-            SLEEP_TIME,
+            f"its last stage is sleep, and nothing ends it for {open_seconds / 60:.0f} min", SLEEP_TIME
         )
-    if hypnogram.open_end > _LONGEST_OPEN_STAGE_SECONDS * rate:
-        file.doubt(
-            f"its last stage is sleep, and nothing ends it for {hypnogram.open_end / rate / 60:.0f} min",
-            SLEEP_TIME,
-        )
-    inner = [
-        (start / rate, stop / rate)
-        for start, stop in hypnogram.holes
-        if start > 0
-        and stop < total * rate - 1
-        and not any(
-            abs(start / rate - first) <= EPOCH_SECONDS >= abs(stop / rate - last) for first, last in gaps
-        )
-    ]
-    apneas = [event for event in night.distinct if event.name in APNEAS]
+
+
+def _check_holes(
+    file: ScoringFile, hypnogram: Hypnogram, apneas: Array, by_second: Array, gaps: Sequence[Span]
+) -> None:
+    rate = file.sampling_frequency
+    inner = []
+    for start, stop in as_spans(hypnogram.holes) / rate:
+        is_gap = any(max(abs(start - first), abs(stop - last)) <= EPOCH_SECONDS for first, last in gaps)
+        if start > 0 and stop < file.duration_seconds - 1.5 / rate and not is_gap:
+            inner.append((start, stop))
     stray = sum(
-        by_second[max(int(apnea.start), 0) : int(apnea.stop) + 1].max(initial=-2) == -2 for apnea in apneas
+        (by_second[max(int(start), 0) : int(stop) + 1] == UNMENTIONED).all() for start, stop in apneas
     )
     if any(abs(stop - start - 3600) < 1 for start, stop in inner):
-        file.doubt(
-            "its stages skip exactly an hour, as if the clocks changed; give seconds or UTC offsets",
-            SLEEP_TIME,
-        )
+        why = "its stages skip exactly an hour, as if the clocks changed; give seconds or UTC offsets"
+        file.doubt(why, SLEEP_TIME)
     elif stray > 1 and not hypnogram.is_wake_alone:
         file.doubt(f"{stray} apneas lie in time that has no stage, so stages may be missing", SLEEP_TIME)
-    elif any(stop - start > 2 * EPOCH_SECONDS and by_second[int(start) - 1] > 0 for start, stop in inner):
+    elif any(stop - start > 2 * EPOCH_SECONDS and by_second[int(start) - 1] > WAKE for start, stop in inner):
         file.doubt("its stages break off in sleep and go on later, so some may be missing", SLEEP_TIME)
 
 
-def _check_unread(file: ScoringFile, entries: Sequence[Entry], night: CheckedNight, by_second: Array) -> None:
+def _phase_of_changes(stages: Sequence[Entry]) -> int | None:
+    """Where stages are a bare list of changes, give the second of an epoch at which they come."""
+    if not stages or any(stage.seconds or stage.is_surely_stage for stage in stages):
+        return None
+    phase, count = usual_phase(stages)
+    return phase if 2 * count > len(stages) else None
+
+
+def _figure_at_stake(entry: Entry, looks_like_a_stage: bool, has_room_for_an_apnea: bool) -> str | None:
+    """Say which figure an unread row could change."""
+    wording = entry.wording
+    lasts = _SHORTEST_APNEA_SECONDS <= entry.seconds <= _LONGEST_EVENT_SECONDS
+    if entry.outcome == REMARK:
+        # A note's duration, if it has one, is its system's default.
+        may_be_an_apnea = lasts and entry.name in APNEAS and entry.seconds % 5 != 0
+    elif entry.is_surely_stage or looks_like_a_stage:
+        return SLEEP_TIME
+    elif wording.mentions_arousal and not wording.mentions_breathing:
+        return RERA_COUNT
+    else:
+        may_be_an_apnea = lasts or (wording.mentions_breathing and entry.seconds > MOMENT_SECONDS)
+    return APNEA_COUNT if may_be_an_apnea and has_room_for_an_apnea else None
+
+
+def _check_unread(file: ScoringFile, entries: Sequence[Entry], by_second: Array, in_apnea: Array) -> None:
     """Find the rows that were not understood, and that could change a figure."""
-    unread = [entry for entry in entries if entry.outcome in (NOT_UNDERSTOOD, REMARK) and not entry.row.fault]
-    if not unread:
-        return
-    doubtful: dict[str, list[Entry]] = {}
-    apneas = as_spans((event.start, event.stop) for event in night.events if event.name in APNEAS)
-    in_apnea = covered(rounded(apneas).clip(0), len(by_second))
-    stages = [entry for entry in entries if entry.outcome == STAGE]
-    lists_changes = bool(stages) and not any(stage.seconds or stage.is_surely_stage for stage in stages)
-    phases = Counter(round(stage.start) % EPOCH_SECONDS for stage in stages)
-    for entry in (entry for entry in unread if entry.start < file.duration_seconds and entry.stop >= 0):
-        span = slice(max(int(entry.start), 0), max(int(entry.stop), int(entry.start) + 1, 1))
-        lasts = _SHORTEST_APNEA_SECONDS <= entry.seconds <= _LONGEST_EVENT_SECONDS
-        wording = entry.wording
-        may_be_asleep = (by_second[span] != 0).any()
-        if entry.outcome == REMARK:
-            # A note's duration, if it has one, is its system's default.
-            is_typed = entry.seconds % 5 == 0 or not (lasts and entry.name in APNEAS and may_be_asleep)
-            doubtful.setdefault(APNEA_COUNT, []).extend([] if is_typed or in_apnea[span].any() else [entry])
+    stages = ended_as(entries, STAGE)
+    phase = _phase_of_changes(stages)
+    doubtful = defaultdict(list)
+    for entry in ended_as(entries, NOT_UNDERSTOOD, REMARK):
+        if entry.row.fault or entry.start >= file.duration_seconds or entry.stop < 0:
             continue
+        span = slice(max(int(entry.start), 0), max(int(entry.stop), int(entry.start) + 1, 1))
         fills_a_hole = (
             bool(stages) and entry.seconds >= EPOCH_SECONDS / 2 and np.mean(by_second[span] < 0) > 0.5
         )
-        begins_an_epoch = (
-            lists_changes
-            and not entry.seconds
-            and len(entry.row.text.split()) <= 2
-            and 2 * phases[round(entry.start) % EPOCH_SECONDS] > len(stages)
-        )
-        if entry.is_surely_stage or fills_a_hole or begins_an_epoch:
-            doubtful.setdefault(SLEEP_TIME, []).append(entry)
-        elif wording.mentions_arousal and not wording.mentions_breathing:
-            doubtful.setdefault(RERA_COUNT, []).append(entry)
-        elif (
-            may_be_asleep
-            and not in_apnea[span].any()
-            and (lasts or (wording.mentions_breathing and entry.seconds > MOMENT_SECONDS))
-        ):
-            doubtful.setdefault(APNEA_COUNT, []).append(entry)
-    kinds = {SLEEP_TIME: "stages", APNEA_COUNT: "apneas or hypopneas", RERA_COUNT: "RERAs or arousals"}
+        begins_an_epoch = entry.phase == phase and not entry.seconds and len(entry.row.text.split()) <= 2
+        has_room = (by_second[span] != WAKE).any() and not in_apnea[span].any()
+        if figure := _figure_at_stake(entry, bool(fills_a_hole or begins_an_epoch), bool(has_room)):
+            doubtful[figure].append(entry)
     for figure, rows in doubtful.items():
-        if rows:
-            count = sum(row.row.row_count for row in rows)
-            opening = f"{count} row(s) that were not understood may be {kinds[figure]}, the first at "
-            file.doubt(Note.of(opening, rows[0].place), figure)
+        count = sum(entry.row.row_count for entry in rows)
+        opening = f"{count} row(s) that were not understood may be {_SUBJECTS[figure]}, the first at "
+        file.doubt(Note.of(opening, rows[0].place), figure)
 
 
-def check_both_wake_and_sleep(seconds_by_stage: Mapping[str, float]) -> list[Note]:
+def check_both_wake_and_sleep(scoring: Scoring) -> list[Note]:
     """Warn of a night with no wake, or no sleep, which has most likely had a stage misread."""
-    awake = seconds_by_stage.get("W", 0)
-    asleep = sum(seconds_by_stage.get(stage, 0) for stage in _SLEEP)
+    rate = scoring.sampling_frequency
+    seconds: dict[str, float] = defaultdict(float)
+    if scoring.label_file and scoring.label_file.stages is not None:
+        each_second = scoring.label_file.stages[:: max(round(rate), 1)]
+        seconds = {stage: float(np.sum(each_second == code)) for code, stage in enumerate(STAGES)}
+    elif not scoring.is_wake_alone:
+        for stage in scoring.stages:
+            start, stop = scoring.span_of(stage)
+            seconds[stage.name] += max(stop - start, 0)
+    awake = seconds["W"]
+    asleep = sum(seconds[stage] for stage in SLEEP)
     if awake + asleep < _SHORTEST_NIGHT_SECONDS or (awake and asleep):
         return []
     note = Note(
@@ -389,5 +356,4 @@ def check_both_wake_and_sleep(seconds_by_stage: Mapping[str, float]) -> list[Not
         "misread, so check them with snooze inspect"
     )
     # A file may have been cut to the sleep, but no night is without non-REM sleep.
-    has_non_rem = any(seconds_by_stage.get(stage) for stage in ("N1", "N2", "N3"))
-    return [note if has_non_rem else note.doubting(SLEEP_TIME)]
+    return [note if any(seconds[stage] for stage in NREM) else note.doubting(SLEEP_TIME)]

@@ -3,10 +3,11 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from snooze.common.arrays import Array
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import as_spans, overlapping
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
@@ -33,6 +34,7 @@ STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
 )
 # A note is a moment, though some systems give it a second or two.
 MOMENT_SECONDS = 2
+NREM = STAGES[1:4]
 _NAMES_SHOWN = 8
 
 
@@ -40,6 +42,7 @@ _NAMES_SHOWN = 8
 class Entry:
     """A row and what became of it. `start` and `stop` are in seconds, and `name` is the Challenge's."""
 
+    file: ScoringFile
     row: ScoredEvent
     start: float
     stop: float
@@ -52,6 +55,21 @@ class Entry:
     @property
     def seconds(self) -> float:
         return self.stop - self.start
+
+    @property
+    def phase(self) -> int:
+        """The second of an epoch at which it starts."""
+        return round(self.start) % EPOCH_SECONDS
+
+    @property
+    def family(self) -> str:
+        """Rows of one family cannot overlap."""
+        return "stages" if self.outcome == STAGE else "apneas" if self.name in APNEAS else str(self.name)
+
+    @property
+    def figure(self) -> str:
+        """The figure that it could change."""
+        return {"stages": SLEEP_TIME, "apneas": APNEA_COUNT}.get(self.family, RERA_COUNT)
 
     @property
     def place(self) -> Note:
@@ -74,19 +92,33 @@ class Entry:
         self.why = Note.of(*why).in_full
 
 
+def ended_as(entries: Iterable[Entry], *outcomes: str) -> list[Entry]:
+    return [entry for entry in entries if entry.outcome in outcomes]
+
+
+def spans_of(entries: Iterable[Entry], shortest: float = 0) -> Array:
+    return as_spans((entry.start, max(entry.stop, entry.start + shortest)) for entry in entries)
+
+
+def usual_phase(stages: Sequence[Entry]) -> tuple[int, int]:
+    """Give the second of an epoch at which most of them start, and how many do."""
+    return Counter(stage.phase for stage in stages).most_common(1)[0]
+
+
 def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping[str, str]) -> list[Entry]:
     """Raises SnoozeError for an unreadable row that may be a stage or a breathing event."""
     chosen = chosen_names({text for row in rows for text in (row.text, row.meaning) if text}, user_names)
     entries = []
     for row in rows:
-        own = chosen.get(row.text) or chosen.get(row.meaning)
-        name = own or name_of(row.meaning or row.text) or name_of(row.text)
+        given = chosen.get(row.text) or chosen.get(row.meaning)
+        name = given or name_of(row.meaning or row.text) or name_of(row.text)
         stop = row.onset_seconds + row.duration_seconds
-        entries.append(
-            Entry(row, row.onset_seconds, stop, name, wording_of(row.meaning or row.text), bool(own))
+        entry = Entry(
+            file, row, row.onset_seconds, stop, name, wording_of(row.meaning or row.text), bool(given)
         )
-        _by_its_words(entries[-1])
-    if lost := [entry for entry in entries if entry.row.fault and _is_lost(file, entry)]:
+        _by_its_words(entry)
+        entries.append(entry)
+    if lost := [entry for entry in entries if entry.row.fault and _is_lost(entry)]:
         first = lost[0]
         if first.row.line:
             opening = f"{len(lost)} row(s) cannot be read and were left out, the first at "
@@ -95,8 +127,8 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
             file.warn(f"{len(lost)} annotation(s) have no readable onset or duration, and were left out")
     _join_seconds(entries)
     _join_edges(file, entries)
-    _find_notes_among_stages(entries)
-    _find_notes_among_events(entries)
+    _find_notes_among_stages(ended_as(entries, STAGE))
+    _find_notes_among_events(ended_as(entries, EVENT))
     return entries
 
 
@@ -121,7 +153,7 @@ def _by_its_words(entry: Entry) -> None:
         entry.end_as(NOT_UNDERSTOOD, "its name is not recognised")
 
 
-def _is_lost(file: ScoringFile, entry: Entry) -> bool:
+def _is_lost(entry: Entry) -> bool:
     """Give an unreadable row its outcome, and say whether it may have meant something."""
     row = entry.row
     wording = entry.wording
@@ -138,13 +170,13 @@ def _is_lost(file: ScoringFile, entry: Entry) -> bool:
     else:
         may_count = False
     if may_count:
-        raise SnoozeError(Note.of(f"{file.path}: ", entry.place, ": ", fault))
+        raise SnoozeError(Note.of(f"{entry.file.path}: ", entry.place, ": ", fault))
     figures = []
     if entry.outcome == EVENT:
         figures.append(RERA_COUNT)
     if entry.name == LIGHTS_ON:
         figures.append(SLEEP_TIME)
-    file.doubt(Note.of(entry.place, " cannot be read: ", fault), *figures)
+    entry.file.doubt(Note.of(entry.place, " cannot be read: ", fault), *figures)
     if entry.outcome in (SKIPPED, REMARK) and not figures:
         entry.end_as(entry.outcome, fault)
     else:
@@ -185,60 +217,58 @@ def _join_edges(file: ScoringFile, entries: Sequence[Entry]) -> None:
             entry.end_as(DUPLICATE, "the end of ", first.place)
         else:
             entry.end_as(NOT_UNDERSTOOD, "it ends an event that never began")
-            file.warn(
-                Note.of(entry.place, " ends an event that never began"),
-                APNEA_COUNT if entry.name in APNEAS else RERA_COUNT,
-            )
+            file.warn(Note.of(entry.place, " ends an event that never began"), entry.figure)
 
 
-def _find_notes_among_stages(entries: Sequence[Entry]) -> None:
+def _find_notes_among_stages(stages: Sequence[Entry]) -> None:
     """A note such as "awake" or "L" reads as a stage, but is not written as this file's stages are."""
-    stages = [entry for entry in entries if entry.outcome == STAGE]
-    suspects = [
-        stage
-        for stage in stages
-        if stage.seconds <= MOMENT_SECONDS and not (stage.is_surely_stage or stage.is_chosen)
-    ]
+    moments = [stage for stage in stages if stage.seconds <= MOMENT_SECONDS]
+    suspects = [stage for stage in moments if not (stage.is_surely_stage or stage.is_chosen)]
     if not suspects:
         return
     sure = {stage.name for stage in stages if stage.is_surely_stage}
-    timed = sum(stage.seconds > MOMENT_SECONDS and stage.name in STAGES for stage in stages)
-    ((phase, on_grid),) = Counter(round(stage.start) % EPOCH_SECONDS for stage in stages).most_common(1)
-    spans = as_spans((stage.start, stage.stop) for stage in stages if stage.seconds > MOMENT_SECONDS)
-    are_within = overlapping(as_spans((entry.start, entry.start + 1e-6) for entry in suspects), spans)
-    for entry, is_within in zip(suspects, are_within, strict=True):
-        is_off_grid = on_grid >= max(0.7 * len(stages), 4) and round(entry.start) % EPOCH_SECONDS != phase
-        if entry.name in ("N1", "N2", "N3") and round(entry.start) % EPOCH_SECONDS == phase:
+    phase, on_grid = usual_phase(stages)
+    has_grid = on_grid >= max(0.7 * len(stages), 4)
+    for entry, is_within in zip(suspects, _are_within_longer_stages(suspects, stages), strict=True):
+        is_side = entry.row.text.upper() in ("L", "R") and entry.start > EPOCH_SECONDS
+        if entry.name in NREM and entry.phase == phase:
             continue
-        # Some systems write "Stage 2" but plain "Wake" and "REM".
-        if (
-            "W" in sure
-            or entry.name in sure
-            or (sure and len(entry.row.text) == 1 and entry.name == NO_STAGE)
-        ):
+        if _lacks_its_prefix(entry, sure):
             entry.end_as(REMARK, "this file's stages have a prefix or a column of their own")
-        elif timed > len(suspects) and is_within:
+        elif is_within:
             entry.end_as(REMARK, "it has no duration, and lies within a stage that has one")
-        elif is_off_grid and entry.start > EPOCH_SECONDS and entry.row.text.upper() in ("L", "R"):
+        elif is_side and has_grid and entry.phase != phase:
             entry.end_as(REMARK, "it does not begin an epoch, so it is a side")
 
 
-def _find_notes_among_events(entries: Sequence[Entry]) -> None:
+def _lacks_its_prefix(entry: Entry, prefixed: Collection[str | None]) -> bool:
+    """Some systems write "Stage 2" but plain "Wake" and "REM"."""
+    is_letter = len(entry.row.text) == 1 and entry.name == NO_STAGE
+    return "W" in prefixed or entry.name in prefixed or (bool(prefixed) and is_letter)
+
+
+def _are_within_longer_stages(moments: Sequence[Entry], stages: Sequence[Entry]) -> Array:
+    """That only tells where most stages have a duration."""
+    longer = [stage for stage in stages if stage.seconds > MOMENT_SECONDS]
+    is_usual = sum(stage.name in STAGES for stage in longer) > len(moments)
+    starts = as_spans((entry.start, entry.start + 1e-6) for entry in moments)
+    return overlapping(starts, spans_of(longer if is_usual else []))
+
+
+def _find_notes_among_events(events: Sequence[Entry]) -> None:
     """An event lasts some time, and a scoring system names it in the same way each time."""
-    events = [entry for entry in entries if entry.outcome == EVENT]
-    counts = Counter(without_values(event.row.text) for event in events if not event.wording.is_plain)
+    wordy = [event for event in events if not event.wording.is_plain]
+    counts = Counter(without_values(event.row.text) for event in wordy)
     has_durations = any(event.seconds > MOMENT_SECONDS for event in events)
     has_plain_apneas = any(event.wording.is_plain and event.name in APNEAS for event in events)
-    for entry in (event for event in events if not (event.wording.is_plain or event.is_chosen)):
-        is_unusual = counts[without_values(entry.row.text)] < 3
-        if (entry.seconds <= MOMENT_SECONDS and (has_durations or is_unusual) and entry.name in APNEAS) or (
-            entry.seconds <= MOMENT_SECONDS
-            and has_durations
-            and is_unusual
-            and len(entry.row.text.split()) > 2
-        ):
+    for entry in (event for event in wordy if not event.is_chosen):
+        is_rare = counts[without_values(entry.row.text)] < 3
+        is_sentence = is_rare and len(entry.row.text.split()) > 2
+        is_apnea = entry.name in APNEAS
+        is_out_of_place = (has_durations or is_rare) if is_apnea else (has_durations and is_sentence)
+        if entry.seconds <= MOMENT_SECONDS and is_out_of_place:
             entry.end_as(REMARK)
-        elif is_unusual and has_plain_apneas and entry.name in APNEAS and len(entry.row.text.split()) > 2:
+        elif is_apnea and is_sentence and has_plain_apneas:
             entry.end_as(NOT_UNDERSTOOD, "it may be a breathing event or a remark")
 
 

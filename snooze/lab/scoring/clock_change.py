@@ -3,10 +3,10 @@
 import datetime as dt
 from collections.abc import Sequence
 
-from snooze.common.notes import Note
 from snooze.common.tasks import FIGURES
+from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.lab.scoring.times import Clock
-from snooze.records.start_time import DAY_SECONDS, Start
+from snooze.records.start_time import DAY_SECONDS
 
 _HOUR = 3600
 # The hour that is repeated begins at one of these, by country.
@@ -23,9 +23,11 @@ def _is_change_day(day: dt.date) -> bool:
 
 
 def across_change_of_clocks(
-    clocks: Sequence[Clock], onsets: Sequence[float], start: Start, duration: float, notes: list[Note]
+    clocks: Sequence[Clock], onsets: Sequence[float], file: ScoringFile
 ) -> list[float]:
     """Move the rows after the change by an hour if their order shows it, or else doubt the figures."""
+    start = file.start
+    duration = file.duration_seconds
     if not clocks or start.second is None or any(clock.offset is not None for clock in clocks):
         return list(onsets)
     is_evening = start.second > DAY_SECONDS / 2
@@ -42,9 +44,7 @@ def across_change_of_clocks(
         # From one epoch to the next, the step is an hour less 30 s, whatever an anonymised date may say.
         is_whole_hour = onsets[first - 1] - onsets[first] >= _HOUR - 31
         if could_be_later and (is_that_night or is_whole_hour):
-            notes.append(
-                Note("the clocks went back in this night, so the rows after that were moved by an hour")
-            )
+            file.warn("the clocks went back in this night, so the rows after that were moved by an hour")
             return [*onsets[:first], *(onset + _HOUR for onset in onsets[first:])]
         is_suspect = True
     if is_suspect and could_be_later:
@@ -52,5 +52,5 @@ def across_change_of_clocks(
             "the clocks may have gone back in this night, and the order of its rows does not show which came "
             "after that; give seconds from the start, or times with their UTC offsets"
         )
-        notes.append(Note(why).doubting(*FIGURES))
+        file.warn(why, *FIGURES)
     return list(onsets)

@@ -21,28 +21,14 @@ STATED_LENGTH = re.compile(
     r"\bdur(?:ation)?(?:[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*|: *\S* *sec\b)", re.IGNORECASE | re.ASCII
 )
 _EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
-_KNOWN_WORDS = "|".join(
-    [
-        _EVENT_WORDS,
-        words.NEITHER,
-        words.QUALIFIERS,
-        words.LINKS,
-        words.CENTRAL,
-        words.MIXED,
-        words.OBSTRUCTIVE,
-        r"\d+",
-    ]
-)
+_KINDS_OF_APNEA = f"{words.CENTRAL}|{words.MIXED}|{words.OBSTRUCTIVE}"
+_KNOWN_WORDS = rf"{_EVENT_WORDS}|{_KINDS_OF_APNEA}|{words.NEITHER}|{words.QUALIFIERS}|{words.LINKS}|\d+"
 
 
 @lru_cache(maxsize=64)
 def _words(text: str) -> list[str]:
-    plain = (
-        text
-        if text.isascii()
-        else "".join(
-            letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
-        )
+    plain = "".join(
+        letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
     )
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold()
     phrase = " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
@@ -100,12 +86,8 @@ def says_stage(text: str) -> bool:
 
 def _event(text: str) -> str | None:
     found = _words(text)
-    # The Challenge's own vocabulary is open: any other arousal_* or resp_* is a target.
-    if (
-        re.fullmatch("resp_[a-z]+", text)
-        and "pnea" not in text
-        and not _has(f"{words.RERA}|{words.AROUSAL}", found)
-    ):
+    # The Challenge's vocabulary is open: any other arousal_* or resp_* is a target.
+    if re.fullmatch("resp_(?!.*pnea)[a-z]+", text) and not _has(f"{words.RERA}|{words.AROUSAL}", found):
         return IGNORE if _has(words.NEITHER, found) else OTHER_TARGET
     if re.fullmatch(words.LIGHTS_ON, " ".join(found)):
         return LIGHTS_ON
@@ -116,13 +98,18 @@ def _event(text: str) -> str | None:
         return None
     if _has(words.AUTONOMIC, found) and "eeg" not in found:
         return IGNORE
+    return _first_event_in(text)
+
+
+def _first_event_in(text: str) -> str | None:
+    """What follows a link, a bracket or a dash only describes: "Hypopnea (arousal)" is a hypopnea."""
+    found = _words(text)
     link = _place(words.LINKS, found[1:])
-    own = found if link is None else found[: link + 1]
-    if _has(words.RERA, own):
+    head = found if link is None else found[: link + 1]
+    if _has(words.RERA, head):
         return RERA
-    # Brackets and dashes part a name into a head and remarks: "Hypopnea (arousal)" is a hypopnea.
     for clause in map(_words, re.split(r"[(\[{:,;+/]|\s-+\s", text)):
-        clause = [word for word in clause if word in own]
+        clause = [word for word in clause if word in head]
         if _has(words.AROUSAL, clause):
             return AROUSAL
         place = _place(_EVENT_WORDS, clause)
@@ -132,7 +119,7 @@ def _event(text: str) -> str | None:
             is_detail = found[:2] == ["respiratory", "event"] and found.index(clause[0]) > 2
             return None if is_detail else IGNORE
         if place is not None:
-            return _breathing_event(clause[place], own)
+            return _breathing_event(clause[place], head)
     return None
 
 
@@ -193,7 +180,6 @@ class Wording:
     mentions_arousal: bool
     says_stage: bool
     edge: str  # "start" or "end", where the row marks only that
-    without_edge: str
 
 
 @lru_cache(maxsize=4096)
@@ -213,7 +199,6 @@ def wording_of(text: str) -> Wording:
         _has(f"{words.RERA}|{words.AROUSAL}", found),
         says_stage(text),
         edges[0] if len(edges) == 1 else "",
-        " ".join(word for word in rest if word != "of"),
     )
 
 

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
+from snooze.common.arrays import Array
 from snooze.common.spans import Annotation
-from snooze.common.tasks import STAGES
+from snooze.common.tasks import STAGES, UNSTAGED
 from snooze.labels.rule import until_the_next
 from snooze.labels.scoring import EPOCH_SECONDS, NO_STAGE
+from snooze.records.formats.stored_record import StoredRecord
 
+SLEEP = STAGES[1:]
+UNMENTIONED = -2  # a second that no row speaks of
 # Times that were rounded leave slivers between stages.
 _SLIVER_SECONDS = 1.0
 Samples = tuple[int, int]
@@ -27,21 +33,30 @@ class Hypnogram:
     is_stretched: bool = False  # each stage was taken to last until the next, though it states one epoch
     open_end: int = 0  # the length of a last stage of sleep that nothing but the recording's end ends
 
+    def each_second(self, stored: StoredRecord) -> Array:
+        """Give the index in STAGES, or UNSTAGED, or UNMENTIONED."""
+        rate = stored.sampling_frequency
+        codes = {stage: code for code, stage in enumerate(STAGES)}
+        spans = [(run.start, run.stop, codes.get(run.name, UNSTAGED)) for run in self.runs]
+        spans += [(start, stop, UNSTAGED) for start, stop in self.unscored]
+        spans += [(start, stop, UNMENTIONED) for start, stop in self.holes]
+        stages = np.full(int(stored.duration_seconds) + 1, UNMENTIONED, np.int8)
+        for start, stop, code in spans:
+            stages[max(round(start / rate), 0) : max(round(stop / rate), 0)] = code
+        return stages
+
 
 def _marks(stages: Sequence[Annotation], has_events: bool) -> list[Annotation]:
     """Stages in order. A "Movement" inside a staged epoch is an event, and does not end that stage."""
     staged = sorted({stage for stage in stages if stage.name in STAGES})
     if not staged and has_events:
         return []
-    starts = [mark.start for mark in staged]
-
-    def is_inside_a_stage(mark: Annotation) -> bool:
-        before = bisect_right(starts, mark.start)
-        return bool(before) and (staged[before - 1].stop > mark.start or starts[before - 1] == mark.start)
-
-    return sorted(
-        {*staged, *(stage for stage in stages if stage.name == NO_STAGE and not is_inside_a_stage(stage))}
-    )
+    marks = set(staged)
+    for mark in stages:
+        before = bisect_right(staged, mark.start, key=lambda stage: stage.start) - 1
+        if before < 0 or staged[before].stop <= mark.start != staged[before].start:
+            marks.add(mark)
+    return sorted(marks)
 
 
 def _holds_events(spans: Sequence[Samples], events: Sequence[Annotation]) -> bool:
@@ -51,73 +66,99 @@ def _holds_events(spans: Sequence[Samples], events: Sequence[Annotation]) -> boo
     return any(place and max(event.start + 1, event.stop) <= spans[place - 1][1] for place, event in places)
 
 
-def build_hypnogram(
-    stages: Sequence[Annotation],
-    events: Sequence[Annotation],
-    lights_on: Sequence[int],
-    gaps: Sequence[Samples],
-    length: int,
-    rate: float,
-) -> Hypnogram:
-    """A stage ends at the next one, at its stated end, at lights on or at a gap in the recording."""
-    if not (marks := _marks(stages, bool(events))):
-        return Hypnogram()
-    sliver = _SLIVER_SECONDS * rate
-    epoch = EPOCH_SECONDS * rate
-    # A list of changes never gives the same stage twice in a row. A table that does has a row for each epoch.
-    repeats = [
+def _steps_within_a_stage(marks: Sequence[Annotation], sliver: float) -> Counter[int]:
+    """A list of changes has none, since it never gives the same stage twice in a row."""
+    return Counter(
         later.start - mark.start
         for mark, later in pairwise(marks)
         if mark.name == later.name
         and later.start > mark.start
         and (mark.stop == mark.start or abs(later.start - mark.stop) <= sliver)
-    ]
-    step, count = Counter(repeats).most_common(1)[0] if repeats else (0, 0)
-    if 0 < step <= epoch and 4 * count >= len(marks):
-        marks = [replace(mark, stop=mark.start + step) if mark.stop == mark.start else mark for mark in marks]
-    longest = until_the_next(marks, length)
-    # A row within a longer one of the same stage does not end that one.
-    stated = []
+    )
+
+
+def _as_epochs(marks: list[Annotation], steps: Counter[int], epoch: float) -> list[Annotation]:
+    """Where a table has a row for each epoch, one without a duration lasts for an epoch."""
+    for step, count in steps.most_common(1):
+        if step <= epoch and 4 * count >= len(marks):
+            return [
+                replace(mark, stop=mark.start + step) if mark.stop == mark.start else mark for mark in marks
+            ]
+    return marks
+
+
+def _as_stated(
+    marks: Sequence[Annotation], length: int, sliver: float
+) -> tuple[list[Annotation], list[Samples]]:
+    """End each stage where it says, or else at the next. Also give the holes that this leaves."""
+    runs = until_the_next(marks, length)
+    holes = []
     reach = 0
-    for before, mark, run in zip([marks[0], *marks], marks, longest, strict=False):
-        reach = max(reach, mark.stop) if before.name == mark.name else mark.stop
-        stated.append(
-            Annotation(run.start, reach, run.name)
-            if mark.start < mark.stop and reach < run.stop - sliver
-            else run
-        )
-    holes = [
-        (short.stop, run.stop) for short, run in zip(stated, longest, strict=True) if short.stop < run.stop
-    ]
-    opening = [(0, marks[0].start)] if marks[0].stop > marks[0].start > sliver else []
-    is_busy = not repeats and _holds_events(
-        [hole for hole in holes if hole[1] - hole[0] >= min(epoch, length)], events
-    )
-    if is_busy and all(mark.name == "W" for mark in marks):
-        return Hypnogram(stated, is_wake_alone=True)
-    # Some systems list only the changes, each with the length of its first epoch.
-    is_stretched = (
-        is_busy
-        and len({mark.stop - mark.start for mark in marks}) == 1
-        and marks[0].stop - marks[0].start <= epoch
-    )
-    runs, holes = (longest, []) if is_stretched else (stated, holes)
-    holes = [*([] if not repeats and _holds_events(opening, events) else opening), *holes]
-    unscored = [*holes, *gaps, *((run.start, run.stop) for run in runs if run.name == NO_STAGE)]
-    starts = [run.start for run in runs]
-    for moment in sorted(lights_on):
-        index = bisect_right(starts, moment) - 1
-        if index >= 0 and runs[index].name in STAGES[1:] and moment < runs[index].stop:
-            unscored.append((moment, runs[index].stop))
-            holes += [unscored[-1]] if index + 1 < len(runs) else []
+    for index, mark in enumerate(marks):
+        # A row within a longer one of the same stage does not end that one.
+        reach = max(reach, mark.stop) if marks[max(index - 1, 0)].name == mark.name else mark.stop
+        if mark.start < mark.stop and reach < runs[index].stop - sliver:
+            holes.append((reach, runs[index].stop))
+            runs[index] = replace(mark, stop=reach)
+    return runs, holes
+
+
+def _end_sleep_at(lights_on: Sequence[Annotation], runs: list[Annotation]) -> list[Samples]:
+    """Shorten the runs of sleep in which the lights go on, and return what was cut off."""
+    cut = []
+    for moment in sorted(mark.start for mark in lights_on):
+        index = bisect_right(runs, moment, key=lambda run: run.start) - 1
+        if index >= 0 and runs[index].name in SLEEP and moment < runs[index].stop:
+            cut.append((moment, runs[index].stop))
             runs[index] = replace(runs[index], stop=moment)
-    is_open = marks[-1].stop == marks[-1].start and runs[-1].stop == length and runs[-1].name in STAGES[1:]
+    return cut
 
-    def inside(spans: Sequence[Samples]) -> list[Samples]:
-        return [
-            (max(start, 0), min(stop, length)) for start, stop in spans if max(start, 0) < min(stop, length)
-        ]
 
-    return Hypnogram(
-        runs, inside(unscored), inside(holes), False, is_stretched, length - runs[-1].start if is_open else 0
-    )
+def _without_a_stage(runs: Sequence[Annotation], stored: StoredRecord) -> list[Samples]:
+    rate = stored.sampling_frequency
+    gaps = [(round(start * rate), round(stop * rate)) for start, stop in stored.gaps]
+    return gaps + [(run.start, run.stop) for run in runs if run.name == NO_STAGE]
+
+
+def _inside(spans: Sequence[Samples], length: int) -> list[Samples]:
+    cut = [(max(start, 0), min(stop, length)) for start, stop in spans]
+    return [(start, stop) for start, stop in cut if start < stop]
+
+
+def build_hypnogram(
+    stages: Sequence[Annotation],
+    events: Sequence[Annotation],
+    lights_on: Sequence[Annotation],
+    stored: StoredRecord,
+) -> Hypnogram:
+    """A stage ends at the next one, at its stated end, at lights on or at a gap in the recording."""
+    marks = _marks(stages, bool(events))
+    if not marks:
+        return Hypnogram()
+    rate = stored.sampling_frequency
+    length = stored.sample_count
+    sliver = _SLIVER_SECONDS * rate
+    epoch = EPOCH_SECONDS * rate
+    steps = _steps_within_a_stage(marks, sliver)
+    marks = _as_epochs(marks, steps, epoch)
+    runs, holes = _as_stated(marks, length, sliver)
+    # Only in a list of changes do events show that the time around them was scored.
+    evidence = [] if steps else events
+    is_busy = _holds_events([hole for hole in holes if hole[1] - hole[0] >= min(epoch, length)], evidence)
+    if is_busy and all(mark.name == "W" for mark in marks):
+        return Hypnogram(runs, is_wake_alone=True)
+    # Some systems list only the changes, each with the length of its first epoch.
+    durations = {mark.stop - mark.start for mark in marks}
+    is_stretched = is_busy and len(durations) == 1 and max(durations) <= epoch
+    if is_stretched:
+        runs, holes = until_the_next(marks, length), []
+    opening = (0, marks[0].start)
+    if marks[0].stop > marks[0].start > sliver and not _holds_events([opening], evidence):
+        holes.insert(0, opening)
+    cut = _end_sleep_at(lights_on, runs)
+    unscored = [*holes, *_without_a_stage(runs, stored), *cut]
+    last = runs[-1]
+    holes += [span for span in cut if span[0] < last.start]
+    is_open = marks[-1].stop == marks[-1].start and last.stop == length and last.name in SLEEP
+    open_end = length - last.start if is_open else 0
+    return Hypnogram(runs, _inside(unscored, length), _inside(holes, length), False, is_stretched, open_end)

@@ -1,19 +1,29 @@
 """A night's rows from several files, sheets or scorers. Each may be a part, a copy or a second opinion."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
-from snooze.common.arrays import Array
 from snooze.common.notes import Note, joined, quoted
-from snooze.common.spans import as_spans, overlapping
-from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
-from snooze.lab.scoring.classification import DUPLICATE, EVENT, MOMENT_SECONDS, REMARK, STAGE, Entry
+from snooze.common.spans import overlapping
+from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME
+from snooze.lab.scoring.classification import (
+    DUPLICATE,
+    EVENT,
+    MOMENT_SECONDS,
+    NREM,
+    REMARK,
+    STAGE,
+    Entry,
+    ended_as,
+    spans_of,
+)
 from snooze.lab.scoring.scored_events import ScoringFile
-from snooze.labels.scoring import APNEAS, RERA
+from snooze.labels.scoring import NO_STAGE, RERA
 
 _DUPLICATE_SHARE = 0.3
-_NREM = STAGES[1:4]
 _AUTOMATIC = re.compile(
     r"auto(?!r)|machine|program|algorithm|model|predict|comput|(?<![a-z])ai(?![a-z])", re.IGNORECASE
 )
@@ -42,6 +52,10 @@ class Source:
             _AUTOMATIC.search(f"{self.sheet} {self.scorer}") or _AUTOMATIC_FILE.fullmatch(self.file.path.stem)
         )
 
+    @property
+    def is_consensus(self) -> bool:
+        return bool(_CONSENSUS.search(self.scorer + self.sheet))
+
     def is_named(self, scorer: str | None) -> bool:
         return bool(scorer) and str(scorer).casefold() in (self.sheet.casefold(), self.scorer.casefold())
 
@@ -50,125 +64,93 @@ class Source:
         return self.is_named(scorer) and other.file is self.file and not other.is_named(scorer)
 
 
-def _family(entry: Entry) -> str:
-    return "stages" if entry.outcome == STAGE else "apneas" if entry.name in APNEAS else str(entry.name)
-
-
-def _overlapping_share(entries: Sequence[Entry], others: Sequence[Entry]) -> float:
-    def spans(listed: Sequence[Entry]) -> Array:
-        return as_spans((entry.start, max(entry.stop, entry.start + 1e-3)) for entry in listed)
-
-    return float(overlapping(spans(entries), spans(others)).mean())
-
-
 def _outline(source: Source) -> set[tuple[int, str | None]]:
     """What it says, to the second, whether it lists epochs or runs."""
     ordered = sorted(source.entries, key=lambda entry: entry.start)
-    pairs = zip([None, *ordered], ordered, strict=False)
-    changes = [
-        entry
-        for before, entry in pairs
-        if not (entry.outcome == STAGE and before and before.name == entry.name)
-    ]
-    return {(round(entry.start), entry.name) for entry in changes}
+    if ordered[0].outcome == STAGE:
+        ordered = [next(run) for _, run in groupby(ordered, key=lambda entry: entry.name)]
+    return {(round(entry.start), entry.name) for entry in ordered}
 
 
 def _are_rivals(family: str, source: Source, other: Source) -> bool:
-    own = source.entries
-    theirs = other.entries
-    # A person's own sheet or file replaces the machine's. In one table, the two may complete each other.
-    if (
-        source.is_automatic
-        and not other.is_automatic
-        and (source.file, source.sheet) != (other.file, other.sheet)
-    ):
+    # A person's sheet or file replaces the machine's. In one table, the two may complete each other.
+    is_one_table = source.file is other.file and source.sheet == other.sheet
+    if source.is_automatic and not (other.is_automatic or is_one_table):
         return True
-    if family == "stages" and not all(entry.seconds for entry in (*own, *theirs)):
-        first, second = ([entry.start for entry in entries] for entries in (own, theirs))
-        return min(first) <= max(second) and min(second) <= max(first)
-    share = max(_overlapping_share(own, theirs), _overlapping_share(theirs, own))
-    return share > _DUPLICATE_SHARE
+    first = spans_of(source.entries, 1e-3)
+    second = spans_of(other.entries, 1e-3)
+    if family == "stages" and not all(entry.seconds for entry in (*source.entries, *other.entries)):
+        return bool(first[:, 0].min() <= second[:, 0].max() and second[:, 0].min() <= first[:, 0].max())
+    return bool(max(overlapping(first, second).mean(), overlapping(second, first).mean()) > _DUPLICATE_SHARE)
 
 
-def _by_family(read: Sequence[tuple[ScoringFile, Sequence[Entry]]]) -> dict[str, list[Source]]:
-    families: dict[str, dict[tuple[int, str, str], Source]] = {}
-    for number, (file, entries) in enumerate(read):
-        for entry in (entry for entry in entries if entry.outcome in (STAGE, EVENT)):
-            sources = families.setdefault(_family(entry), {})
-            key = (number, entry.row.sheet, entry.row.scorer)
-            if key not in sources:
-                sources[key] = Source(file, *key[1:], [])
-            sources[key].entries.append(entry)
-    return {family: list(sources.values()) for family, sources in families.items()}
+def _sources(entries: Sequence[Entry]) -> list[Source]:
+    groups = defaultdict(list)
+    for entry in entries:
+        groups[entry.file, entry.row.sheet, entry.row.scorer].append(entry)
+    return [Source(*key, group) for key, group in groups.items()]
 
 
 def _disagreement(used: Source, other: Source, subject: str) -> Note:
     if used.file is other.file:
-        return Note.of(
-            f"{used.file.path.name}: ",
-            quoted(other.scorer or other.sheet),
-            f" has other {subject}, and only those of ",
-            quoted(used.scorer or used.sheet),
-            " were used; choose with --scorer",
+        opening = Note.of(
+            f"{used.file.path.name}: ", quoted(other.scorer or other.sheet), f" has other {subject}"
         )
-    return Note.of(
-        used.title,
-        " and ",
-        other.title,
-        f" score the same {subject} differently, and only the first was used; choose with --scoring",
-    )
+        choice = quoted(used.scorer or used.sheet)
+        return Note.of(opening, ", and only those of ", choice, " were used; choose with --scorer")
+    ending = f" score the same {subject} differently, and only the first was used; choose with --scoring"
+    return Note.of(used.title, " and ", other.title, ending)
 
 
 def _find_notes_beside_a_hypnogram(sources: Sequence[Source]) -> None:
     """A log that says "awake" or "REM?" now and then is no second hypnogram."""
-    if not any(entry.name in _NREM for source in sources for entry in source.entries):
+    if not any(entry.name in NREM for source in sources for entry in source.entries):
         return
     for source in sources:
         if not any(
-            entry.name in _NREM or entry.seconds > MOMENT_SECONDS or entry.is_surely_stage or entry.is_chosen
+            entry.name in NREM or entry.seconds > MOMENT_SECONDS or entry.is_surely_stage or entry.is_chosen
             for entry in source.entries
         ):
             for entry in source.entries:
                 entry.end_as(REMARK, "the stages are in another file or sheet")
 
 
-def merge(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], scorer: str | None) -> None:
+def merge(entries: Sequence[Entry], scorer: str | None) -> None:
     """Where two sources score the same thing, one counts and the other's rows end as duplicates."""
-    _find_notes_beside_a_hypnogram(_by_family(read).get("stages", []))
-    for family, sources in _by_family(read).items():
+    _find_notes_beside_a_hypnogram(_sources(ended_as(entries, STAGE)))
+    families = defaultdict(list)
+    for entry in ended_as(entries, STAGE, EVENT):
+        families[entry.family].append(entry)
+    for family, members in families.items():
+        # "Movement" in a file of events is no part of another file's hypnogram.
+        sources = [
+            source for source in _sources(members) if any(entry.name != NO_STAGE for entry in source.entries)
+        ]
         sources.sort(
-            key=lambda source: (
-                not source.is_named(scorer),
-                source.is_automatic,
-                not _CONSENSUS.search(source.scorer + source.sheet),
-            )
+            key=lambda source: (not source.is_named(scorer), source.is_automatic, not source.is_consensus)
         )
-        if family == "stages":
-            # "Movement" in a file of events is no part of another file's hypnogram.
-            sources = [source for source in sources if any(entry.name in STAGES for entry in source.entries)]
-        subject = family if family in ("stages", "apneas") else "arousals"
-        figures = _FIGURES.get(family, [])
-        kept: list[Source] = []
-        for source in sources:
-            rival = next(
-                (
-                    other
-                    for other in kept
-                    if other.replaces(source, scorer) or _are_rivals(family, source, other)
-                ),
-                None,
-            )
-            if rival is None:
-                kept.append(source)
-                continue
-            is_settled = source.is_automatic > rival.is_automatic or _CONSENSUS.search(
-                rival.scorer + rival.sheet
-            )
-            if _outline(source) != _outline(rival) and not rival.is_named(scorer):
-                note = _disagreement(rival, source, subject)
-                rival.file.notes.append(note if is_settled else note.doubting(*figures))
-            for entry in source.entries:
-                entry.end_as(DUPLICATE, rival.title, f" scores the same {subject}")
-        if kept and figures and all(source.is_automatic for source in kept):
-            note = Note.of(kept[0].title, f": its {subject} are marked as a machine's, not a scorer's")
-            kept[0].file.notes.append(note.doubting(*figures))
+        _choose(family, sources, scorer)
+
+
+def _choose(family: str, sources: Sequence[Source], scorer: str | None) -> None:
+    """Keep each source that has no rival among those before it."""
+    subject = family if family in ("stages", "apneas") else "arousals"
+    figures = _FIGURES.get(family, [])
+    kept: list[Source] = []
+    for source in sources:
+        rivals = [
+            other for other in kept if other.replaces(source, scorer) or _are_rivals(family, source, other)
+        ]
+        if not rivals:
+            kept.append(source)
+            continue
+        rival = rivals[0]
+        if _outline(source) != _outline(rival) and not rival.is_named(scorer):
+            note = _disagreement(rival, source, subject)
+            is_settled = source.is_automatic > rival.is_automatic or rival.is_consensus
+            rival.file.notes.append(note if is_settled else note.doubting(*figures))
+        for entry in source.entries:
+            entry.end_as(DUPLICATE, rival.title, f" scores the same {subject}")
+    if kept and figures and all(source.is_automatic for source in kept):
+        note = Note.of(kept[0].title, f": its {subject} are marked as a machine's, not a scorer's")
+        kept[0].file.notes.append(note.doubting(*figures))

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from snooze.common.notes import Note, joined, quoted
-from snooze.common.spans import as_spans, overlapping
+from snooze.common.spans import overlapping
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
-from snooze.lab.scoring.classification import EVENT, Entry
+from snooze.lab.scoring.classification import EVENT, Entry, spans_of
 from snooze.lab.scoring.event_names import describes_an_event, unknown_part
 from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.labels.scoring import APNEAS, RERA
@@ -92,8 +92,5 @@ def _could_change_the_count(groups: Groups) -> bool:
     """Groups that list the very same events give the same figure, whichever is meant."""
     if not 1 < len(groups) <= _MOST_GROUPS:
         return False
-    spans = [
-        as_spans((entry.start, max(entry.stop, entry.start + 1)) for entry in group)
-        for group in groups.values()
-    ]
-    return not all(overlapping(own, other).all() for own in spans for other in spans)
+    spans = [spans_of(group, 1) for group in groups.values()]
+    return not all(overlapping(one, other).all() for one in spans for other in spans)

@@ -5,16 +5,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from snooze.common.notes import Note, private, quoted, some_of
-from snooze.common.spans import Annotation, as_spans, covered
-from snooze.common.tasks import FIGURES, RERA_TARGET, STAGES
+from snooze.common.spans import Annotation, as_spans, covered, rounded
+from snooze.common.tasks import FIGURES, RERA_TARGET
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.review.decisions import Review
 from snooze.lab.scoring import formats
-from snooze.lab.scoring.checks import CheckedNight, check_belongs, check_both_wake_and_sleep, check_night
-from snooze.lab.scoring.classification import EVENT, REMARK, SKIPPED, STAGE, Entry, classify, unrecognised
+from snooze.lab.scoring.checks import check_belongs, check_both_wake_and_sleep, check_night
+from snooze.lab.scoring.classification import (
+    EVENT,
+    REMARK,
+    SKIPPED,
+    STAGE,
+    Entry,
+    classify,
+    ended_as,
+    unrecognised,
+)
 from snooze.lab.scoring.event_names import other_event_named
 from snooze.lab.scoring.formats.nsrr import is_nsrrs
 from snooze.lab.scoring.merging import merge
@@ -23,8 +30,8 @@ from snooze.lab.scoring.scored_events import NotScoring, ScoringFile
 from snooze.lab.scoring.search import Candidate, Confidence, is_label_file, notes_on_untried
 from snooze.labels.challenge_labels import read_published
 from snooze.labels.options import IGNORE, STAGE_CODES, ScoringOptions
-from snooze.labels.rule import in_seconds, knows_targets, until_the_next
-from snooze.labels.scoring import NO_STAGE, Scoring
+from snooze.labels.rule import knows_targets, until_the_next
+from snooze.labels.scoring import Scoring
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.provenance import OTHER, provenance_of
 from snooze.system.tables import folded
@@ -40,6 +47,10 @@ class ScoringFiles:
     untried: list[Note] = field(default_factory=list)
     # An empty table still shows that the night was scored, which --truly-none needs.
     has_understood_file: bool = False
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [entry for _, entries in self.read for entry in entries]
 
 
 def read_files(
@@ -69,25 +80,17 @@ def scoring_from(
     The review changes nothing in it, but spares the warning that no targets were scored.
     """
     _check_scorer(files, options.scorer, review)
-    merge(files.read, options.scorer)
+    merge(files.entries, options.scorer)
     for file, entries in files.read:
         check_passed_over(file, entries)
     night = check_night(files.read, stored)
-    rate = stored.sampling_frequency
-    hypnogram = night.hypnogram
-    scoring = Scoring(
-        stored.sample_count,
-        rate,
-        stages=in_seconds(hypnogram.runs, rate),
-        events=night.distinct,
-        listed_events=night.events,
-        other_events=[event for _, entries in files.read for event in _other_events(entries)],
+    scoring = replace(
+        night,
+        other_events=list(_other_events(files.entries)),
         hypopnea_rule=options.hypopnea_rule,
-        unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
         truly_none=options.truly_none,
         label_file=read_published(files.label_file, stored) if files.label_file else None,
-        is_found=bool(night.events or hypnogram.runs or files.has_understood_file),
-        is_wake_alone=hypnogram.is_wake_alone,
+        is_found=bool(night.listed_events or night.stages or files.has_understood_file),
         marks_every_hypopnea=any(is_nsrrs(file) for file, _ in files.read),
     )
     notes = [*files.failures, *(note for file, _ in files.read for note in file.notes)]
@@ -95,22 +98,17 @@ def scoring_from(
         stages = until_the_next(sorted(scoring.stages), stored.duration_seconds)
         scoring = replace(scoring, stages=stages, unscored=(), is_challenges=True, is_wake_alone=False)
     elif (scoring.is_found or review) and not files.label_file:
-        reras_only = options.target == RERA_TARGET
-        if not (knows_targets(scoring, reras_only=reras_only) or (review and review.has_decisions)):
-            notes.append(_no_targets_note("RERA" if reras_only else "arousal"))
-        if hypnogram.unscored:
-            notes.append(_unstaged_note(night, stored))
+        notes += _notes_on_the_unscored(scoring, options, review)
     notes += files.untried
     notes += _absent_heading_notes(files, options)
-    notes += check_both_wake_and_sleep(_seconds_by_stage(scoring))
+    notes += check_both_wake_and_sleep(scoring)
     return replace(scoring, notes=notes)
 
 
 def _check_scorer(files: ScoringFiles, scorer: str | None, review: Review | None) -> None:
-    rows = [entry.row for _, entries in files.read for entry in entries]
-    names = {name for row in rows for name in (row.scorer, row.sheet) if name} | set(
-        review.scorers if review else ()
-    )
+    rows = [entry.row for entry in files.entries]
+    names = {name for row in rows for name in (row.scorer, row.sheet) if name}
+    names.update(review.scorers if review else ())
     if scorer and (rows or review) and folded(scorer) not in map(folded, names):
         present = Note.of("they name ", private(some_of(sorted(names)))) if names else "they name nobody"
         advice = ". If a column names the scorers, say which with --column scorer=HEADING"
@@ -128,54 +126,38 @@ def _absent_heading_notes(files: ScoringFiles, options: ScoringOptions) -> list[
     ]
 
 
-def _no_targets_note(subject: str) -> Note:
-    return Note(
-        f"no {subject} is scored, so {subject}s are unknown; if there were none, add --truly-none arousal"
-    )
-
-
-def _unstaged_note(night: CheckedNight, stored: StoredRecord) -> Note:
-    is_unstaged = covered(as_spans(night.hypnogram.unscored, int), stored.sample_count)
-    lost = int(is_unstaged.sum()) / stored.sampling_frequency
-    total = stored.duration_seconds
-    return Note(
-        f"the stages cover {total - lost:g} s of the recording's {total:g} s; the other {lost:g} s are "
-        "unstaged and left unscored"
-    )
-
-
-def _seconds_by_stage(scoring: Scoring) -> dict[str, float]:
-    rate = scoring.sampling_frequency
-    if scoring.label_file and scoring.label_file.stages is not None:
-        each_second = scoring.label_file.stages[:: max(round(rate), 1)]
-        return {stage: float(np.sum(each_second == code)) for code, stage in enumerate(STAGES)}
-    seconds = dict.fromkeys([*STAGES, NO_STAGE], 0.0)
-    for stage in () if scoring.is_wake_alone else scoring.stages:
-        seconds[stage.name] += max(min(stage.stop, scoring.sample_count / rate) - max(stage.start, 0), 0)
-    return seconds
+def _notes_on_the_unscored(
+    scoring: Scoring, options: ScoringOptions, review: Review | None
+) -> Iterator[Note]:
+    reras_only = options.target == RERA_TARGET
+    if not (knows_targets(scoring, reras_only=reras_only) or (review and review.has_decisions)):
+        kind = "RERA" if reras_only else "arousal"
+        yield Note(
+            f"no {kind} is scored, so {kind}s are unknown; if there were none, add --truly-none arousal"
+        )
+    if scoring.unscored:
+        rate = scoring.sampling_frequency
+        lost = covered(rounded(as_spans(scoring.unscored) * rate), scoring.sample_count).sum() / rate
+        total = scoring.sample_count / rate
+        yield Note(
+            f"the stages cover {total - lost:g} s of the recording's {total:g} s; the other {lost:g} s are "
+            "unstaged and left unscored"
+        )
 
 
 def _other_events(entries: Sequence[Entry]) -> Iterator[Annotation[float]]:
     """Find the leg movements, snores and desaturations. A name that the user ignored is none."""
-    for entry in entries:
-        is_skipped = entry.outcome == SKIPPED and not (entry.why or entry.is_chosen or entry.row.fault)
-        if (
-            is_skipped
-            and entry.start >= 0
-            and (name := other_event_named(entry.row.meaning or entry.row.text))
-        ):
+    for entry in ended_as(entries, SKIPPED):
+        name = other_event_named(entry.row.meaning or entry.row.text)
+        if name and entry.start >= 0 and not (entry.why or entry.is_chosen or entry.row.fault):
             yield Annotation(entry.start, entry.stop, name)
 
 
 def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions, files: ScoringFiles) -> None:
     """Add a file's rows to `files`, if it holds scoring."""
+    edf = stored.edf if source.path == stored.path else None
     file = ScoringFile(
-        source.path,
-        stored.start,
-        stored.duration_seconds,
-        stored.sampling_frequency,
-        stored.edf if source.path == stored.path else None,
-        options,
+        source.path, stored.start, stored.duration_seconds, stored.sampling_frequency, edf, options
     )
     names = {**STAGE_CODES.get(options.stage_codes or "", {}), **options.event_names}
     try:
@@ -188,7 +170,7 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
             note = Note.of("could not read what may be scoring: ", note_of(error).without_folder())
             files.failures.append(note if isinstance(error, NotScoring) else note.doubting(*FIGURES))
         return
-    has_scoring = any(entry.outcome in (STAGE, EVENT) for entry in entries)
+    has_scoring = bool(ended_as(entries, STAGE, EVENT))
     if not has_scoring and source.confidence == Confidence.POSSIBLE:
         return
     unknown = unrecognised(entries)
@@ -196,7 +178,7 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
         file.notes.insert(0, Note.of(f"{file.path.name}: ", unknown))
     elif not has_scoring and not file.is_recording:
         file.warn("holds no stages, arousals or apneas, so nothing was taken from it")
-    remarks = [entry for entry in entries if entry.outcome == REMARK and entry.name not in (None, IGNORE)]
+    remarks = [entry for entry in ended_as(entries, REMARK) if entry.name not in (None, IGNORE)]
     if remarks:
         opening = f"{len(remarks)} row(s) name a stage or an event but were taken for remarks, such as "
         file.warn(Note.of(opening, quoted(remarks[0].row.text), " at ", remarks[0].place))
@@ -206,7 +188,7 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
 
 
 def _is_challenges(file: ScoringFile, entries: Sequence[Entry], stored: StoredRecord) -> bool:
-    if file.suffix != ".arousal" or not any(entry.outcome in (STAGE, EVENT) for entry in entries):
+    if file.suffix != ".arousal" or not ended_as(entries, STAGE, EVENT):
         return False
     return (
         any(re.match("(arousal|resp)_", entry.row.text) for entry in entries)

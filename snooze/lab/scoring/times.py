@@ -3,12 +3,12 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from snooze.common.notes import Note, quoted
-from snooze.lab.scoring.scored_events import RowFault
-from snooze.records.start_time import DAY_SECONDS, Start, full_year, time_of_day
+from snooze.lab.scoring.scored_events import RowFault, ScoringFile
+from snooze.records.start_time import DAY_SECONDS, full_year, time_of_day
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = r"(\d{1,2})(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|\.(\d\d)\.(\d\d)(?:[.,](\d{1,9}))?)"
@@ -25,9 +25,9 @@ def is_numeric(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]+", text))
 
 
-def decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """One mark for the whole file. "1,234" alone could be either; None means that it stayed unclear."""
-    marked = [cell for cell in cells if re.search("[.,]", cell)]
+    marked = [cell for cell in cells if re.search("[.,]", cell) and is_numeric(re.sub(r"[\s']", "", cell))]
     telling = [cell for cell in marked if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)]
     marks = {re.findall("[.,]", cell)[-1] for cell in telling}
     if len(marks) == 1:
@@ -41,13 +41,8 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
 def parse_number(text: str, mark: str | None) -> float:
     plain = re.sub(r"[\s']", "", text.replace("\N{MINUS SIGN}", "-"))
     if mark is None and re.search("[.,]", plain):
-        raise RowFault(
-            Note.of(
-                "it is unclear whether ",
-                quoted(text),
-                " has a decimal mark; use one mark, and no thousands separators",
-            )
-        )
+        advice = "use one mark, and no thousands separators"
+        raise RowFault(Note.of("it is unclear whether ", quoted(text), f" has a decimal mark; {advice}"))
     grouping = "." if mark == "," else ","
     if re.fullmatch(rf"[-+]?\d{{1,3}}([{grouping}]\d{{3}})+([^{grouping}\d]\d*)?", plain):
         plain = plain.replace(grouping, "")
@@ -74,6 +69,9 @@ class Clock:
     second: float
     date: tuple[int, int, int] | None = None
     offset: int | None = None
+
+
+Written = tuple[float | Clock, float]  # an onset as a row gives it, and a duration
 
 
 def parse_clock(text: str) -> Clock | None:
@@ -122,10 +120,9 @@ def in_one_zone(clocks: Sequence[Clock]) -> list[Clock]:
     ]
 
 
-def place(
-    clocks: Sequence[Clock], start: Start, duration: float, notes: list[Note], *, is_surely_clock: bool = True
-) -> list[float]:
+def place(clocks: Sequence[Clock], file: ScoringFile, *, is_surely_clock: bool = True) -> list[float]:
     """Seconds from the recording's start. Raises RowFault where that cannot be known."""
+    start = file.start
     if not clocks:
         return []
     clocks = in_one_zone(clocks)
@@ -138,24 +135,34 @@ def place(
             "it gives the time of day, but the recording's header has no start time; "
             "add one there, or give seconds from the start of the recording"
         )
-
-    def inside(onsets: Sequence[float]) -> int:
-        return sum(0 <= onset < duration for onset in onsets)
-
-    origin = start.date.toordinal() * DAY_SECONDS + start.second if start.date else -1e12
-    dated = sorted(([round(second - origin, 6) for second in seconds] for seconds in readings), key=inside)
-    spans_days = bool(readings) and min(max(seconds) - min(seconds) for seconds in readings) > DAY_SECONDS
-    if dated and inside(dated[-1]) and (spans_days or inside(dated[-1]) == len(clocks)):
-        return dated[-1]
+    duration = file.duration_seconds
+    dated = _by_date(readings, file)
+    spans_days = min((max(seconds) - min(seconds) for seconds in readings), default=0) > DAY_SECONDS
+    fitting = _count_inside(dated, duration)
+    if fitting == len(clocks) or (fitting and spans_days):
+        return dated
     if spans_days and duration < DAY_SECONDS:
         raise RowFault(
             "it covers several days, and none is the recording's date; keep only this night's rows"
         )
     onsets = _by_time_of_day(clocks, start.second, duration)
-    if dated and inside(dated[-1]) >= inside(onsets) > 0:
-        return dated[-1]
-    _check_undated(clocks, onsets, start, duration, notes, is_surely_clock)
+    if fitting >= _count_inside(onsets, duration) > 0:
+        return dated
+    _check_undated(clocks, onsets, file, is_surely_clock)
     return onsets
+
+
+def _count_inside(onsets: Sequence[float], duration: float) -> int:
+    return sum(0 <= onset < duration for onset in onsets)
+
+
+def _by_date(readings: Sequence[Sequence[float]], file: ScoringFile) -> list[float]:
+    """Take the order of day and month that puts the most rows in the recording."""
+    if file.start.date is None:
+        return []
+    origin = file.start.date.toordinal() * DAY_SECONDS + (file.start.second or 0)
+    dated = [[round(second - origin, 6) for second in seconds] for seconds in reversed(readings)]
+    return max(dated, key=lambda onsets: _count_inside(onsets, file.duration_seconds), default=[])
 
 
 def _by_time_of_day(clocks: Sequence[Clock], start_second: float, duration: float) -> list[float]:
@@ -177,35 +184,30 @@ def _by_time_of_day(clocks: Sequence[Clock], start_second: float, duration: floa
 
 
 def _check_undated(
-    clocks: Sequence[Clock],
-    onsets: Sequence[float],
-    start: Start,
-    duration: float,
-    notes: list[Note],
-    is_sure: bool,
+    clocks: Sequence[Clock], onsets: Sequence[float], file: ScoringFile, is_sure: bool
 ) -> None:
+    start = file.start
+    duration = file.duration_seconds
     if start.may_be_unset and min(onsets) < -_EARLY_SECONDS:
         raise RowFault(
             f"it starts at {time_of_day(min(onsets))}, but the recording's header says 00:00:00, which looks "
             "anonymised; restore the start time there, or give seconds from the start of the recording"
         )
     if any(clock.date for clock in clocks):
-        notes.append(
-            Note(
-                "its dates are not the recording's (one may be anonymised), so only the time of day was used"
-            )
+        file.warn(
+            "its dates are not the recording's (one may be anonymised), so only the time of day was used"
         )
     elif not is_sure and not start.may_be_unset and all(clock.second < duration for clock in clocks):
         advice = 'head the column "elapsed" if they count from the start, or "clock time" if not'
-        if min(clock.second for clock in clocks) == 0 or not all(0 <= onset < duration for onset in onsets):
+        if min(clock.second for clock in clocks) == 0 or _count_inside(onsets, duration) < len(onsets):
             raise RowFault(
                 "its times may be the time of day or time since the start "
                 f"({time_of_day(start.second or 0)}); {advice}"
             )
-        notes.append(Note(f"its times were taken as the time of day; {advice}"))
+        file.warn(f"its times were taken as the time of day; {advice}")
 
 
-def are_day_numbers(onsets: Collection[float]) -> bool:
+def _are_day_numbers(onsets: Collection[float]) -> bool:
     """As seconds, several events would all begin at once, and be timed to finer than a millisecond."""
     distinct = set(onsets)
     if (
@@ -218,7 +220,17 @@ def are_day_numbers(onsets: Collection[float]) -> bool:
     return is_dated or (len(distinct) > 2 and min(distinct) >= 0 and max(distinct) < 1.5)
 
 
-def as_clock(days: float) -> Clock:
+def with_day_numbers_read(written: dict[int, Written], file: ScoringFile) -> dict[int, Written]:
+    """Turn the rows' times into times of day, if they are a spreadsheet's day numbers."""
+    days = {line: onset for line, (onset, _) in written.items() if not isinstance(onset, Clock)}
+    if len(days) < len(written) or not _are_day_numbers(days.values()):
+        return written
+    file.warn("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
+    unit = DAY_SECONDS if max(length for _, length in written.values()) < 1 else 1
+    return {line: (_as_clock(days[line]), round(length * unit, 2)) for line, (_, length) in written.items()}
+
+
+def _as_clock(days: float) -> Clock:
     date = _DAY_ZERO + dt.timedelta(int(days))
     second = round(days % 1 * DAY_SECONDS, 2)
     return Clock(second, (date.year, date.month, date.day) if days > _DATES[0] else None)

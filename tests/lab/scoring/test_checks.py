@@ -28,6 +28,7 @@ from snooze.inference.estimates import Estimates
 from snooze.lab.night.hypopneas import desaturations
 from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.scoring.clock_change import across_change_of_clocks
+from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.lab.scoring.search import find_candidates
 from snooze.lab.scoring.times import Clock, place
 from snooze.labels.options import ScoringOptions
@@ -479,10 +480,10 @@ def test_rows_after_the_clocks_went_back_are_placed_by_their_order():
     start = Start(dt.date(2021, 10, 30), 23 * 3600)
 
     def placed(*hours, start=start):
-        notes = []
+        file = ScoringFile(Path("night.csv"), start, 8 * 3600)
         clocks = [Clock(3600 * hour) for hour in hours]
-        onsets = across_change_of_clocks(clocks, place(clocks, start, 8 * 3600, []), start, 8 * 3600, notes)
-        return [onset / 3600 for onset in onsets], any(note.doubts for note in notes)
+        onsets = across_change_of_clocks(clocks, place(clocks, file), file)
+        return [onset / 3600 for onset in onsets], any(note.doubts for note in file.notes)
 
     assert placed(1.5, 2.75, 2.25, 4) == ([2.5, 3.75, 4.25, 6], False)
     assert placed(1.5, 2.25, 4) == ([2.5, 3.25, 5], True)

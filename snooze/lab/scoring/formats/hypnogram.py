@@ -17,6 +17,15 @@ _CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d(?: ?[ap]m)?", re.IGNORECASE)
 _MOST_TITLE_LINES = 3
 
 
+def _title_lines(opening: list[str]) -> list[str]:
+    """Alice puts the patient's fields and the recording's start and end above its codes."""
+    heads = [line for line in opening[:12] if not _CODE.fullmatch(line)]
+    if not 0 < len(heads) <= _MOST_TITLE_LINES < len(opening) or heads != opening[: len(heads)]:
+        return []
+    is_heading = len(heads) == 1 and re.fullmatch(r"\D{3,}", heads[0])
+    return heads if is_heading or _CLOCK.search(" ".join(heads)) else []
+
+
 def _title_and_entries(file: ScoringFile) -> tuple[str, list[tuple[int, str]]]:
     """Entries come with their lines. An empty line among them is an epoch without a stage."""
     lines = [(number, line.strip(" \t,;\"'")) for number, line in enumerate(file.lines, 1)]
@@ -26,19 +35,13 @@ def _title_and_entries(file: ScoringFile) -> tuple[str, list[tuple[int, str]]]:
     filled = [index for index, (_, line) in enumerate(lines[:40]) if line]
     if not filled:
         return "", []
-    # Alice puts the patient's fields and the recording's start and end above its codes.
-    heads = [index for index in filled[:12] if not _CODE.fullmatch(lines[index][1])]
-    is_coded = 0 < len(heads) <= _MOST_TITLE_LINES < len(filled) and heads == filled[: len(heads)]
-    title = " ".join(lines[index][1] for index in heads) if is_coded else lines[filled[0]][1]
-    is_title = is_coded and (
-        _CLOCK.search(title) or (len(heads) == 1 and len(title) > 2 and not re.search(r"\d", title))
-    )
-    skipped = len(heads) if is_title else int(is_stage_heading(title))
+    titles = _title_lines([lines[index][1] for index in filled])
+    skipped = len(titles) or int(is_stage_heading(lines[filled[0]][1]))
     lines = lines[filled[skipped] :] if skipped < len(filled) else []
     if len(lines) == 1:
         return "", [(lines[0][0], cell.strip("\"'")) for cell in re.split(r"\s*[,;]\s*|\s+", lines[0][1])]
     # Some editors double every line end.
-    return title if is_title else "", lines if any(line for _, line in lines[1::2]) else lines[::2]
+    return " ".join(titles), lines if any(line for _, line in lines[1::2]) else lines[::2]
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -97,16 +100,9 @@ def _epochs(entries: list[tuple[int, str]], seconds: float, shift: float = 0) ->
     for entry, group in groupby(entries, key=lambda pair: pair[1]):
         run = list(group)
         name = code[1] if (code := _CODE.fullmatch(entry)) else entry or "?"
+        timing = (shift + position * seconds, len(run) * seconds)
         rows.append(
-            ScoredEvent(
-                shift + position * seconds,
-                len(run) * seconds,
-                name,
-                is_stage=True,
-                line=run[0][0],
-                is_counted=True,
-                row_count=len(run),
-            )
+            ScoredEvent(*timing, name, is_stage=True, line=run[0][0], is_counted=True, row_count=len(run))
         )
         position += len(run)
     return rows

@@ -6,6 +6,7 @@ import re
 from snooze.common.notes import Note
 from snooze.lab.scoring.formats.wfdb import stage_notes, with_brackets_closed
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
+from snooze.records.start_time import DAY_SECONDS
 
 # With -x, the time and the sample give way to seconds, minutes and hours.
 _ROW = re.compile(
@@ -21,38 +22,39 @@ def recognises(file: ScoringFile) -> bool:
     return bool(rows) and all(row and (row["seconds"] or _TIME.match(row["time"])) for row in rows)
 
 
-def _seconds(time: str) -> float:
-    found = _TIME.match(time)
-    return 3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3]) if found else math.nan
+def _second(row: re.Match[str], file: ScoringFile) -> float:
+    if row["seconds"]:
+        return float(row["seconds"])
+    found = _TIME.match(row["time"])
+    second = 3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3]) if found else math.nan
+    if not row["time"].startswith("["):
+        return second
+    # A time of day. Without the recording's start, its rate places the sample.
+    if file.start.second is None:
+        return int(row["sample"]) / file.sampling_frequency
+    return (second - file.start.second + 60) % DAY_SECONDS - 60
+
+
+def _is_by_epoch(texts: list[str]) -> bool:
+    """The Challenge's stages are single letters too, but it marks only where they change."""
+    count = sum(bool(re.fullmatch(r"(\w|MT)( [A-Z]+)*|\S+ \d+ .*", text)) for text in texts)
+    return 2 * count > len(texts) and not any(re.fullmatch(r"N\d|\(.*", text) for text in texts)
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
     notes = []
-    start = file.start.second
     for number, line in enumerate(file.lines, 1):
         if row := _ROW.fullmatch(line):
-            second = float(row["seconds"] or _seconds(row["time"]))
-            if line.lstrip().startswith("["):
-                # A time of day. Without the recording's own start, its rate places the sample.
-                second = (
-                    int(row["sample"]) / file.sampling_frequency
-                    if start is None
-                    else (second - start + 60) % 86_400 - 60
-                )
+            second = _second(row, file)
             if (text := (row["note"] or "").strip()) and not text.startswith("#"):
                 fault = Note("it has no readable time") if math.isnan(second) else None
                 notes.append(ScoredEvent(second, 0, text, line=number, fault=fault))
-        elif line.strip() and (notes or number > 1):
+        elif line.strip() and number > 1:
             text = line.rpartition("\t")[2].strip(" ()")
-            notes.append(
-                ScoredEvent(math.nan, 0, text, line=number, fault=Note("it is not a row that rdann prints"))
-            )
-    by_epoch = sum(bool(re.fullmatch(r"(\w|MT)( [A-Z]+)*|\S+ \d+ .*", note.text)) for note in notes)
-    is_by_epoch = 2 * by_epoch > len(notes) and not any(note.text.startswith("(") for note in notes)
-    # The Challenge's stages are single letters too, but it marks only where they change.
-    if is_by_epoch and not any(re.fullmatch(r"N\d", note.text) for note in notes):
-        return [
-            *stage_notes(file, [note for note in notes if not note.fault]),
-            *(note for note in notes if note.fault),
-        ]
-    return with_brackets_closed(file, notes)
+            fault = Note("it is not a row that rdann prints")
+            notes.append(ScoredEvent(math.nan, 0, text, line=number, fault=fault))
+    if not _is_by_epoch([note.text for note in notes]):
+        return with_brackets_closed(file, notes)
+    return stage_notes(file, [note for note in notes if not note.fault]) + [
+        note for note in notes if note.fault
+    ]

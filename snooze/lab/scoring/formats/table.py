@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from snooze.common.notes import Note, quoted
-from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.scoring.clock_change import across_change_of_clocks
 from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
@@ -15,14 +15,14 @@ from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Table, fin
 from snooze.lab.scoring.scored_events import NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import (
     Clock,
-    are_day_numbers,
-    as_clock,
+    Written,
     decimal_mark,
     in_one_zone,
     is_numeric,
     parse_clock,
     parse_number,
     place,
+    with_day_numbers_read,
 )
 from snooze.labels.options import IGNORE
 from snooze.labels.scoring import AROUSAL, EPOCH_SECONDS, RERA
@@ -49,22 +49,19 @@ def read_rows(
 
 
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
-    notes: list[Note] = []
     try:
         table = _with_types_joined(tidied(table))
         if table.columns != STANDARD_COLUMNS:
             roles = table.roles()
             width = max([len(table.headings), *(position + 1 for position in roles)])
             file.roles.update({table.heading(position): roles.get(position, "") for position in range(width)})
-        events = _events(file, _without_row_types(table), notes)
+        events = _events(file, _without_row_types(table))
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
             clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
-            (shift,) = place([clock], file.start, file.duration_seconds, notes)
+            (shift,) = place([clock], file)
             events = [replace(event, onset_seconds=event.onset_seconds + shift) for event in events]
     except RowFault as error:
         raise SnoozeError(Note.of(f"{file.path}: ", note_of(error))) from None
-    for note in notes:
-        file.warn(note, *note.doubts)
     return events
 
 
@@ -91,13 +88,13 @@ def _with_types_joined(table: Table) -> Table:
     return replace(table, rows=rows)
 
 
-def _joined_name(general: str, own: str) -> str:
-    name = challenge_name(own)
+def _joined_name(general: str, detail: str) -> str:
+    name = challenge_name(detail)
     if name == RERA and challenge_name(general) == AROUSAL:
-        return own
-    if not (own and is_general(general)):
+        return detail
+    if not (detail and is_general(general)):
         return ""
-    return own if name and says_stage(general) == (name in STAGES) else f"{general} {own}"
+    return detail if name and says_stage(general) == (name in STAGES) else f"{general} {detail}"
 
 
 def _without_row_types(table: Table) -> Table:
@@ -120,8 +117,8 @@ def _without_row_types(table: Table) -> Table:
     return replace(table, rows=rows)
 
 
-def _events(file: ScoringFile, table: Table, notes: list[Note]) -> list[ScoredEvent]:
-    spans, faults = _spans(file, table, notes)
+def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
+    spans, faults = _spans(file, table)
     events = _named(table, "event", spans, faults)
     steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
@@ -136,70 +133,59 @@ def _events(file: ScoringFile, table: Table, notes: list[Note]) -> list[ScoredEv
         table = replace(table, rows=[row for row in table.rows if not table.cell(row[1], "event")])
     by_position = {column.position: column for column in reversed(table.columns.get("stage", []))}
     for column in reversed(by_position.values()):
-        own = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
-        events += [replace(row, scorer=column.heading) for row in own] if len(by_position) > 1 else own
+        stages = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
+        events += [replace(row, scorer=column.heading) for row in stages] if len(by_position) > 1 else stages
     return events
 
 
-def _spans(file: ScoringFile, table: Table, notes: list[Note]) -> tuple[dict[int, Timing], dict[int, Note]]:
+def _spans(file: ScoringFile, table: Table) -> tuple[dict[int, Timing], dict[int, Note]]:
     """By line: the onset and the duration, or else why they cannot be read."""
-    texts = {
-        table.cell(cells, role)
-        for role in ("onset", "duration", "end")
-        if role in table.columns
-        for _, cells in table.rows
-    }
-    mark = decimal_mark(
-        [text for text in texts if not text.isdigit() and is_numeric(re.sub(r"[\s']", "", text))],
-        table.delimiter,
-    )
-    first_epoch = int(all(table.cell(cells, "epoch") != "0" for _, cells in table.rows))
-    times: dict[int, tuple[float | Clock, float]] = {}
+    texts = {text for role in ("onset", "duration", "end") for text in table.values(role)}
+    mark = decimal_mark(texts, table.delimiter)
+    first_epoch = 0 if "0" in table.values("epoch") else 1
+    written: dict[int, Written] = {}
     faults = {}
     for index, (line, cells) in enumerate(table.rows):
         try:
-            is_timed = "onset" in table.columns or "epoch" in table.columns
-            times[line] = _onset_and_length(table, cells, mark, first_epoch) if is_timed else (index, 1)
+            if "onset" in table.columns:
+                written[line] = _onset_and_length(table, cells, mark)
+            elif "epoch" in table.columns:
+                written[line] = (parse_number(table.cell(cells, "epoch"), mark) - first_epoch, 1)
+            else:
+                written[line] = (index, 1)
             _check_names(table, cells)
         except ValueError as error:
             faults[line] = note_of(error)
-    numbers = {
-        line: (onset, length) for line, (onset, length) in times.items() if not isinstance(onset, Clock)
-    }
+    if "onset" in table.columns:
+        written = with_day_numbers_read(written, file)
+    spans = _in_seconds(file, table, written)
     if "onset" not in table.columns:
-        seconds = file.epoch_length(int(max((onset for onset, _ in numbers.values()), default=0)) + 1)
-        return {line: (epoch * seconds, seconds) for line, (epoch, _) in numbers.items()}, faults
-    if len(numbers) == len(times) and are_day_numbers([onset for onset, _ in numbers.values()]):
-        notes.append(
-            Note("its times were taken as a spreadsheet's day numbers; check that they kept six decimals")
-        )
-        unit = DAY_SECONDS if max(length for _, length in numbers.values()) < 1 else 1
-        times = {
-            line: (as_clock(onset), round(length * unit, 2)) for line, (onset, length) in numbers.items()
-        }
-    clocks = [onset for onset, _ in times.values() if isinstance(onset, Clock)]
-    is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
-    onsets = place(clocks, file.start, file.duration_seconds, notes, is_surely_clock=is_sure)
-    onsets = across_change_of_clocks(clocks, onsets, file.start, file.duration_seconds, notes)
-    if clocks and all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
-        file.doubt(
-            "its times are in UTC, and it is unknown whether the recording's start is; give local times or "
-            "seconds",
-            SLEEP_TIME,
-            APNEA_COUNT,
-            RERA_COUNT,
-        )
-    if clocks and any(_PAUSE.search(table.cell(cells, "event")) for _, cells in table.rows):
-        file.warn(
-            "the recording was paused; unless its file keeps that gap, events after the pause are shifted by "
-            "its length, so check one against the signals",
-            SLEEP_TIME,
-        )
+        seconds = file.epoch_length(int(max(spans.values(), default=(0, 0))[0]) + 1)
+        spans = {line: (epoch * seconds, seconds) for line, (epoch, _) in spans.items()}
+    return spans, faults
+
+
+def _in_seconds(file: ScoringFile, table: Table, written: Mapping[int, Written]) -> dict[int, Timing]:
+    """Place the onsets that are given by the clock."""
+    clocks = [onset for onset, _ in written.values() if isinstance(onset, Clock)]
+    onsets = []
+    if clocks:
+        if any(map(_PAUSE.search, table.values("event"))):
+            file.warn(
+                "the recording was paused; unless its file keeps that gap, events after the pause are "
+                "shifted by its length, so check one against the signals",
+                SLEEP_TIME,
+            )
+        is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
+        onsets = across_change_of_clocks(clocks, place(clocks, file, is_surely_clock=is_sure), file)
+        if all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
+            why = "its times are in UTC, and it is unknown whether the recording's start is"
+            file.doubt(f"{why}; give local times or seconds", *FIGURES)
     placed = iter(onsets)
     return {
         line: (next(placed) if isinstance(onset, Clock) else onset, length)
-        for line, (onset, length) in times.items()
-    }, faults
+        for line, (onset, length) in written.items()
+    }
 
 
 def _unnamed(table: Table, role: str) -> str:
@@ -277,11 +263,7 @@ def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> fl
     return clock.second if is_length else clock
 
 
-def _onset_and_length(
-    table: Table, cells: Sequence[str], mark: str | None, first_epoch: int
-) -> tuple[float | Clock, float]:
-    if "onset" not in table.columns:
-        return parse_number(table.cell(cells, "epoch"), mark) - first_epoch, 1  # in epochs
+def _onset_and_length(table: Table, cells: Sequence[str], mark: str | None) -> Written:
     onset = _time(table, cells, "onset", mark)
     length = 0.0
     if table.cell(cells, "duration"):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, product
 
 from snooze.common.tasks import STAGES
 from snooze.lab.scoring.event_names import challenge_name
@@ -44,28 +44,12 @@ _HEADINGS = {
     "date": "date startdate datum data fecha",
     "epoch": "epoch epochnumber epochno epoque epoche epoca",
 }
-_UNIT_SECONDS = {
-    **dict.fromkeys(
-        [
-            "",
-            "s",
-            "sec",
-            "secs",
-            "second",
-            "seconds",
-            "secondes",
-            "sek",
-            "sekunden",
-            "seg",
-            "segundos",
-            "secondi",
-            "hms",
-        ],
-        1.0,
-    ),
-    **dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3),
-    **dict.fromkeys(["min", "minutes"], 60.0),
+_UNITS = {
+    1.0: "s sec secs second seconds secondes sek sekunden seg segundos secondi hms",
+    1e-3: "ms msec milliseconds",
+    60.0: "min minutes",
 }
+_UNIT_SECONDS = {"": 1.0} | {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
 _SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
 _SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora", "hora")
 
@@ -130,47 +114,64 @@ def _chosen_columns(row: Sequence[str], roles: Mapping[str, str]) -> Columns:
     return columns
 
 
+def _usual_columns(row: Sequence[str], free: Iterable[int]) -> Columns:
+    """Find the columns whose headings are usual ones, with or without a unit."""
+    plain = {position: _plain(row[position]) for position in free}
+    columns: Columns = {}
+    for role, spellings in _HEADINGS.items():
+        for spelling, (position, word) in product(spellings.split(), plain.items()):
+            unit = word.removeprefix(spelling).removeprefix("in")
+            if word.startswith(spelling) and unit in _UNIT_SECONDS:
+                columns.setdefault(role, []).append(
+                    Column(position, _UNIT_SECONDS[unit], spelling, row[position])
+                )
+    return columns
+
+
+def _free(row: Sequence[str], columns: Columns) -> list[int]:
+    taken = {column.position for found in columns.values() for column in found}
+    return [position for position in range(len(row)) if position not in taken]
+
+
+def _with_scorers_stages(
+    columns: Columns, row: Sequence[str], candidates: Sequence[int], below: Sequence[Row]
+) -> Columns:
+    """Each scorer may have a column of stages, under any heading."""
+    staged = [position for position in candidates if _holds_stages(row[position], below, position)]
+    is_timed = "onset" in columns or "epoch" in columns
+    is_one_of_several = len(staged) + ("stage" in columns) > 1
+    if not is_one_of_several and not (
+        staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
+    ):
+        return columns
+    stages = [*columns.get("stage", []), *(Column(position, heading=row[position]) for position in staged)]
+    scorers = [column for column in columns.get("scorer", []) if column.position not in staged]
+    return columns | {"stage": stages, "scorer": scorers}
+
+
 def columns_of(
     row: Sequence[str], coded: Sequence[str], below: Sequence[Row], roles: Mapping[str, str]
 ) -> Columns | None:
-    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains."""
+    """None unless the row heads a table of times and names. `coded` are headings that a sidecar explains.
+
+    A column's role comes from the user, or else from its heading, from a sidecar, or from its values.
+    """
     chosen = _chosen_columns(row, roles)
-    settled = {column.position for found in chosen.values() for column in found}
-    plain = ["" if position in settled else _plain(heading) for position, heading in enumerate(row)]
-    columns: Columns = dict(chosen)
-    for role, spellings in _HEADINGS.items():
-        for spelling in spellings.split() if role not in chosen else ():
-            for position, word in enumerate(plain):
-                unit = word.removeprefix(spelling).removeprefix("in")
-                if word.startswith(spelling) and unit in _UNIT_SECONDS:
-                    columns.setdefault(role, []).append(
-                        Column(position, _UNIT_SECONDS[unit], spelling, row[position])
-                    )
-    taken = {column.position for found in columns.values() for column in found}
-    for position, heading in enumerate(row):
-        if heading in coded and position not in taken:
-            columns.setdefault("stage" if "stag" in plain[position] else "event", []).append(
-                Column(position, heading=heading)
-            )
-    # Each scorer may have a column of stages, under any heading.
-    is_timed = bool({"onset", "epoch"} & set(columns))
-    taken = settled | {
-        column.position for role, found in columns.items() if role != "scorer" for column in found
-    }
-    staged = [n for n in range(len(row)) if n not in taken and _holds_stages(row[n], below[:40], n)]
-    if len(staged) + ("stage" in columns) > 1 or (
-        staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
-    ):
-        columns["stage"] = [*columns.get("stage", []), *(Column(n, heading=row[n]) for n in staged)]
-        columns["scorer"] = [column for column in columns.get("scorer", []) if column.position not in staged]
-        if not is_timed and len(staged) + ("stage" in plain) == len(row):
-            return {"stage": columns["stage"]}
+    columns = _usual_columns(row, _free(row, chosen)) | chosen
+    for position in _free(row, columns):
+        if row[position] in coded:
+            role = "stage" if "stag" in _plain(row[position]) else "event"
+            columns.setdefault(role, []).append(Column(position, heading=row[position]))
+    # A heading such as "scorer" may stand over that person's stages.
+    free = _free(row, columns | {"scorer": chosen.get("scorer", [])})
+    columns = _with_scorers_stages(columns, row, free, below[:40])
     if "onset" in columns and not {"event", "stage"} & set(columns):
-        # Whatever its heading, a column of known names holds the events.
-        named = [Column(n) for n in range(len(row)) if n not in taken and _holds_names(below[:20], n)]
-        columns |= {"event": named} if named else {}
-    has_times = "onset" in columns or {"epoch", "stage"} <= set(columns)
-    return columns if has_times and {"event", "stage"} & set(columns) else None
+        named = [Column(position) for position in free if _holds_names(below[:20], position)]
+        return columns | {"event": named} if named else None
+    if "onset" in columns or {"epoch", "stage"} <= set(columns):
+        return columns
+    stages = {"stage": columns.get("stage", [])}
+    return stages if len(row) > 1 and "scorer" in columns and not _free(row, stages) else None
 
 
 STANDARD_COLUMNS = {
@@ -207,6 +208,9 @@ class Table:
         found = self.columns.get(role)
         text = cell_at(cells, found[0].position) if found else ""
         return "" if text.lower() in _BLANK else text
+
+    def values(self, role: str) -> list[str]:
+        return [self.cell(cells, role) for _, cells in self.rows]
 
 
 def find_table(file: ScoringFile) -> Table:
@@ -295,11 +299,7 @@ def _without_headings(file: ScoringFile, lines: Sequence[str], delimiters: Itera
 def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns | None:
     """An epoch and its stage; a time of day and an event; or an onset, a duration or an end, and an event."""
     first = rows[0][1] if rows else []
-    numbers = [cells[0] for _, cells in rows]
-    is_counted = len(rows) > 3 and any(
-        numbers == [str(n + base) for n in range(len(rows))] for base in (0, 1)
-    )
-    if is_counted and (_holds_names(rows, 1, STAGES) or _holds_codes(rows)):
+    if _counts_epochs(rows):
         return {"epoch": [Column(0)], "stage": [Column(1)]}
     width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
     if width not in (2, 3) or is_numeric(first[width - 1]):
@@ -316,8 +316,12 @@ def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns
     return None
 
 
-def _holds_codes(rows: Sequence[Row]) -> bool:
-    return all(re.fullmatch(r"-?\d\d?", " ".join(cells[1:]).strip()) for _, cells in rows)
+def _counts_epochs(rows: Sequence[Row]) -> bool:
+    """Say whether the first column counts upwards, and the second holds stages or their codes."""
+    numbers = [cells[0] for _, cells in rows]
+    is_counted = any(numbers == [str(index + base) for index in range(len(rows))] for base in (0, 1))
+    holds_codes = all(re.fullmatch(r"-?\d\d?", " ".join(cells[1:]).strip()) for _, cells in rows)
+    return len(rows) > 3 and is_counted and (holds_codes or _holds_names(rows, 1, STAGES))
 
 
 def _holds_names(rows: Sequence[Row], position: int, among: Collection[str] = ()) -> bool:
@@ -348,15 +352,13 @@ def tidied(table: Table) -> Table:
     if rows and all(
         re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
     ):
-        units = dict(enumerate(rows.pop(0)[1]))
-        for role, found in columns.items():
-            columns[role] = [
-                replace(
-                    column,
-                    unit_seconds=column.unit_seconds * (unit_seconds(units.get(column.position, "")) or 1),
-                )
-                for column in found
-            ]
+        _, units = rows.pop(0)
+
+        def with_unit(column: Column) -> Column:
+            seconds = unit_seconds(cell_at(units, column.position)) or 1
+            return replace(column, unit_seconds=column.unit_seconds * seconds)
+
+        columns = {role: list(map(with_unit, found)) for role, found in columns.items()}
 
     def values(column: Column) -> list[str]:
         return [cells[column.position] for _, cells in rows if column.position < len(cells)]
