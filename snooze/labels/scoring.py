@@ -8,7 +8,7 @@ from snooze.common.notes import Note, doubts_by_figure
 from snooze.common.spans import Annotation, Span, as_spans
 from snooze.common.tasks import CENTRAL, OBSTRUCTIVE, STAGES, Labels
 
-# These are the Challenge's own names.
+# These are the Challenge's names.
 RERA = "arousal_rera"
 AROUSAL = "arousal_other"
 OTHER_TARGET = "resp_other"
@@ -44,7 +44,7 @@ class Scoring:
         truly_none: The EVENT_TASKS that are known to have been scored, even if they have no event.
         label_file: The Challenge's published labels, which have the last word on targets.
         is_found: Whether any file held scoring. If none did, the notes may say why.
-        is_challenges: Whether it is the Challenge's own, in which whatever is not listed did not happen.
+        is_challenges: Whether it is the Challenge's, in which whatever is not listed did not happen.
         is_wake_alone: Whether the stages are only spells of wake, which are no hypnogram.
         hypopnea_rule: The one that the lab states among its options, if it does.
         marks_every_hypopnea: Whether hypopneas are marked whatever their desaturation, as in NSRR's files.

@@ -83,9 +83,8 @@ class Entry:
     @property
     def is_surely_stage(self) -> bool:
         """By its column or its prefix, whatever stage it may be."""
-        return self.row.is_stage or (
-            self.wording.says_stage and len(self.row.text.split()) <= 4 and not self.wording.is_remark
-        )
+        is_name = len(self.row.text.split()) <= 4 and not self.wording.is_remark
+        return self.row.is_stage or (self.wording.says_stage and is_name)
 
     def end_as(self, outcome: str, *why: str | Note) -> None:
         self.outcome = outcome
@@ -164,9 +163,8 @@ def _is_lost(entry: Entry) -> bool:
         may_count = entry.outcome == STAGE or entry.name in APNEAS
     elif entry.outcome == NOT_UNDERSTOOD:
         is_code = row.text.strip("-").isdigit() and row.is_stage
-        may_count = (
-            has_time if is_nameless and not is_code else entry.is_surely_stage or wording.mentions_breathing
-        )
+        is_telling = entry.is_surely_stage or wording.mentions_breathing
+        may_count = has_time if is_nameless and not is_code else is_telling
     else:
         may_count = False
     if may_count:

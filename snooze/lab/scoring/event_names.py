@@ -140,9 +140,7 @@ def other_event_named(text: str) -> str | None:
     if wording_of(text).is_remark or _has(words.ARTEFACT, found):
         return None
     kinds = {DESATURATION: words.DESATURATION, LEG_MOVEMENT: words.LEG, SNORE: words.SNORE}
-    return next(
-        (name for word in found for name, pattern in kinds.items() if re.fullmatch(pattern, word)), None
-    )
+    return next((name for word in found for name, pattern in kinds.items() if _is(pattern, word)), None)
 
 
 def _matches(pattern: str, text: str, marks_are_wild: bool) -> bool:
@@ -169,6 +167,11 @@ def without_values(text: str) -> str:
     return text if is_code else re.sub(r"(?<![\w.])\d+([.,]\d+)*(?!\d)", "*", text)
 
 
+def _bare(text: str) -> str:
+    """Leave out a second name, a channel and a stated length."""
+    return STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
+
+
 @dataclass(frozen=True)
 class Wording:
     """What a text's words say, beyond the event that they name."""
@@ -184,15 +187,14 @@ class Wording:
 
 @lru_cache(maxsize=4096)
 def wording_of(text: str) -> Wording:
-    found = _words(STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0]))
+    found = _words(_bare(text))
     edges = [edge for edge, pattern in (("start", words.START), ("end", words.END)) if _has(pattern, found)]
     rest = [word for word in found if not re.fullmatch(f"{words.START}|{words.END}", word)]
     unknown = [word for word in rest if not _is(_KNOWN_WORDS, word)]
     is_plural = len(rest) > 1 and _has(words.PLURAL, rest)
+    is_sentence = len(unknown) > _MOST_UNKNOWN_WORDS + 1 or (is_plural and bool(unknown))
     return Wording(
-        _has(words.REMARK, unknown)
-        or len(unknown) > _MOST_UNKNOWN_WORDS + 1
-        or (is_plural and bool(unknown)),
+        is_sentence or _has(words.REMARK, unknown),
         not (unknown or is_plural),
         _has(words.DELETED, found),
         _has(f"{words.APNEA}|{words.HYPOPNEA}", found),
@@ -205,7 +207,7 @@ def wording_of(text: str) -> Wording:
 @lru_cache(maxsize=4096)
 def unknown_part(text: str) -> str:
     """Return what a name says besides its event and the measurements of it, such as a scorer's initials."""
-    name = STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
+    name = _bare(text)
     found = _words(name)
     unknown = [word for word in found if not _is(_KNOWN_WORDS, word) and not _is(words.DESCRIPTIONS, word)]
     # A letter or a digit that is set apart is a mark, unless it is the kind of an apnea.

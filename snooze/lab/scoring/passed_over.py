@@ -43,7 +43,7 @@ def _grouped(entries: Sequence[Entry], values: Sequence[str]) -> Groups:
 
 
 def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[tuple[Note, Groups, str]]:
-    cells = [dict(entry.row.passed_over) for entry in counted]
+    cells = [entry.row.passed_over for entry in counted]
     for heading in dict.fromkeys(heading for row in cells for heading in row):
         groups = _grouped(counted, [row.get(heading, "") for row in cells])
         if 1 < len(groups) <= _MOST_GROUPS and not _only_describes(heading, groups, entries):
@@ -75,7 +75,7 @@ def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> b
         if is_measured or all(len(group) == 1 for group in groups.values()):
             return True
     # A code or a colour that goes with each name says no more than the name does.
-    by_name = {(entry.row.text, dict(entry.row.passed_over).get(heading)) for entry in entries}
+    by_name = {(entry.row.text, entry.row.passed_over.get(heading)) for entry in entries}
     return len({text for text, _ in by_name}) == len(by_name) and len({value for _, value in by_name}) > 2
 
 

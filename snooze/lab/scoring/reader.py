@@ -56,10 +56,7 @@ class ScoringFiles:
 def read_files(
     stored: StoredRecord, candidates: Sequence[Candidate], options: ScoringOptions, *, is_given: bool
 ) -> ScoringFiles:
-    """Read the candidates' rows.
-
-    Unless the user named the files, the recording's own annotations count too.
-    """
+    """Read the candidates' rows, and unless the user named the files, the recording's annotations."""
     files = ScoringFiles()
     files.label_file = next((found.path for found in candidates if is_label_file(found.path)), None)
     sources = [candidate for candidate in candidates if not is_label_file(candidate.path)]
@@ -68,7 +65,7 @@ def read_files(
     for source in sources:
         _read_file(source, stored, options, files)
     if not is_given and not files.label_file:
-        files.untried = notes_on_untried(stored.path, candidates, options.run)
+        files.untried += notes_on_untried(stored.path, candidates, options.run)
     return files
 
 

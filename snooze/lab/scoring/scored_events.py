@@ -1,6 +1,7 @@
 """What every reader of a scoring file is given, and what it gives back."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -43,8 +44,7 @@ class ScoredEvent:
     fault: Note | None = None
     is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
     row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
-    # The heading and the value of each column that has no role.
-    passed_over: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    passed_over: Mapping[str, str] = field(default_factory=dict, compare=False)  # the cells without a role
 
 
 class RowFault(SnoozeError):
@@ -63,7 +63,7 @@ class ScoringFile:
     start: Start
     duration_seconds: float
     sampling_frequency: float = RATE
-    recording: EdfFile | None = None  # where the annotations are in the recording's own file
+    recording: EdfFile | None = None  # where the annotations are in the recording's file
     options: ScoringOptions = field(default_factory=ScoringOptions)
     notes: list[Note] = field(default_factory=list)
     given_text: str | None = None
@@ -107,11 +107,8 @@ class ScoringFile:
                 "row for each epoch or event"
             )
         unprintable = len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:1000]))
-        return (
-            ""
-            if unprintable > len(text[:1000]) / 50 + 1 or self.opening.startswith((b"PK\3\4", b"SQLite"))
-            else text
-        )
+        is_binary = unprintable > len(text[:1000]) / 50 + 1 or self.opening.startswith((b"PK\3\4", b"SQLite"))
+        return "" if is_binary else text
 
     def _decoded(self) -> str:
         data = self.path.read_bytes()
@@ -174,10 +171,10 @@ class ScoringFile:
         self.warn(f"its {count} epochs were taken to last {fitting[0]:g} s, the only usual length that fits")
         return fitting[0]
 
-    def head_start(self, own: Start) -> float:
+    def head_start(self, began: Start) -> float:
         """Seconds from the recording's start to the moment from which this file's onsets count."""
-        shift = _difference(own, self.start)
-        if shift is None and own.may_be_unset != self.start.may_be_unset:
+        shift = _difference(began, self.start)
+        if shift is None and began.may_be_unset != self.start.may_be_unset:
             self.warn("it or the recording has no start time, so the two were taken to start together")
         elif shift and abs(shift) >= 1:
             self.warn(f"it starts {shift:+g} s from the recording; its events were moved to match")

@@ -17,9 +17,9 @@ from snooze.lab.scoring.formats import SUFFIXES
 from snooze.records.paths import EDF_SUFFIXES, records_in
 from snooze.system import our_files
 
-# Scoring systems' own formats, which can be named but not read.
+# Scoring systems' databases, which can be named but not read.
 _FOREIGN_SUFFIXES = (".esedb", ".ndb", ".evt", ".sco", ".vmrk", ".rtf", ".ods")
-# What lies beside recordings, or is Snooze's own output, and is never scoring.
+# What lies beside recordings, or is our output, and is never scoring.
 _NEVER_SCORING = re.compile(
     r".*(\.(hea|dat|mat|vec|np[yz]|html?|png|jpe?g|pdf|md5|sha\d*|zip|gz|avi|mp[34]|wav|bak|events)|"
     r"\.events\.edf|_(channels|electrodes|scans)\.tsv)"
@@ -31,6 +31,8 @@ _USUAL_ENDING = re.compile(
     r"-arousal\.mat|\.arousal|([-_.](events|review|(sleep)?scoring|annotations|hypnogram))?\.(csv|tsv|annot|eannot)|"
     r"[-_.]((sleep)?scoring|annotations|hypnogram)\.(edf|txt)|(-nsrr|-profusion|\.edf)\.xml"
 )
+# In Sleep-EDF the eighth letter names the scorer.
+_SLEEP_EDF = re.compile(r"(s[ct]\d{4}\w)\w-(psg|hypnogram)", re.IGNORECASE)
 _MOST_NAMED = 50
 
 
@@ -62,9 +64,8 @@ class Listing:
         self._names = [path.name.lower() for path in self.paths]
 
     def starting(self, prefix: str) -> list[Path]:
-        return self.paths[
-            bisect_left(self._names, prefix) : bisect_left(self._names, prefix + chr(sys.maxunicode))
-        ]
+        first = bisect_left(self._names, prefix)
+        return self.paths[first : bisect_left(self._names, prefix + chr(sys.maxunicode))]
 
     @cached_property
     def is_of_one_record(self) -> bool:
@@ -72,7 +73,7 @@ class Listing:
 
     @cached_property
     def signal_files(self) -> dict[str, list[Path]]:
-        """Headers and EDF files, by the name with which their own scoring would begin."""
+        """Headers and EDF files, by the name with which their scoring would begin."""
         found: dict[str, list[Path]] = {}
         for path in self.paths:
             if path.suffix.lower() in (".hea", *EDF_SUFFIXES):
@@ -81,9 +82,8 @@ class Listing:
 
     def owners(self, path: Path) -> list[Path]:
         name = path.name.lower()
-        return [
-            owner for length in range(1, len(name) + 1) for owner in self.signal_files.get(name[:length], ())
-        ]
+        openings = [name[: length + 1] for length in range(len(name))]
+        return [owner for opening in openings for owner in self.signal_files.get(opening, ())]
 
     @cached_property
     def unowned_scoring(self) -> list[Path]:
@@ -106,11 +106,8 @@ def _bare_stem(record: Path) -> str:
 
 def _prefix(record: Path) -> str:
     """All of `_stems` begin with it."""
-    return (
-        record.stem.lower()[:7]
-        if re.fullmatch(r"s[ct]\d{4}\w\w-psg", record.stem.lower())
-        else _bare_stem(record)
-    )
+    found = _SLEEP_EDF.fullmatch(record.stem.lower())
+    return found[1] if found else _bare_stem(record)
 
 
 def is_label_file(path: Path) -> bool:
@@ -122,10 +119,9 @@ def _stems(record: Path) -> list[str]:
     stem = record.stem.lower()
     stems = [re.escape(stem), re.escape(_bare_stem(record))]
     if stem.isdecimal():
-        # In ISRUC a number after the recording's own names the scorer.
+        # In ISRUC a number after the recording's names the scorer.
         return [rf"{stem}_[12](?=\.(?:txt|xlsx)$)", *stems]
-    # In Sleep-EDF the eighth letter names the scorer.
-    return [*stems, rf"{stem[:7]}\w(?=-hypnogram)"] if re.fullmatch(r"s[ct]\d{4}\w\w-psg", stem) else stems
+    return [*stems, rf"{_prefix(record)}\w(?=-hypnogram)"] if _SLEEP_EDF.fullmatch(stem) else stems
 
 
 def _ending(name: str, stems: Sequence[str]) -> str | None:
@@ -140,19 +136,14 @@ def _ending(name: str, stems: Sequence[str]) -> str | None:
 def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     name = path.name.lower()
     suffix = path.suffix.lower()
-    if name.endswith("-arousal.mat"):
-        return not name.startswith(".") and path.is_file()
-    if (
-        name.startswith(".")
-        or _NEVER_SCORING.fullmatch(name)
-        or not path.is_file()
-        or our_files.is_export(path)
-    ):
+    if name.startswith(".") or not path.is_file():
         return False
-    # A BIDS sidecar describes another file.
-    if suffix == ".json" and (
-        path.with_suffix(".tsv").exists() or re.match(r"(sub|task)-|dataset_|participants", name)
-    ):
+    if name.endswith("-arousal.mat"):
+        return True
+    if _NEVER_SCORING.fullmatch(name) or our_files.is_export(path):
+        return False
+    is_sidecar = path.with_suffix(".tsv").exists() or re.match(r"(sub|task)-|dataset_|participants", name)
+    if suffix == ".json" and is_sidecar:
         return False
     if suffix == ".csv" and os.access(path, os.R_OK):
         return not our_files.is_result_table(path)
@@ -166,35 +157,21 @@ def _entities(path: Path) -> dict[str, str]:
 
 
 def _bids_match(path: Path, record: Path) -> bool | None:
-    """Whether a BIDS name agrees with the recording's.
-
-    Acq-labScoring goes with acq-lab, and not with acq-ear.
-    """
-    own = _entities(record)
-    theirs = _entities(path)
-    if not (own and theirs):
+    """Whether a BIDS name agrees with the recording's. Acq-labScoring goes with acq-lab, not acq-ear."""
+    wanted = _entities(record)
+    stated = _entities(path)
+    if not (wanted and stated):
         return None
-    device = re.sub(r"(scoring|scorer|hypnogram|staging|manual)\d*$", "", theirs.pop("acq", ""))
-    return device in ("", own.get("acq", device)) and all(
-        own.get(key, value) == value for key, value in theirs.items()
-    )
+    if device := re.sub(r"(scoring|scorer|hypnogram|staging|manual)\d*$", "", stated.pop("acq", "")):
+        stated["acq"] = device
+    return all(wanted.get(key, value) == value for key, value in stated.items())
 
 
 def _named_after(record: Path, listing: Listing, run: str) -> Iterator[Candidate]:
     stems = _stems(record)
-    opening = re.compile("|".join(stems), re.IGNORECASE)
-    alike = sorted(path for path in listing.starting(_prefix(record)) if opening.match(path.name))
-    neighbours = [
-        path for path in _listing(record.parent, run).starting(_prefix(record)) if opening.match(path.name)
-    ]
-    recordings = records_in(neighbours)
-    longer = [
-        stem
-        for other in recordings
-        if len(other.stem) > len(record.stem)
-        for stem in [re.escape(other.stem.lower())]
-    ]
-    for path in alike:
+    neighbours = records_in(_listing(record.parent, run).starting(_prefix(record)))
+    longer = [re.escape(other.stem.lower()) for other in neighbours if len(other.stem) > len(record.stem)]
+    for path in sorted(listing.starting(_prefix(record))):
         ending = _ending(path.name, stems)
         if ending is None or _ending(path.name, longer) or not _is_scoring_type(path, any_suffix=True):
             continue
@@ -208,19 +185,13 @@ def _named_after(record: Path, listing: Listing, run: str) -> Iterator[Candidate
 
 def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[Candidate]:
     """Leaves out files that are named as this record is, but with other numbers."""
-    shapes = "|".join(
-        re.sub(r"\d+", r"[-_. ]?\\d+", stem)
-        for stem in _stems(record)[-2:]
-        if "(?" not in stem and re.search(r"\d", stem)
-    )
-    sibling = re.compile(rf"{shapes}|{re.escape(record.stem)}[-_. ]*\d\d?(?!\d)".lstrip("|"), re.IGNORECASE)
+    numbered = [stem for stem in _stems(record)[-2:] if "(?" not in stem and re.search(r"\d", stem)]
+    shapes = [re.sub(r"\d+", r"[-_. ]?\\d+", stem) for stem in numbered]
+    sibling = re.compile("|".join([*shapes, rf"{re.escape(record.stem)}[-_. ]*\d\d?(?!\d)"]), re.IGNORECASE)
     for path in sorted(set(folder.iterdir()) - {candidate.path for candidate in taken}):
-        if _is_scoring_type(path) and not (
-            (sibling.match(path.name) and _bids_match(path, record) is None)
-            or _bids_match(path, record) is False
-            or is_label_file(path)
-            or records_in([path])
-        ):
+        agrees = _bids_match(path, record)
+        may_belong = not sibling.match(path.name) if agrees is None else agrees
+        if may_belong and _is_scoring_type(path) and not (is_label_file(path) or records_in([path])):
             is_likely = _SCORING_WORDS.search(path.name) or path.suffix.lower() in (".rml", ".annot")
             yield Candidate(path, Confidence(bool(is_likely)))
 
@@ -228,62 +199,42 @@ def _any_in(folder: Path, record: Path, taken: Sequence[Candidate]) -> Iterator[
 def _beside(record: Path, run: str) -> list[Candidate]:
     listing = _listing(record.parent, run)
     found = list(_named_after(record, listing, run))
-    if (
-        not any(candidate.path.suffix.lower() in (".mat", ".arousal") for candidate in found)
-        and listing.is_of_one_record
-    ):
+    has_labels = any(candidate.path.suffix.lower() in (".mat", ".arousal") for candidate in found)
+    if not has_labels and listing.is_of_one_record:
         found += _any_in(record.parent, record, found)
-    taken = {candidate.path for candidate in found}
-    subject = record.name.lower().partition("_")[0]
-    found += [
-        Candidate(path, Confidence.LIKELY)
-        for path in (listing.starting(f"{subject}_") if subject.startswith("sub-") else ())
-        if path not in taken and _is_own_devices(path, record) and _is_scoring_type(path)
-    ]
+    # A BIDS table of events may name the recording's device.
+    if device := _entities(record).get("acq"):
+        taken = {candidate.path for candidate in found}
+        for path in listing.starting(record.name.lower().partition("_")[0] + "_"):
+            is_events = path.name.endswith("_events.tsv") and _entities(path).get("acq", "").startswith(
+                device
+            )
+            if is_events and path not in taken and _bids_match(path, record) and _is_scoring_type(path):
+                found.append(Candidate(path, Confidence.LIKELY))
     return found or _in_nsrr_tree(record)
 
 
-def _is_own_devices(path: Path, record: Path) -> bool:
-    """A BIDS table of events that names the recording's own device."""
-    device = _entities(record).get("acq")
-    is_events = path.name.endswith("_events.tsv") and bool(_bids_match(path, record))
-    return is_events and bool(device) and _entities(path).get("acq", "").startswith(str(device))
-
-
-def notes_on_untried(record: Path, candidates: Sequence[Candidate], run: str) -> list[Note]:
+def notes_on_untried(record: Path, candidates: Sequence[Candidate], run: str) -> Iterator[Note]:
     """Warn of files beside the record that were not tried, although they look like its scoring."""
     listing = _listing(record.parent, run)
     tried = {record, *(candidate.path for candidate in candidates)}
-    alike = listing.starting(_bare_stem(record))
-    alike = [
-        path
-        for path in alike
-        if _SCORING_WORDS.search(path.name) or path.name.lower().startswith(record.stem.lower())
-    ]
-    exports = [path.name for path in alike if path.is_file() and our_files.is_export(path)]
-    notes = (
-        [Note(f"{some_of(exports, 3)}: not read, since an export of Snooze's is not the lab's scoring")]
-        if exports
-        else []
-    )
-    left = [
-        path
+    alike = set(listing.starting(record.stem.lower()))
+    alike.update(path for path in listing.starting(_bare_stem(record)) if _SCORING_WORDS.search(path.name))
+    if exports := [path.name for path in sorted(alike) if path.is_file() and our_files.is_export(path)]:
+        yield Note(f"{some_of(exports, 3)}: not read, since an export of Snooze's is not the lab's scoring")
+    untried = [
+        path.name
         for path in sorted({*listing.unowned_scoring[:_MOST_NAMED], *alike} - tried)
         if set(listing.owners(path)) <= tried
-        and not re.match(r"s[ct]\d{4}\w\w-hypnogram", path.name.lower())
+        and not _SLEEP_EDF.match(path.name)
         and _is_scoring_type(path)
         and not is_review(path)
     ]
-    if not left:
-        return notes
-    names = some_of((path.name for path in left), 3)
-    return [
-        *notes,
-        Note(
-            f"{names}: not read, since the name points to another recording or to none; "
+    if untried:
+        yield Note(
+            f"{some_of(untried, 3)}: not read, since the name points to another recording or to none; "
             "if it is this night's scoring, give it with --scoring"
-        ),
-    ]
+        )
 
 
 def _in_nsrr_tree(record: Path) -> list[Candidate]:
@@ -291,11 +242,8 @@ def _in_nsrr_tree(record: Path) -> list[Candidate]:
     folder = record.absolute().parent
     for top in (place for place in (folder, folder.parent) if place.name == "edfs"):
         for kind in ("nsrr", "profusion"):
-            path = (
-                top.with_name(f"annotations-events-{kind}")
-                / folder.relative_to(top)
-                / f"{record.stem}-{kind}.xml"
-            )
+            visit = top.with_name(f"annotations-events-{kind}") / folder.relative_to(top)
+            path = visit / f"{record.stem}-{kind}.xml"
             if path.is_file():
                 return [Candidate(path, Confidence.CERTAIN)]
     return []
@@ -305,18 +253,16 @@ def _in_folder(folder: Path, record: Path, is_only_record: bool, run: str) -> li
     """At any depth: files named after the record, and all in a folder that is."""
     listing = _listing(folder, run, is_deep=True)
     found = list(_named_after(record, listing, run))
-    own_folders = listing.folders.get(record.stem.lower())
-    for own in own_folders or ([folder] if is_only_record and (not found) else []):
-        found += _any_in(own, record, found)
+    for place in listing.folders.get(record.stem.lower(), [folder] if is_only_record and not found else []):
+        found += _any_in(place, record, found)
     return found
 
 
-def _in_own_folder(found: Sequence[Candidate], record: Path, namesakes: Sequence[Path]) -> list[Candidate]:
-    """Of records that share a name, each takes the files under a folder that is named as only its own is."""
-    own = set(record.parent.parts).difference(
-        *(namesake.parent.parts for namesake in namesakes if namesake != record)
-    )
-    kept = [candidate for candidate in found if own & set(candidate.path.parent.parts)]
+def _by_folder_name(found: Sequence[Candidate], record: Path, namesakes: Sequence[Path]) -> list[Candidate]:
+    """Of records that share a name, each takes the files under a folder name that only its path has."""
+    shared = {part for namesake in namesakes if namesake != record for part in namesake.parent.parts}
+    telling = set(record.parent.parts) - shared
+    kept = [candidate for candidate in found if telling & set(candidate.path.parent.parts)]
     if found and not kept:
         raise SnoozeError(
             f"{record}: another record has the same name, so it is unclear whose {found[0].path.name} is; "
@@ -333,17 +279,13 @@ def find_candidates(
     for path in given:
         if not path.exists():
             raise SnoozeError(f"{path}: not found; check --scoring")
-        found += (
-            _in_folder(path, record, is_only_record, run)
-            if path.is_dir()
-            else [Candidate(path, Confidence.CERTAIN)]
-        )
-    if given and (
-        rivals := [namesake for namesake in namesakes if namesake.stem.lower() == record.stem.lower()]
-    ):
-        found = _in_own_folder(found, record.absolute(), rivals)
+        if path.is_dir():
+            found += _in_folder(path, record, is_only_record, run)
+        else:
+            found.append(Candidate(path, Confidence.CERTAIN))
     if not given:
         found = _beside(record, run) or (_beside(record.resolve(), run) if record.is_symlink() else [])
-    return sorted(
-        dict.fromkeys(found), key=lambda candidate: (not is_label_file(candidate.path), -candidate.confidence)
-    )
+    elif rivals := [namesake for namesake in namesakes if namesake.stem.lower() == record.stem.lower()]:
+        found = _by_folder_name(found, record.absolute(), rivals)
+    found.sort(key=lambda candidate: (not is_label_file(candidate.path), -candidate.confidence))
+    return list(dict.fromkeys(found))

@@ -27,10 +27,7 @@ _TEXT = (".csv", ".tsv", ".txt")
 
 @dataclass(frozen=True)
 class Format:
-    """Files with these `suffixes` are looked for beside a recording.
-
-    `recognises` then judges a file itself.
-    """
+    """Files with these `suffixes` are looked for beside a recording, and `recognises` judges each."""
 
     suffixes: tuple[str, ...]
     recognises: Callable[[ScoringFile], bool]

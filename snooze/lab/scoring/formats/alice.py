@@ -5,21 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from snooze.lab.scoring.formats.fields import with_fields
-from snooze.lab.scoring.formats.xml_tree import (
-    descendants,
-    fields_of,
-    further_fields,
-    has_root,
-    parse_xml,
-    tag_of,
-    timed,
-)
+from snooze.lab.scoring.formats.fields import with_roles
+from snooze.lab.scoring.formats.xml_tree import Fields, descendants, has_root, parse_xml, tag_of, timed
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
 
-# The last four are measurements.
-_FIELDS = ("family", "type", "start", "duration", "o2before", "o2min", "hrbefore", "hrextreme")
+_MEASUREMENTS = ("o2before", "o2min", "hrbefore", "hrextreme")
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -32,22 +23,17 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     with suppress(StopIteration, ValueError):
         began = dt.datetime.fromisoformat((next(descendants(root, "recordingstart")).text or "").strip())
         shift = file.head_start(Start.at(began))
-
-    def event(element: Element) -> ScoredEvent:
-        fields = fields_of(element)
-        row = timed(
-            fields.get("start", ""),
-            fields.get("duration", ""),
-            fields.get("type", ""),
-            is_stage=tag_of(element) == "stage",
-        )
-        return replace(row, onset_seconds=row.onset_seconds + shift)
-
     elements = [
         element for scoring in descendants(root, "scoringdata") for element in descendants(scoring, "event")
     ]
-    events = with_fields(file, list(map(event, elements)), further_fields(elements, _FIELDS))
-    return [*events, *map(event, _stages(file, root))]
+    events = with_roles(file, [_row(element, shift) for element in elements])
+    return events + [replace(_row(element, shift), is_stage=True) for element in _stages(file, root)]
+
+
+def _row(element: Element, shift: float) -> ScoredEvent:
+    fields = Fields(element)
+    fields.take("family", *_MEASUREMENTS)
+    return timed(fields, fields.take("type"), shift)
 
 
 def _stages(file: ScoringFile, root: Element) -> list[Element]:

@@ -8,14 +8,12 @@ from snooze.system.files import read_text
 
 
 def sidecars(table: Path) -> list[Path]:
-    """A BIDS table's own, then those that it inherits from the folders above it, the nearest first."""
+    """The one beside a BIDS table, then those in the folders above it, the nearest first."""
     found = [table.with_suffix(".json")]
     parts = set(table.stem.split("_"))
     for folder in table.absolute().parents[:4] if table.stem.startswith("sub-") else ():
-        shared = [path for path in folder.glob("*.json") if set(path.stem.split("_")) <= parts]
-        found += sorted(
-            (path for path in shared if path.stem.endswith("events")), key=lambda path: -len(path.stem)
-        )
+        shared = [path for path in folder.glob("*events.json") if set(path.stem.split("_")) <= parts]
+        found += sorted(shared, key=lambda path: -len(path.stem))
     return [path for path in dict.fromkeys(path.absolute() for path in found) if path.is_file()]
 
 

@@ -1,4 +1,4 @@
-"""EDF+ annotations, in a recording or in a scoring file of their own.
+"""EDF+ annotations, in a recording or in a separate scoring file.
 
 Parsed here because edfio drops a list that holds a line feed, and takes any first list for the clock's.
 """
@@ -53,10 +53,6 @@ def _parse_list(listed: bytes, shift: float) -> list[ScoredEvent]:
             texts = [" ".join(decode(part).split()) for part in parts[1:] if part.strip()] or [decode(part)]
             return [ScoredEvent(math.nan, 0, text, fault=Note("it has no readable onset")) for text in texts]
         elif text := " ".join(decode(part).split()):
-            tagged = _TAGGED_NAME.match(text)
-            events.append(
-                ScoredEvent(
-                    times[0] + shift, times[1], tagged[1] if tagged else text, channel=text.partition("@@")[2]
-                )
-            )
+            name = tagged[1] if (tagged := _TAGGED_NAME.match(text)) else text
+            events.append(ScoredEvent(times[0] + shift, times[1], name, channel=text.partition("@@")[2]))
     return events

@@ -1,6 +1,6 @@
 """The further fields of an event, in XML and Luna's files. They are treated as a table's columns are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from snooze.lab.scoring.formats.table_layout import usual_role
@@ -11,30 +11,21 @@ from snooze.system.tables import folded
 _FREE_ROLES = ("scorer", "channel", "ignore")
 
 
-def with_fields(
-    file: ScoringFile, events: Sequence[ScoredEvent], fields: Sequence[Mapping[str, str]]
-) -> list[ScoredEvent]:
-    """Return the events that the user wants, each with its scorer and with what was passed over."""
-    headings = dict.fromkeys(heading for own in fields for heading in own)
+def with_roles(file: ScoringFile, events: Sequence[ScoredEvent]) -> list[ScoredEvent]:
+    """Return the events that the user wants, each with its scorer. Fields without a role stay passed over."""
     chosen = {folded(name): role for name, role in file.options.columns.items()}
-    roles = {heading: _role(heading, chosen) for heading in headings}
+    only = {folded(name): set(map(folded, values)) for name, values in file.options.only.items()}
+    roles = {}
+    for heading in dict.fromkeys(heading for event in events for heading in event.passed_over):
+        role = chosen.get(folded(heading)) or usual_role(heading)
+        roles[heading] = role if role in _FREE_ROLES else ""
     file.roles.update(roles)
-    wanted = {
-        heading: set(map(folded, values))
-        for name, values in file.options.only.items()
-        for heading in headings
-        if folded(heading) == folded(name)
-    }
+    wanted = {heading: only[folded(heading)] for heading in roles if folded(heading) in only}
     kept = []
-    for event, own in zip(events, fields, strict=True):
-        if all(folded(own.get(heading, "")) in values for heading, values in wanted.items()):
-            filled = [(heading, value) for heading, value in own.items() if value]
-            scorer = " ".join(value for heading, value in filled if roles[heading] == "scorer")
-            passed_over = tuple((heading, value) for heading, value in filled if not roles[heading])
-            kept.append(replace(event, scorer=scorer, passed_over=passed_over))
+    for event in events:
+        fields = {heading: value for heading, value in event.passed_over.items() if value}
+        if all(folded(fields.get(heading, "")) in values for heading, values in wanted.items()):
+            scorer = " ".join(value for heading, value in fields.items() if roles[heading] == "scorer")
+            left = {heading: value for heading, value in fields.items() if not roles[heading]}
+            kept.append(replace(event, scorer=scorer, passed_over=left))
     return kept
-
-
-def _role(heading: str, chosen: Mapping[str, str]) -> str:
-    role = chosen.get(folded(heading)) or usual_role(heading)
-    return role if role in _FREE_ROLES else ""

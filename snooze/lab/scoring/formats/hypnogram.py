@@ -56,12 +56,8 @@ def recognises(file: ScoringFile) -> bool:
         return True
     stages = [bool(_NAME.fullmatch(entry)) and challenge_name(entry) in STAGES for entry in entries]
     opens_well = bool(entries) and (stages[0] or entries[0] == "?")
-    return (
-        len(entries) > 1
-        and opens_well
-        and any(stages)
-        and sum(stages) + entries.count("?") > len(entries) / 2
-    )
+    is_mostly_stages = any(stages) and sum(stages) + entries.count("?") > len(entries) / 2
+    return len(entries) > 1 and opens_well and is_mostly_stages
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
@@ -86,9 +82,10 @@ def read_json(file: ScoringFile) -> list[ScoredEvent]:
         content = None
     if isinstance(content, dict):
         content = next((value for key, value in content.items() if is_stage_heading(key)), None)
-    if not (content and isinstance(content, list)) or any(
+    is_list = isinstance(content, list) and not any(
         isinstance(value, list | dict | bool) for value in content
-    ):
+    )
+    if not (content and is_list):
         raise NotScoring(f"{file.path}: is not a JSON list of stages, which is the only JSON that is read")
     entries = [(0, "" if value is None else str(value).strip()) for value in content]
     return _epochs(entries, file.epoch_length(len(entries)))

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
-from snooze.lab.scoring.formats.fields import with_fields
+from snooze.lab.scoring.formats.fields import with_roles
 from snooze.lab.scoring.formats.table import read_rows
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.labels.scoring import EPOCH_SECONDS
@@ -18,14 +19,14 @@ def recognises(file: ScoringFile) -> bool:
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
     events = read_rows(file, list(_rows(file)))
-    return with_fields(file, events, [_further_fields(file.lines[event.line - 1]) for event in events])
+    return with_roles(file, [replace(row, passed_over=_fields(file.lines[row.line - 1])) for row in events])
 
 
 def _cells(line: str) -> list[str]:
     return [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
 
 
-def _further_fields(line: str) -> dict[str, str]:
+def _fields(line: str) -> dict[str, str]:
     """Give the instance and the metadata, which go by their keys or else by their places."""
     cells = _cells(line)
     fields = {"instance": cells[1]} if len(cells) > 3 else {}

@@ -1,11 +1,11 @@
 """The XML event export of Embla RemLogic. Its text export is an ordinary table."""
 
-from snooze.lab.scoring.formats.fields import with_fields
-from snooze.lab.scoring.formats.table import read_rows
-from snooze.lab.scoring.formats.xml_tree import descendants, fields_of, further_fields, has_root, parse_xml
-from snooze.lab.scoring.scored_events import NO_NAME, ScoredEvent, ScoringFile
+from dataclasses import replace
 
-_FIELDS = ("starttime", "stoptime", "type")
+from snooze.lab.scoring.formats.fields import with_roles
+from snooze.lab.scoring.formats.table import read_rows
+from snooze.lab.scoring.formats.xml_tree import Fields, descendants, has_root, parse_xml
+from snooze.lab.scoring.scored_events import NO_NAME, ScoredEvent, ScoringFile
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -13,11 +13,11 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    elements = list(descendants(parse_xml(file), "event"))
-    rows = []
-    for number, fields in enumerate(map(fields_of, elements), 1):
-        name = fields.get("type") or NO_NAME
-        rows.append((number, [fields.get("starttime", ""), "", fields.get("stoptime", ""), name, ""]))
-    events = read_rows(file, rows)
-    further = further_fields(elements, _FIELDS)
-    return with_fields(file, events, [further[event.line - 1] for event in events])
+    listed = list(map(Fields, descendants(parse_xml(file), "event")))
+    rows = [
+        (number, [fields.take("starttime"), "", fields.take("stoptime"), fields.take("type") or NO_NAME, ""])
+        for number, fields in enumerate(listed, 1)
+    ]
+    return with_roles(
+        file, [replace(row, passed_over=listed[row.line - 1].left) for row in read_rows(file, rows)]
+    )

@@ -9,18 +9,12 @@ from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 
 def recognises(file: ScoringFile) -> bool:
     """By its checksum signal beside the annotations, which holds whatever the file is renamed to."""
-    return edf.recognises(file) and [label.lower() for label in file.edf.labels] == [
-        "edf annotations",
-        "crc16",
-    ]
+    return edf.recognises(file) and list(map(str.lower, file.edf.labels)) == ["edf annotations", "crc16"]
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    file.warn(
-        "these events are a ResMed machine's, not a scorer's; each was taken to end at its time stamp",
-        APNEA_COUNT,
-        RERA_COUNT,
-    )
+    why = "these events are a ResMed machine's, not a scorer's; each was taken to end at its time stamp"
+    file.warn(why, APNEA_COUNT, RERA_COUNT)
     rows = [replace(row, onset_seconds=row.onset_seconds - row.duration_seconds) for row in edf.read(file)]
     # The machine has no EEG. What it calls an arousal is its guess at a RERA.
     return [replace(row, meaning="RERA") if row.text.lower() == "arousal" else row for row in rows]

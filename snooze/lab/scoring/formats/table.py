@@ -4,14 +4,14 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 from snooze.common.notes import Note, quoted
 from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.scoring.clock_change import across_change_of_clocks
 from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
-from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Table, find_table, tidied
+from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Column, Table, find_table, tidied
 from snooze.lab.scoring.scored_events import NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import (
     Clock,
@@ -41,11 +41,9 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     return _read(file, find_table(file))
 
 
-def read_rows(
-    file: ScoringFile, rows: list[Row], delimiter: str = "\t", *, is_surely_clock: bool = False
-) -> list[ScoredEvent]:
+def read_rows(file: ScoringFile, rows: list[Row], delimiter: str = "\t") -> list[ScoredEvent]:
     """For formats that are tables in all but form. A row is its onset, duration, end, event and stage."""
-    return _read(file, Table(STANDARD_COLUMNS, rows, delimiter, is_surely_clock=is_surely_clock))
+    return _read(file, Table(STANDARD_COLUMNS, rows, delimiter))
 
 
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
@@ -55,7 +53,7 @@ def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
             roles = table.roles()
             width = max([len(table.headings), *(position + 1 for position in roles)])
             file.roles.update({table.heading(position): roles.get(position, "") for position in range(width)})
-        events = _events(file, _without_row_types(table))
+        events = _events(file, table)
         if origin := re.search(r"^# orig_time *: *(.+)", "\n".join(file.lines[:4]), re.MULTILINE):
             clock = parse_clock(origin[1]) or Clock(file.start.second or 0)
             (shift,) = place([clock], file)
@@ -97,45 +95,62 @@ def _joined_name(general: str, detail: str) -> str:
     return detail if name and says_stage(general) == (name in STAGES) else f"{general} {detail}"
 
 
-def _without_row_types(table: Table) -> Table:
-    """An event called "sleep_stage" only says that its row gives a stage, in the column for stages."""
-    column = table.column("event")
-    if not column or "stage" not in table.columns:
-        return table
-
-    def is_row_type(cells: Sequence[str]) -> bool:
-        name = table.cell(cells, "event")
-        return says_stage(name) and challenge_name(name) not in STAGES and bool(table.cell(cells, "stage"))
-
-    rows = [
-        (
-            line,
-            [*cells[: column.position], "", *cells[column.position + 1 :]] if is_row_type(cells) else cells,
-        )
-        for line, cells in table.rows
-    ]
-    return replace(table, rows=rows)
-
-
 def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     spans, faults = _spans(file, table)
-    events = _named(table, "event", spans, faults)
-    steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
+    roles = table.roles()
+    scorers = [column.position for column in table.columns.get("scorer", [])]
+
+    def named(line: int, cells: Sequence[str], text: str, column: Column, is_stage: bool) -> ScoredEvent:
+        return ScoredEvent(
+            *spans.get(line, (math.nan, 0)),
+            text.removesuffix(".0"),
+            table.meaning(column, text),
+            is_stage=is_stage,
+            line=line,
+            channel=table.cell(cells, "channel"),
+            scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
+            fault=faults.get(line),
+            is_counted="onset" not in table.columns,
+            passed_over={table.heading(n): cell for n, cell in enumerate(cells) if cell and n not in roles},
+        )
+
+    names = _event_names(table)
+    events = [
+        named(line, cells, names[line], table.columns["event"][0], False)
+        for line, cells in table.rows
+        if line in names
+    ]
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
-    if (
-        len(steps) == 1
-        and len(spans) > 3
-        and events
-        and not any(challenge_name(event.text) in STAGES for event in events)
-    ):
-        spans = {line: (onset, min(steps)) for line, (onset, _) in spans.items()}
-    else:
-        table = replace(table, rows=[row for row in table.rows if not table.cell(row[1], "event")])
-    by_position = {column.position: column for column in reversed(table.columns.get("stage", []))}
-    for column in reversed(by_position.values()):
-        stages = _named(replace(table, columns=table.columns | {"stage": [column]}), "stage", spans, faults)
-        events += [replace(row, scorer=column.heading) for row in stages] if len(by_position) > 1 else stages
+    staged = [(line, cells) for line, cells in table.rows if line not in names]
+    if epoch := _epoch_of_rows(spans, names):
+        spans.update({line: (onset, epoch) for line, (onset, _) in spans.items()})
+        staged = table.rows
+    columns = {column.position: column for column in table.columns.get("stage", [])}
+    # A blank in the only column of names is unknown, and must be told.
+    blank = "" if "event" in table.columns else "?"
+    for column, (line, cells) in product(columns.values(), staged):
+        if text := column.cell(cells) or blank:
+            stage = named(line, cells, text, column, True)
+            events.append(replace(stage, scorer=column.heading) if len(columns) > 1 else stage)
     return events
+
+
+def _event_names(table: Table) -> dict[int, str]:
+    """By line. An event called "sleep_stage" only says that its row fills the column of stages."""
+    names = {}
+    for line, cells in table.rows:
+        name = table.cell(cells, "event")
+        is_row_type = says_stage(name) and challenge_name(name) not in STAGES and table.cell(cells, "stage")
+        if "stage" not in table.columns or (name and not is_row_type):
+            names[line] = name or NO_NAME
+    return names
+
+
+def _epoch_of_rows(spans: Mapping[int, Timing], names: Mapping[int, str]) -> float | None:
+    """Give the length of an epoch, if a table with events has a row for each."""
+    steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
+    lists_stages = any(challenge_name(name) in STAGES for name in names.values())
+    return min(steps) if len(steps) == 1 and len(spans) > 3 and names and not lists_stages else None
 
 
 def _spans(file: ScoringFile, table: Table) -> tuple[dict[int, Timing], dict[int, Note]]:
@@ -188,51 +203,6 @@ def _in_seconds(file: ScoringFile, table: Table, written: Mapping[int, Written])
     }
 
 
-def _unnamed(table: Table, role: str) -> str:
-    """A blank in the only column of names is unknown, and must be told."""
-    if "event" not in table.columns:
-        return "?" if role == "stage" else ""
-    return NO_NAME if role == "event" and "stage" not in table.columns else ""
-
-
-def _named(
-    table: Table, role: str, spans: Mapping[int, Timing], faults: Mapping[int, Note]
-) -> list[ScoredEvent]:
-    column = table.column(role)
-    events = []
-    meanings = table.levels.get(column.position, {}) if column else {}
-    roles = table.roles()
-    scorers = [scorer.position for scorer in table.columns.get("scorer", [])]
-    for line, cells in table.rows if column else ():
-        if text := table.cell(cells, role) or _unnamed(table, role):
-            events.append(
-                ScoredEvent(
-                    *spans.get(line, (math.nan, 0)),
-                    text.removesuffix(".0"),
-                    _meaning(text, meanings),
-                    is_stage=role == "stage",
-                    line=line,
-                    channel=table.cell(cells, "channel"),
-                    scorer=" ".join(filter(None, (cell_at(cells, place) for place in scorers))),
-                    fault=faults.get(line),
-                    is_counted="onset" not in table.columns,
-                    passed_over=tuple(
-                        (table.heading(place), cell)
-                        for place, cell in enumerate(cells)
-                        if cell and place not in roles
-                    ),
-                )
-            )
-    return events
-
-
-def _meaning(text: str, meanings: Mapping[str, str]) -> str:
-    """A sidecar explains only what is otherwise unknown, since its prose may mention anything."""
-    if not meanings or challenge_name(text):
-        return ""
-    return meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
-
-
 def _check_names(table: Table, cells: Sequence[str]) -> None:
     name = table.cell(cells, "event")
     column = table.column("event")
@@ -257,9 +227,8 @@ def _time(table: Table, cells: Sequence[str], role: str, mark: str | None) -> fl
         return parse_number(text, mark) * column.unit_seconds
     is_length = role == "duration" or text.startswith("0+") or table.columns["onset"][0].is_elapsed
     if is_length and text.count(":") == 1:
-        raise RowFault(
-            Note.of(quoted(text), " may be hours and minutes or minutes and seconds; write hh:mm:ss")
-        )
+        fault = " may be hours and minutes or minutes and seconds; write hh:mm:ss"
+        raise RowFault(Note.of(quoted(text), fault))
     return clock.second if is_length else clock
 
 
@@ -275,9 +244,8 @@ def _onset_and_length(table: Table, cells: Sequence[str], mark: str | None) -> W
         end = _time(table, cells, "end", mark)
         if isinstance(onset, Clock) and isinstance(end, Clock):
             onset_here, end_here = in_one_zone([onset, end])
-            length = round(
-                (end_here.second - onset_here.second + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6
-            )
+            step = end_here.second - onset_here.second
+            length = round((step + EPOCH_SECONDS) % DAY_SECONDS - EPOCH_SECONDS, 6)
         elif isinstance(onset, Clock) or isinstance(end, Clock):
             raise RowFault("one of the start and the end is a time of day and the other is not; use one form")
         else:

@@ -61,6 +61,10 @@ class Column:
     spelling: str = ""
     heading: str = ""
 
+    def cell(self, cells: Sequence[str]) -> str:
+        text = cell_at(cells, self.position)
+        return "" if text.lower() in _BLANK else text
+
     @property
     def is_elapsed(self) -> bool:
         return "elapsed" in self.spelling or self.spelling == "recordingonset"
@@ -170,8 +174,10 @@ def columns_of(
         return columns | {"event": named} if named else None
     if "onset" in columns or {"epoch", "stage"} <= set(columns):
         return columns
+    # Without times, every column must be somebody's stages.
     stages = {"stage": columns.get("stage", [])}
-    return stages if len(row) > 1 and "scorer" in columns and not _free(row, stages) else None
+    has_scorers = len(row) > 1 and any(column.position in free for column in stages["stage"])
+    return stages if has_scorers and not _free(row, stages) else None
 
 
 STANDARD_COLUMNS = {
@@ -185,7 +191,7 @@ class Table:
     columns: Columns
     rows: list[Row]
     delimiter: str = "\t"
-    levels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # by position: codes' meanings
+    levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by heading: codes' meanings
     is_surely_clock: bool = False
     headings: Sequence[str] = ()
 
@@ -204,10 +210,16 @@ class Table:
     def column(self, role: str) -> Column | None:
         return self.columns[role][0] if role in self.columns else None
 
+    def meaning(self, column: Column, text: str) -> str:
+        """A sidecar explains only what is otherwise unknown, since its prose may mention anything."""
+        meanings = self.levels.get(self.heading(column.position))
+        if not meanings or challenge_name(text):
+            return ""
+        return meanings.get(text) or meanings.get(text.removesuffix(".0"), "")
+
     def cell(self, cells: Sequence[str], role: str) -> str:
         found = self.columns.get(role)
-        text = cell_at(cells, found[0].position) if found else ""
-        return "" if text.lower() in _BLANK else text
+        return found[0].cell(cells) if found else ""
 
     def values(self, role: str) -> list[str]:
         return [self.cell(cells, role) for _, cells in self.rows]
@@ -247,30 +259,24 @@ def _with_tabs(line: str) -> str:
     line = line.strip()
     if "  " in line:
         return re.sub(" {2,}", "\t", line)
-    return (
-        re.sub(r"(?<=\d) (?![ap]m\b)", "\t", line, count=2, flags=re.IGNORECASE)
-        if line[:1].isdigit()
-        else line.replace(" ", "\t")
-    )
+    if line[:1].isdigit():
+        return re.sub(r"(?<=\d) (?![ap]m\b)", "\t", line, count=2, flags=re.IGNORECASE)
+    return line.replace(" ", "\t")
 
 
 def _with_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable[str]) -> Table | None:
     levels = bids.sidecar_levels(file.path)
+    roles = {name: role for name, role in file.options.columns.items() if not name.isdecimal()}
     for delimiter in delimiters:
-        opening = list(islice(rows_of(lines, delimiter), _LONGEST_PREAMBLE))
-        for index, (number, heading) in enumerate(opening):
-            roles = {name: role for name, role in file.options.columns.items() if not name.isdecimal()}
-            if columns := columns_of(heading, list(levels), opening[index + 1 :], roles):
-                rows = [
-                    (line, cells)
-                    for line, cells in rows_of(lines, delimiter)
-                    if line > number and cells != heading and not is_comment(cells)
-                ]
-                by_position = {
-                    position: levels[name] for position, name in enumerate(heading) if name in levels
-                }
+        listed = rows_of(lines, delimiter)
+        opening = list(islice(listed, _LONGEST_PREAMBLE))
+        for index, (_, heading) in enumerate(opening):
+            below = opening[index + 1 :]
+            if columns := columns_of(heading, list(levels), below, roles):
+                rows = [row for row in (*below, *listed) if row[1] != heading and not is_comment(row[1])]
+                coded = {name: levels[name] for name in heading if name in levels}
                 is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
-                return Table(columns | _numbered(file), rows, delimiter, by_position, is_clock, heading)
+                return Table(columns | _numbered(file), rows, delimiter, coded, is_clock, heading)
     return None
 
 
@@ -360,22 +366,17 @@ def tidied(table: Table) -> Table:
 
         columns = {role: list(map(with_unit, found)) for role, found in columns.items()}
 
-    def values(column: Column) -> list[str]:
-        return [cells[column.position] for _, cells in rows if column.position < len(cells)]
+    def is_by_the_clock(column: Column) -> bool:
+        values = [cell_at(cells, column.position) for _, cells in rows]
+        return not any(values) or any(map(parse_clock, values[:5]))
 
     def recognised(column: Column) -> int:
-        meanings = table.levels.get(column.position, {})
-        return len(
-            {challenge_name(text) or challenge_name(meanings.get(text, "")) for text in set(values(column))}
-            - {None}
-        )
+        texts = {cell_at(cells, column.position) for _, cells in rows}
+        return len({challenge_name(table.meaning(column, text) or text) for text in texts} - {None})
 
     # Seconds from the start need no placing, so they are preferred to a clock.
     if "onset" in columns:
-        columns["onset"] = sorted(
-            columns["onset"],
-            key=lambda column: not any(values(column)) or any(map(parse_clock, values(column)[:5])),
-        )
+        columns["onset"] = sorted(columns["onset"], key=is_by_the_clock)
     if "event" in columns:
         columns["event"] = sorted(columns["event"], key=lambda column: -recognised(column))
     return replace(table, columns=columns, rows=rows)

@@ -21,4 +21,4 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
             rows.append((number, [found[1], found[3], "", found[2], ""]))
         elif line.strip()[:1].isdigit():
             raise SnoozeError(f"{file.path}: line {number} needs a time, a type and a duration; correct it")
-    return read_rows(file, rows, is_surely_clock=True)
+    return read_rows(file, rows)

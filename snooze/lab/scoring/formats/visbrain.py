@@ -29,11 +29,8 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
         if not line or line.startswith("*"):
             continue
         if not (match := _STAGE_AND_END.fullmatch(line)):
-            raise SnoozeError(
-                Note.of(
-                    f"{file.path}: line {number}, ", quoted(line), ", is not a stage and its end in seconds"
-                )
-            )
+            fault = ", is not a stage and its end in seconds"
+            raise SnoozeError(Note.of(f"{file.path}: line {number}, ", quoted(line), fault))
         end = match[2].replace(",", ".")
         rows.append((number, [start, "", end, "", match[1]]))
         start = end

@@ -49,9 +49,8 @@ def with_brackets_closed(file: ScoringFile, notes: Sequence[ScoredEvent]) -> lis
     for event in pairing.events:
         first = notes[event.marks[0]]
         if first.text != event.annotation.name:
-            seconds = event.annotation.stop - event.annotation.start
-            first = replace(
-                first, text=event.annotation.name, duration_seconds=seconds, row_count=len(event.marks)
-            )
+            mark = event.annotation
+            seconds = mark.stop - mark.start
+            first = replace(first, text=mark.name, duration_seconds=seconds, row_count=len(event.marks))
         events.append(first)
     return events

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -44,36 +43,32 @@ def descendants(root: Element, tag: str) -> Iterator[Element]:
     return (element for element in root.iter() if tag_of(element) == tag)
 
 
-def _fields_as_named(element: Element) -> Iterator[tuple[str, str]]:
-    for name, value in [*element.attrib.items(), *((child.tag, child.text) for child in element)]:
-        yield _without_namespace(name), (value or "").strip()
+class Fields:
+    """An element's attributes and its children's texts. Those that nobody has taken are `left`."""
 
+    def __init__(self, element: Element) -> None:
+        pairs = [*element.attrib.items(), *((child.tag, child.text) for child in element)]
+        self.left = {_without_namespace(name): (value or "").strip() for name, value in pairs}
 
-def fields_of(element: Element) -> dict[str, str]:
-    """An element's attributes and its children's texts, by their names in lower case."""
-    return {name.lower(): value for name, value in _fields_as_named(element)}
-
-
-def further_fields(elements: Iterable[Element], known: Collection[str]) -> list[dict[str, str]]:
-    """Give each element's fields besides the `known` ones, under the file's own names."""
-    return [
-        {name: value for name, value in _fields_as_named(element) if name.lower() not in known}
-        for element in elements
-    ]
+    def take(self, *names: str) -> str:
+        """Remove these fields, which are named in lower case, and return the first that is filled."""
+        found = {name.lower(): self.left.pop(name) for name in list(self.left) if name.lower() in names}
+        return next(filter(None, map(found.get, names)), "")
 
 
 def seconds_in(text: str) -> float:
     return parse_number(text, "," if "," in text and "." not in text else ".")
 
 
-def timed(onset: str, duration: str, text: str, **more: Any) -> ScoredEvent:
-    """An element's row. Where its times cannot be read, it says why."""
+def timed(fields: Fields, text: str, shift: float = 0) -> ScoredEvent:
+    """Make the row of an element that has a start and a duration. Where they cannot be read, it says why."""
+    onset = fields.take("start")
+    duration = fields.take("duration")
     try:
         start = seconds_in(onset)
         length = seconds_in(duration or "0")
+        fault = Note("the event ends before it starts") if length < 0 and length != -1 else None
     except ValueError as error:
-        return ScoredEvent(
-            math.nan, 0, text or NO_NAME, fault=note_of(error) if onset else Note("it has no start"), **more
-        )
-    fault = Note("the event ends before it starts") if length < 0 and length != -1 else None
-    return ScoredEvent(start, max(length, 0), text or NO_NAME, fault=fault, **more)
+        start, length = math.nan, 0
+        fault = note_of(error) if onset else Note("it has no start")
+    return ScoredEvent(start + shift, max(length, 0), text or NO_NAME, fault=fault, passed_over=fields.left)
