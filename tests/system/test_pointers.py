@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from helpers import snooze_command
+from snooze import read_record
 from snooze.downloads import winner
 from snooze.errors import SnoozeError
 from snooze.records.formats import open_record
@@ -37,6 +38,19 @@ def test_a_pointer_in_place_of_signals_is_named(record, tmp_path, put_pointer):
     folder = shutil.copytree(record.parent, tmp_path / "clone")
     with pytest.raises(SnoozeError, match=put_pointer(folder / f"{record.name}.mat")):
         open_record(folder)
+
+
+@pytest.mark.parametrize("ending", [".hea", "-arousal.mat", ".arousal"])
+def test_a_pointer_in_place_of_a_header_or_labels_is_named(record, tmp_path, put_pointer, ending):
+    folder = shutil.copytree(record.parent, tmp_path / "clone")
+    with pytest.raises(SnoozeError, match=put_pointer(folder / f"{record.name}{ending}")):
+        read_record(folder / record.name)
+
+
+def test_a_pointer_in_a_folder_of_edf_files_is_named(tmp_path, put_pointer, capsys):
+    words = put_pointer(tmp_path / "night.edf")
+    assert snooze_command("predict", tmp_path, "-o", tmp_path / "out") == 1
+    assert words in capsys.readouterr().err
 
 
 def test_a_pointer_in_place_of_the_winners_weights_is_named(tmp_path, put_pointer, capsys):
