@@ -152,7 +152,7 @@ class Recipe(ABC):
         return np.concatenate([forward(network, inputs[rows])[:, -1:] for rows in slices(len(inputs), 256)])
 
     def ensemble(self, networks: Sequence[Network]) -> Ensemble:
-        graphs = {}
+        graphs: dict[str, bytes] = {}
         for number, network in enumerate(networks, 1):
             with on_the_cpu(network):
                 graphs |= self.graphs(network, number)
