@@ -32,7 +32,7 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "__weakref__", "_abc_impl"),
     *("__annotate_func__", "__annotations__", "__annotations_cache__"),
 }
-# With these, code can reach any name of its module.
+# With these, or with sys.modules, code can reach any name of its module.
 _LOOKUPS_BY_TEXT = ("globals", "eval", "exec")
 _NO_DIGEST = "no digest"
 
@@ -146,6 +146,8 @@ class Digests:
         if name not in namespace:
             return self._whole(namespace) if name in _LOOKUPS_BY_TEXT else "built in"
         value = namespace[name]
+        if value is sys and attributes[:1] == ("modules",):
+            return self._whole(namespace)
         is_followed = isinstance(value, ModuleType) and not self._installation(value.__name__)
         if is_followed and attributes and attributes[0] in vars(value):
             return self._dotted(vars(value), *attributes)
@@ -214,7 +216,7 @@ def _contents(value: Any) -> list[object]:
         return [value.func]
     if "__wrapped__" in getattr(value, "__dict__", ()) and installation_of(type(value).__module__):
         return [type(value), value.__wrapped__]  # as lru_cache and Numba leave a function
-    if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+    if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
         return [value.detach().cpu().numpy()]  # its pickle holds an address in memory
     return _as_pickled(value)
 

@@ -58,8 +58,8 @@ class WatchedNight:
         self._names = [one.name for one in fields(type(night))]
         # The night may be watched already, by a cached function that calls this one.
         attributes = object.__getattribute__(night, "__dict__")
-        kind = _watched_class(getattr(night, "_plain_class", type(night)))
-        self.recording = _made(kind, attributes | {"_asked_for": self._asked_for})
+        plain: type = night._plain_class if isinstance(night, _Watched) else type(night)
+        self.recording = _made(_watched_class(plain), attributes | {"_asked_for": self._asked_for})
 
     @property
     def attributes_read(self) -> list[str]:

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -28,9 +29,10 @@ def test_arrays_go_by_type_shape_and_values_and_not_by_their_layout():
     assert Digests().of(np.asfortranarray(square)) == Digests().of(square)
 
 
-def test_code_that_looks_names_up_by_text_depends_on_its_whole_module():
+@pytest.mark.parametrize("lookup", ["globals()[name]", "eval(name)", "getattr(sys.modules[__name__], name)"])
+def test_code_that_looks_names_up_by_text_depends_on_its_whole_module(lookup):
     def digest_with(gain):
-        exec(f"def f(name): return globals()[name]()\ndef g(): return {gain}", module := {})
+        exec(f"import sys\ndef f(name): return {lookup}()\ndef g(): return {gain}", module := {})
         return Digests().of(module["f"])
 
     assert digest_with(1) == digest_with(1) != digest_with(2)
