@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from snooze.cli.main import COMMANDS
-from snooze_training.cli import _COMMANDS as TRAINING_COMMANDS
+from snooze_training.cli import COMMANDS as TRAINING_COMMANDS
 
 PLACE = "<!-- commands -->"
 _PROGRAMS = {"snooze": ("snooze.cli", COMMANDS), "snooze-train": ("snooze_training.cli", TRAINING_COMMANDS)}
