@@ -10,6 +10,7 @@ from snooze.common.notes import Note, some_of
 from snooze.common.tasks import TARGETS
 from snooze.errors import UsageError
 from snooze.labels.scoring import HYPOPNEA_RULES
+from snooze.records.paths import find_records, header_of
 from snooze.system.console import say
 from snooze.system.files import with_wildcards_expanded
 from snooze.system.workers import Workers
@@ -54,9 +55,11 @@ def writer(
     def inputs() -> Iterator[Path]:
         yield from named_inputs(options, models)
         yield from reader.inputs(records)
+        # A split leaves some of the data unread, but they are the user's records all the same.
+        yield from reader.inputs(set(find_records(_paths_in(getattr(options, "data", [])))) - set(records))
         for model in models:
             for record in records:
-                yield from model.source.answer_files(reader.name_of(record))
+                yield from model.source.answer_files(reader.name_of(record), header_of(record))
 
     made = Writer(inputs())
     named = [getattr(options, option, None) for option in _OUTPUT_OPTIONS if option != "output"]
@@ -128,8 +131,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         metavar="M",
-        help="a model's name or folder, vec:DIR or vec:DIR@RATE for a folder of answers, or a+b to average "
-        "several (default: SNOOZE_METHOD, or compact)",
+        help="a model's name or folder; vec:DIR for a folder of answers, or vec:DIR@RATE to state their "
+        "values a second; a+b to average several (default: SNOOZE_METHOD, or compact)",
     )
     add_models_option(parser)
 

@@ -86,3 +86,11 @@ def test_a_nights_output_never_replaces_a_file_that_a_flag_names(record, tmp_pat
 def test_two_results_cannot_share_a_name(record, tmp_path, capsys):
     assert snooze_command("evaluate", record, "--json", tmp_path / "out", "--report", tmp_path / "out") == 2
     assert "is named for two results" in capsys.readouterr().err
+
+
+def test_a_record_outside_the_scored_part_is_kept_too(cohort, tmp_path, capsys):
+    data = shutil.copytree(cohort, tmp_path / "data")
+    (tmp_path / "s.csv").write_text("record,set\nsim900-0001,train\nsim900-0002,test\n")
+    options = ["--splits", tmp_path / "s.csv", "--json", data / "sim900-0001/sim900-0001.mat"]
+    assert snooze_command("evaluate", data, *options) == 1
+    assert "is read by this run" in capsys.readouterr().err
