@@ -15,15 +15,9 @@ from pathlib import Path
 from snooze.cohort.receipts import Receipt
 from snooze.errors import SnoozeError
 from snooze.records import identity
-from snooze.records.claims import RECEIPTS, claim_file, holder_of, place_of
+from snooze.records.claims import RECEIPTS, claim_file, holder_of, place_of, possible_names
 from snooze.records.formats import open_record
 from snooze.system.files import atomic_file, locked
-
-
-def _possible_names(record: Path) -> list[str]:
-    """List a record's own name, then that with one of its folders after another before it."""
-    folders = Path(os.path.normpath(record)).parts[1:-1]
-    return ["_".join([*folders[len(folders) - depth :], record.stem]) for depth in range(len(folders) + 1)]
 
 
 def _numbered_names(record: Path) -> Iterator[str]:
@@ -41,14 +35,14 @@ def names_of(
     records = [record.absolute() for record in records]
     names = dict(kept or {})
     # Some file systems do not tell letter case apart.
-    claims = Counter(name.casefold() for record in records for name in _possible_names(record))
+    claims = Counter(name.casefold() for record in records for name in possible_names(record))
     taken = {name.casefold() for name in names.values()}
     stems = Counter(record.stem.casefold() for record in records)
     # Those whose own names are unique come first, so that they keep them.
     for record in sorted(records, key=lambda record: stems[record.stem.casefold()] > 1):
         if record in names:
             continue
-        shortest, *longer = _possible_names(record)
+        shortest, *longer = possible_names(record)
         unique = [shortest] if stems[shortest.casefold()] == 1 else []
         unique += [name for name in longer if claims[name.casefold()] == 1]
         names[record] = next(
@@ -77,7 +71,7 @@ def _name_held(folder: Path, record: Path) -> str | None:
     # On a full disk 0.5.0 left this empty, and from then on gave the night a longer name.
     if shortest.is_file() and not shortest.stat().st_size:
         return None
-    names = [*_possible_names(record), next(_numbered_names(record))]
+    names = [*possible_names(record), next(_numbered_names(record))]
     return next((name for name in names if holder_of(folder, name) == place_of(record)), None)
 
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
+from snooze.errors import SnoozeError
 from snooze.inference.estimates import Estimates, estimate, fallback_model
 from snooze.inference.model import ModelSource
 from snooze.metrics.probabilities_file import write_probabilities
@@ -104,6 +105,12 @@ class Predictor:
         if not stale:
             return Prediction(files.name, was_up_to_date=True)
         answers = self.model.answer_files(files.name, files.stored.path)
+        if VEC in stale and any(
+            path.suffix != VEC and path.parent.resolve() == self.folder.resolve() for path in answers
+        ):
+            raise SnoozeError(
+                f"{paths[VEC]}: would hide the answers that this run reads; choose another folder with -o"
+            )
         writer = Writer(
             [*self.inputs, *files.stored.files, *answers, *further_inputs], clears_leftovers=False
         )

@@ -34,7 +34,9 @@ def choose_nights(
     chosen, absent = GivenSplits.read(splits, records).select(records, part)
     notes = []
     if absent:
-        notes.append(Note(f"{len(absent)} of the split's {part} records are not here: {some_of(absent)}"))
+        notes.append(
+            Note(f"{len(absent)} of the records in the split's part {part} are not here: {some_of(absent)}")
+        )
     name_of = {path: name for name, path in records.items()}
     return {name_of[path]: path for path in chosen}, notes
 

@@ -35,7 +35,7 @@ _PERSON_HEADINGS = tuple(
     for word in ("person", "subject", "participant", "patient", "group")
     for ending in ("", "id", "name")
 )
-_SPLIT_HEADINGS = ("split", "fold", "set", "role", "partition")
+_SPLIT_HEADINGS = ("split", "fold", "kfold", "subset", "set", "role", "partition")
 Names = Sequence[str]
 
 
@@ -136,9 +136,7 @@ class GivenSplits:
         """Return the records, given by name, that are in a part, and the names in it that they lack."""
         names = self.part(part)
         if not set(names) & set(records):
-            raise SnoozeError(
-                f"none of the {len(names)} {part} records of {self.path.name} is here, such as {names[0]}"
-            )
+            raise SnoozeError(f"no record of part {part} of {self.path.name} is here, such as {names[0]}")
         return [records[name] for name in names if name in records], [
             name for name in names if name not in records
         ]

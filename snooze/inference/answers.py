@@ -1,18 +1,20 @@
 """vec:DIR, a folder of answers that some model gave, as a .vec, a .npy or a .npz file for each record."""
 
+import glob
+import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.notes import Note
+from snooze.common.notes import Note, some_of
 from snooze.errors import SnoozeError, reading
 from snooze.inference.card import Card
 from snooze.inference.member import Member
 from snooze.inference.rates import on_samples, step_of
 from snooze.metrics.vec import count_lines, levels_by_organisers_rule, read_as_organisers_do, read_numbers
-from snooze.records.claims import RECEIPTS, name_in
+from snooze.records.claims import RECEIPTS, holder_of, name_in, possible_names
 from snooze.records.recording import Recording
 from snooze.system.pointers import refuse_pointer
 
@@ -24,9 +26,20 @@ def answer_files(folder: Path, record_name: str, record: Path | None = None) -> 
     name = name_in(folder, record, record_name)
     if name is None:
         return []
-    found = [path for path in (folder / f"{name}.vec", folder / f"{name}.npy") if path.is_file()]
-    # predict may have left both, and the .vec is the finer.
-    return found or [path for path in [folder / f"{name}{_NPZ}"] if path.is_file()]
+    names = [name]
+    # Files are often copied without .snooze. Then b_psg.vec is surely b's, and psg.vec may not be.
+    if record and not holder_of(folder, name):
+        names[:0] = reversed(possible_names(record.absolute())[1:])
+    return next(filter(None, (_files_named(folder, name) for name in names)), [])
+
+
+def _files_named(folder: Path, name: str) -> list[Path]:
+    # predict may have left both a .vec and a .npz, and the .vec is the finer.
+    for endings in ((".vec", ".npy"), (_NPZ,)):
+        # Path.is_file raises on an overlong name.
+        if found := list(filter(os.path.isfile, (folder / f"{name}{ending}" for ending in endings))):
+            return found
+    return []
 
 
 class Answers(Member):
@@ -102,8 +115,11 @@ class Answers(Member):
                 f"{namesakes[0]}: was predicted from another recording of that name; predict this one too, "
                 f"or, if they are the same night, delete {self.folder / RECEIPTS}"
             )
+        stem = recording.path.stem if recording.path else recording.name
+        others = sorted(path.name for path in self.folder.glob(f"{glob.escape(stem)}.*"))
         raise SnoozeError(
             f"{self.folder / recording.name}.vec: not found, and there is no .npy or {_NPZ} file either"
+            + (f"; {some_of(others)} cannot be taken for it" if others else "")
         )
 
 

@@ -13,10 +13,11 @@ from snooze.errors import UsageError
 from snooze.records.recording import Recording
 
 _ROUND_SECONDS = (1, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 12.5, 15, 20, 25, 30, 60)
+_ROUND_RATES = (2, 3, 4, 5, 8, 10, 16, 20, 25, 32, 40, 50, 64, 100, 125, 128, 200, 250, 256)
 _LONGEST_STRIDE = 13  # a network's step is often 2 to this power of samples, or fewer
 _EPOCH_SECONDS = 30
 _MOST_MISSING = 0.1  # of the night
-_HOW_TO_STATE = "state how many values it has a second, as vec:DIR@RATE or by returning (probabilities, rate)"
+_HOW_TO_STATE = "state how many values it has a second, as vec:DIR@RATE or, in code, as (probabilities, rate)"
 
 
 def split_rate(text: str) -> tuple[str, float | None]:
@@ -72,8 +73,8 @@ def step_of(count: int, rate: object, recording: Recording) -> tuple[float, list
         raise ValueError(f"has {count} values for {sample_count} samples; {_HOW_TO_STATE}")
     stretched = sample_count / count
     nearest = min(steps, key=lambda step: abs(math.log(step / stretched)))
-    shift = max(abs(sample_count - count * step) for step in fitting or [nearest])
-    step = next(step for step in fitting or [nearest] if abs(sample_count - count * step) == shift)
+    step = max(fitting, key=lambda step: abs(step - stretched), default=nearest)
+    shift = abs(sample_count - count * step)
     guess = Note(
         f"{count} values with no stated rate were stretched over {recording.duration_seconds:g} s; if they "
         f"are {step / recording.sampling_frequency:g} s apart, that shifts the night's end by "
@@ -100,8 +101,8 @@ def _stated_step(count: int, rate: object, recording: Recording) -> tuple[float,
 
 
 def _round_steps(sampling_frequency: float) -> list[float]:
-    """List in samples the steps that people choose: whole rates, usual windows and networks' strides."""
-    steps = [sampling_frequency / rate for rate in range(1, int(sampling_frequency) + 1)]
+    """List in samples the steps that people choose: usual rates and windows, and networks' strides."""
+    steps = [sampling_frequency / rate for rate in _ROUND_RATES if rate <= sampling_frequency]
     steps += [seconds * sampling_frequency for seconds in _ROUND_SECONDS]
     steps += [2.0**power for power in range(_LONGEST_STRIDE + 1)]
     return sorted(set(steps))

@@ -78,3 +78,9 @@ def _names(folder: Path, modified: int) -> tuple[dict[Path, str], dict[str, str]
         with suppress(KeyError, TypeError):
             by_samples[read_receipt(folder, claim.stem)[SAMPLES]] = claim.stem
     return by_place, by_samples
+
+
+def possible_names(record: Path) -> list[str]:
+    """List a record's own name, then that with one of its folders after another before it."""
+    folders = Path(os.path.normpath(record)).parts[1:-1]
+    return ["_".join([*folders[len(folders) - depth :], record.stem]) for depth in range(len(folders) + 1)]

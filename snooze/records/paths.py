@@ -139,14 +139,15 @@ def _expand(path: Path, *, is_listed: bool = False) -> list[Path]:
 
 def _records_under(top: Path) -> list[Path]:
     """List the records at any depth. A night that lost its header is given by its stem, to fail aloud."""
-    records = []
-    stems = []
+    found = []
+    stems = set()
     for paths in _listings(top, set()):
-        records += records_in(paths)
-        stems += _stems_without_header(paths)
+        without_header = _stems_without_header(paths)
+        found += sorted([*records_in(paths), *without_header])
+        stems.update(without_header)
     # Labels may be kept in another folder than their records.
-    names = {record.stem.lower() for record in records}
-    return records + [stem for stem in stems if stem.name.lower() not in names]
+    names = {record.stem.lower() for record in found if record not in stems}
+    return [path for path in found if path not in stems or path.name.lower() not in names]
 
 
 def _listings(folder: Path, seen: set[Path]) -> Iterator[list[Path]]:

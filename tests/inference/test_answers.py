@@ -46,3 +46,12 @@ def test_each_of_two_namesakes_gets_its_own_answers(cohort, compact, tmp_path):
     for folder in ("a", "b", "copy"):
         recording = snooze.read_record(tmp_path / folder)
         np.testing.assert_allclose(model.predict(recording), arousal(compact, recording), atol=6e-4)
+    shutil.rmtree(answers / ".snooze")
+    recording = snooze.read_record(tmp_path / "b")
+    np.testing.assert_allclose(model.predict(recording), arousal(compact, recording), atol=6e-4)
+
+
+def test_predict_does_not_hide_the_answers_that_it_reads(record, tmp_path, capsys):
+    np.save(tmp_path / f"{record.name}.npy", np.zeros(1200))
+    assert snooze_command("predict", record, "--method", f"vec:{tmp_path}", "-o", tmp_path) == 1
+    assert "would hide the answers" in capsys.readouterr().err

@@ -47,6 +47,10 @@ def test_any_other_length_is_stretched_with_a_warning_that_gives_the_shift():
     )
 
 
+def test_the_shift_of_trimmed_samples_is_by_the_nights_rate():
+    assert "by 17.4 s" in on_samples(ramp(240_000), None, NIGHT)[1][0].text
+
+
 def test_padding_may_hold_anything():
     values = np.r_[ramp(1218), np.nan, -1]
     np.testing.assert_array_equal(on_samples(values, 1, NIGHT)[0], expected(values[:1218], 200))

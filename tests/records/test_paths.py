@@ -31,7 +31,7 @@ def test_signals_or_labels_without_their_header_are_named(side_by_side, left):
         if path.name != f"sim900-0002{left}":
             path.unlink()
     names = [path.name for path in find_records([side_by_side])]
-    assert names == ["sim900-0001.hea", "sim900-0003.hea", "sim900-0002"]
+    assert names == ["sim900-0001.hea", "sim900-0002", "sim900-0003.hea"]
 
 
 def test_other_files_are_taken_for_no_record(side_by_side):
