@@ -9,7 +9,7 @@ from snooze.cohort.names import claim_names
 from snooze.errors import UsageError
 from snooze.inference.model import open_model
 from snooze.lab.night.night import NightOptions
-from snooze.lab.outputs.exporter import Exporter
+from snooze.lab.outputs.exporter import Exporter, results_near
 from snooze.labels.scoring import AS_SCORED
 from snooze.records.paths import find_records
 from snooze.system.writer import leftovers_cleared
@@ -62,6 +62,10 @@ def run(options: argparse.Namespace) -> int:
     reader = common.reader(options, batch.records, folder)
     names = claim_names(batch.records, folder)
     common.say_names(names)
+    # A review may lie beside its report, which predict wrote to a folder that this command is not told.
+    of_records = [record.absolute().parent for record in batch.records]
+    above = [place.parent for place in (*of_records, *(path.absolute() for path in options.inputs))]
+    results = results_near([Path.cwd(), folder.parent, *of_records, *above])
     exporter = Exporter(
         folder,
         list(dict.fromkeys(options.format)),
@@ -75,6 +79,7 @@ def run(options: argparse.Namespace) -> int:
         options.with_scoring,
         model.source if model else None,
         common.named_inputs(options, [model] if model else []),
+        results,
     )
     with leftovers_cleared(exporter.targets(names.values())):
         for exported in batch.results(exporter, "exporting"):

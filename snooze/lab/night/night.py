@@ -77,9 +77,11 @@ class Night:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     figures: Mapping[str, Figure] = field(default_factory=dict, repr=False, compare=False)
     # The rest is for our outputs. `notes` has every warning that bears on the figures, and `reras`
-    # has the rejected ones too. Each usable output has a probability and a threshold for each second.
+    # has the rejected ones too, as `candidates` has the decided ones.
+    # Each usable output has a probability and a threshold for each second.
     notes: Sequence[Note] = field(default=(), repr=False, compare=False)
     reras: Sequence[Rera] = field(default=(), repr=False, compare=False)
+    candidates: Sequence[Rera] = field(default=(), repr=False, compare=False)
     probabilities: Mapping[str, Array] = field(default_factory=dict, repr=False, compare=False)
     thresholds: Mapping[str, Array] = field(default_factory=dict, repr=False, compare=False)
     stages: Sequence[Annotation[float]] = field(default=(), repr=False, compare=False)
@@ -207,6 +209,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
         figures,
         notes=list(dict.fromkeys(notes)),
         reras=reras.reras,
+        candidates=reras.candidates,
         probabilities=probabilities,
         thresholds={output: _thresholds(output, recording, estimates, threshold) for output in probabilities},
         stages=_stages(recording),

@@ -19,7 +19,7 @@ from snooze.lab.review.decisions import (
     Review,
     without_margins,
 )
-from snooze.lab.review.differences import conflict_notes
+from snooze.lab.review.differences import conflict_notes, overlap_notes
 from snooze.labels.scoring import AROUSAL, RERA, Scoring
 from snooze.metrics.detection import APNEA, WAKE, target_spans
 from snooze.metrics.timeline import Timeline
@@ -30,14 +30,27 @@ OVERLAPPING = "overlapping another, with which each counts as one"
 
 @dataclass(frozen=True)
 class ReraList:
-    """`reras` has the rejected ones too. `is_known` is false if neither a model nor a person gave any."""
+    """`reras` has the rejected ones too, and `candidates` also those that have been decided."""
 
     reras: Sequence[Rera]
-    is_known: bool
-    is_settled: bool  # a person has scored RERAs, and no candidate is undecided
-    whose: tuple[str, ...]  # everyone that the list rests on
+    candidates: Sequence[Rera]
+    scorers: Sequence[str]  # the lab and the review, if they have scored RERAs
+    model: str
+    is_known: bool  # a model or a person gave any
     notes: Sequence[Note]
     overlapping: int  # how many of the lab's were joined to another
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether a person has scored RERAs, and none is undecided."""
+        return bool(self.scorers) and all(rera.is_decided and not rera.difference for rera in self.reras)
+
+    @property
+    def whose(self) -> tuple[str, ...]:
+        """Everyone that the list rests on."""
+        if any(rera.state == UNDECIDED for rera in self.reras) or (self.is_known and not self.scorers):
+            return (*self.scorers, self.model)
+        return tuple(self.scorers)
 
     @property
     def listed(self) -> list[Rera]:
@@ -81,38 +94,42 @@ def list_reras(
     labs = scoring.spans(RERA) if scoring else NO_SPANS
     arousals = scoring.spans(AROUSAL) if scoring and scoring.knows_arousals else None
     candidates = _models_candidates(recording, estimates, threshold, timeline, arousals)
-    reras = merging.merged(review.reras if review else [], labs, merging.still_open(candidates, review))
+    labs_reras = merging.labs_reras(labs)
+    candidates = merging.not_among(candidates, labs_reras)
     notes = []
     if offers_arousals and arousals is not None:
         # Also in scored wake, since an arousal is often what makes its epoch wake.
         onsets = merging.unexplained(arousals, timeline.spans(APNEA))
-        reras = sorted([*reras, *merging.still_open(merging.without_a_rera(onsets, reras, seconds), review)])
+        candidates += merging.without_a_rera(onsets, sorted([*labs_reras, *candidates]), seconds)
     elif offers_arousals:
         notes.append(Note("no scored arousals were found, so none can be offered as a candidate"))
+    saved = review or Review([], [], [])
+    candidates = merging.with_waiting(candidates, saved.waiting, labs)
     apneas = timeline.scored.get(APNEA, NO_SPANS)
-    described = [
-        replace(
+
+    def described(rera: Rera) -> Rera:
+        return replace(
             rera,
             peak_probability=_peak(rera, estimates.event_arousal, rate),
             eeg_arousal=_has_eeg_arousal(rera, arousals, timeline.is_staged),
             is_on_apnea=rera.state == ACCEPTED
             and bool(mostly_overlap(without_margins([rera]), apneas).any()),
+            labs=rera.labs if scoring else None,
         )
-        for rera in reras
-    ]
-    notes += conflict_notes(described, labs, timeline.scored.get(WAKE, NO_SPANS))
-    is_scored = review is not None or len(labs) > 0
-    is_settled = is_scored and all(rera.is_decided and not rera.difference for rera in reras)
-    is_known = is_scored or "arousal" in estimates.source_models
-    contributions = {
-        THE_LAB: len(labs) > 0,
-        THE_REVIEW: review is not None,
-        by_model(estimates.model): any(rera.state == UNDECIDED for rera in reras)
-        or (is_known and not is_scored),
-    }
-    whose = tuple(name for name, has_part in contributions.items() if has_part)
+
+    reras = list(map(described, merging.merged(saved.reras, labs, candidates, saved.closed)))
+    notes += [*conflict_notes(reras), *overlap_notes(reras, timeline.scored.get(WAKE, NO_SPANS))]
+    scorers = [name for name, has_part in ((THE_LAB, len(labs)), (THE_REVIEW, review)) if has_part]
+    is_known = bool(scorers) or "arousal" in estimates.source_models
+    overlapping = count_overlapping(scoring, RERA) if scoring else 0
     return ReraList(
-        described, is_known, is_settled, whose, notes, count_overlapping(scoring, RERA) if scoring else 0
+        reras,
+        list(map(described, candidates)),
+        scorers,
+        by_model(estimates.model),
+        is_known,
+        notes,
+        overlapping,
     )
 
 

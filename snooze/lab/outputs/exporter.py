@@ -1,15 +1,15 @@
 """Exporting one night's reviewed RERAs for the lab's own software."""
 
 import hashlib
+import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from snooze.cohort.reading import RecordReader
+from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
-from snooze.common.spans import NO_SPANS
 from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.inference.estimates import Estimates, estimate
@@ -43,22 +43,31 @@ class Exporter:
     with_scoring: bool = False
     model: ModelSource | None = None
     inputs: Sequence[Path] = ()  # the files that the command reads for every night
+    results: Sequence[Path] = ()  # folders that may hold the nights' reports
 
     def targets(self, names: Iterable[str]) -> list[Path]:
         """List every file that may be written for the nights of these names."""
         exports = [self.folder / f"{name}.rera.{form}" for name in names for form in ENCODERS]
         return [*exports, *map(_checksums_of, exports)]
 
+    def _report_folders(self, files: NightFiles) -> list[Path]:
+        """Keep the folders that hold a report of this very recording."""
+        return [
+            folder
+            for folder in self.results
+            if (folder / f"{files.name}.html").is_file()
+            and Receipt(folder, files.name).samples_digest == files.samples_digest
+        ]
+
     def __call__(self, record: Path) -> Exported:
         files = self.reader.open(record)
-        lab_files = LabFiles(files)
+        lab_files = LabFiles(files, self._report_folders(files))
         needs_signals = self.model is not None or self.options.hypopnea_rule != AS_SCORED
         recording = lab_files.add_to(files.read_unlabelled(signals=needs_signals))
         if not (recording.review or self.model or (self.with_scoring and recording.labels)):
             raise SnoozeError(
-                f"{files.stored.path}: has no review, so nothing is accepted yet; save "
-                f"{files.name}.review.csv from its report and put it beside the recording, or name "
-                "its folder with --reviews, or add --undecided"
+                f"{files.stored.path}: has no review, so nothing is accepted yet; save one from its report "
+                "and put it beside the recording, or name its folder with --reviews, or add --undecided"
             )
         estimates = estimate(self.model.load(), recording) if self.model else Estimates.of_no_model()
         night = analyse(recording, estimates, self.options)
@@ -72,7 +81,7 @@ class Exporter:
         names = [event.name for event in events]
         counts = counted(names.count(RERA_NAME), RERA_NAME)
         notes = [*recording.notes, *(recording.scoring.warnings if recording.scoring else ())]
-        notes += conflict_notes(night.reras, NO_SPANS, NO_SPANS)
+        notes += conflict_notes(night.reras)
         if self.model:
             counts += f" and {counted(names.count(CANDIDATE_NAME), CANDIDATE_NAME)}"
         elif waiting := night.summary["undecided_candidates"]:
@@ -82,8 +91,17 @@ class Exporter:
         if self.with_scoring and recording.scoring:
             doubts = recording.scoring.doubts
             notes += [Note.of(f"check the exported {figure}: ", why) for figure, why in doubts.items()]
-        lines = [describe_review(night.review)] if night.review else []
+        lines = [describe_review(night.review, night.reras)] if night.review else []
         return Exported(files.name, targets, [*lines, f"exported {counts}"], notes)
+
+
+def results_near(places: Iterable[Path]) -> list[Path]:
+    """List the folders of Snooze's results among these folders and those directly in them."""
+    found = []
+    for place in dict.fromkeys(places):
+        with suppress(OSError):
+            found += [folder for folder in (place, *place.iterdir()) if os.access(folder / RECEIPTS, os.R_OK)]
+    return sorted(set(found))
 
 
 def _checksums_of(export: Path) -> Path:

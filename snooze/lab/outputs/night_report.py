@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from snooze.cohort.reading import NightFiles
 from snooze.common.notes import Note
 from snooze.common.spans import NO_SPANS, Annotation, as_spans, overlapping
 from snooze.common.tasks import STAGES
@@ -18,11 +19,22 @@ from snooze.lab.outputs import night_figures
 from snooze.lab.outputs.event_files import ANSWERS
 from snooze.lab.outputs.night_figures import KIND_COLOURS
 from snooze.lab.outputs.night_signals import packed, signal_traces
-from snooze.lab.outputs.night_table import event_rows, remark_on, tally
-from snooze.lab.review.decisions import LAB, MARGINS, SHORTEST_SECONDS, Decision, key_of_candidate
+from snooze.lab.outputs.night_table import event_rows, tally
+from snooze.lab.reading import ScoredRecording
+from snooze.lab.review.decisions import (
+    LAB,
+    MARGINS,
+    SHORTEST_SECONDS,
+    Decision,
+    Rera,
+    Review,
+    key_of_candidate,
+)
+from snooze.lab.review.differences import id_of_scoring, id_of_version
+from snooze.lab.review.merging import labs_reras
 from snooze.lab.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
 from snooze.labels.options import KINDS
-from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, RERA, SNORE
+from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, RERA, SNORE, Scoring
 from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
 from snooze.records.channel_table import channel_rows
 from snooze.records.provenance import OTHER
@@ -42,7 +54,7 @@ _LABS_EVENTS = {
 def _scripts() -> tuple[str, ...]:
     return tuple(
         (TEMPLATES / name).read_text(encoding="utf-8")
-        for name in ("signals.js", "decisions.js", "review.js", "night.js")
+        for name in ("signals.js", "decisions.js", "review_file.js", "review.js", "storage.js", "night.js")
     )
 
 
@@ -59,25 +71,47 @@ def _decision(decision: Decision) -> dict[str, Any]:
     }
 
 
-def _reras(night: Night, decisions: Sequence[Decision]) -> list[dict[str, Any]]:
-    """Describe each listed RERA as the decision that it stands for, or else as a candidate."""
+def _listed(rera: Rera, key: str) -> dict[str, Any]:
+    return _decision(Decision(rera, key, key)) | {
+        "peak": None if rera.source == LAB else rera.peak_probability,
+        "arousal": ANSWERS[rera.eeg_arousal],
+        "is_lengthened": rera.has_margins and rera.stop - rera.start < SHORTEST_SECONDS + sum(MARGINS),
+    }
+
+
+def _review(night: Night, recording: ScoredRecording, files: NightFiles) -> dict[str, Any]:
+    """Gather all that the list of RERAs is made from, so that the page can make it as Snooze does."""
+    review = night.review or Review([], [], [])
+    decisions = [decision for decision in review.decisions if not decision.is_waiting]
     keys = {decision.id: decision.key for decision in decisions}
-    described = []
-    for rera in night.reras:
-        key = keys.get(rera.decision) or ("lab's " if rera.source == LAB else "") + key_of_candidate(rera)
-        own_id = rera.decision if rera.decision in keys else key
-        described.append(
-            _decision(Decision(rera, own_id, key, rera.scorer))
-            | {
-                "peak": None if rera.source == LAB else rera.peak_probability,
-                "arousal": ANSWERS[rera.eeg_arousal],
-                "difference": rera.difference,
-                "remark": remark_on(rera),
-                "is_lengthened": rera.has_margins
-                and rera.stop - rera.start < SHORTEST_SECONDS + sum(MARGINS),
-            }
-        )
-    return described
+    scoring = recording.scoring or Scoring(recording.sample_count, recording.sampling_frequency)
+
+    def described(rera: Rera) -> dict[str, Any]:
+        if rera.source == LAB and not rera.decision:
+            return _listed(rera, id_of_version((rera.start, rera.stop))) | {"span": (rera.start, rera.stop)}
+        return _listed(rera, keys.get(rera.decision) or key_of_candidate(rera))
+
+    return {
+        "reras": list(map(described, night.reras)),
+        "candidates": list(map(described, night.candidates)),
+        "decisions": list(map(_decision, decisions)),
+        "scorer": review.scorer,
+        "apneas": [(one.onset_seconds, one.end_seconds) for one in night.select(APNEA) if one.source == LAB],
+        "lab": {
+            "id": id_of_scoring(scoring),
+            "reras": list(map(described, labs_reras(scoring.spans(RERA)))),
+            "apneas": scoring.spans(*APNEAS).tolist(),
+            "is_listed": night.options.use_scoring and recording.labels is not None,
+            "is_preferred": files.reader.scoring.prefer_lab,
+        },
+        "file": {
+            "format": FORMAT_VERSION,
+            "prefix": PREFIX,
+            "nothing": NOTHING_LISTED,
+            "recording": DIGEST_PREFIX + files.signals_digest,
+            "earlier_recording": DIGEST_PREFIX + files.samples_digest,  # what format 2 stated
+        },
+    }
 
 
 def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, Any]:
@@ -101,13 +135,10 @@ def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, An
     return {"reference": events, "reference_lane": f"lab's {title}s"}
 
 
-def _viewer(night: Night, recording: Recording, digests: tuple[str, str]) -> dict[str, Any]:
-    """Gather what the page's scripts draw and decide on."""
+def _viewer(night: Night, recording: Recording) -> dict[str, Any]:
+    """Gather what the page's scripts draw."""
     arousal = night.probabilities.get("arousal")
     estimated = [event for event in night.select([APNEA, WAKE]) if event.source != LAB]
-    decisions = [
-        decision for decision in (night.review.decisions if night.review else ()) if not decision.is_waiting
-    ]
     return {
         "record": night.summary["record"],
         "finder": by_model(night.summary["model"]),
@@ -124,33 +155,19 @@ def _viewer(night: Night, recording: Recording, digests: tuple[str, str]) -> dic
             if event.name in _LABS_EVENTS
         ],
         "estimated": [(event.onset_seconds, event.end_seconds, event.kind) for event in estimated],
-        "reras": _reras(night, decisions),
-        "decisions": list(map(_decision, decisions)),
         "likeliest_first": bool(night.options.candidates),
-        "file": {
-            "format": FORMAT_VERSION,
-            "prefix": PREFIX,
-            "nothing": NOTHING_LISTED,
-            "recording": DIGEST_PREFIX + digests[0],
-            "earlier_recording": DIGEST_PREFIX + digests[1],
-            "labs_id": night.review.labs_id if night.review else "",
-        },
     }
 
 
 def write_night_report(
     path: Path,
     night: Night,
-    recording: Recording,
+    recording: ScoredRecording,
     comparison: Comparison | None,
     notes: Sequence[Note],
-    digests: tuple[str, str],
+    files: NightFiles,
 ) -> None:
-    """Write the page.
-
-    `recording` gives the signals to draw. The first of `digests` goes into the review that it saves, and the
-    second is the one that format 2 stated.
-    """
+    """Write the page. `recording` gives the signals to draw."""
     origin = night.start.second
     rows = event_rows(night, comparison)
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
@@ -177,7 +194,9 @@ def write_night_report(
         warnings=[note.text for note in notes],
         overview=night_figures.draw_overview(night, recording, comparison),
         channels=channel_rows(recording),
-        viewer=_viewer(night, recording, digests) | _reference_lane(night, comparison),
+        viewer=_viewer(night, recording)
+        | _review(night, recording, files)
+        | _reference_lane(night, comparison),
         scripts=_scripts(),
         script_sources=" ".join(f"'sha256-{script_hash}'" for script_hash in hashes),
     )

@@ -30,13 +30,6 @@ class Row:
     peak: float | None = None
 
 
-def remark_on(rera: Rera) -> str:
-    """Say what stands against a decision, if anything does."""
-    return rera.difference or (
-        "it counts only as the apnea or hypopnea that it lies on" if rera.is_on_apnea else ""
-    )
-
-
 def _whose(rera: Rera, model: str) -> str:
     if rera.source == LAB or rera.scorer == THE_LAB:
         return THE_LAB
@@ -47,7 +40,10 @@ def _whose(rera: Rera, model: str) -> str:
 
 def _decision(rera: Rera) -> str:
     words = {UNDECIDED: "undecided", DISPUTED: f"disputed: {rera.scorer}"}.get(rera.state, rera.state)
-    return ", but ".join(filter(None, ["scored" if rera.source == LAB else words, remark_on(rera)]))
+    on_apnea = "it counts only as the apnea or hypopnea that it lies on" if rera.is_on_apnea else ""
+    return ", but ".join(
+        filter(None, ["scored" if rera.source == LAB else words, rera.difference or on_apnea])
+    )
 
 
 def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:

@@ -107,7 +107,7 @@ class LabPredictor(Predictor):
             notes, formatters[_REPORT] = self._report(files, recording, estimates, night)
         lines = mapping_lines(recording)
         if night.review:
-            lines.append(describe_review(night.review))
+            lines.append(describe_review(night.review, night.reras))
         has_side_labels = bool(recording.labels and set(recording.labels.tasks) & set(SIDE_TASKS))
         has_unused_scoring = has_side_labels and not use_scoring
         return Prediction(recording.name, False, lines, notes, night.summary, has_unused_scoring), formatters
@@ -130,5 +130,4 @@ class LabPredictor(Predictor):
             # A plain EEG arousal is no RERA that the model could have missed.
             reference = replace(recording, labels=labels_of(scoring, reras_only=True))
         comparison = compare(night, reference, estimates, "arousal" if is_any_arousal else "RERA")
-        digests = (files.night.signals_digest, files.night.samples_digest)
-        return notes, lambda path: write_night_report(path, night, recording, comparison, notes, digests)
+        return notes, lambda path: write_night_report(path, night, recording, comparison, notes, files.night)

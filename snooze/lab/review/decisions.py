@@ -20,6 +20,8 @@ MODEL, FROM_AROUSAL, SCORER, LAB = SOURCES = ("model", "arousal", "scorer", "lab
 # The Challenge's labels, and so the models' events, reach this far before and after a RERA, in seconds.
 MARGINS = (2, 10)
 SHORTEST_SECONDS = 10
+# How the page names a scorer who has not yet typed initials.
+UNSIGNED = "unnamed "
 
 
 @dataclass(frozen=True, order=True)
@@ -29,6 +31,8 @@ class Rera:
     Attributes:
         decision: The id of the decision that it stands for, if any.
         scorer: Who made that decision. For a disputed one, what each person decided.
+        replaces: What its decisions replace, which includes the versions of the lab's that they overrule.
+        labs: The lab's version of it, if there is one.
         difference: How the lab's scoring differs from it, while nobody has settled that.
         overrules_lab: Whether it was decided in sight of the lab's scoring as that now is.
         is_on_apnea: Whether it lies on a scored apnea or hypopnea, and so is not counted.
@@ -43,6 +47,8 @@ class Rera:
     eeg_arousal: bool | None = field(default=None, compare=False)
     decision: str = field(default="", compare=False)
     scorer: str = field(default="", compare=False)
+    replaces: tuple[str, ...] = field(default=(), compare=False)
+    labs: Span | None = field(default=None, compare=False)
     difference: str = field(default="", compare=False)
     overrules_lab: bool = field(default=False, compare=False)
     is_on_apnea: bool = field(default=False, compare=False)
@@ -121,15 +127,19 @@ class Review:
     """The decisions in all of a night's review files, and the `reras` that they come to.
 
     Attributes:
+        waiting: The candidates that any file lists as waiting, whether or not they still do.
         closed: Where candidates were offered that have been decided, moved or split.
+        scorer: The one person whose view the `reras` are, if the user chose one.
         labs_id: Stands for the lab's scoring, if that holds RERAs that were imported from this review.
     """
 
     paths: Sequence[Path]
     decisions: Sequence[Decision]
     reras: Sequence[Rera]
+    waiting: Sequence[Rera] = ()
     closed: Sequence[Span] = ()
     notes: Sequence[Note] = ()
+    scorer: str = ""
     labs_id: str = ""
 
     @property
@@ -143,6 +153,3 @@ class Review:
     @property
     def has_decisions(self) -> bool:
         return not self.reras or any(rera.is_decided for rera in self.reras)
-
-    def spans(self, state: str) -> Array:
-        return as_spans((rera.start, rera.stop) for rera in self.reras if rera.state == state)

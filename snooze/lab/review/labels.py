@@ -7,7 +7,7 @@ import numpy as np
 from snooze.common.arrays import Array
 from snooze.common.tasks import UNKNOWN, Labels
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REJECTED, UNDECIDED, Review
-from snooze.lab.review.merging import merged, unexplained, without_a_rera
+from snooze.lab.review.merging import merged, unexplained, with_waiting, without_a_rera
 from snooze.labels.rule import by_the_rule, knows_targets, labels_of, samples_of
 from snooze.labels.scoring import APNEAS, AROUSAL, RERA, TARGET_NAMES, Scoring
 
@@ -30,7 +30,7 @@ def reviewed_labels(scoring: Scoring, review: Review | None, *, reras_only: bool
 
 def _are_mostly_reras(scoring: Scoring, review: Review | None) -> bool:
     names = [event.name for event in scoring.listed_events if event.name in TARGET_NAMES]
-    accepted = len(review.spans(ACCEPTED)) if review else 0
+    accepted = sum(rera.state == ACCEPTED for rera in review.reras) if review else 0
     return 2 * (names.count(RERA) + accepted) >= len(names) + accepted
 
 
@@ -40,7 +40,8 @@ def _with_decisions(arousals: Array, scoring: Scoring, review: Review) -> Array:
     An arousal that nobody reviewed may end a RERA that the model missed, so the time around it is unknown.
     """
     rate = scoring.sampling_frequency
-    reras = merged(review.reras, scoring.spans(RERA), [])
+    labs = scoring.spans(RERA)
+    reras = merged(review.reras, labs, with_waiting([], review.waiting, labs), review.closed)
     decided = [rera for rera in reras if rera.is_decided]
     onsets = unexplained(scoring.spans(AROUSAL), scoring.spans(*APNEAS))
     changes = np.zeros(len(arousals), np.int8)

@@ -1,13 +1,13 @@
 """One list of a night's RERAs: the review's, the lab's own, and the candidates that neither has settled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import as_spans, mostly_overlap, shared_time
+from snooze.common.spans import Span, mostly_overlap, shared_time
 from snooze.lab.review.decisions import (
     ACCEPTED,
     FROM_AROUSAL,
@@ -17,10 +17,10 @@ from snooze.lab.review.decisions import (
     SHORTEST_SECONDS,
     UNDECIDED,
     Rera,
-    Review,
     with_margins,
     without_margins,
 )
+from snooze.lab.review.places import Places
 
 # A candidate for a scored arousal is this many seconds of breathing that end where the arousal begins.
 _USUAL_SECONDS = 15
@@ -34,7 +34,11 @@ def _are_same(reras: Sequence[Rera], others: Sequence[Rera]) -> Array:
     return mostly_overlap(with_margins(reras), with_margins(others))
 
 
-def _not_among(reras: Sequence[Rera], others: Sequence[Rera]) -> list[Rera]:
+def labs_reras(labs: Array) -> list[Rera]:
+    return [Rera(start, stop, ACCEPTED, LAB, has_margins=False) for start, stop in labs.tolist()]
+
+
+def not_among(reras: Sequence[Rera], others: Sequence[Rera]) -> list[Rera]:
     """Keep those that are none of the others.
 
     Margins count only for another that matches none without them.
@@ -44,15 +48,15 @@ def _not_among(reras: Sequence[Rera], others: Sequence[Rera]) -> list[Rera]:
     return list(compress(reras, ~np.asarray(is_same.any(axis=1))))
 
 
-def _paired(scores: Array) -> dict[int, int]:
-    """Pair rows with columns, one to one, the best scores first. A score of 0 or less pairs nothing."""
-    pairs: dict[int, int] = {}
+def paired(pairs: Iterable[tuple[int, int]]) -> dict[int, int]:
+    """Take pairs in this order, but none that has a member of an earlier one."""
+    chosen: dict[int, int] = {}
     taken = set()
-    for row, column in sorted(np.argwhere(scores > 0).tolist(), key=lambda pair: -scores[tuple(pair)]):
-        if row not in pairs and column not in taken:
-            pairs[row] = column
-            taken.add(column)
-    return pairs
+    for one, other in pairs:
+        if one not in chosen and other not in taken:
+            chosen[one] = other
+            taken.add(other)
+    return chosen
 
 
 def unexplained(arousals: Array, apneas: Array) -> Array:
@@ -80,7 +84,8 @@ def without_a_rera(onsets: Array, reras: Sequence[Rera], seconds: float) -> list
     overlap = shared_time(with_margins(reras), with_margins(offered)) > 0
     is_near = np.array([ends_in_arousal(rera, onsets) for rera in reras], bool).reshape(is_same.shape)
     distances = np.abs(with_margins(reras)[:, 1:] - MARGINS[1] - onsets)
-    listed = set(_paired(np.where(is_same | (is_near & overlap), 1 / (1 + distances), 0)).values())
+    pairs = map(tuple, np.argwhere(is_same | (is_near & overlap)).tolist())
+    listed = set(paired(sorted(pairs, key=lambda pair: distances[pair])).values())
     return [rera for index, rera in enumerate(offered) if index not in listed]
 
 
@@ -99,26 +104,31 @@ def split_at_arousals(candidate: Rera, onsets: Array) -> list[Rera]:
     ]
 
 
-def still_open(candidates: Sequence[Rera], review: Review | None) -> list[Rera]:
-    """Keep the candidates that lie neither on a decision nor where a decided one was offered."""
-    if review is None:
-        return list(candidates)
-    decided = without_margins(rera for rera in review.reras if rera.state != UNDECIDED)
-    is_closed = mostly_overlap(without_margins(candidates), np.vstack([decided, as_spans(review.closed)]))
-    return list(compress(candidates, ~np.asarray(is_closed.any(axis=1))))
+def with_waiting(offered: Sequence[Rera], waiting: Iterable[Rera], labs: Array) -> list[Rera]:
+    """Add the candidates that a saved review lists, though no model may offer them any more."""
+    candidates = list(offered)
+    taken = Places(rera.without_margins for rera in (*offered, *labs_reras(labs)))
+    for rera in sorted(waiting):
+        if not taken.cover(rera.without_margins):
+            candidates.append(rera)
+            taken.add(rera.without_margins)
+    return candidates
 
 
-def merged(reviewed: Sequence[Rera], labs: Array, candidates: Sequence[Rera]) -> list[Rera]:
-    """List each RERA once. No candidate changes a decision, and none is offered where there is one."""
-    decided = [rera for rera in reviewed if rera.state != UNDECIDED]
-    labs_own = [Rera(start, stop, ACCEPTED, LAB, has_margins=False) for start, stop in labs.tolist()]
-    instead = [rera for rera in decided if rera.state != REJECTED or rera.overrules_lab or rera.difference]
-    shared = shared_time(without_margins(labs_own), without_margins(instead))
-    also_reviewed = _paired(np.where(_are_same(labs_own, instead) | (shared > 0), 1 + shared.clip(0), 0))
-    decided += [rera for index, rera in enumerate(labs_own) if index not in also_reviewed]
-    # What the scorer has not got to yet stays on the list, though no model may offer it any more.
-    waiting = _not_among([rera for rera in reviewed if rera.state == UNDECIDED], labs_own)
-    fresh = _not_among(candidates, decided)
-    replaced = set(_paired(_are_same(fresh, waiting).astype(float)).values())
-    waiting = [rera for index, rera in enumerate(waiting) if index not in replaced]
-    return sorted([*decided, *fresh, *waiting])
+def merged(
+    reviewed: Sequence[Rera], labs: Array, candidates: Sequence[Rera], closed: Sequence[Span] = ()
+) -> list[Rera]:
+    """List each RERA once. No candidate changes a decision, and none is offered where there is one.
+
+    The night's page follows the same rule, in decisions.js.
+    """
+    by_people = [rera for rera in reviewed if rera.state != UNDECIDED or rera.decision]
+    replaced = {rera.labs for rera in by_people if rera.state != REJECTED or rera.overrules_lab}
+    taken = Places([*(rera.without_margins for rera in by_people), *closed])
+    return sorted(
+        [
+            *by_people,
+            *(rera for rera in labs_reras(labs) if (rera.start, rera.stop) not in replaced),
+            *(rera for rera in candidates if not taken.cover(rera.without_margins)),
+        ]
+    )

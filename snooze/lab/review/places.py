@@ -1,12 +1,10 @@
 """Finding what lies at a place in the night, without comparing every pair."""
 
 from collections import defaultdict
-from typing import Generic, TypeVar
+from collections.abc import Iterable
 
 from snooze.common.spans import Span
 from snooze.labels.scoring import EPOCH_SECONDS
-
-Item = TypeVar("Item")
 
 
 def shared(span: Span, other: Span) -> float:
@@ -19,18 +17,31 @@ def overlap_by(part: float, span: Span, other: Span) -> bool:
     return shared(span, other) >= part * min(span[1] - span[0], other[1] - other[0]) - 1e-6
 
 
-class Places(Generic[Item]):
-    """Items, filed under each epoch that they touch."""
+def coincide(span: Span, other: Span, rounding: float) -> bool:
+    return round(max(abs(span[0] - other[0]), abs(span[1] - other[1])), 3) <= rounding
 
-    def __init__(self) -> None:
-        self._by_epoch: dict[int, list[Item]] = defaultdict(list)
 
-    def add(self, span: Span, item: Item) -> None:
+class Places:
+    """Spans, filed under each epoch that they touch."""
+
+    def __init__(self, spans: Iterable[Span] = ()) -> None:
+        self.spans: list[Span] = []
+        self._by_epoch: dict[int, list[int]] = defaultdict(list)
+        for span in spans:
+            self.add(span)
+
+    def add(self, span: Span) -> None:
         for epoch in _epochs(span):
-            self._by_epoch[epoch].append(item)
+            self._by_epoch[epoch].append(len(self.spans))
+        self.spans.append(span)
 
-    def near(self, span: Span) -> set[Item]:
-        return {item for epoch in _epochs(span) for item in self._by_epoch.get(epoch, ())}
+    def near(self, span: Span) -> set[int]:
+        """Return the numbers of those that touch one of its epochs."""
+        return {number for epoch in _epochs(span) for number in self._by_epoch.get(epoch, ())}
+
+    def cover(self, span: Span, part: float = 1 / 3) -> bool:
+        """Say whether one shares this part with it. A third is what keeps a candidate from being offered."""
+        return any(overlap_by(part, span, self.spans[number]) for number in self.near(span))
 
 
 def _epochs(span: Span) -> range:

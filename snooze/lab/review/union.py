@@ -1,6 +1,6 @@
 """What a set of decisions comes to, in whatever order and however often they were saved.
 
-The night's page follows the same rules, in review.js.
+The night's page follows the same rules, in decisions.js.
 """
 
 from collections import defaultdict
@@ -9,22 +9,22 @@ from dataclasses import replace
 
 from snooze.common.spans import Span
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REMOVED, UNDECIDED, Decision, Rera
-from snooze.lab.review.places import Places, overlap_by, shared
+from snooze.lab.review.places import Places, coincide, overlap_by, shared
 from snooze.system.tables import folded
 
-_ROUNDING_SECONDS = 0.01
+_ROUNDING_SECONDS = 0.05
 
 
 def view_of(scorer: str, decisions: Iterable[Decision]) -> list[Decision]:
     """Keep one person's decisions, and any from before they had names. What others decided waits again."""
-    own = []
+    kept = []
     for decision in decisions:
         if folded(decision.scorer) in (folded(scorer), ""):
-            own.append(replace(decision, scorer=scorer))
+            kept.append(replace(decision, scorer=scorer))
         elif decision.offered_at:
             candidate = Rera(*decision.offered_at, source=decision.rera.source, has_margins=False)
-            own.append(Decision(candidate, decision.key, decision.key))
-    return own
+            kept.append(Decision(candidate, decision.key, decision.key))
+    return kept
 
 
 def _standing(decisions: Sequence[Decision]) -> list[Decision]:
@@ -48,15 +48,14 @@ def _are_one(one: Rera, other: Rera) -> bool:
     if REMOVED in (one.state, other.state):
         return False
     are_accepted = one.state == other.state == ACCEPTED
-    return overlap_by(1 / 2, *edges) or (are_accepted and shared(*edges) > _ROUNDING_SECONDS)
+    return overlap_by(1 / 2, *edges) or (are_accepted and shared(*edges) > 0.01)
 
 
 def _groups(decisions: Sequence[Decision]) -> list[list[Decision]]:
     """Gather the decisions about each RERA, without those that the same person made again later."""
-    places: Places[int] = Places()
+    places = Places(decision.rera.without_margins for decision in decisions)
     by_key = defaultdict(set)
     for index, decision in enumerate(decisions):
-        places.add(decision.rera.without_margins, index)
         by_key[decision.key].add(index)
 
     def about_the_same(index: int) -> set[int]:
@@ -80,37 +79,45 @@ def _groups(decisions: Sequence[Decision]) -> list[list[Decision]]:
 
 
 def _outcome(group: Sequence[Decision]) -> Rera:
-    ordered = sorted(group, key=lambda decision: (decision.time or 0, decision.id, decision.rera))
-    listed = [decision for decision in ordered if decision.rera.state != REMOVED] or ordered
-    last = listed[-1]
-    is_one_place = all(shared(one.rera.without_margins, last.rera.without_margins) > 0 for one in listed)
-    if len({decision.rera.state for decision in group}) == 1 and is_one_place:
-        scorers = sorted({decision.scorer for decision in group} - {""})
-        return replace(last.rera, decision=last.id, scorer=" and ".join(scorers))
-    opinions = sorted({f"{decision.rera.state} by {decision.scorer or 'a scorer'}" for decision in group})
-    return replace(last.rera, state=DISPUTED, decision=last.id, scorer=", ".join(opinions))
+    """People agree only if they made the same decision, and gave an accepted RERA the same edges."""
+    # The RERA is shown where it was last accepted, or else last rejected.
+    last = max(
+        group, key=lambda one: (one.rera.state == ACCEPTED, one.rera.state != REMOVED, one.time or 0, one.id)
+    )
+    rera = replace(
+        last.rera, decision=last.id, replaces=tuple(name for one in group for name in one.replaces)
+    )
+    elsewhere = [one for one in group if one.rera.state == rera.state and _is_elsewhere(one, last)]
+    if not elsewhere and all(one.rera.state == rera.state for one in group):
+        return replace(rera, scorer=" and ".join(sorted({one.scorer for one in group} - {""})))
+    opinions = {_opinion(one, with_edges=bool(elsewhere)) for one in group}
+    return replace(rera, state=DISPUTED, scorer=", ".join(sorted(opinions)))
+
+
+def _is_elsewhere(one: Decision, other: Decision) -> bool:
+    edges = (one.rera.without_margins, other.rera.without_margins)
+    if one.rera.state == ACCEPTED and folded(one.scorer) != folded(other.scorer):
+        return not coincide(*edges, _ROUNDING_SECONDS)
+    return one.rera.state != REMOVED and shared(*edges) <= 0
+
+
+def _opinion(decision: Decision, *, with_edges: bool) -> str:
+    start, stop = decision.rera.without_margins
+    words = f"{decision.rera.state} by {decision.scorer or 'a scorer'}"
+    return f"{words} from {start:.1f} to {stop:.1f} s" if with_edges else words
 
 
 def reras_of(decisions: Iterable[Decision]) -> tuple[list[Rera], list[Span]]:
-    """Return the RERAs, and the places where a candidate has been dealt with."""
-    standing = _standing(list(dict.fromkeys(decisions)))
+    """Return the RERAs that people have dealt with, and the places where those were offered."""
+    standing = _standing([decision for decision in dict.fromkeys(decisions) if not decision.is_waiting])
     decided = [decision for decision in standing if decision.rera.state != UNDECIDED]
-    closed = sorted({decision.offered_at for decision in decided if decision.offered_at})
     reras = [rera for rera in map(_outcome, _groups(decided)) if rera.state != REMOVED]
     keys = {decision.key for decision in decided}
-    taken: Places[Span] = Places()
-    offered: Places[Span] = Places()
-    for rera in reras:
-        taken.add(rera.without_margins, rera.without_margins)
-    for span in closed:
-        offered.add(span, span)
-    # A person's own undecided RERAs, such as the halves of a split, come before a model's candidates.
-    undecided = [decision for decision in standing if decision.rera.state == UNDECIDED]
-    for decision in sorted(undecided, key=lambda decision: (-(decision.time or 0), decision.rera)):
-        edges = decision.rera.without_margins
-        near = taken.near(edges) | (offered.near(edges) if decision.is_waiting else set())
-        if decision.key not in keys and not any(overlap_by(1 / 2, edges, span) for span in near):
+    taken = Places(rera.without_margins for rera in reras)
+    # What a person has left undecided, such as the halves of a split.
+    for decision in sorted(standing, key=lambda decision: (-(decision.time or 0), decision.rera)):
+        if decision.key not in keys and not taken.cover(decision.rera.without_margins):
             reras.append(replace(decision.rera, decision=decision.id))
             keys.add(decision.key)
-            taken.add(edges, edges)
-    return sorted(reras), closed
+            taken.add(decision.rera.without_margins)
+    return sorted(reras), sorted({decision.offered_at for decision in standing if decision.offered_at})

@@ -91,6 +91,18 @@ def test_no_event_is_exported_as_both_a_rera_and_a_hypopnea(export):
     assert "700.000,10.000,RERA" not in export("csv", "--with-scoring", rows=rows).read_text()
 
 
+def test_a_review_beside_the_report_is_found(scored, tmp_path):
+    record = scored()
+    assert snooze_command("predict", record, "-o", tmp_path / "results", "--report") == 0
+    (tmp_path / "results/night.review.AB.csv").write_text(f"onset,duration,event\n{REVIEW}")
+    command = ["export", record, "-o", tmp_path / "out", "--format", "csv"]
+    assert snooze_command(*command) == 0
+    assert (tmp_path / "out/night.rera.csv").read_text().count("RERA") == 2
+    # The results of another recording that has the same name are not looked into.
+    (tmp_path / "results/.snooze/night.json").write_text("{}")
+    assert snooze_command(*command) == 1
+
+
 def test_a_night_without_a_review_says_what_to_do(scored, tmp_path, capsys):
     assert snooze_command("export", scored(), "-o", tmp_path, "--format", "csv") == 1
     assert "has no review" in capsys.readouterr().err

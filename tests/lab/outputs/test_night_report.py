@@ -1,11 +1,14 @@
 """The night report, as text and in a real browser."""
 
 import datetime as dt
+import itertools
 import json
 import os
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
+from random import Random
 
 import edfio
 import numpy as np
@@ -13,16 +16,19 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+import snooze
 from benchmarks.browser import DRIVER, PROGRAM, chromium
-from helpers import SCORING, edf_signal, first_samples, read_page, snooze_command, write_edf
+from helpers import ROOT, SCORING, edf_signal, first_samples, read_page, snooze_command, write_edf
 from snooze.common.spans import runs
-from snooze.lab.outputs.night_report import TEMPLATES
-from snooze.lab.review.collection import collect
-from snooze.lab.review.review_file import read_review_file
+from snooze.inference.estimates import estimate
+from snooze.inference.model import FrozenModel
+from snooze.lab.night.night import NightOptions, analyse
 from snooze.records.channels import Signal
 from snooze.simulation.challenge_files import write_signals
 
+pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 START = dt.datetime(2021, 3, 4, 23, 50)
+LABS_ROWS = "onset,duration,event\n0,30,W\n30,1170,N2\n5,12,Hypopnea\n"
 LISTED = "#events tbody tr[data-number]"
 
 
@@ -76,11 +82,41 @@ def drag(page, start, stop):
 
 
 def reras(page):
-    return page.execute_script("return review.reras")
+    return page.execute_script("return review.reras(page.state)")
 
 
 def states(page):
     return [one["state"] for one in reras(page)]
+
+
+def sign(page, initials):
+    field = page.find_element("id", "initials")
+    field.send_keys(Keys.CONTROL, "a", Keys.NULL, initials, Keys.ENTER)
+
+
+def save(page, folder, initials):
+    sign(page, initials)
+    before = set(folder.glob(f"r.review.{initials}*.csv"))
+    for path in before:
+        path.rename(path.with_stem(f"r.review.older-{path.stat().st_mtime_ns}"))
+    press(page, "s")
+    path = folder / f"r.review.{initials}.csv"
+    WebDriverWait(page, 30, 0.05).until(lambda _: path.is_file() and path.stat().st_size)
+
+
+def text_of(page, name):
+    return page.find_element("id", name).text
+
+
+def draw(page, start, stop):
+    page.execute_script("viewer.view.middle = arguments[0]", max((start + stop) / 2, 60))
+    drag(page, start, stop)
+
+
+def decided(page):
+    """Each RERA that a person has dealt with, to the nearest second."""
+    found = [one for one in reras(page) if one["state"] != "not reviewed"]
+    return [(*map(round, one["edges"]), one["state"], one["scorer"]) for one in found]
 
 
 def warns_before_leaving(page):
@@ -286,7 +322,7 @@ def test_the_report_names_no_patient_and_keeps_labels_as_text(night, tmp_path):
         "0 events in",
     ):
         assert words in page.text
-    assert page.scripts == 5 and "1961" not in page.text
+    assert page.scripts == 7 and "1961" not in page.text
     assert not any(private in (tmp_path / "<b>a&b.html").read_text() for private in ("Sleeper", "MRN4471"))
 
 
@@ -301,11 +337,11 @@ def test_a_one_second_record_and_bad_labels_still_get_a_report(night, tmp_path):
 def lab(browser, night, tmp_path):
     """Makes the report of a lab's night, and opens it in a browser that has no memory of that night."""
     record = write_edf(tmp_path / "r.edf", night)
-    (tmp_path / "r.csv").write_text("onset,duration,event\n0,30,W\n30,1170,N2\n5,12,Hypopnea\n")
+    (tmp_path / "r.csv").write_text(LABS_ROWS)
     browser.execute_cdp_cmd("Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
 
-    def show(threshold=0.02, forget=True):
-        options = ["-o", tmp_path, "--report", "--use-scoring", "--threshold", threshold]
+    def show(*more, threshold=0.02, forget=True):
+        options = ["-o", tmp_path, "--report", "--use-scoring", "--threshold", threshold, *more]
         assert snooze_command("predict", record, *options) == 0
         load(browser, tmp_path / "r.html")
         if forget:
@@ -345,9 +381,7 @@ def test_a_scorer_adds_and_moves_reras_and_snooze_reads_the_saved_file(lab, tmp_
     press(page, "u")
     assert len(reras(page)) == 2 + len(others)
     drag(page, free, free + 16)
-    press(page, "s")
-    saved = tmp_path / "r.review.csv"
-    WebDriverWait(page, 30).until(lambda _: saved.is_file() and saved.stat().st_size)
+    save(page, tmp_path, "AB")
     assert not warns_before_leaving(page)
 
     # The next report starts from the saved review in any browser, though the model now lists nothing.
@@ -355,11 +389,11 @@ def test_a_scorer_adds_and_moves_reras_and_snooze_reads_the_saved_file(lab, tmp_
     accepted = np.array([one["edges"] for one in found if one["state"] == "accepted"])
     np.testing.assert_allclose(accepted, sorted([[start, stop + 6], [free, free + 16]]), atol=0.2)
     assert [one["edges"] for one in found if one["state"] == "rejected"] == [second["edges"]]
-    assert len(found) == 3 + len(others) and "r.review.csv" in read_page(tmp_path / "r.html").text
+    assert len(found) == 3 + len(others) and "r.review.AB.csv" in read_page(tmp_path / "r.html").text
 
 
 def saved_table(page):
-    return page.execute_script("return review.table()")
+    return page.execute_script("return review.table(page.state)")
 
 
 def test_nothing_is_decided_by_accident(lab):
@@ -393,56 +427,187 @@ def test_edges_move_by_key_a_rera_splits_and_wake_is_told_at_once(lab):
     assert "lengthened to 10 s and lies in wake" in page.find_element("id", "message").text
 
 
-# Each scorer's page, with a storage of its own as in Firefox, does things at random and opens saved files.
-AT_RANDOM = """
-const [source, seed] = arguments;
-let state = seed;
-const below = (count) => (state = (state * 48271) % 2147483647) % count;
-const newPage = (initials) => {
-  const storage = { getItem: () => null, setItem() {} };
-  const page = new Function("localStorage", `${source}; return review`)(storage);
-  page.initials = initials;
-  return page;
-};
-const pages = ["AB", "AB", "CD"].map(newPage), files = [];
-for (let step = 0; step < 60; step++) {
-  const place = below(3), page = pages[place], rera = page.reras[below(page.reras.length)];
-  const second = 40 + 45 * below(24), edges = [second, second + 24];
-  [
-    () => page.decide(rera, "accepted"), () => page.decide(rera, "rejected"),
-    () => page.undo(), () => page.redo(),
-    () => page.move(rera, edges), () => page.under(edges) ?? page.add(edges),
-    () => rera.edges[1] - rera.edges[0] >= 20 && page.split(rera, rera.edges[0] + 10),
-    () => files.push(page.table()), () => files.length && page.open(files[below(files.length)]),
-    () => { files.push(page.table()); pages[place] = newPage(page.initials); },
-  ][below(10)]();
-}
-files.push(...pages.map((page) => page.table()));
-const last = newPage("EF");
-for (const file of files.toReversed()) last.open(file);
-return [files, last.reras.map((one) => [...one.edges, one.state])];
-"""
+@pytest.mark.slow
+def test_an_edge_stops_at_its_neighbour_and_undo_gives_the_earlier_state(lab):
+    page = lab(threshold=1)
+    sign(page, "AB")
+    draw(page, 300, 315)
+    draw(page, 330, 345)
+    before = saved_table(page)
+    drag(page, 315, 340)
+    assert decided(page) == [(300, 330, "accepted", "AB"), (330, 345, "accepted", "AB")]
+    assert "stops at its neighbour" in text_of(page, "message")
+    press(page, "llu")
+    assert saved_table(page) == before
 
 
-def test_the_page_and_snooze_agree_on_any_order_of_deciding_saving_and_reopening(lab, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(("key", "moved_to", "edges"), [("t", 306, (306, 321)), ("a", 330, (300, 315))])
+def test_the_labs_version_is_drawn_and_one_key_settles_it_for_good(lab, tmp_path, key, moved_to, edges):
+    page = lab(threshold=1)
+    draw(page, 300, 315)
+    draw(page, 600, 615)
+    save(page, tmp_path, "AB")
+    (tmp_path / "r.csv").write_text(f"{LABS_ROWS}{moved_to},15,RERA\n600,15,RERA\n")
+    page = lab(threshold=1)
+    assert [one["edges"] for one in reras(page)[0]["versions"]] == [[moved_to, moved_to + 15]]
+    assert "Take the lab's version" in text_of(page, "take")
+    assert "RERA index, estimated 2 events" in read_page(tmp_path / "r.html").text
+    press(page, "r")
+    assert [one["source"] for one in reras(page) if one["state"] == "accepted"] == ["lab", "scorer"]
+    press(page, ["u", key])
+    save(page, tmp_path, "AB")
+    assert [one[:2] for one in decided(lab(threshold=1))] == [edges, (600, 615)]
+    assert "RERA index, scored 2 events" in read_page(tmp_path / "r.html").text
+
+
+@pytest.mark.slow
+def test_the_page_asks_who_is_scoring_and_initials_sign_only_ones_own_decisions(lab, tmp_path):
     page = lab()
-    source = (TEMPLATES / "review.js").read_text()
-    seen = set()
-    for seed in range(1, 21):
-        files, listed = page.execute_script(AT_RANDOM, source, 7919 * seed)
-        paths = [tmp_path / f"{number}.csv" for number in range(len(files))]
-        for path, text in zip(paths, files, strict=True):
-            path.write_text(text)
-        recording = read_review_file(paths[0]).recording
-        found = collect(paths, [], [recording], 1200, None).reras
-        ours = sorted(
-            [*np.round(rera.without_margins, 2), rera.state] for rera in found if rera.state != "not reviewed"
+    press(page, "a")
+    page.refresh()
+    sign(page, "AB")
+    page.refresh()
+    assert text_of(page, "who") == "Who is scoring?"
+    press(page, "r")
+    page.execute_script("sessionStorage.clear()")  # as when the tab is closed
+    page.refresh()
+    press(page, "a")
+    sign(page, "CD")
+    assert [one[3][:7] for one in decided(page)] == ["AB", "unnamed", "CD"]
+    page.find_element("id", "claim").click()
+    assert [one[3] for one in decided(page)] == ["AB", "CD", "CD"]
+
+
+@pytest.mark.slow
+def test_agreement_is_recorded_and_undo_restores_the_author_even_after_a_save(lab, tmp_path):
+    page = lab()
+    press(page, "aa")
+    save(page, tmp_path, "AB")
+    page = lab()
+    sign(page, "CD")
+    press(page, [Keys.LEFT, Keys.LEFT, "a", Keys.LEFT, "r"])
+    assert [one[2:] for one in decided(page)] == [("accepted", "AB and CD"), ("rejected", "CD")]
+    save(page, tmp_path, "CD")
+    press(page, "u")
+    save(page, tmp_path, "CD")
+    for shown in (lambda: page, lab):
+        assert [one[2:] for one in decided(shown())] == [("accepted", "AB and CD"), ("accepted", "AB")]
+
+
+@pytest.mark.slow
+def test_different_edges_are_settled_for_good_and_one_persons_page_agrees_with_itself(lab, tmp_path):
+    page = lab(threshold=1)
+    for initials, start in (("AB", 300), ("CD", 304)):
+        page.execute_script("localStorage.clear()")
+        page.refresh()
+        draw(page, start, start + 15)
+        save(page, tmp_path, initials)
+    page = lab("--scorer", "ab", threshold=1)
+    assert decided(page) == [(300, 315, "accepted", "AB")] and rows(page)[0][-2:] == ["scorer AB", "accepted"]
+    assert text_of(page, "reviewed") == "1 accepted, 0 rejected, 0 undecided" and not text_of(
+        page, "outdated"
+    )
+    page = lab(threshold=1)
+    assert states(page) == ["disputed"] and "Take AB's version" in text_of(page, "take")
+    press(page, "t")
+    save(page, tmp_path, "CD")
+    assert decided(lab(threshold=1)) == [(300, 315, "accepted", "AB and CD")]
+    assert "RERA index, scored 1 event in" in read_page(tmp_path / "r.html").text
+
+
+@pytest.mark.slow
+def test_what_a_page_of_release_0_5_0_left_in_the_browser_is_taken_over(lab):
+    page = lab(threshold=1)
+    row = {"key": "added d1", "source": "scorer", "state": "accepted", "time": 1798213318220, "replaces": []}
+    kept = [
+        row | {"id": "d2", "edges": [300, 315], "scorer": "AB"},
+        row | {"id": "d3", "key": "added d4", "edges": [400, 415], "scorer": "unnamed k3x9"},
+    ]
+    script = """const key = `snooze-review-3-${night.file.recording}`;
+        localStorage.setItem(key, JSON.stringify({ decisions: arguments[0], saved: [] }));
+        const place = { chosen: "added d1", view: viewer.view, initials: "AB" };
+        localStorage.setItem(`${key}-place`, JSON.stringify(place))"""
+    page.execute_script(script, kept)
+    page.refresh()
+    assert decided(page) == [(300, 315, "accepted", "AB"), (400, 415, "accepted", "unnamed k3x9")]
+    assert warns_before_leaving(page) and text_of(page, "who")
+
+
+def assert_the_command_lists_the_same(listed, night):
+    """`listed` is the page's list, and `night` is made of the files that it saved."""
+    assert sorted((*one["edges"], one["state"], bool(one["difference"])) for one in listed) == sorted(
+        (*np.round(rera.without_margins, 3), rera.state, bool(rera.difference)) for rera in night.reras
+    )
+    authors = [one["scorer"] for one in listed if one["state"] in ("accepted", "rejected")]
+    assert sorted(authors) == sorted(rera.scorer for rera in night.reras if rera.is_decided)
+
+
+def labs_changes(reras, random):
+    """The lab imports the accepted RERAs, and then moves, deletes or renames some."""
+    for rera in (rera for rera in reras if rera.state == "accepted"):
+        start, stop = rera.without_margins
+        shift, name = random.choice(
+            [(0, "RERA")] * 4 + [(4, "RERA"), (30, "RERA"), (0, "Hypopnea"), (0, "Snore")]
         )
-        assert ours == sorted(
-            [*np.round(one[:2], 2), one[2]] for one in listed if one[2] != "not reviewed"
-        ), seed
-        seen |= {rera.state for rera in found}
-    assert {"accepted", "rejected", "disputed"} <= seen
+        yield f"{min(start + shift, 1100):.3f},{stop - start:.3f},{name}\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SNOOZE_REVIEW_SEEDS", 3))))
+def test_no_sequence_of_keys_drags_reloads_and_scorers_breaks_a_rule(lab, tmp_path, capsys, seed):
+    random = Random(seed)
+    record = tmp_path / "r.edf"
+    scoring = LABS_ROWS + "".join(f"{random.randrange(40, 1190)},4,Arousal\n" for _ in range(12))
+    (tmp_path / "r.csv").write_text(scoring)
+    estimates = estimate(FrozenModel.named("compact"), snooze.read_record(record))
+    options = NightOptions(0.02, use_scoring=True, candidates="arousals")
+    script = (Path(__file__).parent / "scorer_at_random.js").read_text()
+    numbers = itertools.count()
+    shutil.copy(ROOT / "tests/release-0.3.0/night.review.csv", tmp_path / "r.review.csv")
+
+    def session(page, **reading):
+        page.refresh()
+        files, broken = page.execute_script(script, random.randrange(1, 2**31 - 1), 60)
+        assert broken == []
+        for text in files:
+            (tmp_path / f"r.review.{next(numbers)}.csv").write_text(text)
+        return analyse(snooze.read_record(record, **reading), estimates, options)
+
+    # Two people review the night, each in a browser of their own.
+    page = lab("--candidates", "arousals")
+    night = session(page)
+    assert_the_command_lists_the_same(reras(page), night)
+    page.execute_script("localStorage.clear(); sessionStorage.clear()")
+    night = session(page)
+    (tmp_path / "r.csv").write_text(scoring + "".join(labs_changes(night.reras, random)))
+    (tmp_path / "lab.toml").write_text("prefer_lab = true")
+    chosen = [{}, {"scorer": night.review.scorers[0]}, {"options": tmp_path / "lab.toml"}][seed % 3]
+    flags = [word for name, value in chosen.items() for word in (f"--{name}", value)]
+    page = lab("--candidates", "arousals", *flags)
+    assert not text_of(page, "outdated")
+    for _ in range(3):
+        night = session(page, **chosen)
+        assert_the_command_lists_the_same(reras(page), night)
+    counts = re.match(r"(\d+ accepted, \d+ rejected, \d+) undecided", text_of(page, "reviewed"))[1]
+    capsys.readouterr()
+    assert (
+        snooze_command(
+            "predict",
+            record,
+            "-o",
+            tmp_path,
+            "--events",
+            "csv",
+            "--threshold",
+            0.02,
+            "--candidates",
+            "arousals",
+            *flags,
+        )
+        == 0
+    )
+    assert f": {counts} not reviewed" in capsys.readouterr().err
 
 
 def test_an_old_tab_loses_nothing_and_a_page_opens_a_file(lab, tmp_path):

@@ -61,6 +61,28 @@ def test_two_scorers_who_differ_unseen_are_disputed_until_one_decides_in_sight_o
     assert rera_index(scored()) == (8, "scored")
 
 
+def test_two_scorers_who_give_a_rera_different_edges_differ(scored, save):
+    save("night.review.AB.csv", ("a", 600, "accepted", "AB", 1))
+    save("night.review.CD.csv", ("b", 601, "accepted", "CD", 2), offered=600)
+    night = analysed(scored(), reras=[])
+    assert [rera.state for rera in night.reras] == ["disputed"] and indices(night)[2] == (4, "estimated")
+    assert "by AB from 600.0 to 615.0 s, accepted by CD from 601.0" in night.summary["warnings"]
+
+
+def test_a_decision_that_was_saved_before_and_after_it_was_signed_is_one(scored, save):
+    save("night.review.unnamed-x1.csv", ("a", 600, "accepted", "unnamed x1", 1))
+    save("night.review.AB.csv", ("a", 600, "accepted", "AB", 1))
+    assert [rera.scorer for rera in analysed(scored(), reras=[]).reras] == ["AB"]
+
+
+def test_a_settled_difference_outlasts_the_labs_other_changes(scored, save):
+    save("night.review.csv", ("a", 600, "accepted", "AB", 1), ("b", 700, "accepted", "AB", 1))
+    save("night.review.AB.csv", ("c", 600, "accepted", "AB", 2, "a", "lab-604.0-619.0"))
+    rows = f"{SCORING}700,15,RERA\n1000,15,Hypopnea\n"
+    assert rera_index(scored(f"{rows}604,15,RERA\n")) == (8, "scored")
+    assert rera_index(scored(f"{rows}608,15,RERA\n")) == (8, "estimated")
+
+
 def test_a_moved_reras_old_place_stays_closed_and_an_undone_addition_hides_nothing(scored, save):
     save("night.review.csv", ("a", 700, "accepted", "AB", 1), offered=600)
     path = save("night.review (1).csv", ("b", 900, "accepted", "AB", 2), ("c", 900, "removed", "AB", 3, "b"))
@@ -130,7 +152,8 @@ def test_a_review_survives_new_annotations_and_an_anonymised_header(scored, save
     [
         ({600: None, 700: None}, 3, "accepted at 700.0 s, but the lab's scoring lacks it"),
         ({600: "604,15,RERA"}, 5, "has it from 604.0 to 619.0 s"),
-        ({600: "650,15,RERA"}, 5, "accepted at 600.0 s, but the lab's scoring lacks it"),
+        ({600: "650,15,RERA"}, 5, "has it from 650.0 to 665.0 s"),
+        ({600: "1100,15,RERA"}, 5, "accepted at 600.0 s, but the lab's scoring lacks it"),
         ({600: "600,15,Hypopnea"}, 4, "has it as an apnea or a hypopnea"),
     ],
 )

@@ -21,6 +21,7 @@ from snooze.simulation.night import simulate_night
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 THIRD_RELEASE = ROOT / "tests" / "release-0.3.0"
+FIFTH_RELEASE = ROOT / "tests" / "release-0.5.0"
 # No model lists the second.
 REVIEW = "598,35,listed RERA accepted\n700,25,listed RERA accepted\n1000,30,listed RERA rejected\n"
 
@@ -104,6 +105,35 @@ def test_what_release_0_4_0_saved_is_read_whole(tmp_path):
         (392.5, 407.5, "accepted"),
         (492.5, 507.5, "rejected"),
     ]
+
+
+def test_what_release_0_5_0_saved_is_read_whole(tmp_path):
+    record = write_fixed_night(tmp_path)
+    shutil.copy(FIFTH_RELEASE / "fixed.review.csv", tmp_path)
+    review = snooze.read_record(record).review
+    assert len(review.decisions) == 6
+    assert [(*rera.without_margins, rera.state, rera.scorer) for rera in review.reras] == [
+        (112.5, 127.5, "accepted", "AB"),
+        (232.5, 247.5, "rejected", "CD"),
+        (432.5, 449.5, "accepted", "AB"),
+    ]
+
+
+def test_what_release_0_5_0_wrote_is_known_as_ours_and_written_again_alike(tmp_path):
+    old = FIFTH_RELEASE / "outputs"
+    new = shutil.copytree(old, tmp_path / "results")
+    options = ["--use-scoring", "--threshold", 0.01, "--probabilities", "npz", "--events", "csv", "--force"]
+    record = write_fixed_night(tmp_path / "night")
+    assert snooze_command("predict", record, "-o", new, *options, "--summary", new / "nights.csv") == 0
+    assert (new / "fixed.events.csv").read_text() == (old / "fixed.events.csv").read_text()
+    (before,), (after,) = (
+        csv.DictReader((one / "nights.csv").read_text().splitlines()) for one in (old, new)
+    )
+    assert after == before | {"snooze_version": snooze.__version__} and list(after) == list(before)
+    with np.load(old / "fixed.probabilities.npz") as then, np.load(new / "fixed.probabilities.npz") as now:
+        assert set(then) == set(now)
+        for name in then:
+            np.testing.assert_allclose(now[name], then[name], atol=0.002)
 
 
 def test_a_candidate_is_split_at_each_scored_arousal_inside_it(scored):

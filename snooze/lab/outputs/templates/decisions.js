@@ -1,27 +1,39 @@
-// What a set of decisions comes to, and their table. The rules are those of snooze/review/union.py.
+// The night's list of RERAs, from a set of decisions. The rules are those of snooze/lab/review.
 "use strict";
 const decisions = (() => {
-  const UNDECIDED = "not reviewed";
-  const COLUMNS = ["onset", "duration", "event", "source", "scorer", "decided", "id", "replaces", "rera", "recording", "format"];
-  const overlap = (one, other) => Math.min(one[1], other[1]) - Math.max(one[0], other[0]);
-  const mostlyOverlap = (one, other) => 2 * overlap(one, other) >= Math.min(one[1] - one[0], other[1] - other[0]);
-  const person = (decision) => decision.scorer.toLowerCase();
+  const UNDECIDED = "not reviewed", LACKING = "lab-none", AS_APNEA = "lab-apnea", FARTHEST_MOVE = 60;
+  const rounded = (seconds) => Math.round(1000 * seconds) / 1000;
+  const shared = (one, other) => rounded(Math.min(one[1], other[1]) - Math.max(one[0], other[0]));
+  const overlapBy = (part, one, other) => shared(one, other) >= part * Math.min(one[1] - one[0], other[1] - other[0]) - 1e-6;
+  const cover = (spans, edges, part = 1 / 3) => spans.some((span) => overlapBy(part, span, edges));
+  const coincide = (one, other, rounding = 0.05) => one.every((edge, side) => rounded(Math.abs(edge - other[side])) <= rounding);
+  const person = (decision) => decision.scorer.normalize("NFKC").toLowerCase();
   const offeredAt = (decision) => decision.key.match(/^offered (\d+\.\d+) to (\d+\.\d+)$/)?.slice(1).map(Number);
+  const byPlace = (one, other) => one.edges[0] - other.edges[0] || one.edges[1] - other.edges[1];
+
+  // What people decided: union.py
+
+  // A page that was made with --scorer has that person's decisions, and any from before they had names.
+  function inView(all) {
+    if (!night.scorer) return all;
+    return all.filter((one) => [person(night), ""].includes(person(one))).map((one) => ({ ...one, scorer: night.scorer }));
+  }
 
   // Without each that was replaced by someone who saw it, or by the same person later.
   function standing(all) {
-    const replaced = new Set(all.flatMap((one) => one.replaces));
+    const shown = inView(all);
+    const replaced = new Set(shown.flatMap((one) => one.replaces));
     const latest = new Map();
     const whose = (one) => `${person(one)} ${one.key}`;
-    for (const one of all) latest.set(whose(one), Math.max(latest.get(whose(one)) ?? 0, one.time ?? 0));
-    return all.filter((one) => !replaced.has(one.id) && (one.time === null || one.time === latest.get(whose(one))));
+    for (const one of shown) latest.set(whose(one), Math.max(latest.get(whose(one)) ?? 0, one.time ?? 0));
+    return shown.filter((one) => !replaced.has(one.id) && (one.time === null || one.time === latest.get(whose(one))));
   }
 
   function areOne(one, other) {
     if (one.key === other.key) return true;
     if (one.state === "removed" || other.state === "removed") return false;
     const areAccepted = one.state === "accepted" && other.state === "accepted";
-    return mostlyOverlap(one.edges, other.edges) || (areAccepted && overlap(one.edges, other.edges) > 0.01);
+    return overlapBy(1 / 2, one.edges, other.edges) || (areAccepted && shared(one.edges, other.edges) > 0.01);
   }
 
   function groups(decided) {
@@ -42,89 +54,107 @@ const decisions = (() => {
     return found;
   }
 
-  function outcome(group) {
-    const ordered = group.toSorted((one, other) => one.time - other.time || (one.id < other.id ? -1 : 1));
-    const listed = ordered.filter((one) => one.state !== "removed");
-    const last = listed.at(-1) ?? ordered.at(-1);
-    const agree = group.every((one) => one.state === last.state) && listed.every((one) => overlap(one.edges, last.edges) > 0);
-    const words = group.map((one) => (agree ? one.scorer : `${one.state} by ${one.scorer || "a scorer"}`));
-    const scorer = [...new Set(words)].filter(Boolean).sort().join(agree ? " and " : ", ");
-    return { ...last, state: agree ? last.state : "disputed", scorer };
+  function isElsewhere(one, other) {
+    if (one.state === "accepted" && person(one) !== person(other)) return !coincide(one.edges, other.edges);
+    return one.state !== "removed" && shared(one.edges, other.edges) <= 0;
   }
 
-  // Each RERA has `seen`, the ids that a new decision about it replaces.
-  function reras(all, candidates) {
-    const current = standing(all);
+  function outcome(members) {
+    const rank = (one) => ["removed", "rejected", "accepted"].indexOf(one.state);
+    const last = members.toSorted((one, other) => rank(one) - rank(other) || one.time - other.time || (one.id < other.id ? -1 : 1)).at(-1);
+    const rera = { ...last, members, replaces: members.flatMap((one) => one.replaces) };
+    const each = (words) => [...new Set(members.map(words))].filter(Boolean).sort();
+    const elsewhere = members.filter((one) => one.state === last.state && isElsewhere(one, last));
+    if (!elsewhere.length && members.every((one) => one.state === last.state)) {
+      return { ...rera, scorer: each((one) => one.scorer).join(" and ") };
+    }
+    const opinion = (one) => `${one.state} by ${one.scorer || "a scorer"}${elsewhere.length ? ` ${fromTo(one.edges)}` : ""}`;
+    const versions = elsewhere.map((one) => ({ edges: one.edges, whose: one.scorer || "a scorer" }));
+    return { ...rera, state: "disputed", scorer: each(opinion).join(", "), whose: last.scorer || "a scorer", versions };
+  }
+
+  const fromTo = ([start, stop]) => `from ${start.toFixed(1)} to ${stop.toFixed(1)} s`;
+
+  function byPeople(current) {
     const decided = current.filter((one) => one.state !== UNDECIDED);
-    const seen = (group) => current.filter((one) => group.some((member) => areOne(one, member))).map((one) => one.id);
-    const found = groups(decided).map((group) => ({ ...outcome(group), seen: seen(group) })).filter((one) => one.state !== "removed");
+    const found = groups(decided).map(outcome).filter((one) => one.state !== "removed");
     const keys = new Set(decided.map((one) => one.key));
-    const taken = found.map((one) => one.edges);
-    for (const one of current.filter((own) => own.state === UNDECIDED).sort((own, other) => other.time - own.time)) {
-      if (keys.has(one.key) || taken.some((edges) => mostlyOverlap(edges, one.edges))) continue;
-      found.push({ ...one, seen: [one.id] });
+    for (const one of current.toSorted((first, second) => second.time - first.time || byPlace(first, second))) {
+      if (keys.has(one.key) || cover(found.map((rera) => rera.edges), one.edges)) continue;
+      found.push({ ...one, members: [one] });
       keys.add(one.key);
-      taken.push(one.edges);
     }
-    taken.push(...decided.map(offeredAt).filter(Boolean));
-    const open = candidates.filter((one) => !keys.has(one.key) && !taken.some((edges) => mostlyOverlap(edges, one.edges)));
-    return [...found, ...open.map((one) => ({ ...one, seen: [] }))];
+    return found.sort(byPlace);
   }
 
-  function table(rows) {
-    const { prefix, nothing, recording, format } = night.file;
-    // Initials hold no comma or quote, and the apostrophe keeps a spreadsheet from running them.
-    const asText = (words) => words.replace(/[,;"\s]+/g, " ").replace(/^[=+@-]/, "'$&");
-    const cells = rows.toSorted((one, other) => one.edges[0] - other.edges[0] || one.time - other.time).map((one) => [
-      one.edges[0].toFixed(3), (one.edges[1] - one.edges[0]).toFixed(3), prefix + one.state, one.source, one.scorer,
-      one.time === null ? "" : new Date(one.time).toISOString(), one.id, one.replaces.join(" "), one.key,
-    ].map(asText));
-    if (!cells.length) cells.push(["", "", nothing, "", "", "", "", "", ""]);
-    return [COLUMNS, ...cells.map((row) => [...row, recording, format])].map((row) => `${row}\n`).join("");
+  // Against the lab's scoring: differences.py
+
+  // It stands for the lab's scoring, if that holds RERAs that were imported from this review.
+  function labsId(all) {
+    const isImported = (one) => night.lab.reras.some((labs) => coincide(one.edges, labs.span, 1) && !one.replaces.includes(labs.id));
+    return all.some((one) => one.state === "accepted" && isImported(one)) ? night.lab.id : "";
   }
 
-  // Formats 1 and 2 gave a model's RERA with its margins.
-  function withoutMargins([start, stop]) {
-    if (stop - start >= 22) return [start + 2, stop - 10];
-    const first = Math.max(stop - 20, Math.min(start, stop - 10), 0);
-    return [first, first + 10];
+  // The least rank is the likeliest to be the lab's version of this RERA, and -1 is not.
+  function rankOfVersion(rera, labs, id) {
+    const overlap = shared(rera.edges, labs.span);
+    if (["accepted", "disputed"].includes(rera.state) && overlap > 0) return 0;
+    if (rera.state === "rejected" && overlapBy(1 / 2, rera.edges, labs.span)) return 1;
+    if (rera.state !== "accepted" || !id || overlap < -FARTHEST_MOVE) return -1;
+    const wasSeen = [id, LACKING, AS_APNEA].some((one) => rera.replaces.includes(one));
+    return rera.replaces.includes(labs.id) || !(wasSeen || cover(night.lab.apneas, rera.edges, 1 / 2)) ? 2 : -1;
   }
 
-  function fromRow(row) {
-    const { prefix, recording, earlier_recording, format } = night.file;
-    const number = (text) => Number(text?.replace(",", ".") || NaN);
-    if (row.recording && ![recording, earlier_recording].includes(row.recording)) throw new Error("it is the review of another recording");
-    if (number(row.format) > format) throw new Error("a later release of Snooze wrote it");
-    const state = row.event?.slice(prefix.length).toLowerCase();
-    const span = [number(row.onset), number(row.onset) + number(row.duration)];
-    if (!["accepted", "rejected", "removed", UNDECIDED].includes(state)) throw new Error("it is no review in CSV");
-    if (!(span[0] >= 0 && span[1] > span[0] && span[1] <= night.seconds + 1)) throw new Error("it has times outside this night");
-    const written = row.decided || row.saved || "";
-    const time = /^\d{4}-\d\d-\d\dT/.test(written) ? Date.parse(written) || null : null;
-    const source = ["arousal", "scorer"].includes(row.source) ? row.source : "model";
-    if (row.id && row.rera) {
-      const replaces = (row.replaces ?? "").split(" ").filter(Boolean);
-      return { edges: span, state, source, scorer: (row.scorer ?? "").replace(/^'/, ""), time, id: row.id, replaces, key: row.rera };
+  function withLabsVersions(reras, id) {
+    const distance = ({ rera, labs }) => rounded(Math.abs(rera.edges[0] - labs.span[0]) + Math.abs(rera.edges[1] - labs.span[1]));
+    const pairs = reras.flatMap((rera) => night.lab.reras.map((labs) => ({ rera, labs, rank: rankOfVersion(rera, labs, id) })));
+    const versions = new Map();
+    for (const { rera, labs } of pairs.filter((pair) => pair.rank >= 0).sort((one, other) => one.rank - other.rank || distance(one) - distance(other))) {
+      if (!versions.has(rera) && ![...versions.values()].includes(labs)) versions.set(rera, labs);
     }
-    const edges = row.margins === "no" ? span : withoutMargins(span);
-    const key = source === "scorer" ? `added ${span[0].toFixed(3)}` : `offered ${edges[0].toFixed(3)} to ${edges[1].toFixed(3)}`;
-    const id = `${state}-${span[0].toFixed(3)}-${time ?? 0}`;
-    return { edges, state, source, scorer: "", time: state === UNDECIDED ? null : time, id, replaces: [], key };
+    return reras.map((rera) => ({ ...rera, labs: versions.get(rera) }));
   }
 
-  // Candidates that wait are left out, since each page has its own.
-  function fromTable(text) {
-    const lines = text.split(/[\r\n]+/).filter((line) => /\w/.test(line) && !/^"?sep=/i.test(line));
-    const delimiter = lines[0]?.match(/[,;\t]/)?.[0] ?? ",";
-    const between = new RegExp(`${delimiter}(?=(?:[^"]*"[^"]*")*[^"]*$)`);
-    const [headings, ...rows] = lines.map((line) => line.split(between).map((cell) => cell.replaceAll('"', "").trim()));
-    if (!headings?.includes("onset")) throw new Error("it is no review in CSV");
-    return rows
-      .map((cells) => Object.fromEntries(headings.map((heading, place) => [heading, cells[place]])))
-      .filter((row) => row.event !== night.file.nothing)
-      .map(fromRow)
-      .filter((one) => one.state !== UNDECIDED || one.time !== null);
+  // `version` is what a decision must replace to settle the difference.
+  function compared(rera, id) {
+    const { labs, state } = rera;
+    let version = LACKING, words = "lacks it", byTheLab = { ...rera, state: "rejected", scorer: "the lab" };
+    if (!id || !(state === "accepted" || (state === "rejected" && labs))) return rera;
+    if (state === "rejected") {
+      [version, words, byTheLab] = [labs.id, "has it as a RERA", rera];
+    } else if (labs) {
+      if (coincide(rera.edges, labs.span, 1)) return rera;
+      [version, words, byTheLab] = [labs.id, `has it ${fromTo(labs.span)}`, { ...rera, edges: labs.edges, scorer: "the lab" }];
+    } else if (cover(night.lab.apneas, rera.edges, 1 / 2)) {
+      [version, words] = [AS_APNEA, "has it as an apnea or a hypopnea"];
+    }
+    if (rera.replaces.includes(id) || rera.replaces.includes(version)) return { ...rera, version, overrulesLab: true };
+    return night.lab.is_preferred ? { ...byTheLab, version } : { ...rera, version, difference: `the lab's scoring ${words}` };
   }
 
-  return { UNDECIDED, overlap, mostlyOverlap, reras, table, fromRow, fromTable };
+  // One list: merging.py
+
+  const analysed = new Map([...night.candidates, ...night.reras].map(({ key, peak, arousal }) => [key, { peak, arousal }]));
+  const BLANK = { members: [], versions: [], difference: "", peak: null, arousal: "" };
+
+  // Each RERA has its `members`, the decisions that it stands for, and the other `versions` of its edges.
+  function list(all) {
+    const current = standing(all), id = labsId(all);
+    const reviewed = withLabsVersions(byPeople(current), id).map((rera) => {
+      const one = { ...BLANK, ...analysed.get(rera.key), ...compared(rera, id) };
+      const differs = one.labs && (one.state === "rejected" || !coincide(one.edges, one.labs.edges, 1));
+      return differs ? { ...one, versions: [...one.versions, { edges: one.labs.edges, whose: "the lab", id: one.labs.id }] } : one;
+    });
+    const replaced = new Set(reviewed.filter((one) => one.state !== "rejected" || one.overrulesLab).map((one) => one.labs));
+    const labs = night.lab.reras.filter((one) => night.lab.is_listed && !replaced.has(one));
+    const taken = [...reviewed.map((one) => one.edges), ...current.map(offeredAt).filter(Boolean)];
+    const open = night.candidates.filter((one) => !cover(taken, one.edges));
+    return [...reviewed, ...[...labs, ...open].map((one) => ({ ...BLANK, ...one }))].sort(byPlace);
+  }
+
+  // No list of decisions is ever changed, so each is worked out once.
+  const lists = new WeakMap();
+  const reras = (all) => lists.get(all) ?? lists.set(all, list(all)).get(all);
+
+  return { UNDECIDED, rounded, shared, overlapBy, cover, coincide, person, offeredAt, areOne, standing, labsId, reras };
 })();

@@ -1,12 +1,16 @@
 // Ties the keys, the mouse and the table of events to the review and the viewer. The page reads without it.
 "use strict";
-(() => {
+const page = (() => {
   const { view } = viewer, body = document.querySelector("#events tbody"), headings = [...document.querySelectorAll("#events th")];
   const rowOf = new Map([...body.querySelectorAll("[data-number]")].map((row) => [night.reras[row.dataset.number].key, row]));
   const number = (row, column) => parseFloat(row.cells[column].textContent);
   const WHY = { model: "", arousal: ", from a scored arousal", scorer: ", added by hand", lab: ", from the lab's scoring" };
-  let chosen = null;
+  const { told } = review;
+  let state = storage.open();
+  let inTable = null; // the list of RERAs that the table shows
   let pointer = null; // where it is over the signals, in pixels
+  const reras = () => review.reras(state);
+  const chosen = () => review.find(state, state.chosen);
 
   // The table
 
@@ -16,6 +20,12 @@
     return rera.state === decisions.UNDECIDED ? "undecided" : rera.state;
   }
 
+  function remark(rera) {
+    if (rera.difference) return `, but ${rera.difference}`;
+    const isOnApnea = rera.state === "accepted" && decisions.cover(night.apneas, rera.edges, 1 / 2);
+    return isOnApnea ? ", but it counts only as the apnea or hypopnea that it lies on" : "";
+  }
+
   function whose(rera) {
     if (rera.source === "lab" || rera.scorer === "the lab") return "the lab";
     if (rera.state === decisions.UNDECIDED) return rera.source === "arousal" ? "a scored arousal" : night.finder;
@@ -23,7 +33,9 @@
   }
 
   function updateRows() {
-    for (const rera of review.reras) {
+    if (inTable === reras()) return;
+    inTable = reras();
+    for (const rera of inTable) {
       if (!rowOf.has(rera.key)) {
         const row = body.insertRow();
         for (const _ of headings) row.insertCell();
@@ -33,18 +45,20 @@
         rowOf.set(rera.key, row);
       }
       const row = rowOf.get(rera.key), [start, stop] = rera.edges;
-      const decision = [decisionInWords(rera), rera.remark].filter(Boolean).join(", but ");
+      const decision = decisionInWords(rera) + remark(rera);
       const texts = [[0, clock(start)], [1, start.toFixed(1)], [2, (stop - start).toFixed(1)], [headings.length - 2, whose(rera)], [headings.length - 1, decision]];
       for (const [column, text] of texts.filter(([place, words]) => row.cells[place].textContent !== words)) {
         row.cells[column].textContent = text;
       }
       Object.assign(row.dataset, { review: rera.state, key: rera.key });
     }
-    const shown = new Set(review.reras.map((rera) => rera.key));
+    const shown = new Set(inTable.map((rera) => rera.key));
     for (const [key, row] of [...rowOf].filter(([one]) => !shown.has(one))) {
       row.remove();
       rowOf.delete(key);
     }
+    sort();
+    filter();
   }
 
   function filter() {
@@ -72,180 +86,183 @@
 
   // The RERAs in the table's order, without those that a filter hides.
   function queue() {
-    const byKey = new Map(review.reras.map((rera) => [rera.key, rera]));
+    updateRows();
+    const byKey = new Map(reras().map((rera) => [rera.key, rera]));
     const isOtherKind = !["", "target_arousal"].includes(byId("kind").value);
     return [...body.rows].filter((row) => byKey.has(row.dataset.key) && (isOtherKind || !row.hidden)).map((row) => byKey.get(row.dataset.key));
   }
 
   // What is shown
 
-  function show(message = "") {
-    chosen = review.find(chosen?.key);
-    updateRows();
-    review.remember(chosen, view);
-    viewer.draw(review.reras, chosen);
-    body.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
-    rowOf.get(chosen?.key)?.setAttribute("aria-selected", "true");
-    const all = queue(), count = (state) => review.reras.filter((rera) => rera.state === state).length;
-    byId("candidate").textContent = !chosen ? `${all.length} listed, and none is chosen` : [
-      `${all.indexOf(chosen) + 1} of ${all.length}: ${decisionInWords(chosen)}${WHY[chosen.source]}${chosen.remark ? `, but ${chosen.remark}` : ""}`,
-      `${clock(chosen.edges[0])}, ${(chosen.edges[1] - chosen.edges[0]).toFixed(1)} s`,
-      ...(chosen.peak === null ? [] : [`probability ${chosen.peak.toFixed(2)}`]),
-      ...(chosen.arousal ? [chosen.arousal === "yes" ? "ends in a scored arousal" : "no scored arousal"] : []),
+  function aboutChosen() {
+    const all = queue(), rera = chosen();
+    if (!rera) return `${all.length} listed, and none is chosen`;
+    const by = rera.scorer && ["accepted", "rejected"].includes(rera.state) ? ` by ${rera.scorer}` : "";
+    return [
+      `${all.indexOf(rera) + 1} of ${all.length}: ${decisionInWords(rera)}${by}${WHY[rera.source]}${remark(rera)}`,
+      `${clock(rera.edges[0])}, ${(rera.edges[1] - rera.edges[0]).toFixed(1)} s`,
+      ...(rera.peak === null ? [] : [`probability ${rera.peak.toFixed(2)}`]),
+      ...(rera.arousal ? [rera.arousal === "yes" ? "ends in a scored arousal" : "no scored arousal"] : []),
     ].join(" \u00b7 ");
-    const unsaved = review.isKept ? "not saved yet" : "not saved yet, and this browser cannot keep it";
-    byId("reviewed").textContent =
-      `${count("accepted")} accepted, ${count("rejected")} rejected, ${count("not reviewed")} undecided${count("disputed") ? `, ${count("disputed")} disputed` : ""}${review.isUnsaved ? `; ${unsaved}` : ""}`;
-    byId("message").textContent = message;
-    byId("outdated").hidden = !review.isBeyondFigures;
+  }
+
+  function counts() {
+    const count = (decision) => reras().filter((rera) => rera.state === decision && rera.source !== "lab").length;
+    const further = [
+      [count("disputed"), "disputed"],
+      [reras().filter((rera) => rera.difference).length, "unlike the lab's scoring"],
+      [reras().filter((rera) => rera.source === "lab").length, "of the lab's"],
+    ].filter(([many]) => many);
+    const all = [[count("accepted"), "accepted"], [count("rejected"), "rejected"], [count(decisions.UNDECIDED), "undecided"], ...further];
+    const unsaved = storage.works() ? "; not saved yet" : "; not saved yet, and this browser cannot keep it";
+    return all.map((one) => one.join(" ")).join(", ") + (review.isUnsaved(state) ? unsaved : "");
+  }
+
+  function show() {
+    const rera = chosen(), unsigned = review.othersUnsigned(state).length;
+    byId("candidate").textContent = aboutChosen();
+    byId("reviewed").textContent = counts();
+    byId("message").textContent = state.message;
+    body.querySelector("[aria-selected]")?.removeAttribute("aria-selected");
+    rowOf.get(rera?.key)?.setAttribute("aria-selected", "true");
+    byId("who").hidden = Boolean(state.initials);
+    byId("claim").hidden = !unsigned || Boolean(night.scorer);
+    byId("claim").textContent = `Sign ${counted(unsigned, "earlier unsigned decision")} as mine`;
+    byId("take").hidden = !rera?.versions.length;
+    byId("take").lastElementChild.textContent = rera?.versions[0]?.whose ?? "";
+    byId("outdated").hidden = !review.isBeyondFigures(state);
     byId("invert").ariaPressed = Boolean(view.isInverted);
     byId("group").lastElementChild.textContent = view.group ?? "nothing";
     byId("short").ariaPressed = view.seconds === 30;
     byId("long").ariaPressed = view.seconds === 120;
+    viewer.draw(reras(), rera);
+    storage.place({ chosen: state.chosen, view });
   }
 
+  // The actions. Each returns the next state, or nothing if it only changes the view.
+
   // The arousal comes at a RERA's end, so that end is kept in sight.
-  function choose(rera) {
-    chosen = rera;
-    if (rera) view.middle = Math.max((rera.edges[0] + rera.edges[1]) / 2, rera.edges[1] + 10 - view.seconds / 2);
+  function choose(rera, next = state) {
+    if (!rera) return next;
+    const edges = [rera, ...rera.versions].flatMap((one) => one.edges), [start, stop] = [Math.min(...edges), Math.max(...edges)];
+    view.middle = Math.max((start + stop) / 2, stop + 10 - view.seconds / 2);
+    if (!isInSight(rera)) view.middle = rera.edges[1] + 10 - view.seconds / 2;
+    return { ...next, chosen: rera.key };
   }
 
   const isInSight = (rera) => Math.abs((rera.edges[0] + rera.edges[1]) / 2 - view.middle) < (view.seconds + rera.edges[1] - rera.edges[0]) / 2;
 
   function goTo(second) {
     view.middle = second;
-    if (chosen && !isInSight(chosen)) chosen = null;
+    return chosen() && isInSight(chosen()) ? state : { ...state, chosen: null };
   }
 
   function step(direction) {
-    const all = queue(), place = all.indexOf(chosen), distance = (rera) => direction * (rera.edges[0] - view.middle);
+    const all = queue(), place = all.indexOf(chosen()), distance = (rera) => direction * (rera.edges[0] - view.middle);
     const ahead = all.filter((rera) => distance(rera) > 0).sort((one, other) => distance(one) - distance(other));
-    choose((place < 0 ? ahead[0] : all[place + direction]) ?? chosen);
+    return choose((place < 0 ? ahead[0] : all[place + direction]) ?? chosen());
   }
 
-  // The actions. One that returns a text has that to tell the scorer.
+  const LABS = "This RERA is in the lab's scoring, so change it there.";
 
-  const LABS_OWN = "This RERA is in the lab's own scoring, so change it there.";
+  const onChosen = (action) => () => {
+    const rera = chosen();
+    if (!rera) return told(state, "Choose a candidate first.");
+    if (rera.source === "lab") return told(state, LABS);
+    return isInSight(rera) ? action(rera) : told(choose(rera), "Nothing was decided, since this candidate was out of sight.");
+  };
 
-  function decide(decision) {
-    const refusal = whyNotChanged();
-    if (refusal) return refusal;
-    const place = queue().indexOf(chosen), isLengthened = chosen.is_lengthened;
-    const decided = review.decide(chosen, decision);
-    const all = queue();
-    const next = [...all.slice(Math.max(place, 0)), ...all].find(review.isUndecided);
-    choose(next ?? decided);
-    const ending = review.reras.some(review.isUndecided) ? "A filter hides the undecided ones." : "All are decided. Press s to save.";
-    return `${caution(decided && { ...decided, is_lengthened: isLengthened })} ${next ? "" : ending}`.trim();
-  }
-
-  function whyNotChanged() {
-    if (!chosen) return "Choose a candidate first.";
-    if (chosen.source === "lab") return LABS_OWN;
-    if (isInSight(chosen)) return "";
-    choose(chosen);
-    return "Nothing was decided, since this candidate was out of sight.";
-  }
-
-  // What keeps a RERA from counting, told at once and not only when the night is predicted again.
-  function caution(rera, drawn = rera?.edges) {
-    if (rera?.state !== "accepted") return "";
-    const stages = night.stages.filter((stage) => decisions.overlap(stage, rera.edges) > 0);
-    const apnea = night.scored.find((event) => event[2].endsWith("pnea") && decisions.mostlyOverlap(event, rera.edges));
-    const words = [];
-    if (drawn[1] - drawn[0] < review.SHORTEST - 0.01 || rera.is_lengthened) words.push("was lengthened to 10 s");
-    if (night.stages.length && !stages.length) words.push("lies in unstaged time, where it does not count");
-    if (stages.length && stages.every((stage) => stage[2] === "W")) words.push("lies in wake, where it does not count");
-    if (apnea) words.push(`lies on a scored ${apnea[2]}, and counts only as that`);
-    return words.length ? `The RERA at ${clock(rera.edges[0])} ${words.join(" and ")}.` : "";
-  }
-
-  function reordered(rera) {
-    chosen = rera;
-    updateRows();
-    sort();
-    filter();
-  }
+  // After a decision comes the next RERA that needs one.
+  const deciding = (decide) => onChosen((rera) => {
+    const order = queue().map((one) => one.key), place = Math.max(order.indexOf(rera.key), 0), next = decide(rera);
+    const waiting = new Map(review.reras(next).filter(review.isUndecided).map((one) => [one.key, one]));
+    const following = [...order.slice(place), ...order].find((key) => waiting.has(key));
+    if (following) return choose(waiting.get(following), next);
+    return told(next, `${next.message} ${waiting.size ? "A filter hides the undecided ones." : "All are decided. Press s to save."}`.trim());
+  });
 
   function move(rera, edges) {
-    reordered(review.move(rera, edges));
-    return caution(chosen, edges);
-  }
-
-  // Drawing over a listed RERA gives that one new edges, so that it is not counted twice.
-  function draw(edges) {
-    const under = review.under(edges);
-    if (under) return under.source === "lab" ? LABS_OWN : move(under, edges);
-    reordered(review.add(edges));
-    return caution(chosen, edges);
+    if (rera?.source === "lab") return told(state, LABS);
+    if (rera?.state === "rejected") return told(state, "This candidate was rejected. Accept it before you move it.");
+    return review.place(state, rera, edges);
   }
 
   // At the pointer, or else at the free place that is nearest to the middle.
   function insert() {
     const around = (second) => [second - 7.5, second + 7.5];
-    const isFree = (edges) => edges[0] >= 0 && edges[1] <= night.seconds && review.reras.every((one) => decisions.overlap(one.edges, edges) <= 0);
+    const isFree = (edges) => edges[0] >= 0 && edges[1] <= night.seconds && reras().every((one) => decisions.shared(one.edges, edges) <= 0);
     const aim = pointer === null ? view.middle : viewer.secondAt(pointer);
     for (let shift = 0; shift < view.seconds / 2; shift++) {
       const edges = [around(aim + shift), around(aim - shift)].find(isFree);
-      if (edges) return draw(edges);
+      if (edges) return move(null, edges);
     }
-    return "There is no room for another RERA here.";
+    return told(state, "There is no room for another RERA here.");
   }
 
-  function nudge(side, seconds) {
-    const refusal = whyNotChanged();
-    if (refusal) return refusal;
-    if (chosen.state !== "accepted") return "Accept this RERA before you move its edges with the keys.";
-    const edges = chosen.edges.with(side, chosen.edges[side] + seconds);
-    return edges[1] - edges[0] < review.SHORTEST ? "A RERA lasts at least 10 s." : move(chosen, edges);
-  }
+  const nudging = (side, seconds) => onChosen((rera) => {
+    if (rera.state !== "accepted") return told(state, "Accept this RERA before you move its edges with the keys.");
+    const edges = rera.edges.with(side, rera.edges[side] + seconds);
+    return edges[1] - edges[0] < review.SHORTEST ? told(state, "A RERA lasts at least 10 s.") : move(rera, edges);
+  });
 
   // At the pointer, or else at a scored arousal, or else in the middle.
-  function split() {
-    const refusal = whyNotChanged();
-    if (refusal) return refusal;
-    const [start, stop] = chosen.edges;
+  function split(rera) {
+    const [start, stop] = rera.edges;
     const arousals = night.scored.filter((event) => event[2] === "arousal").map((event) => event[0]);
     const cuts = [...(pointer === null ? [] : [viewer.secondAt(pointer)]), ...arousals, (start + stop) / 2];
-    const cut = cuts.find((second) => Math.min(second - start, stop - second) >= review.SHORTEST);
-    if (cut === undefined) return "It is too short to hold two RERAs of 10 s.";
-    reordered(review.split(chosen, cut));
-    return "";
+    const cut = cuts.map(decisions.rounded).find((second) => Math.min(second - start, stop - second) >= review.SHORTEST);
+    return cut === undefined ? told(state, "It is too short to hold two RERAs of 10 s.") : review.split(state, rera, cut);
   }
 
-  function replayed(changes, what) {
-    if (!changes) return `There is nothing to ${what}.`;
-    choose(changes[0]);
-    reordered(changes.map((one) => review.find(one.key)).find(Boolean) ?? null);
-    return "";
+  // Undo and redo show the place that they change.
+  function showing(next) {
+    const isIn = (list, rera) => list.some((one) => review.inShort(one) === review.inShort(rera));
+    choose(review.reras(next).find((one) => !isIn(reras(), one)) ?? reras().find((one) => !isIn(review.reras(next), one)));
+    return next;
+  }
+
+  function save() {
+    const link = document.createElement("a");
+    link.href = URL.createObjectURL(new Blob([review.table(state)], { type: "text/csv" }));
+    link.download = reviewFile.nameFor(review.scorer(state));
+    link.click();
+    const unsigned = state.initials ? "" : " It has no initials; type yours and save again.";
+    return told(review.afterSaving(state), `Saved as ${link.download}. Put it beside the recording or the report.${unsigned}`);
+  }
+
+  function open(name, text) {
+    try {
+      const rows = reviewFile.read(text), next = review.join(state, { decisions: rows, saved: rows.map(review.identity) });
+      return told(next, `${name} added ${counted(next.decisions.length - state.decisions.length, "decision")}.`);
+    } catch (error) {
+      return told(state, `${name} was not opened, since ${error.message}.`);
+    }
   }
 
   function zoom(seconds) {
-    const follows = chosen && isInSight(chosen);
+    const follows = chosen() && isInSight(chosen());
     view.seconds = seconds;
-    if (follows) choose(chosen);
+    return follows ? choose(chosen()) : state;
   }
 
   const gain = (change) => { view.gains[view.group] = (view.gains[view.group] ?? 0) + change; };
   const actions = {
     previous: () => step(-1),
     next: () => step(1),
-    accept: () => decide("accepted"),
-    reject: () => decide("rejected"),
+    accept: deciding((rera) => review.decide(state, rera, "accepted")),
+    reject: deciding((rera) => review.decide(state, rera, "rejected")),
+    take: deciding((rera) => review.takeOther(state, rera)),
     insert,
-    split,
-    undo: () => replayed(review.undo(), "undo"),
-    redo: () => replayed(review.redo(), "redo"),
-    startEarlier: () => nudge(0, -1),
-    startLater: () => nudge(0, 1),
-    endEarlier: () => nudge(1, -1),
-    endLater: () => nudge(1, 1),
+    split: onChosen(split),
+    undo: () => showing(review.undo(state)),
+    redo: () => showing(review.redo(state)),
+    startEarlier: nudging(0, -1),
+    startLater: nudging(0, 1),
+    endEarlier: nudging(1, -1),
+    endLater: nudging(1, 1),
     open: () => byId("file").click(),
-    save() {
-      review.save();
-      const unnamed = review.initials ? "" : " It has no initials; type yours and save again.";
-      return `Saved as ${night.record}.review.csv. Put it beside the recording or the report.${unnamed}`;
-    },
+    save,
+    claim: () => review.claim(state),
     invert: () => { view.isInverted = !view.isInverted; },
     short: () => zoom(30),
     long: () => zoom(120),
@@ -261,13 +278,17 @@
     ArrowLeft: "previous", p: "previous", ArrowRight: "next", n: "next", a: "accept", r: "reject", i: "insert", u: "undo",
     s: "save", 1: "short", 2: "long", "+": "closer", "=": "closer", "-": "wider", ",": "earlier", ".": "later",
     g: "group", ArrowUp: "larger", ArrowDown: "smaller", y: "redo", x: "split", v: "invert", o: "open",
-    h: "startEarlier", j: "startLater", k: "endEarlier", l: "endLater",
+    h: "startEarlier", j: "startLater", k: "endEarlier", l: "endLater", t: "take",
   };
+  const DECISIONS = ["accept", "reject", "take", "insert", "split"];
   const controlKeys = { z: "undo", y: "redo", s: "save", o: "open" };
 
   function act(action) {
     window.scrollTo(0, 0);
-    show(action() || "");
+    const before = (state = told(storage.read(state), ""));
+    state = action() ?? state;
+    if (["decisions", "saved"].some((part) => state[part] !== before[part])) storage.write(before, state);
+    show();
   }
 
   function actionOf(event) {
@@ -287,27 +308,23 @@
     if (["larger", "smaller"].includes(name) && window.scrollY > window.innerHeight / 2) return;
     event.preventDefault();
     if (isTyping) event.target.blur();
-    if (event.repeat && ["accept", "reject", "insert", "split", "save"].includes(name)) return;
-    const isDecision = ["accept", "reject", "insert", "split"].includes(name);
-    const isViewerHidden = window.scrollY > window.innerHeight / 2;
-    act(isDecision && isViewerHidden ? () => "Nothing was decided, since the signals were out of sight." : actions[name]);
+    if (event.repeat && [...DECISIONS, "save"].includes(name)) return;
+    const isUnseen = DECISIONS.includes(name) && window.scrollY > window.innerHeight / 2;
+    act(isUnseen ? () => told(state, "Nothing was decided, since the signals were out of sight.") : actions[name]);
   });
-  byId("initials").addEventListener("change", (event) => act(() => {
-    review.initials = event.target.value;
-    event.target.value = review.initials;
-  }));
+  byId("initials").addEventListener("change", (event) => {
+    act(() => review.withInitials(state, event.target.value));
+    event.target.value = state.initials;
+  });
   byId("file").addEventListener("change", async (event) => {
-    const told = [];
+    const messages = [];
     for (const file of [...event.target.files]) {
-      try {
-        told.push(`${file.name} added ${counted(review.open(await file.text()), "decision")}.`);
-      } catch (error) {
-        told.push(`${file.name} was not opened, since ${error.message}.`);
-      }
+      const text = await file.text();
+      act(() => open(file.name, text));
+      messages.push(state.message);
     }
     event.target.value = "";
-    reordered(chosen);
-    show(told.join(" "));
+    act(() => told(state, messages.join(" ")));
   });
 
   // The mouse
@@ -317,7 +334,7 @@
   let drag = null;
 
   function edgeAt(x) {
-    for (const rera of [chosen, ...review.reras].filter((one) => one && one.source !== "lab")) {
+    for (const rera of [chosen(), ...reras()].filter((one) => one && one.source !== "lab")) {
       const side = rera.edges.findIndex((edge) => Math.abs(viewer.xOf(edge) - x) < 7);
       if (side >= 0) return { rera, side };
     }
@@ -327,7 +344,7 @@
   function dragged(event) {
     const second = viewer.secondAt(xIn(event)), { rera, side, fixed } = drag;
     if (!rera) return [Math.min(fixed, second), Math.max(fixed, second)];
-    return side ? [fixed, Math.max(second, fixed + 10)] : [Math.min(second, fixed - 10), fixed];
+    return side ? [fixed, Math.max(second, fixed + review.SHORTEST)] : [Math.min(second, fixed - review.SHORTEST), fixed];
   }
 
   canvas.addEventListener("pointerdown", (event) => {
@@ -345,8 +362,9 @@
     canvas.style.cursor = !viewer.isOnSignals(xIn(event)) ? "pointer" : drag?.rera || edgeAt(xIn(event)) ? "ew-resize" : "crosshair";
     pointer = viewer.isOnSignals(xIn(event)) ? xIn(event) : null;
     if (!drag) return;
-    const sketch = { edges: dragged(event), state: "accepted" };
-    viewer.draw([...review.reras.filter((rera) => rera !== drag.rera), sketch], sketch);
+    const edges = drag.rera ? review.fitted(state, drag.rera, dragged(event)) : null;
+    const sketch = { edges: edges ?? dragged(event), state: "accepted", versions: [] };
+    viewer.draw([...reras().filter((rera) => rera !== drag.rera), sketch], sketch);
   });
   canvas.addEventListener("pointerup", (event) => {
     if (!drag) return;
@@ -354,12 +372,14 @@
     drag = null;
     act(() => {
       if (Math.abs(xIn(event) - x) < SHORTEST_DRAG) {
-        chosen = rera ?? review.reras.find((one) => one.edges[0] <= second && second <= one.edges[1]) ?? chosen;
-        return "";
+        const clicked = rera ?? reras().find((one) => one.edges[0] <= second && second <= one.edges[1]);
+        return { ...state, chosen: clicked?.key ?? state.chosen };
       }
-      if ((rera ?? review.under(edges))?.state === "rejected") return "This candidate was rejected. Accept it before you move it.";
+      // Drawing over a listed RERA gives that one new edges, so that it is not counted twice.
+      const under = reras().filter((one) => decisions.overlapBy(1 / 2, one.edges, edges));
+      const next = move(rera ? review.find(state, rera.key) : (under.find((one) => one.members.length) ?? under[0]), edges);
       const isHeldBack = rera && !edges.includes(viewer.secondAt(xIn(event)));
-      return rera ? `${move(rera, edges)} ${isHeldBack ? "It was lengthened to 10 s." : ""}` : draw(edges);
+      return isHeldBack ? told(next, `${next.message} A RERA lasts at least 10 s.`) : next;
     });
   });
   canvas.addEventListener("pointerleave", () => { pointer = null; });
@@ -370,7 +390,7 @@
     act(() => goTo((((event.clientX - box.left) / box.width - left) / width) * night.seconds));
   });
   body.addEventListener("click", (event) => {
-    const row = event.target.closest("tr"), rera = review.find(row.dataset.key);
+    const row = event.target.closest("tr"), rera = review.find(state, row.dataset.key);
     act(() => (rera ? choose(rera) : goTo(number(row, 1) + Math.min(number(row, 2), view.seconds / 2) / 2)));
   });
   for (const [place, heading] of headings.entries()) {
@@ -384,16 +404,15 @@
     view.sorted = event.target.value === "peak" ? [4, -1] : [0, 1];
     event.target.blur();
     sort();
-    act(() => choose(queue().find(review.isUndecided) ?? chosen));
+    act(() => choose(queue().find(review.isUndecided) ?? chosen()));
   });
   for (const type of ["input", "change"]) byId("filters").addEventListener(type, () => { filter(); show(); });
-  window.addEventListener("resize", () => viewer.draw(review.reras, chosen));
-  window.addEventListener("beforeunload", (event) => review.isUnsaved && event.preventDefault());
+  window.addEventListener("resize", () => viewer.draw(reras(), chosen()));
+  window.addEventListener("beforeunload", (event) => review.isUnsaved(state) && event.preventDefault());
   // The same night may be open in another tab.
   window.addEventListener("storage", (event) => {
-    if (event.key?.endsWith("-place")) return;
-    review.load();
-    reordered(chosen);
+    if (event.key !== storage.KEY) return;
+    state = storage.read(state);
     show();
   });
   // A filter is for the screen. The printed table is whole, and in order of time.
@@ -407,7 +426,8 @@
     sort();
   });
 
-  Object.assign(view, { sorted: night.likeliest_first ? [4, -1] : [0, 1] }, review.place.view);
+  const place = storage.place();
+  Object.assign(view, { sorted: night.likeliest_first ? [4, -1] : [0, 1] }, place?.view);
   for (const box of document.querySelectorAll("#rows input")) {
     box.checked = !view.hidden.includes(box.value);
     box.addEventListener("change", () => act(() => {
@@ -416,11 +436,10 @@
   }
   history.scrollRestoration = "manual";
   byId("viewer").hidden = byId("filters").hidden = false;
-  byId("initials").value = review.initials;
-  if (!review.reras.length) byId("kind").value = "";
-  reordered(null);
-  if (review.place.view) chosen = review.find(review.place.chosen);
-  else choose(queue().find(review.isUndecided) ?? queue()[0] ?? null);
+  byId("initials").value = state.initials;
+  if (!reras().length) byId("kind").value = "";
+  state = place?.view ? { ...state, chosen: place.chosen } : choose(queue().find(review.isUndecided) ?? queue()[0]);
   show();
   document.body.classList.add("live");
+  return { get state() { return state; } };
 })();

@@ -1,164 +1,214 @@
-// The scorer's decisions. They only ever grow, so pages, tabs and files can be joined in any order.
+// The state of a review is one value. Each function here takes it and returns the next, and draws nothing.
 "use strict";
 const review = (() => {
-  const { UNDECIDED, overlap, mostlyOverlap } = decisions;
-  const KEY = `snooze-review-3-${night.file.recording}`;
-  const PLACE_KEY = `${KEY}-place`;
+  const { UNDECIDED, rounded, shared, overlapBy, coincide, person } = decisions;
   const SHORTEST = 10;
   const newId = () => `d${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`;
   const identity = (one) => `${one.id} ${one.state}`;
-  // Until the initials are known, this keeps two people apart.
-  const unnamed = `unnamed ${newId().slice(-4)}`;
-  const known = new Map();
-  const saved = new Set(night.decisions.map(identity));
-  const inFigures = new Set(saved);
-  const analysed = new Map(night.reras.map((rera) => [rera.id, rera]));
-  const candidates = night.reras.filter((rera) => rera.id === rera.key && rera.source !== "lab");
-  const history = { undo: [], redo: [] };
-  let isKept = true;
-  let initials = "";
-  let listed = [];
+  const isUnsigned = (one) => one.scorer.startsWith("unnamed ");
+  const unique = (items) => [...new Set(items)];
 
-  function stored(key, value) {
-    try {
-      if (value !== undefined) localStorage.setItem(key, JSON.stringify(value));
-      return value ?? JSON.parse(localStorage.getItem(key));
-    } catch {
-      isKept = false;
-      return null;
+  const start = (unsigned = `unnamed ${newId().slice(-4)}`) => ({
+    decisions: night.decisions,
+    saved: night.decisions.map(identity), // those that some file holds
+    signed: [], // those that were signed after they were saved
+    initials: night.scorer,
+    unsigned, // until the initials are known, this name keeps two people apart
+    chosen: null, // a RERA's key
+    past: [], // the earlier values of `decisions` and `chosen`, for undo
+    future: [],
+    message: "",
+  });
+
+  // What a state comes to
+
+  const reras = (state) => decisions.reras(state.decisions);
+  const find = (state, key) => reras(state).find((one) => one.key === key) ?? null;
+  const scorer = (state) => state.initials || state.unsigned;
+  const isUndecided = (rera) => [UNDECIDED, "disputed"].includes(rera.state) || Boolean(rera.difference);
+  const isAPersons = (rera) => rera.members.length > 0 || rera.source === "lab";
+  const inShort = (rera) => `${rera.key} ${rera.state} ${rera.edges} ${rera.scorer}`;
+  const table = (state) => reviewFile.write([...state.decisions, ...reras(state).filter((one) => !isAPersons(one))]);
+  const othersUnsigned = (state) => state.decisions.filter((one) => isUnsigned(one) && one.scorer !== state.unsigned);
+  const told = (state, message) => ({ ...state, message });
+
+  function isUnsaved(state) {
+    const saved = new Set(state.saved);
+    return state.signed.length > 0 || state.decisions.some((one) => !saved.has(identity(one)));
+  }
+
+  function isBeyondFigures(state) {
+    const [now, analysed] = [state.decisions, night.decisions].map((all) => decisions.reras(all).map((one) => one.state + one.edges + one.difference));
+    return String(now) !== String(analysed);
+  }
+
+  // Deciding
+
+  // Makes a decision of each change. No action may cost a person's RERA other than the one that it names.
+  function change(state, named, changes) {
+    const time = Math.max(Date.now(), ...state.decisions.map((one) => one.time + 1));
+    const made = changes.map((one) => ({ id: newId(), scorer: scorer(state), time, ...one }));
+    const step = { decisions: state.decisions, chosen: named?.key ?? state.chosen };
+    const next = { ...state, decisions: [...state.decisions, ...made], chosen: made.at(-1).key, past: [...state.past, step], future: [] };
+    const after = new Set(reras(next).map(inShort));
+    const lost = reras(state).find((one) => isAPersons(one) && ![named?.key, named?.labs?.key].includes(one.key) && !after.has(inShort(one)));
+    return lost ? told(state, `Nothing was changed, since that would also change the RERA at ${clock(lost.edges[0])}.`) : next;
+  }
+
+  // A decision replaces all that its scorer saw of the RERA, but for other people's that say the same.
+  function instead(state, rera, decision, edges, seenOfLab) {
+    const me = person({ scorer: scorer(state) });
+    const agreeing = rera.members.filter((one) => person(one) !== me && one.state === decision && coincide(one.edges, edges));
+    const listed = new Set(reras(state).flatMap((one) => one.members.map(identity)));
+    const isHidden = (one) => !listed.has(identity(one)) && [rera, ...rera.members].some((member) => decisions.areOne(one, member));
+    const replaced = [...rera.members.filter((one) => !agreeing.includes(one)), ...decisions.standing(state.decisions).filter(isHidden)];
+    const { key, source } = rera;
+    // Where the same RERA was offered at another place too, that place must stay closed.
+    const keys = unique(replaced.filter(decisions.offeredAt).map((one) => one.key)).filter((other) => ![rera, ...agreeing].some((one) => one.key === other));
+    return [
+      ...keys.map((other) => ({ key: other, source, edges, state: "removed", replaces: [] })),
+      { key, source, edges, state: decision, replaces: unique([...replaced.map((one) => one.id), ...seenOfLab]) },
+    ];
+  }
+
+  // What a decision about this RERA overrules of the lab's scoring.
+  function seenOfLab(state, rera) {
+    const isSettling = rera?.version && (!rera.overrulesLab || rera.replaces.includes(rera.version));
+    return [decisions.labsId(state.decisions), isSettling && rera.version].filter(Boolean);
+  }
+
+  // Edges stop at the night's ends and at a person's RERA, and lie at least 10 s apart. Null if there is no room.
+  function fitted(state, rera, edges) {
+    const kept = rera && shared(rera.edges, edges) > 0 ? [Math.max(rera.edges[0], edges[0]), Math.min(rera.edges[1], edges[1])] : edges;
+    let low = 0, high = night.seconds;
+    for (const one of reras(state).filter((other) => isAPersons(other) && ![rera?.key, rera?.labs?.key].includes(other.key))) {
+      // A candidate may keep what it already shares with a neighbour that does not count.
+      const mayShare = rera && ["rejected", UNDECIDED].includes(one.state);
+      if (one.edges[0] + one.edges[1] < kept[0] + kept[1]) low = Math.max(low, mayShare ? Math.min(one.edges[1], rera.edges[0]) : one.edges[1]);
+      else high = Math.min(high, mayShare ? Math.max(one.edges[0], rera.edges[1]) : one.edges[0]);
     }
+    if (rounded(high - low) < SHORTEST) return null;
+    const stop = Math.min(Math.max(edges[1], low + SHORTEST), high);
+    return [Math.max(Math.min(edges[0], stop - SHORTEST), low), stop].map(rounded);
   }
 
-  function take(others) {
-    for (const one of others) {
-      const before = known.get(identity(one));
-      if (!before || before.scorer.startsWith("unnamed")) known.set(identity(one), one);
-    }
+  // What happened to the edges and what keeps the RERA from counting, told at once.
+  function caution(rera, wanted, edges) {
+    const stages = night.stages.filter((stage) => shared(stage, edges) > 0);
+    const apnea = night.scored.find((event) => event[2].endsWith("pnea") && overlapBy(1 / 2, event, edges));
+    const words = [];
+    if (edges[0] > Math.max(wanted[0], 0) + 0.01 || edges[1] < Math.min(wanted[1], night.seconds) - 0.01) words.push("stops at its neighbour");
+    if (wanted[1] - wanted[0] < SHORTEST - 0.01 || rera?.is_lengthened) words.push("was lengthened to 10 s");
+    if (night.stages.length && !stages.length) words.push("lies in unstaged time, where it does not count");
+    if (stages.length && stages.every((stage) => stage[2] === "W")) words.push("lies in wake, where it does not count");
+    if (apnea) words.push(`lies on a scored ${apnea[2]}, and counts only as that`);
+    return words.length ? `The RERA at ${clock(edges[0])} ${words.join(" and ")}.` : "";
   }
 
-  // Snooze's own account of a RERA holds for as long as nothing new is decided about it.
-  function list() {
-    const own = decisions.reras([...known.values()], candidates).map((rera) => {
-      const isAsAnalysed = analysed.has(rera.id) && rera.seen.every((id) => night.decisions.some((one) => one.id === id));
-      const { peak = null, arousal = "" } = night.reras.find((one) => one.key === rera.key) ?? {};
-      return { peak, arousal, ...rera, ...(isAsAnalysed ? analysed.get(rera.id) : {}) };
-    });
-    const isReviewed = (labs) => own.some((one) => one.state === "accepted" && overlap(one.edges, labs.edges) > 0);
-    listed = [...own, ...night.reras.filter((one) => one.source === "lab" && !isReviewed(one))];
-    listed.sort((one, other) => one.edges[0] - other.edges[0]);
+  // Accepts a RERA with these edges. Without a `rera`, it adds one.
+  function place(state, rera, wanted, seen = seenOfLab(state, rera)) {
+    const isUnmoved = rera?.state === "accepted" && coincide(rera.edges, wanted, 0);
+    const edges = isUnmoved ? wanted : fitted(state, rera, wanted);
+    if (!edges) return told(state, "There is no room here for a RERA of 10 s.");
+    const cautioned = told(state, caution(rera, wanted, edges));
+    if (!rera) return change(cautioned, null, [{ key: `added ${newId()}`, source: "scorer", edges, state: "accepted", replaces: seen }]);
+    // An edge that could not move is no decision.
+    if (!isUnmoved && rera.state === "accepted" && coincide(rera.edges, edges, 0) && !rera.difference) return cautioned;
+    return change(cautioned, rera, instead(state, rera, "accepted", edges, seen));
   }
 
-  function load() {
-    const kept = stored(KEY);
-    take(kept?.decisions ?? []);
-    for (const one of kept?.saved ?? []) saved.add(one);
-    list();
+  function decide(state, rera, decision) {
+    const isMine = rera.members.some((one) => person(one) === person({ scorer: scorer(state) }) && one.state === decision);
+    if (rera.state === decision && isMine && !rera.difference && rera.scorer !== "the lab") return state;
+    if (decision === "accepted") return place(state, rera, rera.edges);
+    // To reject the lab's version too takes a second decision, so that none is lost with the scorer's.
+    const seen = rera.state === "rejected" ? seenOfLab(state, rera) : [];
+    const message = rera.labs && !seen.length ? "The lab's version still counts." : "";
+    return change(told(state, message), rera, instead(state, rera, decision, rera.edges, seen));
   }
 
-  function keep() {
-    load();
-    stored(KEY, { decisions: [...known.values()], saved: [...saved] });
+  function takeOther(state, rera) {
+    const [version] = rera.versions;
+    if (!version) return told(state, "This RERA has no other version.");
+    return place(state, rera, version.edges, [...seenOfLab(state, rera), version.id].filter(Boolean));
   }
 
-  // What was decided in a page of release 0.4.0, and never saved.
-  function earlierRelease() {
-    const kept = stored(`snooze-review-2-${night.file.earlier_recording}`);
-    const unsaved = (kept?.reras ?? []).filter((one) => one.changed > kept.saved && !one.isGone && one.state !== UNDECIDED);
-    return unsaved.map((one) => decisions.fromRow({
-      onset: String(one.edges[0]), duration: String(one.edges[1] - one.edges[0]), margins: "no",
-      event: night.file.prefix + one.state, source: one.source, saved: new Date(one.changed).toISOString(),
-    }));
+  function split(state, rera, cut) {
+    const seen = seenOfLab(state, rera);
+    const half = (edges) => ({ key: `added ${newId()}`, source: rera.source, edges, state: rera.state === "accepted" ? "accepted" : UNDECIDED, replaces: seen });
+    return change(state, rera, [...instead(state, rera, "removed", rera.edges, []), half([cut, rera.edges[1]]), half([rera.edges[0], cut])]);
   }
 
-  // Makes a decision for each change, and returns the changes that would take them back.
-  function make(changes) {
-    const all = [...known.values()];
-    const time = Math.max(Date.now(), ...all.map((one) => one.time + 1));
-    const back = changes.map(({ key, source, edges, state }) => {
-      const before = listed.find((one) => one.key === key);
-      const earlier = all.filter((one) => one.key === key && !all.some((other) => other.replaces.includes(one.id)));
-      const replaces = [...new Set([...(before?.seen ?? []), ...earlier.map((one) => one.id), night.file.labs_id])].filter(Boolean);
-      take([{ id: newId(), key, source, edges, state, scorer: initials || unnamed, time, replaces }]);
-      const previous = (before?.state === "disputed" ? UNDECIDED : before?.state) ?? "removed";
-      return { key, source, edges: before?.edges ?? edges, state: previous };
-    });
-    keep();
-    return back;
+  // Undo and redo
+
+  // A decision that a file holds cannot be forgotten, so it is withdrawn, and what it replaced is stated again.
+  function restored(state, earlier) {
+    const [saved, kept] = [new Set(state.saved), new Set(earlier.map(identity))];
+    const inFiles = state.decisions.filter((one) => saved.has(identity(one)) && !kept.has(identity(one)));
+    if (!inFiles.length) return earlier;
+    const withdrawals = inFiles.filter((one) => !one.key.startsWith("undone"))
+      .map((one) => ({ ...one, id: newId(), key: `undone ${one.id}`, state: "removed", replaces: [one.id] }));
+    const all = [...earlier, ...inFiles, ...withdrawals];
+    const standing = new Set(decisions.standing(all).map(identity));
+    const latest = (one) => Math.max(...all.filter((other) => other.key === one.key && person(other) === person(one)).map((other) => other.time), one.time);
+    const lost = decisions.standing(earlier).filter((one) => !standing.has(identity(one)));
+    return [...all, ...lost.map((one) => ({ ...one, id: newId(), time: latest(one) || null }))];
   }
 
-  function change(...changes) {
-    history.undo.push(make(changes));
-    history.redo = [];
-    return find(changes.at(-1).key);
+  function travel(state, from, to, what) {
+    const step = state[from].at(-1);
+    if (!step) return told(state, `There is nothing to ${what}.`);
+    const back = { decisions: state.decisions, chosen: state.chosen };
+    return { ...state, decisions: restored(state, step.decisions), chosen: step.chosen, [from]: state[from].slice(0, -1), [to]: [...state[to], back] };
   }
 
-  function replay(from, to) {
-    const changes = from.pop();
-    if (changes) to.push(make(changes));
-    return changes;
+  // What is no step of the scorer's holds in the past and the future too, so that undo leaves it alone.
+
+  function always(state, changed) {
+    const steps = (list) => list.map((step) => ({ ...step, decisions: changed(step.decisions) }));
+    return { ...state, decisions: changed(state.decisions), past: steps(state.past), future: steps(state.future) };
   }
 
-  const find = (key) => listed.find((one) => one.key === key) ?? null;
-  const added = (edges, state, source) => ({ key: `added ${newId()}`, edges, state, source });
-
-  function placed(edges) {
-    const stop = Math.min(Math.max(edges[1], SHORTEST), night.seconds);
-    return [Math.max(Math.min(edges[0], stop - SHORTEST), 0), stop].map((second) => +second.toFixed(2));
-  }
-
-  const place = stored(PLACE_KEY) ?? {};
-  initials = place.initials ?? "";
-  take([...night.decisions, ...earlierRelease()]);
-  load();
-  return {
-    load, find, SHORTEST, place,
-    get reras() { return listed; },
-    get isKept() { return isKept; },
-    get isUnsaved() { return [...known.keys()].some((one) => !saved.has(one)); },
-    get isBeyondFigures() { return [...known.keys()].some((one) => !inFigures.has(one)); },
-    get initials() { return initials; },
-    set initials(text) {
-      initials = text.replace(/[^\p{L}\p{N} .]/gu, "").trim();
-      for (const one of [...known.values()].filter((own) => initials && own.scorer === unnamed)) {
-        one.scorer = initials;
-        saved.delete(identity(one));
+  // Takes in what a file or another tab holds. `dropped` were undone there.
+  function join(state, { decisions: others = [], saved = [], signed = [], dropped = [] }) {
+    const known = new Map(state.decisions.map((one) => [identity(one), one]));
+    const news = new Map(others.filter((one) => !known.has(identity(one)) || (isUnsigned(known.get(identity(one))) && !isUnsigned(one))).map((one) => [identity(one), one]));
+    const next = { ...state, saved: unique([...state.saved, ...saved]), signed: unique([...state.signed, ...signed]) };
+    const gone = new Set(dropped.filter((one) => known.has(one) && !next.saved.includes(one)));
+    if (!news.size && !gone.size) return next;
+    return always(next, (all) => {
+      const kept = new Map(all.filter((one) => !gone.has(identity(one))).map((one) => [identity(one), one]));
+      for (const [name, one] of news) {
+        if (kept.has(name) || !known.has(name)) kept.set(name, one);
       }
-      stored(KEY, { decisions: [...known.values()], saved: [...saved] });
-      keep();
-    },
-    remember: (chosen, view) => stored(PLACE_KEY, { chosen: chosen?.key, view, initials }),
-    decide: (rera, state) => (rera.state === state && !rera.difference ? rera : change({ ...rera, state })),
-    move: (rera, edges) => change({ ...rera, edges: placed(edges), state: "accepted" }),
-    under: (edges) => listed.find((one) => mostlyOverlap(one.edges, placed(edges)) || (one.state === "accepted" && overlap(one.edges, placed(edges)) > 0)),
-    add: (edges) => change(added(placed(edges), "accepted", "scorer")),
-    split(rera, second) {
-      const state = rera.state === "accepted" ? "accepted" : UNDECIDED;
-      const cut = +second.toFixed(2);
-      return change({ ...rera, state: "removed" }, added([cut, rera.edges[1]], state, rera.source), added([rera.edges[0], cut], state, rera.source));
-    },
-    undo: () => replay(history.undo, history.redo),
-    redo: () => replay(history.redo, history.undo),
-    open(text) {
-      const rows = decisions.fromTable(text);
-      const count = rows.filter((one) => !known.has(identity(one))).length;
-      take(rows);
-      for (const one of rows) saved.add(identity(one));
-      keep();
-      return count;
-    },
-    table() {
-      load();
-      const waiting = listed.filter((one) => one.id === one.key && one.source !== "lab");
-      return decisions.table([...known.values(), ...waiting]);
-    },
-    save() {
-      const link = document.createElement("a");
-      link.href = URL.createObjectURL(new Blob([this.table()], { type: "text/csv" }));
-      link.download = `${night.record}.review.csv`;
-      link.click();
-      for (const one of known.keys()) saved.add(one);
-      keep();
-    },
-    isUndecided: (rera) => [UNDECIDED, "disputed"].includes(rera.state) || Boolean(rera.difference),
+      return [...kept.values()];
+    });
+  }
+
+  function sign(state, names) {
+    const saved = new Set(state.saved), isSigned = (one) => names.includes(one.scorer);
+    const signed = unique([...state.signed, ...state.decisions.filter(isSigned).map(identity).filter((one) => saved.has(one))]);
+    return always({ ...state, signed }, (all) => all.map((one) => (isSigned(one) ? { ...one, scorer: state.initials } : one)));
+  }
+
+  function withInitials(state, text) {
+    const initials = text.replace(/[^\p{L}\p{N} .]/gu, "").replace(/ +/g, " ").trim();
+    if (initials === state.initials) return state;
+    // Nobody undoes the steps of the person before.
+    const next = state.initials ? { ...state, initials, past: [], future: [] } : { ...state, initials };
+    return initials ? sign(next, [state.unsigned]) : next;
+  }
+
+  function claim(state) {
+    if (!state.initials) return told(state, "Type your initials first.");
+    return sign(state, unique(othersUnsigned(state).map((one) => one.scorer)));
+  }
+
+  return {
+    SHORTEST, identity, inShort, start, reras, find, scorer, table, told, othersUnsigned, isUndecided, isUnsaved, isBeyondFigures,
+    fitted, place, decide, takeOther, split, join, withInitials, claim,
+    undo: (state) => travel(state, "past", "future", "undo"),
+    redo: (state) => travel(state, "future", "past", "redo"),
+    afterSaving: (state) => ({ ...state, saved: state.decisions.map(identity), signed: [] }),
   };
 })();

@@ -10,7 +10,7 @@ const viewer = (() => {
   const HEIGHTS = { EEG: 1.15, EOG: 0.9, chin: 0.6, flow: 1.25, belts: 0.9, SpO2: 0.65, probability: 0.45 };
   const COLOURS = {
     accepted: "#00875f", rejected: "#8a939e", "not reviewed": "#d55e00", arousal: "#a0489b",
-    disputed: "#b3261e", apnea: "#0072b2", hypopnea: "#3d9bd1", wake: "#8a7f00",
+    disputed: "#b3261e", version: "#4b3f9e", apnea: "#0072b2", hypopnea: "#3d9bd1", wake: "#8a7f00",
     "leg movement": "#6b4fa3", snore: "#7a6a4f", desaturation: "#b3261e",
     W: "#f3ecb8", N1: "#e0eef8", N2: "#c4ddf0", N3: "#9fc4e4", R: "#f4d3e5",
   };
@@ -174,8 +174,20 @@ const viewer = (() => {
       box(colour, rera === chosen ? 0.1 : 0.05, left, RERA_LANE, right, bottom);
       box(colour, rera === chosen ? 1 : 0.55, left, RERA_LANE, right, TOP - 2);
       for (const x of [left, right]) box(colour, 0.9, x - width / 2, RERA_LANE, x + width / 2, bottom);
-      const words = rera.source === "lab" ? "the lab's RERA" : rera.state === "not reviewed" ? "candidate" : rera.state;
+      const words = rera.source === "lab" ? "the lab's RERA" : rera.state === "not reviewed" ? "candidate" : rera.state + (rera.whose ? `: ${rera.whose}'s` : "");
       if (right > LEFT + 30) text(words, Math.max(left, LEFT) + 5, RERA_LANE + LANE / 2, rera === chosen ? "#fff" : INK, "left", "600");
+    }
+  }
+
+  // Another person's edges hang below the lane, over the signals.
+  function drawVersions({ box, text }, reras, bottom) {
+    for (const { edges, whose } of reras.flatMap((rera) => rera.versions)) {
+      const [left, right] = edges.map(xOf);
+      box(COLOURS.version, 0.9, left, TOP, right, TOP + LANE - 2);
+      for (let y = TOP; y < bottom - 6; y += 10) {
+        for (const x of [left, right]) box(COLOURS.version, 1, x - 1, y, x + 1, y + 6);
+      }
+      if (right > LEFT + 30) text(`${whose}'s`, Math.max(left, LEFT) + 5, TOP + LANE / 2, "#fff", "left", "600");
     }
   }
 
@@ -194,6 +206,7 @@ const viewer = (() => {
     drawReference(paper, bottom);
     drawReras(paper, reras, chosen, bottom);
     for (const row of rows) row.scale = drawTrace(paper, row.trace, row.top, row.bottom);
+    drawVersions(paper, reras, bottom);
     box("#fff", 1, 0, 0, LEFT, height);
     LANES.forEach((name, lane) => text(name, 8, (lane + 0.5) * LANE, FAINT));
     for (const { trace, top, bottom: end, scale } of rows) {
@@ -228,7 +241,7 @@ const viewer = (() => {
     draw(reras, chosen) {
       view.seconds = Math.min(Math.max(view.seconds, 7.5), 960, night.seconds);
       view.middle = Math.min(Math.max(view.middle, view.seconds / 2), night.seconds - view.seconds / 2);
-      const near = reras.filter(({ edges }) => edges[1] > start() && edges[0] < start() + view.seconds);
+      const near = reras.filter((rera) => [rera, ...rera.versions].some(({ edges }) => edges[1] > start() && edges[0] < start() + view.seconds));
       this.rows = drawSignals(near, chosen);
       drawWhole(reras);
       byId("shown").textContent = `${clock(start())} to ${clock(start() + view.seconds)}`;
