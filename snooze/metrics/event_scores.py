@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import count_pairs, covered, runs
+from snooze.common.spans import covered, runs
 from snooze.common.tasks import TASK_OF_KIND, Labels
 from snooze.metrics import detection
 from snooze.metrics.detection import APNEA, OUTPUT_OF, TARGET, WAKE
@@ -42,17 +42,38 @@ class Reference:
     def spans(self, kind: str) -> Array:
         return runs(self.truth[kind] > 0)
 
+    def judgeable(self, kind: str, found: Array) -> Array:
+        """Leave aside the `found` spans, in seconds, that start in time that nobody scored."""
+        return found[self.known[kind][found[:, 0].astype(np.intp)]]
+
     def count(self, kind: str, found: Array) -> Array:
-        """`found` spans are in seconds. Those that start in time that nobody scored are left aside."""
-        return count_matches(found[self.known[kind][found[:, 0].astype(np.intp)]], self.spans(kind))
+        return count_matches(self.judgeable(kind, found), self.spans(kind))
 
 
-def count_matches(found: Array, reference: Array) -> Array:
-    """Return (matched, found, reference).
+def matches(found: Array, reference: Array) -> Array:
+    """Pair events, which are in order, and return a row of two indices for each pair.
 
     Events match if they overlap, and each matches at most one other.
     """
-    return np.array([count_pairs(found, reference), len(found), len(reference)], float)
+    ours = found.tolist()
+    theirs = reference.tolist()
+    pairs = []
+    our = their = 0
+    while our < len(ours) and their < len(theirs):
+        if ours[our][1] <= theirs[their][0]:
+            our += 1
+        elif theirs[their][1] <= ours[our][0]:
+            their += 1
+        else:
+            pairs.append((our, their))
+            our += 1
+            their += 1
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def count_matches(found: Array, reference: Array) -> Array:
+    """Return (matched, found, reference)."""
+    return np.array([len(matches(found, reference)), len(found), len(reference)], float)
 
 
 def f_score(counts: Array, recall_weight: float = 1) -> Any:
