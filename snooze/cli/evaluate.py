@@ -1,25 +1,27 @@
 """snooze evaluate."""
 
 import argparse
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import zip_longest
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from snooze.cli import common
+from snooze.cli.night_command import NightCommand
 from snooze.cohort.batch import Batch
 from snooze.cohort.groups import Groups, groups_of
 from snooze.cohort.selection import choose_nights
-from snooze.cohort.splits import DEEPSLEEP2, people_of, published_on
+from snooze.cohort.splits import people_of, published_on
 from snooze.common.notes import Note, some_of
-from snooze.errors import UsageError
-from snooze.evaluation import tables
-from snooze.evaluation.evaluator import Evaluator, RecordResult, gross_counts, summarise
+from snooze.errors import SnoozeError, UsageError
+from snooze.evaluation import cautions, tables
+from snooze.evaluation.comparison import Comparison, Scored
+from snooze.evaluation.errors_table import write_errors
+from snooze.evaluation.evaluator import RecordResult, gross_counts, summarise
+from snooze.evaluation.results_folder import KeptModel, ResultsFolder
 from snooze.inference.model import FrozenModel, open_model
-from snooze.metrics.uncertainty import FEWEST_FOR_INTERVALS, caution_about
-from snooze.records.provenance import CHALLENGE, STITCHED
 from snooze.system.console import print_table, printable, say
 from snooze.system.files import write_json
+from snooze.system.workers import Workers
 from snooze.system.writer import Writer
 
 _CURVE_ENDINGS = (".svg", ".pdf", ".eps")
@@ -37,8 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--method",
         metavar="M",
         action="append",
-        help="a model's name or folder, or vec:DIR for a folder of .vec or .npy files; repeat it to compare "
-        "models, or write a+b to average them",
+        help="a model's name or folder, or vec:DIR or vec:DIR@RATE for a folder of answers; repeat it to "
+        "compare models, or write a+b to average them (default: all that --results holds, or else "
+        "SNOOZE_METHOD or compact)",
     )
     common.add_models_option(parser)
     common.add_split_options(parser)
@@ -52,8 +55,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         help="also score each subgroup that this column gives; numbers are cut into bands, whose "
-        "edges you can "
-        "give as in age-sex.csv:Age=40,60",
+        "edges you can give as in age-sex.csv:Age=40,60",
+    )
+    add(
+        "--results",
+        metavar="DIR",
+        type=Path,
+        help="keep each model's result for each night in this folder, and score only what it lacks or what "
+        "has changed",
+    )
+    add(
+        "--threshold",
+        metavar="P",
+        type=common.number(float, 0, 1),
+        help="the probability from which every model lists a target arousal (default: the one on its card, "
+        "or 0.5)",
+    )
+    add(
+        "--errors",
+        metavar="FILE",
+        type=Path,
+        help="also write a CSV row for each true and each listed event, which says whether it was found, "
+        "missed or false",
     )
     add("--json", metavar="FILE", type=Path, help="also write every number to this JSON file")
     add("--report", metavar="FILE", type=Path, help="also write an HTML report to this file")
@@ -78,56 +101,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     _check_usage(options)
-    opened = {request: open_model(request, options.models) for request in options.method or [None]}
-    # Under the names that were typed, since two folders may share a name.
-    models = {request or model.name: model for request, model in opened.items()}
-    needs_signals = any(model.needs_signals for model in models.values())
+    folder = ResultsFolder(options.results) if options.results else None
+    models, opened = _choose_models(options, folder)
+    # A model that needs no signals is scored on nights without them, whichever others are named.
+    needs_signals = bool(opened) and all(model.needs_signals for model in models)
     records, notes = choose_nights(
         options.data, splits=options.splits, part=options.part, needs_signals=needs_signals
     )
-    batch = Batch(list(records.values()), common.workers(options))
-    reader = common.reader(options, batch.records).with_names(
-        {path.absolute(): name for name, path in records.items()}
-    )
+    paths = list(records.values())
+    names = {path.absolute(): name for name, path in records.items()}
+    reader = common.reader(options, paths).with_names(names)
     people = people_of(records, options.group_by) if options.group_by else {}
     groups: Groups = {}
     for request in options.by:
-        own_groups, own_notes = groups_of(request, records)
-        groups |= own_groups
-        notes += own_notes
-    writer = common.writer(options, reader, batch.records, list(models.values()))
-    for model in models.values():
-        common.check_code(model, options)
+        subgroups, notes_on_table = groups_of(request, records)
+        groups |= subgroups
+        notes += notes_on_table
+    writer = common.writer(options, reader, paths, opened)
+    if folder:
+        _protect(folder, options)
 
-    results = list(
-        batch.results(Evaluator([model.source for model in models.values()], reader), "evaluating")
-    )
-    if results:
-        summary = summarise(list(models), results, people, groups)
-        summary["published"] = published_on(
-            {result.name for result in results if not result.models[0].counts.is_empty}
+    sources = [model.source for model in opened]
+    comparison = Comparison(models, sources, reader, folder.path if folder else None, options.threshold)
+    results, failures = _score(comparison, paths, opened, folder, options)
+    attempted = Scored(models, results)
+    failures |= {records[name]: why for name, why in attempted.failures().items()}
+    scored = attempted.without_the_unscored()
+    if scored.results:
+        scored = scored if opened else scored.ranked()
+        notes += _notes_on_what_is_left_out(models, records, scored)
+        command = NightCommand(options, {model.title: model for model in models}, records, bool(opened))
+        summary = summarise(scored.titles, scored.results, people, groups)
+        summary["failures"] = {str(record): note.text for record, note in failures.items()}
+        _tell(options, writer, summary, scored, notes, command)
+    elif not failures:
+        raise SnoozeError(
+            f"{options.results}: holds no result for these records, read with these options; "
+            "name a model with --method"
         )
-        cautions = [*notes, *map(Note, _cautions(models, results, summary))]
-        if batch.failures:
-            names = some_of(
-                sorted(
-                    name for name, path in records.items() if {path, path.absolute()} & set(batch.failures)
-                )
-            )
-            cautions.append(
-                Note(
-                    f"{len(batch.failures)} record(s) could not be scored, and are left out for every "
-                    f"model: {names}"
-                )
-            )
-        notes = [*cautions, *_notes_on_nights(results)]
-        for note in notes:
-            say(f"warning: {note.in_full}")
-        _print_summary(summary, options.data)
-        failures = {str(record): note.text for record, note in batch.failures.items()}
-        summary |= {"warnings": [note.text for note in notes], "failures": failures}
-        _write_files(options, writer, summary, results, [note.text for note in cautions])
-    return common.report_failures(batch.failures, len(batch.records))
+    return common.report_failures(failures, len(records))
 
 
 def _check_usage(options: argparse.Namespace) -> None:
@@ -139,65 +151,106 @@ def _check_usage(options: argparse.Namespace) -> None:
         tables.check_table_ending(path)
 
 
-def _cautions(
-    models: Mapping[str, FrozenModel], results: Sequence[RecordResult], summary: Mapping[str, Any]
-) -> Iterator[str]:
-    """Say what a reader of these scores must know, which goes with them into every table."""
-    for title, model in models.items():
-        if seen := sorted(
-            result.name for result in results if model.was_trained_on(result.name, result.digest)
-        ):
-            yield (
-                f"{len(seen)} records are in {title}'s own training list ({some_of(seen)}), so its "
-                "score is too high"
+def _choose_models(
+    options: argparse.Namespace, folder: ResultsFolder | None
+) -> tuple[list[KeptModel], list[FrozenModel]]:
+    """Return the models to compare, and the same opened. The folder's models are never opened."""
+    if folder and not options.method:
+        held, notes = folder.models()
+        for note in notes:
+            say(f"warning: {note}")
+        if held:
+            return held, []
+        if notes:
+            raise SnoozeError(f"{options.results}: holds no model that is up to date; name one with --method")
+    opened = {request: open_model(request, options.models) for request in options.method or [None]}
+    # Under the names that were typed, since two folders may share a name.
+    models = [KeptModel.of(request or model.name, model) for request, model in opened.items()]
+    return models, list(opened.values())
+
+
+def _protect(folder: ResultsFolder, options: argparse.Namespace) -> None:
+    """Refuse an output that would replace one of the results folder's files."""
+    writer = Writer(folder.files())
+    for path in filter(None, [options.json, options.errors, options.report, options.curves, *options.table]):
+        if path.resolve() == folder.path.resolve():
+            raise UsageError(f"{path}: is named for two results; give each a name of its own")
+        writer.check(path)
+
+
+def _score(
+    comparison: Comparison,
+    paths: Sequence[Path],
+    opened: Sequence[FrozenModel],
+    folder: ResultsFolder | None,
+    options: argparse.Namespace,
+) -> tuple[list[RecordResult], dict[Path, Note]]:
+    """Return the nights' results in the order of their names, and why any night has none."""
+    kept = {}
+    if folder and opened:
+        # Here, since starting workers can take longer than reading all that is kept.
+        kept = {path: result for path in paths if (result := comparison.from_folder(path))}
+        if kept:
+            say(f"{len(kept)} of {len(paths)} records are up to date in {options.results}")
+    batch = Batch(
+        [path for path in paths if path not in kept], common.workers(options) if opened else Workers()
+    )
+    for model, described in zip(opened, comparison.models, strict=False):
+        if batch.records:
+            common.check_code(model, options)
+        if folder:
+            folder.add(described)
+    results = list(kept.values())
+    if batch.records:
+        results += batch.results(comparison, "evaluating" if opened else "reading results")
+    return sorted(results, key=lambda result: result.name), batch.failures
+
+
+def _notes_on_what_is_left_out(
+    models: Sequence[KeptModel], names: Collection[str], scored: Scored
+) -> list[Note]:
+    notes = []
+    if nights := sorted(set(names) - {result.name for result in scored.results}):
+        notes.append(
+            Note(f"{len(nights)} record(s) have no model's result, and are left out: {some_of(nights)}")
+        )
+    if titles := [model.title for model in models if model not in scored.models]:
+        notes.append(
+            Note(f"these models have no result for any record, and are left out: {', '.join(titles)}")
+        )
+    return notes
+
+
+def _tell(
+    options: argparse.Namespace,
+    writer: Writer,
+    summary: dict[str, Any],
+    scored: Scored,
+    notes: Sequence[Note],
+    command: NightCommand,
+) -> None:
+    """Add the warnings to the summary, print it, and write the files that were asked for."""
+    results = scored.results
+    summary["published"] = published_on({result.name for result in results if not result.counts.is_empty})
+    on_scores = cautions.on_scores(summary, results)
+    on_events = cautions.on_events(summary, scored.models)
+    warnings = [*notes, *(Note(str(caution)) for caution in (*on_scores, *on_events))]
+    for text in (*(note.in_full for note in warnings), *cautions.on_nights(results, in_full=True)):
+        say(f"warning: {text}")
+    summary["warnings"] = [*map(str, warnings), *cautions.on_nights(results, in_full=False)]
+    _print_summary(summary, options.data)
+    for path in options.table:
+        with writer.file(path) as temporary:
+            tables.write_tables(
+                temporary,
+                path.suffix.lower(),
+                summary,
+                _source(options),
+                [caution.fact for caution in on_scores],
+                event_cautions=on_events,
+                remarks=[*map(str, notes), *(str(caution) for caution in on_scores if caution.remark)],
             )
-    kinds = {result.provenance for result in results}
-    if len(kinds) > 1:
-        yield f"these scores mix {' and '.join(sorted(kinds))}; evaluate each kind apart"
-    if STITCHED in kinds:
-        yield "stitched clips are not nights: their scores rank models and are not Challenge scores"
-    if summary["published"] and kinds != {CHALLENGE}:
-        yield (
-            f"these records have the names of {DEEPSLEEP2}'s test nights, but snooze download has not "
-            "checked them"
-        )
-    if summary["records_with_arousals_scored"] and (
-        caution := caution_about(summary["resampled_count"], summary["resampled"])
-    ):
-        yield caution
-    elif small := [
-        group["group"] for group in summary["groups"] if group["resampled_count"] < FEWEST_FOR_INTERVALS
-    ]:
-        yield (
-            f"these groups have fewer than ten {summary['resampled']}, so their intervals mean little: "
-            f"{some_of(small)}"
-        )
-    borrowers: dict[str, list[str]] = {}
-    for row in (row for row in summary["methods"] if row["borrowed"]):
-        lent = (
-            f"{' and '.join(sorted(set(row['borrowed'].values())))} supplied the "
-            f"{' and '.join(row['borrowed'])}"
-        )
-        borrowers.setdefault(lent, []).append(row["method"])
-    for lent, names in borrowers.items():
-        yield (
-            f"{lent} that shaped the events of {', '.join(names)}, where they had no usable output "
-            "of their own"
-        )
-    if not any(model.needs_signals for model in models.values()):
-        yield (
-            "no signals were read, so events in wake or at apneas were not removed and count as "
-            "false; beside a "
-            "model that reads signals, compact removes them"
-        )
-
-
-def _notes_on_nights(results: Sequence[RecordResult]) -> list[Note]:
-    names_by_note: dict[Note, list[str]] = {}
-    for result in results:
-        for note in result.notes:
-            names_by_note.setdefault(note, []).append(result.name)
-    return [Note.of(f"{some_of(sorted(names))}: ", note) for note, names in names_by_note.items()]
+    _write_files(options, writer, summary, scored, command)
 
 
 def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
@@ -206,45 +259,43 @@ def _print_summary(summary: Mapping[str, Any], data: Path) -> None:
     if scored < summary["record_count"]:
         about = f"arousals are scored in {scored}" + (f", where {about}" if scored else "")
     print(printable(f"{data}: {tables.describe_data(summary)}; {about}"))
-    shown = [tables.side_table(summary).rows, tables.event_table(summary).rows]
-    if scored:
-        times = ["s/record", *(f"{row['seconds_per_record']:.2f}" for row in summary["methods"])]
-        scores = tables.score_table(summary, digits=6).rows
-        timed = [[*row[:5], time, *row[5:]] for row, time in zip_longest(scores, times, fillvalue="")]
-        shown += [tables.group_table(summary).rows, timed]
-    for rows in shown:
-        if len(rows) > 1:
-            print()
-            print_table(rows)
+    for rows in tables.terminal_tables(summary):
+        print()
+        print_table(rows)
+    for sentence in tables.describe_thresholds(summary):
+        say(sentence)
     for row in summary["published"]:
         say(f"the scores of {row['method']} are from {row['data']} ({row['source']})")
+
+
+def _source(options: argparse.Namespace) -> str:
+    name: str = options.data.resolve().name
+    return f"{name}, {options.part or 'test'} part of {options.splits.name}" if options.splits else name
 
 
 def _write_files(
     options: argparse.Namespace,
     writer: Writer,
     summary: Mapping[str, Any],
-    results: Sequence[RecordResult],
-    cautions: Sequence[str],
+    scored: Scored,
+    command: NightCommand,
 ) -> None:
-    source = options.data.resolve().name
-    if options.splits:
-        source += f", {options.part or 'test'} part of {options.splits.name}"
     if options.json:
         with writer.file(options.json) as temporary:
             write_json(temporary, summary)
-    for path in options.table:
-        with writer.file(path) as temporary:
-            tables.write_tables(temporary, path.suffix.lower(), summary, source, cautions)
+    if options.errors:
+        with writer.file(options.errors) as temporary:
+            write_errors(temporary, scored.titles, scored.results)
     if options.report:
         from snooze.evaluation.report import write_evaluation_report
 
         with writer.file(options.report) as temporary:
-            write_evaluation_report(temporary, source, summary, gross_counts(results), summary["warnings"])
+            write_evaluation_report(temporary, _source(options), summary, scored.results, command)
     if options.curves:
         from snooze.evaluation.report import write_curves
 
-        methods = [row["method"] for row in summary["methods"]]
-        data = f"{tables.describe_data(summary)} ({source})"
+        data = f"{tables.describe_data(summary)} ({_source(options)})"
         with writer.file(options.curves) as temporary:
-            write_curves(temporary, options.curves.suffix.lower(), methods, gross_counts(results), data)
+            write_curves(
+                temporary, options.curves.suffix.lower(), summary, gross_counts(scored.results), data
+            )

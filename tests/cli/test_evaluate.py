@@ -6,11 +6,15 @@ import shutil
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from helpers import arousal, score_script, snooze_command
+from helpers import SCORING, arousal, read_page, score_script, snooze_command
 from snooze.cohort.groups import groups_of
 from snooze.cohort.splits import GivenSplits, published_on
 from snooze.errors import SnoozeError
+from snooze.inference.card import read_card
+from snooze.inference.model_names import BUNDLED
 from snooze.metrics.counts import Counts
 from snooze.metrics.uncertainty import as_rows, by_person, p_values
 
@@ -45,14 +49,16 @@ def test_a_folder_of_answers_scores_as_the_organisers_script_scores_it(answers, 
     assert "fewer than ten nights" in said
 
 
-def test_a_missing_answer_is_named_and_no_model_is_scored_on_other_nights(answers, cohort, tmp_path, capsys):
+def test_a_missing_answer_is_named_and_models_are_paired_on_shared_nights(answers, cohort, tmp_path, capsys):
     shutil.copytree(answers, tmp_path / "some", ignore=shutil.ignore_patterns("sim900-0002*"))
     methods = ["--method", f"vec:{tmp_path / 'some'}", "--method", "wavelet-ann"]
-    assert snooze_command("evaluate", cohort, *methods, "--json", tmp_path / "scores.json") != 0
-    assert "sim900-0002" in capsys.readouterr().err
-    if (tmp_path / "scores.json").exists():
-        first, second = json.loads((tmp_path / "scores.json").read_text())["methods"]
-        assert first["auprc"] == pytest.approx(second["auprc"], abs=1e-3)
+    assert snooze_command("evaluate", cohort, *methods, "--json", tmp_path / "scores.json") == 1
+    printed = capsys.readouterr()
+    assert "sim900-0002.vec: not found" in printed.err
+    assert "is scored on only 2 of the 3 records" in printed.err
+    assert [line.split()[-1] for line in printed.out.splitlines()[-4:]] == ["nights", "2", "3", "2"]
+    (difference,) = json.loads((tmp_path / "scores.json").read_text())["differences"]
+    assert difference["auprc"] == pytest.approx(0, abs=1e-3)
 
 
 def test_an_array_at_one_value_a_second_is_spread_over_the_samples(night, tmp_path):
@@ -103,8 +109,8 @@ def test_tables_escape_names_and_say_what_data_they_are_from(answers, evaluate, 
         assert "3 records of simulated nights" in path.read_text()
     (*_, difference) = csv.DictReader(path.read_text().splitlines())
     assert float(difference["auprc_p_value"]) == scores["differences"][0]["auprc_p_value"] == 0.25
-    assert sum("compact supplied the wake and apnea" in warning for warning in scores["warnings"]) == 1
-    assert "<svg" in (tmp_path / "curves.svg").read_text()
+    assert sum("do not tell wake or apneas" in warning for warning in scores["warnings"]) == 1
+    assert f"compact (AUPRC {scores['methods'][1]['auprc']:.3f}" in (tmp_path / "curves.svg").read_text()
 
 
 def test_the_permutation_test_keeps_its_level_and_finds_a_real_difference():
@@ -128,3 +134,83 @@ def test_the_permutation_test_keeps_its_level_and_finds_a_real_difference():
 
 def test_a_persons_nights_are_resampled_together():
     assert by_person(np.array([[1.0], [2.0], [4.0]]), ["a", "b", "a"]).tolist() == [[5.0], [2.0]]
+
+
+@pytest.fixture(scope="module")
+def entrants(cohort, tmp_path_factory):
+    """Models of each kind, and a way to score some of them. One folder lacks a night."""
+    folder = tmp_path_factory.mktemp("entrants")
+    random = np.random.default_rng(0)
+    for name, numbers in (("whole", (1, 2, 3)), ("partial", (1, 3))):
+        (folder / name).mkdir()
+        for number in numbers:
+            np.save(folder / name / f"sim900-000{number}.npy", random.random(60).repeat(20))
+
+    def score(methods):
+        flags = [word for method in methods for word in ("--method", method)]
+        snooze_command("evaluate", cohort, *flags, "--json", folder / "scores.json")
+        rows = json.loads((folder / "scores.json").read_text())["methods"]
+        return {row["method"]: row | {"seconds_per_record": None} for row in rows}
+
+    methods = [f"vec:{folder}/whole", f"vec:{folder}/partial", "compact", f"vec:{folder}/whole+wavelet-ann"]
+    return score, {method: score([method])[method] for method in methods}
+
+
+@pytest.mark.slow
+@settings(max_examples=6)
+@given(order=st.permutations(range(4)), count=st.integers(2, 4))
+@example(order=[2, 0, 1, 3], count=3)
+def test_no_score_depends_on_the_other_models_or_their_order(entrants, order, count):
+    score, alone = entrants
+    methods = [list(alone)[place] for place in order[:count]]
+    assert score(methods) == {method: alone[method] for method in methods}
+
+
+def test_answers_keep_the_nights_without_signals_beside_a_model_that_needs_them(answers, cohort, tmp_path):
+    data = shutil.copytree(cohort, tmp_path / "data", ignore=shutil.ignore_patterns("sim900-0002.mat"))
+    methods = ["--method", "wavelet-ann", "--method", f"vec:{answers}"]
+    assert snooze_command("evaluate", data, *methods, "--json", tmp_path / "s.json") == 1
+    assert [row["record_count"] for row in json.loads((tmp_path / "s.json").read_text())["methods"]] == [2, 3]
+
+
+def test_every_event_score_has_its_threshold_and_where_that_came_from(answers, evaluate, capsys):
+    def thresholds(*options):
+        rows = evaluate("--method", "compact", "--method", f"vec:{answers}", *options)["methods"]
+        return [(one["threshold"], one["threshold_source"]) for row in rows for one in row["events"].values()]
+
+    card = read_card(BUNDLED / "compact")
+    of_apneas = (card.side_thresholds["apnea"], "card")
+    assert thresholds() == [(card.event_threshold, "card"), of_apneas, (0.5, "default")]
+    assert card.thresholds_chosen_on in capsys.readouterr().err
+    assert thresholds("--threshold", "0.25") == [(0.25, "--threshold"), of_apneas, (0.25, "--threshold")]
+
+
+def test_a_threshold_lists_what_it_lists_in_predict(cohort, evaluate, tmp_path):
+    assert snooze_command("predict", cohort, "-o", tmp_path, "--events", "csv", "--threshold", "0.1") == 0
+    listed = sum(len(path.read_text().splitlines()) - 1 for path in tmp_path.glob("*.events.csv"))
+    found = [
+        evaluate(*options)["methods"][0]["events"]["target_arousal"]["found"]
+        for options in ([], ["--threshold", "0.1"])
+    ]
+    assert found[0] != found[1] == listed
+
+
+def test_a_labs_arousals_are_not_called_reras(scored, tmp_path):
+    record = scored(f"{SCORING}900,15,Arousal\n")
+    files = [tmp_path / "out" / name for name in ("r.html", "t.md")]
+    options = ["--target", "any-arousal", "--report", files[0], "--table", files[1]]
+    assert snooze_command("evaluate", record, *options) == 0
+    for text in (read_page(files[0]).text, files[1].read_text()):
+        assert "RERA" not in text
+        assert "arousal" in text
+
+
+def test_remarks_on_the_run_stay_out_of_latex_captions(answers, evaluate, tmp_path):
+    table = tmp_path / "sex.csv"
+    table.write_text("record,Sex\nsim900-0001,F\n")
+    evaluate("--method", f"vec:{answers}", "--by", f"{table}:Sex", "--table", tmp_path / "t.tex")
+    lines = (tmp_path / "t.tex").read_text().splitlines()
+    captions = [line for line in lines if line.startswith(r"\caption")]
+    assert lines[0].startswith("% sex.csv gives no Sex")
+    assert not [caption for caption in captions if "gives no" in caption]
+    assert ["do not tell wake" in caption for caption in captions] == [False, False, True, True]

@@ -52,7 +52,7 @@ def test_the_report_is_one_page_with_the_scores_and_the_worst_records(evaluated)
     assert len(page.images) == 3
     assert f"{summary['methods'][0]['auprc']:.3f}" in page.text
     worst = min(summary["methods"][0]["records"], key=lambda record: record["auprc"])
-    assert page.text.partition("share of targets compact ")[2].startswith(worst["name"])
+    assert page.text.partition("out of the AUPRC. compact ")[2].startswith(worst["name"])
 
 
 def test_training_records_and_unlabelled_ones_are_pointed_out(cohort, tmp_path, capsys):
