@@ -1,12 +1,15 @@
 """What comparing costs beyond scoring: python -m benchmarks.comparing"""
 
 import argparse
+import json
+import sys
 import tarfile
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,7 @@ from benchmarks.common import (
     reference,
     unseen_nights,
     whole_process,
+    winner,
 )
 from snooze.cohort.groups import Groups, groups_of
 from snooze.common.arrays import Array
@@ -51,10 +55,58 @@ def answers() -> None:
             for name, command in commands.items()
         }
     rows = [
-        [name, f"{own / len(nights):.2f}", f"{own / min(seconds.values()):.1f}"]
-        for name, own in seconds.items()
+        [name, f"{taken / len(nights):.2f}", f"{taken / min(seconds.values()):.1f}"]
+        for name, taken in seconds.items()
     ]
     print_markdown(["command", "seconds a night", "ratio"], rows)
+
+
+def kept_results(count: int) -> None:
+    """Ask again with --results, against the first run of winner. Each time is a whole process's."""
+    nights = unseen_nights(count)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "RECORDS").write_text("".join(f"{night}\n" for night in nights))
+        rows = [
+            f"{night.stem},{('test', 'train')[n % 2]},{'FM'[2 * n // count]}"
+            for n, night in enumerate(nights)
+        ]
+        (folder / "nights.csv").write_text("\n".join(["record,split,Sex", *rows]))
+        model = ["--method", winner()]
+
+        def evaluate(*options: object) -> tuple[float, Any]:
+            command = [
+                BIN / "snooze",
+                "evaluate",
+                "RECORDS",
+                "--results",
+                "results",
+                "--json",
+                "scores.json",
+                *options,
+            ]
+            seconds = whole_process(command, folder).seconds
+            return seconds, json.loads((folder / "scores.json").read_text())["methods"]
+
+        first_seconds, first_scores = evaluate(*model)
+        questions = {
+            "the same again": model,
+            "a subset": [*model, "--splits", "nights.csv"],
+            "subgroups": [*model, "--by", "nights.csv:Sex"],
+            "another threshold": [*model, "--threshold", 0.4],
+            "without --method": [],
+        }
+        table = [["the first run", f"{first_seconds:.2f}", "1"]]
+        for question, options in questions.items():
+            seconds = min(evaluate(*options)[0] for _ in range(3))
+            table.append([question, f"{seconds:.2f}", f"1/{first_seconds / seconds:.0f}"])
+        if evaluate(*model)[1] != first_scores:
+            sys.exit("the kept results gave other figures than the first run")
+        size = sum(path.stat().st_size for path in (folder / "results").rglob("*.npz"))
+    print(
+        f"winner on {count} simulated whole nights, of which {size / count / 1e3:.0f} kB a night are kept\n"
+    )
+    print_markdown(["question", "seconds", "share of the first run"], table)
 
 
 def real_labels(folder: Path) -> Iterator[tuple[str, Array]]:
@@ -83,7 +135,9 @@ def statistics() -> None:
         predictions = [
             (skill * seconds + random.random(len(seconds))) / (1 + skill) for skill in (0.3, 0.32, 0.5)
         ]
-        counts = [Counts.of_levels(truth, to_levels(own).repeat(200)[: len(truth)]) for own in predictions]
+        counts = [
+            Counts.of_levels(truth, to_levels(values).repeat(200)[: len(truth)]) for values in predictions
+        ]
         results.append(RecordResult(name, list(map(ModelResult, counts)), OTHER))
     scoring = time.perf_counter() - started
     names = [result.name for result in results]
@@ -109,8 +163,10 @@ def statistics() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"answers": answers, "statistics": statistics}
-    chosen = chosen_parts(argparse.ArgumentParser(description=__doc__), list(parts)).only
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nights", type=int, default=10, help="for the part 'results' (default: 10)")
+    options = chosen_parts(parser, ["answers", "results", "statistics"])
+    parts = {"answers": answers, "results": lambda: kept_results(options.nights), "statistics": statistics}
     print(hardware(), end="\n\n")
-    for part in chosen:
+    for part in options.only:
         parts[part]()
