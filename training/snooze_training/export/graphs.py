@@ -1,7 +1,5 @@
-"""From trained networks to a model folder, which appears only when checked and whole."""
+"""From trained networks to a model's files, which are written only if they agree with the networks."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +7,9 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.errors import SnoozeError
-from snooze.inference.card import write_card
-from snooze.inference.model_folder import TrainingWeights, check_replaceable, write_model
+from snooze.inference.model_folder import TrainingWeights, write_model
 from snooze.methods.base import Method
 from snooze.records.recording import Recording
-from snooze.system.files import atomic_folder
 from snooze_training.data.records import TrainingRecord
 from snooze_training.recipe import Ensemble
 from snooze_training.runs.backend import full_precision
@@ -30,10 +26,9 @@ def freeze(
     destination: Path,
     *,
     weights: TrainingWeights,
-    measure: Callable[[Path], list[dict[str, Any]]] | None = None,
     **card_fields: Any,
 ) -> Path:
-    """Write a model. Both its forms must agree on `probe`, and `measure` scores the folder for its card."""
+    """Write a model. Both its forms must agree on `probe`."""
     with full_precision():
         difference = float(
             np.abs(method.infer(probe, ensemble.opened()) - ensemble.predict_with_keras(probe)).max()
@@ -43,11 +38,8 @@ def freeze(
             f"{method.name}: the ONNX graph differs from its Keras network by {difference:.2g}, "
             f"more than {TOLERANCE:g}; nothing was written"
         )
-    check_replaceable(destination)
-    with atomic_folder(destination) as folder:
-        card = write_model(folder, method, ensemble.graphs, weights, **card_fields)
-        if measure:
-            write_card(folder, replace(card, scores=[*card.scores, *measure(folder)]))
+    destination.mkdir(parents=True, exist_ok=True)
+    write_model(destination, method, ensemble.graphs, weights, **card_fields)
     return destination
 
 
