@@ -17,6 +17,7 @@ import edfio
 import numpy as np
 
 from snooze.common.arrays import Array, slices
+from snooze.common.words import counted
 from snooze.errors import SnoozeError, reading
 from snooze.records.channels import RATE, length_at_200_hz
 from snooze.records.formats.stored_record import RATES, StoredRecord, StoredSignal, check_duration
@@ -266,7 +267,7 @@ def _onsets_around_gaps(file: EdfFile, notes: list[str]) -> Array | None:
         )
     gaps = np.flatnonzero(pauses > min(_CLOCK_TOLERANCE_SECONDS, pauses.max() / 2))
     notes.append(
-        f"the recording has {len(gaps)} gap(s), "
+        f"the recording has {counted(len(gaps), 'gap')}, "
         f"the first from {onsets[gaps[0]] + file.record_seconds:g} s to "
         f"{onsets[gaps[0] + 1]:g} s; times are kept true, and the output within a gap means nothing"
     )

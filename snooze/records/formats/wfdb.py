@@ -15,6 +15,7 @@ import numpy as np
 
 from snooze.common.arrays import Array, slices
 from snooze.common.notes import Note, quoted
+from snooze.common.words import counted
 from snooze.errors import SnoozeError, reading
 from snooze.records.formats.stored_record import StoredRecord, StoredSignal, check_duration, check_rate
 from snooze.records.start_time import Start, parse_start
@@ -88,11 +89,8 @@ def read_header(path: Path) -> Header:
         )
     time, date = [*lines[0][1].split()[4:], "", ""][:2]
     spare = len(lines) - 1 - signal_count
-    notes = (
-        (f"the header counts {signal_count} signals, so its {spare} further line(s) were not read",)
-        if spare
-        else ()
-    )
+    left_out = f"the header counts {signal_count} signals, so {counted(spare, 'further line')} went unread"
+    notes = (left_out,) if spare else ()
     return Header(frequency, sample_count, tuple(signals), parse_start(date, time), notes)
 
 

@@ -13,6 +13,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.system.console import say
 from snooze.system.files import digest
@@ -60,7 +61,7 @@ def claim_gpu(names: Sequence[str]) -> int:
             lock.acquire(timeout=0)
             _claimed_gpus.append(lock)
             return index
-    say(f"warning: there are more workers than the {len(names)} GPU(s), so some share one")
+    say(f"warning: there are more workers than the {counted(len(names), 'GPU')}, so some share one")
     return os.getpid() % len(names)
 
 
