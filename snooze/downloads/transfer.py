@@ -67,7 +67,7 @@ def unfinished(target: Path) -> Path:
 
 
 class Client:
-    """May be shared by threads; each keeps its own connection."""
+    """May be shared by threads; each keeps a separate connection."""
 
     def __init__(self) -> None:
         self._local = threading.local()

@@ -1,4 +1,4 @@
-"""Keras networks as ONNX: by Keras's own exporter, or layer by layer where speed matters."""
+"""Keras networks as ONNX: by Keras's exporter, or layer by layer where speed matters."""
 
 import tempfile
 import warnings

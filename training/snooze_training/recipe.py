@@ -51,7 +51,7 @@ class TrainedNetwork:
 
 
 class Recipe(ABC):
-    """Every `settings` below is one of the recipe's own presets, with the user's changes."""
+    """Every `settings` below is one of the recipe's presets, with the user's changes."""
 
     method: ClassVar[Method]
     presets: ClassVar[Mapping[str, CommonSettings]]

@@ -1,4 +1,4 @@
-"""What a preset decides. `--set NAME=VALUE` overrides any of it; each recipe adds its own settings."""
+"""What a preset decides. `--set NAME=VALUE` overrides any of it; each recipe adds further settings."""
 
 import ast
 import inspect
@@ -57,7 +57,7 @@ def _is_alias(item: tuple[str, Any]) -> bool:
 
 
 class _TakesAliases(type):
-    """A dataclass writes its own __init__, so the aliases are translated before that is called."""
+    """A dataclass generates __init__, so the aliases are translated before that is called."""
 
     def __call__(cls, *values: Any, **named: Any) -> Any:
         # A subclass may declare an alias as a field, to give it another default.
@@ -72,7 +72,7 @@ class CommonSettings(metaclass=_TakesAliases):
     steps: int  # of the optimiser, for each network
     batch_size: int
     learning_rate: float
-    networks: int = setting(1, lowest=1, inherited=True)  # each has its own seed and validation records
+    networks: int = setting(1, lowest=1, inherited=True)  # each has another seed and other validation records
     cosine_decay: bool = False
     # How often a network is validated while it trains. The weights of the best time are kept.
     validation_runs: int = setting(10, lowest=1)

@@ -85,7 +85,7 @@ def _rates_in_file(raw: Any) -> list[float]:
         seconds = header["record_length"][0] / header["record_length"][1]
         rates = (header["n_samps"][header["sel"]][picks] / seconds).tolist()
         if len(rates) == len(raw.info["chs"]) and min(rates) > 0:
-            return [min(own_rate, rate) for own_rate in rates]
+            return [min(stored_rate, rate) for stored_rate in rates]
     return [rate] * len(raw.info["chs"])
 
 
@@ -98,11 +98,11 @@ def from_mne(raw: Any, name: str | None) -> StoredRecord:
     signals = [
         StoredSignal(
             channel["ch_name"],
-            own_rate,
+            stored_rate,
             "V" if channel["unit"] == _FIFF_VOLT else "",
             defect="it is marked bad" if channel["ch_name"] in raw.info["bads"] else "",
         )
-        for channel, own_rate in zip(raw.info["chs"], rates, strict=True)
+        for channel, stored_rate in zip(raw.info["chs"], rates, strict=True)
     ]
     # Read in one piece: MNE resamples an EDF's slower signals as it reads.
     data = raw.get_data()
