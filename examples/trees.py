@@ -33,4 +33,4 @@ def train(training, validation, folder, seed):
 
 def load(folder):
     trees = joblib.load(folder / "trees.joblib")
-    return lambda recording: trees.predict_proba(features(recording))[:, 1]
+    return lambda recording: (trees.predict_proba(features(recording))[:, 1], 1)  # one value a second

@@ -66,6 +66,16 @@ def users_frames(error: BaseException) -> TracebackType | None:
     return frames
 
 
+def users_traceback(error: BaseException) -> str:
+    """Return the traceback from its first frame outside Snooze, for a process that runs a user's code."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("snooze."):
+        frames = frames.tb_next
+    if not frames and not isinstance(error, SyntaxError):
+        return ""
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
 def traceback_to_show(error: BaseException) -> str:
     """Return the traceback of an error in a user's own code, or of any error with SNOOZE_DEBUG."""
     is_debugging = os.environ.get("SNOOZE_DEBUG", "0") not in ("", "0")

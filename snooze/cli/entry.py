@@ -40,13 +40,10 @@ def run(options: argparse.Namespace) -> int:
     def classify(record: Path) -> None:
         stored = open_record(record)
         recording = load_recording(stored, channels=channels)
-        notes = [
-            *recording.notes,
-            *model.stand_in_notes(recording),
-            *model.unreliable_notes("arousal", recording),
-        ]
-        common.say_about(recording.name, mapping_lines(recording), notes)
+        common.say_about(recording.name, mapping_lines(recording), recording.notes)
         probabilities = model.predict(recording)
+        notes = [*model.stand_in_notes(recording), *model.unreliable_notes("arousal", recording)]
+        common.say_about(recording.name, [], notes)
         writer = Writer([*inputs, *stored.files, *model.source.answer_files(recording.name, recording.path)])
         with writer.file(options.output / f"{recording.name}.vec") as temporary:
             write_vec(temporary, probabilities)

@@ -14,6 +14,7 @@ from snooze.errors import SnoozeError, UsageError
 from snooze.records.channels import BREATHING, CHANNELS, EEG, SAO2
 from snooze.records.montage.selection import channel_named
 from snooze.system.files import read_text, write_json
+from snooze.system.pointers import refuse_pointer
 
 FORMAT_VERSION = 1
 CARD_NAME = "card.json"
@@ -29,6 +30,7 @@ ALL = "all channels"
 # A user's file holds the function `load`, or a Method whose networks are ONNX graphs.
 FUNCTIONS = "functions"
 NETWORKS = "networks"
+THRESHOLD_RECORDS = "the records that its threshold was chosen on"  # which may not have been held out
 UNTRAINED = "learned from nothing: do not use it"
 
 
@@ -77,6 +79,9 @@ class Card:
     code: str = ""
     code_kind: str = ""
     requirements: list[str] = field(default_factory=list)
+    # Within the model: the "files" that came from the user's project, the "import_paths" of its modules, and
+    # the "working_folder" that its process starts in.
+    project: dict[str, Any] = field(default_factory=dict)
 
     def was_trained_on(self, record_name: str, digest: str | None = None) -> bool:
         """Go by the samples where the card knows them, and otherwise by the record's name."""
@@ -94,6 +99,7 @@ def write_card(folder: Path, card: Card) -> None:
 
 def read_card(folder: Path) -> Card:
     path = folder / CARD_NAME
+    refuse_pointer(path)
     if not path.is_file():
         raise SnoozeError(f"{path}: not found; {folder} is not a whole model folder")
     try:
@@ -145,6 +151,15 @@ def _names_files(value: Any) -> bool:
     )
 
 
+def _describes_project(value: Any) -> bool:
+    if not isinstance(value, dict) or not value:
+        return value == {}
+    if not all(_all_of(str)(value.get(name)) for name in ("files", "import_paths")):
+        return False
+    folders = [value.get("working_folder"), *value["import_paths"]]
+    return _all_of(str)(folders) and _names_files({f"{folder}/file": "" for folder in folders})
+
+
 def _are_pins(value: Any) -> bool:
     """Say whether each is a package and its version, so that none can be an option or an address for pip."""
     return _all_of(str)(value) and all(re.fullmatch(r"[A-Za-z0-9][\w.-]*==[\w.!]+", pin) for pin in value)
@@ -170,6 +185,9 @@ _VALIDATORS = {
     "code": lambda value: isinstance(value, str),
     "code_kind": lambda value: value in ("", FUNCTIONS, NETWORKS),
     "requirements": _are_pins,
+    "project": _describes_project,
+    "settings": lambda value: isinstance(value, dict),
+    "made_with": lambda value: isinstance(value, dict),
     "unusable": lambda value: isinstance(value, dict) and _all_of(dict)(list(value.values())),
 }
 

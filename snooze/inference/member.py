@@ -6,8 +6,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.errors import SnoozeError
@@ -15,6 +13,7 @@ from snooze.inference.card import CARD_NAME, Card, unusable_reason
 from snooze.records.channels import CHANNELS, EEG
 from snooze.records.quality import usable_channels
 from snooze.records.recording import Recording
+from snooze.system.pointers import refuse_pointer
 
 
 class Member(ABC):
@@ -80,6 +79,7 @@ class Member(ABC):
     def read_checked(self, name: str, sha256: str) -> bytes:
         """Read one of the files that its card lists."""
         path = self.folder / name
+        refuse_pointer(path)
         if not path.is_file():
             raise SnoozeError(f"{path}: not found, though {CARD_NAME} lists it; restore the model folder")
         content = path.read_bytes()
@@ -88,23 +88,3 @@ class Member(ABC):
                 f"{path}: damaged (its SHA-256 differs from {CARD_NAME}); restore the model folder"
             )
         return content
-
-
-def spread_evenly(values: Array, sample_count: int) -> Array:
-    """Give each sample the value of the step that it lies in, where the steps divide the night evenly."""
-    edges = -(-np.arange(len(values) + 1) * sample_count // len(values))
-    return np.repeat(values.astype(np.float32), np.diff(edges))
-
-
-def fault_in(values: Array, sample_count: int) -> str:
-    """Say why an array is not a night's probabilities, or nothing if it is."""
-    if values.dtype.kind not in "biuf":
-        return f"holds {values.dtype} values, and not numbers"
-    if values.ndim != 1 or not 0 < len(values) <= sample_count:
-        return f"has the shape {values.shape}, and not one dimension of 1 to {sample_count} values"
-    is_probability = (values >= 0) & (values <= 1)
-    if is_probability.all():
-        return ""
-    index = int(np.argmin(is_probability))
-    value = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
-    return f"holds {value} at index {index}, which is not a probability from 0 to 1"

@@ -18,7 +18,6 @@ from snooze.inference.card import FUNCTIONS, read_card
 from snooze.inference.member import Member
 from snooze.inference.model_folder import ModelFolder
 from snooze.inference.model_names import ModelLocation, find_models
-from snooze.inference.own_code import OwnModel
 from snooze.methods.base import AS_RECORDED
 from snooze.methods.stand_ins import describe_stand_ins
 from snooze.records.channels import BREATHING, CHANNELS, EEG
@@ -42,8 +41,11 @@ def open_member(location: ModelLocation) -> Member:
             f"{location.folder}: holds Python code ({card.code}), which runs only if you ask for it; "
             f"if you trust it, give its path: --method {location.folder.absolute()}"
         )
-    kind = OwnModel if card.code and card.code_kind == FUNCTIONS else ModelFolder
-    return kind(location.folder, location.name, card)
+    if card.code and card.code_kind == FUNCTIONS:
+        from snooze.inference.own_code.models import OwnModel
+
+        return OwnModel(location.folder, location.name, card)
+    return ModelFolder(location.folder, location.name, card)
 
 
 @dataclass(frozen=True)
@@ -130,9 +132,9 @@ class FrozenModel:
         return any(member.card.was_trained_on(record_name, digest) for member in self.members)
 
     def stand_in_notes(self, recording: Recording) -> list[Note]:
-        """Warn of whatever had to stand in for a channel or for a missing answer."""
-        own = [note for member in self.members for note in member.notes(recording)]
-        return [*describe_stand_ins(self.channels, recording), *own]
+        """Warn of whatever had to stand in for a channel or for a missing answer. Ask after predicting."""
+        of_members = [note for member in self.members for note in member.notes(recording)]
+        return [*describe_stand_ins(self.channels, recording), *of_members]
 
     def usable_part(self, output: str, recording: Recording) -> "FrozenModel":
         """Return the average of those members whose output may be used on this recording."""

@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import threading
 import zipfile
 from collections.abc import Collection, Mapping, Sequence
@@ -15,11 +14,11 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, reading
-from snooze.inference.card import CARD_NAME, NETWORKS, Card, read_card, write_card
+from snooze.inference.card import CARD_NAME, Card, read_card, write_card
+from snooze.inference.graph_runner import open_graph
 from snooze.inference.member import Member
 from snooze.inference.model_names import is_model
-from snooze.inference.own_code import OwnFile
-from snooze.methods.base import AS_RECORDED, Graph, Graphs, Method, prepare_inputs
+from snooze.methods.base import AS_RECORDED, Graphs, Method, prepare_inputs
 from snooze.methods.registry import METHODS, get_method
 from snooze.methods.stand_ins import source_of
 from snooze.records.recording import Recording
@@ -32,31 +31,10 @@ _WEIGHTS_FILE = "training-weights.npz"
 _OPENING = threading.Lock()
 
 
-def open_graph(content: bytes) -> Graph:
-    """One thread a call: methods spread whole chunks over the cores, which scales better."""
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 3
-    # An arena would keep each graph's peak for as long as the model lives.
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
-    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    names = [tensor.name for tensor in session.get_inputs()]
-
-    def run(*inputs: Array) -> Array:
-        arrays = (np.ascontiguousarray(values, np.float32) for values in inputs)
-        result: Array = session.run(None, dict(zip(names, arrays, strict=True)))[0]
-        return result
-
-    return run
-
-
 class ModelFolder(Member):
     """A model of ONNX graphs.
 
-    If its Method is in a user's file, that runs when the method is first asked for.
+    If its Method is in a user's file, that file's process starts when the method is first asked for.
     """
 
     def __init__(self, folder: Path, name: str | None = None, card: Card | None = None) -> None:
@@ -71,7 +49,9 @@ class ModelFolder(Member):
         card = self.card
         path = self.folder / CARD_NAME
         if card.code:
-            latest = OwnFile(self.folder / card.code, self._contents[card.code]).method(card.method)
+            from snooze.inference.own_code.models import method_in_process
+
+            latest = method_in_process(self.folder, card, self._contents[card.code], self._graph_files)
         elif card.method in METHODS:
             latest = get_method(card.method)
         else:
@@ -97,6 +77,11 @@ class ModelFolder(Member):
     def channels(self) -> Sequence[str]:
         return [name for name in self.method.channels if name not in self.card.denied_channels]
 
+    @property
+    def _graph_files(self) -> list[str]:
+        of_project = self.card.project.get("files", [self.card.code])
+        return [name for name in self.card.files if name not in of_project]
+
     def open(self) -> None:
         _ = self.method, self.graphs
 
@@ -105,11 +90,7 @@ class ModelFolder(Member):
         """The graphs by name, which are opened on first use."""
         with _OPENING, reading(self.folder, "ONNX graphs"):
             if not self._graphs:
-                contents = {
-                    Path(name).stem: content
-                    for name, content in self._contents.items()
-                    if name != self.card.code
-                }
+                contents = {Path(name).stem: self._contents[name] for name in self._graph_files}
                 with ThreadPoolExecutor(thread_count()) as pool:
                     self._graphs = dict(zip(contents, pool.map(open_graph, contents.values()), strict=True))
         return self._graphs
@@ -162,14 +143,10 @@ def write_model(
     method: Method,
     graphs: Mapping[str, bytes],
     weights: TrainingWeights,
-    own_file: OwnFile | None = None,
     **card_fields: Any,
 ) -> Card:
-    """Write a model's graphs, its training weights, the user's file if its Method is there, and its card."""
+    """Write a model's graphs, its training weights, and its card."""
     contents = {f"{name}.onnx": content for name, content in graphs.items()}
-    if own_file:
-        contents[own_file.path.name] = own_file.source
-        card_fields |= {"code": own_file.path.name, "code_kind": NETWORKS}
     for name, content in contents.items():
         (folder / name).write_bytes(content)
     files = {name: sha256(folder / name) for name in contents}

@@ -9,7 +9,12 @@ from snooze.system.files import digest
 
 def of_model(cards: Iterable[Any]) -> str:
     """Identify a model by all that its cards say, since thresholds and checks shape its events."""
-    return digest([asdict(card) for card in cards])
+    described = [asdict(card) for card in cards]
+    for fields in described:
+        # A model from before this field keeps the identity under which its results were stored.
+        if not fields["project"]:
+            del fields["project"]
+    return digest(described)
 
 
 def of_outputs(cards: Iterable[Any]) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ BUNDLED = PROJECT_ROOT / "models"
 DEFAULT_MODEL = "compact"
 WINNER = "winner"
 ANSWERS_PREFIX = "vec:"
+MODEL_NAMED = "snooze.model_named"  # an audit event, by which fit learns that a user's code needs a model
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ def find_models(request: StrPath | None, models: StrPath | None = None) -> list[
     if isinstance(request, os.PathLike):
         return [_at_path(os.fspath(request))]
     root = models_root(models)
-    is_entrys_own = root.resolve() == BUNDLED.resolve() and (root / DEFAULT_FILE).is_file()
-    is_asked_for = bool(request or os.environ.get("SNOOZE_METHOD") or is_entrys_own)
+    is_in_an_entry = root.resolve() == BUNDLED.resolve() and (root / DEFAULT_FILE).is_file()
+    is_asked_for = bool(request or os.environ.get("SNOOZE_METHOD") or is_in_an_entry)
     waiting = (request or default_request(root)).split("+")
     found = []
     while waiting:
@@ -89,8 +91,12 @@ def find_models(request: StrPath | None, models: StrPath | None = None) -> list[
             raise UsageError(f"{request!r} lacks a model on one side of a plus")
         if part.startswith(ANSWERS_PREFIX):
             found.append(_answers(part))
+        elif _is_path(part):
+            found.append(_at_path(part))
         else:
-            found.append(_at_path(part) if _is_path(part) else _by_name(part, root))
+            found.append(_by_name(part, root))
+            if models is None:
+                sys.audit(MODEL_NAMED, part, found[-1].folder)
         del waiting[: part.count("+") + 1]
     return found if is_asked_for else [replace(location, may_run_code=False) for location in found]
 

@@ -12,14 +12,49 @@ from typing import Any, TypeVar
 
 from snooze.errors import SnoozeError, describe
 from snooze.system.console import also_said_to, say
-from snooze.system.threads import cores_of_batch_job, thread_count
+from snooze.system.threads import core_count, cores_of_batch_job, worker_environment
 
 Result = TypeVar("Result")
 
 SECONDS_BETWEEN_LOOKS = 10.0
 SECONDS_BETWEEN_REMINDERS = 600.0
 _CONNECT_SECONDS = 20
+_SECONDS_KEPT_OPEN = 10
 _dask_task: ContextVar[Any] = ContextVar("dask_task", default=None)
+
+
+class _Command:
+    """What a worker holds open for one command. One that was killed cannot say so, but sends no more work."""
+
+    def __init__(self) -> None:
+        self.closers: set[Callable[[], None]] = set()
+        self.tasks: list[object] = []
+        self._last_worked = 0.0
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        self.tasks.append(task := object())
+        try:
+            yield
+        finally:
+            self.tasks.remove(task)
+            self._last_worked = time.monotonic()
+            if self.closers:
+                timer = threading.Timer(_SECONDS_KEPT_OPEN + 1, self._close_if_idle)
+                timer.daemon = True
+                timer.start()
+
+    def _close_if_idle(self) -> None:
+        if not self.tasks and time.monotonic() - self._last_worked >= _SECONDS_KEPT_OPEN:
+            self.close()
+
+    def close(self) -> None:
+        while self.closers:
+            self.closers.pop()()
+
+
+_commands: dict[str, _Command] = {}
+_command: ContextVar[_Command | None] = ContextVar("command", default=None)
 
 
 @contextmanager
@@ -44,6 +79,8 @@ def connected(address: str) -> Iterator[tuple[Any, str]]:
             yield client, topic
         finally:
             ended.set()
+            with suppress(Exception):  # the cluster may be gone
+                client.run(_end_command, topic, callback_timeout=_CONNECT_SECONDS)
 
 
 def _watch_workers(client: Any, address: str, ended: threading.Event) -> None:
@@ -66,14 +103,33 @@ def on_worker(work: Callable[[], Result], topic: str) -> Result:
 
     worker = get_worker()
     # Outside a batch job, Dask already runs a task on each core.
-    threads = thread_count(worker.state.nthreads) if cores_of_batch_job() else 1
-    os.environ.setdefault("SNOOZE_THREADS", str(threads))
+    if "SNOOZE_THREADS" not in os.environ:
+        os.environ.update(worker_environment(worker.state.nthreads if cores_of_batch_job() else core_count()))
+    command = _commands.setdefault(topic, _Command())
+    command_token = _command.set(command)
     token = _dask_task.set(worker.state.tasks.get(worker.get_current_task()))
     try:
-        with also_said_to(partial(worker.log_event, topic)):
+        with command.working(), also_said_to(partial(worker.log_event, topic)):
             return work()
     finally:
         _dask_task.reset(token)
+        _command.reset(command_token)
+
+
+def is_on_worker() -> bool:
+    return _command.get() is not None
+
+
+def when_command_ends(close: Callable[[], None]) -> None:
+    """A worker outlives the commands that it serves, so have it close what it opened for this one."""
+    if command := _command.get():
+        command.closers.add(close)
+
+
+def _end_command(topic: str) -> None:
+    # This runs in the worker's event loop, which must not wait for a task. A cancelled one closes its own.
+    if (command := _commands.pop(topic, None)) and not command.tasks:
+        command.close()
 
 
 def is_cancelled() -> bool:

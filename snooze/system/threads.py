@@ -17,8 +17,18 @@ Result = TypeVar("Result")
 
 # Each thread holds a few channels of a night, so memory would grow with a large machine's cores.
 _DEFAULT_LIMIT = 8
+# A worker's share of the cores, all of which a user's own code may take.
+_JOB_CORES = "SNOOZE_JOB_CORES"
+_LIBRARY_LIMITS = (
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "TF_NUM_INTRAOP_THREADS",
+    "LOKY_MAX_CPU_COUNT",
+)
 CGROUPS = Path("/sys/fs/cgroup")
-OWN_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def thread_count(processes: int = 1) -> int:
@@ -30,9 +40,24 @@ def thread_count(processes: int = 1) -> int:
     return min(max(core_count() // processes, 1), _DEFAULT_LIMIT)
 
 
+def worker_environment(workers: int) -> dict[str, str]:
+    """Return the variables that give each of that many workers its share of the cores."""
+    threads = thread_count(workers)
+    cores = threads if os.environ.get("SNOOZE_THREADS") else max(core_count() // workers, 1)
+    return {"SNOOZE_THREADS": str(threads), _JOB_CORES: str(cores)}
+
+
+def library_thread_limits() -> dict[str, str]:
+    """Return the variables that hold other libraries to this job's cores. A whole machine needs none."""
+    stated = os.environ.get(_JOB_CORES) or os.environ.get("SNOOZE_THREADS")
+    if not stated and not cores_of_batch_job() and core_count() == os.cpu_count():
+        return {}
+    return dict.fromkeys(_LIBRARY_LIMITS, stated or str(core_count()))
+
+
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([cores, cores_of_batch_job() or cores, *_quotas(CGROUPS, OWN_CGROUPS)])
+    return min([cores, cores_of_batch_job() or cores, *_quotas(CGROUPS, CGROUP_MEMBERSHIP)])
 
 
 def cores_of_batch_job() -> int | None:
@@ -49,8 +74,10 @@ def _quotas(root: Path, membership: Path) -> list[int]:
     with suppress(OSError, ValueError):
         for _, controllers, name in (line.split(":", 2) for line in membership.read_text().splitlines()):
             if not controllers or "cpu" in controllers.split(","):
-                own = Path(name.lstrip("/"))
-                places |= {root / ("cpu" if controllers else "") / group for group in (own, *own.parents)}
+                innermost = Path(name.lstrip("/"))
+                places |= {
+                    root / ("cpu" if controllers else "") / group for group in (innermost, *innermost.parents)
+                }
     for place in places:
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):

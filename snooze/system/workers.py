@@ -22,7 +22,7 @@ from snooze.errors import (
 )
 from snooze.system import cluster
 from snooze.system.allocator import keep_freed_memory
-from snooze.system.threads import thread_count
+from snooze.system.threads import worker_environment
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -89,11 +89,11 @@ def _unpack_and_attempt(imports: Imports, task: bytes) -> Outcome[Any, Any]:
     return _attempt(*pickle.loads(task))
 
 
-def _start_worker(threads: int) -> None:
+def _start_worker(environment: dict[str, str]) -> None:
     import multiprocessing
 
     keep_freed_memory()
-    os.environ["SNOOZE_THREADS"] = str(threads)
+    os.environ.update(environment)
     parent = multiprocessing.parent_process()
 
     def leave_with_parent() -> None:
@@ -129,7 +129,7 @@ def _in_processes(
         1,
         multiprocessing.get_context("spawn"),
         _start_worker,
-        (thread_count(jobs),),
+        (worker_environment(jobs),),
     )
     others = set(multiprocessing.active_children())
     waiting = deque(items)

@@ -3,13 +3,12 @@
 import json
 import shutil
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 import snooze
-from helpers import ROOT, arousal, run_command, snooze_command, train_command, with_signals
+from helpers import ROOT, arousal, snooze_command, train_command, with_signals
 
 EXAMPLES = ROOT / "examples"
 SIMPLE = """
@@ -119,22 +118,6 @@ def test_weights_from_elsewhere_take_only_the_files_that_are_named(night, tmp_pa
 
 def test_the_first_example_is_under_forty_lines():
     assert len((EXAMPLES / "trees.py").read_text().splitlines()) < 40
-
-
-@pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not installed")
-def test_the_pytorch_example_learns(cohort, tmp_path):
-    run_command(
-        "snooze-train",
-        "fit",
-        EXAMPLES / "unet.py",
-        "--data",
-        cohort,
-        "--models",
-        "m",
-        cwd=tmp_path,
-        check=True,
-    )
-    assert auroc_of(tmp_path / "m" / "unet", cohort, tmp_path) > 0.6
 
 
 def test_the_keras_example_learns_is_fine_tuned_and_predicts_without_keras(

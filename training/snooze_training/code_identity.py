@@ -2,16 +2,18 @@
 
 import ast
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import snooze
 from snooze.errors import USERS_MODULE
+from snooze.inference.own_code.libraries import is_library
 from snooze.system.files import digest, sha256
 
-# Snooze's own training code goes by these versions, so that rewording or moving it costs nobody a run.
+# Our training code goes by these versions, so that rewording or moving it costs nobody a run.
 # Raise one when its module, or any code that it calls, gives other inputs, batches or weights.
 CODE_VERSIONS = {
     "snooze.methods.compact": 1,
@@ -42,7 +44,7 @@ _READING_CODE = (
     "cohort/reading.py",
     "common",
 )
-Code = dict[str, int | str]  # by module: a version for Snooze's own, and a digest for a user's
+Code = dict[str, int | str]  # by module: a version for ours, and a digest for a user's
 
 
 @cache
@@ -59,18 +61,19 @@ def of_code(*definitions: Any) -> Code:
     code: Code = {}
     while waiting:
         module = waiting.pop()
-        # A method in one file goes by that file's name, since its module's name changes with any edit.
+        # A project's module goes by its file's place in the project.
         name = getattr(sys.modules.get(module), USERS_MODULE, module)
         if versioned := _versioned_part(module):
             code[versioned] = CODE_VERSIONS[versioned]
         elif name not in code and (file := _users_file(module)):
-            code[name], imported = _examine(file.read_bytes())
-            waiting += imported
+            source = file.read_bytes()
+            code[name] = of_source(source)
+            waiting += imported_modules(source)
     return dict(sorted(code.items()))
 
 
 def with_stated_versions(code: Mapping[str, Any]) -> Code:
-    """Translate a record of code from release 0.4.0, which digested its own modules. They are version 1."""
+    """Translate a record of code from release 0.4.0, which digested our modules. They are version 1."""
     translated: Code = {}
     for module, stamp in code.items():
         if versioned := _versioned_part(module):
@@ -81,7 +84,7 @@ def with_stated_versions(code: Mapping[str, Any]) -> Code:
 
 
 def is_outdated(code: Mapping[str, Any]) -> bool:
-    """Say whether Snooze's own code has changed since. A user's may not be importable here."""
+    """Say whether our code has changed since. A user's may not be importable here."""
     stated = with_stated_versions(code)
     return any(stated[module] != version for module, version in CODE_VERSIONS.items() if module in stated)
 
@@ -99,31 +102,50 @@ def _is_users(module: str) -> bool:
 def _users_file(module: str) -> Path | None:
     """Return the source of a user's own module. Snooze's and installed libraries' are not followed."""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
-    is_library = module.partition(".")[0] in sys.stdlib_module_names or "-packages" in file
-    return Path(file) if file.endswith(".py") and _is_users(module) and not is_library else None
+    is_in_a_fork = module.startswith(_METHOD_PACKAGES)
+    is_followed = file.endswith(".py") and _is_users(module) and (is_in_a_fork or not is_library(file))
+    return Path(file) if is_followed else None
 
 
 @lru_cache(maxsize=256)
-def _examine(source: bytes) -> tuple[str, tuple[str, ...]]:
-    """Return a digest of what the source does, and the modules that it imports."""
+def of_source(source: bytes) -> str:
+    """Digest what the source does, without its comments, docstrings and layout.
+
+    A run lists its settings itself, so a recipe's presets are left out too, unless the code reads them.
+    """
     tree = ast.parse(source)
-    imported = tuple(imported_modules(tree))
-    return digest(_without_remarks(tree)), imported
-
-
-def imported_modules(tree: ast.Module) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            yield node.module
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def _without_remarks(tree: ast.Module) -> str:
-    """Return the source without comments, docstrings, layout or presets, which a run lists itself."""
+    mentions = [node for node in ast.walk(tree) if "presets" in _words_of(node)]
+    tables = [
+        line for node in ast.walk(tree) if _is_subclass(node) for line in node.body if _is_presets(line)
+    ]
+    unread = tables if len(mentions) == len(tables) else []
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             body = node.body[1:] if ast.get_docstring(node) else node.body
-            node.body = [line for line in body if not ast.unparse(line).startswith("presets = ")]
-    return ast.unparse(tree)
+            node.body = [line for line in body if line not in unread]
+    return digest(ast.unparse(tree))
+
+
+def _words_of(node: ast.AST) -> list[object]:
+    return [getattr(node, name, None) for name in ("id", "attr", "value")]
+
+
+def _is_subclass(node: ast.AST) -> TypeGuard[ast.ClassDef]:
+    return isinstance(node, ast.ClassDef) and bool(node.bases)
+
+
+def _is_presets(line: ast.stmt) -> bool:
+    return ast.unparse(line).startswith("presets = ")
+
+
+@lru_cache(maxsize=256)
+def imported_modules(source: bytes) -> tuple[str, ...]:
+    """List the modules that the source names in its imports. What is no Python names none."""
+    names = []
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return tuple(names)

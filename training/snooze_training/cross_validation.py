@@ -19,7 +19,8 @@ from snooze_training.data.splits import Records, folds, named, without
 from snooze_training.evaluation.held_out_scores import score_records
 from snooze_training.pipeline import fit
 from snooze_training.plan.models import PlannedModel
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
+from snooze_training.runs.own_job import OwnJob
 from snooze_training.runs.run_folders import code_of, describe_run
 
 HELD_OUT = "held out"
@@ -34,16 +35,14 @@ class RecordScore(NamedTuple):
 Scores = Sequence[RecordScore]
 
 
-def networks_are_folds(job: Job) -> bool:
-    """The DRCNN's paper trains one network a fold, and scores them all on one set of test records."""
-    return bool(
-        job.given.networks if job.given else job.settings.test_share and job.recipe.networks_are_folds
-    )
+def fold_numbers(job: BaseJob, count: int) -> Sequence[int]:
+    """Number the folds as their table does, which may be from 0."""
+    return job.given.fold_numbers if job.given and not job.networks_are_folds else range(1, count + 1)
 
 
-def make_folds(job: Job, records: Records, count: int, folder: Path) -> list[PlannedModel]:
+def make_folds(job: BaseJob, records: Records, count: int, folder: Path) -> list[PlannedModel]:
     """Lay out a model for each fold, as fold1, fold2 and so on in the folder."""
-    if networks_are_folds(job):
+    if job.networks_are_folds:
         partition = job.partition(records)
         if not partition.test or not all(split.validation for split in partition.networks):
             raise SnoozeError(
@@ -68,17 +67,22 @@ def make_folds(job: Job, records: Records, count: int, folder: Path) -> list[Pla
         raise SnoozeError(f"{len(parts)} folds need at least {max(len(parts), 2)} usable records or people")
     return [
         PlannedModel(job, job.partition(without(records, part)), folder / f"fold{number}", {HELD_OUT: part})
-        for number, part in enumerate(parts, 1)
+        for number, part in zip(fold_numbers(job, len(parts)), parts, strict=True)
     ]
 
 
 def key_of(models: Sequence[PlannedModel]) -> str:
     """Digest all that decides these models' scores."""
     job = models[0].job
+    held_out = [
+        [record.source.content for part in model.held_out.values() for record in part] for model in models
+    ]
+    if isinstance(job, OwnJob):
+        return digest([job.identity(model.partition) for model in models], held_out)
     return digest(
         [describe_run(model.job, model.partition) for model in models],
-        [[record.source.content for part in model.held_out.values() for record in part] for model in models],
-        [(repr(part.settings), code_of(part)) for part in job.parts or [job]],
+        held_out,
+        [(repr(part.settings), code_of(part)) for part in job.parts],
         [source.content for source in job.splice_records],
     )
 
@@ -87,6 +91,7 @@ class CrossValidation:
     """The scores of models in one folder, each on the records that were held out from it."""
 
     def __init__(self, models: Sequence[PlannedModel]) -> None:
+        self._scored_now: set[str] = set()
         self.models = models
         self.names = [model.target.name for model in models]
         self.folder = models[0].target.parent
@@ -110,8 +115,10 @@ class CrossValidation:
 
     def score(self, model: PlannedModel) -> None:
         frozen = FrozenModel.named(model.target.absolute())
+        name = model.target.name
         scores = {title: self._score(frozen, records) for title, records in model.held_out.items()}
-        self._save(model.target.name, scores)
+        self._save(name, scores)
+        self._scored_now.add(name)
         (self.folder / "ensemble.scores.json").unlink(missing_ok=True)
         say(f"{_title(model)}: its model and each record's scores are in {self.folder}")
 
@@ -184,8 +191,14 @@ class CrossValidation:
                     ]
                     for title, rows in content["records"].items()
                 }
-            return found if (content["run"], content["weights"]) == (self._key, self._weights(name)) else None
+            is_of_this_run = (content["run"], content["weights"]) == (self._key, self._weights(name))
+            return found if is_of_this_run and self._is_up_to_date(name) else None
         return None
+
+    def _is_up_to_date(self, name: str) -> bool:
+        if name in self._scored_now or name not in self.names:
+            return True
+        return self._job.would_make_again(read_card(self.folder / name))
 
 
 def _title(model: PlannedModel) -> str:
@@ -193,10 +206,13 @@ def _title(model: PlannedModel) -> str:
 
 
 def run_folds(validations: Sequence[CrossValidation]) -> dict[Path, str]:
-    """Train all these folds together, then score them. Return why any failed, by its model's folder."""
-    waiting = [(validation, model) for validation in validations for model in validation.unscored()]
-    errors = fit([model for _, model in waiting])
-    for validation, model in waiting:
-        if model.target not in errors:
-            validation.score(model)
-    return errors
+    """Train all these folds together, and score each. Return why any failed, by its model's folder."""
+    waiting = {
+        model.target: (validation, model) for validation in validations for model in validation.unscored()
+    }
+
+    def score(target: Path) -> None:
+        validation, model = waiting[target]
+        validation.score(model)
+
+    return fit([model for _, model in waiting.values()], score)

@@ -1,13 +1,12 @@
 """From prepared records to a finished model: train, choose thresholds, export and score."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from snooze.common.arrays import Array
 from snooze.errors import SnoozeError, UsageError, WriteError
 from snooze.inference.card import Card, read_card
-from snooze.inference.model_folder import check_replaceable
 from snooze.system.console import say
 from snooze.system.workers import Workers
 from snooze_training.data.splits import Partition, Records, Split
@@ -15,12 +14,15 @@ from snooze_training.evaluation.thresholds import count_steps_at_thresholds
 from snooze_training.export import card
 from snooze_training.export.ending import ThresholdCounts, write_finished_model
 from snooze_training.export.graphs import freeze, probe_recording
+from snooze_training.export.own_recipes import with_own_code
+from snooze_training.export.proof import list_files
 from snooze_training.frameworks import Network
-from snooze_training.own_methods import train_own
+from snooze_training.own_methods.training import train_own
 from snooze_training.plan.models import PlannedModel
 from snooze_training.recipe import Ensemble, HeldOutPredictors, TrainedNetwork
 from snooze_training.runs import checkpoint
 from snooze_training.runs.job import Job
+from snooze_training.runs.own_job import OwnJob
 from snooze_training.runs.run_folders import code_of, earlier_commands, open_run
 from snooze_training.runs.tasks import NetworkTask, network_tasks, run_tasks, train_networks
 from snooze_training.validation import count_steps, merged
@@ -45,12 +47,46 @@ class _OpenModel:
         return [task for tasks in self.tasks.values() for task in tasks]
 
 
-def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
-    """Train, freeze and score each model. One that fails does not stop the others; return why, by target."""
-    workers = models[0].job.workers if models else Workers()
-    errors = _fit_own([model for model in models if not model.job.parts], workers)
+def fit(
+    models: Sequence[PlannedModel], when_written: Callable[[Path], None] = lambda _: None
+) -> dict[Path, str]:
+    """Train, write and score each model. One that fails does not stop the others; return why, by target."""
+    if not models:
+        return {}
+    workers = models[0].job.workers
+    targets = {model.target.absolute(): model.target for model in models}
+    errors = {}
+    own_runs = []
+    of_functions = [model for model in models if isinstance(model.job, OwnJob)]
+    scorers = _scorers(workers, len(of_functions))
+    for outcome in workers.run(train_own, [_portable(model, scorers) for model in of_functions]):
+        if outcome.result:
+            own_runs.append(outcome.result)
+            when_written(targets[outcome.item.target])
+        else:
+            errors[targets[outcome.item.target]] = outcome.error.in_full if outcome.error else ""
+    trained, failed = _train_recipes([model for model in models if isinstance(model.job, Job)], workers)
+    errors |= failed
+    scorers = _scorers(workers, len(trained))
+    finishing = [replace(begun, model=_portable(begun.model, scorers)) for begun in trained]
+    for finished in run_tasks(workers, _finish, finishing):
+        if finished.error:
+            errors[targets[finished.item.model.target]] = finished.error.in_full
+        else:
+            when_written(targets[finished.item.model.target])
+    if not errors:
+        for run in own_runs:
+            run.discard_saved()
+    return errors
+
+
+def _train_recipes(
+    models: Sequence[PlannedModel[Job]], workers: Workers
+) -> tuple[list[_OpenModel], dict[Path, str]]:
+    """Return the models whose networks are all trained, and why each other one failed."""
+    errors = {}
     opened = []
-    for model in (model for model in models if model.job.parts):
+    for model in models:
         try:
             opened.append(_begin(model))
         except (UsageError, WriteError):
@@ -61,27 +97,12 @@ def fit(models: Sequence[PlannedModel]) -> dict[Path, str]:
     for begun in opened:
         if reasons := [failed_runs[task.folder] for task in begun.all_tasks if task.folder in failed_runs]:
             errors[begun.model.target] = reasons[0]
-    trained = [begun for begun in opened if begun.model.target not in errors]
-    scorers = _scorers(workers, len(trained))
-    targets = {begun.model.target.absolute(): begun.model.target for begun in trained}
-    finishing = [replace(begun, model=_portable(begun.model, scorers)) for begun in trained]
-    for outcome in run_tasks(workers, _finish, finishing):
-        if outcome.error:
-            errors[targets[outcome.item.model.target]] = outcome.error.in_full
-    return errors
+    return [begun for begun in opened if begun.model.target not in errors], errors
 
 
 def _scorers(workers: Workers, model_count: int) -> Workers:
     """Say who scores a model. A lone one is finished in this process, so its scoring can have the workers."""
     return Workers(workers.jobs if model_count == 1 else 1, imports=workers.imports)
-
-
-def _fit_own(models: Sequence[PlannedModel], workers: Workers) -> dict[Path, str]:
-    """Train the methods that have their own `train`, a model to a worker."""
-    targets = {model.target.absolute(): model.target for model in models}
-    portable = [_portable(model, _scorers(workers, len(models))) for model in models]
-    outcomes = workers.run(train_own, portable)
-    return {targets[outcome.item.target]: outcome.error.in_full for outcome in outcomes if outcome.error}
 
 
 def _portable(model: PlannedModel, scorers: Workers) -> PlannedModel:
@@ -97,7 +118,6 @@ def _portable(model: PlannedModel, scorers: Workers) -> PlannedModel:
 
 def _begin(model: PlannedModel) -> _OpenModel:
     job = model.job
-    check_replaceable(model.target)
     job.recipe.check_splits(model.splits, job.settings)
     if not model.splits[0].validation:
         say("warning: no record is left for validation, so the last checkpoint is kept")
@@ -138,17 +158,20 @@ class _TrainedNetworks:
         seen = Partition([member.split for member in self.members]).fitted
         run = self.begun.tasks["network"][0].folder
         parts = ["network", *auxiliaries]
+        probe = probe_recording(job, seen[0].source)
         freeze(
             method,
             ensemble,
-            method.prepare(probe_recording(job, seen[0].source), job.recipe.input_options(job.settings)),
+            method.prepare(probe, job.recipe.input_options(job.settings)),
             folder,
             weights=weights,
             run=run.name,
             earlier_commands=earlier_commands(run),
             **card.fields(job, seen, self.members, self.counts.steps, self.begun.model.skipped, parts),
         )
-        return read_card(folder)
+        written = with_own_code(job, read_card(folder), folder, probe)
+        list_files(self.begun.model.target.name, folder, written.project.get("files", ()))
+        return written
 
     def count_events(self, folder: Path) -> ThresholdCounts:
         return self.counts
@@ -183,8 +206,8 @@ def _count_held_out(job: Job, predictors: HeldOutPredictors) -> ThresholdCounts:
             steps.append({example.kind: count_steps(label_rows, arousal)})
             found = count_steps_at_thresholds(job.recipe.method.grid, label_rows, arousal)
             events[example.kind] = events.get(example.kind, 0) + found
-    records = "the validation split of the training data"
-    return ThresholdCounts(records, events, merged(steps), job.settings.target_share)
+    title = "the validation split of the training data"
+    return ThresholdCounts(title, events, merged(steps), job.settings.target_share)
 
 
 def _auxiliary_splits(auxiliary: Job, partition: Partition) -> list[Split]:

@@ -13,7 +13,7 @@ from snooze.records.provenance import describe_provenance
 from snooze_training.cross_validation import HELD_OUT, CrossValidation, RecordScore, Scores, run_folds
 from snooze_training.data.splits import Partition, Records, folds, hold_out, named, without
 from snooze_training.plan.models import PlannedModel
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
 
 TEST_SHARE = 100 / 994  # as the winners held out
 PROTOCOLS_FOLDER = "paper-protocols"
@@ -86,7 +86,7 @@ def held_out_records(records: Records, seed: int, given: GivenSplits | None = No
     return test
 
 
-def held_out_model(job: Job, records: Records, test: Records, target: Path) -> PlannedModel:
+def held_out_model(job: BaseJob, records: Records, test: Records, target: Path) -> PlannedModel:
     """Lay out a model that is trained without the test records, or any other of the same people."""
     if job.given:
         return PlannedModel(job, replace(job.partition(records), test=test), target, {HELD_OUT: test})
@@ -94,15 +94,15 @@ def held_out_model(job: Job, records: Records, test: Records, target: Path) -> P
     fitted = [record for record in without(records, test) if record.source.person not in people]
     return PlannedModel(
         job,
-        Partition(job.recipe.splits(fitted, job.settings, job.split_seed), test),
+        Partition(job.splits(fitted, job.settings), test),
         target,
         {HELD_OUT: test},
     )
 
 
-def protocol_folds(job: Job, records: Records, folder: Path) -> list[PlannedModel]:
+def protocol_folds(job: BaseJob, records: Records, folder: Path) -> list[PlannedModel]:
     """Lay out the paper's own protocol, unless that is the shared one or needs the hidden test set."""
-    paper = None if job.recipe.own_file else PAPERS.get(job.name)
+    paper = None if job.project else PAPERS.get(job.name)
     if not (paper and paper.protocol):
         return []
     if paper.folds:
@@ -113,10 +113,10 @@ def protocol_folds(job: Job, records: Records, folder: Path) -> list[PlannedMode
         job = replace(job, settings=replace(job.settings, validation_share=0))
     if not all(parts):
         raise SnoozeError(f"{len(records)} records are too few for {job.name}'s own protocol")
-    own_folder = folder / PROTOCOLS_FOLDER / (job.name + job.suffix)
+    protocol_folder = folder / PROTOCOLS_FOLDER / (job.name + job.suffix)
     job = replace(job, given=None)
     return [
-        held_out_model(job, records, part, own_folder / f"fold{number}")
+        held_out_model(job, records, part, protocol_folder / f"fold{number}")
         for number, part in enumerate(parts, 1)
     ]
 
@@ -185,7 +185,7 @@ def _as_results(by_model: Sequence[Scores]) -> list[RecordResult]:
 
 def _unmeasured(name: str, is_own_protocol: bool, models: Sequence[PlannedModel]) -> Row:
     job = models[0].job
-    paper = None if job.recipe.own_file else PAPERS.get(job.name)
+    paper = None if job.project else PAPERS.get(job.name)
     published = None
     if paper:
         published = paper.protocol if is_own_protocol else paper.result

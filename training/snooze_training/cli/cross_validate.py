@@ -1,7 +1,7 @@
 """snooze-train cross-validate."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,19 +14,20 @@ from snooze.metrics.counts import Counts
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
 from snooze_training.cli import job_options
+from snooze_training.cli.jobs import check_targets, make_jobs
 from snooze_training.cross_validation import (
     HELD_OUT,
     CrossValidation,
     Scores,
+    fold_numbers,
     key_of,
     make_folds,
-    networks_are_folds,
     run_folds,
 )
 from snooze_training.data.splits import Records
 from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.planning import planned, show_plan
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob, Job
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--fold",
         metavar="N",
-        type=number(int, 1),
+        type=number(int, 0),
         action="append",
         help="train only this fold, as one job of several",
     )
@@ -44,28 +45,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--models",
         metavar="OUT",
         type=Path,
-        help="the folder for each fold's model and scores (default: inside --work)",
+        help="the folder for the folds' models, scores and out-of-fold answers (default: inside --work)",
     )
 
 
 def run(options: argparse.Namespace) -> int:
-    (job,) = job_options.make_jobs(options, [options.method], Path(job_options.WORK), {"test_share": 0.0})
-    count = (job.given and len(job.given.folds or job.given.networks)) or options.folds or 4
-    if options.folds not in (None, count):
-        raise UsageError(f"--folds is {options.folds}, but --splits gives {count}")
-    if is_paper := networks_are_folds(job):
-        count = count if options.folds or job.given else job.settings.networks
+    (job,) = make_jobs(options, [options.method], Path(job_options.WORK), {"test_share": 0.0})
+    count = _fold_count(job, options.folds)
+    if job.networks_are_folds and count > 1 and not isinstance(job, Job):
+        raise UsageError(
+            f"--splits has a split for each of {count} networks; {job.name} needs a table of folds"
+        )
+    if isinstance(job, Job) and job.networks_are_folds:
         job = replace(job, settings=replace(job.settings, networks=count))
-    numbers = options.fold or range(1, count + 1)
-    if max(numbers) > count:
-        raise UsageError(f"--fold is {max(numbers)}, but there are {count} folds")
+    numbers = fold_numbers(job, count)
+    if unknown := set(options.fold or ()) - set(numbers):
+        raise UsageError(
+            f"--fold is {max(unknown)}, but there are {count} folds: {', '.join(map(str, numbers))}"
+        )
 
-    def lay_out(job: Job, records: Records) -> list[PlannedModel]:
+    def lay_out(job: BaseJob, records: Records) -> list[PlannedModel]:
         models = make_folds(job, job.usable(records), count, Path())
         folder = options.models or job.work / "cross-validation" / f"{job.name}-{key_of(models)}"
+        if not options.plan:
+            check_targets(options, job, [folder / model.target for model in models])
         return [
-            replace(model, target=folder / model.target, is_wanted=number in numbers)
-            for number, model in enumerate(models, 1)
+            replace(model, target=folder / model.target, is_wanted=number in (options.fold or numbers))
+            for number, model in zip(numbers, models, strict=True)
         ]
 
     if options.plan:
@@ -74,24 +80,44 @@ def run(options: argparse.Namespace) -> int:
     with planned([job], options.data, options.group_by, lay_out) as models:
         validation = CrossValidation(models)
         if errors := run_folds([validation]):
-            raise SnoozeError("; ".join(f"{path.name}: {why}" for path, why in errors.items()))
-    done = {str(n): found for n in range(1, count + 1) if (found := validation.scores(f"fold{n}"))}
-    is_whole = len(done) == count
-    if is_paper:
-        own, test = (
-            {f"model {n}": found[title] for n, found in done.items()} for title in ("validation", "test")
-        )
-        _print_tasks("Table 1: each model on its own validation records", own, with_average=is_whole)
-        ensemble = {"ensemble": validation.ensemble_scores()} if is_whole else {}
-        _print_tasks("Table 2: on the test records", test | ensemble)
-    else:
-        rows = {n: found[HELD_OUT] for n, found in done.items()}
-        _print_folds(
-            rows | ({"gross": [score for scores in rows.values() for score in scores]} if is_whole else {})
-        )
-    if not is_whole:
-        say(f"{len(done)} of {count} folds are done; the job that finishes the last one prints the totals")
+            raise SnoozeError("\n".join(f"{path.name}: {why}" for path, why in errors.items()))
+    _print_scores(job, validation, numbers)
     return 0
+
+
+def _fold_count(job: BaseJob, stated: int | None) -> int:
+    if not job.given:
+        return stated or (job.network_count if job.networks_are_folds else 4)
+    count = len(job.given.folds or job.given.networks)
+    if stated not in (None, count):
+        raise UsageError(f"--folds is {stated}, but --splits gives {count}")
+    return count
+
+
+def _print_scores(job: BaseJob, validation: CrossValidation, numbers: Sequence[int]) -> bool:
+    """Print the folds that are done, and say whether all are."""
+    done = {str(number): found for number in numbers if (found := validation.scores(f"fold{number}"))}
+    is_whole = len(done) == len(numbers)
+    if job.networks_are_folds:
+        _print_papers_tables(done, validation.ensemble_scores() if is_whole else None)
+    else:
+        rows = {number: found[HELD_OUT] for number, found in done.items()}
+        if is_whole:
+            rows["gross"] = [score for scores in rows.values() for score in scores]
+        _print_folds(rows)
+    if not is_whole:
+        say(
+            f"{len(done)} of {len(numbers)} folds are done; the job that finishes the last one prints "
+            "the totals"
+        )
+    return is_whole
+
+
+def _print_papers_tables(done: Mapping[str, Mapping[str, Scores]], ensemble: Scores | None) -> None:
+    validation = {f"model {number}": found["validation"] for number, found in done.items()}
+    _print_tasks("Table 1: each model on its own validation records", validation, with_average=bool(ensemble))
+    test = {f"model {number}": found["test"] for number, found in done.items()}
+    _print_tasks("Table 2: on the test records", test | ({"ensemble": ensemble} if ensemble else {}))
 
 
 def _gross(scores: Scores, task: str) -> Counts:
@@ -102,9 +128,9 @@ def _print_folds(rows: Mapping[str, Scores]) -> None:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, scores in rows.items():
         for kind in sorted({score.provenance for score in scores}):
-            own = [score for score in scores if score.provenance == kind]
-            total = _gross(own, "arousal")
-            print(f"{name:<8}{len(own):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
+            of_kind = [score for score in scores if score.provenance == kind]
+            total = _gross(of_kind, "arousal")
+            print(f"{name:<8}{len(of_kind):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
 
 
 def _print_tasks(title: str, columns: Mapping[str, Scores], *, with_average: bool = False) -> None:

@@ -8,6 +8,7 @@ from snooze.records.paths import find_records
 from snooze.system.console import say
 from snooze.system.files import size_in_words
 from snooze_training.cli import job_options
+from snooze_training.cli.jobs import make_jobs
 from snooze_training.data.cache_upkeep import claimed
 from snooze_training.runs import preparation
 
@@ -25,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     beside = options.models.absolute().parent if options.models else Path()
-    jobs = job_options.make_jobs(options, list(dict.fromkeys(options.methods)), beside / job_options.WORK, {})
+    jobs = make_jobs(options, list(dict.fromkeys(options.methods)), beside / job_options.WORK, {})
     if unprepared := [job.name for job in jobs if not job.parts]:
         raise UsageError(f"{unprepared[0]} reads the nights itself, so there is nothing to prepare")
     parts = [part for job in jobs for part in job.parts]
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
         claim.add(["teacher", *(part.recipe.method.name for part in parts)])
         sources = preparation.survey(jobs[0], options.data, skipped, None, [part.preparer for part in parts])
     refused = set(skipped)
-    for job in jobs:
+    for job in (job.parts[0] for job in jobs):
         ready = [source for source in sources if job.preparer.is_cached(source)]
         for source in (source for source in sources if source not in ready):
             say(f"warning: skipped {source.name} for {job.name}: it has none of that method's channels")

@@ -17,6 +17,7 @@ from snooze.system.console import print_table, printable, say
 from snooze.system.files import check_space, write_json
 from snooze.system.writer import Writer
 from snooze_training.cli import job_options
+from snooze_training.cli.jobs import check_targets, make_jobs
 from snooze_training.data.splits import Records
 from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.planning import planned, show_plan
@@ -29,7 +30,7 @@ from snooze_training.reproduction import (
     protocol_folds,
     reproduce,
 )
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
 
 _MODEL_BYTES = 50_000_000
 
@@ -81,13 +82,16 @@ def run(options: argparse.Namespace) -> int:
     folder = options.models or Path("models")
     for path in options.table:
         tables.check_table_ending(path)
-    jobs = job_options.make_jobs(options, methods, folder.absolute().parent / job_options.WORK, {})
+    jobs = make_jobs(options, methods, folder.absolute().parent / job_options.WORK, {})
 
-    def lay_out(job: Job, records: Records) -> list[PlannedModel]:
+    def lay_out(job: BaseJob, records: Records) -> list[PlannedModel]:
         usable = job.usable(records)
         test = held_out_records(records, job.split_seed, job.given)
         shared = held_out_model(job, usable, test, folder / (job.name + job.suffix))
-        return [shared, *(protocol_folds(job, usable, folder) if options.paper_protocols else [])]
+        models = [shared, *(protocol_folds(job, usable, folder) if options.paper_protocols else [])]
+        if not options.plan:
+            check_targets(options, job, [model.target for model in models])
+        return models
 
     if options.plan:
         show_plan(jobs, options.data, options.group_by, lay_out)

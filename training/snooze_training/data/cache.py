@@ -95,13 +95,14 @@ class Preparer:
     augmenter: Augmenter | None = None
     # How release 0.4.0 described its code and its teacher's, where that made the same inputs.
     earlier_code: Sequence[tuple[Mapping[str, str], str]] = ()
+    project_code: code_identity.Code = field(default_factory=dict)
 
     @cached_property
     def code(self) -> code_identity.Code:
         augmenting = (
             [type(self.augmenter)] if self.augmenter and (self.augmented_copies or self.clip_copies) else []
         )
-        return code_identity.of_code(self.method.prepare, make_label_rows, *augmenting)
+        return code_identity.of_code(self.method.prepare, make_label_rows, *augmenting) | self.project_code
 
     def _teacher_for(self, source: TrainingRecord) -> Teacher | None:
         # Simulated labels are exact, and a teacher could only blur them.

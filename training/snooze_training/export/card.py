@@ -12,14 +12,13 @@ from snooze.metrics.counts import Counts
 from snooze.records.provenance import CHALLENGE, CHALLENGE_CREDIT, OTHER, SIMULATED, STITCHED
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.splits import Records
-from snooze_training.export.requirements import requirements_of
 from snooze_training.export.versions import made_with
 from snooze_training.recipe import TrainedNetwork
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob, Job
 from snooze_training.runs.preparation import Skipped
 
 
-def origin_fields(job: Job, sources: Sequence[TrainingRecord], skipped: Skipped) -> dict[str, Any]:
+def origin_fields(job: BaseJob, sources: Sequence[TrainingRecord], skipped: Skipped) -> dict[str, Any]:
     """Say what any model was trained on, and by which command."""
     return {
         "training_data": describe_data(sources, job.credits),
@@ -44,7 +43,9 @@ def fields(
     choices = max(member.validations for member in members)
     sources = [*(record.source for record in records), *(job.splice_records if "wake" in parts else ())]
     selected = f", selected as the best of {choices} validation runs on it" if choices > 1 else ""
-    own_file = job.recipe.own_file
+    validated = [
+        record for member in members for record in member.split.validation if "arousal" in record.tasks
+    ]
     found: dict[str, Any] = {
         **origin_fields(job, sources, skipped),
         "outputs": {task: _origin(job, records, task, task in parts) for task in job.recipe.method.outputs},
@@ -52,11 +53,10 @@ def fields(
         "made_with": made_with(job.threads),
         "finds_reras": finds_reras(job, records),
         "settings": asdict(job.settings),
-        "own_file": own_file,
-        "requirements": requirements_of(own_file) if own_file else [],
         "scores": [
             {
                 "data": f"validation split of the training data ({kind}){selected}",
+                "records": len({record.source for record in validated if record.source.kind == kind}),
                 "auprc": round(counts.auprc, 4),
                 "auroc": round(counts.auroc, 4),
                 "selected": choices > 1,
@@ -88,7 +88,7 @@ def fields(
     return found
 
 
-def finds_reras(job: Job, records: Records) -> bool:
+def finds_reras(job: BaseJob, records: Records) -> bool:
     if target := job.reader.scoring.target:
         return target != ANY_AROUSAL
     return 2 * sum(record.source.targets_are_reras for record in records) > len(records)

@@ -16,7 +16,7 @@ from snooze.system.console import say
 from snooze.system.files import atomic_folder, remove_partials
 from snooze_training.evaluation.held_out_scores import ScoredSets, measure
 from snooze_training.evaluation.thresholds import threshold_at_share
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Trained(Protocol):
         """Run the model on the records that its threshold is to be chosen on."""
 
 
-def write_finished_model(job: Job, trained: Trained, target: Path, sets: ScoredSets) -> None:
+def write_finished_model(job: BaseJob, trained: Trained, target: Path, sets: ScoredSets) -> None:
     """Write the model, which takes the place of `target` only once it has been scored on `sets`."""
     remove_partials(target)
     check_replaceable(target)

@@ -4,17 +4,20 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Generic, TypeVar
 
 from snooze.errors import SnoozeError
 from snooze_training.data.splits import Partition, Records, Split
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob, Job
 from snooze_training.runs.preparation import Skipped
 from snooze_training.runs.run_folders import code_of, describe_run, run_folder
 from snooze_training.runs.tasks import network_tasks
 
+SomeJob = TypeVar("SomeJob", bound=BaseJob)
+
 
 @dataclass(frozen=True)
-class PlannedModel:
+class PlannedModel(Generic[SomeJob]):
     """One model to train and write to `target`.
 
     Attributes:
@@ -24,7 +27,7 @@ class PlannedModel:
         is_wanted: False for a fold that another job trains.
     """
 
-    job: Job
+    job: SomeJob
     partition: Partition
     target: Path
     held_out: Mapping[str, Records] = field(default_factory=dict)
@@ -36,13 +39,13 @@ class PlannedModel:
     @property
     def indices(self) -> Sequence[int]:
         """Those of its networks in the partition."""
-        return range(self.job.settings.networks) if self.only is None else [self.only]
+        return range(self.job.network_count) if self.only is None else [self.only]
 
     @property
     def splits(self) -> list[Split]:
         return [self.partition.networks[index] for index in self.indices]
 
-    def is_trained(self) -> bool:
+    def is_trained(self: "PlannedModel[Job]") -> bool:
         """Say whether an earlier run has taken all of its networks' steps."""
         folder = run_folder(self.job, describe_run(self.job, self.partition))
         tasks = network_tasks(self.job, self.partition, self.indices, folder, code_of(self.job))

@@ -19,34 +19,34 @@ from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.trial import Trial, TrialResult, try_out
 from snooze_training.runs import preparation
 from snooze_training.runs.backend import has_nvidia_device, why_no_gpu
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
 from snooze_training.runs.preparation import Skipped
 from snooze_training.runs.tasks import check_device, run_tasks
 
 _STEPS_WORTH_TIMING = 200
 _DAY_SECONDS = 86_400
 # Given a job and every record, the models that the command makes of them.
-LayOut = Callable[[Job, Records], Sequence[PlannedModel]]
+LayOut = Callable[[BaseJob, Records], Sequence[PlannedModel]]
 
 
 @dataclass(frozen=True)
 class Plan:
     """Each job with its models. `skipped` are the records that none of them can use."""
 
-    jobs: Sequence[tuple[Job, Sequence[PlannedModel]]]
+    jobs: Sequence[tuple[BaseJob, Sequence[PlannedModel]]]
     sources: Sequence[TrainingRecord]
     skipped: Skipped
     is_only_shown: bool
 
-    def tell(self, job: Job, line: str) -> None:
-        named = f"{job.name}: {line}" if len(self.jobs) > 1 else line
+    def tell(self, job: BaseJob, line: str) -> None:
+        named = f"{job.name}{job.suffix}: {line}" if len(self.jobs) > 1 else line
         if self.is_only_shown:
             print(named, flush=True)
         else:
             say(named)
 
 
-def show_plan(jobs: Sequence[Job], data: Sequence[Path], group_by: str | None, lay_out: LayOut) -> None:
+def show_plan(jobs: Sequence[BaseJob], data: Sequence[Path], group_by: str | None, lay_out: LayOut) -> None:
     """Print what the models would need, and leave the disk as it was."""
     first = jobs[0]
     with tempfile.TemporaryDirectory(prefix="snooze-plan-") as scratch:
@@ -58,7 +58,7 @@ def show_plan(jobs: Sequence[Job], data: Sequence[Path], group_by: str | None, l
 
 @contextmanager
 def planned(
-    jobs: Sequence[Job], data: Sequence[Path], group_by: str | None, lay_out: LayOut
+    jobs: Sequence[BaseJob], data: Sequence[Path], group_by: str | None, lay_out: LayOut
 ) -> Iterator[list[PlannedModel]]:
     """Yield the models with their records prepared. Within the block the cache is not pruned."""
     plan = _lay_out(jobs, jobs[0], data, group_by, lay_out, is_only_shown=False)
@@ -74,16 +74,17 @@ def planned(
 
 
 def _lay_out(
-    jobs: Sequence[Job],
-    surveyor: Job,
+    jobs: Sequence[BaseJob],
+    surveyor: BaseJob,
     data: Sequence[Path],
     group_by: str | None,
     lay_out: LayOut,
     *,
     is_only_shown: bool,
 ) -> Plan:
-    if jobs[0].device == "gpu" and any(job.parts for job in jobs):
-        check_device(jobs[0])
+    parts = [part for job in jobs for part in job.parts]
+    if parts and parts[0].device == "gpu":
+        check_device(parts[0])
     skipped = Skipped()
     sources = preparation.survey(surveyor, data, skipped, group_by)
     records = in_order(placeholders(sources))
@@ -91,7 +92,7 @@ def _lay_out(
         if job.given:
             job.given.check([(source.name, source.person) for source in sources], skipped)
         if not job.usable(records):
-            channels = ", ".join(job.recipe.method.channels)
+            channels = ", ".join(job.channels)
             raise SnoozeError(f"no record could be prepared for training: {job.name} needs one of {channels}")
     plan = Plan([(job, lay_out(job, records)) for job in jobs], sources, skipped, is_only_shown)
     for _, models in plan.jobs:

@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from snooze.errors import ModelError
+from snooze.inference.card import read_card, write_card
 from snooze.inference.model import FrozenModel
 from snooze.methods.base import prepare_inputs
 from snooze_training.data.cache import placeholders
@@ -17,7 +19,7 @@ from snooze_training.data.example import Example
 from snooze_training.data.records import TrainingRecord
 from snooze_training.data.sampling import NothingToDraw
 from snooze_training.export.graphs import freeze, probe_recording
-from snooze_training.export.requirements import requirements_of
+from snooze_training.export.own_recipes import with_own_code
 from snooze_training.export.versions import made_with
 from snooze_training.frameworks import uses_gpu
 from snooze_training.runs.backend import has_nvidia_device
@@ -37,6 +39,7 @@ class Trial:
     sources: Sequence[TrainingRecord]
     is_timed: bool
     is_for_plan: bool
+    network_count: int = 1  # of all its models together
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ def try_out(trial: Trial) -> TrialResult:
     with tempfile.TemporaryDirectory(prefix="snooze-plan-") as scratch:
         job = replace(trial.job, work=Path(scratch)) if trial.is_for_plan else trial.job
         _try_export(job, trial.sources[0], Path(scratch) / "model")
+        if job.project and trial.network_count > 1:
+            _check_networks_are_new(job)
         speeds = {}
         for part in job.parts:
             if sources := _to_learn_from(part, trial.sources):
@@ -86,12 +91,21 @@ def _try_export(job: Job, source: TrainingRecord, folder: Path) -> None:
         prepare_inputs(method, recording, options),
         folder,
         weights={"network1": job.recipe.weights_of(network)},
-        own_file=job.recipe.own_file,
-        requirements=requirements_of(job.recipe.own_file) if job.recipe.own_file else [],
         input_options=options,
         made_with=made_with(job.threads),
     )
+    write_card(folder, with_own_code(job, read_card(folder), folder, recording))
     FrozenModel.named(folder).predict(recording)
+
+
+def _check_networks_are_new(job: Job) -> None:
+    """One process trains them all, so a layer that they shared would carry one fold's nights to the next."""
+    first, second = (new_network(job.recipe, job.settings, (job.seed, number)) for number in (1, 2))
+    if set(map(id, first.trainable_weights)) & set(map(id, second.trainable_weights)):
+        raise ModelError(
+            f"network() of {job.name} gives the same trainable layers each time, so its folds, seeds and "
+            "networks would share what they learn; make the layers inside network()"
+        )
 
 
 def _to_learn_from(job: Job, sources: Sequence[TrainingRecord]) -> list[TrainingRecord]:

@@ -19,7 +19,7 @@ from snooze_training.data.cache_upkeep import MEMOS
 from snooze_training.data.clips import read_clips
 from snooze_training.data.records import Read, RecordIdentifier, TrainingRecord
 from snooze_training.data.splits import Records
-from snooze_training.runs.job import Job
+from snooze_training.runs.job import BaseJob
 
 Item = TypeVar("Item", Path, TrainingRecord)
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ _SPARE_BYTES = 50_000_000  # for checkpoints
 
 
 def _over_records(
-    job: Job, function: Callable[[Item], Result], items: Sequence[Item], title: str, skipped: Skipped
+    job: BaseJob, function: Callable[[Item], Result], items: Sequence[Item], title: str, skipped: Skipped
 ) -> list[Result]:
     results = []
     for outcome in tracked(job.workers.run(function, items), title, len(items)):
@@ -68,7 +68,7 @@ def _identify(identifier: RecordIdentifier, preparers: Sequence[Preparer], recor
 
 
 def survey(
-    job: Job,
+    job: BaseJob,
     data: Sequence[Path],
     skipped: Skipped,
     group_by: str | None = None,
@@ -104,7 +104,7 @@ def _with_copies_joined(sources: Sequence[TrainingRecord]) -> list[TrainingRecor
     return ordered
 
 
-def cache_sizes(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> tuple[int, int]:
+def cache_sizes(jobs: Sequence[BaseJob], sources: Sequence[TrainingRecord]) -> tuple[int, int]:
     """Bytes in all, and those still to be written."""
     # By key, since the jobs of several seeds may share their inputs.
     by_key = {
@@ -117,11 +117,11 @@ def cache_sizes(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> tuple
     return sum(size for size, _ in sizes), sum(size for size, is_cached in sizes if not is_cached)
 
 
-def check_room(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> None:
+def check_room(jobs: Sequence[BaseJob], sources: Sequence[TrainingRecord]) -> None:
     check_space(jobs[0].work, cache_sizes(jobs, sources)[1] + _SPARE_BYTES, "the training cache (see --work)")
 
 
-def check_room_before_reading(jobs: Sequence[Job], records: Sequence[Path]) -> None:
+def check_room_before_reading(jobs: Sequence[BaseJob], records: Sequence[Path]) -> None:
     """From the headers alone. What the cache already holds for these methods may be these very records."""
     sources = []
     for path in records:
@@ -135,14 +135,14 @@ def check_room_before_reading(jobs: Sequence[Job], records: Sequence[Path]) -> N
     check_space(jobs[0].work, cache_sizes(jobs, sources)[0] - held, "the training cache (see --work)")
 
 
-def cache_keys(jobs: Sequence[Job], sources: Sequence[TrainingRecord]) -> list[str]:
+def cache_keys(jobs: Sequence[BaseJob], sources: Sequence[TrainingRecord]) -> list[str]:
     return [
         key for job in jobs for part in job.parts for source in sources for key in part.preparer.keys(source)
     ]
 
 
 def prepare(
-    jobs: Sequence[Job], sources: Sequence[TrainingRecord], skipped: Skipped
+    jobs: Sequence[BaseJob], sources: Sequence[TrainingRecord], skipped: Skipped
 ) -> list[tuple[Records, Skipped]]:
     """Fill the cache. Return each job's records, and those that it must skip. Every job skips `skipped`."""
     parts = [part for job in jobs for part in job.parts]

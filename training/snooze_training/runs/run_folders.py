@@ -28,8 +28,6 @@ Description = dict[str, Any]
 
 def _code(job: Job) -> code_identity.Code:
     recipe = job.recipe
-    if recipe.own_file and not recipe.has_networks:
-        return code_identity.of_code(recipe.own_file.module().load)
     roots = [recipe.network, recipe.sampler, recipe.loss, recipe.optimizer, type(recipe), Trainer]
     return job.preparer.code | code_identity.of_code(*roots)
 
@@ -74,11 +72,11 @@ def open_run(job: Job, partition: Partition, indices: Sequence[int], unfitted: S
     """
     wanted = describe_run(job, partition)
     run = run_folder(job, wanted)
-    own = [run / f"network{index + 1}.npz" for index in indices]
+    checkpoints = [run / f"network{index + 1}.npz" for index in indices]
     if job.restart and job.resume_from and job.resume_from.resolve() == run.resolve():
         raise UsageError("--restart would delete the checkpoints that --resume-from names; give only one")
     with locked(run):
-        for path in own if job.restart else ():
+        for path in checkpoints if job.restart else ():
             with locked(path):
                 path.unlink(missing_ok=True)
             (run / _ORIGIN).unlink(missing_ok=True)
