@@ -6,7 +6,7 @@ import stat
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
@@ -23,6 +23,7 @@ from snooze.records.formats import open_record
 from snooze.records.recording import load_recording
 from snooze.submission.requirements import by_package, download_wheels
 from snooze.system.files import PROJECT_ROOT
+from snooze.system.pointers import refuse_pointer
 from snooze.system.writer import Writer
 
 _SCRIPTS = ("setup.sh", "next.sh", "run_classifier.py", "score2018.py")
@@ -93,7 +94,12 @@ def pack_entry(
     pins = sorted(by_package(pin for member in model.members for pin in member.card.requirements).values())
     if pins:
         contents["requirements.txt"] = "".join(f"{pin}\n" for pin in pins).encode()
+    runnable = _runnable(model, contents)
     packed = [source for source in contents.values() if isinstance(source, Path)]
+    for name in (*_SCRIPTS, *_TEXTS):
+        # A checkout on Windows may have CRLF, with which neither a #! line nor bash can work.
+        if isinstance(source := contents[name], Path):
+            contents[name] = source.read_bytes().replace(b"\r\n", b"\n")
     writer = Writer(chain(inputs, packed, vecs))
     with tempfile.TemporaryDirectory() as wheels, writer.file(target) as temporary:
         if offline:
@@ -101,7 +107,7 @@ def pack_entry(
             contents["wheels/PYTHON"] = f"{PYTHON_COMMAND}\n".encode()
         with zipfile.ZipFile(temporary, "w") as archive:
             for name in sorted(contents):
-                _add(archive, name, contents[name])
+                _add(archive, name, contents[name], runnable)
             for vec in watch(vecs):
                 read_checked(vec, vecs[vec])
                 _add(archive, vec.name, vec)
@@ -132,6 +138,8 @@ def _weights(model: FrozenModel) -> Contents:
         while folder not in places and name in places.values():
             name += f"-{len(places) + 1}"
         name = places.setdefault(folder, name)
+        for file in member.card.training_files:
+            refuse_pointer(folder / file)
         kept = [file for file in member.card.training_files if (folder / file).is_file()]
         contents |= {
             f"models/{name}/{file}": folder / file for file in (CARD_NAME, *member.card.files, *kept)
@@ -140,10 +148,24 @@ def _weights(model: FrozenModel) -> Contents:
     return contents | {f"models/{DEFAULT_FILE}": f"{default}\n".encode()}
 
 
-def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes) -> None:
+def _runnable(model: FrozenModel, contents: Contents) -> set[str]:
+    """Find the programs among a user's own files. Ours are none, whatever the file system says."""
+    of_projects = {
+        member.folder.resolve() / file
+        for member in model.members
+        for file in member.card.files
+        if member.card.code
+    }
+    files = {name: source for name, source in contents.items() if isinstance(source, Path)}
+    return {
+        name for name, path in files.items() if path in of_projects and path.stat().st_mode & stat.S_IXUSR
+    }
+
+
+def _add(archive: zipfile.ZipFile, name: str, source: Path | bytes, runnable: Collection[str] = ()) -> None:
     member = zipfile.ZipInfo(name, _NO_DATE)
     member.create_system = 3  # Unix, so that the run bits are honoured
-    member.external_attr = (stat.S_IFREG | (0o755 if name in _SCRIPTS else 0o644)) << 16
+    member.external_attr = (stat.S_IFREG | (0o755 if name in _SCRIPTS or name in runnable else 0o644)) << 16
     member.compress_type = zipfile.ZIP_STORED if name.endswith(".whl") else zipfile.ZIP_DEFLATED
     if isinstance(source, bytes):
         archive.writestr(member, source)
