@@ -1,13 +1,15 @@
 """snooze models."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from snooze.cli import common
 from snooze.errors import SnoozeError
 from snooze.inference import model_names
-from snooze.inference.card import Card
+from snooze.inference.card import FUNCTIONS, THRESHOLD_RECORDS, Card
 from snooze.inference.member import Member
 from snooze.inference.model import open_member, open_model
 from snooze.inference.model_names import ModelLocation
@@ -41,8 +43,10 @@ def run(options: argparse.Namespace) -> int:
             say(f"error: {error}")
     if options.details:
         _print_details(members)
-    else:
+    elif root.resolve() == model_names.BUNDLED.resolve():
         _print_list(members, root)
+    else:
+        _print_log([member for member in members if places[member.name] == root], root)
     return int(len(members) < len(places))
 
 
@@ -72,6 +76,55 @@ def _print_list(members: Sequence[Member], root: Path) -> None:
     say("\nfor scores and notes: snooze models NAME")
 
 
+def _print_log(members: Sequence[Member], root: Path) -> None:
+    """List a user's folder of models as a log of runs, the earliest first."""
+    default = model_names.default_request(root)
+    rows = [["name", "method", "held-out AUPRC", "nights", "settings", "seed", "date", "measured on"]]
+    for member in sorted(members, key=lambda member: str(member.card.made_with.get("date", ""))):
+        card = member.card
+        score = _held_out_score(card)
+        rows.append(
+            [
+                member.name + (" (default)" if member.name == default else ""),
+                card.method + (" (runs its own code)" if card.code else ""),
+                f"{score['auprc']:.3f}" if score else "-",
+                str(score.get("records", "-")),
+                _in_words(_chosen_settings(card)) or "-",
+                "-" if card.seed is None else str(card.seed),
+                _date(card) or "-",
+                str(score.get("data", "-")),
+            ]
+        )
+    print_table(rows)
+    say("\nfor all scores, settings and notes: snooze models NAME --models DIR")
+
+
+def _held_out_score(card: Card) -> Mapping[str, Any]:
+    """Prefer nights that had no part in the training to those of the validation split."""
+    scores = [score for score in card.scores if isinstance(score.get("auprc"), int | float)]
+    held_out = [score for score in scores if not str(score.get("data")).startswith(THRESHOLD_RECORDS)]
+    unseen = [score for score in held_out if not str(score.get("data")).startswith("validation split")]
+    return next(iter(unseen or held_out), {})
+
+
+def _chosen_settings(card: Card) -> Mapping[str, Any]:
+    """A recipe has dozens of settings, so give its preset and those that its command changed."""
+    if card.code_kind == FUNCTIONS:
+        return card.settings
+    presets = re.findall(r"--preset[ =](\S+)", card.command)
+    changed = re.findall(r"--(?:set|sweep)[ =]'?(?:[\w./-]+:)?(\w+)=", card.command)
+    preset = {"preset": presets[-1]} if presets else {}
+    return preset | {name: card.settings[name] for name in changed if name in card.settings}
+
+
+def _in_words(settings: Mapping[str, Any]) -> str:
+    return " ".join(f"{name}={value}" for name, value in settings.items())
+
+
+def _date(card: Card) -> str:
+    return str(card.made_with.get("date", ""))[:16].replace("T", " ")
+
+
 def _print_details(members: Sequence[Member]) -> None:
     for member in members:
         card = member.card
@@ -98,9 +151,19 @@ def _print_details(members: Sequence[Member]) -> None:
             ),
             *([f"thresholds chosen on {card.thresholds_chosen_on}"] if card.thresholds_chosen_on else []),
             *card.notes,
+            *_run_lines(card),
             f"made by: {card.command or 'an unrecorded command'}",
         ]
         print(printable("\n  ".join(lines) + "\n"))
+
+
+def _run_lines(card: Card) -> Iterator[str]:
+    if card.settings:
+        yield f"settings: {_in_words(card.settings)}"
+    if card.seed is not None:
+        yield f"seed: {card.seed}"
+    if _date(card):
+        yield f"made on: {_date(card)}"
 
 
 def _code_and_channels(card: Card) -> Iterator[str]:
