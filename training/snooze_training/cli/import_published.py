@@ -4,6 +4,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from snooze.system.writer import Writer
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
@@ -27,7 +29,9 @@ def run(options: argparse.Namespace) -> int:
     from snooze.downloads import winner
     from snooze.downloads.transfer import checked_url
 
+    target = options.models / "drcnn"
+    Writer(options.folder.glob("*") if options.folder else ()).check_folder(target)
     source = checked_url(options.url or winner.URL) if options.download else str(options.folder)
     with tempfile.TemporaryDirectory() as downloads:
-        print(winner.install(source, options.models / "drcnn", Path(downloads, "winner")))
+        print(winner.install(source, target, Path(downloads, "winner")))
     return 0
