@@ -3,20 +3,21 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from snooze.cohort.names import names_of
 from snooze.errors import SnoozeError
 from snooze.inference.card import read_card
-from snooze.inference.model import FrozenModel
+from snooze.inference.model import FrozenModel, forget_loaded_models
 from snooze.metrics.counts import Counts
 from snooze.system.console import say
-from snooze.system.files import atomic_file, digest, write_json
+from snooze.system.files import atomic_file, atomic_folder, digest, write_json
 from snooze_training.data.splits import Records, folds, named, without
-from snooze_training.evaluation.held_out_scores import score_records
+from snooze_training.evaluation.held_out_scores import results_of
+from snooze_training.evaluation.out_of_fold import NightScorer, RecordScore, gather_answers
 from snooze_training.pipeline import fit
 from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import BaseJob
@@ -24,12 +25,6 @@ from snooze_training.runs.own_job import OwnJob
 from snooze_training.runs.run_folders import code_of, describe_run
 
 HELD_OUT = "held out"
-
-
-class RecordScore(NamedTuple):
-    name: str
-    provenance: str
-    counts: Mapping[str, Counts]  # by task
 
 
 Scores = Sequence[RecordScore]
@@ -88,9 +83,13 @@ def key_of(models: Sequence[PlannedModel]) -> str:
 
 
 class CrossValidation:
-    """The scores of models in one folder, each on the records that were held out from it."""
+    """The scores of models in one folder, each on the records that were held out from it.
 
-    def __init__(self, models: Sequence[PlannedModel]) -> None:
+    If it `keeps_answers`, each held-out night's probabilities are written too.
+    """
+
+    def __init__(self, models: Sequence[PlannedModel], *, keeps_answers: bool = False) -> None:
+        self._keeps_answers = keeps_answers
         self._scored_now: set[str] = set()
         self.models = models
         self.names = [model.target.name for model in models]
@@ -99,6 +98,7 @@ class CrossValidation:
         self._key = key_of(models)
         held_out = [record for model in models for part in model.held_out.values() for record in part]
         self._provenance = {record.name: record.source.kind for record in held_out}
+        self._night_names = names_of(sorted({record.source.path.absolute() for record in held_out}))
         listed = [[record.name for record in next(iter(model.held_out.values()))] for model in models]
         write_json(
             self._job.work / "runs" / f"folds-{digest(listed)}.json",
@@ -110,13 +110,18 @@ class CrossValidation:
         for model in self.models:
             if model.is_wanted and self.scores(model.target.name) and not self._job.restart:
                 say(f"{_title(model)}: already scored")
+                if (answers := self._answers_of(model.target.name)) and not answers.is_dir():
+                    self.score(model)
             elif model.is_wanted:
                 yield model
 
     def score(self, model: PlannedModel) -> None:
         frozen = FrozenModel.named(model.target.absolute())
         name = model.target.name
-        scores = {title: self._score(frozen, records) for title, records in model.held_out.items()}
+        scores = {
+            title: self._score(frozen, records, self._answers_of(name))
+            for title, records in model.held_out.items()
+        }
         self._save(name, scores)
         self._scored_now.add(name)
         (self.folder / "ensemble.scores.json").unlink(missing_ok=True)
@@ -129,24 +134,35 @@ class CrossValidation:
         )
 
     def ensemble_scores(self) -> Scores:
-        if not (found := self.scores("ensemble")):
+        answers = self._answers_of("ensemble")
+        if not (found := self.scores("ensemble")) or (answers and not answers.is_dir()):
             model = FrozenModel.in_folders([self.folder.absolute() / name for name in self.names])
-            found = {"test": self._score(model, self.models[0].held_out["test"])}
+            found = {
+                "test": self._score(model, self.models[0].held_out["test"], self._answers_of("ensemble"))
+            }
             self._save("ensemble", found)
         return found["test"]
 
-    def _score(self, model: FrozenModel, records: Records) -> Scores:
-        results = score_records(
-            self._job.reader, self._job.workers, [model], [record.source.path for record in records]
-        )
-        return [
-            RecordScore(
-                result.name,
-                result.provenance,
-                {"arousal": result.models[0].counts, **result.models[0].side_counts},
-            )
-            for result in results
-        ]
+    def _answers_of(self, name: str) -> Path | None:
+        """Where every network shares the test nights, the answers are those of their ensemble."""
+        is_kept = self._keeps_answers and (name == "ensemble") == self._job.networks_are_folds
+        return self.folder.absolute() / ".answers" / name if is_kept else None
+
+    def gather_answers(self, target: Path) -> list[Path]:
+        """Put all the folds' answers in one folder, and return the records that they are for."""
+        folders = [folder for name in (*self.names, "ensemble") if (folder := self._answers_of(name))]
+        answered = gather_answers(folders, target)
+        return [record for record, name in self._night_names.items() if name in answered]
+
+    def _score(self, model: FrozenModel, records: Records, answers: Path | None) -> Scores:
+        paths = [record.source.path.absolute() for record in records]
+        names = {path: self._night_names[path] for path in paths}
+        try:
+            with atomic_folder(answers) if answers else nullcontext() as folder:
+                scorer = NightScorer(model.source, self._job.reader, folder, names)
+                return results_of(scorer, self._job.workers, paths)
+        finally:
+            forget_loaded_models()
 
     def _save(self, name: str, found: Mapping[str, Scores]) -> None:
         """The JSON is for people and is written last; the counts let folds be pooled exactly."""

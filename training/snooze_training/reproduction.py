@@ -10,8 +10,9 @@ from snooze.errors import SnoozeError
 from snooze.evaluation.evaluator import ModelResult, RecordResult, compare_scores
 from snooze.inference.card import read_card, write_card
 from snooze.records.provenance import describe_provenance
-from snooze_training.cross_validation import HELD_OUT, CrossValidation, RecordScore, Scores, run_folds
+from snooze_training.cross_validation import HELD_OUT, CrossValidation, Scores, run_folds
 from snooze_training.data.splits import Partition, Records, folds, hold_out, named, without
+from snooze_training.evaluation.out_of_fold import RecordScore
 from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import BaseJob
 

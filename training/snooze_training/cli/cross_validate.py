@@ -1,18 +1,22 @@
 """snooze-train cross-validate."""
 
 import argparse
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from snooze.cli import common
 from snooze.cli.common import number
 from snooze.common.tasks import TASK_OF_KIND
 from snooze.errors import SnoozeError, UsageError
 from snooze.metrics.counts import Counts
+from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
+from snooze.system.files import write_text
 from snooze_training.cli import job_options
 from snooze_training.cli.jobs import check_targets, make_jobs
 from snooze_training.cross_validation import (
@@ -25,6 +29,7 @@ from snooze_training.cross_validation import (
     run_folds,
 )
 from snooze_training.data.splits import Records
+from snooze_training.evaluation.out_of_fold import RECORDS_LIST, check_answers_replaceable
 from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.planning import planned, show_plan
 from snooze_training.runs.job import BaseJob, Job
@@ -69,6 +74,7 @@ def run(options: argparse.Namespace) -> int:
         folder = options.models or job.work / "cross-validation" / f"{job.name}-{key_of(models)}"
         if not options.plan:
             check_targets(options, job, [folder / model.target for model in models])
+            check_answers_replaceable(_answers_folder(job, folder))
         return [
             replace(model, target=folder / model.target, is_wanted=number in (options.fold or numbers))
             for number, model in zip(numbers, models, strict=True)
@@ -78,10 +84,11 @@ def run(options: argparse.Namespace) -> int:
         show_plan([job], options.data, options.group_by, lay_out)
         return 0
     with planned([job], options.data, options.group_by, lay_out) as models:
-        validation = CrossValidation(models)
+        validation = CrossValidation(models, keeps_answers=True)
         if errors := run_folds([validation]):
             raise SnoozeError("\n".join(f"{path.name}: {why}" for path, why in errors.items()))
-    _print_scores(job, validation, numbers)
+    if _print_scores(job, validation, numbers):
+        _leave_answers(options, job, validation)
     return 0
 
 
@@ -118,6 +125,40 @@ def _print_papers_tables(done: Mapping[str, Mapping[str, Scores]], ensemble: Sco
     _print_tasks("Table 1: each model on its own validation records", validation, with_average=bool(ensemble))
     test = {f"model {number}": found["test"] for number, found in done.items()}
     _print_tasks("Table 2: on the test records", test | ({"ensemble": ensemble} if ensemble else {}))
+
+
+def _answers_folder(job: BaseJob, folder: Path) -> Path:
+    return folder / f"{job.name}-out-of-fold"
+
+
+def _leave_answers(options: argparse.Namespace, job: BaseJob, validation: CrossValidation) -> None:
+    folder = _answers_folder(job, validation.folder)
+    answered = validation.gather_answers(folder)
+    data = options.data[0]
+    if {record.absolute() for record in find_records([data])} != set(answered):
+        data = folder / RECORDS_LIST
+        write_text(data, "".join(f"{record}\n" for record in answered))
+    command = ["snooze", "evaluate", str(data), "--method", f"vec:{folder}", "--method", "compact"]
+    say(f"each held-out night's answers are in {folder}. To compare them with another model's, run:")
+    say(shlex.join([*command, *_reading_arguments(options)]))
+
+
+def _reading_arguments(options: argparse.Namespace) -> list[str]:
+    """Pick from the command the flags that decide how nights are read and grouped, as they were typed."""
+    parser = argparse.ArgumentParser(add_help=False)
+    common.add_channel_option(parser)
+    common.add_scoring_options(parser)
+    parser.add_argument("--group-by")
+    words = shlex.split(options.command_line)
+    others = iter(parser.parse_known_args(words)[1])
+    other = next(others, None)
+    picked = []
+    for word in words:
+        if word == other:
+            other = next(others, None)
+        else:
+            picked.append(word)
+    return picked
 
 
 def _gross(scores: Scores, task: str) -> Counts:

@@ -1,8 +1,8 @@
 """Scoring a frozen model on records that it never saw, and the model that it started from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from snooze.cohort.reading import RecordReader
 from snooze.common.notes import Note
@@ -14,6 +14,7 @@ from snooze.inference.model_folder import ModelFolder
 from snooze.system.console import say, tracked
 from snooze.system.workers import Workers
 
+Result = TypeVar("Result")
 ScoredSets = Mapping[str, Sequence[Path]]  # records, by what to call them
 
 
@@ -21,7 +22,12 @@ def score_records(
     reader: RecordReader, workers: Workers, models: Sequence[FrozenModel], records: Sequence[Path]
 ) -> list[RecordResult]:
     evaluator = Evaluator([model.source for model in models], reader, scores_unusable=True)
-    outcomes = list(tracked(workers.run(evaluator, records), "scoring", len(records)))
+    return results_of(evaluator, workers, records)
+
+
+def results_of(score: Callable[[Path], Result], workers: Workers, records: Sequence[Path]) -> list[Result]:
+    """Score each record. A bad one is left out with a warning, but a model's failure is an error."""
+    outcomes = list(tracked(workers.run(score, records), "scoring", len(records)))
     for outcome in outcomes:
         if outcome.error and not outcome.is_bad_input:
             raise ModelError(Note.of(f"{outcome.item.stem} could not be scored: ", outcome.error))
@@ -36,7 +42,7 @@ def measure(
     models = [FrozenModel.named(folder), *([FrozenModel([start])] if start else [])]
     scores = []
     for title, records in sets.items():
-        if not (results := score_records(reader, workers, models, records)):
+        if not records or not (results := score_records(reader, workers, models, records)):
             continue
         summary = summarise(["after", "before"][: len(models)], results)
         found, *before = summary["methods"]
