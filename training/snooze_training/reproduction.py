@@ -132,37 +132,60 @@ class Reproduction:
 
 def reproduce(models: Sequence[PlannedModel], folder: Path) -> Reproduction:
     """Train and score the models, with a row for each method, seed and protocol."""
-    groups: dict[tuple[bool, str], list[PlannedModel]] = {}
-    for model in models:
-        is_own_protocol = model.target.parent != folder
-        groups.setdefault((is_own_protocol, model.job.name + model.job.suffix), []).append(model)
-    validations = {key: CrossValidation(groups[key]) for key in sorted(groups, key=lambda key: key[0])}
-    failed = run_folds(list(validations.values()))
-    scores = {key: _scores(validation, failed) for key, validation in validations.items()}
-    # A night that one method cannot score is left out for all, or their figures could not be compared.
-    on_shared = {name: found for (is_own, name), found in scores.items() if found and not is_own}
-    shared = set.intersection(*map(set, on_shared.values())) if on_shared else set()
+    shared = _by_name([model for model in models if model.target.parent == folder])
+    by_protocol = _by_name([model for model in models if model.target.parent != folder])
+    failed = run_folds([*shared.values(), *by_protocol.values()])
     held_out = [record for model in models for record in model.held_out[HELD_OUT]]
     people = {record.name: record.source.person for record in held_out if record.source.person}
+    on_shared = _on_the_same_records({name: _scores(one, failed) for name, one in shared.items()})
     rows = []
-    for (is_own, name), validation in validations.items():
-        row = _unmeasured(name, is_own, validation.models)
-        found = [score for record, score in scores[is_own, name].items() if is_own or record in shared]
-        reasons = [failed[model.target] for model in validation.models if model.target in failed]
-        if reasons or not found:
-            rows.append(
-                replace(row, error=reasons[0] if reasons else "no record could be scored by every method")
+    for name, validation in shared.items():
+        rows.append(
+            _row(
+                _unmeasured(name, False, validation.models),
+                validation,
+                on_shared.get(name, []),
+                failed,
+                people,
             )
-            continue
-        rows.append(_measured(row, _as_results([found]), people))
-        if not is_own:
+        )
+        if not rows[-1].error:
             _write_in_card(folder / name, rows[-1])
-    if not shared:
+    for name, validation in by_protocol.items():
+        scores = list(_scores(validation, failed).values())
+        rows.append(_row(_unmeasured(name, True, validation.models), validation, scores, failed, people))
+    results = _as_results(list(on_shared.values()))
+    if not results:
         return Reproduction(rows, None)
-    results = _as_results([[found[record] for record in sorted(shared)] for found in on_shared.values()])
-    return Reproduction(
-        rows, compare_scores(list(on_shared), results, people) | {"published": published_on(shared)}
-    )
+    published = published_on({result.name for result in results})
+    return Reproduction(rows, compare_scores(list(on_shared), results, people) | {"published": published})
+
+
+def _by_name(models: Sequence[PlannedModel]) -> dict[str, CrossValidation]:
+    groups: dict[str, list[PlannedModel]] = {}
+    for model in models:
+        groups.setdefault(model.job.name + model.job.suffix, []).append(model)
+    return {name: CrossValidation(group) for name, group in groups.items()}
+
+
+def _on_the_same_records(scores: Mapping[str, Mapping[str, RecordScore]]) -> dict[str, Scores]:
+    """A night that one method cannot score is left out for all, or their figures could not be compared."""
+    scored = {name: found for name, found in scores.items() if found}
+    records = sorted(set.intersection(*map(set, scored.values()))) if scored else []
+    return {name: [found[record] for record in records] for name, found in scored.items()}
+
+
+def _row(
+    row: Row,
+    validation: CrossValidation,
+    scores: Scores,
+    failed: Mapping[Path, str],
+    people: Mapping[str, str],
+) -> Row:
+    reasons = [failed[model.target] for model in validation.models if model.target in failed]
+    if reasons or not scores:
+        return replace(row, error=reasons[0] if reasons else "no record could be scored by every method")
+    return _measured(row, _as_results([scores]), people)
 
 
 def _scores(validation: CrossValidation, failed: Collection[Path]) -> dict[str, RecordScore]:

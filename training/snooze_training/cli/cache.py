@@ -60,18 +60,18 @@ def run(options: argparse.Namespace) -> int:
         raise UsageError("--unused-for and --all are for 'snooze-train cache prune'")
     rows = [["method", "records", "size", "in use", "stale", "last used"]]
     for method, group in groupby(entries(cache), lambda entry: entry.method):
-        own = list(group)
+        records = list(group)
         counts = [
-            sum(entry.is_in_use for entry in own),
-            sum(entry.is_stale and not entry.is_in_use for entry in own),
+            sum(entry.is_in_use for entry in records),
+            sum(entry.is_stale and not entry.is_in_use for entry in records),
         ]
-        used = datetime.fromtimestamp(max(entry.last_used for entry in own))
+        used = datetime.fromtimestamp(max(entry.last_used for entry in records))
         if not options.method or method in options.method:
             rows.append(
                 [
                     method,
-                    str(len(own)),
-                    size_in_words(sum(entry.size for entry in own)),
+                    str(len(records)),
+                    size_in_words(sum(entry.size for entry in records)),
                     *map(str, counts),
                     f"{used:%Y-%m-%d}",
                 ]

@@ -118,7 +118,8 @@ def _choose_thresholds(member: Member, options: argparse.Namespace) -> Card:
         raise SnoozeError("--thresholds-on needs records with arousals or apneas scored")
     print(", ".join(f"{output} threshold {value:g}" for output, value in chosen.items()))
     data = " and ".join(
-        f"{title} ({describe_provenance(night.provenance for night in own)})" for title, own in nights.items()
+        f"{title} ({describe_provenance(night.provenance for night in found)})"
+        for title, found in nights.items()
     )
     threshold = chosen.pop("arousal", member.card.event_threshold)
     return replace(

@@ -122,13 +122,13 @@ def unusable(
     checks: Sequence[Check], learned_from_real_labels: Collection[str] = ()
 ) -> dict[str, dict[str, str]]:
     """Why not, by output and then by family."""
-    verdicts = {
-        output: {
-            family: why
+    verdicts = {}
+    for output in dict.fromkeys(check["output"] for check in checks):
+        of_output = [check for check in checks if check["output"] == output]
+        reasons = {
+            family: _unusable_reason(of_output, family, output in learned_from_real_labels)
             for family in FAMILIES
-            if (why := _unusable_reason(own, family, output in learned_from_real_labels))
         }
-        for output in dict.fromkeys(check["output"] for check in checks)
-        for own in [[check for check in checks if check["output"] == output]]
-    }
-    return {output: found for output, found in verdicts.items() if found}
+        if any(reasons.values()):
+            verdicts[output] = {family: why for family, why in reasons.items() if why}
+    return verdicts

@@ -19,7 +19,7 @@ from snooze_training.plan.models import PlannedModel
 from snooze_training.plan.trial import Trial, TrialResult, try_out
 from snooze_training.runs import preparation
 from snooze_training.runs.backend import has_nvidia_device, why_no_gpu
-from snooze_training.runs.job import BaseJob
+from snooze_training.runs.job import BaseJob, Job
 from snooze_training.runs.preparation import Skipped
 from snooze_training.runs.tasks import check_device, run_tasks
 
@@ -107,59 +107,67 @@ def _lay_out(
 
 def _rehearse(plan: Plan) -> None:
     """Tell what the plan needs, and find out now whatever would make it fail later."""
-    jobs = [job for job, _ in plan.jobs]
     for job, models in plan.jobs:
-        train = [record.source for record in models[0].splits[0].train]
-        if not job.parts:
-            plan.tell(
-                job,
-                f"records: {len(plan.sources)}; train() is given {len(train)} of them, and its "
-                "time is unknown",
-            )
-            continue
-        for line in cost.describe_data(job, plan.sources, train):
-            plan.tell(job, line)
-        if warning := cost.warn_of_unseen_data(job, train):
-            say(f"{job.name}: {warning}" if len(jobs) > 1 else warning)
+        _tell_data(plan, job, [record.source for record in models[0].splits[0].train])
+    jobs = [job for job, _ in plan.jobs]
     with _only_warning_if(plan.is_only_shown):
         preparation.check_room(jobs, plan.sources)
-
-    seconds = 0.0
-    checkpoint_bytes = 0
-    results = []
+    needs = []
     for job, models in plan.jobs:
         wanted = [model for model in models if model.is_wanted]
-        if not job.parts or (not plan.is_only_shown and all(model.is_trained() for model in wanted)):
-            continue
-        is_timed = plan.is_only_shown or cost.total_steps(wanted) >= _STEPS_WORTH_TIMING
-        sources = [record.source for record in wanted[0].partition.fitted]
-        result = _run_trial(
-            Trial(replace(job, work=job.work.absolute()), sources, is_timed, plan.is_only_shown)
-        )
-        results.append(result)
-        if is_timed:
-            own = cost.cost(job, wanted, plan.sources, result)
-            plan.tell(job, cost.describe_cost(own, result.speeds[job.name].step))
-            seconds += own.total
-            checkpoint_bytes += result.speeds[job.name].checkpoint_bytes * sum(
-                len(model.splits) for model in wanted
-            )
-    if plan.is_only_shown and results:
+        if isinstance(job, Job) and (plan.is_only_shown or not all(model.is_trained() for model in wanted)):
+            needs.append(_try_job(plan, job, wanted))
+    seconds = sum(need.seconds for need in needs)
+    if plan.is_only_shown and needs:
+        checkpoint_bytes = sum(need.checkpoint_bytes for need in needs)
         disk = size_in_words(preparation.cache_sizes(jobs, plan.sources)[1] + checkpoint_bytes)
-        memory = size_in_words(max(result.peak_bytes for result in results))
+        memory = size_in_words(max(need.trial.peak_bytes for need in needs))
         print(
             f"the whole job: {disk} more on the disk, {memory} of memory for each worker, "
             f"and about {cost.duration(seconds)} for one worker"
         )
-    if jobs[0].device != "cpu" and seconds > _DAY_SECONDS and any(result.is_gpu_unused for result in results):
+    if jobs[0].device != "cpu" and seconds > _DAY_SECONDS and any(need.trial.is_gpu_unused for need in needs):
         with _only_warning_if(plan.is_only_shown):
             raise SnoozeError(
-                f"this would take about {cost.duration(seconds)} on the CPU, while there is an "
-                "NVIDIA GPU that "
-                "TensorFlow cannot use. Run ./setup.sh --gpu or install the 'gpu' extra, or add "
-                "--device cpu to "
-                f"go on anyway.\n{why_no_gpu()}"
+                f"this would take about {cost.duration(seconds)} on the CPU, while there is an NVIDIA GPU "
+                "that TensorFlow cannot use. Run ./setup.sh --gpu or install the 'gpu' extra, or add "
+                f"--device cpu to go on anyway.\n{why_no_gpu()}"
             )
+
+
+def _tell_data(plan: Plan, job: BaseJob, train: Sequence[TrainingRecord]) -> None:
+    if not isinstance(job, Job):
+        count = len(plan.sources)
+        plan.tell(job, f"records: {count}; train() is given {len(train)} of them, and its time is unknown")
+        return
+    for line in cost.describe_data(job, plan.sources, train):
+        plan.tell(job, line)
+    if warning := cost.warn_of_unseen_data(job, train):
+        say(f"{job.name}: {warning}" if len(plan.jobs) > 1 else warning)
+
+
+@dataclass(frozen=True)
+class _Needs:
+    """What one job's models will take. A job of few steps is not timed."""
+
+    trial: TrialResult
+    seconds: float = 0.0
+    checkpoint_bytes: int = 0
+
+
+def _try_job(plan: Plan, job: Job, models: Sequence[PlannedModel]) -> _Needs:
+    is_timed = plan.is_only_shown or cost.total_steps(models) >= _STEPS_WORTH_TIMING
+    sources = [record.source for record in models[0].partition.fitted]
+    of_method = [model for other, its in plan.jobs if other.name == job.name for model in its]
+    network_count = sum(len(model.splits) for model in of_method)
+    portable = replace(job, work=job.work.absolute())
+    result = _run_trial(Trial(portable, sources, is_timed, plan.is_only_shown, network_count))
+    if not is_timed:
+        return _Needs(result)
+    speed = result.speeds[job.name]
+    times = cost.cost(job, models, plan.sources, result)
+    plan.tell(job, cost.describe_cost(times, speed.step))
+    return _Needs(result, times.total, speed.checkpoint_bytes * sum(len(model.splits) for model in models))
 
 
 @contextmanager

@@ -197,8 +197,8 @@ def _runs_of_first_release(job: Job, partition: Partition) -> Iterator[tuple[Pat
         return
     teacher = _teacher_identity(job)
     caches = [_cache_name(job, record.source, teacher) for record in partition.fitted]
-    own = asdict(job.settings)
-    settings = {name: own.get(ALIASES.get(name, name), default) for name, default in _DEFAULTS.items()}
+    current = asdict(job.settings)
+    settings = {name: current.get(ALIASES.get(name, name), default) for name, default in _DEFAULTS.items()}
     settings = {name: value for name, value in settings.items() if value or name not in _ONLY_IF_USED}
     for steps in _likely_steps(job, runs):
         run = folder / f"{method}-{digest(settings | {'steps': steps}, job.seed, caches)}"
