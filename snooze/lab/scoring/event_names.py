@@ -227,7 +227,13 @@ def describes_an_event(text: str) -> bool:
     )
 
 
+@lru_cache(maxsize=4096)
 def is_general(text: str) -> bool:
-    """Say whether it is only a type of event, such as "Respiratory event" or "Sleep stage"."""
+    """Say whether it is only a type, such as "Respiratory event" or "Sleep stage", and no name in itself."""
     found = _words(text[:_LONGEST_NAME])
-    return bool(found) and all(_is(words.QUALIFIERS, word) or _is(words.STAGE_FILLER, word) for word in found)
+    is_name = challenge_name(text) not in (None, NO_STAGE) or "?" in text
+    return (
+        bool(found)
+        and not is_name
+        and all(_is(f"{words.QUALIFIERS}|{words.STAGE_FILLER}", word) for word in found)
+    )

@@ -11,10 +11,10 @@ from itertools import pairwise
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import overlapping
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
-from snooze.lab.scoring.classification import EVENT, Entry, spans_of
-from snooze.lab.scoring.event_names import describes_an_event, unknown_part
+from snooze.lab.scoring.classification import EVENT, Entry, ended_as, spans_of
+from snooze.lab.scoring.event_names import challenge_name, describes_an_event, unknown_part
 from snooze.lab.scoring.scored_events import ScoringFile
-from snooze.labels.scoring import APNEAS, RERA
+from snooze.labels.scoring import APNEAS, AROUSAL, RERA
 
 _MOST_GROUPS = 6
 # A measurement takes many values, and a flag or a scorer's number only a few.
@@ -26,6 +26,13 @@ Groups = dict[str, list[Entry]]
 
 def check_passed_over(file: ScoringFile, entries: Sequence[Entry]) -> None:
     """Put a figure in doubt for each such thing that could change it."""
+    for entry in ended_as(entries, EVENT):
+        cells = entry.row.passed_over
+        headings = [heading for heading in cells if challenge_name(cells[heading]) == RERA]
+        if headings and entry.name == AROUSAL:
+            advice = " calls this arousal a RERA; if it names the events, say so with --column event=HEADING"
+            file.warn(Note.of(entry.place, ": the column ", quoted(headings[0]), advice), RERA_COUNT)
+            break
     for figure, (subject, names) in _FAMILIES.items():
         counted = [entry for entry in entries if entry.outcome == EVENT and entry.name in names]
         for what, groups, advice in _divisions(counted, entries):

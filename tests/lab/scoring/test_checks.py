@@ -530,3 +530,35 @@ def test_the_name_may_stand_on_either_side_of_its_general_type(tmp_path, order):
     rows += [(onset, length, "Respiratory event", name) for onset, length, name in HYPOPNEAS]
     text = "\n".join(",".join(map(str, row[::order])) for row in rows)
     assert figures(summary(write_night(tmp_path, {"night.csv": text}))) == RIGHT
+
+
+def as_table(*rows):
+    return {"night.csv": "\n".join(",".join(map(str, row)) for row in rows)}
+
+
+@pytest.mark.parametrize("cell", ["Supine", "4", "N2", "Hypopnea"])
+def test_a_whole_name_is_never_joined_to_the_next_cell(tmp_path, cell):
+    rows = [(onset, length, name.replace("R", "REM"), cell) for onset, length, name in EPOCHS + HYPOPNEAS]
+    files = as_table(("onset", "duration", "event", "value"), *rows)
+    assert figures(summary(write_night(tmp_path, files))) == RIGHT
+
+
+def test_a_type_without_a_name_does_not_take_a_position_for_one(tmp_path):
+    rows = [(*row, "Supine") for row in [*EPOCHS, *HYPOPNEAS, (500, 20, "Respiratory event")]]
+    record = write_night(tmp_path, as_table(("onset", "duration", "event", "position"), *rows))
+    assert summary(record)["ahi_source"] == "estimated"
+    assert figures(summary(record, event_names={"Respiratory event": "hypopnea"}))[1] == (15, "scored")
+
+
+def test_two_columns_that_could_complete_a_type_are_not_guessed_between(tmp_path):
+    rows = [(onset, length, "Stage", 2 * (name != "W"), 1) for onset, length, name in EPOCHS]
+    files = as_table(("onset", "duration", "type", "a", "b"), *rows)
+    with pytest.raises(SnoozeError, match="may name its events"):
+        summary(write_night(tmp_path, files))
+    assert figures(with_options(tmp_path, files, '[columns]\nignore = "b"'))[0] == RIGHT[0]
+
+
+def test_an_arousal_that_another_column_calls_a_rera_withholds_the_rera_index(tmp_path):
+    rows = [*((*row, "") for row in EPOCHS), (500, 15, "RERA", ""), (700, 15, "Arousal", "RERA")]
+    row = summary(write_night(tmp_path, as_table(("onset", "duration", "event", "cause"), *rows)))
+    assert row["rera_index_source"] != "scored" and "calls this arousal a RERA" in row["warnings"]

@@ -10,8 +10,9 @@ from snooze.common.notes import Note, quoted
 from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.scoring.clock_change import across_change_of_clocks
-from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name, is_general, says_stage
+from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name
 from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Column, Table, find_table, tidied
+from snooze.lab.scoring.formats.types_and_names import with_names_for_types
 from snooze.lab.scoring.scored_events import NO_NAME, RowFault, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import (
     Clock,
@@ -24,8 +25,7 @@ from snooze.lab.scoring.times import (
     place,
     with_day_numbers_read,
 )
-from snooze.labels.options import IGNORE
-from snooze.labels.scoring import AROUSAL, EPOCH_SECONDS, RERA
+from snooze.labels.scoring import EPOCH_SECONDS
 from snooze.records.start_time import DAY_SECONDS
 from snooze.system.tables import Row, cell_at
 
@@ -48,7 +48,7 @@ def read_rows(file: ScoringFile, rows: list[Row], delimiter: str = "\t") -> list
 
 def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     try:
-        table = _with_types_joined(tidied(table))
+        table = with_names_for_types(tidied(table), file.options.event_names)
         if table.columns != STANDARD_COLUMNS:
             roles = table.roles()
             width = max([len(table.headings), *(position + 1 for position in roles)])
@@ -61,38 +61,6 @@ def _read(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     except RowFault as error:
         raise SnoozeError(Note.of(f"{file.path}: ", note_of(error))) from None
     return events
-
-
-def _with_types_joined(table: Table) -> Table:
-    """Where an event's column gives only its general type, its name is in another that has no role."""
-    column = table.column("event")
-    if not column:
-        return table
-    place = column.position
-    typed = [cells for _, cells in table.rows if is_general(cell_at(cells, place))]
-    free = [position for position in range(len(table.headings)) if position not in table.roles()]
-
-    def name_count(position: int) -> int:
-        return len({challenge_name(cell_at(cells, position)) for cells in typed} - {None, IGNORE})
-
-    other = max(free, key=lambda position: (name_count(position), position == place + 1), default=None)
-    if other is None or not (other == place + 1 or name_count(other)):
-        return table
-    rows = []
-    for line, cells in table.rows:
-        if name := _joined_name(cell_at(cells, place), cell_at(cells, other)):
-            cells = [{place: name, other: ""}.get(position, cell) for position, cell in enumerate(cells)]
-        rows.append((line, cells))
-    return replace(table, rows=rows)
-
-
-def _joined_name(general: str, detail: str) -> str:
-    name = challenge_name(detail)
-    if name == RERA and challenge_name(general) == AROUSAL:
-        return detail
-    if not (detail and is_general(general)):
-        return ""
-    return detail if name and says_stage(general) == (name in STAGES) else f"{general} {detail}"
 
 
 def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
@@ -126,24 +94,18 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
         spans.update({line: (onset, epoch) for line, (onset, _) in spans.items()})
         staged = table.rows
     columns = {column.position: column for column in table.columns.get("stage", [])}
-    # A blank in the only column of names is unknown, and must be told.
-    blank = "" if "event" in table.columns else "?"
+    unstaged = "" if "event" in table.columns else "?"
     for column, (line, cells) in product(columns.values(), staged):
-        if text := column.cell(cells) or blank:
+        if text := column.cell(cells) or unstaged:
             stage = named(line, cells, text, column, True)
             events.append(replace(stage, scorer=column.heading) if len(columns) > 1 else stage)
     return events
 
 
 def _event_names(table: Table) -> dict[int, str]:
-    """By line. An event called "sleep_stage" only says that its row fills the column of stages."""
-    names = {}
-    for line, cells in table.rows:
-        name = table.cell(cells, "event")
-        is_row_type = says_stage(name) and challenge_name(name) not in STAGES and table.cell(cells, "stage")
-        if "stage" not in table.columns or (name and not is_row_type):
-            names[line] = name or NO_NAME
-    return names
+    """By line. A blank in the only column of names is unknown, and must be told."""
+    unnamed = "" if "stage" in table.columns else NO_NAME
+    return {line: name for line, cells in table.rows if (name := table.cell(cells, "event") or unnamed)}
 
 
 def _epoch_of_rows(spans: Mapping[int, Timing], names: Mapping[int, str]) -> float | None:
