@@ -20,6 +20,7 @@ _LONGEST_NAME = 200
 STATED_LENGTH = re.compile(
     r"\bdur(?:ation)?(?:[.:]* *(\d{1,5}(?:\.\d+)?) *s[a-z]*|: *\S* *sec\b)", re.IGNORECASE | re.ASCII
 )
+_EEG_LEAD = re.compile(r"(eeg )?[fco][1-4z]\W?[am][12]", re.IGNORECASE)
 _EVENT_WORDS = f"{words.RERA}|{words.AROUSAL}|{words.HYPOPNEA}|{words.APNEA}|{words.OTHER_TARGET}"
 _KINDS_OF_APNEA = f"{words.CENTRAL}|{words.MIXED}|{words.OBSTRUCTIVE}"
 _KNOWN_WORDS = rf"{_EVENT_WORDS}|{_KINDS_OF_APNEA}|{words.NEITHER}|{words.QUALIFIERS}|{words.LINKS}|\d+"
@@ -217,14 +218,19 @@ def unknown_part(text: str) -> str:
 
 
 def describes_an_event(text: str) -> bool:
-    """Say whether a heading or a value speaks of a stage, a position, a signal or a measurement."""
+    """Say whether the whole text is a stage, a position, a signal, a measurement or a kind of event."""
     found = _words(text[:_LONGEST_NAME])
-    if len(text) > 1 and challenge_name(text) in (*STAGES, IGNORE):
+    if len(text) < 2 or _has(f"{words.ARTEFACT}|{words.DELETED}", found):
+        return False
+    if (
+        challenge_name(text) in STAGES
+        or _EEG_LEAD.fullmatch(text)
+        or _is(words.NEITHER_ALONE, " ".join(found))
+    ):
         return True
-    return any(
-        _has(pattern, found)
-        for pattern in (words.DESCRIPTIONS, words.NEITHER, words.STAGE_WORD, _EVENT_WORDS)
-    )
+    telling = f"{words.DESCRIPTIONS}|{words.NEITHER}|{words.STAGE_WORD}|{_EVENT_WORDS}|{_KINDS_OF_APNEA}"
+    is_whole = all(_is(f"{telling}|{_KNOWN_WORDS}|{words.WITH_DESCRIPTIONS}", word) for word in found)
+    return is_whole and any(len(word) > 1 and _is(telling, word) for word in found)
 
 
 @lru_cache(maxsize=4096)

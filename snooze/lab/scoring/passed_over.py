@@ -19,7 +19,11 @@ from snooze.labels.scoring import APNEAS, AROUSAL, RERA
 _MOST_GROUPS = 6
 # A measurement takes many values, and a flag or a scorer's number only a few.
 _MOST_NUMBERED_GROUPS = 3
-_NUMBER = re.compile(r"[-+<>]?[\d.,:/ ]+(%|s|sec|bpm)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+<>]?[\d.,:/ ]+(%|s|sec|bpm|cmh2o)?")
+_FLAG = re.compile(r"-?0*[012]([.,]0*)?")
+_NO_VALUES = ("", "n/a", "na", "nan", "?")
+# Stages and positions are also written so.
+_LETTERS = ("w", "r", "l", "s", "p", "u", "unknown")
 _FAMILIES = {APNEA_COUNT: ("apneas and hypopneas", tuple(APNEAS)), RERA_COUNT: ("RERAs", (RERA,))}
 Groups = dict[str, list[Entry]]
 
@@ -72,18 +76,24 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
 
 
 def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> bool:
-    values = [value for value in groups if value]
-    if describes_an_event(heading) or all(map(describes_an_event, values)):
+    """Judge a column by its values. Its heading can only say what its letters or numbers stand for."""
+    values = [value for value in groups if value not in _NO_VALUES]
+    in_words = [value for value in values if value not in _LETTERS]
+    if all(map(describes_an_event, in_words)) and (in_words or not values or describes_an_event(heading)):
         return True
-    if all(_NUMBER.fullmatch(value) for value in values):
-        is_measured = len(groups) > _MOST_NUMBERED_GROUPS or any(
-            re.search(r"[.,:]\d*[1-9]", value) for value in values
-        )
-        if is_measured or all(len(group) == 1 for group in groups.values()):
-            return True
+    if all(map(_NUMBER.fullmatch, values)) and _are_measurements(heading, values, groups):
+        return True
     # A code or a colour that goes with each name says no more than the name does.
     by_name = {(entry.row.text, entry.row.passed_over.get(heading)) for entry in entries}
     return len({text for text, _ in by_name}) == len(by_name) and len({value for _, value in by_name}) > 2
+
+
+def _are_measurements(heading: str, numbers: Sequence[str], groups: Groups) -> bool:
+    has_fractions = any(re.search(r"[.,:]\d*[1-9]", number) for number in numbers)
+    is_varied = len(groups) > _MOST_NUMBERED_GROUPS or all(len(group) == 1 for group in groups.values())
+    return (
+        has_fractions or is_varied or (describes_an_event(heading) and not all(map(_FLAG.fullmatch, numbers)))
+    )
 
 
 def _take_turns(groups: Mapping[str, Sequence[Entry]]) -> bool:

@@ -120,10 +120,14 @@ QUALIFIERS = (
     r"s|sec|secs|seconds|dur|duration|min|max|drop|bpm|sleep|rem|nrem|train|alternative|"
     r"recommended|unclassified"
 )
-# Words by which a column, or a value in it, describes an event and does not say whether it counts.
+# Words that describe an event, and do not say whether it counts.
 DESCRIPTIONS = (
-    r"sleep|schlaf|sommeil|sonno|sueno|epochs?|body|pos|side|back|hr|bpm|nadir|baseline|min|max|mean|drop|"
+    r"sleep|schlaf|sommeil|sonno|sueno|epochs?|body|pos|side|back|hr|bpm|nadir|baseline|"
     r"amplitude|dur|duration|samples?|pressure|cpap|[ie]pap|sao|"
-    r"channels?|chan|signal|sensor|eeg|eog|emg|ecg|chin|\w*flow|nasal|cannula|therm\w*|"
-    r"thor\w*|chest|abd\w*|rip"
+    r"channels?|chan|signal|sensor|eeg|eog|emg|ecg|chin|\w*flow|nasal|cannula|therm\w*|ptaf|"
+    r"thor\w*|chest|abd\w*|rip|sum|left|right|lateral|sitting|n?rem"
+)
+# These go with a description, but are none alone.
+WITH_DESCRIPTIONS = (
+    r"no|non|mean|average|lowest|highest|rate|level|percent|before|after|patient|belt|oral|cm|cmh|lying"
 )

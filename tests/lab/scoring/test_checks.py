@@ -352,7 +352,18 @@ def with_options(folder, files, text):
 
 @pytest.mark.parametrize(
     "column",
-    [("Prüfer", "XY", "ZW"), ("valid", "1", "0"), ("zustand", "", "gelöscht"), ("rater id", "101", "102")],
+    [
+        ("Prüfer", "XY", "ZW"),
+        ("valid", "1", "0"),
+        ("zustand", "", "gelöscht"),
+        ("rater id", "101", "102"),
+        ("Sleep Technologist", "AB", "CD"),
+        ("EEG reader", "3", "4"),
+        ("Position", "AB", "CD"),
+        ("SpO2", "1", "2"),
+        ("by", "Sleep lab", "EEG lab"),
+        ("Flow", "", "Artefact"),
+    ],
 )
 def test_a_column_that_divides_the_events_withholds_the_word_until_it_is_explained(tmp_path, column):
     heading, kept, _ = column
@@ -368,6 +379,12 @@ def test_a_column_that_divides_the_events_withholds_the_word_until_it_is_explain
         ("Lage", "Supine", "Left"),
         ("min SpO2", "90", "88"),
         ("x", "N2", "REM"),
+        ("x", "N2", "R"),
+        ("x", "Supine", "Non-supine"),
+        ("Body position", "S", "L"),
+        ("Apnea type", "Obstructive", "Central"),
+        ("lead", "C3-M2", "C4-M1"),
+        ("Desaturation", "4", "n/a"),
         ("input", "Nasal flow", "Thermistor"),
     ],
 )
