@@ -148,6 +148,8 @@ def _by_its_words(entry: Entry) -> None:
         entry.end_as(REMARK)
     elif name:
         entry.end_as(EVENT)
+    elif entry.row.is_unrelated and not (entry.wording.mentions_breathing or entry.wording.mentions_arousal):
+        entry.end_as(SKIPPED, "its file lists it apart from the breathing events")
     else:
         entry.end_as(NOT_UNDERSTOOD, "its name is not recognised")
 

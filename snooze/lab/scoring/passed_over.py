@@ -24,6 +24,7 @@ _FLAG = re.compile(r"-?0*[012]([.,]0*)?")
 _NO_VALUES = ("", "n/a", "na", "nan", "?")
 # Stages and positions are also written so.
 _LETTERS = ("w", "r", "l", "s", "p", "u", "unknown")
+_MACHINE = re.compile(r"machine|auto(matic|mated|[ _-]?scored)?", re.IGNORECASE)
 _FAMILIES = {APNEA_COUNT: ("apneas and hypopneas", tuple(APNEAS)), RERA_COUNT: ("RERAs", (RERA,))}
 Groups = dict[str, list[Entry]]
 
@@ -39,11 +40,24 @@ def check_passed_over(file: ScoringFile, entries: Sequence[Entry]) -> None:
             break
     for figure, (subject, names) in _FAMILIES.items():
         counted = [entry for entry in entries if entry.outcome == EVENT and entry.name in names]
+        if counted and all(map(_is_a_machines, counted)):
+            file.warn(
+                f"all its {subject} are marked as a machine's, so no person may have scored them; if one "
+                "checked them, say so with --column ignore=HEADING for the column or field with that mark",
+                figure,
+            )
         for what, groups, advice in _divisions(counted, entries):
             if _could_change_the_count(groups):
                 sizes = [Note.of(quoted(value), f" ({len(group)})") for value, group in groups.items()]
                 opening = Note.of(what, f" divides the {subject} into ", joined(sizes, ", "))
                 file.warn(Note.of(opening, f", and all were counted; {advice}"), figure)
+
+
+def _is_a_machines(entry: Entry) -> bool:
+    return any(
+        _MACHINE.fullmatch(heading if value.lower() in ("true", "yes", "1") else value)
+        for heading, value in entry.row.passed_over.items()
+    )
 
 
 def _grouped(entries: Sequence[Entry], values: Sequence[str]) -> Groups:

@@ -42,6 +42,7 @@ class ScoredEvent:
     sheet: str = ""
     scorer: str = ""
     fault: Note | None = None
+    is_unrelated: bool = False  # its file lists it apart from the breathing events
     is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
     row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
     passed_over: Mapping[str, str] = field(default_factory=dict, compare=False)  # the cells without a role

@@ -38,6 +38,7 @@ PHRASES = {
     rf"^a ({OBSTRUCTIVE}|{CENTRAL}|{MIXED})\b": r"apnea \1",
     rf"^[hi] ({OBSTRUCTIVE}|{CENTRAL}|{MIXED})\b": r"hypopnea \1",
     r"\bs [ap] o 2\b|\bs[ap] o 2\b|\bs[ap]o 2\b": "spo",
+    r"\bchannel fail\w*": "channelfail",
     r"\bk (complex|komplex)\w*": "kcomplex",
     r"\b(flow limit|limitation de debit|limitazione (di|del) flusso)\w*": "flowlimitation",
 }

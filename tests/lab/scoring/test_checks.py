@@ -579,3 +579,38 @@ def test_an_arousal_that_another_column_calls_a_rera_withholds_the_rera_index(tm
     rows = [*((*row, "") for row in EPOCHS), (500, 15, "RERA", ""), (700, 15, "Arousal", "RERA")]
     row = summary(write_night(tmp_path, as_table(("onset", "duration", "event", "cause"), *rows)))
     assert row["rera_index_source"] != "scored" and "calls this arousal a RERA" in row["warnings"]
+
+
+def alice_with(row):
+    content = layouts.alice(EPOCHS + HYPOPNEAS, START)["night.rml"]
+    return {
+        "night.rml": content.replace(
+            "<ScoringData>", f'<ScoringData><Event {row} Start="500" Duration="60"/>'
+        )
+    }
+
+
+@pytest.mark.parametrize(
+    ("row", "source"),
+    [
+        ('Type="ChannelFail" Machine="true"', "scored"),
+        ('Family="Cardiac" Type="LongRR"', "scored"),
+        ('Family="Respiratory" Type="Xq7"', "estimated"),
+        ('Family="User" Type="Apnea?"', "estimated"),
+    ],
+)
+def test_only_alices_rows_that_may_be_breathing_events_withhold_the_ahi(tmp_path, row, source):
+    assert figures(summary(write_night(tmp_path, alice_with(row))))[1] == (12, source)
+
+
+@pytest.mark.parametrize(
+    ("files", "heading"),
+    [
+        (with_a_field("night.rml", "Machine", "true", "true"), "Machine"),
+        (with_a_column("Source", "Auto", "Auto"), "Source"),
+    ],
+)
+def test_breathing_events_that_are_all_a_machines_are_not_called_scored(tmp_path, files, heading):
+    row = summary(write_night(tmp_path, files))
+    assert figures(row) == [RIGHT[0], (18, "estimated")] and "no person may have scored" in row["warnings"]
+    assert figures(with_options(tmp_path, files, f'[columns]\nignore = "{heading}"'))[1] == (18, "scored")

@@ -10,7 +10,8 @@ from snooze.lab.scoring.formats.xml_tree import Fields, descendants, has_root, p
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.records.start_time import Start
 
-_MEASUREMENTS = ("o2before", "o2min", "hrbefore", "hrextreme")
+_MEASUREMENTS = ("o2before", "o2min", "hrbefore", "hrextreme", "edfsignal")
+_OTHER_FAMILIES = ("cardiac", "spo2", "limb", "neuro", "user")
 
 
 def recognises(file: ScoringFile) -> bool:
@@ -32,8 +33,9 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
 
 def _row(element: Element, shift: float) -> ScoredEvent:
     fields = Fields(element)
-    fields.take("family", *_MEASUREMENTS)
-    return timed(fields, fields.take("type"), shift)
+    fields.take(*_MEASUREMENTS)
+    is_unrelated = fields.take("family").lower() in _OTHER_FAMILIES
+    return replace(timed(fields, fields.take("type"), shift), is_unrelated=is_unrelated)
 
 
 def _stages(file: ScoringFile, root: Element) -> list[Element]:
