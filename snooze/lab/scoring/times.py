@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from snooze.common.notes import Note, quoted
 from snooze.lab.scoring.scored_events import RowFault, ScoringFile
-from snooze.records.start_time import DAY_SECONDS, full_year, time_of_day
+from snooze.records.start_time import DAY_SECONDS, Start, full_year, time_of_day
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _TIME = r"(\d{1,2})(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|\.(\d\d)\.(\d\d)(?:[.,](\d{1,9}))?)"
@@ -163,6 +163,19 @@ def _by_date(readings: Sequence[Sequence[float]], file: ScoringFile) -> list[flo
     origin = file.start.date.toordinal() * DAY_SECONDS + (file.start.second or 0)
     dated = [[round(second - origin, 6) for second in seconds] for seconds in reversed(readings)]
     return max(dated, key=lambda onsets: _count_inside(onsets, file.duration_seconds), default=[])
+
+
+def possible_starts(clocks: Sequence[Clock], onsets: Sequence[float], start: Start) -> list[dt.datetime]:
+    """Say when the recording began, by its header and by the rows' dates. Either may be anonymised."""
+    seconds = {dated[0] - onsets[0] for order in _ORDERS.values() if (dated := _dated(clocks[:1], order))}
+    days = {round((second - (start.second or 0)) / DAY_SECONDS) for second in seconds}
+    if start.date and start.has_real_date:
+        stated = start.date.toordinal()
+        days = {stated} if stated in days else {stated, *days}
+    time = dt.timedelta(seconds=start.second or 0)
+    return [
+        dt.datetime.fromordinal(day) + time for day in days if 0 < day - _UNIX_EPOCH.toordinal() < 100_000
+    ]
 
 
 def _by_time_of_day(clocks: Sequence[Clock], start_second: float, duration: float) -> list[float]:

@@ -27,13 +27,9 @@ from snooze.common.spans import runs
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.hypopneas import desaturations
 from snooze.lab.night.night import NightOptions, analyse
-from snooze.lab.scoring.clock_change import across_change_of_clocks
-from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.lab.scoring.search import find_candidates
-from snooze.lab.scoring.times import Clock, place
 from snooze.labels.options import ScoringOptions
 from snooze.records.channels import Signal
-from snooze.records.start_time import Start
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 START = dt.datetime(2021, 3, 27, 23, 50, 10)
@@ -491,20 +487,6 @@ def test_an_unknown_layout_is_read_by_flags_and_by_the_options_that_inspect_draf
 def test_a_faulty_options_file_is_named(tmp_path, text):
     with pytest.raises(SnoozeError, match=r"lab\.toml"):
         with_options(tmp_path, {}, text)
-
-
-def test_rows_after_the_clocks_went_back_are_placed_by_their_order():
-    start = Start(dt.date(2021, 10, 30), 23 * 3600)
-
-    def placed(*hours, start=start):
-        file = ScoringFile(Path("night.csv"), start, 8 * 3600)
-        clocks = [Clock(3600 * hour) for hour in hours]
-        onsets = across_change_of_clocks(clocks, place(clocks, file), file)
-        return [onset / 3600 for onset in onsets], any(note.doubts for note in file.notes)
-
-    assert placed(1.5, 2.75, 2.25, 4) == ([2.5, 3.75, 4.25, 6], False)
-    assert placed(1.5, 2.25, 4) == ([2.5, 3.25, 5], True)
-    assert placed(1.5, 2.25, 4, start=Start(dt.date(2021, 10, 23), 23 * 3600)) == ([2.5, 3.25, 5], False)
 
 
 def test_a_fall_is_measured_from_before_the_event(tmp_path):

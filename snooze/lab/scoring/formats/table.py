@@ -154,7 +154,10 @@ def _in_seconds(file: ScoringFile, table: Table, written: Mapping[int, Written])
                 SLEEP_TIME,
             )
         is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
-        onsets = across_change_of_clocks(clocks, place(clocks, file, is_surely_clock=is_sure), file)
+        onsets = place(clocks, file, is_surely_clock=is_sure)
+        lengths = [length for onset, length in written.values() if isinstance(onset, Clock)]
+        ends = [onset + length for onset, length in zip(onsets, lengths, strict=True)]
+        onsets = across_change_of_clocks(clocks, onsets, file, [] if any(table.values("duration")) else ends)
         if all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
             why = "its times are in UTC, and it is unknown whether the recording's start is"
             file.doubt(f"{why}; give local times or seconds", *FIGURES)

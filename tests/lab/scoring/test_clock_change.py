@@ -1,0 +1,89 @@
+"""Times of day on the nights when the clocks change."""
+
+import datetime as dt
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from snooze.lab.scoring.formats import table
+from snooze.lab.scoring.scored_events import ScoringFile
+from snooze.records.start_time import Start
+
+NIGHT = 8 * 3600
+# The evening before a change.
+CHANGES = [
+    ("Europe/Berlin", "2021-03-27"),
+    ("Europe/Berlin", "2021-10-30"),
+    ("Europe/London", "2021-03-27"),
+    ("America/New_York", "2005-04-02"),
+    ("America/New_York", "2021-11-06"),
+    ("America/Santiago", "2022-09-10"),
+    ("America/Sao_Paulo", "2018-02-17"),
+    ("Asia/Jerusalem", "2021-03-25"),
+    ("Africa/Cairo", "2023-10-26"),
+    ("Pacific/Auckland", "2021-09-25"),
+    ("Australia/Sydney", "2021-10-02"),
+]
+
+
+def read(text, start):
+    file = ScoringFile(Path("night.csv"), Start.at(start), NIGHT, given_text=text)
+    onsets = [row.onset_seconds for row in table.read(file)]
+    return onsets, " ".join(note.text for note in file.notes if note.doubts)
+
+
+def by_the_clock(zone, evening, seconds, form="%H:%M:%S", header_date=None):
+    start = dt.datetime.fromisoformat(f"{evening} 22:00:10")
+    began = start.replace(tzinfo=ZoneInfo(zone)).timestamp()
+    rows = [f"{dt.datetime.fromtimestamp(began + second, ZoneInfo(zone)):{form}},30,N2" for second in seconds]
+    header = dt.datetime.combine(header_date or start.date(), start.time())
+    return read("\n".join(["clock time,duration,event", *rows]), header)
+
+
+@pytest.mark.parametrize(("zone", "evening"), CHANGES)
+def test_epochs_show_the_change_and_are_placed_rightly(zone, evening):
+    seconds = list(range(0, NIGHT, 30))
+    assert by_the_clock(zone, evening, seconds) == (seconds, "")
+
+
+@pytest.mark.parametrize(("zone", "evening"), CHANGES)
+def test_rows_that_do_not_show_the_change_put_the_figures_in_doubt(zone, evening):
+    assert "may have changed" in by_the_clock(zone, evening, [600, 25_000])[1]
+
+
+def test_the_rows_dates_tell_the_night_where_the_headers_is_anonymised():
+    _, doubt = by_the_clock("Europe/Berlin", "2021-03-27", [600, 25_000], "%F %T", dt.date(1985, 1, 1))
+    assert "may have changed" in doubt
+
+
+def test_an_end_after_the_change_is_noticed():
+    _, doubt = read("clock time,end,event\n23:00:00,04:00:00,N2", dt.datetime(2021, 3, 13, 22))
+    assert "may have changed" in doubt
+
+
+@pytest.mark.parametrize(
+    ("evening", "seconds"),
+    [
+        ("2021-10-23", [600, 25_000]),
+        ("2021-03-27", range(0, NIGHT, 600)),
+        ("2021-10-30", range(0, NIGHT, 600)),
+    ],
+)
+def test_a_clock_that_went_on_evenly_costs_nothing(evening, seconds):
+    assert by_the_clock("Asia/Tokyo", evening, seconds) == (list(seconds), "")
+
+
+def test_a_few_rows_after_the_clocks_went_back_are_placed_by_their_order():
+    seconds = [9000, 17_000, 19_000, 25_000]
+    assert by_the_clock("Europe/Berlin", "2021-10-30", seconds) == (seconds, "")
+    assert (
+        "may have changed"
+        in by_the_clock("Europe/Berlin", "2021-10-30", seconds, header_date=dt.date(1985, 1, 1))[1]
+    )
+
+
+@pytest.mark.parametrize(("second", "is_doubted"), [("00:02:00", False), ("23:02:00", True)])
+def test_a_recording_that_began_late_in_a_repeated_hour_shows_it_by_rows_before_its_start(second, is_doubted):
+    rows = f"clock time,duration,event\n00:30:00,15,Apnea\n23:58:00,15,Apnea\n{second},15,Apnea"
+    assert bool(read(rows, dt.datetime(2021, 4, 3, 23, 50))[1]) == is_doubted
