@@ -9,6 +9,7 @@ from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import Annotation, Span, as_spans, covered, lasting, rounded
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES, WAKE
+from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.lab.scoring.classification import (
     DUPLICATE,
@@ -116,15 +117,15 @@ def _hypnogram_of(entries: Sequence[Entry], staged: set[ScoringFile], stored: St
 
 
 def _check_counted_epochs(file: ScoringFile, stages: Sequence[Entry], gaps: Sequence[Span]) -> None:
-    counted = [stage for stage in stages if stage.row.is_counted]
-    if counted and sum(stop - start for start, stop in gaps) >= 1:
+    untimed = [stage for stage in stages if stage.row.is_counted]
+    if untimed and sum(stop - start for start, stop in gaps) >= 1:
         file.warn(
             "its epochs have no times and the recording has gaps, so it is unknown whether they count the "
             "gaps; export the stages with their times",
             SLEEP_TIME,
         )
-        if max(entry.stop for entry in counted) < file.duration_seconds - 2 * EPOCH_SECONDS:
-            for entry in counted:
+        if max(entry.stop for entry in untimed) < file.duration_seconds - 2 * EPOCH_SECONDS:
+            for entry in untimed:
                 entry.end_as(SKIPPED, "it has no time, and the recording has gaps")
 
 
@@ -136,8 +137,12 @@ def _check_gaps(file: ScoringFile, entries: Sequence[Entry], gaps: Sequence[Span
         if needs_signal and any(start <= entry.start < stop and end <= stop for start, stop in gaps):
             inside.append(entry)
     if inside:
-        opening = f"{len(inside)} events or epochs of sleep lie in a gap of the recording, the first at "
-        note = Note.of(opening, inside[0].place, "; they were left out, and its times may not count the gaps")
+        opening = (
+            f"a gap of the recording holds {counted(len(inside), 'row')} of events or sleep, the first at "
+        )
+        note = Note.of(
+            opening, inside[0].place, "; such rows are left out, and its times may not count the gaps"
+        )
         file.warn(note, *(entry.figure for entry in inside))
     for entry in ended_as(inside, EVENT):
         entry.end_as(SKIPPED, "it lies in a gap of the recording")
@@ -158,7 +163,9 @@ def _check_span(file: ScoringFile, entries: Sequence[Entry]) -> None:
         cause = "; check that it is this night's scoring, and its epochs' length" if len(outside) > 2 else ""
         far = [entry for entry in outside if not -EPOCH_SECONDS <= entry.start < length + EPOCH_SECONDS]
         figures = [entry.figure for entry in far if entry.name not in ("W", AROUSAL)]
-        file.warn(f"{len(outside)} events lie outside the recording and are left out{cause}", *figures)
+        file.warn(
+            f"{counted(len(outside), 'event')} lay outside the recording and did not count{cause}", *figures
+        )
     elif overlong:
         entry = overlong[0]
         beyond = f": its sleep lasts {entry.stop - length:.0f} s beyond the recording's end"
@@ -237,10 +244,10 @@ def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
         event for event in events if event.seconds > _LONGEST_EVENT_SECONDS and event.name != OTHER_TARGET
     ]
     if too_long:
+        longest = max(event.seconds for event in too_long)
         file.warn(
-            f"{len(too_long)} apneas or arousals last an impossible time, up to "
-            f"{max(entry.seconds for entry in too_long):g} s; the durations may be ends, milliseconds or "
-            "samples, so check the headings",
+            f"{counted(len(too_long), 'event')} lasted an impossible time, up to {longest:g} s; the "
+            "durations may be ends, milliseconds or samples, so check the headings",
             *(event.figure for event in too_long),
         )
     apneas = [event for event in events if event.name in APNEAS]
@@ -252,7 +259,7 @@ def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
             APNEA_COUNT,
         )
     elif brief:
-        opening = f"{len(brief)} apneas have no duration and may be remarks, the first at "
+        opening = f"{counted(len(brief), 'apnea')} had no duration and may only be a remark, the first at "
         file.warn(Note.of(opening, brief[0].place), APNEA_COUNT)
 
 
@@ -332,7 +339,9 @@ def _check_unread(file: ScoringFile, entries: Sequence[Entry], by_second: Array,
             doubtful[figure].append(entry)
     for figure, rows in doubtful.items():
         count = sum(entry.row.row_count for entry in rows)
-        opening = f"{count} row(s) that were not understood may be {_SUBJECTS[figure]}, the first at "
+        opening = (
+            f"{counted(count, 'row')} could not be understood and may hold {_SUBJECTS[figure]}, the first at "
+        )
         file.doubt(Note.of(opening, rows[0].place), figure)
 
 

@@ -11,6 +11,7 @@ from snooze.common.arrays import Array
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import as_spans, overlapping
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES
+from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.lab.scoring.event_names import (
     LIGHTS_ON,
@@ -120,10 +121,12 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
     if lost := [entry for entry in entries if entry.row.fault and _is_lost(entry)]:
         first = lost[0]
         if first.row.line:
-            opening = f"{len(lost)} row(s) cannot be read and were left out, the first at "
+            opening = f"{counted(len(lost), 'row')} could not be read and had to be left out, the first at "
             file.warn(Note.of(opening, first.place, ": ", first.row.fault or ""))
         else:
-            file.warn(f"{len(lost)} annotation(s) have no readable onset or duration, and were left out")
+            file.warn(
+                f"{counted(len(lost), 'annotation')} had no readable onset or duration and did not count"
+            )
     _join_seconds(entries)
     _join_edges(file, entries)
     _find_notes_among_stages(ended_as(entries, STAGE))

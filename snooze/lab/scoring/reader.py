@@ -8,6 +8,7 @@ from pathlib import Path
 from snooze.common.notes import Note, private, quoted, some_of
 from snooze.common.spans import Annotation, as_spans, covered, rounded
 from snooze.common.tasks import FIGURES, RERA_TARGET
+from snooze.common.words import counted
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.review.decisions import Review
 from snooze.lab.scoring import formats
@@ -177,7 +178,7 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
         file.warn("holds no stages, arousals or apneas, so nothing was taken from it")
     remarks = [entry for entry in ended_as(entries, REMARK) if entry.name not in (None, IGNORE)]
     if remarks:
-        opening = f"{len(remarks)} row(s) name a stage or an event but were taken for remarks, such as "
+        opening = f"{counted(len(remarks), 'row')} named a stage or an event but read like a remark, such as "
         file.warn(Note.of(opening, quoted(remarks[0].row.text), " at ", remarks[0].place))
     if source.confidence == Confidence.CERTAIN and not (unknown or file.is_recording):
         files.has_understood_file = True

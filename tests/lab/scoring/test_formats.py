@@ -172,7 +172,7 @@ def test_unknown_time_is_unscored_with_a_warning(reference, case, unscored, targ
 MORE_CASES = {
     "names-mass-xml-in-annotations": {},
     "names-nsrr-sdo-stages": {},
-    "edf-one-bad-annotation": {"said": "1 annotation(s) have no readable onset"},
+    "edf-one-bad-annotation": {"said": "1 annotation had no readable onset"},
     "scoring-alice-rml": {},
     "scoring-bids-annotation-type": {},
     "scoring-bids-other-acquisition": {"said": "acq-earScoring_events.tsv: not read"},
