@@ -15,6 +15,7 @@ from snooze.labels.scoring import (
     NO_STAGE,
     RERA,
 )
+from snooze.system.pointers import refuse_pointer
 
 IGNORE = "ignore"
 KINDS = {
@@ -96,6 +97,7 @@ class ScoringOptions:
         count = len(records)
         names = Counter(record.stem.lower() for record in records)
         for path in self.paths:
+            refuse_pointer(path)
             if not path.exists():
                 raise SnoozeError(f"{path}: not found; check --scoring")
             if count > 1 and not path.is_dir():

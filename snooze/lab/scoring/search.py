@@ -16,6 +16,7 @@ from snooze.lab.review.review_file import is_review
 from snooze.lab.scoring.formats import SUFFIXES
 from snooze.records.paths import EDF_SUFFIXES, records_in
 from snooze.system import our_files
+from snooze.system.pointers import pointer_kind, refuse_pointer
 
 # Scoring systems' databases, which can be named but not read.
 _FOREIGN_SUFFIXES = (".esedb", ".ndb", ".evt", ".sco", ".vmrk", ".rtf", ".ods")
@@ -136,7 +137,7 @@ def _ending(name: str, stems: Sequence[str]) -> str | None:
 def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     name = path.name.lower()
     suffix = path.suffix.lower()
-    if name.startswith(".") or not path.is_file():
+    if name.startswith(".") or not (path.is_file() or pointer_kind(path)):
         return False
     if name.endswith("-arousal.mat"):
         return True
@@ -277,6 +278,7 @@ def find_candidates(
     """The likeliest first. With nothing `given`: those beside the record, or the file that it links to."""
     found = []
     for path in given:
+        refuse_pointer(path)
         if not path.exists():
             raise SnoozeError(f"{path}: not found; check --scoring")
         if path.is_dir():

@@ -398,3 +398,16 @@ def test_a_visbrain_hypnogram_that_a_spreadsheet_saved_again_gives_the_same_stag
     record = write_night(tmp_path, {"night_hypno.txt": "\n".join(["A title", *rows])})
     stages = read_scoring(record, ScoringOptions()).labels.stages
     assert stages[: 90 * 200 : 30 * 200].tolist() == [0, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["night.csv", "night_hypnogram.edf", "night-nsrr.xml"])
+@pytest.mark.parametrize("kind", ["Git LFS", "git-annex"])
+def test_a_pointer_in_place_of_scoring_is_named(tmp_path, name, kind):
+    record = write_night(tmp_path, {})
+    if kind == "Git LFS":
+        (tmp_path / name).write_text("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n")
+    else:
+        (tmp_path / name).symlink_to(".git/annex/objects/ab/cd")
+    for given_as in (None, tmp_path / name):
+        with pytest.raises(SnoozeError, match=f"{name}: is a {kind} pointer"):
+            snooze.read_record(record, scoring=given_as)

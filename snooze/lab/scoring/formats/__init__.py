@@ -21,6 +21,7 @@ from snooze.lab.scoring.formats import (
 )
 from snooze.lab.scoring.scored_events import NotScoring, ScoredEvent, ScoringFile
 from snooze.records.paths import EDF_SUFFIXES
+from snooze.system.pointers import refuse_pointer
 
 _TEXT = (".csv", ".tsv", ".txt")
 
@@ -57,6 +58,7 @@ SUFFIXES = {suffix for form in FORMATS for suffix in form.suffixes}
 
 
 def read_events(file: ScoringFile) -> list[ScoredEvent]:
+    refuse_pointer(file.path)
     found = next((form for form in FORMATS if form.recognises(file)), None)
     if found is None:
         raise NotScoring(f"{file.path}: this format is not read; export the events as CSV, text or EDF+")
