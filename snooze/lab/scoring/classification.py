@@ -17,6 +17,7 @@ from snooze.lab.scoring.event_names import (
     LIGHTS_ON,
     Wording,
     chosen_names,
+    describes_an_event,
     name_of,
     without_values,
     wording_of,
@@ -134,9 +135,18 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
     return entries
 
 
+def _is_movement(entry: Entry) -> bool:
+    """Names such as "Movement" and "L" may be an epoch without a stage, or only an event."""
+    is_stated = entry.is_surely_stage or entry.is_chosen
+    text = entry.row.text
+    return entry.name == NO_STAGE and not is_stated and (text.upper() == "L" or describes_an_event(text))
+
+
 def _by_its_words(entry: Entry) -> None:
     name = entry.name
-    if name in STAGES or name == NO_STAGE:
+    if _is_movement(entry) and 0 < entry.seconds < EPOCH_SECONDS / 2:
+        entry.end_as(SKIPPED, "it is too short to be an epoch")
+    elif name in STAGES or name == NO_STAGE:
         entry.end_as(STAGE)
     elif name in (IGNORE, LIGHTS_ON):
         # "Artefact" in a column of stages is an epoch without a stage.
@@ -190,20 +200,19 @@ def _is_lost(entry: Entry) -> bool:
 
 def _join_seconds(entries: Sequence[Entry]) -> None:
     """Where a table has a row for each second of an event, each run of rows is one event."""
-    timed = [entry for entry in entries if not entry.row.fault]
-    if any(entry.row.duration_seconds not in (0, 1) for entry in timed):
-        return
-    continues = [
-        before.row.text == entry.row.text and abs(entry.start - before.start - 1) < 1e-3
-        for before, entry in pairwise(timed)
+    seconds = [entry for entry in entries if entry.row.duration_seconds in (0, 1) and not entry.row.fault]
+    seconds.sort(key=lambda entry: (entry.row.scorer, entry.row.text, entry.start))
+    steps = [
+        round(entry.start - before.start, 2) if before.row.text == entry.row.text else None
+        for before, entry in pairwise(seconds)
     ]
-    if 2 * sum(continues) < len(timed) + 2:
+    if 2 * steps.count(1) < len(entries) + 2:
         return
-    for entry, is_continued in zip(timed, [False, *continues], strict=True):
-        if not is_continued:
+    for entry, step in zip(seconds, [None, *steps], strict=True):
+        if step not in (0, 1):
             first = entry
         first.stop = entry.start + 1
-        if is_continued:
+        if first is not entry:
             entry.end_as(DUPLICATE, "a later second of ", first.place)
 
 
@@ -233,15 +242,15 @@ def _find_notes_among_stages(stages: Sequence[Entry]) -> None:
     phase, on_grid = usual_phase(stages)
     has_grid = on_grid >= max(0.7 * len(stages), 4)
     for entry, is_within in zip(suspects, _are_within_longer_stages(suspects, stages), strict=True):
-        is_side = entry.row.text.upper() in ("L", "R") and entry.start > EPOCH_SECONDS
+        may_be_event = entry.row.text.upper() in ("L", "R") or _is_movement(entry)
         if entry.name in NREM and entry.phase == phase:
             continue
         if _lacks_its_prefix(entry, sure):
             entry.end_as(REMARK, "this file's stages have a prefix or a column of their own")
         elif is_within:
             entry.end_as(REMARK, "it has no duration, and lies within a stage that has one")
-        elif is_side and has_grid and entry.phase != phase:
-            entry.end_as(REMARK, "it does not begin an epoch, so it is a side")
+        elif may_be_event and has_grid and entry.phase != phase and entry.start > EPOCH_SECONDS:
+            entry.end_as(REMARK, "it does not begin an epoch, so it is a side or a movement")
 
 
 def _lacks_its_prefix(entry: Entry, prefixed: Collection[str | None]) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
@@ -9,6 +10,7 @@ from itertools import pairwise, product
 from snooze.common.notes import Note, quoted
 from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
+from snooze.lab.scoring.classification import NREM
 from snooze.lab.scoring.clock_change import across_change_of_clocks
 from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name
 from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Column, Table, find_table, tidied
@@ -25,11 +27,13 @@ from snooze.lab.scoring.times import (
     place,
     with_day_numbers_read,
 )
-from snooze.labels.scoring import EPOCH_SECONDS
+from snooze.labels.options import IGNORE
+from snooze.labels.scoring import EPOCH_SECONDS, NO_STAGE
 from snooze.records.start_time import DAY_SECONDS
 from snooze.system.tables import Row, cell_at
 
 Timing = tuple[float, float]  # an onset and a duration
+_LONGEST_EPOCH_SECONDS = 60
 _PAUSE = re.compile(r"^(recording )?paused?$|recording resumed", re.IGNORECASE)
 
 
@@ -83,16 +87,16 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
         )
 
     names = _event_names(table)
+    _check_stages_agree(file, table)
     events = [
         named(line, cells, names[line], table.columns["event"][0], False)
         for line, cells in table.rows
         if line in names
     ]
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
-    staged = [(line, cells) for line, cells in table.rows if line not in names]
-    if epoch := _epoch_of_rows(spans, names):
-        spans.update({line: (onset, epoch) for line, (onset, _) in spans.items()})
-        staged = table.rows
+    epochs = _epochs_with_events(spans, names) if "stage" in table.columns else {}
+    staged = [(line, cells) for line, cells in table.rows if line in epochs or line not in names]
+    spans.update(epochs)
     columns = {column.position: column for column in table.columns.get("stage", [])}
     unstaged = "" if "event" in table.columns else "?"
     for column, (line, cells) in product(columns.values(), staged):
@@ -102,17 +106,38 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     return events
 
 
+def _check_stages_agree(file: ScoringFile, table: Table) -> None:
+    """A column of events that holds nothing but stages may be a second opinion on the column of stages."""
+    texts = set(zip(table.values("event"), table.values("stage"), strict=True))
+    pairs = {(challenge_name(event), challenge_name(stage)) for event, stage in texts}
+    has_events = any(event not in (*STAGES, NO_STAGE, IGNORE, None) for event, _ in pairs)
+    if not has_events and any(
+        event in STAGES and stage in STAGES and event != stage for event, stage in pairs
+    ):
+        file.warn("two columns give different stages; leave one out with --column ignore=HEADING", SLEEP_TIME)
+
+
 def _event_names(table: Table) -> dict[int, str]:
     """By line. A blank in the only column of names is unknown, and must be told."""
     unnamed = "" if "stage" in table.columns else NO_NAME
     return {line: name for line, cells in table.rows if (name := table.cell(cells, "event") or unnamed)}
 
 
-def _epoch_of_rows(spans: Mapping[int, Timing], names: Mapping[int, str]) -> float | None:
-    """Give the length of an epoch, if a table with events has a row for each."""
-    steps = {round(later[0] - timing[0], 3) for timing, later in pairwise(spans.values())}
-    lists_stages = any(challenge_name(name) in STAGES for name in names.values())
-    return min(steps) if len(steps) == 1 and len(spans) > 3 and names and not lists_stages else None
+def _epochs_with_events(spans: Mapping[int, Timing], names: Mapping[int, str]) -> dict[int, Timing]:
+    """Where a table with events has a row for each epoch, give the epochs. Other rows may lie among them."""
+    onsets = sorted({onset for onset, _ in spans.values()})
+    steps = Counter(round(later - onset, 3) for onset, later in pairwise(onsets))
+    if not names or len(onsets) < 4 or any(challenge_name(name) in NREM for name in names.values()):
+        return {}
+    ((epoch, count),) = steps.most_common(1)
+    if not 0 < epoch <= _LONGEST_EPOCH_SECONDS or 2 * count <= steps.total():
+        return {}
+    starts = {round(onset, 3) for onset in onsets}
+    return {
+        line: (onset, epoch)
+        for line, (onset, _) in spans.items()
+        if round(onset - epoch, 3) in starts or round(onset + epoch, 3) in starts
+    }
 
 
 def _spans(file: ScoringFile, table: Table) -> tuple[dict[int, Timing], dict[int, Note]]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice, product
 
 from snooze.common.tasks import STAGES
@@ -177,7 +178,8 @@ def columns_of(
     # Without times, every column must be somebody's stages.
     stages = {"stage": columns.get("stage", [])}
     has_scorers = len(row) > 1 and any(column.position in free for column in stages["stage"])
-    return stages if has_scorers and not _free(row, stages) else None
+    is_title = any(any(cells[len(row) :]) for _, cells in below)
+    return stages if has_scorers and not (is_title or _free(row, stages)) else None
 
 
 STANDARD_COLUMNS = {
@@ -365,18 +367,23 @@ def tidied(table: Table) -> Table:
             return replace(column, unit_seconds=column.unit_seconds * seconds)
 
         columns = {role: list(map(with_unit, found)) for role, found in columns.items()}
+    table = replace(table, rows=rows)
+    for role, found in columns.items():
+        if len(found) > 1 and role not in ("stage", "scorer"):
+            columns[role] = sorted(found, key=partial(_merit, table, role), reverse=True)
+    return replace(table, columns=columns)
 
-    def is_by_the_clock(column: Column) -> bool:
-        values = [cell_at(cells, column.position) for _, cells in rows]
-        return not any(values) or any(map(parse_clock, values[:5]))
 
-    def recognised(column: Column) -> int:
-        texts = {cell_at(cells, column.position) for _, cells in rows}
-        return len({challenge_name(table.meaning(column, text) or text) for text in texts} - {None})
-
-    # Seconds from the start need no placing, so they are preferred to a clock.
-    if "onset" in columns:
-        columns["onset"] = sorted(columns["onset"], key=is_by_the_clock)
-    if "event" in columns:
-        columns["event"] = sorted(columns["event"], key=lambda column: -recognised(column))
-    return replace(table, columns=columns, rows=rows)
+def _merit(table: Table, role: str, column: Column) -> tuple[int, ...]:
+    """Rank a column for its role by its values, whatever the order of the rows."""
+    texts = {column.cell(cells) for _, cells in table.rows} - {""}
+    if role != "event":
+        # Seconds from the start need no placing, so they are preferred to a clock.
+        return bool(texts), role == "onset" and not any(map(parse_clock, texts))
+    # Another column may give each row's stage or position, or hold notes.
+    name_by_text = {text: challenge_name(table.meaning(column, text) or text) for text in texts}
+    names = set(name_by_text.values()) - {None}
+    known = sum(bool(name_by_text.get(column.cell(cells))) for _, cells in table.rows)
+    events = names - {*STAGES, NO_STAGE, IGNORE}
+    may_be_events = "stage" in table.columns or 2 * known > len(table.rows)
+    return bool(events) and may_be_events, len(names - {IGNORE}), len(names)

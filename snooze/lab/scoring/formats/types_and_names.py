@@ -3,7 +3,6 @@
 A name that is understood whole is never joined to anything, and a column's place says nothing of its use.
 """
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -23,29 +22,28 @@ def with_names_for_types(table: Table, user_names: Mapping[str, str]) -> Table:
         return table
     types = set(filter(is_general, table.values("event")))
     types -= set(chosen_names(types, user_names))
+    details = _column_of_names(
+        table, [cells for _, cells in table.rows if column.cell(cells) in types], user_names
+    )
     rows = []
     for line, cells in table.rows:
-        # "sleep_stage" only says that its row fills the column of stages.
-        is_stage = (
-            column.cell(cells) in types and says_stage(column.cell(cells)) and table.cell(cells, "stage")
-        )
-        rows.append((line, _with_cells(cells, {column.position: ""}) if is_stage else cells))
-    details = _column_of_names(table, [cells for _, cells in rows if column.cell(cells) in types], user_names)
-    if not details:
-        return replace(table, rows=rows)
-    for index, (line, cells) in enumerate(rows):
         general = column.cell(cells)
-        detail = details.cell(cells)
+        detail = details.cell(cells) if details else ""
         # Among types, "Arousal" is one too.
-        is_rera = (challenge_name(general), challenge_name(detail)) == (AROUSAL, RERA)
-        if detail and (general in types or is_rera):
+        is_rera = challenge_name(detail) == RERA and challenge_name(general) == AROUSAL
+        changes = {}
+        if general in types and _fills_stage_column(table, cells) and not _is_of_type(detail, general):
+            changes = {column.position: ""}
+        elif details and detail and (general in types or is_rera):
             name = detail if _is_of_type(detail, general) else f"{general} {detail}"
-            rows[index] = (line, _with_cells(cells, {column.position: name, details.position: ""}))
+            changes = {column.position: name, details.position: ""}
+        rows.append((line, [changes.get(position, cell) for position, cell in enumerate(cells)]))
     return replace(table, rows=rows)
 
 
-def _with_cells(cells: Sequence[str], changes: Mapping[int, str]) -> list[str]:
-    return [changes.get(position, cell) for position, cell in enumerate(cells)]
+def _fills_stage_column(table: Table, cells: Sequence[str]) -> bool:
+    """That is all that a type such as "sleep_stage" says, where there is such a column."""
+    return says_stage(table.cell(cells, "event")) and bool(table.cell(cells, "stage"))
 
 
 def _is_of_type(detail: str, general: str) -> bool:
@@ -57,18 +55,17 @@ def _column_of_names(
     table: Table, typed: Sequence[Sequence[str]], user_names: Mapping[str, str]
 ) -> Column | None:
     """Choose the column without a role that names the most typed rows, or else completes their names."""
+    nameless = [cells for cells in typed if not _fills_stage_column(table, cells)]
 
     def evidence(column: Column) -> tuple[int, bool]:
-        pairs = Counter(
-            (table.cell(cells, "event"), column.cell(cells)) for cells in typed if column.cell(cells)
-        )
         # A single letter may be a side.
+        details = [
+            (column.cell(cells), table.cell(cells, "event")) for cells in typed if len(column.cell(cells)) > 1
+        ]
         named = sum(
-            count
-            for (general, detail), count in pairs.items()
-            if len(detail) > 1 and _is_of_type(detail, general) and challenge_name(detail) != IGNORE
+            _is_of_type(detail, general) and challenge_name(detail) != IGNORE for detail, general in details
         )
-        joined = {f"{general} {detail}" for general, detail in pairs}
+        joined = {f"{table.cell(cells, 'event')} {column.cell(cells)}" for cells in nameless}
         known = set(map(challenge_name, joined)) - {None, IGNORE, NO_STAGE}
         return named, bool(named or known or chosen_names(joined, user_names))
 
