@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from snooze.common.spans import Span
-from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REMOVED, UNDECIDED, Decision, Rera
+from snooze.lab.review.decisions import ACCEPTED, DISPUTED, REJECTED, REMOVED, UNDECIDED, Decision, Rera
 from snooze.lab.review.places import Places, coincide, overlap_by, shared
 from snooze.system.tables import folded
 
@@ -80,18 +80,18 @@ def _groups(decisions: Sequence[Decision]) -> list[list[Decision]]:
 
 def _outcome(group: Sequence[Decision]) -> Rera:
     """People agree only if they made the same decision, and gave an accepted RERA the same edges."""
-    # The RERA is shown where it was last accepted, or else last rejected.
-    last = max(
-        group, key=lambda one: (one.rera.state == ACCEPTED, one.rera.state != REMOVED, one.time or 0, one.id)
-    )
-    rera = replace(
-        last.rera, decision=last.id, replaces=tuple(name for one in group for name in one.replaces)
-    )
-    elsewhere = [one for one in group if one.rera.state == rera.state and _is_elsewhere(one, last)]
-    if not elsewhere and all(one.rera.state == rera.state for one in group):
-        return replace(rera, scorer=" and ".join(sorted({one.scorer for one in group} - {""})))
-    opinions = {_opinion(one, with_edges=bool(elsewhere)) for one in group}
-    return replace(rera, state=DISPUTED, scorer=", ".join(sorted(opinions)))
+    # The RERA is shown where it was accepted, or else where it was rejected.
+    state = min((one.rera.state for one in group), key=(ACCEPTED, REJECTED, REMOVED).index)
+    alike = [one for one in group if one.rera.state == state]
+    replaces = tuple(name for one in group for name in one.replaces)
+    last = max(alike, key=lambda one: (one.time or 0, one.id))
+    if len(alike) == len(group) and not any(_is_elsewhere(one, last) for one in alike):
+        scorers = " and ".join(sorted({one.scorer for one in group} - {""}))
+        return replace(last.rera, decision=last.id, scorer=scorers, replaces=replaces)
+    shown = max(alike, key=lambda one: (one.rera.without_margins, one.id))
+    with_edges = any(_is_elsewhere(one, shown) for one in alike)
+    opinions = ", ".join(sorted({_opinion(one, with_edges=with_edges) for one in group}))
+    return replace(shown.rera, state=DISPUTED, decision=shown.id, scorer=opinions, replaces=replaces)
 
 
 def _is_elsewhere(one: Decision, other: Decision) -> bool:

@@ -6,6 +6,8 @@ const files = [], broken = [];
 const reras = () => review.reras(page.state);
 const inShort = (one) => `${one.edges} ${one.state} ${one.scorer} ${one.difference}`;
 const listed = () => reras().map(inShort).join("; ");
+const without = (list, other) => list.split("; ").filter((one) => !other.includes(one));
+const change = (list) => `${without(listed(), list)} for ${without(list, listed())}`;
 const log = () => JSON.stringify(page.state.decisions);
 const canvas = byId("signals");
 viewer.draw = canvas.setPointerCapture = HTMLAnchorElement.prototype.click = () => {};
@@ -68,10 +70,10 @@ for (let step = 0; step < steps; step++) {
   const after = { listed: listed(), log: log() }, isSaved = !below(3);
   if (isSaved) save();
   press("u");
-  rule(listed() === before.listed && (isSaved || log() === before.log), `undo gave ${listed()} for ${before.listed}`);
+  rule(listed() === before.listed && (isSaved || log() === before.log), `undo gave ${change(before.listed)}`);
   if (below(2)) continue;
   press("y");
-  rule(listed() === after.listed && log() === after.log, `redo gave ${listed()} for ${after.listed}`);
+  rule(listed() === after.listed && log() === after.log, `redo gave ${change(after.listed)}`);
 }
 save();
 return [files, broken];

@@ -61,16 +61,18 @@ const decisions = (() => {
 
   function outcome(members) {
     const rank = (one) => ["removed", "rejected", "accepted"].indexOf(one.state);
-    const last = members.toSorted((one, other) => rank(one) - rank(other) || one.time - other.time || (one.id < other.id ? -1 : 1)).at(-1);
-    const rera = { ...last, members, replaces: members.flatMap((one) => one.replaces) };
+    const best = (order) => members.toSorted((one, other) => rank(one) - rank(other) || order(one, other) || (one.id < other.id ? -1 : 1)).at(-1);
+    const elsewhereThan = (shown) => members.filter((one) => one.state === shown.state && isElsewhere(one, shown));
     const each = (words) => [...new Set(members.map(words))].filter(Boolean).sort();
-    const elsewhere = members.filter((one) => one.state === last.state && isElsewhere(one, last));
-    if (!elsewhere.length && members.every((one) => one.state === last.state)) {
-      return { ...rera, scorer: each((one) => one.scorer).join(" and ") };
+    const group = { members, replaces: members.flatMap((one) => one.replaces) };
+    const last = best((one, other) => one.time - other.time);
+    if (!elsewhereThan(last).length && members.every((one) => one.state === last.state)) {
+      return { ...last, ...group, scorer: each((one) => one.scorer).join(" and ") };
     }
-    const opinion = (one) => `${one.state} by ${one.scorer || "a scorer"}${elsewhere.length ? ` ${fromTo(one.edges)}` : ""}`;
-    const versions = elsewhere.map((one) => ({ edges: one.edges, whose: one.scorer || "a scorer" }));
-    return { ...rera, state: "disputed", scorer: each(opinion).join(", "), whose: last.scorer || "a scorer", versions };
+    const shown = best(byPlace), whose = (one) => one.scorer || "a scorer";
+    const versions = elsewhereThan(shown).map((one) => ({ edges: one.edges, whose: whose(one) }));
+    const opinion = (one) => `${one.state} by ${whose(one)}${versions.length ? ` ${fromTo(one.edges)}` : ""}`;
+    return { ...shown, ...group, state: "disputed", scorer: each(opinion).join(", "), whose: whose(shown), versions };
   }
 
   const fromTo = ([start, stop]) => `from ${start.toFixed(1)} to ${stop.toFixed(1)} s`;

@@ -149,9 +149,12 @@ const review = (() => {
     const withdrawals = inFiles.filter((one) => !one.key.startsWith("undone"))
       .map((one) => ({ ...one, id: newId(), key: `undone ${one.id}`, state: "removed", replaces: [one.id] }));
     const all = [...earlier, ...inFiles, ...withdrawals];
-    const standing = new Set(decisions.standing(all).map(identity));
+    const standing = new Set(decisions.standing(all).map((one) => one.id));
     const latest = (one) => Math.max(...all.filter((other) => other.key === one.key && person(other) === person(one)).map((other) => other.time), one.time);
-    const lost = decisions.standing(earlier).filter((one) => !standing.has(identity(one)));
+    const listed = decisions.reras(earlier).flatMap((rera) => rera.members);
+    // Of one that stood unlisted, all that mattered is that its candidate stayed closed.
+    const unlisted = decisions.standing(earlier).filter((one) => !listed.some((member) => member.key === one.key));
+    const lost = [...listed, ...unlisted.map((one) => ({ ...one, state: "removed" }))].filter((one) => !standing.has(one.id));
     return [...all, ...lost.map((one) => ({ ...one, id: newId(), time: latest(one) || null }))];
   }
 
