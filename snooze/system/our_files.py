@@ -11,6 +11,12 @@ _EVENT_TEXT = rb"(target_arousal|apnea|wake) p=\d\.\d{3}( eeg_arousal=(yes|no))?
 _WFDB_NOTE = re.compile(rb"## time resolution: [\d.]+|\(%s|(target_arousal|apnea|wake)\)" % _EVENT_TEXT)
 _LARGEST_EVENT_FILE = 20_000_000
 _EXPORT_NAME = re.compile(r".+\.rera( ?\(\d+\)|[- ]+copy[ \d()]*)?\.(csv|edf|annot|xml)", re.IGNORECASE)
+_RESULT_HEADINGS = (
+    b"onset,duration,peak_probability",
+    b"record,hours_recorded",
+    b"model,night,kind,event,onset,",
+    b"group,nights,model,minus,",
+)
 EXPORT_EQUIPMENT = "Snooze-export"
 
 
@@ -54,9 +60,8 @@ def is_summary(path: Path) -> bool:
 
 
 def is_result_table(path: Path) -> bool:
-    """Say whether it began as our table of events or our summary, and so is no lab's scoring."""
-    opening = _opening(path).removeprefix(codecs.BOM_UTF8)
-    return opening.startswith((b"onset,duration,peak_probability", b"record,hours_recorded"))
+    """Say whether it began as one of our tables of results, and so is no lab's scoring."""
+    return _opening(path).removeprefix(codecs.BOM_UTF8).startswith(_RESULT_HEADINGS)
 
 
 def is_export(path: Path) -> bool:
