@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import NO_SPANS, Annotation, as_spans, count_pairs, covered, overlapping, runs
+from snooze.common.spans import NO_SPANS, Annotation, as_spans, covered, overlapping, runs
 from snooze.common.tasks import UNKNOWN
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import by_model
@@ -18,7 +18,7 @@ from snooze.lab.review.decisions import MARGINS, MODEL
 from snooze.labels.scoring import RERA, TARGET_NAMES, Scoring
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import APNEA, KIND_NAMES, MARGIN_SECONDS, OUTPUT_OF, TARGET, WAKE
-from snooze.metrics.event_scores import Reference, score_events, summarise_events
+from snooze.metrics.event_scores import Reference, matches, score_events, summarise_events
 from snooze.metrics.vec import to_levels
 
 
@@ -86,11 +86,11 @@ def compare(
     if TARGET in reference.truth and "arousal" in night.probabilities:
         counts = Counts.of_levels(labels.arousals, to_levels(estimates.arousal))
     found = {TARGET: night.spans(TARGET)} if night.summary["estimated_target_arousals"] is not None else {}
-    matches = summarise_events([("", score_events(found, reference))]).get(TARGET)
+    scores = summarise_events([("", score_events(found, reference))]).get(TARGET)
     scored = _scored_targets(recording.scoring, target_title) if recording.scoring else NO_SPANS
-    left_out = _left_out(scored, reference.spans(TARGET)) if matches else {}
+    left_out = _left_out(scored, reference.spans(TARGET)) if scores else {}
     titles = {**KIND_NAMES, TARGET: target_title}
-    return Comparison(reference, titles, missed, matches, counts, len(scored), left_out)
+    return Comparison(reference, titles, missed, scores, counts, len(scored), left_out)
 
 
 def _scored_targets(scoring: Scoring, title: str) -> Array:
@@ -115,10 +115,11 @@ def _left_out(scored: Array, targets: Array) -> dict[str, int]:
 
 
 def _missed(kind: str, listed: Array, reference: Reference) -> list[Annotation[int]]:
-    """As in the event scores, a listed target arousal finds only one of the reference's."""
+    """As in the event scores, a listed event finds only one of the reference's. Wake is not so counted."""
     spans = reference.spans(kind)
-    is_found = overlapping(spans, listed)
-    if kind == TARGET:
-        judged = listed[reference.known[kind][listed[:, 0].astype(int)]]
-        is_found = np.diff([count_pairs(judged, spans[:count]) for count in range(len(spans) + 1)]) > 0
-    return [Annotation(start, stop, kind) for start, stop in spans[~is_found].tolist()]
+    found = (
+        overlapping(spans, listed)
+        if kind == WAKE
+        else matches(reference.judgeable(kind, listed), spans)[:, 1]
+    )
+    return [Annotation(start, stop, kind) for start, stop in np.delete(spans, found, axis=0).tolist()]
