@@ -129,9 +129,8 @@ def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, An
             events.append((start, stop, f"{title}, {verdict}", is_missed))
     if not night.options.use_scoring:
         labs = as_spans((event.start, event.stop) for event in night.labs_events if event.name == RERA)
-        events += [
-            (*span, "RERA, not compared", False) for span in labs[~overlapping(labs, targets)].tolist()
-        ]
+        for start, stop in labs[~overlapping(labs, targets)].tolist():
+            events.append((start, stop, "RERA, not compared", False))
     return {"reference": events, "reference_lane": f"lab's {title}s"}
 
 

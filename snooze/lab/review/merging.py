@@ -84,7 +84,7 @@ def without_a_rera(onsets: Array, reras: Sequence[Rera], seconds: float) -> list
     overlap = shared_time(with_margins(reras), with_margins(offered)) > 0
     is_near = np.array([ends_in_arousal(rera, onsets) for rera in reras], bool).reshape(is_same.shape)
     distances = np.abs(with_margins(reras)[:, 1:] - MARGINS[1] - onsets)
-    pairs = map(tuple, np.argwhere(is_same | (is_near & overlap)).tolist())
+    pairs = [(row, column) for row, column in np.argwhere(is_same | (is_near & overlap)).tolist()]
     listed = set(paired(sorted(pairs, key=lambda pair: distances[pair])).values())
     return [rera for index, rera in enumerate(offered) if index not in listed]
 
