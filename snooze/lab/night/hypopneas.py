@@ -1,4 +1,4 @@
-"""Which of the scored hypopneas count, by the night's own SpO2 and scored arousals."""
+"""Which of the scored hypopneas count, by the night's SpO2 and scored arousals."""
 
 import math
 from dataclasses import replace

@@ -226,7 +226,7 @@ def _notes_on_use(
 ) -> Iterator[Note]:
     """Say what the lab's scoring could not give to the figures."""
     if not timeline.scored:
-        yield Note("no scored stages or apneas were found, so the model's own are used; see --scoring")
+        yield Note("no scored stages or apneas were found, so the model's are used; see --scoring")
     yield from doubts
     if options.hypopnea_rule == AS_SCORED:
         yield from every_hypopnea_notes(scoring)

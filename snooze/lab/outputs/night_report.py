@@ -43,7 +43,7 @@ from snooze.records.start_time import time_of_day
 from snooze.system.page import write_page
 
 TEMPLATES = Path(__file__).with_name("templates")
-# Under our own names, since a lab's words may name the patient.
+# Under our names, since a lab's words may name the patient.
 _LABS_EVENTS = {
     **{KINDS[kind]: kind.replace("-", " ") for kind in KINDS if KINDS[kind] in (*APNEAS, AROUSAL)},
     **{name: name.lower() for name in (LEG_MOVEMENT, SNORE, DESATURATION)},

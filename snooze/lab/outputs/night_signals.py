@@ -29,7 +29,7 @@ _BLOCK = 256
 
 
 def packed(name: str, values: Array, rate: float, **more: Any) -> dict[str, Any]:
-    """A byte a value. Each block has its own floor and step, so an artefact blurs only its own block."""
+    """A byte a value. Each block has a floor and a step, so an artefact blurs only one block."""
     blocks = np.pad(values.astype(np.float32), (0, -len(values) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
     floors = blocks.min(axis=1, keepdims=True)
     steps = np.maximum((blocks.max(axis=1, keepdims=True) - floors) / 255, 1e-30)

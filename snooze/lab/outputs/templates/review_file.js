@@ -47,7 +47,7 @@ const reviewFile = (() => {
     return { edges, state, source, scorer: "", time: state === UNDECIDED ? null : time, id, replaces: [], key };
   }
 
-  // Candidates that wait are left out, since each page has its own.
+  // Candidates that wait are left out, since the page brings them.
   function read(text) {
     const lines = text.split(/[\r\n]+/).filter((line) => /\w/.test(line) && !/^"?sep=/i.test(line));
     const delimiter = lines[0]?.match(/[,;\t]/)?.[0] ?? ",";
