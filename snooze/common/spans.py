@@ -106,20 +106,3 @@ def mostly_overlap(spans: Array, others: Array) -> Array:
     shared = shared_time(spans, others)
     shorter = np.minimum(np.diff(spans), np.diff(others).T)
     return (shared > 0) & (2 * shared >= shorter)
-
-
-def count_pairs(spans: Array, others: Array) -> int:
-    """Count the pairs that overlap, where both lists are in order and no span is in two pairs."""
-    ours = spans.tolist()
-    theirs = others.tolist()
-    pairs = 0
-    while ours and theirs:
-        if ours[0][1] <= theirs[0][0]:
-            ours.pop(0)
-        elif theirs[0][1] <= ours[0][0]:
-            theirs.pop(0)
-        else:
-            pairs += 1
-            ours.pop(0)
-            theirs.pop(0)
-    return pairs
