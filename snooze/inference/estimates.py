@@ -86,8 +86,8 @@ class Estimates:
         return list(map(Note, texts))
 
 
-def estimate(model: FrozenModel, recording: Recording) -> Estimates:
-    """Run a model on a night, and compact for whichever of wake and apnea it cannot give."""
+def estimate(model: FrozenModel, recording: Recording, *, borrows: bool = True) -> Estimates:
+    """Run a model on a night. If it `borrows`, compact gives whichever of wake and apnea it cannot."""
     started = time.perf_counter()
     outputs = model.predict_outputs(recording, model.outputs, per_second=SIDE_TASKS)
     seconds = time.perf_counter() - started
@@ -99,7 +99,7 @@ def estimate(model: FrozenModel, recording: Recording) -> Estimates:
 
     sources = usable_sources(model, recording)
     side = {output: outputs[output] for output in SIDE_TASKS if output in sources}
-    lenders = _lenders(sources, recording)
+    lenders = _lenders(sources, recording) if borrows else {}
     if lenders:
         side |= fallback_model().predict_outputs(recording, list(lenders), per_second=SIDE_TASKS)
     sources |= lenders
