@@ -146,7 +146,7 @@ def _is_scoring_type(path: Path, *, any_suffix: bool = False) -> bool:
     is_sidecar = path.with_suffix(".tsv").exists() or re.match(r"(sub|task)-|dataset_|participants", name)
     if suffix == ".json" and is_sidecar:
         return False
-    if suffix == ".csv" and os.access(path, os.R_OK):
+    if suffix in (".csv", ".json") and os.access(path, os.R_OK):
         return not our_files.is_result_table(path)
     return any_suffix or suffix in (*SUFFIXES, *_FOREIGN_SUFFIXES)
 
