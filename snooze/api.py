@@ -235,9 +235,11 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, or the output is not usable with these channels.
         """
+        # A user's model says only afterwards whether its rate had to be guessed.
+        probabilities = self._frozen.predict(recording, output)
         notes = [*self._frozen.stand_in_notes(recording), *self._frozen.unreliable_notes(output, recording)]
         _warn(recording, (note.in_full for note in notes))
-        return self._frozen.predict(recording, output)
+        return probabilities
 
     def analyse(
         self,

@@ -128,14 +128,14 @@ class Predictor:
         """Run the model on the night's signals. No label is read."""
         model = self.model.load()
         recording = files.read_unlabelled()
-        notes = [*recording.notes, *model.stand_in_notes(recording)]
         if NPZ in wanted:
             estimates = estimate(model, recording)
-            notes += estimates.notes()
+            notes = estimates.notes()
             formatters = probability_formatters(recording, estimates)
         else:
-            notes += model.unreliable_notes("arousal", recording)
+            notes = model.unreliable_notes("arousal", recording)
             formatters = {VEC: partial(write_vec, probabilities=model.predict(recording))}
+        notes = [*recording.notes, *model.stand_in_notes(recording), *notes]
         return Prediction(files.name, lines=mapping_lines(recording), notes=notes), formatters
 
 

@@ -262,7 +262,7 @@ def test_two_jobs_on_64_cores_keep_to_the_variable_the_cap_and_the_quota(
         (tmp_path / name).write_text(content)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
     monkeypatch.setattr(threads, "CGROUPS", tmp_path)
-    monkeypatch.setattr(threads, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(threads, "CGROUP_MEMBERSHIP", tmp_path / "own")
     monkeypatch.setenv("SNOOZE_THREADS", variable)
     assert [outcome.result for outcome in Workers(jobs=2).run(threads_or_death, "ab")] == [count] * 2
 
