@@ -16,8 +16,8 @@ from helpers import RELEASE_FILES, entry_script, run_command, snooze_command, tr
 from snooze.downloads.torch_file import read_state_dict
 from snooze.errors import SnoozeError
 from snooze.inference.drcnn_graphs import fold_graphs
+from snooze.inference.graph_runner import open_graph
 from snooze.inference.model import FrozenModel
-from snooze.inference.model_folder import open_graph
 from snooze.methods import drcnn
 from snooze.records.recording import load_recording
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from snooze.inference.model_folder import open_graph
+from snooze.inference.graph_runner import open_graph
 from snooze_training.frameworks import keras, layers, tf
 from snooze_training.onnx_graph import exported_by_keras
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from snooze.common.arrays import Array, slices
 from snooze.errors import SnoozeError
-from snooze.inference.model_folder import ModelFolder, open_graph
-from snooze.inference.own_code import OwnFile
+from snooze.inference.graph_runner import open_graph
+from snooze.inference.model_folder import ModelFolder
+from snooze.inference.own_code.importing import OwnFile
 from snooze.methods.base import Graphs, Method
 from snooze.records.channels import RATE
 from snooze_training.augmentation.planted_reras import ReraPlanter
@@ -63,7 +64,6 @@ class Recipe(ABC):
     batch_shapes: ClassVar[tuple[tuple[int | None, ...], ...]] = ()
     task: ClassVar[str] = "arousal"  # of the first output, by which checkpoints are chosen
 
-    has_networks: ClassVar[bool] = True
     own_file: OwnFile | None = None  # the user's file that it came from, if it is none of Snooze's
 
     @abstractmethod
