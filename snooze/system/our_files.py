@@ -60,8 +60,10 @@ def is_summary(path: Path) -> bool:
 
 
 def is_result_table(path: Path) -> bool:
-    """Say whether it began as one of our tables of results, and so is no lab's scoring."""
-    return _opening(path).removeprefix(codecs.BOM_UTF8).startswith(_RESULT_HEADINGS)
+    """Say whether it began as one of our files of results, and so is no lab's scoring."""
+    opening = _opening(path).removeprefix(codecs.BOM_UTF8)
+    is_scores = opening.startswith(b"{") and b'"record_count":' in opening
+    return is_scores or opening.startswith(_RESULT_HEADINGS)
 
 
 def is_export(path: Path) -> bool:
