@@ -75,6 +75,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="how to write the probabilities: vec has a line for each sample (the default), npz has "
         "arousal, wake and apnea for each second, and none writes no file",
     )  # fmt: skip
+    parser.add_argument(
+        "--no-borrowing",
+        action="store_true",
+        help="do not let compact supply the wake and apneas that the model lacks, so that a folder of "
+        "answers lists the events that evaluate scores",
+    )
     common.add_scoring_options(parser)
     parser.add_argument(
         "--force", action="store_true", help="write the outputs again even if they are up to date"
@@ -86,6 +92,8 @@ def run(options: argparse.Namespace) -> int:
         raise UsageError("--kind chooses what --events writes; give both")
     if options.probabilities == "none" and not (options.events or options.summary or options.report):
         raise UsageError("--probabilities none leaves nothing to write; add --events, --summary or --report")
+    if options.no_borrowing and options.probabilities == "npz":
+        raise UsageError("--probabilities npz holds the borrowed wake and apneas; leave out --no-borrowing")
     if options.summary:
         _check_summary(options.summary)
     batch = Batch(find_records(options.inputs), common.workers(options))
@@ -148,6 +156,7 @@ def _predictor(
         event_kinds=sorted(set(options.kind or [TARGET])),
         report=options.report,
         summary=bool(options.summary),
+        borrows=not options.no_borrowing,
         inputs=inputs,
         probabilities=options.probabilities,
         force=options.force,

@@ -47,6 +47,7 @@ class LabPredictor(Predictor):
     event_kinds: Sequence[str] = (TARGET,)
     report: bool = False
     summary: bool = False
+    borrows: bool = True
 
     def path(self, name: str, ending: str) -> Path:
         folder = self.folder / RECEIPTS if ending == _SUMMARY else self.folder
@@ -72,6 +73,7 @@ class LabPredictor(Predictor):
         night = digest(
             self.estimates_key(files.night),
             asdict(self.options),
+            self.borrows,
             [location.name for location in self.model.locations],
             identity.of_files(files.review_paths),
             scoring if needs_scoring else None,
@@ -89,7 +91,7 @@ class LabPredictor(Predictor):
         use_scoring = self.options.use_scoring
         # Unless the result is to rest on it, faulty scoring must not cost the prediction.
         recording = files.add_to(files.night.read_unlabelled(), forgives=not use_scoring)
-        estimates = estimate(self.model.load(), recording)
+        estimates = estimate(self.model.load(), recording, borrows=self.borrows)
         night = analyse(recording, estimates, self.options)
         formatters = probability_formatters(recording, estimates)
         formatters[_SUMMARY] = partial(write_json, content=night.summary)
