@@ -1,14 +1,15 @@
 """One night's events beside the lab's, for its report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import NO_SPANS, Annotation, as_spans, covered, overlapping, runs
+from snooze.common.spans import Annotation, Span, as_spans, covered, overlapping, runs
 from snooze.common.tasks import UNKNOWN
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import by_model
@@ -32,7 +33,7 @@ class Comparison:
             where the event could not be judged.
         matches: The scores of the target arousals as events, if they were scored.
         counts: The same by sample.
-        scored_count: How many targets the lab's files list, which may be more than the reference has.
+        scored: The targets as the lab's files list them, which may be more than the reference has.
         left_out: How many of those it lacks, by the reason.
     """
 
@@ -41,13 +42,19 @@ class Comparison:
     missed: Mapping[Annotation[int], str | None]
     matches: Mapping[str, Any] | None
     counts: Counts | None
-    scored_count: int
+    scored: Sequence[Annotation[float]]
     left_out: Mapping[str, int]
 
     @property
     def spans(self) -> dict[str, Array]:
         """The reference's events, by kind."""
         return {kind: self.reference.spans(kind) for kind in self.reference.truth}
+
+    def as_scored(self, event: Annotation[int]) -> Span:
+        """Give a target the lab's times, if those are known. Its label has margins, and may be cut."""
+        within = overlapping(_with_margins(self.scored), as_spans([(event.start, event.stop)]))
+        parts = list(compress(self.scored, within)) if event.name == TARGET else []
+        return min(one.start for one in parts or [event]), max(one.stop for one in parts or [event])
 
     def verdict(self, kind: str, start: float, stop: float) -> str:
         """Say what the reference has where an event of this kind was listed."""
@@ -87,17 +94,18 @@ def compare(
         counts = Counts.of_levels(labels.arousals, to_levels(estimates.arousal))
     found = {TARGET: night.spans(TARGET)} if night.summary["estimated_target_arousals"] is not None else {}
     scores = summarise_events([("", score_events(found, reference))]).get(TARGET)
-    scored = _scored_targets(recording.scoring, target_title) if recording.scoring else NO_SPANS
-    left_out = _left_out(scored, reference.spans(TARGET)) if scores else {}
+    scored = _scored_targets(recording.scoring, target_title) if recording.scoring else []
+    left_out = _left_out(_with_margins(scored), reference.spans(TARGET)) if scores else {}
     titles = {**KIND_NAMES, TARGET: target_title}
-    return Comparison(reference, titles, missed, scores, counts, len(scored), left_out)
+    return Comparison(reference, titles, missed, scores, counts, scored, left_out)
 
 
-def _scored_targets(scoring: Scoring, title: str) -> Array:
-    """Return the RERAs or the arousals as the lab's files list them, with the margins of their labels."""
-    events = [event for event in scoring.listed_events if event.name == RERA]
-    if title != KIND_NAMES[TARGET]:
-        events = [event for event in scoring.listed_events if event.name in TARGET_NAMES]
+def _scored_targets(scoring: Scoring, title: str) -> list[Annotation[float]]:
+    names = (RERA,) if title == KIND_NAMES[TARGET] else TARGET_NAMES
+    return [event for event in scoring.listed_events if event.name in names]
+
+
+def _with_margins(events: Sequence[Annotation[float]]) -> Array:
     before, after = MARGINS
     return as_spans(
         (event.start - before, event.stop + (after if event.name == RERA else before)) for event in events

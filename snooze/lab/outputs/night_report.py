@@ -9,7 +9,7 @@ from typing import Any
 
 from snooze.cohort.reading import NightFiles
 from snooze.common.notes import Note
-from snooze.common.spans import NO_SPANS, Annotation, as_spans, overlapping
+from snooze.common.spans import Annotation, as_spans, overlapping
 from snooze.common.tasks import STAGES
 from snooze.common.words import counted
 from snooze.lab.night.comparison import Comparison
@@ -117,19 +117,18 @@ def _review(night: Night, recording: ScoredRecording, files: NightFiles) -> dict
 def _reference_lane(night: Night, comparison: Comparison | None) -> dict[str, Any]:
     """Describe the reference's targets, and any other RERA of the lab's that is not on the night's list."""
     title = KIND_NAMES[TARGET]
-    targets = NO_SPANS
-    events = []
+    events: list[tuple[float, float, str, bool]] = []
     if comparison and TARGET in comparison.spans:
         title = comparison.titles[TARGET]
-        targets = comparison.spans[TARGET]
-        for start, stop in targets.tolist():
+        for start, stop in comparison.spans[TARGET].tolist():
             target = Annotation(start, stop, TARGET)
             is_missed = bool(comparison.missed.get(target))
             verdict = "missed" if is_missed else "not judged" if target in comparison.missed else "found"
-            events.append((start, stop, f"{title}, {verdict}", is_missed))
+            events.append((*comparison.as_scored(target), f"{title}, {verdict}", is_missed))
     if not night.options.use_scoring:
         labs = as_spans((event.start, event.stop) for event in night.labs_events if event.name == RERA)
-        for start, stop in labs[~overlapping(labs, targets)].tolist():
+        drawn = as_spans(event[:2] for event in events)
+        for start, stop in labs[~overlapping(labs, drawn)].tolist():
             events.append((start, stop, "RERA, not compared", False))
     return {"reference": events, "reference_lane": f"lab's {title}s"}
 

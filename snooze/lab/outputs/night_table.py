@@ -78,7 +78,8 @@ def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
             rows.append(Row(*opening, event.whose, "estimated", verdict, peak=event.peak_probability))
     if comparison:
         for missed, by_whom in comparison.missed.items():
-            opening = (missed.start, missed.stop - missed.start, missed.name, comparison.titles[missed.name])
+            start, stop = comparison.as_scored(missed)
+            opening = (start, stop - start, missed.name, comparison.titles[missed.name])
             if by_whom:
                 rows.append(Row(*opening, THE_LAB, f"missed by {by_whom}", "missed"))
             else:

@@ -149,7 +149,8 @@ const viewer = (() => {
         const top = name === "wake" ? 0 : LANE * (2 + OTHER_EVENTS.indexOf(name)), right = Math.max(xOf(to), xOf(from) + 2);
         if (name === "wake" && night.stages.length) continue;
         box(COLOURS[kind], alpha, xOf(from), top, right, top + LANE - 2);
-        if (name !== "wake" && !OTHER_EVENTS.includes(name)) label(name + ending, from, to, top + LANE / 2, ending || right - xOf(from) < 7 * name.length ? INK : "#fff");
+        const isCovered = ending && night.scored.some(([one, other, event]) => !OTHER_EVENTS.includes(event) && one < to && other > from);
+        if (name !== "wake" && !OTHER_EVENTS.includes(name) && !isCovered) label(name + ending, from, to, top + LANE / 2, ending || right - xOf(from) < 7 * name.length ? INK : "#fff");
         for (const row of rows.filter((one) => !ending && SHADED[kind]?.includes(one.trace.group))) {
           box(COLOURS[kind], 0.12, xOf(from), row.top, right, row.bottom);
         }
@@ -157,14 +158,15 @@ const viewer = (() => {
     }
   }
 
-  // What the model is judged against, with the margins of the Challenge's labels.
+  // What the model is judged against.
   function drawReference({ box, text }, bottom) {
     const top = RERA_LANE - LANE;
     for (const [from, to, words, isMissed] of night.reference) {
       const colour = isMissed ? COLOURS.disputed : FAINT;
       box(colour, 0.9, xOf(from), top, xOf(to), RERA_LANE - 2);
       if (isMissed) box(colour, 0.08, xOf(from), RERA_LANE, xOf(to), bottom);
-      if (xOf(to) > LEFT + 30) text(words, Math.max(xOf(from), LEFT) + 5, top + LANE / 2, "#fff", "left", "600");
+      const left = Math.max(xOf(from), LEFT), fits = xOf(to) - left > 8 * words.length;
+      if (xOf(to) > LEFT) text(words, (fits ? left : xOf(to)) + 5, top + LANE / 2, fits ? "#fff" : colour, "left", "600");
     }
   }
 
