@@ -160,9 +160,11 @@ def _choose_models(
         for note in notes:
             say(f"warning: {note}")
         if held:
+            say(f"ranking the models in {options.results} by their number of records, and then by AUPRC")
             return held, []
         if notes:
             raise SnoozeError(f"{options.results}: holds no model that is up to date; name one with --method")
+        say(f"warning: {options.results} holds no results yet, so the default model is scored into it")
     opened = {request: open_model(request, options.models) for request in options.method or [None]}
     # Under the names that were typed, since two folders may share a name.
     models = [KeptModel.of(request or model.name, model) for request, model in opened.items()]
@@ -212,11 +214,11 @@ def _notes_on_what_is_left_out(
     notes = []
     if nights := sorted(set(names) - {result.name for result in scored.results}):
         notes.append(
-            Note(f"{len(nights)} record(s) have no model's result, and are left out: {some_of(nights)}")
+            Note(f"{len(nights)} record(s) have no usable result, and are left out: {some_of(nights)}")
         )
     if titles := [model.title for model in models if model not in scored.models]:
         notes.append(
-            Note(f"these models have no result for any record, and are left out: {', '.join(titles)}")
+            Note(f"these models have no usable result for any record, and are left out: {', '.join(titles)}")
         )
     return notes
 

@@ -63,9 +63,12 @@ def _on_intervals(summary: Summary) -> Iterator[Caution]:
     if not summary["records_with_arousals_scored"]:
         return
     unit = summary["resampled"]
-    if too_few := caution_about(min(row["resampled_count"] for row in summary["methods"]), unit):
+    if too_few := caution_about(summary["resampled_count"], unit):
         yield Caution(too_few)
         return
+    for row in summary["methods"]:
+        if too_few := caution_about(row["resampled_count"], unit):
+            yield Caution(f"for {row['method']}, {too_few}")
     small = [group["group"] for group in summary["groups"] if group["resampled_count"] < FEWEST_FOR_INTERVALS]
     if small:
         yield Caution(

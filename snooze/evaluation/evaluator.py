@@ -170,6 +170,7 @@ def _event_scores(nights: Nights, people: Mapping[str, str]) -> dict[str, Any]:
     ]
     summary = summarise_events(by_night, people)
     for kind, scores in summary.items():
+        scores["hours_of"] = " or ".join(sorted({night["hours_of"] for night in scores["records"]}))
         used = {result.events[kind].threshold for result in nights.values() if kind in result.events}
         threshold, *others = used
         # Which members of an average can tell apneas depends on the night's channels.

@@ -21,7 +21,7 @@ _ESCAPES = {
 }
 # Widths are in ems of the table's font. The page is that of the standard article, which is a narrow one.
 _PAGE_WIDTH = 40.5
-_NARROWEST_NAME = 9
+_NARROWEST_NAME = 11
 _LETTER_WIDTHS = {
     **dict.fromkeys(" .,:;()il", 0.33),
     **dict.fromkeys("frst/", 0.42),
@@ -31,6 +31,7 @@ _LETTER_WIDTHS = {
 _USUAL_WIDTH = 0.53
 _LONGEST_WORD = 14
 _LINES_ON_A_PAGE = 31
+_CONTINUED = r"\addtocounter{table}{-1}\caption[]{Continued.}"
 
 
 def _width(text: str) -> float:
@@ -67,15 +68,15 @@ class _Layout:
 
     columns: Sequence[Sequence[str]]
     is_narrow: bool
+    padding: float
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]]) -> "_Layout":
-        roomy = cls(list(zip(*rows, strict=True)), is_narrow=False)
-        return roomy if roomy.room >= min(roomy.names_width, _NARROWEST_NAME) else cls(roomy.columns, True)
-
-    @property
-    def padding(self) -> float:
-        return 0.3 if self.is_narrow else 0.5
+        """Choose the roomiest layout that leaves the names enough."""
+        columns = list(zip(*rows, strict=True))
+        layouts = [cls(columns, is_narrow, padding) for is_narrow in (False, True) for padding in (0.6, 0.3)]
+        fitting = (one for one in layouts if one.room >= min(one.names_width, _NARROWEST_NAME))
+        return next(fitting, layouts[-1])
 
     @property
     def names_width(self) -> float:
@@ -129,8 +130,8 @@ def latex_table(caption: str, rows: Sequence[Sequence[str]], name_column: int) -
             r"\begin{table*}",
             r"\centering\footnotesize",
             rf"\setlength{{\tabcolsep}}{{{layout.padding}em}}",
-            rf"\caption{{{'The table before, continued.' if floats else _escaped(caption)}}}",
-            r"\smallskip",
+            _CONTINUED if floats else rf"\caption{{{_escaped(caption)}}}",
+            r"\medskip",
             rf"\begin{{tabular}}{{{layout.formats()}}}",
             r"\hline",
             layout.line(rows[0][name_column:]),

@@ -100,10 +100,12 @@ def _figure_with_legend(labels: Sequence[str], **marks: Any) -> Figure:
 
 
 def _curves(summary: Mapping[str, Any], totals: Sequence[Counts]) -> Figure:
-    labels = [
-        f"{row['method']} (AUPRC {tables.fixed(row['auprc'])}, AUROC {tables.fixed(row['auroc'])})"
-        for row in summary["methods"]
-    ]
+    labels = []
+    for row in summary["methods"]:
+        scores = f"AUPRC {tables.fixed(row['auprc'])}, AUROC {tables.fixed(row['auroc'])}"
+        if row["record_count"] < summary["record_count"]:
+            scores += f", on only {row['record_count']} records"
+        labels.append(f"{row['method']} ({scores})")
     figure = _figure_with_legend(labels)
     left, right = figure.subplots(1, 2)
     for place, counts in enumerate(totals):
@@ -167,6 +169,10 @@ def _agreement(summary: Mapping[str, Any]) -> str:
         axes.plot([0, top], [0, top], **_FAINT)
         limits = (-0.02 * top, top)
         axes.set(
-            title=titles[kind], xlabel="reference, an hour", ylabel="found, an hour", xlim=limits, ylim=limits
+            title=titles[kind],
+            xlabel="reference, an hour",
+            ylabel="listed, an hour",
+            xlim=limits,
+            ylim=limits,
         )
     return embedded(figure)

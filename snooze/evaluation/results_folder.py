@@ -140,11 +140,13 @@ class KeptNight:
     def read(
         self, model: KeptModel, threshold: float | None, *, answers_may_be_gone: bool = False
     ) -> tuple[ModelResult | None, list[str]]:
-        """Return the kept result if there is one, and what has changed since it was made."""
+        """Return the kept result if it can be read, and what has changed since it was made."""
         try:
             then, result = read_result(self._path(model), threshold)
-        except UNREADABLE:
+        except FileNotFoundError:
             return None, []
+        except UNREADABLE:
+            return None, ["file in the results folder"]
         now = self.made_from(model)
         if answers_may_be_gone and now.get(_ANSWERS) == "":
             del now[_ANSWERS]

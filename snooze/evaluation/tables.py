@@ -24,7 +24,7 @@ _INTERVAL = "95 % interval"
 _CSV_SCORES = [
     f"{metric}{part}" for metric in ("auprc", "auroc") for part in ("", "_low", "_high", "_p_value")
 ]
-_EVENT_SCORES = ("found", "reference", "precision", "recall", "F1", _INTERVAL)
+_EVENT_SCORES = ("listed", "reference", "matched", "precision", "recall", "F1", _INTERVAL)
 _THRESHOLD_SOURCES = {
     CARD: "the one on the model's card",
     DEFAULT: "the default, since none was chosen",
@@ -139,13 +139,15 @@ def _event_cells(summary: Summary) -> Iterator[dict[str, str]]:
                 "model": row["method"],
                 "threshold": fixed(events["threshold"], "g"),
                 "from": events["threshold_source"],
-                "found": str(events["found"]),
+                "listed": str(events["found"]),
+                "matched": str(events["matched"]),
                 "reference": str(events["reference"]),
                 "precision": fixed(events["precision"]),
                 "recall": fixed(events["recall"]),
                 "F1": fixed(events["f1"]),
                 _INTERVAL: _range(events["f1_interval"]),
                 "bias an hour": fixed(rates["mean_difference"], "+.1f"),
+                "hours of": events["hours_of"],
                 "95 % limits": _range(rates["limits_of_agreement"], "+.1f"),
                 "r": fixed(rates["correlation"], ".2f"),
             }
@@ -186,16 +188,16 @@ def rate_table(summary: Summary) -> Table:
         "Each night's events an hour against the reference's: the mean difference, its limits of agreement "
         "and Pearson's correlation."
     )
-    headings = ["events", "model", "threshold", "bias an hour", "95 % limits", "r"]
+    headings = ["events", "model", "threshold", "hours of", "bias an hour", "95 % limits", "r"]
     return Table(caption, _event_rows(summary, headings))
 
 
 def terminal_tables(summary: Summary) -> list[Sequence[Sequence[str]]]:
     """Give the rows of each table that has any. The gross scores come last, where the eye rests."""
     _, *events = _event_rows(
-        summary, ["kind", "model", *_EVENT_SCORES, "bias an hour", "r", "threshold", "from"]
+        summary, ["kind", "model", *_EVENT_SCORES, "bias an hour", "r", "hours of", "threshold", "from"]
     )
-    headings = ["events", "method", *_EVENT_SCORES, "bias an hour", "r", "threshold", "from"]
+    headings = ["events", "method", *_EVENT_SCORES, "bias an hour", "r", "hours of", "threshold", "from"]
     shown = [side_table(summary).rows, [headings, *events]]
     if summary["records_with_arousals_scored"]:
         times = ["s/record", *(f"{row['seconds_per_record']:.2f}" for row in summary["methods"])]
@@ -243,12 +245,23 @@ def write_tables(
             sentences = [f"Caution: {caution.rstrip('.')}." for caution in applying]
             captioned.append(Table(" ".join([table.caption, f"Measured on {data}.", *sentences]), table.rows))
     if ending == ".tex":
-        parts = [latex_table(table.caption, table.rows, table.name_column) for table in captioned]
+        parts = [latex_table(table.caption, _for_print(table.rows), table.name_column) for table in captioned]
         parts.insert(0, latex_comments(remarks))
     else:
         parts = list(map(_markdown, captioned))
         parts += [f"{_as_markdown(f'Note: {remark}.')}\n" for remark in remarks]
     write_text(path, "\n".join(filter(None, parts)))
+
+
+def _for_print(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    """Put each p-value after its score's interval, where the heading "p" is enough, to leave names room."""
+    columns = list(zip(*rows, strict=True))
+    for score in ("AUPRC", "AUROC"):
+        headings = [heading for heading, *_ in columns]
+        if f"p ({score})" in headings:
+            _, *values = columns.pop(headings.index(f"p ({score})"))
+            columns.insert(headings.index(score) + 2, ("p", *values))
+    return list(zip(*columns, strict=True))
 
 
 def _as_markdown(text: str) -> str:

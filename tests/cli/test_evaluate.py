@@ -169,7 +169,11 @@ def test_no_score_depends_on_the_other_models_or_their_order(entrants, order, co
 def test_answers_keep_the_nights_without_signals_beside_a_model_that_needs_them(answers, cohort, tmp_path):
     data = shutil.copytree(cohort, tmp_path / "data", ignore=shutil.ignore_patterns("sim900-0002.mat"))
     methods = ["--method", "wavelet-ann", "--method", f"vec:{answers}"]
-    assert snooze_command("evaluate", data, *methods, "--json", tmp_path / "s.json") == 1
+    outputs = ["--json", tmp_path / "s.json", "--curves", tmp_path / "c.svg", "--table", tmp_path / "t.tex"]
+    assert snooze_command("evaluate", data, *methods, *outputs) == 1
+    assert (tmp_path / "c.svg").read_text().count("on only 2 records") == 1
+    rates = [line.split(" & ") for line in (tmp_path / "t.tex").read_text().splitlines()]
+    assert [row[2] for row in rates if len(row) == 6][:3] == ["hours of", "sleep", "recording"]
     assert [row["record_count"] for row in json.loads((tmp_path / "s.json").read_text())["methods"]] == [2, 3]
 
 

@@ -150,6 +150,9 @@ def test_the_leaderboard_never_shows_what_is_out_of_date(here, capsys):
     evaluate(*BOTH, *KEPT)
     assert len(evaluate(*KEPT)["methods"]) == 2
     assert "changed" not in capsys.readouterr().err
+    next(here.glob("results/vec*/*.npz")).write_bytes(b"PK")
+    evaluate(*KEPT, status=1)
+    assert "its file in the results folder changed" in capsys.readouterr().err
     assert snooze_command("evaluate", "data", *KEPT, "--target", "rera") == 1
     assert "holds no result for these records" in capsys.readouterr().err
 
