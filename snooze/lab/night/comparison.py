@@ -53,8 +53,10 @@ class Comparison:
     def as_scored(self, event: Annotation[int]) -> Span:
         """Give a target the lab's times, if those are known. Its label has margins, and may be cut."""
         within = overlapping(_with_margins(self.scored), as_spans([(event.start, event.stop)]))
-        parts = list(compress(self.scored, within)) if event.name == TARGET else []
-        return min(one.start for one in parts or [event]), max(one.stop for one in parts or [event])
+        if event.name != TARGET or not within.any():
+            return event.start, event.stop
+        parts = list(compress(self.scored, within))
+        return min(part.start for part in parts), max(part.stop for part in parts)
 
     def verdict(self, kind: str, start: float, stop: float) -> str:
         """Say what the reference has where an event of this kind was listed."""
