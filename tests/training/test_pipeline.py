@@ -17,7 +17,7 @@ from snooze.methods.registry import METHODS
 from snooze.records.channels import RATE, SAO2, Signal
 from snooze.simulation.challenge_files import write_record
 
-pytestmark = pytest.mark.usefixtures("untried")
+pytestmark = pytest.mark.slow
 
 # Just enough for the plain task below.
 BRIEF = {
@@ -54,7 +54,10 @@ def plain_task(night, tmp_path_factory):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.usefixtures("untraced", "unoptimised")
-def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, monkeypatch):
+def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, monkeypatch, request):
+    # compact keeps the trial before training, since it has the most to try: three kinds of network.
+    if method != "compact":
+        request.getfixturevalue("untried")
     # As on a GPU, where Keras would pick cuDNN, which XLA cannot compile.
     monkeypatch.setattr(rnn, "_is_gpu_available", lambda: True)
     options = ["--seed", 5, "--name", "mine", *sets(*BRIEF.get(method, []))]
@@ -76,7 +79,7 @@ def test_it_learns_and_its_model_runs_in_next_sh(method, plain_task, tmp_path, m
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "drcnn"])
-@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.usefixtures("uncompiled", "untried")
 def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     fewer = {"lstm-qda": ["groups=1"], "resnet-lstm": ["batch_size=2"]}.get(method, [])
     options = ["--preset", "paper", *sets("steps=2", "validation_runs=1", "networks=1", *fewer)]
@@ -88,7 +91,7 @@ def test_two_steps_of_the_paper_preset(method, plain_task, tmp_path):
     assert ("cnn" in settings, "groups" in settings) == (method == "distance-cnn", method == "lstm-qda")
 
 
-@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.usefixtures("uncompiled", "untried")
 def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, capsys):
     options = ["drcnn", "--data", cohort, "--preset", "paper", "--folds", 2, "--work", tmp_path]
     options += ["--models", tmp_path / "folds", *sets("steps=1", "validation_runs=1")]
@@ -110,6 +113,7 @@ def test_drcnns_paper_preset_cross_validates_as_the_paper_did(cohort, tmp_path, 
         )
 
 
+@pytest.mark.usefixtures("untried")
 def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, cohort, tmp_path, capsys):
     assert train_command(*quick("wavelet-ann", cohort, tmp_path)) == 0
     tune = ["fit", "wavelet-ann", "--data", plain_task / "train", "--models", tmp_path / "models"]
@@ -135,7 +139,7 @@ def test_fine_tuning_starts_from_the_weights_and_carries_the_credit(plain_task, 
     assert "made the model worse on these held-out records. Keep using" in capsys.readouterr().err
 
 
-@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.usefixtures("uncompiled", "untried")
 def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):
     options = ["--init", "winner", "--name", "lab", "--models", tmp_path / "m"]
     options += sets("steps=1", "networks=1", "crop_steps=600", "batch_size=1", "learning_rate=1e-6")
@@ -147,6 +151,7 @@ def test_the_winner_can_be_fine_tuned(winner, cohort, night, tmp_path):
     assert np.corrcoef(tuned, whole)[0, 1] > 0.8
 
 
+@pytest.mark.usefixtures("untried")
 def test_a_folder_without_training_weights_says_so(cohort, tmp_path, capsys):
     old = shutil.copytree(RELEASE_FILES / "compact", tmp_path / "old")
     assert train_command(*quick("compact", cohort, tmp_path, "--init", old)) == 1
