@@ -139,6 +139,7 @@ def test_each_test_file_is_named_for_a_module_or_for_its_folder():
 def test_the_public_names():
     assert set(snooze.__all__) == {
         *(
+            "cached",
             "read_record",
             "labelled_nights",
             "load_model",

@@ -81,7 +81,8 @@ def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_pa
 def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_do(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     source = (
-        "SIZE = 2\ndef helper(x):\n    return x * SIZE\ndef loss(x):\n    return helper(x)\npresets = 1\n"
+        "SIZE = 2\ndef helper(x):\n    return x * SIZE\ndef loss(x):\n    return helper(x)\n"
+        "class Recipe(object):\n    presets = 1\n"
     )
     edits = [
         ("", ""),
@@ -92,10 +93,24 @@ def test_comments_and_presets_do_not_change_the_code_but_helpers_and_constants_d
     ]
     found = []
     for number, (old, new) in enumerate(edits):
-        (tmp_path / f"edition{number}").mkdir()
-        (tmp_path / f"edition{number}/mine.py").write_text(source.replace(old, new))
-        found += code_identity.of_code(__import__(f"edition{number}.mine").mine.loss).values()
+        (tmp_path / f"edition{number}-packages").mkdir()
+        (tmp_path / f"edition{number}-packages/mine.py").write_text(source.replace(old, new))
+        found += code_identity.of_code(__import__(f"edition{number}-packages.mine").mine.loss).values()
     assert [one == found[0] for one in found] == [True, True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "presets = {}",
+        "def prepare():\n    presets = {}\n    return presets",
+        "class A(Recipe):\n    presets = {}\ndef prepare():\n    return A.presets",
+    ],
+)
+def test_presets_count_as_code_unless_they_are_a_recipes_unread_table(source):
+    assert code_identity.of_source(source.format(1).encode()) != code_identity.of_source(
+        source.format(2).encode()
+    )
 
 
 def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit, cohort, tmp_path):
@@ -331,3 +346,12 @@ def test_splits_may_be_given_or_keep_a_person_together(fit, cohort, tmp_path):
         ["sim900-0002"],
     ]
     assert "names no person for 2 records" in fit(cohort, "--group-by", "1$", status=1)
+
+
+@pytest.mark.slow
+def test_a_run_that_release_0_5_0_left_resumes(tmp_path, capsys):
+    shutil.copytree(ROOT / "tests/release-0.5.0/runs", tmp_path / ".snooze-work/runs")
+    (run,) = tmp_path.glob(".snooze-work/runs/lstm-qda-*/run.json")
+    options = json.loads(run.read_text())["command"].partition("--preset quick")[2].split()
+    assert train_command(*quick("lstm-qda", write_fixed_night(tmp_path / "data"), tmp_path, *options)) == 0
+    assert "resuming from step" in capsys.readouterr().err
