@@ -31,12 +31,12 @@ class NightCommand:
         else:
             words += _flag("method", model.request)
         words += _flag("threshold", options.threshold)
+        if not model.needs_signals:
+            words.append("--no-borrowing")
         words += [*_reading_flags(options), "--report", "--probabilities", "none", "-o", folder]
         about = f"This command writes a page with the night's signals into the folder {folder}."
         if self.records[name].name.endswith(LABELS_ENDING):
             about += f" It needs the signals, which snooze download {name} fetches for a Challenge record."
-        if not model.needs_signals:
-            about += " There, compact removes the false alarms in wake and at apneas."
         return shlex.join(words), about
 
 

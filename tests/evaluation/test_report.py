@@ -6,6 +6,7 @@ import shlex
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from helpers import read_page, snooze_command
@@ -39,6 +40,22 @@ def test_a_worst_night_marks_its_errors_and_its_command_runs(record, tmp_path, m
     assert set(options) <= set(words)
     assert snooze_command(*words) == 0
     assert record.name in read_page(tmp_path / words[-1] / f"{record.name}.html").text
+
+
+@pytest.mark.slow
+def test_the_command_for_a_folder_of_answers_lists_the_events_that_were_judged(record, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine").mkdir()
+    np.save(tmp_path / "mine" / f"{record.name}.npy", np.tile(np.repeat([0.0, 0.9], 20), 30))
+    outputs = ["--report", "r.html", "--errors", "e.csv"]
+    assert snooze_command("evaluate", record, "--method", "vec:mine", *outputs) == 0
+    _, *words = shlex.split(
+        html.unescape(re.search("<code>(.*)</code>", (tmp_path / "r.html").read_text())[1])
+    )
+    assert snooze_command(*words, "--events", "csv") == 0
+    shown = pd.read_csv(tmp_path / words[-1] / f"{record.name}.events.csv")
+    judged = pd.read_csv(tmp_path / "e.csv").query("event == 'listed'")
+    assert shown["onset"].tolist() == judged["onset"].tolist() == list(range(20, 1200, 40))
 
 
 @pytest.mark.slow
