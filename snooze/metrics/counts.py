@@ -28,7 +28,8 @@ class Counts:
         for block in slices(len(truth), _BLOCK):
             rows = (truth[block] > 0) + 2 * (truth[block] < 0).view(np.uint8)
             table += np.bincount(rows.astype(np.intp) * (steps + 1) + levels[block], minlength=len(table))
-        others, targets, _ = table.reshape(3, -1)
+        # A copy, so that a cohort's results do not also hold the counts of unscored samples.
+        others, targets = table.reshape(3, -1)[:2].copy()
         return cls(targets, others)
 
     @classmethod
