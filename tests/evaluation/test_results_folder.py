@@ -70,6 +70,15 @@ def test_every_further_question_gets_the_same_figures_without_a_signal_or_a_mode
     assert evaluate(*methods, *KEPT, data="data/sim900-0003")["record_count"] == 1
 
 
+@pytest.mark.slow
+def test_a_users_code_is_not_run_for_what_is_kept(here, monkeypatch):
+    method = ["--method", ROOT / "tests/release-0.5.0/models/loaded"]
+    first = evaluate(*method, *KEPT)
+    monkeypatch.delattr(ModelSource, "load")
+    monkeypatch.delattr(subprocess, "Popen")
+    assert evaluate(*method, *KEPT) == evaluate(*KEPT) == first
+
+
 def change_the_card(here):
     edit(here / "mine/card.json", b'"event_threshold": 0.74', b'"event_threshold": 0.64')
 
