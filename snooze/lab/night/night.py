@@ -17,7 +17,14 @@ from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import Event
 from snooze.lab.night.hypopneas import by_rule, every_hypopnea_notes
 from snooze.lab.night.reras import list_reras
-from snooze.lab.night.summary import Figure, doubt_notes, night_figures, signal_notes, summary_row
+from snooze.lab.night.summary import (
+    Figure,
+    counted_sleep,
+    doubt_notes,
+    night_figures,
+    signal_notes,
+    summary_row,
+)
 from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import LAB, MODEL, UNDECIDED, Rera, Review, without_margins
 from snooze.labels.scoring import AS_SCORED, HYPOPNEA_RULES, NO_STAGE, Scoring
@@ -86,6 +93,7 @@ class Night:
     thresholds: Mapping[str, Array] = field(default_factory=dict, repr=False, compare=False)
     stages: Sequence[Annotation[float]] = field(default=(), repr=False, compare=False)
     labs_events: Sequence[Annotation[float]] = field(default=(), repr=False, compare=False)
+    sleep: Array | None = field(default=None, repr=False, compare=False)
     review: Review | None = field(default=None, repr=False, compare=False)
     options: NightOptions = field(default_factory=NightOptions, repr=False, compare=False)
     start: Start = field(default_factory=Start, repr=False, compare=False)
@@ -214,6 +222,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
         thresholds={output: _thresholds(output, recording, estimates, threshold) for output in probabilities},
         stages=_stages(recording),
         labs_events=[*shown_scoring.events, *shown_scoring.other_events] if shown_scoring else [],
+        sleep=counted_sleep(timeline, doubts),
         review=review,
         options=options,
         start=recording.start,

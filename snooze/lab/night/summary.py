@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -84,18 +84,19 @@ def _each_once(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _sleep(timeline: Timeline, is_staged: bool) -> Array | None:
+def counted_sleep(timeline: Timeline, doubts: Mapping[str, Note]) -> Array | None:
     """Return the seconds of sleep. With a sound hypnogram they are its alone, as in the lab's own report."""
     if timeline.is_asleep is None or timeline.is_staged is None:
         return timeline.is_asleep
-    if is_staged:
+    if SLEEP_TIME not in doubts:
         return timeline.is_asleep & timeline.is_staged
     # Where a hypnogram in doubt is silent the model fills in, and if it cannot, the sleep time is unknown.
     return None if timeline.is_sleep_unknown.mean() > 0.1 else timeline.is_asleep
 
 
-def _sleep_time(recording: Recording, estimates: Estimates, timeline: Timeline, is_staged: bool) -> Figure:
-    sleep = _sleep(timeline, is_staged)
+def _sleep_time(
+    recording: Recording, estimates: Estimates, timeline: Timeline, sleep: Array | None, is_staged: bool
+) -> Figure:
     stagers = [THE_LAB] if timeline.is_staged is not None else []
     if not is_staged and WAKE in estimates.source_models:
         stagers.append(by_model(estimates.source_models[WAKE]))
@@ -180,8 +181,8 @@ def night_figures(
 ) -> dict[str, Figure]:
     """Work out the total sleep time and the indices. `doubts` name those that their scoring did not earn."""
     is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
-    sleep = _sleep(timeline, is_staged)
-    sleep_time = _sleep_time(recording, estimates, timeline, is_staged)
+    sleep = counted_sleep(timeline, doubts)
+    sleep_time = _sleep_time(recording, estimates, timeline, sleep, is_staged)
     apneas = _apneas(recording, events, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
     counted_reras = _Events(
         without_margins(reras.counted) if reras.is_known else None,
@@ -190,13 +191,9 @@ def night_figures(
         reras.whose,
         reras.left_out,
     )
-    ahi = apneas.index(sleep, timeline, sleep_time)
-    rera_index = counted_reras.index(sleep, timeline, sleep_time)
-    rdi = (apneas + counted_reras).index(sleep, timeline, sleep_time)
-    # A rate for all sleep and one for the sleep with signal cannot be added.
-    if ahi.value is not None and rera_index.value is not None and ahi.hours == rera_index.hours:
-        rdi = replace(rdi, value=round(ahi.value + rera_index.value, 2))
-    return {"total_sleep_time": sleep_time, "ahi": ahi, "rera_index": rera_index, "rdi": rdi}
+    indices = {"ahi": apneas, "rera_index": counted_reras, "rdi": apneas + counted_reras}
+    figures = {name: one.index(sleep, timeline, sleep_time) for name, one in indices.items()}
+    return {"total_sleep_time": sleep_time, **figures}
 
 
 def summary_row(

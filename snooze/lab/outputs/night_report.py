@@ -9,7 +9,7 @@ from typing import Any
 
 from snooze.cohort.reading import NightFiles
 from snooze.common.notes import Note
-from snooze.common.spans import Annotation, as_spans, overlapping
+from snooze.common.spans import Annotation, as_spans, overlapping, runs
 from snooze.common.tasks import STAGES
 from snooze.common.words import counted
 from snooze.lab.night.comparison import Comparison
@@ -96,6 +96,7 @@ def _review(night: Night, recording: ScoredRecording, files: NightFiles) -> dict
         "candidates": list(map(described, night.candidates)),
         "decisions": list(map(_decision, decisions)),
         "scorer": review.scorer,
+        "sleep": None if night.sleep is None else runs(night.sleep).tolist(),
         "apneas": [(one.onset_seconds, one.end_seconds) for one in night.select(APNEA) if one.source == LAB],
         "lab": {
             "id": id_of_scoring(scoring),

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from snooze.common.spans import as_spans, touching
 from snooze.common.words import counted
 from snooze.lab.night.comparison import Comparison
 from snooze.lab.night.event import THE_LAB, THE_REVIEW, by_model
 from snooze.lab.night.night import Night
 from snooze.lab.outputs.event_files import ANSWERS
-from snooze.lab.review.decisions import DISPUTED, FROM_AROUSAL, LAB, UNDECIDED, Rera
+from snooze.lab.review.decisions import DISPUTED, FROM_AROUSAL, LAB, REJECTED, UNDECIDED, Rera
 from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
 
 
@@ -38,12 +39,18 @@ def _whose(rera: Rera, model: str) -> str:
     return f"scorer {rera.scorer}" if rera.scorer and rera.state != DISPUTED else THE_REVIEW
 
 
-def _decision(rera: Rera) -> str:
+def _outside_sleep(night: Night, start: float, stop: float) -> str:
+    is_outside = night.sleep is not None and not touching(as_spans([(start, stop)]), night.sleep)[0]
+    return ", but outside sleep" if is_outside else ""
+
+
+def _decision(night: Night, rera: Rera) -> str:
     words = {UNDECIDED: "undecided", DISPUTED: f"disputed: {rera.scorer}"}.get(rera.state, rera.state)
-    on_apnea = "it counts only as the apnea or hypopnea that it lies on" if rera.is_on_apnea else ""
-    return ", but ".join(
-        filter(None, ["scored" if rera.source == LAB else words, rera.difference or on_apnea])
-    )
+    if rera.source == LAB:
+        words = "scored"
+    if rera.difference or rera.is_on_apnea:
+        return f"{words}, but {rera.difference or 'on an apnea or a hypopnea'}"
+    return words if rera.state == REJECTED else words + _outside_sleep(night, *rera.without_margins)
 
 
 def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
@@ -59,7 +66,7 @@ def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
                 TARGET,
                 KIND_NAMES[TARGET],
                 _whose(rera, night.summary["model"]),
-                _decision(rera),
+                _decision(night, rera),
                 comparison.verdict(TARGET, rera.start, rera.stop) if comparison and not is_labs else "",
                 number,
                 rera.state,
@@ -69,13 +76,16 @@ def event_rows(night: Night, comparison: Comparison | None) -> list[Row]:
         )
     for event in night.select([APNEA, WAKE]):
         opening = (event.onset_seconds, event.duration_seconds, event.kind, KIND_NAMES[event.kind])
+        remark = _outside_sleep(night, event.onset_seconds, event.end_seconds) if event.kind == APNEA else ""
         if event.source == LAB:
-            rows.append(Row(*opening, THE_LAB, "scored"))
+            rows.append(Row(*opening, THE_LAB, f"scored{remark}"))
         else:
             verdict = (
                 comparison.verdict(event.kind, event.onset_seconds, event.end_seconds) if comparison else ""
             )
-            rows.append(Row(*opening, event.whose, "estimated", verdict, peak=event.peak_probability))
+            rows.append(
+                Row(*opening, event.whose, f"estimated{remark}", verdict, peak=event.peak_probability)
+            )
     if comparison:
         for missed, by_whom in comparison.missed.items():
             start, stop = comparison.as_scored(missed)

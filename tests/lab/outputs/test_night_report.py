@@ -183,7 +183,7 @@ def test_each_index_shows_its_count_and_hours_and_what_it_leaves_out(scored, tmp
     rows = f"{SCORING}50,12,RERA\n600,15,RERA\n605,15,RERA\n700,15,RERA\n720,15,RERA\n"
     text = read_page(report_of_no_findings(scored(rows), tmp_path, 240_000, "--use-scoring")).text
     assert "8.0 AHI, scored 2 events in 0.250 h" in text and "20.0 RDI, scored 5 events in 0.250 h" in text
-    assert "left out of the AHI: 1 outside sleep." in text
+    assert "left out of the AHI: 1 outside sleep." in text and text.count("scored, but outside sleep") == 2
     assert "RERA index: 1 overlapping another, with which each counts as one; 1 outside sleep." in text
     assert "(s) " not in text.replace("onset (s)", "") and " 1 rows" not in text
 

@@ -22,8 +22,9 @@ const page = (() => {
 
   function remark(rera) {
     if (rera.difference) return `, but ${rera.difference}`;
-    const isOnApnea = rera.state === "accepted" && decisions.cover(night.apneas, rera.edges, 1 / 2);
-    return isOnApnea ? ", but it counts only as the apnea or hypopnea that it lies on" : "";
+    if (rera.state === "accepted" && decisions.cover(night.apneas, rera.edges, 1 / 2)) return ", but on an apnea or a hypopnea";
+    const isOutside = night.sleep?.every((span) => decisions.shared(span, rera.edges) <= 0);
+    return isOutside && rera.state !== "rejected" ? ", but outside sleep" : "";
   }
 
   function whose(rera) {
@@ -50,7 +51,7 @@ const page = (() => {
       for (const [column, text] of texts.filter(([place, words]) => row.cells[place].textContent !== words)) {
         row.cells[column].textContent = text;
       }
-      Object.assign(row.dataset, { review: rera.state, key: rera.key });
+      Object.assign(row.dataset, { review: rera.state, remark: remark(rera), key: rera.key });
     }
     const shown = new Set(inTable.map((rera) => rera.key));
     for (const [key, row] of [...rowOf].filter(([one]) => !shown.has(one))) {
