@@ -17,6 +17,7 @@ from snooze.lab.review.decisions import (
     UNDECIDED,
     Rera,
     Review,
+    key_of_candidate,
     without_margins,
 )
 from snooze.lab.review.differences import conflict_notes, overlap_notes
@@ -107,10 +108,13 @@ def list_reras(
     candidates = merging.with_waiting(candidates, saved.waiting, labs)
     apneas = timeline.scored.get(APNEA, NO_SPANS)
 
+    # A decided candidate keeps the peak that its scorer saw, which may lie in its margins.
+    offered = {key_of_candidate(rera): rera for rera in candidates}
+
     def described(rera: Rera) -> Rera:
         return replace(
             rera,
-            peak_probability=_peak(rera, estimates.event_arousal, rate),
+            peak_probability=_peak(offered.get(key_of_candidate(rera), rera), estimates.event_arousal, rate),
             eeg_arousal=_has_eeg_arousal(rera, arousals, timeline.is_staged),
             is_on_apnea=rera.state == ACCEPTED
             and bool(mostly_overlap(without_margins([rera]), apneas).any()),

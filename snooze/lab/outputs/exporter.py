@@ -18,6 +18,7 @@ from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, exported_events
 from snooze.lab.reading import LabFiles
 from snooze.lab.review.collection import describe_review
+from snooze.lab.review.decisions import DISPUTED, UNDECIDED
 from snooze.lab.review.differences import conflict_notes
 from snooze.labels.scoring import AS_SCORED
 from snooze.system.files import sha256, write_text
@@ -84,10 +85,13 @@ class Exporter:
         notes += conflict_notes(night.reras)
         if self.model:
             counts += f" and {counted(names.count(CANDIDATE_NAME), CANDIDATE_NAME)}"
-        elif waiting := night.summary["undecided_candidates"]:
-            notes.append(
-                Note(f"the export leaves out {counted(waiting, 'undecided candidate')}; see --undecided")
-            )
+        else:
+            states = [rera.state for rera in night.reras]
+            for state, noun in ((UNDECIDED, "undecided candidate"), (DISPUTED, "disputed RERA")):
+                if state in states:
+                    notes.append(
+                        Note(f"the export leaves out {counted(states.count(state), noun)}; see --undecided")
+                    )
         if self.with_scoring and recording.scoring:
             doubts = recording.scoring.doubts
             notes += [Note.of(f"check the exported {figure}: ", why) for figure, why in doubts.items()]

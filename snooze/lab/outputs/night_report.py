@@ -23,8 +23,6 @@ from snooze.lab.outputs.night_table import event_rows, tally
 from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import (
     LAB,
-    MARGINS,
-    SHORTEST_SECONDS,
     Decision,
     Rera,
     Review,
@@ -75,7 +73,6 @@ def _listed(rera: Rera, key: str) -> dict[str, Any]:
     return _decision(Decision(rera, key, key)) | {
         "peak": None if rera.source == LAB else rera.peak_probability,
         "arousal": ANSWERS[rera.eeg_arousal],
-        "is_lengthened": rera.has_margins and rera.stop - rera.start < SHORTEST_SECONDS + sum(MARGINS),
     }
 
 

@@ -4,6 +4,7 @@ import csv
 import tracemalloc
 
 import edfio
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 import snooze
 from helpers import SCORING, analysed, indices, snooze_command
 from snooze import SnoozeError
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.review.decisions import REMOVED, STATES, Decision, Rera
 from snooze.lab.review.union import reras_of
 from snooze.records import identity
@@ -81,6 +84,15 @@ def test_a_settled_difference_outlasts_the_labs_other_changes(scored, save):
     rows = f"{SCORING}700,15,RERA\n1000,15,Hypopnea\n"
     assert rera_index(scored(f"{rows}604,15,RERA\n")) == (8, "scored")
     assert rera_index(scored(f"{rows}608,15,RERA\n")) == (8, "estimated")
+
+
+def test_a_decided_candidate_keeps_its_peak(scored, save):
+    arousal = np.zeros(240_000)
+    arousal[598 * 200 : 625 * 200] = np.linspace(0.6, 0.9, 27 * 200)
+    estimates = Estimates("m", arousal, {}, {"arousal": "m"}, {"arousal": 0.5})
+    save("night.review.csv", ("a", 600, "rejected", "AB", 1))
+    (rera,) = analyse(snooze.read_record(scored()), estimates, NightOptions()).reras
+    assert (rera.state, rera.peak_probability) == ("rejected", 0.9)
 
 
 def test_a_moved_reras_old_place_stays_closed_and_an_undone_addition_hides_nothing(scored, save):

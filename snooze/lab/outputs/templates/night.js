@@ -439,7 +439,8 @@ const page = (() => {
   byId("viewer").hidden = byId("filters").hidden = false;
   byId("initials").value = state.initials;
   if (!reras().length) byId("kind").value = "";
-  state = place?.view ? { ...state, chosen: place.chosen } : choose(queue().find(review.isUndecided) ?? queue()[0]);
+  // The place may be that of another report of this night.
+  state = review.find(state, place?.chosen) ? { ...state, chosen: place.chosen } : choose(queue().find(review.isUndecided) ?? queue()[0]);
   show();
   document.body.classList.add("live");
   return { get state() { return state; } };

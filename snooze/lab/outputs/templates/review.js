@@ -93,12 +93,12 @@ const review = (() => {
   }
 
   // What happened to the edges and what keeps the RERA from counting, told at once.
-  function caution(rera, wanted, edges) {
+  function caution(wanted, edges) {
     const stages = night.stages.filter((stage) => shared(stage, edges) > 0);
     const apnea = night.scored.find((event) => event[2].endsWith("pnea") && overlapBy(1 / 2, event, edges));
     const words = [];
     if (edges[0] > Math.max(wanted[0], 0) + 0.01 || edges[1] < Math.min(wanted[1], night.seconds) - 0.01) words.push("stops at its neighbour");
-    if (wanted[1] - wanted[0] < SHORTEST - 0.01 || rera?.is_lengthened) words.push("was lengthened to 10 s");
+    if (wanted[1] - wanted[0] < SHORTEST - 0.01) words.push("was lengthened to 10 s");
     if (night.stages.length && !stages.length) words.push("lies in unstaged time, where it does not count");
     if (stages.length && stages.every((stage) => stage[2] === "W")) words.push("lies in wake, where it does not count");
     if (apnea) words.push(`lies on a scored ${apnea[2]}, and counts only as that`);
@@ -110,7 +110,7 @@ const review = (() => {
     const isUnmoved = rera?.state === "accepted" && coincide(rera.edges, wanted, 0);
     const edges = isUnmoved ? wanted : fitted(state, rera, wanted);
     if (!edges) return told(state, "There is no room here for a RERA of 10 s.");
-    const cautioned = told(state, caution(rera, wanted, edges));
+    const cautioned = told(state, caution(wanted, edges));
     if (!rera) return change(cautioned, null, [{ key: `added ${newId()}`, source: "scorer", edges, state: "accepted", replaces: seen }]);
     // An edge that could not move is no decision.
     if (!isUnmoved && rera.state === "accepted" && coincide(rera.edges, edges, 0) && !rera.difference) return cautioned;
