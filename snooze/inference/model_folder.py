@@ -51,7 +51,7 @@ class ModelFolder(Member):
         if card.code:
             from snooze.inference.own_code.models import method_in_process
 
-            latest = method_in_process(self.folder, card, self._contents[card.code], self._graph_files)
+            latest = method_in_process(self.folder, card, self._contents[card.code], self._graph_contents)
         elif card.method in METHODS:
             latest = get_method(card.method)
         else:
@@ -78,9 +78,9 @@ class ModelFolder(Member):
         return [name for name in self.method.channels if name not in self.card.denied_channels]
 
     @property
-    def _graph_files(self) -> list[str]:
+    def _graph_contents(self) -> dict[str, bytes]:
         of_project = self.card.project.get("files", [self.card.code])
-        return [name for name in self.card.files if name not in of_project]
+        return {Path(name).stem: self._contents[name] for name in self.card.files if name not in of_project}
 
     def open(self) -> None:
         _ = self.method, self.graphs
@@ -90,7 +90,7 @@ class ModelFolder(Member):
         """The graphs by name, which are opened on first use."""
         with _OPENING, reading(self.folder, "ONNX graphs"):
             if not self._graphs:
-                contents = {Path(name).stem: self._contents[name] for name in self._graph_files}
+                contents = self._graph_contents
                 with ThreadPoolExecutor(thread_count()) as pool:
                     self._graphs = dict(zip(contents, pool.map(open_graph, contents.values()), strict=True))
         return self._graphs

@@ -1,6 +1,6 @@
 """The two kinds of model that hold a user's code: a function `load`, or the Method of a Keras recipe."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from snooze.common.arrays import Array
@@ -56,11 +56,10 @@ def laid_on_night(values: Array, rate: object, recording: Recording, model: str)
     return probabilities, [Note.of(f"{model}: ", guess) for guess in guesses]
 
 
-def method_in_process(folder: Path, card: Card, source: bytes, graph_files: Sequence[str]) -> Method:
+def method_in_process(folder: Path, card: Card, source: bytes, graphs: Mapping[str, bytes]) -> Method:
     """Return a user's Method, whose functions run in the model's process."""
     loading = ("load_method", card.method, card.input_version)
     code = LoadedCode(Launch.of_model(folder, card, source), loading, card.requirements)
-    graph_paths = [folder.absolute() / name for name in graph_files]
 
     def prepare(recording: Recording, options: Options) -> Array:
         with blamed_on(f"{recording.name}: prepare() of {card.method} failed"):
@@ -68,7 +67,7 @@ def method_in_process(folder: Path, card: Card, source: bytes, graph_files: Sequ
 
     def infer(inputs: Array, _: Graphs) -> Array:
         with blamed_on(f"infer() of {card.method} failed"):
-            return code.call("infer", inputs, graph_paths)
+            return code.call("infer", inputs, graphs)
 
     fields = dict(code.open())
     has_own_infer = fields.pop("has_own_infer")

@@ -89,9 +89,9 @@ class Server:
     def prepare(self, recording: Recording, options: Options) -> Array:
         return _checked_array(self._method.prepare(recording, options))
 
-    def infer(self, inputs: Array, graph_files: Sequence[Path]) -> Array:
+    def infer(self, inputs: Array, graphs: Mapping[str, bytes]) -> Array:
         if not self._graphs:
-            self._graphs = {path.stem: open_graph(path.read_bytes()) for path in graph_files}
+            self._graphs = {name: open_graph(content) for name, content in graphs.items()}
         return _checked_array(self._method.infer(inputs, self._graphs))
 
 

@@ -20,7 +20,7 @@ def with_own_code(job: Job, card: Card, folder: Path, probe: Recording) -> Card:
     """Return the card of the frozen model in `folder`, once the code beside it is shown to stand alone."""
     if not job.project:
         return card
-    graphs = [folder.absolute() / name for name in card.files]
+    graphs = {Path(name).stem: (folder / name).read_bytes() for name in card.files}
 
     def ask(process: ChildProcess, _: Path) -> Array:
         process.call("load_method", card.method, card.input_version)
