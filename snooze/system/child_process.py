@@ -157,6 +157,8 @@ def serve(handle: int) -> None:
     connection = socket.socket(fileno=handle)
     connection.set_inheritable(False)
     if not _IS_WINDOWS:
+        # A fork that kept the connection open would hide this process's death from its parent.
+        os.register_at_fork(after_in_child=lambda: _let_go(connection))
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # as a worker has it blocked
     if sys.stdout:
         sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
@@ -165,6 +167,11 @@ def serve(handle: int) -> None:
         _send(connection, None)
         while True:
             _send(connection, _reply(served, *pickle.load(requests)))
+
+
+def _let_go(connection: socket.socket) -> None:
+    if (handle := connection.detach()) >= 0:
+        os.close(handle)
 
 
 def _reply(served: object, method: str, arguments: tuple[Any, ...]) -> tuple[Any, Note | None]:

@@ -165,3 +165,20 @@ def test_a_guessed_rate_warns_and_a_stated_one_does_not(night, record, tmp_path)
     model(tmp_path / "stated", "def load(folder):\n    return lambda recording: ([0, 1] + [0] * 99, 1 / 30)")
     values = snooze.load_model("./stated").predict(night)
     assert np.flatnonzero(values)[[0, -1]].tolist() == [6000, 11999]
+
+
+def test_a_death_between_nights_is_noticed_although_its_forks_live(night, tmp_path):
+    source = """
+        import multiprocessing, os, pathlib, time
+        def load(folder):
+            multiprocessing.get_context("fork").Process(target=time.sleep, args=[600]).start()
+            pathlib.Path("pid").write_text(str(os.getpid()))
+            return lambda recording: ([0.5] * 1200, 1)
+    """
+    loaded = snooze.load_model(model(tmp_path / "mine", source))
+    process = psutil.Process(int((tmp_path / "mine/pid").read_text()))
+    (fork,) = process.children()
+    process.kill()
+    with pytest.raises(snooze.SnoozeError, match="sim900-0001: mine failed: its process was killed"):
+        loaded.predict(night)
+    assert has_ended(fork.pid)
