@@ -14,8 +14,11 @@ from snooze.errors import SnoozeError
 from snooze.system.files import PROJECT_ROOT
 
 
-def with_dependencies(packages: Iterable[str]) -> list[str]:
-    """Pin these packages, and all that they need in turn."""
+def with_dependencies(packages: Iterable[str], *, skips_absent: bool = False) -> list[str]:
+    """Pin these packages, and all that they need in turn.
+
+    `skips_absent` is for a model that has been seen to work without a package that another asks for.
+    """
     waiting = list(map(Requirement, packages))
     seen: set[tuple[str, str]] = set()
     while waiting:
@@ -24,13 +27,15 @@ def with_dependencies(packages: Iterable[str]) -> list[str]:
         for extra in {"", *requirement.extras}:
             if (name, extra) in seen:
                 continue
-            seen.add((name, extra))
             try:
                 needs = map(Requirement, metadata.requires(name) or [])
             except metadata.PackageNotFoundError:
+                if skips_absent:
+                    continue
                 raise SnoozeError(
                     f"{name} is not installed, so its version is unknown; run ./setup.sh"
                 ) from None
+            seen.add((name, extra))
             waiting += [
                 need for need in needs if need.marker is None or need.marker.evaluate({"extra": extra})
             ]

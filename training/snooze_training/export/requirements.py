@@ -30,7 +30,9 @@ def requirements_of(observed: Observed, models: Iterable[Path] = ()) -> list[str
     for name in sorted(filter(_is_from_a_source_tree, distributions)):
         say(f"warning: {name} was not installed from a package index, so an entry may not be able to get it")
     of_models = [pin for folder in models for pin in read_card(folder).requirements]
-    return sorted((by_package(of_models) | by_package(with_dependencies(distributions))).values())
+    return sorted(
+        (by_package(of_models) | by_package(with_dependencies(distributions, skips_absent=True))).values()
+    )
 
 
 def _distributions_of(package: str, files: Sequence[str]) -> list[str]:
