@@ -32,8 +32,8 @@ class Project:
         # It is sent with every task, and a framework has thousands of modules.
         return cls(file, replace(imported, libraries={}, new_libraries=set()))
 
-    def including(self, paths: Sequence[Path]) -> "Project":
-        files = [file for path in paths for file in files_at(self.locate(path))]
+    def including(self, paths: Sequence[Path], left_out: Sequence[Path] = ()) -> "Project":
+        files = [file for path in paths for file in files_at(self.locate(path), left_out)]
         return replace(self, included=list(dict.fromkeys(files)))
 
     def locate(self, path: Path) -> Path:

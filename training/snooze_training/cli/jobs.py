@@ -44,7 +44,7 @@ def make_jobs(
 
     `implied` are changes that the other options make to fine-tuning.
     """
-    found = {method: _look_up(method, options.include) for method in methods}
+    found = {method: _look_up(method, options) for method in methods}
     definitions = {method: definition for method, (definition, _) in found.items()}
     check_options(options, list(definitions.values()))
     recipe_projects = [project for one, project in found.values() if project and isinstance(one, Recipe)]
@@ -60,14 +60,15 @@ def make_jobs(
     return _for_each_seed(_with_recipe_options(jobs, options), options.seeds)
 
 
-def _look_up(method: str, included: Sequence[Path]) -> tuple[Definition, Project | None]:
+def _look_up(method: str, options: argparse.Namespace) -> tuple[Definition, Project | None]:
     if method in RECIPES:
         return get_recipe(method), None
     file = own_file(method)
+    results = [folder.resolve() for folder in (options.models, options.work) if folder]
     if not looks_like_a_recipe(file) and (functions := OwnFunctions.in_file(file)):
-        return functions, functions.project.including(included)
+        return functions, functions.project.including(options.include, results)
     recipe, project = own_recipe(file)
-    return recipe, project.including(included)
+    return recipe, project.including(options.include, results)
 
 
 def _shared_fields(

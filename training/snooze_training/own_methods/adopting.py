@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from snooze.errors import ModelError
@@ -29,7 +30,9 @@ def adopt_weights(
     probe = _probe(job, records)
     if weights:
         layouts = _layouts(
-            job, [job.project.locate(path) for path in weights], _left_out(job, target, records)
+            job,
+            [job.project.locate(path) for path in weights],
+            _left_out(job, target, [*records, *chain(*sets.values())]),
         )
         proven = _in_the_layout_that_loads(job, contents, list(layouts), probe)
     else:

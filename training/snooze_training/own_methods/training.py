@@ -11,6 +11,7 @@ from snooze.inference.own_code.observation import Observed, stamp_of, stamp_of_b
 from snooze.inference.own_code.process import Launch, blamed_on
 from snooze.system.console import say
 from snooze.system.files import digest, locked, write_json
+from snooze.system.writer import Writer
 from snooze_training.data.splits import Records, Split
 from snooze_training.export import card as card_fields
 from snooze_training.export.ending import write_finished_model
@@ -84,6 +85,7 @@ def _nights(job: OwnJob, records: Records) -> Nights:
 def _write(model: PlannedModel[OwnJob], run: OwnRun, contents: ModelContents) -> None:
     job = model.job
     (split,) = model.splits
+    Writer(run.stamps()).check_folder(model.target)
     for path, content in contents.files.items():
         if content is not None and stamp_of(path) != stamp_of_bytes(content):
             say(f"warning: {path.name} has been edited meanwhile; the model holds it as it was trained")
