@@ -48,6 +48,7 @@ COLUMNS = [
     (["Sleep stage", "Current", "Label"], ["W", "N2", "REM"]),
     (["value", "code", "Position", "Count"], ["0", "1", "2", "3", "4"]),
     (["SpO2", "HR", "sample", "Score"], [str(number) for number in range(60, 100)]),
+    (["Latency", "Seconds"], ["8", "15", "22", "31"]),
     (["Confidence", "Amplitude"], ["0.25", "0.5", "0.91"]),
     (["Sleep Technologist", "Scorer", "Name", "by"], ["AB", "CD"]),
     (["Patient", "Name", "Study type", "Type"], ["PSG-17"]),

@@ -10,7 +10,6 @@ from itertools import pairwise, product
 from snooze.common.notes import Note, quoted
 from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
-from snooze.lab.scoring.classification import NREM
 from snooze.lab.scoring.clock_change import across_change_of_clocks
 from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name
 from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Column, Table, find_table, tidied
@@ -127,7 +126,9 @@ def _epochs_with_events(spans: Mapping[int, Timing], names: Mapping[int, str]) -
     """Where a table with events has a row for each epoch, give the epochs. Other rows may lie among them."""
     onsets = sorted({onset for onset, _ in spans.values()})
     steps = Counter(round(later - onset, 3) for onset, later in pairwise(onsets))
-    if not names or len(onsets) < 4 or any(challenge_name(name) in NREM for name in names.values()):
+    stage_count = sum(challenge_name(name) in STAGES for name in names.values())
+    # A note may say "awake" now and then. If the events are stages throughout, they are the hypnogram.
+    if not names or len(onsets) < 4 or 4 * stage_count > len(onsets):
         return {}
     ((epoch, count),) = steps.most_common(1)
     if not 0 < epoch <= _LONGEST_EPOCH_SECONDS or 2 * count <= steps.total():

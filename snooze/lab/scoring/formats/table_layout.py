@@ -377,9 +377,14 @@ def tidied(table: Table) -> Table:
 def _merit(table: Table, role: str, column: Column) -> tuple[int, ...]:
     """Rank a column for its role by its values, whatever the order of the rows."""
     texts = {column.cell(cells) for _, cells in table.rows} - {""}
+    if role == "onset":
+        # Seconds need no placing, so they are preferred to a clock, unless they are a length or a latency.
+        numbers = [int(found[0]) for text in texts if (found := re.match(r"\d{1,9}", text))]
+        is_clock = any(map(parse_clock, texts))
+        is_long = max(numbers, default=0) * column.unit_seconds > _LONGEST_USUAL_EVENT
+        return is_long and not is_clock, is_clock, bool(texts)
     if role != "event":
-        # Seconds from the start need no placing, so they are preferred to a clock.
-        return bool(texts), role == "onset" and not any(map(parse_clock, texts))
+        return (bool(texts),)
     # Another column may give each row's stage or position, or hold notes.
     name_by_text = {text: challenge_name(table.meaning(column, text) or text) for text in texts}
     names = set(name_by_text.values()) - {None}
