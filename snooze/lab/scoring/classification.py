@@ -112,22 +112,18 @@ def classify(file: ScoringFile, rows: Sequence[ScoredEvent], user_names: Mapping
     entries = []
     for row in rows:
         given = chosen.get(row.text) or chosen.get(row.meaning)
-        name = given or name_of(row.meaning or row.text) or name_of(row.text)
+        text = row.meaning or row.text
+        name = given or name_of(text) or name_of(row.text)
         stop = row.onset_seconds + row.duration_seconds
-        entry = Entry(
-            file, row, row.onset_seconds, stop, name, wording_of(row.meaning or row.text), bool(given)
-        )
+        entry = Entry(file, row, row.onset_seconds, stop, name, wording_of(text), bool(given))
         _by_its_words(entry)
         entries.append(entry)
     if lost := [entry for entry in entries if entry.row.fault and _is_lost(entry)]:
-        first = lost[0]
-        if first.row.line:
-            opening = f"{counted(len(lost), 'row')} could not be read and had to be left out, the first at "
-            file.warn(Note.of(opening, first.place, ": ", first.row.fault or ""))
+        opening = f"{counted(len(lost), 'row')} could not be read and had to be left out, the first at "
+        if lost[0].row.line:
+            file.warn(Note.of(opening, lost[0].place, ": ", lost[0].row.fault or ""))
         else:
-            file.warn(
-                f"{counted(len(lost), 'annotation')} had no readable onset or duration and did not count"
-            )
+            file.warn(f"{counted(len(lost), 'annotation')} had no readable onset and did not count")
     _join_seconds(entries)
     _join_edges(file, entries)
     _find_notes_among_stages(ended_as(entries, STAGE))

@@ -5,7 +5,7 @@ is then nobody's. No list of such words could be complete, so the rule is about 
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from snooze.common.notes import Note, joined, quoted
@@ -60,7 +60,7 @@ def _is_a_machines(entry: Entry) -> bool:
     )
 
 
-def _grouped(entries: Sequence[Entry], values: Sequence[str]) -> Groups:
+def _grouped(entries: Sequence[Entry], values: Iterable[str]) -> Groups:
     groups: Groups = {}
     for entry, value in zip(entries, values, strict=True):
         groups.setdefault(value.casefold(), []).append(entry)
@@ -77,13 +77,9 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
                 "--scorer, or say that it only describes them with --column ignore=HEADING"
             )
             yield Note.of("the column ", quoted(heading)), groups, advice
-    parts = [
-        "" if entry.is_chosen else unknown_part(entry.row.meaning or entry.row.text) for entry in counted
-    ]
-    advice = (
-        "say which names count with --event-name TEXT=KIND, and which do not with --event-name TEXT=ignore"
-    )
-    yield Note("a part of their names"), _grouped(counted, parts), advice
+    names = ["" if entry.is_chosen else entry.row.meaning or entry.row.text for entry in counted]
+    advice = "say which names count with --event-name TEXT=KIND, and which do not with TEXT=ignore"
+    yield Note("a part of their names"), _grouped(counted, map(unknown_part, names)), advice
     scorers = _grouped(counted, [entry.row.scorer for entry in counted])
     if _take_turns(scorers):
         yield Note("the scorer"), scorers, "choose one with --scorer"
@@ -105,17 +101,14 @@ def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> b
 def _are_measurements(heading: str, numbers: Sequence[str], groups: Groups) -> bool:
     has_fractions = any(re.search(r"[.,:]\d*[1-9]", number) for number in numbers)
     is_varied = len(groups) > _MOST_NUMBERED_GROUPS or all(len(group) == 1 for group in groups.values())
-    return (
-        has_fractions or is_varied or (describes_an_event(heading) and not all(map(_FLAG.fullmatch, numbers)))
-    )
+    is_named_quantity = describes_an_event(heading) and not all(map(_FLAG.fullmatch, numbers))
+    return has_fractions or is_varied or is_named_quantity
 
 
 def _take_turns(groups: Mapping[str, Sequence[Entry]]) -> bool:
     """Say whether scorers worked on the same part of the night, and did not share it out."""
-    extents = sorted(
-        (min(entry.start for entry in group), max(entry.start for entry in group))
-        for group in groups.values()
-    )
+    starts = [[entry.start for entry in group] for group in groups.values()]
+    extents = sorted((min(group), max(group)) for group in starts)
     return any(later[0] < earlier[1] for earlier, later in pairwise(extents))
 
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from snooze.common.tasks import STAGES
 from snooze.lab.scoring.event_names import challenge_name
-from snooze.lab.scoring.formats.table_layout import is_stage_heading
+from snooze.lab.scoring.formats.table_layout import usual_role
 from snooze.lab.scoring.scored_events import NotScoring, ScoredEvent, ScoringFile
 from snooze.lab.scoring.times import parse_clock
 from snooze.records.start_time import DAY_SECONDS, Start
@@ -36,7 +36,7 @@ def _title_and_entries(file: ScoringFile) -> tuple[str, list[tuple[int, str]]]:
     if not filled:
         return "", []
     titles = _title_lines([lines[index][1] for index in filled])
-    skipped = len(titles) or int(is_stage_heading(lines[filled[0]][1]))
+    skipped = len(titles) or int(usual_role(lines[filled[0]][1]) == "stage")
     lines = lines[filled[skipped] :] if skipped < len(filled) else []
     if len(lines) == 1:
         return "", [(lines[0][0], cell.strip("\"'")) for cell in re.split(r"\s*[,;]\s*|\s+", lines[0][1])]
@@ -81,7 +81,7 @@ def read_json(file: ScoringFile) -> list[ScoredEvent]:
     except (ValueError, RecursionError):
         content = None
     if isinstance(content, dict):
-        content = next((value for key, value in content.items() if is_stage_heading(key)), None)
+        content = next((value for key, value in content.items() if usual_role(key) == "stage"), None)
     is_list = isinstance(content, list) and not any(
         isinstance(value, list | dict | bool) for value in content
     )

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
+from operator import add
 
 from snooze.common.notes import Note, quoted
 from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
@@ -71,7 +72,8 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     roles = table.roles()
     scorers = [column.position for column in table.columns.get("scorer", [])]
 
-    def named(line: int, cells: Sequence[str], text: str, column: Column, is_stage: bool) -> ScoredEvent:
+    def named(row: Row, text: str, column: Column, *, is_stage: bool = False) -> ScoredEvent:
+        line, cells = row
         return ScoredEvent(
             *spans.get(line, (math.nan, 0)),
             text.removesuffix(".0"),
@@ -87,11 +89,7 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
 
     names = _event_names(table)
     _check_stages_agree(file, table)
-    events = [
-        named(line, cells, names[line], table.columns["event"][0], False)
-        for line, cells in table.rows
-        if line in names
-    ]
+    events = [named(row, names[row[0]], table.columns["event"][0]) for row in table.rows if row[0] in names]
     # Beside events, a column of stages only says where each event lies, unless there is a row an epoch.
     epochs = _epochs_with_events(spans, names) if "stage" in table.columns else {}
     staged = [(line, cells) for line, cells in table.rows if line in epochs or line not in names]
@@ -100,7 +98,7 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
     unstaged = "" if "event" in table.columns else "?"
     for column, (line, cells) in product(columns.values(), staged):
         if text := column.cell(cells) or unstaged:
-            stage = named(line, cells, text, column, True)
+            stage = named((line, cells), text, column, is_stage=True)
             events.append(replace(stage, scorer=column.heading) if len(columns) > 1 else stage)
     return events
 
@@ -109,10 +107,8 @@ def _check_stages_agree(file: ScoringFile, table: Table) -> None:
     """A column of events that holds nothing but stages may be a second opinion on the column of stages."""
     texts = set(zip(table.values("event"), table.values("stage"), strict=True))
     pairs = {(challenge_name(event), challenge_name(stage)) for event, stage in texts}
-    has_events = any(event not in (*STAGES, NO_STAGE, IGNORE, None) for event, _ in pairs)
-    if not has_events and any(
-        event in STAGES and stage in STAGES and event != stage for event, stage in pairs
-    ):
+    differs = any(event in STAGES and stage in STAGES and event != stage for event, stage in pairs)
+    if differs and all(event in (*STAGES, NO_STAGE, IGNORE, None) for event, _ in pairs):
         file.warn("two columns give different stages; leave one out with --column ignore=HEADING", SLEEP_TIME)
 
 
@@ -161,37 +157,32 @@ def _spans(file: ScoringFile, table: Table) -> tuple[dict[int, Timing], dict[int
             faults[line] = note_of(error)
     if "onset" in table.columns:
         written = with_day_numbers_read(written, file)
-    spans = _in_seconds(file, table, written)
+    spans = {
+        line: (onset, length) for line, (onset, length) in written.items() if not isinstance(onset, Clock)
+    }
     if "onset" not in table.columns:
         seconds = file.epoch_length(int(max(spans.values(), default=(0, 0))[0]) + 1)
         spans = {line: (epoch * seconds, seconds) for line, (epoch, _) in spans.items()}
+    elif len(spans) < len(written):
+        spans |= _by_the_clock(file, table, written)
     return spans, faults
 
 
-def _in_seconds(file: ScoringFile, table: Table, written: Mapping[int, Written]) -> dict[int, Timing]:
-    """Place the onsets that are given by the clock."""
-    clocks = [onset for onset, _ in written.values() if isinstance(onset, Clock)]
-    onsets = []
-    if clocks:
-        if any(map(_PAUSE.search, table.values("event"))):
-            file.warn(
-                "the recording was paused; unless its file keeps that gap, events after the pause are "
-                "shifted by its length, so check one against the signals",
-                SLEEP_TIME,
-            )
-        is_sure = table.is_surely_clock or table.columns["onset"][0].is_surely_clock
-        onsets = place(clocks, file, is_surely_clock=is_sure)
-        lengths = [length for onset, length in written.values() if isinstance(onset, Clock)]
-        ends = [onset + length for onset, length in zip(onsets, lengths, strict=True)]
-        onsets = across_change_of_clocks(clocks, onsets, file, [] if any(table.values("duration")) else ends)
-        if all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
-            why = "its times are in UTC, and it is unknown whether the recording's start is"
-            file.doubt(f"{why}; give local times or seconds", *FIGURES)
-    placed = iter(onsets)
-    return {
-        line: (next(placed) if isinstance(onset, Clock) else onset, length)
-        for line, (onset, length) in written.items()
-    }
+def _by_the_clock(file: ScoringFile, table: Table, written: Mapping[int, Written]) -> dict[int, Timing]:
+    rows = [(line, onset, length) for line, (onset, length) in written.items() if isinstance(onset, Clock)]
+    lines, clocks, lengths = zip(*rows, strict=True)
+    if any(map(_PAUSE.search, table.values("event"))):
+        why = "the recording was paused; unless its file keeps that gap, events after the pause are shifted"
+        file.warn(f"{why} by its length, so check one against the signals", SLEEP_TIME)
+    onsets = place(
+        clocks, file, is_surely_clock=table.is_surely_clock or table.columns["onset"][0].is_surely_clock
+    )
+    ends = [] if any(table.values("duration")) else list(map(add, onsets, lengths))
+    onsets = across_change_of_clocks(clocks, onsets, file, ends)
+    if all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
+        why = "its times are in UTC, and it is unknown whether the recording's start is"
+        file.doubt(f"{why}; give local times or seconds", *FIGURES)
+    return {line: (onset, length) for line, onset, length in zip(lines, onsets, lengths, strict=True)}
 
 
 def _check_names(table: Table, cells: Sequence[str]) -> None:

@@ -52,6 +52,8 @@ _UNITS = {
 }
 _UNIT_SECONDS = {"": 1.0} | {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
 _SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
+_NO_STAGE_CODES = re.compile("epoch|prob|conf|agree|id$|^cast", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?")
 _SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora", "hora")
 
 
@@ -65,6 +67,9 @@ class Column:
     def cell(self, cells: Sequence[str]) -> str:
         text = cell_at(cells, self.position)
         return "" if text.lower() in _BLANK else text
+
+    def in_unit(self, units: Sequence[str]) -> "Column":
+        return replace(self, unit_seconds=self.unit_seconds * _unit_seconds(self.cell(units)))
 
     @property
     def is_elapsed(self) -> bool:
@@ -82,18 +87,14 @@ def _plain(heading: str) -> str:
     return re.sub("hhmm.*", "", plain_heading(heading))  # a clock's format is no unit
 
 
-def is_stage_heading(text: str) -> bool:
-    return usual_role(text) == "stage"
-
-
 def usual_role(heading: str) -> str:
     """Give the role that a column with just this heading has, or nothing."""
     word = _plain(heading)
     return next((role for role, spellings in _HEADINGS.items() if word in spellings.split()), "")
 
 
-def unit_seconds(text: str) -> float | None:
-    return _UNIT_SECONDS.get(_plain(text))
+def _unit_seconds(text: str) -> float:
+    return _UNIT_SECONDS.get(_plain(text), 1.0)
 
 
 def _holds_stages(heading: str, rows: Sequence[Row], position: int) -> bool:
@@ -102,9 +103,7 @@ def _holds_stages(heading: str, rows: Sequence[Row], position: int) -> bool:
     if not values or not heading or is_numeric(heading) or challenge_name(heading) in STAGES:
         return False
     if all(re.fullmatch(r"-?\d\d?(\.0)?", value) for value in values):
-        return bool(_SCORER.search(heading)) and not re.search(
-            "epoch|prob|conf|agree|id$|^cast", heading, re.IGNORECASE
-        )
+        return bool(_SCORER.search(heading)) and not _NO_STAGE_CODES.search(heading)
     return 4 * sum(challenge_name(value) in (*STAGES, NO_STAGE) for value in values) >= 3 * len(values)
 
 
@@ -114,7 +113,7 @@ def _chosen_columns(row: Sequence[str], roles: Mapping[str, str]) -> Columns:
     columns: Columns = {}
     for position, heading in enumerate(row):
         if role := by_heading.get(folded(heading)):
-            unit = unit_seconds(re.split(r"[(\[_ ]", heading)[-1]) or 1.0
+            unit = _unit_seconds(re.split(r"[(\[_ ]", heading)[-1])
             columns.setdefault(role, []).append(Column(position, unit, _plain(heading), heading))
     return columns
 
@@ -127,9 +126,8 @@ def _usual_columns(row: Sequence[str], free: Iterable[int]) -> Columns:
         for spelling, (position, word) in product(spellings.split(), plain.items()):
             unit = word.removeprefix(spelling).removeprefix("in")
             if word.startswith(spelling) and unit in _UNIT_SECONDS:
-                columns.setdefault(role, []).append(
-                    Column(position, _UNIT_SECONDS[unit], spelling, row[position])
-                )
+                column = Column(position, _UNIT_SECONDS[unit], spelling, row[position])
+                columns.setdefault(role, []).append(column)
     return columns
 
 
@@ -144,10 +142,8 @@ def _with_scorers_stages(
     """Each scorer may have a column of stages, under any heading."""
     staged = [position for position in candidates if _holds_stages(row[position], below, position)]
     is_timed = "onset" in columns or "epoch" in columns
-    is_one_of_several = len(staged) + ("stage" in columns) > 1
-    if not is_one_of_several and not (
-        staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
-    ):
+    is_alone = staged and is_timed and "event" not in columns and _SCORER.search(row[staged[0]])
+    if not is_alone and len(staged) + ("stage" in columns) < 2:
         return columns
     stages = [*columns.get("stage", []), *(Column(position, heading=row[position]) for position in staged)]
     scorers = [column for column in columns.get("scorer", []) if column.position not in staged]
@@ -355,19 +351,10 @@ def _are_ends(rows: Sequence[Row]) -> bool:
 def tidied(table: Table) -> Table:
     """Apply a row of units, and choose between columns that could play one role."""
     columns = dict(table.columns)
-    rows = list(table.rows)
-    first = rows[0][1] if rows else []
-    if rows and all(
-        re.fullmatch(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?", table.cell(first, role)) for role in columns
-    ):
-        _, units = rows.pop(0)
-
-        def with_unit(column: Column) -> Column:
-            seconds = unit_seconds(cell_at(units, column.position)) or 1
-            return replace(column, unit_seconds=column.unit_seconds * seconds)
-
-        columns = {role: list(map(with_unit, found)) for role, found in columns.items()}
-    table = replace(table, rows=rows)
+    units = table.rows[0][1] if table.rows else []
+    if all(_UNIT_CELL.fullmatch(table.cell(units, role)) for role in columns):
+        table = replace(table, rows=table.rows[1:])
+        columns = {role: [column.in_unit(units) for column in found] for role, found in columns.items()}
     for role, found in columns.items():
         if len(found) > 1 and role not in ("stage", "scorer"):
             columns[role] = sorted(found, key=partial(_merit, table, role), reverse=True)
