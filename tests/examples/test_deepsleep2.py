@@ -257,7 +257,7 @@ def test_it_goes_from_fit_to_a_verified_entry(tmp_path, monkeypatch, capsys):
     pins = zipfile.ZipFile(entry).read("requirements.txt").decode().split()
     assert f"torch=={metadata.version('torch').partition('+')[0]}" in pins
     assert not [pin for pin in pinned_requirements() if pin.startswith("torch")]
-    packages = [*pins, *pinned_requirements(), *with_dependencies(["pip", "hatchling"])]
+    packages = [*pins, *pinned_requirements(), *with_dependencies(["pip", "hatchling", "editables"])]
     monkeypatch.setenv("PYTHON", str(python_with_only(packages, tmp_path / "linked")))
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_NO_BUILD_ISOLATION", "0")  # pip reads this one the other way round
