@@ -26,8 +26,9 @@ Result = TypeVar("Result")
 # labelled night in training are found for the same night when it is predicted, and labels never are.
 _ATTRIBUTES_IN_KEY = ("signals", "sample_count", "sampling_frequency")
 _ABSENT = object()
-# By the digest of a function's code. It may remember a file that it read, and not open it for the next night.
-_files_of_first_call: dict[str, dict[str, str]] = {}
+# What a function read in its first call, it may keep and not open for the next night. These files go by the
+# function with its code's digest, and by each lru_cache, which one cached function may fill for another.
+_files_held: dict[object, dict[str, str]] = {}
 
 
 def cached(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -40,9 +41,9 @@ def cached(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
 
     A result is computed again after a change to the night's signals, the arguments, the function's code,
     the helpers and constants that it uses in any of your modules, or a library that they use. The night's
-    labels and name count only if the function reads them, and so do the files that it opens through Python.
-    Environment variables, random numbers and files that only compiled code opens are not seen, so pass
-    what you take from them as arguments.
+    labels and name count only if the function reads them, and so do the files that it opens and the folders
+    that it lists through Python. Environment variables, random numbers, a test such as `path.exists()` and
+    files that only compiled code opens are not seen, so pass what you take from them as arguments.
 
     The folder is `SNOOZE_CACHE`, or else lies in `SNOOZE_HOME` or your user cache folder. `snooze cache`
     lists and clears it. `SNOOZE_CACHE=off` goes without, as an entry does. Results are pickles, so share
@@ -149,13 +150,22 @@ class _Call:
         return result
 
     def _keep(self, pickled: bytes, inputs: store.Inputs) -> None:
-        remembered = _files_of_first_call.setdefault(self._code, inputs.files)
-        inputs = store.Inputs(inputs.attributes, remembered | inputs.files)
+        inputs = store.Inputs(inputs.attributes, self._files_remembered(inputs.files) | inputs.files)
         count_as_read(inputs.files)
         if self._of_arguments() == self._arguments:
             store.write_result(self._folder, inputs, pickled)
         else:
             _warn_once(_not_cached(self._function, "it changes one of its arguments"))
+
+    def _files_remembered(self, just_read: Mapping[str, str]) -> dict[str, str]:
+        """Return the files of earlier calls whose contents the function may still hold, as they were then."""
+        is_first_call = (self._function, self._code) not in _files_held
+        remembered: dict[str, str] = {}
+        for holder in [(self._function, self._code), *self._code_digests.lru_caches]:
+            held = _files_held.setdefault(holder, {})
+            held.update({path: state for path, state in just_read.items() if is_first_call or path in held})
+            remembered |= held
+        return remembered
 
     def _of_arguments(self) -> dict[str, str]:
         digests = Digests(self._function)
@@ -175,6 +185,8 @@ class _Call:
 
 
 def _of_file(path: Path) -> str:
+    if path.is_dir():
+        return digest(sorted(inside.name for inside in path.iterdir() if inside.name != "__pycache__"))
     return identity.of_files([path]) if path.is_file() else "absent"
 
 

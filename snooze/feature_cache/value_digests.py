@@ -5,6 +5,7 @@ joblib.Memory looks at a function's text alone, and so goes stale when a helper 
 """
 
 import copyreg
+import gc
 import hashlib
 import io
 import os
@@ -13,7 +14,7 @@ import threading
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CellType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -34,6 +35,7 @@ _CLASS_BOOKKEEPING = {
 }
 # With these, or with sys.modules, code can reach any name of its module.
 _LOOKUPS_BY_TEXT = ("globals", "eval", "exec")
+_LRU_CACHE = type(cache(print))
 _NO_DIGEST = "no digest"
 
 # For a variable and its digest after a cached function changed it, the digest that it had before.
@@ -55,6 +57,7 @@ class Digests:
         self._function = function
         self._package = str(getattr(function, "__module__", "")).partition(".")[0]
         self._seen: dict[int, tuple[object, str]] = {}  # with the value, so that its id is not used again
+        self.lru_caches: list[object] = []  # the helpers met that remember their results
         self._variables: dict[Hashable, str] = {}
         self._earlier: Mapping[Hashable, str] = {}  # what they were before a call, if this look follows one
 
@@ -93,6 +96,10 @@ class Digests:
             return self._class_parts(value)
         if isinstance(value, ModuleType):
             return self._module_parts(value)
+        if isinstance(value, _LRU_CACHE):
+            self.lru_caches.append(value)
+            name = f"what {getattr(value, '__name__', 'a helper')}() remembers"
+            return [self.of(value.__wrapped__), self._variable(id(value), name, _remembered_by(value))]
         if type(value) in (bytes, bytearray):
             return [hashlib.sha256(value).hexdigest()]
         if type(value) in (np.ndarray, np.memmap) and not value.dtype.hasobject:
@@ -168,7 +175,8 @@ class Digests:
         return self._variable((id(namespace), name), name, namespace[name])
 
     def _variable(self, variable: Hashable, name: str, value: object) -> str:
-        # To other cached functions, what this one changes is a change, unless it is a log that they share.
+        # To other cached functions, what this one changes is a change, unless it is a list that they
+        # share: a log, or what an lru_cache remembers.
         if type(value) is not list:
             variable = (id(self._function), variable)
         try:
@@ -188,6 +196,23 @@ def _held_by(cell: CellType) -> object:
     with suppress(ValueError):  # it has no value yet
         return cell.cell_contents
     return None
+
+
+def _remembered_by(helper: Any) -> list[object]:
+    """List an lru_cache's arguments and results, such as a configuration that was read before the call.
+
+    Only the garbage collector can reach them.
+    """
+    machinery = (helper.__wrapped__, vars(helper))
+    held = [part for part in gc.get_referents(helper) if not any(part is other for other in machinery)]
+    if helper.cache_parameters()["maxsize"] is None:
+        return [part for part in held if type(part) is dict]
+    # With a limit, each argument and result is held directly, and the dictionary holds only links to them.
+    return [part for part in held if not _is_dictionary_of_links(part)]
+
+
+def _is_dictionary_of_links(part: object) -> bool:
+    return type(part) is dict and any(type(link).__name__ == "_lru_list_elem" for link in part.values())
 
 
 def _is_compiled(module: ModuleType) -> bool:
@@ -215,7 +240,7 @@ def _contents(value: Any) -> list[object]:
     if isinstance(value, cached_property):
         return [value.func]
     if "__wrapped__" in getattr(value, "__dict__", ()) and installation_of(type(value).__module__):
-        return [type(value), value.__wrapped__]  # as lru_cache and Numba leave a function
+        return [type(value), value.__wrapped__]  # as Numba leaves a function
     if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
         return [value.detach().cpu().numpy()]  # its pickle holds an address in memory
     return _as_pickled(value)

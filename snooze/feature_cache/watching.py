@@ -79,7 +79,7 @@ class OpenedFiles:
     def inputs(self) -> set[str]:
         """Leave out what the function also wrote, such as its log, and the files of libraries."""
         paths = (path for path in self.read - self.written if not path.startswith(_SYSTEM_FOLDERS))
-        return {path for path in paths if not is_installed(Path(path)) and not Path(path).is_dir()}
+        return {path for path in paths if not is_installed(Path(path))}
 
 
 _opened: ContextVar[OpenedFiles | None] = ContextVar("opened", default=None)
@@ -87,7 +87,7 @@ _opened: ContextVar[OpenedFiles | None] = ContextVar("opened", default=None)
 
 @contextmanager
 def watching_files() -> Iterator[OpenedFiles]:
-    """Note the files that this thread opens through Python, and a user's modules that it imports."""
+    """Note the files that this thread opens, the folders that it lists, and a user's modules it imports."""
     _listen()
     opened = OpenedFiles()
     modules_before = set(sys.modules)
@@ -113,7 +113,12 @@ def _listen() -> None:
 
 
 def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or (opened := _opened.get()) is None:
+    if event not in ("open", "os.listdir", "os.scandir") or (opened := _opened.get()) is None:
+        return
+    if event != "open":
+        is_import = sys._getframe(1).f_code.co_filename.startswith("<frozen importlib")
+        if not is_import and not isinstance(arguments[0], int):
+            opened.read.add(os.fsdecode(arguments[0] or "."))
         return
     file, _, flags = arguments
     if isinstance(file, int) or (path := os.fsdecode(file)).endswith(_CODE_SUFFIXES):

@@ -1,6 +1,7 @@
 """snooze.cached."""
 
 import copy
+import functools
 import importlib
 import os
 import pickle
@@ -166,7 +167,6 @@ def project(tmp_path, monkeypatch):
         for name, text in PROJECT.items():
             (folder / name).write_text(textwrap.dedent(text).replace(old, new))
         importlib.invalidate_caches()
-        monkeypatch.setattr("snooze.feature_cache.decorator._files_of_first_call", {})
         try:
             module = importlib.import_module("features")
             return [module.features(night(seed)) for seed in (0, 1)], len(module.CALLS)
@@ -201,6 +201,33 @@ def test_a_constant_that_is_changed_while_the_program_runs_is_noticed():
     settings.gain = 2
     assert [features(night()), features(night())] == [2, 2]
     assert len(calls) == 2
+
+
+@pytest.mark.parametrize("limit", [None, 8])
+@pytest.mark.parametrize("first_reader", ["the program", "another cached function"])
+def test_a_file_counts_though_a_helper_read_it_earlier_and_remembers(tmp_path, limit, first_reader):
+    file = tmp_path / "power.txt"
+
+    def run_with(text):
+        file.write_text(text)
+        configuration = functools.lru_cache(limit)(lambda: {"power": file.read_text()})
+        features, calls = counted(lambda recording: configuration()["power"])
+        if first_reader == "the program":
+            configuration()
+        else:
+            snooze.cached(lambda recording: configuration())(night())
+        return [features(night(seed)) for seed in (0, 1)], len(calls)
+
+    assert [run_with(text) for text in "141"] == [(["1", "1"], 2), (["4", "4"], 2), (["1", "1"], 0)]
+
+
+def test_a_file_that_is_added_to_a_listed_folder_counts(tmp_path):
+    folder = tmp_path / "templates"
+    folder.mkdir()
+    features, calls = counted(lambda recording: len(list(folder.glob("*.npy"))))
+    assert [features(night()), features(night())] == [0, 0]
+    (folder / "first.npy").touch()
+    assert (features(night()), len(calls)) == (1, 2)
 
 
 def test_what_one_cached_function_sets_is_a_change_to_another():
