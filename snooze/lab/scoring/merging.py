@@ -25,7 +25,8 @@ from snooze.labels.scoring import NO_STAGE, RERA
 
 _DUPLICATE_SHARE = 0.3
 _AUTOMATIC = re.compile(
-    r"auto(?!r)|machine|program|algorithm|model|predict|comput|(?<![a-z])ai(?![a-z])", re.IGNORECASE
+    r"auto(?!r)|machine|program|algorithm|model|predict|comput|somnolyzer|(?<![a-z])ai(?![a-z])",
+    re.IGNORECASE,
 )
 _AUTOMATIC_FILE = re.compile(r".+[-_. ](auto|automatic|autoscor\w*)([-_. ].*)?", re.IGNORECASE)
 _CONSENSUS = re.compile("consensus|majority|final|adjudicat", re.IGNORECASE)

@@ -21,10 +21,14 @@ _MOST_GROUPS = 6
 _MOST_NUMBERED_GROUPS = 3
 _NUMBER = re.compile(r"[-+<>]?[\d.,:/ ]+(%|s|sec|bpm|cmh2o)?")
 _FLAG = re.compile(r"-?0*[012]([.,]0*)?")
-_NO_VALUES = ("", "n/a", "na", "nan", "?")
-# Stages and positions are also written so.
-_LETTERS = ("w", "r", "l", "s", "p", "u", "unknown")
-_MACHINE = re.compile(r"machine|auto(matic|mated|[ _-]?scored)?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"n/?a|nan|off|[-?.\N{EN DASH}]*")
+# These may be a stage, a position, a signal or a kind of apnea, and also somebody's initials.
+_CODE = re.compile(r"[wrlspu]|s\d|[oc]a|hr|unknown")
+_INITIALS = re.compile(r"[a-z]{2,3}")
+_PERSON = re.compile("scorer|scored|tech|reader|rater|initials|staff|reviewer|annotator|user", re.IGNORECASE)
+_MACHINE = re.compile(
+    r"(machine|auto\w*)=(true|yes|1)|manual=(false|no|0)|.*=(machine|computer|algorithm|auto(mat\w+|.?scored)?)"
+)
 _FAMILIES = {APNEA_COUNT: ("apneas and hypopneas", tuple(APNEAS)), RERA_COUNT: ("RERAs", (RERA,))}
 Groups = dict[str, list[Entry]]
 
@@ -47,17 +51,16 @@ def check_passed_over(file: ScoringFile, entries: Sequence[Entry]) -> None:
                 figure,
             )
         for what, groups, advice in _divisions(counted, entries):
-            if _could_change_the_count(groups):
+            if _is_a_division(groups) and _could_change_the_count(groups):
                 sizes = [Note.of(quoted(value), f" ({len(group)})") for value, group in groups.items()]
-                opening = Note.of(what, f" divides the {subject} into ", joined(sizes, ", "))
-                file.warn(Note.of(opening, f", and all were counted; {advice}"), figure)
+                opening = Note.of(what, f" divides the {subject} into ", joined(sizes[:_MOST_GROUPS], ", "))
+                more = " and others" if len(sizes) > _MOST_GROUPS else ""
+                file.warn(Note.of(opening, f"{more}, and all were counted; {advice}"), figure)
 
 
 def _is_a_machines(entry: Entry) -> bool:
-    return any(
-        _MACHINE.fullmatch(heading if value.lower() in ("true", "yes", "1") else value)
-        for heading, value in entry.row.passed_over.items()
-    )
+    cells = entry.row.passed_over.items()
+    return any(_MACHINE.fullmatch(f"{heading}={value}".lower()) for heading, value in cells)
 
 
 def _grouped(entries: Sequence[Entry], values: Iterable[str]) -> Groups:
@@ -71,12 +74,15 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
     cells = [entry.row.passed_over for entry in counted]
     for heading in dict.fromkeys(heading for row in cells for heading in row):
         groups = _grouped(counted, [row.get(heading, "") for row in cells])
-        if 1 < len(groups) <= _MOST_GROUPS and not _only_describes(heading, groups, entries):
+        if _is_a_division(groups) and not _only_describes(heading, groups, entries):
             advice = (
                 "keep some rows with --only HEADING=VALUE, choose a scorer with --column scorer=HEADING and "
                 "--scorer, or say that it only describes them with --column ignore=HEADING"
             )
             yield Note.of("the column ", quoted(heading)), groups, advice
+    channels = _grouped(counted, [entry.row.channel for entry in counted])
+    if all(_INITIALS.fullmatch(name) and not describes_an_event(name) for name in channels):
+        yield Note("the channel"), channels, "if these are scorers, say so with --column scorer=HEADING"
     names = ["" if entry.is_chosen else entry.row.meaning or entry.row.text for entry in counted]
     advice = "say which names count with --event-name TEXT=KIND, and which do not with TEXT=ignore"
     yield Note("a part of their names"), _grouped(counted, map(unknown_part, names)), advice
@@ -85,10 +91,18 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
         yield Note("the scorer"), scorers, "choose one with --scorer"
 
 
+def _is_a_division(groups: Groups) -> bool:
+    """Numbers and codes for single events take many values, and no one value is common."""
+    sizes = [len(group) for group in groups.values()]
+    return len(sizes) > 1 and (len(sizes) <= _MOST_GROUPS or 3 * max(sizes) > sum(sizes))
+
+
 def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> bool:
-    """Judge a column by its values. Its heading can only say what its letters or numbers stand for."""
-    values = [value for value in groups if value not in _NO_VALUES]
-    in_words = [value for value in values if value not in _LETTERS]
+    """Judge a column by its values. Its heading can only explain codes and numbers, or name a person."""
+    if _PERSON.search(heading):
+        return False
+    values = [value for value in groups if not _NO_VALUE.fullmatch(value)]
+    in_words = [value for value in values if not _CODE.fullmatch(value)]
     if all(map(describes_an_event, in_words)) and (in_words or not values or describes_an_event(heading)):
         return True
     if all(map(_NUMBER.fullmatch, values)) and _are_measurements(heading, values, groups):
@@ -114,7 +128,5 @@ def _take_turns(groups: Mapping[str, Sequence[Entry]]) -> bool:
 
 def _could_change_the_count(groups: Groups) -> bool:
     """Groups that list the very same events give the same figure, whichever is meant."""
-    if not 1 < len(groups) <= _MOST_GROUPS:
-        return False
     spans = [spans_of(group, 1) for group in groups.values()]
     return not all(overlapping(one, other).all() for one in spans for other in spans)

@@ -126,7 +126,8 @@ DESCRIPTIONS = (
     r"sleep|schlaf|sommeil|sonno|sueno|epochs?|body|pos|side|back|hr|bpm|nadir|baseline|"
     r"amplitude|dur|duration|samples?|pressure|cpap|[ie]pap|sao|"
     r"channels?|chan|signal|sensor|eeg|eog|emg|ecg|chin|\w*flow|nasal|cannula|therm\w*|ptaf|"
-    r"thor\w*|chest|abd\w*|rip|sum|left|right|lateral|sitting|n?rem"
+    r"thor\w*|chest|abd\w*|rip|sum|left|right|lateral|sitting|stomach|n?rem|leak|"
+    r"rucken|bauch|seite|dos|ventre"
 )
 # These go with a description, but are none alone.
 WITH_DESCRIPTIONS = (

@@ -357,6 +357,10 @@ def with_options(folder, files, text):
         ("EEG reader", "3", "4"),
         ("Position", "AB", "CD"),
         ("SpO2", "1", "2"),
+        ("x", "S1", "S2"),
+        ("x", "CA", "OA"),
+        ("Staff", "N1", "N2"),
+        ("Channel", "AB", "CD"),
         ("by", "Sleep lab", "EEG lab"),
         ("Flow", "", "Artefact"),
     ],
@@ -376,6 +380,10 @@ def test_a_column_that_divides_the_events_withholds_the_word_until_it_is_explain
         ("min SpO2", "90", "88"),
         ("x", "N2", "REM"),
         ("x", "N2", "R"),
+        ("Position", "Supine", "-"),
+        ("Körperlage", "Rücken", "Links"),
+        ("CPAP", "Off", "7"),
+        ("Stage then", "S2", "REM"),
         ("x", "Supine", "Non-supine"),
         ("Body position", "S", "L"),
         ("Apnea type", "Obstructive", "Central"),
@@ -590,9 +598,20 @@ def test_only_alices_rows_that_may_be_breathing_events_withhold_the_ahi(tmp_path
     [
         (with_a_field("night.rml", "Machine", "true", "true"), "Machine"),
         (with_a_column("Source", "Auto", "Auto"), "Source"),
+        (with_a_column("Manual", "No", "No"), "Manual"),
     ],
 )
 def test_breathing_events_that_are_all_a_machines_are_not_called_scored(tmp_path, files, heading):
     row = summary(write_night(tmp_path, files))
     assert figures(row) == [RIGHT[0], (18, "estimated")] and "no person may have scored" in row["warnings"]
     assert figures(with_options(tmp_path, files, f'[columns]\nignore = "{heading}"'))[1] == (18, "scored")
+
+
+@pytest.mark.parametrize(("common", "source"), [("", "estimated"), ("e{}", "scored")])
+def test_a_column_of_many_values_is_harmless_only_if_none_is_common(tmp_path, common, source):
+    rows = [(*row, "") for row in EPOCHS]
+    rows += [
+        (400 + 30 * n, 15, "Hypopnea", common.format(n) if n < 12 else f"removed {n}x") for n in range(20)
+    ]
+    files = as_table(("onset", "duration", "event", "remark"), *rows)
+    assert summary(write_night(tmp_path, files))["ahi_source"] == source
