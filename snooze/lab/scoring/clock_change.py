@@ -6,11 +6,10 @@ Neither a recording nor its scoring names its time zone, so the changes of every
 import datetime as dt
 import zoneinfo
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
 
-from snooze.common.tasks import FIGURES
 from snooze.lab.scoring.scored_events import ScoringFile
 from snooze.lab.scoring.times import Clock, possible_starts
 from snooze.labels.scoring import EPOCH_SECONDS
@@ -30,6 +29,7 @@ class Change:
     start: float
     stop: float
     is_forward: bool
+    zone: str = field(default="", compare=False)  # one in which it happens
 
     def holds(self, moment: float) -> bool:
         return self.start <= moment < self.stop
@@ -47,7 +47,7 @@ class Change:
 
 @cache
 def _zones() -> list[zoneinfo.ZoneInfo]:
-    return [zoneinfo.ZoneInfo(name) for name in zoneinfo.available_timezones()]
+    return [zoneinfo.ZoneInfo(name) for name in sorted(zoneinfo.available_timezones())]
 
 
 def _changes(starts: Sequence[dt.datetime], duration: float) -> Iterator[Change]:
@@ -62,12 +62,16 @@ def _changes(starts: Sequence[dt.datetime], duration: float) -> Iterator[Change]
             shift = time.replace(tzinfo=zone).timestamp() - time.replace(tzinfo=zone, fold=1).timestamp()
             if shift:
                 start = (time - began).total_seconds()
-                yield Change(start, start + abs(shift), shift > 0)
+                yield Change(start, start + abs(shift), shift > 0, zone.key)
                 break
 
 
 def across_change_of_clocks(
-    clocks: Sequence[Clock], onsets: Sequence[float], file: ScoringFile, ends: Sequence[float] = ()
+    clocks: Sequence[Clock],
+    onsets: Sequence[float],
+    file: ScoringFile,
+    ends: Sequence[float],
+    figures: Sequence[str],
 ) -> list[float]:
     """Move the rows after a change if they show it, or else doubt the figures. `ends` are clock times."""
     if file.start.second is None or any(clock.offset is not None for clock in clocks):
@@ -94,8 +98,9 @@ def across_change_of_clocks(
         if is_possible:
             changes.append(hour)
     if changes:
-        advice = "give seconds from the start, or times with their UTC offsets"
-        file.warn(f"the clocks may have changed in this night, and its rows do not tell; {advice}", *FIGURES)
+        example = f", as in {changes[0].zone}" if changes[0].zone else ""
+        advice = "its rows do not tell, so give seconds from the start, or times with their UTC offsets"
+        file.warn(f"the clocks may have changed in this night{example}; {advice}", *figures)
     return list(onsets)
 
 

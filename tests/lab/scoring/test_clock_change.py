@@ -87,3 +87,11 @@ def test_a_few_rows_after_the_clocks_went_back_are_placed_by_their_order():
 def test_a_recording_that_began_late_in_a_repeated_hour_shows_it_by_rows_before_its_start(second, is_doubted):
     rows = f"clock time,duration,event\n00:30:00,15,Apnea\n23:58:00,15,Apnea\n{second},15,Apnea"
     assert bool(read(rows, dt.datetime(2021, 4, 3, 23, 50))[1]) == is_doubted
+
+
+def test_a_list_of_events_leaves_the_sleep_time_alone_and_names_a_zone():
+    text = "clock time,duration,event\n22:30:00,15,Apnea\n03:00:00,15,Apnea"
+    file = ScoringFile(Path("night.csv"), Start.at(dt.datetime(2024, 4, 25, 22)), NIGHT, given_text=text)
+    table.read(file)
+    (note,) = file.notes
+    assert note.doubts == ("apneas", "RERAs") and "Africa/Cairo" in note.text

@@ -9,10 +9,10 @@ from itertools import pairwise, product
 from operator import add
 
 from snooze.common.notes import Note, quoted
-from snooze.common.tasks import FIGURES, SLEEP_TIME, STAGES
+from snooze.common.tasks import APNEA_COUNT, FIGURES, RERA_COUNT, SLEEP_TIME, STAGES
 from snooze.errors import SnoozeError, note_of
 from snooze.lab.scoring.clock_change import across_change_of_clocks
-from snooze.lab.scoring.event_names import STATED_LENGTH, challenge_name
+from snooze.lab.scoring.event_names import LIGHTS_ON, STATED_LENGTH, challenge_name, name_of
 from snooze.lab.scoring.formats.table_layout import STANDARD_COLUMNS, Column, Table, find_table, tidied
 from snooze.lab.scoring.formats.types_and_names import with_names_for_types
 from snooze.lab.scoring.scored_events import NO_NAME, RowFault, ScoredEvent, ScoringFile
@@ -178,7 +178,10 @@ def _by_the_clock(file: ScoringFile, table: Table, written: Mapping[int, Written
         clocks, file, is_surely_clock=table.is_surely_clock or table.columns["onset"][0].is_surely_clock
     )
     ends = [] if any(table.values("duration")) else list(map(add, onsets, lengths))
-    onsets = across_change_of_clocks(clocks, onsets, file, ends)
+    # A name that is not known may be a stage's code.
+    has_stages = any(name_of(text) in (*STAGES, LIGHTS_ON, None) for text in table.values("event"))
+    figures = FIGURES if has_stages or any(table.values("stage")) else (APNEA_COUNT, RERA_COUNT)
+    onsets = across_change_of_clocks(clocks, onsets, file, ends, figures)
     if all(clock.offset == 0 for clock in clocks) and abs(min(onsets)) > 600:
         why = "its times are in UTC, and it is unknown whether the recording's start is"
         file.doubt(f"{why}; give local times or seconds", *FIGURES)
