@@ -615,3 +615,9 @@ def test_a_column_of_many_values_is_harmless_only_if_none_is_common(tmp_path, co
     ]
     files = as_table(("onset", "duration", "event", "remark"), *rows)
     assert summary(write_night(tmp_path, files))["ahi_source"] == source
+
+
+def test_nrem_is_a_type_of_stage(tmp_path):
+    rows = [(*row[:2], "NREM" if row[2] == "N2" else row[2], row[2]) for row in EPOCHS + HYPOPNEAS]
+    files = as_table(("onset", "duration", "type", "subtype"), *rows)
+    assert figures(summary(write_night(tmp_path, files))) == RIGHT

@@ -48,7 +48,8 @@ def _fills_stage_column(table: Table, cells: Sequence[str]) -> bool:
 
 def _is_of_type(detail: str, general: str) -> bool:
     name = challenge_name(detail)
-    return bool(name) and says_stage(general) == (name in STAGES)
+    is_stage_type = says_stage(general) or general.lower() in ("nrem", "sleep")
+    return bool(name) and is_stage_type == (name in STAGES)
 
 
 def _column_of_names(
