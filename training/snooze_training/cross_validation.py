@@ -17,7 +17,7 @@ from snooze.system.console import say
 from snooze.system.files import atomic_file, atomic_folder, digest, write_json
 from snooze_training.data.splits import Records, folds, named, without
 from snooze_training.evaluation.held_out_scores import results_of
-from snooze_training.evaluation.out_of_fold import NightScorer, RecordScore, gather_answers
+from snooze_training.evaluation.out_of_fold import NightScorer, RecordScore, gather_answers, remove_answers
 from snooze_training.pipeline import fit
 from snooze_training.plan.models import PlannedModel
 from snooze_training.runs.job import BaseJob
@@ -66,6 +66,10 @@ def make_folds(job: BaseJob, records: Records, count: int, folder: Path) -> list
     ]
 
 
+def answers_folder(job: BaseJob, folder: Path) -> Path:
+    return folder / f"{job.name}-out-of-fold"
+
+
 def key_of(models: Sequence[PlannedModel]) -> str:
     """Digest all that decides these models' scores."""
     job = models[0].job
@@ -109,13 +113,16 @@ class CrossValidation:
         """Yield the models that this job has still to train."""
         for model in self.models:
             if model.is_wanted and self.scores(model.target.name) and not self._job.restart:
-                say(f"{_title(model)}: already scored")
+                say(f"{_title(model)}: already scored (--restart trains it again)")
                 if (answers := self._answers_of(model.target.name)) and not answers.is_dir():
                     self.score(model)
             elif model.is_wanted:
                 yield model
 
     def score(self, model: PlannedModel) -> None:
+        if self._keeps_answers:
+            # Those that were gathered came partly from the model that this one has replaced.
+            remove_answers(answers_folder(self._job, self.folder))
         frozen = FrozenModel.named(model.target.absolute())
         name = model.target.name
         scores = {

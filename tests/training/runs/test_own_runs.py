@@ -12,7 +12,7 @@ from snooze.inference.card import read_card
 pytestmark = pytest.mark.slow
 # It notes each call with what it finds in its folder, and dies if it is told to.
 TRAIN = """
-import os, pickle
+import contextlib, os, pickle
 from pathlib import Path
 
 class Level:
@@ -25,6 +25,8 @@ def train(training, validation, folder, seed, *, scale=1.0):
     import helper
     assert not SEEN, "the process has trained before"
     SEEN.append(seed)
+    with contextlib.suppress(FileNotFoundError):
+        open("optional.txt").close()
     value = scale * helper.SCALE * float(Path("level.txt").read_text())
     with open("calls", "a") as calls:
         calls.write(f"{len(list(folder.iterdir()))}")
@@ -85,8 +87,10 @@ def test_cross_validation_keeps_its_folds_until_a_file_that_they_read_changes(co
     assert train_command(*command) == 1
     assert train_command(*command) == 0
     assert calls() == "001" and "fold 1: already scored" in capsys.readouterr().err
-    Path("level.txt").write_text("0.35")
+    assert len(list(Path("folds/mine-out-of-fold").glob("*.npz"))) == 3
+    Path("optional.txt").write_text("")
     assert train_command(*command, "--fold", 2) == 0
+    assert not Path("folds/mine-out-of-fold").exists()
     assert calls() == "0010" and "1 of 2 folds are done" in capsys.readouterr().err
 
 

@@ -23,6 +23,7 @@ from snooze_training.cross_validation import (
     HELD_OUT,
     CrossValidation,
     Scores,
+    answers_folder,
     fold_numbers,
     key_of,
     make_folds,
@@ -74,7 +75,7 @@ def run(options: argparse.Namespace) -> int:
         folder = options.models or job.work / "cross-validation" / f"{job.name}-{key_of(models)}"
         if not options.plan:
             check_targets(options, job, [folder / model.target for model in models])
-            check_answers_replaceable(_answers_folder(job, folder))
+            check_answers_replaceable(answers_folder(job, folder))
         return [
             replace(model, target=folder / model.target, is_wanted=number in (options.fold or numbers))
             for number, model in zip(numbers, models, strict=True)
@@ -127,12 +128,8 @@ def _print_papers_tables(done: Mapping[str, Mapping[str, Scores]], ensemble: Sco
     _print_tasks("Table 2: on the test records", test | ({"ensemble": ensemble} if ensemble else {}))
 
 
-def _answers_folder(job: BaseJob, folder: Path) -> Path:
-    return folder / f"{job.name}-out-of-fold"
-
-
 def _leave_answers(options: argparse.Namespace, job: BaseJob, validation: CrossValidation) -> None:
-    folder = _answers_folder(job, validation.folder)
+    folder = answers_folder(job, validation.folder)
     answered = validation.gather_answers(folder)
     data = options.data[0]
     if {record.absolute() for record in find_records([data])} != set(answered):

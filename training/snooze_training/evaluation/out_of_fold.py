@@ -61,6 +61,11 @@ def check_answers_replaceable(target: Path) -> None:
         raise SnoozeError(f"{target}: holds {others[0].name}, and would be replaced; move that file away")
 
 
+def remove_answers(target: Path) -> None:
+    check_answers_replaceable(target)
+    shutil.rmtree(target, ignore_errors=True)
+
+
 def gather_answers(folders: Sequence[Path], target: Path) -> set[str]:
     """Make `target` hold these folders' answers and no others, and return their nights' names."""
     files = [path for folder in folders for path in folder.glob(f"*{_ENDING}")]
