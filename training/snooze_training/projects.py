@@ -26,6 +26,7 @@ class Project:
     file: OwnFile
     imported: Observed
     included: Sequence[Path] = ()
+    from_folders: Sequence[Path] = ()  # those included files that only their folder's name brought in
 
     @classmethod
     def of(cls, file: OwnFile, imported: Observed) -> "Project":
@@ -33,8 +34,9 @@ class Project:
         return cls(file, replace(imported, libraries={}, new_libraries=set()))
 
     def including(self, paths: Sequence[Path], left_out: Sequence[Path] = ()) -> "Project":
-        files = [file for path in paths for file in files_at(self.locate(path), left_out)]
-        return replace(self, included=list(dict.fromkeys(files)))
+        named = list(map(self.locate, paths))
+        files = list(dict.fromkeys(file for path in named for file in files_named(path, left_out)))
+        return replace(self, included=files, from_folders=[file for file in files if file not in named])
 
     def locate(self, path: Path) -> Path:
         """Make a path absolute in the way that the project's code would name it."""
@@ -94,6 +96,16 @@ class Project:
 def module_files(folder: Path, name: str) -> list[Path]:
     place = folder.joinpath(*name.split("."))
     return [path for path in (place.with_name(f"{place.name}.py"), place / "__init__.py") if path.is_file()]
+
+
+def is_hidden(path: Path, folder: Path) -> bool:
+    """Keys and passwords lie in such files, so a model takes one only if the user names it."""
+    return any(part.startswith(".") and part != ".." for part in Path(os.path.relpath(path, folder)).parts)
+
+
+def files_named(path: Path, left_out: Iterable[Path] = ()) -> list[Path]:
+    """List the files that a user means by this path, which are not the hidden ones in a folder."""
+    return [file for file in files_at(path, left_out) if file == path or not is_hidden(file, path)]
 
 
 def files_at(path: Path, left_out: Iterable[Path] = ()) -> Iterator[Path]:

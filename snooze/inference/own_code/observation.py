@@ -119,7 +119,8 @@ class Observer:
             self._note_listed(first or ".")
         elif event == "subprocess.Popen":
             for word in arguments[1]:
-                self._note_read(word)
+                if os.path.isfile(word):  # noqa: PTH113 - Path.is_file raises on an overlong word
+                    self._note_read(word)
         else:
             self._note_read(first)
 
@@ -139,7 +140,12 @@ class Observer:
         path = self._relevant(given)
         if path and path.parent.name == "__pycache__":
             path = Path(source_from_cache(str(path)))
-        if not path or path in self._seen.files or path in self._written or not path.is_file():
+        if not path or path in self._seen.files or path in self._written:
+            return
+        if not path.is_file():
+            # An optional file matters too, once it is there.
+            if self._journal and not path.exists():
+                add_to_journal(self._journal, path, "")
             return
         if path.suffix == ".py":
             self._note_source(path)

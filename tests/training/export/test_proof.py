@@ -144,3 +144,13 @@ def test_a_model_that_it_loads_by_name_goes_with_it(night, compact, tmp_path, mo
     monkeypatch.setenv("SNOOZE_MODELS", "m")
     monkeypatch.setenv("SNOOZE_METHOD", "mine")
     assert np.allclose(arousal(snooze.load_model(), night), arousal(compact, night), atol=1e-6)
+
+
+def test_a_hidden_file_is_taken_only_if_it_is_named(tmp_path, capsys):
+    opening = "import pathlib\nKEY = pathlib.Path('.key')\nTOKEN = KEY.exists() and KEY.read_text()"
+    write_files(tmp_path, {"mine.py": constant(0.5, opening), ".key": "0.3", "patients.csv": ""})
+    assert fit("mine.py") == 0 and files_in("m/mine") == {"mine.py"}
+    assert fit("mine.py", "--include", ".") == 0 and files_in("m/mine") == {"mine.py", "patients.csv"}
+    assert "was not seen to open patients.csv," in capsys.readouterr().err
+    write_files(tmp_path, {"mine.py": constant("float(TOKEN)", opening)})
+    assert fit("mine.py") == 1 and "reads .key from the project" in capsys.readouterr().err

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -29,6 +29,7 @@ class ModelContents:
         weights: The source of each file that `load` finds in its folder, by its place there.
         models: The folders of the models that the code loads by name.
         working_folder: The folder from which the code opens files by relative paths, if it does.
+        from_folders: The files and weights that are there only because the user named their folder.
     """
 
     file: OwnFile
@@ -37,12 +38,17 @@ class ModelContents:
     weights: Mapping[Path, Path] = field(default_factory=dict)
     models: Mapping[str, Path] = field(default_factory=dict)
     working_folder: Path | None = None
+    from_folders: Collection[Path] = ()
 
     @classmethod
     def of(cls, project: Project) -> "ModelContents":
         """Keep the files as they are now, so that an edit during training does not reach the model."""
         included = {path: None if _is_large(path) else path.read_bytes() for path in project.included}
-        contents = cls(project.file, included | {project.file.path: project.file.source})
+        contents = cls(
+            project.file,
+            included | {project.file.path: project.file.source},
+            from_folders=project.from_folders,
+        )
         return contents.with_modules(project.imported)
 
     def with_modules(self, observed: Observed) -> "ModelContents":

@@ -23,7 +23,7 @@ from snooze.system.files import sha256
 from snooze.system.pointers import refuse_pointer
 from snooze_training.export.model_contents import ModelContents
 from snooze_training.export.requirements import requirements_of
-from snooze_training.projects import module_files
+from snooze_training.projects import is_hidden, module_files
 
 # Given a process that has imported the file, and the folder for `load`, it runs the model on a night.
 Ask = Callable[[ChildProcess, Path], Array]
@@ -71,9 +71,16 @@ class Proven:
     requirements: list[str]
     answer: Array
     opens_weights: bool
+    unopened: Sequence[Path]  # of the files that came with a folder
 
     def write(self, folder: Path) -> dict[str, Any]:
         """Add the contents to a model's folder, and return the card's fields."""
+        if self.unopened:
+            names = some_of(os.path.relpath(path) for path in self.unopened)
+            say(
+                f"warning: the model was not seen to open {names}, which came with a folder and will be in "
+                "any entry; to leave private files out, name only those that it needs"
+            )
         fields = self.contents.write(folder)
         files = {name: sha256(folder / name) for name in fields["project"]["files"]}
         return fields | {"files": files, "code_kind": self.kind, "requirements": self.requirements}
@@ -117,7 +124,8 @@ class Proof:
         for path in seen.files:
             refuse_pointer(path)
         contents = replace(self._given.with_modules(seen), models=seen.models)
-        contents = self._with(contents, {path for path in seen.files if self._is_of_project(path, contents)})
+        of_project = {path for path in self._plainly_read if self._is_of_project(path, contents)}
+        contents = self._with(contents, of_project)
         alone = self._attempt(contents, is_alone=True)
         while not self._succeeds(alone):
             lacking = self._lacking(contents, alone)
@@ -128,12 +136,24 @@ class Proof:
         self._check_nothing_outside(contents, alone)
         added = [path for path in contents.files if not self._given.holds(path) and path.suffix != ".py"]
         added = [path for path in added if path not in contents.module_names]
-        if added and not self._lies_in_project:
+        if self._lies_in_project:
+            added = [path for path in added if is_hidden(path, self._project)]
+        if added:
             raise NotIncluded(added)
         assert alone.answer is not None
         opens_weights = any(alone.folder / place in alone.observed.files for place in contents.weights)
         requirements = requirements_of(alone.observed, contents.models.values())
-        return Proven(contents, self._kind, requirements, alone.answer, opens_weights)
+        return Proven(contents, self._kind, requirements, alone.answer, opens_weights, self._unopened(alone))
+
+    def _unopened(self, alone: _Attempt) -> list[Path]:
+        seen = self._in_project.observed
+        weights = self._given.weights.items()
+        opened = {source for place, source in weights if alone.folder / place in alone.observed.files}
+        return sorted(set(self._given.from_folders) - {*opened, *seen.files, *seen.sources})
+
+    @property
+    def _plainly_read(self) -> set[Path]:
+        return {path for path in self._in_project.observed.files if not is_hidden(path, self._project)}
 
     def _attempt(self, contents: ModelContents, *, is_alone: bool) -> _Attempt:
         with tempfile.TemporaryDirectory(prefix="snooze-proof-", ignore_cleanup_errors=True) as temporary:
@@ -206,10 +226,14 @@ class Proof:
         named = [path for path in self._named_in_error(failed) if not contents.holds(path)]
         if files := [path for path in named if path.is_file()]:
             return files[:1]
-        seen = self._in_project.observed
-        if files := [path for path in seen.files - failed.observed.files if not contents.holds(path)]:
+        missed = {
+            path
+            for path in self._in_project.observed.files - failed.observed.files
+            if not contents.holds(path)
+        }
+        if files := sorted(missed & self._plainly_read):
             return files
-        doubtful = [] if self._in_project.error else self._files_around(contents, named)
+        doubtful = [] if self._in_project.error else [*self._files_around(contents, named), *sorted(missed)]
         if not 0 < len(doubtful) <= _MOST_FILES_TRIED or not self._works(contents.with_files(doubtful)):
             return []
         say("trying the model without each of the files around it, to see which it needs")

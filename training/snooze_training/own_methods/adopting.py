@@ -15,7 +15,7 @@ from snooze_training.export.ending import write_finished_model
 from snooze_training.export.model_contents import ModelContents
 from snooze_training.export.proof import Proven
 from snooze_training.own_methods.functions_model import FunctionsModel, prove
-from snooze_training.projects import files_at
+from snooze_training.projects import files_named
 from snooze_training.runs.own_job import OwnJob
 
 Layout = dict[Path, Path]  # the source of each file, by its place in the folder that `load` is given
@@ -34,7 +34,10 @@ def adopt_weights(
             [job.project.locate(path) for path in weights],
             _left_out(job, target, [*records, *chain(*sets.values())]),
         )
-        proven = _in_the_layout_that_loads(job, contents, list(layouts), probe)
+        found = list(layouts)
+        from_folders = set(found[0].values()) - set(map(job.project.locate, weights))
+        contents = replace(contents, from_folders={*contents.from_folders, *from_folders})
+        proven = _in_the_layout_that_loads(job, contents, found, probe)
     else:
         proven = prove(job, contents, probe, lies_in_project=True)
     fields = {
@@ -60,15 +63,14 @@ def _probe(job: OwnJob, records: Sequence[Path]) -> Recording:
 
 def _left_out(job: OwnJob, target: Path, records: Sequence[Path]) -> set[Path]:
     """List what a folder of weights may hold beside them, above all when it is the project's folder."""
-    models = [folder for folder in target.parent.iterdir() if is_model(folder) or folder.name.startswith(".")]
-    hidden = job.file.folder.glob(".*")
+    models = [folder for folder in target.parent.iterdir() if is_model(folder)]
     nights = [*job.reader.inputs(records), *(record.parent for record in records)]
-    return {path.resolve() for path in (target, job.work, *models, *hidden, *nights)}
+    return {path.resolve() for path in (target, job.work, *models, *nights)}
 
 
 def _layouts(job: OwnJob, weights: Sequence[Path], left_out: set[Path]) -> Iterator[Layout]:
     """Yield each way in which the paths can be meant. Only `load` can tell which of them is."""
-    files = {path: list(files_at(path, left_out)) for path in weights}
+    files = {path: files_named(path, left_out) for path in weights}
     every_file = [file for found in files.values() for file in found]
     bases = [job.file.folder, job.first_folder, Path(os.path.commonpath([path.parent for path in weights]))]
     if len(weights) == 1 and weights[0].is_dir():

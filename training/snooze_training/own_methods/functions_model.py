@@ -12,7 +12,8 @@ from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.errors import ModelError
 from snooze.inference.card import FUNCTIONS, Card
-from snooze.inference.model import FrozenModel
+from snooze.inference.model import FrozenModel, open_member
+from snooze.inference.model_names import ModelLocation
 from snooze.inference.own_code.models import laid_on_night
 from snooze.inference.own_code.process import blamed_on
 from snooze.records.channels import CHANNELS
@@ -27,6 +28,11 @@ from snooze_training.export.model_contents import ModelContents
 from snooze_training.export.proof import Proof, Proven, list_files
 from snooze_training.export.versions import made_with
 from snooze_training.runs.own_job import OwnJob
+
+_ABOUT_OTHER_NIGHTS = (
+    "\nIf the model lacks a file that only some nights need, name all its weights with --weights, or add "
+    "that file with --include."
+)
 
 
 def prove(job: OwnJob, contents: ModelContents, probe: Recording, *, lies_in_project: bool = False) -> Proven:
@@ -71,11 +77,15 @@ class FunctionsModel:
         if not self.records:
             return ThresholdCounts("", {})
         batch = Batch(self.records, self.job.workers)
-        reader = NightReader(FrozenModel.in_folders([folder.absolute()]).source, self.job.reader)
+        model = FrozenModel([open_member(ModelLocation(folder.absolute(), self.target.name))])
+        reader = NightReader(model.source, self.job.reader)
         nights = list(batch.results(reader, "choosing the threshold"))
         if batch.failures:
             record = min(batch.failures)
-            raise ModelError(Note.of(f"{record.stem}: ", batch.failures[record]))
+            why = batch.failures[record]
+            night = "" if why.text.startswith(record.stem) else f"{record.stem}: "
+            advice = _ABOUT_OTHER_NIGHTS if str(folder.resolve()) in why.in_full.partition("\n")[0] else ""
+            raise ModelError(Note.of(night, why, advice))
         data = describe_provenance(night.provenance for night in nights)
         counts = count_targets(nights)
         events = {data: np.sum(counts, axis=0)} if counts else {}

@@ -1,5 +1,6 @@
 """Calling a user's `train` in a fresh process, and making a model of what it saves."""
 
+import os
 import shlex
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,7 @@ from snooze_training.export.model_contents import ModelContents
 from snooze_training.export.proof import NotIncluded
 from snooze_training.own_methods.functions_model import FunctionsModel, prove
 from snooze_training.plan.models import PlannedModel
-from snooze_training.projects import files_at
+from snooze_training.projects import files_at, is_hidden
 from snooze_training.runs.own_job import OwnJob
 from snooze_training.runs.own_runs import OwnRun, open_own_run
 
@@ -51,12 +52,18 @@ def train_own(model: PlannedModel[OwnJob]) -> OwnRun:
 
 def _train(job: OwnJob, title: str, split: Split, run: OwnRun) -> Observed:
     assert job.project
-    if unincluded := sorted(path.name for path in job.project.imported.files - set(job.project.included)):
-        say(f"warning: importing {job.file.path.name} reads {some_of(unincluded)}; see --include")
+    unincluded = job.project.imported.files - set(job.project.included)
+    if paths := [
+        os.path.relpath(path) for path in sorted(unincluded) if not is_hidden(path, job.file.folder)
+    ]:
+        say(
+            f"warning: importing {job.file.path.name} reads {some_of(paths)}; without --include "
+            f"{shlex.join(paths)} the training is kept, but may give no model"
+        )
     again = ", and the folder that it had before" if any(run.saved.iterdir()) else ""
     say(
-        f"{title}: calling train() with {len(split.train)} nights, "
-        f"{len(split.validation)} for validation{again}"
+        f"{title}: calling train() with {len(split.train)} training nights and "
+        f"{len(split.validation)} more for validation{again}"
     )
     hidden_gpus = {"CUDA_VISIBLE_DEVICES": ""} if job.device == "cpu" else {}
     launch = Launch(job.file, (), job.first_folder, hidden_gpus)

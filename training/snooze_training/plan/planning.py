@@ -138,7 +138,7 @@ def _rehearse(plan: Plan) -> None:
 def _tell_data(plan: Plan, job: BaseJob, train: Sequence[TrainingRecord]) -> None:
     if not isinstance(job, Job):
         count = len(plan.sources)
-        plan.tell(job, f"records: {count}; train() is given {len(train)} of them, and its time is unknown")
+        plan.tell(job, f"records: {count}; train() is given {len(train)} of them to train on")
         return
     for line in cost.describe_data(job, plan.sources, train):
         plan.tell(job, line)
