@@ -76,6 +76,7 @@ def check_night(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], stored: Sto
     by_second = hypnogram.each_second(stored)
     if staged:
         _check_stage_ends(staged[0], hypnogram)
+        _check_opening(hypnogram, ended_as(every, STAGE), events)
         _check_holes(staged[0], hypnogram, _apneas(events), by_second, stored.gaps)
     in_apnea = covered(rounded(_apneas(listed)).clip(0), len(by_second))
     for file, entries in read:
@@ -274,6 +275,17 @@ def _check_stage_ends(file: ScoringFile, hypnogram: Hypnogram) -> None:
         file.doubt(
             f"its last stage is sleep, and nothing ends it for {open_seconds / 60:.0f} min", SLEEP_TIME
         )
+
+
+def _check_opening(
+    hypnogram: Hypnogram, stages: Sequence[Entry], events: Sequence[Annotation[float]]
+) -> None:
+    """Time before the first stage keeps its labels if it holds events, but it is still no sleep."""
+    first = min(stages, key=lambda stage: stage.start)
+    is_told = hypnogram.is_wake_alone or any(start == 0 for start, _ in hypnogram.unscored)
+    early = sum(event.stop <= first.start for event in events)
+    if early and first.seconds and not is_told:
+        first.file.warn(f"its first {first.start:g} s hold {counted(early, 'event')} but no stage")
 
 
 def _check_holes(

@@ -621,3 +621,9 @@ def test_nrem_is_a_type_of_stage(tmp_path):
     rows = [(*row[:2], "NREM" if row[2] == "N2" else row[2], row[2]) for row in EPOCHS + HYPOPNEAS]
     files = as_table(("onset", "duration", "type", "subtype"), *rows)
     assert figures(summary(write_night(tmp_path, files))) == RIGHT
+
+
+def test_time_before_the_first_stage_is_told_of_even_if_it_holds_an_event(tmp_path):
+    rows = [(10, 15, "RERA"), (60, 240, "W"), (300, 1500, "N2")]
+    record = write_night(tmp_path, as_table(("onset", "duration", "event"), *rows))
+    assert "first 60 s hold 1 event but no stage" in " ".join(snooze.read_record(record).warnings)
