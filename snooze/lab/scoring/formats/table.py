@@ -122,7 +122,7 @@ def _epochs_with_events(spans: Mapping[int, Timing], names: Mapping[int, str]) -
     """Where a table with events has a row for each epoch, give the epochs. Other rows may lie among them."""
     onsets = sorted({onset for onset, _ in spans.values()})
     steps = Counter(round(later - onset, 3) for onset, later in pairwise(onsets))
-    stage_count = sum(challenge_name(name) in STAGES for name in names.values())
+    stage_count = sum(challenge_name(name) in (*STAGES, NO_STAGE) for name in names.values())
     # A note may say "awake" now and then. If the events are stages throughout, they are the hypnogram.
     if not names or len(onsets) < 4 or 4 * stage_count > len(onsets):
         return {}
