@@ -111,6 +111,13 @@ def read_record(
     return recording
 
 
+def _check_is_recording(recording: object) -> None:
+    if not isinstance(recording, Recording):
+        raise UsageError(
+            f"a model takes a Recording, and not a {type(recording).__name__}; get one from snooze.read_record"
+        )
+
+
 def _warn(recording: Recording, texts: Iterable[str]) -> None:
     for text in texts:
         warnings.warn(f"{recording.name}: {text}", SnoozeWarning, stacklevel=3)
@@ -235,6 +242,7 @@ class Model:
         Warns:
             SnoozeWarning: A channel needed a stand-in, or the output is not usable with these channels.
         """
+        _check_is_recording(recording)
         # A user's model says only afterwards whether its rate had to be guessed.
         probabilities = self._frozen.predict(recording, output)
         notes = [*self._frozen.stand_in_notes(recording), *self._frozen.unreliable_notes(output, recording)]
@@ -274,6 +282,7 @@ class Model:
         from snooze.lab.night.night import NightOptions, analyse
         from snooze.lab.reading import LabFiles, ScoredRecording
 
+        _check_is_recording(recording)
         # Without its files there is no review to follow, and only the scoring would be missed.
         path = recording.path
         if isinstance(recording, _ChallengeRecording) and path and (use_scoring or path.is_file()):

@@ -175,3 +175,9 @@ def test_a_shipped_model_scores_what_its_card_says(reference, method, part, floo
     assert found["auprc"] >= floors[method]
     assert not any(card.was_trained_on(record["name"]) for record in found["records"])
     assert card.command.startswith(f"snooze-train fit {method} ")
+
+
+def test_a_path_in_place_of_a_recording_is_named(compact):
+    for run in (compact.predict, compact.analyse):
+        with pytest.raises(SnoozeError, match="takes a Recording, and not a str"):
+            run("sim0-0001")
