@@ -114,7 +114,7 @@ def read_record(
 def _check_is_recording(recording: object) -> None:
     if not isinstance(recording, Recording):
         raise UsageError(
-            f"a model takes a Recording, and not a {type(recording).__name__}; get one from snooze.read_record"
+            f"a model takes a Recording, and not a {type(recording).__name__}; get one from read_record"
         )
 
 
