@@ -151,7 +151,8 @@ def test_the_example_project_learns_with_its_settings_and_cached_features(cohort
     options = ["--include", "effort/channels.json", "--set", "leaves=7", "--data", cohort, "--models", "m"]
     assert train_command("fit", "effort/effort.py", *options) == 0
     card = read_card(tmp_path / "m/effort")
-    assert card.settings == {"leaves": 7, "context": 20} and card.scores[0]["auroc"] > 0.6
+    assert card.settings == {"leaves": 7, "context": 20}
+    assert auroc_of("m/effort", cohort, tmp_path) > 0.6
     assert len(list((tmp_path / "snooze-home").rglob("*.zip"))) == 3
 
 
