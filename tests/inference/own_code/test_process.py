@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -128,7 +129,9 @@ def test_no_process_outlives_snooze(record, tmp_path, number):
     """
     model(tmp_path / "mine", source)
     command = [BIN / "snooze", "predict", record, "--method", "./mine"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as snoozing:
+    # A shell has its background jobs ignore SIGINT, and Snooze would inherit that.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=heed_interrupts) as snoozing:
         pids = snoozing.stdout.readline().split()
         snoozing.send_signal(number)
     assert len(pids) == 2 and all(has_ended(int(pid)) for pid in pids)
