@@ -66,7 +66,8 @@ def test_the_cache_follows_what_is_read_and_outlasts_a_release(tmp_path):
         return cached_files(tmp_path)
 
     first = prepared(*RECIPES)
-    assert len(first) == len(RECIPES)
+    # lstm-qda's paper preset also keeps a copy in which the scored samples are joined.
+    assert len(first) == len(RECIPES) + 1
     (tmp_path / "snooze/version.py").write_text('__version__ = "9.9.9"')
     edit(tmp_path / "snooze/labels/rule.py", b"\nimport ", b"\nUNUSED = 1\nimport ")
     edit(tmp_path / "snooze/methods/wavelet_ann.py", b"\nimport ", b"\nUNUSED = 1\nimport ")

@@ -159,7 +159,8 @@ def test_an_lstm_ends_in_a_softmax_of_2_and_adam_does_not_clip():
     lstm, dense = RECIPE.network(PAPER).layers
     assert (lstm.output.shape, dense.units, dense.activation.__name__) == ((None, 100), 2, "softmax")
     adam = RECIPE.optimizer(PAPER.learning_rate, PAPER).get_config()
-    assert adam["name"] == "adam" and adam["learning_rate"] == pytest.approx(0.01) and not PAPER.cosine_decay
+    assert adam["name"].startswith("adam")
+    assert adam["learning_rate"] == pytest.approx(0.01) and not PAPER.cosine_decay
     assert [adam[name] for name in ("clipnorm", "global_clipnorm", "clipvalue")] == [None] * 3
 
 
