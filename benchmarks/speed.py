@@ -221,9 +221,9 @@ def scorer(bench: Bench) -> None:
 def _print_stages(runs: dict[str, list[Run]]) -> None:
     """As median shares of the whole process. What no stage covers is Python's own start and exit."""
     rows = []
-    for name, own in runs.items():
+    for name, repeats in runs.items():
         shares = []
-        for run in own:
+        for run in repeats:
             seconds: dict[str, float] = json.loads(run.output.splitlines()[-1])
             seconds["start and exit"] = run.seconds - sum(seconds.values())
             shares.append([100 * second / run.seconds for second in seconds.values()])

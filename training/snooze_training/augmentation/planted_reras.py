@@ -40,12 +40,12 @@ class Planting:
         reras = [(clip, rera) for clip in sleeper for rera in clip.reras if _is_whole_enough(clip, *rera)]
         if random.random() >= self.share or not (others := _plain_sleep(self.clips)):
             return shuffled_crops(random, sleeper, label_rows)
-        own = [clip for clip in sleeper if clip.kind != "arousal"]
+        quiet = [clip for clip in sleeper if clip.kind != "arousal"]
         if not reras:
-            pieces = [_sleep_piece(random, [clip]) for clip in own]
+            pieces = [_sleep_piece(random, [clip]) for clip in quiet]
             return pieces or shuffled_crops(random, sleeper, label_rows)
         # A sleeper with no plain sleep borrows another's, and then a third one's is planted in that too.
-        surrounding = own or others[random.integers(len(others))]
+        surrounding = quiet or others[random.integers(len(others))]
         crops = [_sleep_piece(random, surrounding)]
         for clip, rera in (reras[index] for index in random.permutation(len(reras))):
             gap = draw(random, fitted("events.rera_gap_seconds"))
@@ -54,7 +54,7 @@ class Planting:
             else:
                 crops.append(_rera_piece(random, clip, *rera))
             crops += _sleep_for(random, surrounding, min(gap, _LONGEST_GAP) - _RUN_GAP)
-            if not own:
+            if not quiet:
                 crops += [
                     _sleep_piece(random, one) for one in (others[random.integers(len(others))], surrounding)
                 ]
