@@ -121,6 +121,10 @@ class CommonSettings(metaclass=_TakesAliases):
             return _parse(known, kind, text)
         return _parse_users_own(known.name, kind, text)
 
+    def copy_counts(self) -> tuple[int, int]:
+        """Say how many altered copies are trained on: of a night, and of a record of clips."""
+        return self.augmented_copies, self.clip_copies
+
     def idle(self) -> dict[str, str]:
         """Settings that the others leave without effect, and why."""
         return {}

@@ -55,8 +55,7 @@ def cached(recording, folder, settings=PAPER):
         RECIPE.method,
         RECIPE.input_options(settings),
         folder,
-        settings.augmented_copies,
-        settings.clip_copies,
+        *settings.copy_counts(),
         seed=0,
         augmenter=RECIPE.augmenter(settings, []),
     )
@@ -234,7 +233,7 @@ def test_a_run_that_release_0_5_0_began_resumes(tmp_path, capsys):
 
 
 def test_settings_that_as_authors_would_ignore_are_refused():
-    assert RECIPE.presets["quick"].overridden({"as_authors": "true"}).augmented_copies == 1
+    assert RECIPE.presets["quick"].overridden({"as_authors": "true"}).copy_counts() == (1, 1)
     with pytest.raises(UsageError, match="add --set clip_copies=0"):
         PAPER.overridden({"clip_copies": "8"})
 

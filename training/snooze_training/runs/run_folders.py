@@ -40,7 +40,9 @@ def describe_run(job: Job, partition: Partition) -> Description:
     """Describe all that decides the weights. Nothing in it depends on where the data lie."""
     recipe = job.recipe
     records = partition.fitted
-    is_augmented = job.settings.augmented_copies or job.settings.clip_copies
+    night_copies, clip_copies = job.settings.copy_counts()
+    # Stored runs are keyed on this very number.
+    is_augmented = night_copies or clip_copies
     description = {
         "settings": job.settings.affecting_weights(),
         "code": _code(job),

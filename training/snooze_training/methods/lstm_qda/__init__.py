@@ -55,12 +55,13 @@ class LstmQdaSettings(CommonSettings):
     epochs: int = setting(50, lowest=1)  # with as_authors, an LSTM stops after these, or else at `steps`
 
     def __post_init__(self) -> None:
-        # The authors' minutes come from one copy of each record, in which its scored samples are joined.
-        if self.as_authors:
-            for name in ("augmented_copies", "clip_copies"):
-                if getattr(self, name) > 1:
-                    raise UsageError(f"as_authors does not augment records; add --set {name}=0")
-                object.__setattr__(self, name, 1)
+        for name in ("augmented_copies", "clip_copies"):
+            if self.as_authors and getattr(self, name):
+                raise UsageError(f"as_authors does not augment records; add --set {name}=0")
+
+    def copy_counts(self) -> tuple[int, int]:
+        """The authors' minutes come from one copy of each record, in which its scored samples are joined."""
+        return (1, 1) if self.as_authors else super().copy_counts()
 
     def affecting_weights(self) -> dict[str, Any]:
         """Without as_authors, a run is described as it was before that setting existed, and so goes on."""
