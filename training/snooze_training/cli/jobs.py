@@ -159,7 +159,9 @@ def check_targets(options: argparse.Namespace, job: BaseJob, targets: Iterable[P
             if folder.resolve().is_relative_to(target.resolve()):
                 raise UsageError(f"{target} holds {folder}, and would be replaced; choose another --name")
         writer.check_folder(target)
-        check_replaceable(target)
+        # reproduce gives such a method a row that says so, and goes on with the others.
+        if options.command != "reproduce":
+            check_replaceable(target)
 
 
 def _teacher(request: str) -> Teacher:
