@@ -24,6 +24,7 @@ def code_blocks(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_from_the_wheel_a_newcomers_method_becomes_a_verified_entry(cohort, record, tmp_path):
     def run(*command):
         finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
@@ -92,6 +93,7 @@ def modules_after(statement, folder):
     return finished, finished.stdout.splitlines()[-1].split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [
@@ -107,6 +109,7 @@ def test_the_training_command_reads_its_arguments_before_it_loads_tensorflow(tmp
     assert not {"tensorflow", "keras"} & set(modules)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [
@@ -170,6 +173,7 @@ def test_every_public_name_documents_its_parameters():
             ] == [], one
 
 
+@pytest.mark.slow
 def test_the_python_examples_run_and_print_the_score_of_evaluate(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert snooze_command("simulate", "-o", "example", "--lab", "--hours", 0.5) == 0

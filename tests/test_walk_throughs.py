@@ -35,6 +35,7 @@ def words_and_numbers(output):
     return NUMBER.sub("#", text).split(), [float(number) for number in NUMBER.findall(text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["compare-methods.md", "add-reras.md"])
 def test_a_walk_through_prints_what_its_page_shows(page, tmp_path):
     steps = commands_and_output(page)

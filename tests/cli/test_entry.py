@@ -27,6 +27,7 @@ def model(request):
     return snooze.load_model(request.param)
 
 
+@pytest.mark.slow
 def test_next_sh_writes_a_line_a_sample_in_the_current_folder(record, night, compact, tmp_path):
     folder = tmp_path / "a folder; with $odd 'name'"
     folder.mkdir()
@@ -108,6 +109,7 @@ def test_every_method_runs_on_a_few_channels_and_says_what_stood_in(model, night
     assert np.ptp(probabilities) > 0
 
 
+@pytest.mark.slow
 def test_the_thread_count_does_not_change_the_answer(model, night, monkeypatch):
     answers = []
     for threads in ("1", "3"):
@@ -116,6 +118,7 @@ def test_the_thread_count_does_not_change_the_answer(model, night, monkeypatch):
     np.testing.assert_array_equal(*answers)
 
 
+@pytest.mark.slow
 def test_every_method_is_blind_to_gain(model, night):
     short = first_samples(night, 60_000)
     louder = {name: replace(signal, scale=signal.scale * 8) for name, signal in short.signals.items()}
@@ -134,6 +137,7 @@ def test_a_method_with_none_of_its_channels_says_so(night):
         arousal(snooze.load_model("distance-cnn"), airflow)
 
 
+@pytest.mark.slow
 def test_run_time_never_imports_the_training_stack(record, tmp_path):
     script = f"""
 import importlib, pkgutil, sys, snooze

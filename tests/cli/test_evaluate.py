@@ -49,6 +49,7 @@ def test_a_folder_of_answers_scores_as_the_organisers_script_scores_it(answers, 
     assert "fewer than ten nights" in said
 
 
+@pytest.mark.slow
 def test_a_missing_answer_is_named_and_models_are_paired_on_shared_nights(answers, cohort, tmp_path, capsys):
     shutil.copytree(answers, tmp_path / "some", ignore=shutil.ignore_patterns("sim900-0002*"))
     methods = ["--method", f"vec:{tmp_path / 'some'}", "--method", "wavelet-ann"]
@@ -99,6 +100,7 @@ def test_the_published_score_goes_only_with_its_own_nights(reference):
     assert published_on(test[1:]) == []
 
 
+@pytest.mark.slow
 def test_tables_escape_names_and_say_what_data_they_are_from(answers, evaluate, tmp_path):
     methods = ["--method", f"vec:{answers}", "--method", "compact"]
     for ending, name in ((".tex", r"a\_b\&c"), (".md", r"a\_b\&c"), (".csv", "a_b&c")):
@@ -113,6 +115,7 @@ def test_tables_escape_names_and_say_what_data_they_are_from(answers, evaluate, 
     assert f"compact (AUPRC {scores['methods'][1]['auprc']:.3f}" in (tmp_path / "curves.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_permutation_test_keeps_its_level_and_finds_a_real_difference():
     random = np.random.default_rng(0)
 
@@ -177,6 +180,7 @@ def test_answers_keep_the_nights_without_signals_beside_a_model_that_needs_them(
     assert [row["record_count"] for row in json.loads((tmp_path / "s.json").read_text())["methods"]] == [2, 3]
 
 
+@pytest.mark.slow
 def test_every_event_score_has_its_threshold_and_where_that_came_from(answers, evaluate, capsys):
     def thresholds(*options):
         rows = evaluate("--method", "compact", "--method", f"vec:{answers}", *options)["methods"]
@@ -189,6 +193,7 @@ def test_every_event_score_has_its_threshold_and_where_that_came_from(answers, e
     assert thresholds("--threshold", "0.25") == [(0.25, "--threshold"), of_apneas, (0.25, "--threshold")]
 
 
+@pytest.mark.slow
 def test_a_threshold_lists_what_it_lists_in_predict(cohort, evaluate, tmp_path):
     assert snooze_command("predict", cohort, "-o", tmp_path, "--events", "csv", "--threshold", "0.1") == 0
     listed = sum(len(path.read_text().splitlines()) - 1 for path in tmp_path.glob("*.events.csv"))
@@ -199,6 +204,7 @@ def test_a_threshold_lists_what_it_lists_in_predict(cohort, evaluate, tmp_path):
     assert found[0] != found[1] == listed
 
 
+@pytest.mark.slow
 def test_a_labs_arousals_are_not_called_reras(scored, tmp_path):
     record = scored(f"{SCORING}900,15,Arousal\n")
     files = [tmp_path / "out" / name for name in ("r.html", "t.md")]

@@ -60,6 +60,7 @@ def test_a_records_list_and_single_records_are_inputs_too(data, expected, tmp_pa
     assert contents(tmp_path / "out") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_bad_records_are_listed_at_the_end_and_the_rest_are_done(data, expected, tmp_path, jobs, capsys):
     (data / "sim900-0001" / "sim900-0001.hea").unlink()
@@ -70,6 +71,7 @@ def test_bad_records_are_listed_at_the_end_and_the_rest_are_done(data, expected,
     assert contents(tmp_path / "out") == {name: expected[name] for name in expected if "0001" not in name}
 
 
+@pytest.mark.slow
 def test_finished_work_is_skipped_and_stale_work_redone(data, expected, tmp_path, capsys):
     out = tmp_path / "out"
     assert predicted_and_skipped(capsys, data, "-o", out) == (3, 0)
@@ -84,6 +86,7 @@ def test_finished_work_is_skipped_and_stale_work_redone(data, expected, tmp_path
     assert predicted_and_skipped(capsys, data, "-o", out, "--events", "csv", "--threshold", 0.9) == (3, 0)
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_finished_by_the_next(many, expected, tmp_path, capsys):
     with subprocess.Popen([BIN / "snooze", "predict", many, "-o", tmp_path]) as process:
         while len(list(tmp_path.glob(".snooze/*.json"))) < 2:
@@ -148,6 +151,7 @@ def test_a_write_error_stops_the_cohort(many, tmp_path, monkeypatch, capsys):
     assert "No space left" in capsys.readouterr().err and len(tried) == 1
 
 
+@pytest.mark.slow
 def test_writing_into_the_cohorts_own_folder_lists_it_no_more_often_for_more_nights(
     many, tmp_path, monkeypatch
 ):
@@ -180,6 +184,7 @@ def test_local_workers_share_the_cores_and_one_that_dies_loses_only_its_item():
     assert [outcome.result for outcome in outcomes.values()] == [max(1, core_count() // 2)] * 3
 
 
+@pytest.mark.slow
 def test_outputs_are_whole_and_identical_when_a_cluster_loses_a_worker(cluster, many, expected, tmp_path):
     client, workers = cluster
     done_at_the_kill = []
@@ -198,6 +203,7 @@ def test_outputs_are_whole_and_identical_when_a_cluster_loses_a_worker(cluster, 
     assert not list(tmp_path.rglob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_cluster_prepares_the_same_training_inputs(cluster, cohort, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder, more in (("here", []), ("there", ["--scheduler", cluster[0].scheduler.address])):
@@ -244,6 +250,7 @@ def test_a_live_runs_partial_file_is_left_alone(tmp_path):
         assert temporary.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "variable", "count"),
     [
@@ -276,6 +283,7 @@ def test_a_scheduler_without_workers_says_that_it_is_waiting(record, tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_ctrl_c_with_jobs_leaves_no_traceback(many, tmp_path):
     command = [BIN / "snooze", "predict", many, "-o", tmp_path, "--jobs", "2", "--report"]
     handled = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
@@ -289,6 +297,7 @@ def test_ctrl_c_with_jobs_leaves_no_traceback(many, tmp_path):
         assert (process.stderr.read().strip(), process.wait()) == ("interrupted", 130)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["", ">&-", "2>&-", "| true"])
 def test_closed_streams_and_narrow_encodings_leave_no_traceback(record, ending):
     header = record.with_suffix(".hea").rename(record.with_name("睡眠.hea"))

@@ -35,6 +35,7 @@ def test_it_warns_where_only_some_nights_have_signals(labels_alone, cohort):
         snooze.labelled_nights(labels_alone)
 
 
+@pytest.mark.slow
 def test_answers_score_as_they_do_beside_the_signals(labels_alone, cohort, tmp_path):
     assert snooze_command("predict", cohort, "-o", tmp_path / "answers") == 0
     whole = shutil.copytree(cohort, tmp_path / "whole")

@@ -16,6 +16,7 @@ def test_a_quotation_is_left_out_whatever_surrounds_it(before, private, after):
     assert (note.text, note.in_full) == (f"{before}[...]{after}", f"{before}{private!r}{after}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ["400,20,O'Sleeper's \\ xyz", "O'Sleeper,20,Hypopnea"])
 def test_a_files_words_reach_the_terminal_and_no_output(scored, tmp_path, row, capsys):
     record = scored(f"{SCORING}{row}\n")

@@ -90,6 +90,7 @@ def test_cut_connections_go_on_from_where_they_were(download, site):
     assert len(starts) == 9 and starts == sorted(set(starts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults", [[503, 503, 500], ["cut", "no range"], ["wrong bytes"], ["cut", "wrong bytes"]]
 )
@@ -181,6 +182,7 @@ def test_wrong_requests_are_refused_before_any_connection(download, site, wanted
     assert not site.requests
 
 
+@pytest.mark.slow
 def test_next_sh_runs_the_winner_on_a_downloaded_record(site, reference, winner, tmp_path, monkeypatch):
     folder = site.folder / "test/te01-0001"
     shutil.copyfile(reference / "parity/px-0001.mat", folder / "te01-0001.mat")
@@ -196,6 +198,7 @@ def test_next_sh_runs_the_winner_on_a_downloaded_record(site, reference, winner,
     assert np.abs(np.loadtxt(tmp_path / "te01-0001.vec") - expected).max() <= 0.002
 
 
+@pytest.mark.slow
 def test_two_downloads_into_one_folder_both_end_with_the_right_file(site, tmp_path):
     site.faults[SIGNALS] = ["slow"] * 4
     command = [BIN / "snooze", "download", "tr03-0005", "--from", site.url, "-o", tmp_path / "out"]
@@ -205,6 +208,7 @@ def test_two_downloads_into_one_folder_both_end_with_the_right_file(site, tmp_pa
     assert not [path for path in (tmp_path / "out").rglob(".*") if path.suffix != ".source"]
 
 
+@pytest.mark.slow
 def test_two_downloads_of_the_winner_both_end_well(server, reference, tmp_path):
     server.folder = reference / "published-drcnn"
     command = [BIN / "snooze", "download", "winner", "--from", server.url]

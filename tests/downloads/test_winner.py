@@ -25,6 +25,7 @@ MAGIC = pickle.dumps(0x1950A86A20F9469CFC6C, 2)
 FIRST = "Model_Auxiliary1_stateDict.pkl"
 
 
+@pytest.mark.slow
 def test_next_sh_matches_the_winners_program_on_every_sample(reference, published, tmp_path, monkeypatch):
     monkeypatch.setenv("SNOOZE_METHOD", "drcnn")
     monkeypatch.setenv("SNOOZE_MODELS", str(published))
@@ -33,6 +34,7 @@ def test_next_sh_matches_the_winners_program_on_every_sample(reference, publishe
     assert np.abs(np.loadtxt(tmp_path / "px-0001.vec") - expected).max() <= 0.002
 
 
+@pytest.mark.slow
 def test_the_input_and_each_fold_match_too(reference, published):
     stages = np.load(reference / "parity" / "px-0001.stages.npz")
     inputs = drcnn.prepare(snooze.read_record(reference / "parity" / "px-0001"), {})
@@ -43,6 +45,7 @@ def test_the_input_and_each_fold_match_too(reference, published):
     )
 
 
+@pytest.mark.slow
 def test_it_scores_on_the_stitched_clips_as_the_winners_program_does(reference, published, tmp_path):
     validation = reference / "stitched/validation"
     records = map(str, validation.glob("*/*.hea"))
@@ -88,6 +91,7 @@ def mirror(reference, tmp_path, server):
     return folder, server.url
 
 
+@pytest.mark.slow
 def test_downloaded_weights_give_the_same_model(mirror, published, tmp_path):
     assert (
         train_command("import-published", "--download", "--url", mirror[1], "--models", tmp_path / "m") == 0
@@ -115,6 +119,7 @@ def with_the_probe_off(reference, folder):
     return folder / "px-0001"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("made_by", ["this release", "release 0.1.0"])
 def test_parity_holds_with_the_probe_off(reference, winner, tmp_path, made_by):
     if made_by == "release 0.1.0":
@@ -136,6 +141,7 @@ def test_a_drcnn_that_trained_on_filled_gaps_is_still_given_them(reference, tmp_
     assert abs(filled) < 1 and as_recorded < -5
 
 
+@pytest.mark.slow
 def test_the_winner_downloads_without_the_training_stack(mirror, published, tmp_path):
     script = f"""
 import sys
@@ -154,6 +160,7 @@ def test_asking_for_the_winner_too_soon_gives_the_command(record, capsys):
     assert "snooze download winner" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_keras_network_takes_and_gives_back_the_winners_weights(reference):
     from snooze_training.methods.drcnn import RECIPE
     from snooze_training.methods.drcnn.network import Drcnn

@@ -41,6 +41,7 @@ def test_differences_are_paired_and_the_data_is_named(evaluated):
     assert borrowed.startswith("compact supplied the wake and apnea")
 
 
+@pytest.mark.slow
 def test_a_method_differs_from_itself_by_exactly_nothing(cohort, capsys):
     assert snooze_command("evaluate", cohort, "--method", "compact", "--method", "compact+compact") == 0
     last = capsys.readouterr().out.splitlines()[-1].split()
@@ -68,6 +69,7 @@ def test_training_records_and_unlabelled_ones_are_pointed_out(cohort, tmp_path, 
     assert "2 records of simulated nights" in printed.out
 
 
+@pytest.mark.slow
 def test_memory_is_flat_in_the_number_of_records(record, monkeypatch):
     monkeypatch.setenv("SNOOZE_THREADS", "1")
     peaks = []
@@ -97,6 +99,7 @@ def test_event_scores_are_those_of_the_event_files(evaluated, cohort, tmp_path):
     assert ours["wake"]["auroc"] > 0.9 and "wake" not in borrowing and "apnea" not in borrowing["events"]
 
 
+@pytest.mark.slow
 def test_a_cohort_with_stages_alone_is_scored_for_wake_alone(reference, tmp_path, capsys):
     outputs = ["--json", tmp_path / "s.json", "--report", tmp_path / "s.html"]
     assert snooze_command("evaluate", reference / "real-nights/wake-eeg/validation/ucddb009", *outputs) == 0
@@ -106,6 +109,7 @@ def test_a_cohort_with_stages_alone_is_scored_for_wake_alone(reference, tmp_path
     assert "The wake output" in read_page(tmp_path / "s.html").text
 
 
+@pytest.mark.slow
 def test_a_list_in_capitals_and_a_model_with_dollar_signs_in_its_name(cohort, tmp_path):
     (tmp_path / "LIST.TXT").write_text(f"{cohort / 'sim900-0001'}\n")
     model = shutil.copytree(ROOT / "models/wavelet-ann", tmp_path / "m$x^$")

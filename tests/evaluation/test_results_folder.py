@@ -111,6 +111,7 @@ ALL_OF_MINE = [("mine", f"sim900-000{number}") for number in (1, 2, 3)]
 SECOND_NIGHT = [("mine", "sim900-0002"), ("vec:answers", "sim900-0002")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "scored_again"),
     [
@@ -129,6 +130,7 @@ def test_just_what_has_changed_is_scored_again(here, scorings, change, scored_ag
     assert scorings == scored_again
 
 
+@pytest.mark.slow
 def test_each_way_of_reading_keeps_its_results(here, scorings):
     counts = []
     for options in ([], ["--target", "rera"], ["--channel", "ABD="], []):
@@ -138,6 +140,7 @@ def test_each_way_of_reading_keeps_its_results(here, scorings):
     assert counts == [2, 2, 1, 0]
 
 
+@pytest.mark.slow
 def test_without_a_method_all_models_are_ranked_even_when_they_are_gone(here, scorings):
     rows = [evaluate("--method", method, *KEPT)["methods"][0] for method in ("vec:answers", "./mine")]
     shutil.rmtree(here / "mine")
@@ -147,6 +150,7 @@ def test_without_a_method_all_models_are_ranked_even_when_they_are_gone(here, sc
     assert not scorings
 
 
+@pytest.mark.slow
 def test_the_leaderboard_never_shows_what_is_out_of_date(here, capsys):
     evaluate(*BOTH, *KEPT)
     change_the_card(here)
@@ -166,6 +170,7 @@ def test_the_leaderboard_never_shows_what_is_out_of_date(here, capsys):
     assert "holds no result for these records" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_two_peoples_folders_of_one_name_are_told_apart(here, monkeypatch):
     evaluate("--method", "vec:answers", *KEPT)
     shutil.copytree(here / "answers", here / "other/answers")

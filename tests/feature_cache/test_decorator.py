@@ -178,6 +178,7 @@ def project(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [*((str(n), str(n + 50)) for n in range(10, 21)), ("low=", "high=")])
 def test_a_change_to_any_helper_constant_or_file_computes_afresh(project, old, new):
     before, _ = project()

@@ -32,6 +32,7 @@ def test_the_npz_that_predict_writes_is_read(record, night, compact, tmp_path):
         snooze.load_model(f"vec:{tmp_path}@2").predict(night)
 
 
+@pytest.mark.slow
 def test_each_of_two_namesakes_gets_its_own_answers(cohort, compact, tmp_path):
     for folder, name in (("a", "sim900-0001"), ("b", "sim900-0002")):
         (tmp_path / folder).mkdir()

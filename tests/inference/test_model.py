@@ -99,6 +99,7 @@ def test_the_listing_is_a_line_a_model(capsys):
     assert lines[0].startswith("compact (default)") and lines[-1].endswith("snooze download winner")
 
 
+@pytest.mark.slow
 def test_names_and_folders_mix(folder, winner, night, compact):
     odd = shutil.copytree(folder, folder.parent / "a+b" / "lab 2")
     mixed = snooze.load_model(f"winner+{odd}+compact+{folder}")
@@ -161,6 +162,7 @@ def test_the_shipped_weights_are_small():
     assert megabytes(ROOT / "models" / "compact") < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("part", "floors"), [("stitched/validation", TARGETS), ("single-reras", SINGLE_RERA_FLOORS)]

@@ -24,6 +24,7 @@ def assert_same(labels, expected):
         np.testing.assert_array_equal(getattr(labels, name), getattr(expected, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stray", STRAYS)
 @pytest.mark.parametrize("absent", ["nothing", "-arousal.mat"])
 def test_a_table_beside_the_record_changes_nothing(record, night, tmp_path, stray, absent):

@@ -65,6 +65,7 @@ def test_real_annotations_give_the_real_labels(reference, name):
     assert np.mean(derived.stages == expected.stages) > 0.9999
 
 
+@pytest.mark.slow
 def test_the_rule_gives_the_challenges_label_vectors(reference, tmp_path):
     """Every record with a rare kind of event, and a tenth of the others."""
     with gzip.open(reference / "challenge-labels/events.tsv.gz", "rt") as file:
@@ -228,6 +229,7 @@ def test_a_question_mark_in_a_known_name_is_no_wildcard(scored_as):
     assert (snooze.read_record(record, event_names={"Sleep stage ?": "unstaged"}).labels.stages == 2).all()
 
 
+@pytest.mark.slow
 def test_twenty_thousand_unknown_names_make_a_short_warning(scored_as):
     names = ("".join(letters) for letters in islice(product("bdfjqvxz", repeat=6), 20_000))
     with pytest.warns(SnoozeWarning, match="and 19992 more") as caught:
@@ -263,6 +265,7 @@ def test_a_stage_of_unknown_name_is_unscored(scored_as):
     assert "the other 600 s are unstaged" in str(caught[-2].message)
 
 
+@pytest.mark.slow
 def test_stage_only_nights_are_scored_for_wake_and_do_not_move_the_arousal_score(cohort, night, tmp_path):
     data = shutil.copytree(cohort, tmp_path / "data")
     write_edf(data / "lab.edf", night)

@@ -114,6 +114,7 @@ def exact_distance_image(window):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channel", "limit"), [("C3-M2", 0.05), ("ABD", 0.01), ("SaO2", 0.02)])
 def test_the_estimated_distance_image_is_close_to_the_exact_one_on_real_signal(reference, channel, limit):
     signal = snooze.read_record(reference / "parity/px-0001").signals[channel]
@@ -133,6 +134,7 @@ def test_distance_images_come_every_five_seconds_and_a_flat_window_is_blank(nigh
     assert not images[0, 2].any() and images[1, 2].any()
 
 
+@pytest.mark.slow
 def test_cwt_images_are_morlet_magnitudes(night):
     signal = night.signals["C3-M2"]
     values = signal.values() - dsp.centre_and_spread(signal)[0]

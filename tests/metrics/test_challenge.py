@@ -32,6 +32,7 @@ def cases(reference, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_table_and_exit_status_are_the_organisers(cases, case, monkeypatch, capsys):
     def without_error_wording(text):

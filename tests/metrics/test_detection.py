@@ -127,6 +127,7 @@ def test_events_are_read_back_whole(tmp_path, form, rows):
     np.testing.assert_allclose(read_back(tmp_path / "a night", form), np.reshape(rows, (-1, 3)), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [None, 0.05])
 def test_predict_writes_the_events_that_python_gives(record, night, compact, tmp_path, threshold):
     formats = [word for form in ENDINGS for word in ("--events", form)]
@@ -198,6 +199,7 @@ def test_events_on_a_real_night_of_apneas_are_few(reference, compact, tmp_path):
     assert on_apneas(np.rint(200 * found.spans()).astype(int)) < unsorted / 2
 
 
+@pytest.mark.slow
 def test_the_summary_is_whole_after_a_resumed_run_and_safe_in_a_spreadsheet(
     cohort, night, compact, tmp_path, capsys
 ):
@@ -218,6 +220,7 @@ def test_the_summary_is_whole_after_a_resumed_run_and_safe_in_a_spreadsheet(
     assert table.read_text() == "subject,age\n"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 @pytest.mark.parametrize(
     ("channels", "value", "lost_seconds"),

@@ -90,6 +90,7 @@ def test_a_long_central_apnea_and_hum_on_a_sound_lead_are_no_fault(hour):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [hiss, clipped])
 @pytest.mark.parametrize("method", ["compact", "wavelet-ann", "distance-cnn"])
 def test_the_other_leads_are_used_when_one_is_bad(hour, change, method):
@@ -98,6 +99,7 @@ def test_the_other_leads_are_used_when_one_is_bad(hour, change, method):
     assert correlation(model.predict(spoilt), model.predict(with_signals(spoilt, **{"C3-M2": None}))) > 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [np.zeros_like, lambda values: 96])
 @pytest.mark.parametrize("method", ["compact", "winner"])
 def test_a_failed_oximeter_is_no_worse_than_none(hour, change, method, request):
@@ -141,6 +143,7 @@ def test_bridging_keeps_the_working_signal_and_fills_the_rest_from_it(is_off):
     assert is_off.all() or works[bridged].all()
 
 
+@pytest.mark.slow
 def test_little_of_sound_signal_is_marked(reference, cohort):
     names = ("parity", "stitched/train", "stitched/train-more", "stitched/validation", "single-reras")
     names += ("lab-files/SN5_sample.edf", "lab-files/short_psg.edf")
@@ -249,6 +252,7 @@ def test_belts_that_give_faint_noise_for_most_of_the_night_are_off(hour):
     assert [(abs(start - 360) <= 30, stop) for ((start, stop, _),) in found.values()] == [(True, 3600)] * 2
 
 
+@pytest.mark.slow
 def test_sweat_drift_is_filtered_out_of_real_eeg(reference, compact):
     real = load_recording(reference / "real-nights/wake-eeg/validation/ucddb022").signals["C3-M2"].values()
     real, seconds = 15 * real / np.median(np.abs(real)), np.arange(len(real)) / RATE
@@ -274,6 +278,7 @@ def coloured_noise(count, exponent, seed):
     return values / values.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["ABD", "AIRFLOW", "C3-M2", "ECG"])
 @settings(max_examples=20)
 @given(

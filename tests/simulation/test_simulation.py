@@ -52,6 +52,7 @@ def test_simulating_never_removes_other_files(record, capsys):
     assert (record.parent / "notes.txt").exists()
 
 
+@pytest.mark.slow
 def test_timelines_have_the_challenges_shares_lengths_and_spread():
     shares, lengths = [], []
     for seed in range(100):
@@ -67,6 +68,7 @@ def test_timelines_have_the_challenges_shares_lengths_and_spread():
     assert fewest < 0.01 and most > 0.08
 
 
+@pytest.mark.slow
 def test_the_winner_finds_simulated_nights_as_hard_as_real_ones_and_compact_does_no_worse(published, compact):
     judge = FrozenModel.named(models=published)
     theirs, ours, outputs, truths = snooze.Challenge2018Score(), snooze.Challenge2018Score(), [], []

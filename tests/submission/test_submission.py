@@ -97,6 +97,7 @@ def test_a_bad_vec_stops_packing_and_keeps_the_earlier_zip(record, tmp_path, con
     assert (tmp_path / "entry.zip").read_text() == "earlier"
 
 
+@pytest.mark.slow
 def test_packing_memory_is_flat_in_the_number_of_vec_files(tmp_path):
     write_vec(tmp_path / "0.vec", np.linspace(0, 1, 300_000))
     peaks = []
@@ -110,6 +111,7 @@ def test_packing_memory_is_flat_in_the_number_of_vec_files(tmp_path):
     assert peaks[2] - peaks[1] < 200_000
 
 
+@pytest.mark.slow
 def test_an_average_with_a_downloaded_model_is_packed_whole(tmp_path, winner):
     assert snooze_command("pack", "-o", tmp_path / "entry.zip", "--method", "winner+compact") == 0
     packed = members(tmp_path / "entry.zip")
@@ -137,6 +139,7 @@ def test_anyones_entry_is_set_up_once_and_sees_only_one_records_two_files(verify
     assert "this runs the code in" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -158,6 +161,7 @@ def test_faults_are_caught(verify, changes, message):
     assert message in said and "verdict: FAIL" in said
 
 
+@pytest.mark.slow
 def test_a_hang_is_ended_with_all_that_it_started(verify, tmp_path):
     status, said = verify({"next.sh": f"sleep 600 & echo $! > '{tmp_path}/child'; wait"}, "--time-limit", 1)
     assert (status, said.count("ran past the time limit of 1 s")) == (1, 3)
@@ -165,12 +169,14 @@ def test_a_hang_is_ended_with_all_that_it_started(verify, tmp_path):
     assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_the_memory_limit_is_enforced(verify):
     hungry = f"'{sys.executable}' -c 'b\"x\" * 200_000_000'; {WRITES}"
     status, said = verify({"next.sh": hungry}, "--memory-limit", 100)
     assert (status, said.count("went over the memory limit of 100 MB")) == (1, 3)
 
 
+@pytest.mark.slow
 def test_the_network_is_cut_off_or_the_user_is_told(verify, monkeypatch):
     only_loopback = {"next.sh": f'[ "$(readlink /proc/self/ns/net)" != "$OUTER_NETWORK" ] && {WRITES}'}
     if sandbox.without_network():
@@ -192,6 +198,7 @@ def test_a_file_that_is_no_zip_is_named(record, capsys):
     assert "cannot be read as a zip file" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_endless_writer_ends_when_its_pipe_closes(verify):
     loop = 'while :; do echo 0.250; done | head -n 240000 > "$1.vec"'
     assert verify({"next.sh": loop}, "--time-limit", 30)[0] == 0

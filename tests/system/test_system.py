@@ -38,6 +38,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_the_commands_run_without_the_posix_modules(record, tmp_path):
     finished = subprocess.run(
         [sys.executable, "-c", WITHOUT_POSIX, record], cwd=tmp_path, capture_output=True, text=True

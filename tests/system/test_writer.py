@@ -31,6 +31,7 @@ def test_somebody_elses_file_is_kept_even_with_force(scored, tmp_path, name, cap
     assert (tmp_path / name).read_bytes() == content
 
 
+@pytest.mark.slow
 def test_our_own_outputs_and_an_earlier_releases_are_replaced_without_their_receipts(scored, tmp_path):
     old = shutil.copytree(ROOT / "tests/release-0.4.0/outputs", tmp_path / "old")
     for record, folder in ((write_fixed_night(tmp_path / "data"), old), (scored(), tmp_path / "new")):

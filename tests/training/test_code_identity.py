@@ -84,6 +84,7 @@ def test_label_rows(night):
     check("snooze_training.data.label_rows", figures(night[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_methods_inputs(name, night):
     method = get_method(name)
@@ -114,6 +115,7 @@ def test_augmented_copies(night):
     check("snooze_training.augmentation", found, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_recipes_start_batches_loss_and_optimiser(name, night, tmp_path):
     main = get_recipe(name)

@@ -40,6 +40,7 @@ def reproduce(data, folder, *more):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothing(dozen, tmp_path, capsys):
     options = [f"--set={one}" for one in ("steps=2", "lstm-qda:networks=2", "lstm-qda:steps=1", "groups=1")]
@@ -77,6 +78,7 @@ def test_the_five_papers_are_scored_on_the_same_nights_and_a_repeat_trains_nothi
     )
 
 
+@pytest.mark.slow
 def test_a_failure_spares_the_other_methods_and_a_paper_has_its_own_protocol(dozen, tmp_path, capsys):
     (tmp_path / "models/compact").mkdir(parents=True)
     (tmp_path / "models/compact/thesis.tex").touch()
@@ -90,12 +92,14 @@ def test_a_failure_spares_the_other_methods_and_a_paper_has_its_own_protocol(doz
     assert len(read_card(tmp_path / "models/paper-protocols/wavelet-ann/fold1").training_records) == 1
 
 
+@pytest.mark.slow
 def test_the_plan_gives_the_whole_job_and_spends_nothing(dozen, tmp_path, capsys):
     assert reproduce(dozen, tmp_path, "--method", "wavelet-ann", "--plan") == 0
     last = capsys.readouterr().out.splitlines()[-1]
     assert last.startswith("the whole job: ") and " of memory " in last and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_every_method_and_leaves_the_checkpoints_whole(
     dozen, tmp_path, monkeypatch, capsys
 ):
@@ -110,6 +114,7 @@ def test_a_full_disk_stops_every_method_and_leaves_the_checkpoints_whole(
     assert [Checkpoint.load(path).step for path in tmp_path.rglob("network*.npz")] == [50]
 
 
+@pytest.mark.slow
 def test_networks_on_a_cluster_outlive_a_killed_worker_and_equal_a_serial_runs(cluster, cohort, tmp_path):
     options = ["--set", "networks=2", "--set", "steps=300", "--set", "validation_runs=15"]
     client, workers = cluster
@@ -155,6 +160,7 @@ def test_a_networks_start_ignores_other_users_of_pythons_random_numbers(method, 
         assert all(np.array_equal(first.numpy(), second.numpy()) for first, second in pairs) == is_same
 
 
+@pytest.mark.slow
 def test_a_long_run_on_the_cpu_beside_an_unused_gpu_is_refused_unless_asked_for(
     cohort, tmp_path, monkeypatch, capsys
 ):
@@ -187,6 +193,7 @@ def test_on_a_gpu_lstm_qda_leaves_xla_for_cudnn(monkeypatch):
         assert (recipe.compiles_with_xla(), bool(lstm.use_cudnn)) == (not on_gpu, on_gpu)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loss_factor", "gradient_factor"), [(1, 1), (1.01, 1), (1, 1.1), (np.nan, 1)])
 def test_a_gpu_run_stops_if_its_first_batch_differs_from_the_cpus(
     cohort, tmp_path, monkeypatch, capsys, loss_factor, gradient_factor

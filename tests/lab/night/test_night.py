@@ -133,6 +133,7 @@ def test_a_review_is_read_beside_the_labs_own_file(scored):
     assert night.spans().tolist() == [[600, 630]] and indices(night)[2:] == [(4, "scored"), (12, "scored")]
 
 
+@pytest.mark.slow
 def test_a_review_fine_tunes_a_model_whose_card_names_its_target(scored, tmp_path):
     options = ["--init", "wavelet-ann", "--set", "steps=5", "--name"]
     assert (

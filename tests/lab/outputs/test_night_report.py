@@ -217,6 +217,7 @@ def test_time_without_signal_makes_figures_partial_and_nothing_is_missed_there(n
     assert [one[2] for one in data_of(path)["reference"]] == ["RERA, not judged"]
 
 
+@pytest.mark.slow
 def test_a_click_on_a_row_shows_the_signals_there(page, night):
     row = page.find_elements("css selector", LISTED)[-1]
     row.click()
@@ -235,6 +236,7 @@ def test_a_click_on_a_row_shows_the_signals_there(page, night):
         assert np.median(np.abs(values - true)) < (0.1 * true.std() if channel == "ABD" else 0.3)
 
 
+@pytest.mark.slow
 def test_the_signals_fill_a_laptops_screen_with_their_scales(page):
     box = page.execute_script("return document.getElementById('signals').getBoundingClientRect()")
     assert box["width"] > 1400 and box["top"] > 0 and box["bottom"] <= 900
@@ -261,6 +263,7 @@ def test_the_signals_fill_a_laptops_screen_with_their_scales(page):
     assert page.execute_script("return night.stages.length > 0 && night.scored.length > 0")
 
 
+@pytest.mark.slow
 def test_a_click_on_the_overview_goes_there(page):
     picture = page.find_element("id", "map")
     page.execute_script("arguments[0].scrollIntoView({block: 'center'})", picture)
@@ -272,6 +275,7 @@ def test_a_click_on_the_overview_goes_there(page):
     assert page.find_element("id", "shown").text.startswith(("00:03:5", "00:04:0"))
 
 
+@pytest.mark.slow
 def test_keys_step_through_the_rows_and_zoom(page):
     listed = rows(page, LISTED)
     page.find_element("css selector", LISTED).click()
@@ -284,6 +288,7 @@ def test_keys_step_through_the_rows_and_zoom(page):
         assert np.diff(in_view(page)) == pytest.approx(seconds)
 
 
+@pytest.mark.slow
 def test_the_table_filters_and_sorts(page):
     assert {row[3] for row in rows(page)} == {"RERA"}
     Select(page.find_element("id", "kind")).select_by_visible_text("all")
@@ -297,6 +302,7 @@ def test_the_table_filters_and_sorts(page):
     assert 0 < len(rows(page)) < len(lengths) and min(float(row[4] or 0) for row in rows(page)) >= 0.7
 
 
+@pytest.mark.slow
 def test_eight_hours_stay_under_25_megabytes(night, tmp_path):
     signals = {name: Signal(np.tile(one.values(), 24)) for name, one in night.signals.items()}
     write_signals(tmp_path, replace(night, signals=signals, sample_count=24 * night.sample_count))
@@ -355,6 +361,7 @@ def lab(browser, night, tmp_path):
     assert [one for one in browser.get_log("browser") if "beforeunload" not in one["message"]] == []
 
 
+@pytest.mark.slow
 def test_undo_takes_back_the_last_action_and_a_reload_keeps_the_place(lab, tmp_path):
     page = lab()
     assert not warns_before_leaving(page)
@@ -368,6 +375,7 @@ def test_undo_takes_back_the_last_action_and_a_reload_keeps_the_place(lab, tmp_p
     assert states(lab(threshold=1, forget=False)) == ["accepted", "rejected", "rejected"]
 
 
+@pytest.mark.slow
 def test_a_scorer_adds_and_moves_reras_and_snooze_reads_the_saved_file(lab, tmp_path):
     page = lab()
     first, second, *others = reras(page)
@@ -397,6 +405,7 @@ def saved_table(page):
     return page.execute_script("return review.table(page.state)")
 
 
+@pytest.mark.slow
 def test_nothing_is_decided_by_accident(lab):
     page = lab()
     press(page, ["r", Keys.LEFT])
@@ -416,6 +425,7 @@ def test_nothing_is_decided_by_accident(lab):
     assert len(reras(page)) == len(before) + 1
 
 
+@pytest.mark.slow
 def test_edges_move_by_key_a_rera_splits_and_wake_is_told_at_once(lab):
     page = lab()
     press(page, ["a", Keys.LEFT])
@@ -611,6 +621,7 @@ def test_no_sequence_of_keys_drags_reloads_and_scorers_breaks_a_rule(lab, tmp_pa
     assert f": {counts} not reviewed" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_old_tab_loses_nothing_and_a_page_opens_a_file(lab, tmp_path):
     page = lab()
     press(page, "aa")
@@ -629,6 +640,7 @@ def test_an_old_tab_loses_nothing_and_a_page_opens_a_file(lab, tmp_path):
     assert states(page)[:3] == ["accepted", "accepted", "rejected"]
 
 
+@pytest.mark.slow
 def test_the_printed_table_is_whole_and_has_its_headings(page):
     page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
     script = """const rows = [...document.querySelectorAll('#events tbody tr')];

@@ -158,6 +158,7 @@ def test_a_damaged_review_is_refused_with_its_line(scored, row):
         snooze.read_record(scored(review=f"{REVIEW}{row}\n"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--use-scoring"]])
 @pytest.mark.parametrize("is_alone", [True, False])
 def test_a_review_that_cannot_be_read_shows_in_the_summary(scored, record, tmp_path, flags, is_alone):
@@ -211,6 +212,7 @@ def test_no_candidate_changes_a_decision(spans, data, labs, offered):
     assert {one for one in reviewed if one.state != UNDECIDED} <= set(decided)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2])
 def test_every_rera_with_a_scored_arousal_is_offered_once(compact, number, tmp_path):
     recording, events = simulate_night(seed=902, number=number, hours=1)

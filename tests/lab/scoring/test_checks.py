@@ -112,6 +112,7 @@ def with_a_bad_row(content, chance):
     return "\n".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", layouts.WRITERS)
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))

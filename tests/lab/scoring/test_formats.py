@@ -68,6 +68,7 @@ def spans(*kinds):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", layouts.WRITERS)
 @settings(max_examples=15)
 @given(
@@ -115,6 +116,7 @@ def damaged(content, chance):
     return content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", [*layouts.WRITERS, "wfdb"])
 def test_damaged_scoring_gives_labels_or_a_snooze_error(writer, cohort, tmp_path):
     notes = {"night.arousal": (cohort / "sim900-0001/sim900-0001.arousal").read_bytes()}
@@ -380,6 +382,7 @@ def test_a_scoring_edf_of_any_name_is_no_recording(tmp_path):
     assert_same(snooze.read_record(record).labels, expected_labels(EVENTS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ["5,1,O'Sleeper asks for water", "Sleeper's,1,RERA", "Scored for Sleeper"])
 def test_free_text_never_reaches_html_or_json(tmp_path, row):
     write_night(tmp_path / "data", {"night.csv": f"{TABLE}{row}\n"})

@@ -244,6 +244,7 @@ TABLES = {writer.__name__: writer(NIGHT, START) for writer in WRITERS} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", TABLES)
 def test_a_table_keeps_its_figures_or_withholds_them_with_the_cause(tmp_path, layout):
     write_night(tmp_path, TABLES[layout])

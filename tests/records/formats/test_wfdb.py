@@ -155,6 +155,7 @@ def test_order_gain_and_baseline_do_not_matter(night, tmp_path):
     assert_same_signals(snooze.read_record(write_with_wfdb(tmp_path, night, 200)), night, tolerance=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [100, 128, 250, 256, 500, 512])
 def test_another_rate_gives_the_same_output_at_that_rate(night, compact, tmp_path, rate):
     probabilities = compact.predict(snooze.read_record(write_with_wfdb(tmp_path, night, rate)))
@@ -162,6 +163,7 @@ def test_another_rate_gives_the_same_output_at_that_rate(night, compact, tmp_pat
     assert correlation(probabilities[::rate], compact.predict(night)[::200]) > 0.99
 
 
+@pytest.mark.slow
 def test_a_record_longer_than_2_to_the_23_samples_gets_a_line_a_sample(night, tmp_path):
     length = 2**23 + 77
     long = with_signals(
@@ -180,6 +182,7 @@ def overwrite(record, channel, samples, value):
     edit(header_of(record), f" {before} 0 {channel}".encode(), f" 0 0 {channel}".encode())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "samples", "value", "message"),
     [
@@ -262,6 +265,7 @@ def test_a_cut_flac_file_is_named(reference, tmp_path):
         snooze.read_record(tmp_path)
 
 
+@pytest.mark.slow
 @given(
     gain=st.floats(1e-3, 1e6).map(lambda value: float(f"{value:.6g}")),
     baseline=st.none() | st.integers(-32768, 32767),
@@ -306,6 +310,7 @@ def test_samples_that_disagree_with_the_checksums_are_named(record):
         snooze.read_record(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "options", "is_same"),
     [
@@ -367,6 +372,7 @@ def test_flac_is_read_as_wfdb_reads_it(tmp_path, form, bits):
     np.testing.assert_array_equal(open_record(tmp_path / "r").load([1, 0]), samples.T[::-1])
 
 
+@pytest.mark.slow
 def test_sigterm_during_a_flac_read_ends_the_command(tmp_path, capsys):
     samples = np.random.default_rng(0).integers(-9999, 9999, (3_000_000, 2))
     layout = {"fmt": ["516"] * 2, "adc_gain": [1, 1], "baseline": [0, 0], "write_dir": str(tmp_path)}

@@ -93,6 +93,7 @@ def test_a_rise_or_a_dip_at_seams_costs_its_square(prepare, rise):
     assert extra == pytest.approx(0.25 * rise**2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_shipped_model_s_mean_output_does_not_rise_at_seams(reference):
     assert (reference / "stitched/validation").is_dir()
     model = FrozenModel.named("compact")

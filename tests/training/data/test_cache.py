@@ -44,6 +44,7 @@ def readings(monkeypatch):
     return read
 
 
+@pytest.mark.slow
 def test_the_cache_follows_what_is_read_and_outlasts_a_release(tmp_path):
     for name in ("snooze", "training/snooze_training"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("*.tsv"))
@@ -82,6 +83,7 @@ def test_the_cache_follows_what_is_read_and_outlasts_a_release(tmp_path):
     assert len(prepared("wavelet-ann")) == len(first) + 2
 
 
+@pytest.mark.slow
 def test_prepare_reads_each_night_once_and_fit_reads_none_again(cohort, tmp_path, readings):
     options = ["--data", cohort, "--preset", "quick", "--models", tmp_path / "models"]
     assert train_command("prepare", "wavelet-ann", "compact", "resnet-lstm", *options) == 0
@@ -117,6 +119,7 @@ def test_pruning_removes_what_is_stale_or_asked_for_and_never_what_is_in_use(coh
     assert train_command("cache", "prune", "--all", *work) == 0 and not cached_files(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_running_fit_claims_its_cache(cohort, tmp_path, monkeypatch):
     recipe, kept = type(get_recipe("wavelet-ann")), []
 

@@ -50,6 +50,7 @@ def test_raw_inputs_are_read_from_the_night_even_where_sensors_were_off(record, 
         example.inputs(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("image", "share"), [("distance", 0.51), ("cwt", 1)])
 def test_only_symmetric_images_are_halved(record, tmp_path, image, share):
     example, whole = cached("distance-cnn", record.with_suffix(".hea"), tmp_path / "cache", image=image)

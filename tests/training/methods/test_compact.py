@@ -107,6 +107,7 @@ def test_a_fall_in_saturation_comes_late_and_is_as_deep_as_asked():
     assert 3 < fall_percent(0.5, is_apnea=False) < fall_percent(0.5, is_apnea=True) < 8
 
 
+@pytest.mark.slow
 def test_wake_is_found_on_a_real_night_and_through_other_devices(reference):
     model = FrozenModel.named("compact")
     recording, labels = record_reader().labelled(
@@ -207,6 +208,7 @@ def test_check_writes_each_output_and_family_and_the_thresholds_on_the_card(reco
     assert read_card(trained).event_threshold < 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 def test_the_shipped_compact_is_fine_tuned_with_its_wake_and_apnea_networks(cohort, night, compact, tmp_path):
     steps = ["--set=steps=2", "--set=networks=1", "--set=wake_steps=2", "--set=apnea_steps=0"]

@@ -52,6 +52,7 @@ def by_the_authors_names(network):
     return named | {f"skipLSTM.rnn.{name}": one for name, one in zip(names, lstm, strict=True)}
 
 
+@pytest.mark.slow
 def test_the_paper_preset_takes_the_steps_that_the_authors_code_takes(reference):
     expected = json.loads((reference / "parity/px-0001.training-steps.json").read_text())
     recording, seconds = snooze.read_record(reference / "parity/px-0001"), expected["seconds"]

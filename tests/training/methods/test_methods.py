@@ -34,6 +34,7 @@ def test_every_method_has_the_four_presets(method):
     assert list(get_recipe(method).presets) == ["quick", "shipped", "paper", "fine-tune"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("untraced")
 def test_drcnn_has_the_published_shapes():
     network = paper_network("drcnn")
@@ -49,6 +50,7 @@ def test_drcnn_has_the_published_shapes():
     assert get_recipe("drcnn").presets["paper"].networks == 4
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("untraced")
 def test_a_drcnn_of_short_reach_is_the_full_one_with_zeros_for_its_far_taps():
     recipe, short, full = (
@@ -125,6 +127,7 @@ def test_lstm_qda_has_the_papers_shapes():
     assert (paper.networks, paper.groups, paper.batch_size) == (90, 9, 5)
 
 
+@pytest.mark.slow
 def test_compact_sees_no_further_than_the_margin_of_its_pieces():
     network = paper_network("compact")
     quiet = np.random.default_rng(0).standard_normal((1, 600, compact.WIDTH))

@@ -26,6 +26,7 @@ def build(folder, source, *parts):
     return train_command("reference-data", "-o", folder, "--from", source, "--only", *parts)
 
 
+@pytest.mark.slow
 def test_the_samples_are_downloaded_and_built_as_they_were_published(reference, server, tmp_path, capsys):
     server.folder = reference / "sources/samples"
     server.faults["ucd009_stagewake.mat"] += ["cut", 503]

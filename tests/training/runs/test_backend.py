@@ -94,6 +94,7 @@ def test_jobs_on_one_node_do_not_take_each_others_gpu_0_for_theirs(tmp_path, mon
     assert "share" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_without_a_gpu_the_plan_fails_before_a_record_is_read(cohort, tmp_path, capsys):
     if backend.has_nvidia_device():
         pytest.skip("this machine has a GPU")
@@ -143,6 +144,7 @@ def test_the_slurm_recipe_replaces_jobs_that_end_before_or_after_they_connect(tm
     assert "a word from the worker" in finished.stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_shows_its_steps_and_stops_at_ctrl_c(cluster, cohort, tmp_path):
     client, _ = cluster
     options = [

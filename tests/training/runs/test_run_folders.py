@@ -52,6 +52,7 @@ def weights(tmp_path):
     return read_card(tmp_path / "models/wavelet-ann").files
 
 
+@pytest.mark.slow
 def test_a_run_goes_by_content_and_code_and_says_why_it_is_new(fit, data, tmp_path, monkeypatch):
     assert "holds no earlier one" in fit(data)
     first, data = weights(tmp_path), data.rename(tmp_path / "moved")
@@ -113,6 +114,7 @@ def test_presets_count_as_code_unless_they_are_a_recipes_unread_table(source):
     )
 
 
+@pytest.mark.slow
 def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit, cohort, tmp_path):
     fit(cohort, "--set", "validation_runs=1")
     said = fit(cohort, "--set", "validation_runs=1", "--set", "steps=150")
@@ -133,6 +135,7 @@ def test_a_run_is_extended_to_what_a_longer_one_gives_and_keeps_its_history(fit,
     assert "already trained" in fit(cohort, "--set", "steps=150", "--seed", 0, "--resume-from", run)
 
 
+@pytest.mark.slow
 def test_a_run_that_release_0_1_0_began_resumes(cohort, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(earlier_releases, "fingerprint", lambda files: [(file.name, 0, 0) for file in files])
     (old,) = shutil.copytree(RELEASE_FILES / "runs", tmp_path / ".snooze-work/runs").iterdir()
@@ -147,6 +150,7 @@ def test_a_run_that_release_0_1_0_began_resumes(cohort, tmp_path, monkeypatch, c
 SECOND_RELEASE = ROOT / "tests" / "release-0.2.0"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 @pytest.mark.usefixtures("uncompiled")
 def test_what_release_0_2_0_stored_resumes_predicts_and_fine_tunes(tmp_path, capsys):
@@ -170,6 +174,7 @@ def test_what_release_0_2_0_stored_resumes_predicts_and_fine_tunes(tmp_path, cap
 THIRD_RELEASE = ROOT / "tests" / "release-0.3.0"
 
 
+@pytest.mark.slow
 def test_a_run_that_release_0_3_0_began_resumes(tmp_path, capsys):
     shutil.copytree(THIRD_RELEASE / "runs", tmp_path / ".snooze-work/runs")
     arguments = quick(
@@ -180,6 +185,7 @@ def test_a_run_that_release_0_3_0_began_resumes(tmp_path, capsys):
     assert "which Snooze 0.3.0 began" in said and "resuming from step 2" in said
 
 
+@pytest.mark.slow
 def test_a_run_that_release_0_4_0_left_resumes_with_its_cache(tmp_path, capsys):
     for part in ("runs", "cache"):
         shutil.copytree(ROOT / "tests/release-0.4.0" / part, tmp_path / ".snooze-work" / part)
@@ -205,6 +211,7 @@ def test_the_opening_of_a_night_with_later_drift_can_be_prepared(night):
     assert np.isfinite(get_recipe("wavelet-ann").method.prepare(opening, {})).all()
 
 
+@pytest.mark.slow
 def test_a_drcnn_checkpoint_of_release_0_3_0_fits_the_network_that_resumes_it():
     recipe, (run,) = get_recipe("drcnn"), (THIRD_RELEASE / "runs").iterdir()
     settings = replace(
@@ -214,6 +221,7 @@ def test_a_drcnn_checkpoint_of_release_0_3_0_fits_the_network_that_resumes_it():
     assert [list(one.shape) for one in Trainer(recipe, settings)._variables] == shapes
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 def test_fine_tuning_on_one_night_keeps_the_thresholds_and_the_calibration(tmp_path):
     start = shutil.copytree(ROOT / "models/compact", tmp_path / "start")
@@ -225,6 +233,7 @@ def test_fine_tuning_on_one_night_keeps_the_thresholds_and_the_calibration(tmp_p
     assert line != (1, 0) and calibration_in(tmp_path / "models/compact/ensemble.onnx") == pytest.approx(line)
 
 
+@pytest.mark.slow
 def test_resume_from_uses_the_run_that_it_names_or_refuses(fit, cohort, tmp_path):
     named = Path(fit(cohort, "--set", "learning_rate=0.01").partition("history are in ")[2].splitlines()[0])
     theirs = weights(tmp_path)
@@ -235,6 +244,7 @@ def test_resume_from_uses_the_run_that_it_names_or_refuses(fit, cohort, tmp_path
         assert "already trained" in fit(cohort, "--resume-from", named, *more) and weights(tmp_path) == theirs
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_training_night_is_never_held_out(fit, tmp_path, capsys):
     data, _ = tmp_path / "data", write_fixed_night(tmp_path / "copies", "renamed")
     for name, step in (("su-0012", 7919), ("ucddb123", 7919), ("third", 104_729)):
@@ -296,6 +306,7 @@ def test_a_disk_that_is_too_small_or_fills_up_stops_the_run(fit, cohort, tmp_pat
     assert "No space left" in said and "skipped" not in said and not list((tmp_path / "models").iterdir())
 
 
+@pytest.mark.slow
 def test_a_folder_left_by_a_kill_while_freezing_is_removed(fit, cohort, tmp_path):
     (tmp_path / "models/.wavelet-ann.0123.partial/inner").mkdir(parents=True)
     fit(cohort)
@@ -304,6 +315,7 @@ def test_a_folder_left_by_a_kill_while_freezing_is_removed(fit, cohort, tmp_path
     assert score["selected"] and "selected as the best of 2" in score["data"]
 
 
+@pytest.mark.slow
 def test_the_plan_leaves_nothing_and_foretells_the_cache(fit, cohort, tmp_path):
     options = ["--set", "augmented_copies=40", "--set", "steps=2"]
     planned = fit(cohort, "--plan", *options)
@@ -331,6 +343,7 @@ def splits_of(tmp_path):
     return json.loads(latest.read_text())
 
 
+@pytest.mark.slow
 def test_splits_may_be_given_or_keep_a_person_together(fit, cohort, tmp_path):
     given = tmp_path / "splits.csv"
     given.write_text("record,split\nsim900-0001,test\nsim900-0002,validation\nsim900-0003,train\n")

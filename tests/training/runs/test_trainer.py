@@ -23,6 +23,7 @@ from snooze_training.runs.checkpoint import Checkpoint
 pytestmark = pytest.mark.usefixtures("untried")
 
 
+@pytest.mark.slow
 def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
     without_avx512 = os.environ | {"ONEDNN_MAX_CPU_ISA": "AVX2", "ONEDNN_VERBOSE": "1"}
     options = ["--set", "batch_size=1", "--set", "steps=1", "--set", "networks=1"]
@@ -33,6 +34,7 @@ def test_a_batch_of_one_avoids_the_slow_reference_convolution(cohort, tmp_path):
     assert ",convolution,ref:" not in log
 
 
+@pytest.mark.slow
 def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
     assert train_command(*quick("lstm-qda", cohort, tmp_path, "--set", "branch_steps=1")) == 0
     saved = [Checkpoint.load(path) for path in sorted(tmp_path.glob(".snooze-work/runs/*/network*.npz"))]
@@ -48,6 +50,7 @@ def test_a_branch_starts_from_the_first_lstm_of_its_own_group(cohort, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
     options = ["--set", "image=cwt", "--set", "cnn=second", "--set", "steps=2"]
@@ -58,6 +61,7 @@ def test_the_cwt_image_and_the_second_cnn_are_options(cohort, night, tmp_path):
     assert np.abs(snooze.load_model(models=tmp_path / "models").predict(night) - as_trained).max() > 1e-4
 
 
+@pytest.mark.slow
 def test_a_killed_run_keeps_the_old_model_and_resumes_to_the_same_weights(cohort, tmp_path, capsys):
     old = shutil.copytree(ROOT / "models" / "wavelet-ann", tmp_path / "killed" / "models" / "wavelet-ann")
     options = ["--set", "steps=500", "--set", "validation_runs=20"]
@@ -81,6 +85,7 @@ def test_a_killed_run_keeps_the_old_model_and_resumes_to_the_same_weights(cohort
     assert len(set(scores)) > 1
 
 
+@pytest.mark.slow
 def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night, tmp_path, capsys):
     data = shutil.copytree(cohort, tmp_path / "data")
     (data / "sim900-0002" / "sim900-0002.mat").write_bytes(b"cut short")
@@ -102,6 +107,7 @@ def test_a_bad_record_is_skipped_and_one_without_stages_is_taught(cohort, night,
     assert len(list(tmp_path.glob(".snooze-work/cache/teacher/*.npz"))) == 1
 
 
+@pytest.mark.slow
 def test_cross_validation_scores_each_record_once_and_a_job_may_take_one_fold(cohort, tmp_path, capsys):
     options = ["--data", cohort, "--preset", "quick", "--folds", 3, "--work", tmp_path]
     assert train_command("cross-validate", "wavelet-ann", *options, "--fold", 2) == 0
