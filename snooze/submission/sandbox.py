@@ -102,14 +102,15 @@ def _watch(launcher: "subprocess.Popen[bytes]", deadline: float, megabytes: floa
                 break
             if time.perf_counter() > deadline:
                 return peak, True
-            held = 0
+            # Until a new child starts its program it shows its parent's very memory, which counts once.
+            held = set()
             with suppress(psutil.Error):
                 seen = {process for process in seen if process.is_running()}
                 seen.update(psutil.Process(launcher.pid).children(recursive=True))
             for process in seen:
                 with suppress(psutil.Error):
-                    held += process.memory_info().rss
-            peak = max(peak, held / 1e6)
+                    held.add(process.memory_info())
+            peak = max(peak, sum(memory.rss for memory in held) / 1e6)
         return peak, False
     finally:
         with suppress(ProcessLookupError, PermissionError):
