@@ -49,7 +49,7 @@ class LabFiles:
         self.night = night
         self._stored = night.stored
         self._options = night.reader.scoring
-        self._review_folders = (self._stored.path.parent, *self._options.review_folders, *report_folders)
+        self.review_folders = (self._stored.path.parent, *self._options.review_folders, *report_folders)
 
     @property
     def scoring_paths(self) -> list[Path]:
@@ -66,7 +66,7 @@ class LabFiles:
             return named
         beside = self._find(()) if self._given else []
         paths = [candidate.path for candidate in (*beside, *self._found) if is_review(candidate.path)]
-        for folder in self._review_folders:
+        for folder in self.review_folders:
             if listed := reviews_in(folder, self._options.run):
                 keys = (self.night.signals_digest, self.night.samples_digest, self.night.name.lower())
                 paths += [path for key in keys for path in listed.get(key, ())]

@@ -17,7 +17,7 @@ from snooze.inference.model import ModelSource
 from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, exported_events
 from snooze.lab.reading import LabFiles
-from snooze.lab.review.collection import describe_review
+from snooze.lab.review.collection import describe_review, reviews_in
 from snooze.lab.review.decisions import DISPUTED, UNDECIDED
 from snooze.lab.review.differences import conflict_notes
 from snooze.labels.scoring import AS_SCORED
@@ -52,12 +52,15 @@ class Exporter:
         return [*exports, *map(_checksums_of, exports)]
 
     def _report_folders(self, files: NightFiles) -> list[Path]:
-        """Keep the folders that hold a report of this very recording."""
+        """Keep the folders of this very recording's results.
+
+        A receipt no longer fits once the lab has saved annotations in the recording, but a review does.
+        """
         return [
             folder
             for folder in self.results
-            if (folder / f"{files.name}.html").is_file()
-            and Receipt(folder, files.name).samples_digest == files.samples_digest
+            if Receipt(folder, files.name).samples_digest == files.samples_digest
+            or files.signals_digest in reviews_in(folder, self.reader.scoring.run)
         ]
 
     def __call__(self, record: Path) -> Exported:
@@ -67,8 +70,8 @@ class Exporter:
         recording = lab_files.add_to(files.read_unlabelled(signals=needs_signals))
         if not (recording.review or self.model or (self.with_scoring and recording.labels)):
             raise SnoozeError(
-                f"{files.stored.path}: has no review, so nothing is accepted yet; save one from its report "
-                "and put it beside the recording, or name its folder with --reviews, or add --undecided"
+                f"{files.stored.path}: {_no_review(lab_files)}. If there is none yet, save one from its "
+                "report, or add --undecided"
             )
         estimates = estimate(self.model.load(), recording) if self.model else Estimates.of_no_model()
         night = analyse(recording, estimates, self.options)
@@ -95,8 +98,24 @@ class Exporter:
         if self.with_scoring and recording.scoring:
             doubts = recording.scoring.doubts
             notes += [Note.of(f"check the exported {figure}: ", why) for figure, why in doubts.items()]
-        lines = [describe_review(night.review, night.reras)] if night.review else []
+        lines = []
+        if night.review:
+            lines.append(describe_review(night.review, night.reras))
+            lines.append(f"review found in {_listed(path.parent for path in night.review.paths)}")
+        else:
+            notes.append(Note(_no_review(lab_files)))
         return Exported(files.name, targets, [*lines, f"exported {counts}"], notes)
+
+
+def _listed(folders: Iterable[Path]) -> str:
+    return ", ".join(dict.fromkeys(str(folder.resolve()) for folder in folders))
+
+
+def _no_review(files: LabFiles) -> str:
+    return (
+        f"has no review in {_listed(files.review_folders)}, so no decision is exported; "
+        "name the folder of a saved review with --reviews"
+    )
 
 
 def results_near(places: Iterable[Path]) -> list[Path]:

@@ -2,12 +2,15 @@
 
 import csv
 
+import edfio
 import lunapi
 import mne
 import numpy as np
 import pytest
 
 from helpers import SCORING, analysed, indices, snooze_command
+from snooze.records import identity
+from snooze.records.formats import open_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::snooze.SnoozeWarning")
 REVIEW = (
@@ -101,6 +104,33 @@ def test_a_review_beside_the_report_is_found(scored, tmp_path):
     # The results of another recording that has the same name are not looked into.
     (tmp_path / "results/.snooze/night.json").write_text("{}")
     assert snooze_command(*command) == 1
+
+
+def test_a_review_beside_the_report_is_found_after_the_lab_saved_the_recording_again(scored, tmp_path):
+    record = scored()
+    assert snooze_command("predict", record, "-o", tmp_path / "results", "--events", "csv") == 0
+    row = f"600,15,listed RERA accepted,samples-{identity.of_signals(open_record(record))}"
+    (tmp_path / "results/night.review.AB.csv").write_text(f"onset,duration,event,recording\n{row}\n")
+    signals = edfio.read_edf(record, lazy_load_data=False).signals
+    record.unlink()
+    edfio.Edf(signals, annotations=[edfio.EdfAnnotation(5, None, "Lights off")]).write(record)
+    assert snooze_command("export", record, "-o", tmp_path / "out", "--format", "csv") == 0
+    assert (tmp_path / "out/night.rera.csv").read_text().count("RERA") == 1
+
+
+@pytest.mark.parametrize(("flags", "status"), [([], 1), (["--with-scoring"], 0), (["--undecided"], 0)])
+def test_an_export_says_where_its_review_was_or_where_it_looked(scored, tmp_path, capsys, flags, status):
+    reports = tmp_path / "far/away/reports"
+    reports.mkdir(parents=True)
+    (reports / "night.review.AB.csv").write_text(f"onset,duration,event\n{REVIEW}")
+    command = ["export", scored(), "--format", "csv", *flags, "-o"]
+    assert snooze_command(*command, tmp_path / "out") == status
+    said = capsys.readouterr().err
+    assert f"has no review in {tmp_path}, {tmp_path / 'out'}" in said and "with --reviews" in said
+    for more in ([reports], [tmp_path / "out", "--reviews", reports, "--scoring", tmp_path / "night.csv"]):
+        assert snooze_command(*command, *more) == 0
+        said = capsys.readouterr().err
+        assert f"review found in {reports}\n" in said and "has no review" not in said
 
 
 def test_a_night_without_a_review_says_what_to_do(scored, tmp_path, capsys):
