@@ -185,7 +185,7 @@ def analyse(recording: Recording, estimates: Estimates, options: NightOptions) -
     for kind in (WAKE, APNEA):
         events += _side_events(kind, timeline, estimates, recording.duration_seconds)
     doubts = scoring.doubts if scoring and recording.labels else {}
-    figures = night_figures(recording, estimates, timeline, events, reras, doubts)
+    figures = night_figures(recording, estimates, timeline, reras, doubts)
 
     night_notes = [
         *estimates.notes(timeline.scored),

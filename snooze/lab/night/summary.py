@@ -1,7 +1,7 @@
 """A night's figures, whose each one is, and the row that they make in a summary."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
-from snooze.common.spans import as_spans, touching
+from snooze.common.spans import touching
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, TASK_OF_KIND
 from snooze.inference.estimates import Estimates
-from snooze.lab.night.event import THE_LAB, Event, by_model
+from snooze.lab.night.event import THE_LAB, by_model
 from snooze.lab.night.reras import OVERLAPPING, ReraList, count_overlapping
 from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import without_margins
@@ -80,10 +80,6 @@ def _per_hour(count: int | None, mask: Array | None) -> float | None:
     return round(3600 * count / float(mask.sum()), 2)
 
 
-def _each_once(names: Iterable[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(names))
-
-
 def counted_sleep(timeline: Timeline, doubts: Mapping[str, Note]) -> Array | None:
     """Return the seconds of sleep. With a sound hypnogram they are its alone, as in the lab's own report."""
     if timeline.is_asleep is None or timeline.is_staged is None:
@@ -141,41 +137,32 @@ class _Events:
             None if self.spans is None or other.spans is None else np.vstack([self.spans, other.spans]),
             self.are_a_persons and other.are_a_persons,
             self.is_scored and other.is_scored,
-            _each_once([*self.whose, *other.whose]),
+            tuple(dict.fromkeys([*self.whose, *other.whose])),
             {},
         )
 
 
-def _apneas(
-    recording: ScoredRecording,
-    events: Sequence[Event],
-    estimates: Estimates,
-    timeline: Timeline,
-    is_sound: bool,
-) -> _Events:
-    are_the_labs = APNEA in timeline.scored
-    is_scored = is_sound and are_the_labs
-    apneas = [event for event in events if event.kind == APNEA]
-    if is_scored:
-        # The model's apneas in time that the scorer left out must not enter a scored AHI.
-        apneas = [event for event in apneas if event.whose == THE_LAB]
-    spans = as_spans((event.onset_seconds, event.end_seconds) for event in apneas)
-    counter = THE_LAB if are_the_labs else by_model(estimates.source_models.get(APNEA))
-    whose = _each_once([counter, *(event.whose for event in apneas)])
+def _apneas(recording: ScoredRecording, estimates: Estimates, timeline: Timeline, is_sound: bool) -> _Events:
+    model = by_model(estimates.source_models.get(APNEA))
+    if APNEA not in timeline.scored:
+        return _Events(timeline.estimated.get(APNEA), False, False, (model,), {})
+    labs = timeline.scored[APNEA]
+    # The model's apneas in time that the scorer left out must not enter a scored AHI.
+    spans = labs if is_sound else timeline.spans(APNEA)
+    whose = (THE_LAB, model) if len(spans) > len(labs) else (THE_LAB,)
     left_out = {}
-    if are_the_labs and recording.scoring and recording.scoring.is_found:
+    if recording.scoring and recording.scoring.is_found:
         left_out = {
             OVERLAPPING: count_overlapping(recording.scoring, *APNEAS),
-            "by the hypopnea rule": len(recording.scoring.spans(*APNEAS)) - len(timeline.scored[APNEA]),
+            "by the hypopnea rule": len(recording.scoring.spans(*APNEAS)) - len(labs),
         }
-    return _Events(spans if timeline.knows(APNEA) else None, are_the_labs, is_scored, whose, left_out)
+    return _Events(spans, True, is_sound, whose, left_out)
 
 
 def night_figures(
     recording: ScoredRecording,
     estimates: Estimates,
     timeline: Timeline,
-    events: Sequence[Event],
     reras: ReraList,
     doubts: Mapping[str, Note],
 ) -> dict[str, Figure]:
@@ -183,7 +170,7 @@ def night_figures(
     is_staged = timeline.is_staged is not None and SLEEP_TIME not in doubts
     sleep = counted_sleep(timeline, doubts)
     sleep_time = _sleep_time(recording, estimates, timeline, sleep, is_staged)
-    apneas = _apneas(recording, events, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
+    apneas = _apneas(recording, estimates, timeline, is_staged and APNEA_COUNT not in doubts)
     counted_reras = _Events(
         without_margins(reras.counted) if reras.is_known else None,
         reras.is_settled,
