@@ -21,13 +21,7 @@ from snooze.lab.outputs.night_figures import KIND_COLOURS
 from snooze.lab.outputs.night_signals import packed, signal_traces
 from snooze.lab.outputs.night_table import event_rows, tally
 from snooze.lab.reading import ScoredRecording
-from snooze.lab.review.decisions import (
-    LAB,
-    Decision,
-    Rera,
-    Review,
-    key_of_candidate,
-)
+from snooze.lab.review.decisions import LAB, Decision, Rera, Review, key_of_candidate
 from snooze.lab.review.differences import id_of_scoring, id_of_version
 from snooze.lab.review.merging import labs_reras
 from snooze.lab.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
@@ -69,7 +63,9 @@ def _decision(decision: Decision) -> dict[str, Any]:
     }
 
 
-def _listed(rera: Rera, key: str) -> dict[str, Any]:
+def _listed(rera: Rera) -> dict[str, Any]:
+    unreviewed = id_of_version((rera.start, rera.stop)) if rera.source == LAB else key_of_candidate(rera)
+    key = rera.key or unreviewed
     return _decision(Decision(rera, key, key)) | {
         "peak": None if rera.source == LAB else rera.peak_probability,
         "arousal": ANSWERS[rera.eeg_arousal],
@@ -79,25 +75,18 @@ def _listed(rera: Rera, key: str) -> dict[str, Any]:
 def _review(night: Night, recording: ScoredRecording, files: NightFiles) -> dict[str, Any]:
     """Gather all that the list of RERAs is made from, so that the page can make it as Snooze does."""
     review = night.review or Review([], [], [])
-    decisions = [decision for decision in review.decisions if not decision.is_waiting]
-    keys = {decision.id: decision.key for decision in decisions}
     scoring = recording.scoring or Scoring(recording.sample_count, recording.sampling_frequency)
-
-    def described(rera: Rera) -> dict[str, Any]:
-        if rera.source == LAB and not rera.decision:
-            return _listed(rera, id_of_version((rera.start, rera.stop))) | {"span": (rera.start, rera.stop)}
-        return _listed(rera, keys.get(rera.decision) or key_of_candidate(rera))
-
+    labs = labs_reras(scoring.spans(RERA))
     return {
-        "reras": list(map(described, night.reras)),
-        "candidates": list(map(described, night.candidates)),
-        "decisions": list(map(_decision, decisions)),
+        "reras": list(map(_listed, night.reras)),
+        "candidates": list(map(_listed, night.candidates)),
+        "decisions": [_decision(decision) for decision in review.decisions if not decision.is_waiting],
         "scorer": review.scorer,
         "sleep": None if night.sleep is None else runs(night.sleep).tolist(),
         "apneas": [(one.onset_seconds, one.end_seconds) for one in night.select(APNEA) if one.source == LAB],
         "lab": {
             "id": id_of_scoring(scoring),
-            "reras": list(map(described, labs_reras(scoring.spans(RERA)))),
+            "reras": [_listed(rera) | {"span": (rera.start, rera.stop)} for rera in labs],
             "apneas": scoring.spans(*APNEAS).tolist(),
             "is_listed": night.options.use_scoring and recording.labels is not None,
             "is_preferred": files.reader.scoring.prefer_lab,

@@ -29,8 +29,8 @@ class Rera:
     """From `start` to `stop`, in seconds. Edges that a person placed have no margins.
 
     Attributes:
-        decision: The id of the decision that it stands for, if any.
-        scorer: Who made that decision. For a disputed one, what each person decided.
+        key: Names it wherever it is moved, if a person has dealt with it.
+        scorer: Who decided. For a disputed one, what each person decided.
         replaces: What its decisions replace, which includes the versions of the lab's that they overrule.
         labs: The lab's version of it, if there is one.
         difference: How the lab's scoring differs from it, while nobody has settled that.
@@ -45,7 +45,7 @@ class Rera:
     has_margins: bool = True
     peak_probability: float = field(default=0.0, compare=False)
     eeg_arousal: bool | None = field(default=None, compare=False)
-    decision: str = field(default="", compare=False)
+    key: str = field(default="", compare=False)
     scorer: str = field(default="", compare=False)
     replaces: tuple[str, ...] = field(default=(), compare=False)
     labs: Span | None = field(default=None, compare=False)
@@ -130,7 +130,6 @@ class Review:
         waiting: The candidates that any file lists as waiting, whether or not they still do.
         closed: Where candidates were offered that have been decided, moved or split.
         scorer: The one person whose view the `reras` are, if the user chose one.
-        labs_id: Stands for the lab's scoring, if that holds RERAs that were imported from this review.
     """
 
     paths: Sequence[Path]
@@ -140,7 +139,6 @@ class Review:
     closed: Sequence[Span] = ()
     notes: Sequence[Note] = ()
     scorer: str = ""
-    labs_id: str = ""
 
     @property
     def file_names(self) -> str:

@@ -62,7 +62,7 @@ def compared_with_lab(review: Review, scoring: Scoring, *, prefers_lab: bool) ->
     ]
     if is_imported:
         reras = [_compared(rera, apneas, labs_id, prefers_lab) for rera in reras]
-    return replace(review, reras=reras, labs_id=labs_id)
+    return replace(review, reras=reras)
 
 
 def _possible_versions(

@@ -122,7 +122,7 @@ def merged(
 
     The night's page follows the same rule, in decisions.js.
     """
-    by_people = [rera for rera in reviewed if rera.state != UNDECIDED or rera.decision]
+    by_people = [rera for rera in reviewed if rera.state != UNDECIDED or rera.key]
     replaced = {rera.labs for rera in by_people if rera.state != REJECTED or rera.overrules_lab}
     taken = Places([*(rera.without_margins for rera in by_people), *closed])
     return sorted(

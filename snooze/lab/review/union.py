@@ -87,11 +87,11 @@ def _outcome(group: Sequence[Decision]) -> Rera:
     last = max(alike, key=lambda one: (one.time or 0, one.id))
     if len(alike) == len(group) and not any(_is_elsewhere(one, last) for one in alike):
         scorers = " and ".join(sorted({one.scorer for one in group} - {""}))
-        return replace(last.rera, decision=last.id, scorer=scorers, replaces=replaces)
+        return replace(last.rera, key=last.key, scorer=scorers, replaces=replaces)
     shown = max(alike, key=lambda one: (one.rera.without_margins, one.id))
     with_edges = any(_is_elsewhere(one, shown) for one in alike)
     opinions = ", ".join(sorted({_opinion(one, with_edges=with_edges) for one in group}))
-    return replace(shown.rera, state=DISPUTED, decision=shown.id, scorer=opinions, replaces=replaces)
+    return replace(shown.rera, state=DISPUTED, key=shown.key, scorer=opinions, replaces=replaces)
 
 
 def _is_elsewhere(one: Decision, other: Decision) -> bool:
@@ -117,7 +117,7 @@ def reras_of(decisions: Iterable[Decision]) -> tuple[list[Rera], list[Span]]:
     # What a person has left undecided, such as the halves of a split.
     for decision in sorted(standing, key=lambda decision: (-(decision.time or 0), decision.rera)):
         if decision.key not in keys and not taken.cover(decision.rera.without_margins):
-            reras.append(replace(decision.rera, decision=decision.id))
+            reras.append(replace(decision.rera, key=decision.key))
             keys.add(decision.key)
             taken.add(decision.rera.without_margins)
     return sorted(reras), sorted({decision.offered_at for decision in standing if decision.offered_at})

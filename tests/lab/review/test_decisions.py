@@ -16,6 +16,7 @@ from snooze import SnoozeError
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.review.decisions import REMOVED, STATES, Decision, Rera
+from snooze.lab.review.differences import id_of_scoring
 from snooze.lab.review.union import reras_of
 from snooze.records import identity
 from snooze.records.formats import open_record
@@ -181,9 +182,8 @@ def test_what_the_lab_changed_after_an_import_is_named_until_it_is_settled(
     assert words in night.summary["warnings"]
     (tmp_path / "lab.toml").write_text("prefer_lab = true")
     assert rera_index(record, options=tmp_path / "lab.toml") == (4 * count, "scored")
-    in_sight = [
-        (f"e{onset}", onset, "accepted", "AB", 2, f"d{onset}", night.review.labs_id) for onset in changes
-    ]
+    labs_id = id_of_scoring(snooze.read_record(record).scoring)
+    in_sight = [(f"e{onset}", onset, "accepted", "AB", 2, f"d{onset}", labs_id) for onset in changes]
     save("night.review (1).csv", *in_sight)
     assert rera_index(record)[1] == "scored"
 
