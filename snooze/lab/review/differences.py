@@ -31,17 +31,13 @@ def id_of_scoring(scoring: Scoring) -> str:
     return f"lab-{digest(scoring.spans(RERA).round(1).tolist(), scoring.spans(*APNEAS).round(1).tolist())}"
 
 
-def _places(spans: Array) -> Places:
-    return Places((start, stop) for start, stop in spans.tolist())
-
-
 def compared_with_lab(review: Review, scoring: Scoring, *, prefers_lab: bool) -> Review:
     """Give each RERA the lab's version. After an import, mark each difference.
 
     With `prefers_lab`, follow the lab instead. The night's page follows the same rules, in decisions.js.
     """
-    labs = _places(scoring.spans(RERA))
-    apneas = _places(scoring.spans(*APNEAS))
+    labs = Places(scoring.spans(RERA).tolist())
+    apneas = Places(scoring.spans(*APNEAS).tolist())
     is_imported = any(
         coincide(decision.rera.without_margins, labs.spans[number], _ROUNDING_SECONDS)
         and id_of_version(labs.spans[number]) not in decision.replaces
@@ -131,7 +127,7 @@ def conflict_notes(reras: Sequence[Rera]) -> Iterator[Note]:
 def overlap_notes(reras: Sequence[Rera], wake: Array) -> Iterator[Note]:
     """Name the decisions that count for less, because of what the lab has scored there."""
     agreed = [rera for rera in reras if rera.source != LAB and not rera.difference]
-    awake = _places(wake)
+    awake = Places(wake.tolist())
     cases = {
         "a scored apnea or hypopnea now lies on {}, and is counted instead": [
             rera for rera in agreed if rera.is_on_apnea

@@ -1,7 +1,7 @@
 """Finding what lies at a place in the night, without comparing every pair."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from snooze.common.spans import Span
 from snooze.labels.scoring import EPOCH_SECONDS
@@ -24,11 +24,11 @@ def coincide(span: Span, other: Span, rounding: float) -> bool:
 class Places:
     """Spans, filed under each epoch that they touch."""
 
-    def __init__(self, spans: Iterable[Span] = ()) -> None:
+    def __init__(self, spans: Iterable[Sequence[float]]) -> None:
         self.spans: list[Span] = []
         self._by_epoch: dict[int, list[int]] = defaultdict(list)
-        for span in spans:
-            self.add(span)
+        for start, stop in spans:
+            self.add((start, stop))
 
     def add(self, span: Span) -> None:
         for epoch in _epochs(span):
