@@ -1,7 +1,7 @@
 """A night's events and probabilities in the files that viewers, spreadsheets and scripts open."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from snooze.common.spans import Annotation
@@ -9,7 +9,6 @@ from snooze.lab.night.event import Event
 from snooze.labels.wfdb_annotations import wfdb_annotations
 from snooze.metrics.detection import TARGET
 from snooze.records.start_time import Start
-from snooze.system.files import atomic_file
 
 ENDINGS = {"csv": ".events.csv", "wfdb": ".events", "edf": ".events.edf"}
 ANSWERS = {True: "yes", False: "no", None: ""}
@@ -33,8 +32,7 @@ def write_events(
     else:
         annotations = [Annotation(event.onset_seconds, event.end_seconds, _text(event)) for event in events]
         content = edf_annotations(annotations, start)
-    with atomic_file(path) as temporary:
-        temporary.write_bytes(content)
+    path.write_bytes(content)
 
 
 def _table(events: Sequence[Event], with_eeg_arousals: bool) -> bytes:
@@ -42,7 +40,12 @@ def _table(events: Sequence[Event], with_eeg_arousals: bool) -> bytes:
     for event in events:
         numbers = (event.onset_seconds, event.duration_seconds, event.peak_probability)
         rows.append([*(f"{number:.3f}" for number in numbers), event.kind, ANSWERS[event.eeg_arousal]])
-    return "".join(",".join(row if with_eeg_arousals else row[:-1]) + "\n" for row in rows).encode()
+    return delimited(row if with_eeg_arousals else row[:-1] for row in rows)
+
+
+def delimited(rows: Iterable[Sequence[str]], delimiter: str = ",") -> bytes:
+    """Make a table of numbers and our names for events, none of which needs quoting."""
+    return "".join(delimiter.join(row) + "\n" for row in rows).encode()
 
 
 def _text(event: Event) -> str:

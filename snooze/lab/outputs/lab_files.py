@@ -1,7 +1,5 @@
 """A night's RERAs, and the lab's own stages and events, in the files that labs' software imports."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -11,7 +9,7 @@ import numpy as np
 
 from snooze.common.spans import Annotation
 from snooze.lab.night.night import Night
-from snooze.lab.outputs.event_files import edf_annotations
+from snooze.lab.outputs.event_files import delimited, edf_annotations
 from snooze.lab.review.decisions import ACCEPTED, LAB
 from snooze.labels.scoring import (
     AROUSAL,
@@ -21,6 +19,7 @@ from snooze.labels.scoring import (
     LEG_MOVEMENT,
     NO_STAGE,
     RERA,
+    SNORE,
     is_stage,
 )
 from snooze.records.start_time import time_of_day
@@ -29,12 +28,13 @@ from snooze.version import __version__
 
 RERA_NAME = "RERA"
 CANDIDATE_NAME = "RERA candidate"
-_PLAIN_NAMES = {
+PLAIN_NAMES = {
     HYPOPNEA: "Hypopnea",
     "resp_obstructiveapnea": "Obstructive Apnea",
     "resp_centralapnea": "Central Apnea",
     "resp_mixedapnea": "Mixed Apnea",
     AROUSAL: "Arousal",
+    **{name: name for name in (LEG_MOVEMENT, SNORE, DESATURATION)},
 }
 _NSRR_NAMES = {
     RERA_NAME: "Respiratory effort related arousal|RERA",
@@ -76,9 +76,7 @@ def _epochs(stages: Events) -> Iterator[Annotation[float]]:
 
 
 def _short_name(event: Annotation[float]) -> str:
-    if event.name == NO_STAGE:
-        return "?"
-    return _PLAIN_NAMES.get(event.name) or event.name
+    return "?" if event.name == NO_STAGE else PLAIN_NAMES.get(event.name, event.name)
 
 
 def _name(event: Annotation[float]) -> str:
@@ -93,20 +91,16 @@ def _edf(events: Events, night: Night) -> bytes:
 
 def _csv(events: Events, night: Night) -> bytes:
     rows = [(f"{event.start:.3f}", f"{event.stop - event.start:.3f}", _name(event)) for event in events]
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([("onset", "duration", "event"), *rows])
-    return text.getvalue().encode()
+    return delimited([("onset", "duration", "event"), *rows])
 
 
 def _annot(events: Events, night: Night) -> bytes:
     rows = [["class", "instance", "channel", "start", "stop", "meta"]]
     for event in events:
-        name = _short_name(event)
-        if not is_stage(event):
-            # Luna's classes hold no spaces.
-            name = name.replace(" ", "_")
+        # Luna's classes hold no spaces.
+        name = _short_name(event).replace(" ", "_")
         rows.append([name, ".", ".", f"{event.start:.3f}", f"{event.stop:.3f}", "."])
-    return "".join("\t".join(row) + "\n" for row in rows).encode()
+    return delimited(rows, "\t")
 
 
 def _nsrr_family(event: Annotation[float]) -> str:

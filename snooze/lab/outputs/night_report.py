@@ -17,6 +17,7 @@ from snooze.lab.night.event import by_model
 from snooze.lab.night.night import Night
 from snooze.lab.outputs import night_figures
 from snooze.lab.outputs.event_files import ANSWERS
+from snooze.lab.outputs.lab_files import PLAIN_NAMES
 from snooze.lab.outputs.night_figures import KIND_COLOURS
 from snooze.lab.outputs.night_signals import packed, signal_traces
 from snooze.lab.outputs.night_table import event_rows, tally
@@ -25,8 +26,7 @@ from snooze.lab.review.decisions import LAB, Decision, Rera, Review, key_of_cand
 from snooze.lab.review.differences import id_of_scoring, id_of_version
 from snooze.lab.review.merging import labs_reras
 from snooze.lab.review.review_file import DIGEST_PREFIX, FORMAT_VERSION, NOTHING_LISTED, PREFIX
-from snooze.labels.options import KINDS
-from snooze.labels.scoring import APNEAS, AROUSAL, DESATURATION, LEG_MOVEMENT, RERA, SNORE, Scoring
+from snooze.labels.scoring import APNEAS, RERA, Scoring
 from snooze.metrics.detection import APNEA, KIND_NAMES, TARGET, WAKE
 from snooze.records.channel_table import channel_rows
 from snooze.records.provenance import OTHER
@@ -35,11 +35,6 @@ from snooze.records.start_time import time_of_day
 from snooze.system.page import write_page
 
 TEMPLATES = Path(__file__).with_name("templates")
-# Under our names, since a lab's words may name the patient.
-_LABS_EVENTS = {
-    **{KINDS[kind]: kind.replace("-", " ") for kind in KINDS if KINDS[kind] in (*APNEAS, AROUSAL)},
-    **{name: name.lower() for name in (LEG_MOVEMENT, SNORE, DESATURATION)},
-}
 
 
 @cache
@@ -134,10 +129,11 @@ def _viewer(night: Night, recording: Recording) -> dict[str, Any]:
         "probability": None if arousal is None else packed("probability", arousal, 1),
         "threshold": night.summary["threshold"],
         "stages": [(stage.start, stage.stop, stage.name) for stage in night.stages if stage.name in STAGES],
+        # Under our names, since a lab's words may name the patient.
         "scored": [
-            (event.start, event.stop, _LABS_EVENTS[event.name])
+            (event.start, event.stop, PLAIN_NAMES[event.name].lower())
             for event in night.labs_events
-            if event.name in _LABS_EVENTS
+            if event.name in PLAIN_NAMES
         ],
         "estimated": [(event.onset_seconds, event.end_seconds, event.kind) for event in estimated],
         "likeliest_first": bool(night.options.candidates),
