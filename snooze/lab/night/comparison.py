@@ -10,13 +10,14 @@ import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.spans import Annotation, Span, as_spans, covered, overlapping, runs
-from snooze.common.tasks import UNKNOWN
+from snooze.common.tasks import RERA_TARGET, UNKNOWN
 from snooze.inference.estimates import Estimates
 from snooze.lab.night.event import by_model
 from snooze.lab.night.night import Night
 from snooze.lab.reading import ScoredRecording
 from snooze.lab.review.decisions import MARGINS, MODEL
-from snooze.labels.scoring import RERA, TARGET_NAMES, Scoring
+from snooze.labels.rule import labels_of
+from snooze.labels.scoring import RERA, TARGET_NAMES
 from snooze.metrics.counts import Counts
 from snooze.metrics.detection import APNEA, KIND_NAMES, MARGIN_SECONDS, OUTPUT_OF, TARGET, WAKE
 from snooze.metrics.event_scores import Reference, matches, score_events, summarise_events
@@ -70,13 +71,18 @@ class Comparison:
 
 
 def compare(
-    night: Night, recording: ScoredRecording, estimates: Estimates, target_title: str
+    night: Night, recording: ScoredRecording, estimates: Estimates, target: str | None
 ) -> Comparison | None:
-    """Compare a night with its recording's labels.
+    """Compare a night with its recording's labels, for the `target` that the user chose.
 
     What the night took from a person is no finding of the model's.
     """
+    is_any_arousal = target not in (None, RERA_TARGET)
+    scoring = recording.scoring
     labels = recording.labels
+    if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
+        # A plain EEG arousal is no RERA that the model could have missed.
+        labels = labels_of(scoring, reras_only=True)
     if labels and (night.review or any(rera.source != MODEL for rera in night.reras)):
         labels = replace(labels, arousals=np.full_like(labels.arousals, UNKNOWN))
     if labels and night.options.use_scoring:
@@ -96,15 +102,11 @@ def compare(
         counts = Counts.of_levels(labels.arousals, to_levels(estimates.arousal))
     found = {TARGET: night.spans(TARGET)} if night.summary["estimated_target_arousals"] is not None else {}
     scores = summarise_events([("", score_events(found, reference))]).get(TARGET)
-    scored = _scored_targets(recording.scoring, target_title) if recording.scoring else []
+    names = TARGET_NAMES if is_any_arousal else (RERA,)
+    scored = [event for event in scoring.listed_events if event.name in names] if scoring else []
     left_out = _left_out(_with_margins(scored), reference.spans(TARGET)) if scores else {}
-    titles = {**KIND_NAMES, TARGET: target_title}
+    titles = {**KIND_NAMES, TARGET: "arousal"} if is_any_arousal else KIND_NAMES
     return Comparison(reference, titles, missed, scores, counts, scored, left_out)
-
-
-def _scored_targets(scoring: Scoring, title: str) -> list[Annotation[float]]:
-    names = (RERA,) if title == KIND_NAMES[TARGET] else TARGET_NAMES
-    return [event for event in scoring.listed_events if event.name in names]
 
 
 def _with_margins(events: Sequence[Annotation[float]]) -> Array:

@@ -12,7 +12,8 @@ from snooze.common.notes import Note
 from snooze.common.spans import Annotation, as_spans, overlapping, runs
 from snooze.common.tasks import STAGES
 from snooze.common.words import counted
-from snooze.lab.night.comparison import Comparison
+from snooze.inference.estimates import Estimates
+from snooze.lab.night.comparison import Comparison, compare
 from snooze.lab.night.event import by_model
 from snooze.lab.night.night import Night
 from snooze.lab.outputs import night_figures
@@ -144,12 +145,13 @@ def write_night_report(
     path: Path,
     night: Night,
     recording: ScoredRecording,
-    comparison: Comparison | None,
+    estimates: Estimates,
     notes: Sequence[Note],
     files: NightFiles,
 ) -> None:
     """Write the page. `recording` gives the signals to draw."""
     origin = night.start.second
+    comparison = compare(night, recording, estimates, files.reader.scoring.target)
     rows = event_rows(night, comparison)
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in _scripts())
     write_page(
@@ -159,7 +161,6 @@ def write_night_report(
         # Escaped for CSS, which prints it on each page.
         printed_name="".join(f"\\{ord(letter):06x}" for letter in night.summary["record"]),
         origin="" if recording.provenance == OTHER else recording.provenance,
-        seconds=night.duration_seconds,
         time=lambda second: time_of_day((origin or 0) + second),
         has_clock=origin is not None,
         names=KIND_NAMES,
@@ -170,7 +171,6 @@ def write_night_report(
         target=(comparison.titles if comparison else KIND_NAMES)[TARGET],
         has_eeg_arousals=any(event.eeg_arousal is not None for event in night.events),
         comparison=comparison,
-        finder=by_model(night.summary["model"]),
         counted=counted,
         warnings=[note.text for note in notes],
         overview=night_figures.draw_overview(night, recording, comparison),

@@ -1,7 +1,7 @@
 """Writing a night's events, summary and report beside its probabilities, unless they are up to date."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,14 +9,12 @@ from typing import ClassVar
 
 from snooze.cohort.predictor import NPZ, VEC, Formatters, Prediction, Predictor, probability_formatters
 from snooze.cohort.receipts import RECEIPTS
-from snooze.common.notes import Note
-from snooze.common.tasks import RERA_TARGET, SIDE_TASKS
-from snooze.inference.estimates import Estimates, estimate
-from snooze.lab.night.night import Night, NightOptions, analyse
+from snooze.common.tasks import SIDE_TASKS
+from snooze.inference.estimates import estimate
+from snooze.lab.night.night import NightOptions, analyse
 from snooze.lab.outputs.event_files import ENDINGS, write_events
-from snooze.lab.reading import LabFiles, ScoredRecording
+from snooze.lab.reading import LabFiles
 from snooze.lab.review.collection import describe_review
-from snooze.labels.rule import labels_of
 from snooze.metrics.detection import TARGET
 from snooze.records import identity
 from snooze.records.recording import mapping_lines
@@ -106,30 +104,16 @@ class LabPredictor(Predictor):
             )
         notes = night.notes
         if _REPORT in wanted:
-            notes, formatters[_REPORT] = self._report(files, recording, estimates, night)
+            from snooze.lab.outputs.night_report import write_night_report
+
+            # The report shows the scoring even where no figure rests on it.
+            notes = list(dict.fromkeys([*notes, *(recording.scoring.warnings if recording.scoring else ())]))
+            formatters[_REPORT] = lambda path: write_night_report(
+                path, night, recording, estimates, notes, files.night
+            )
         lines = mapping_lines(recording)
         if night.review:
             lines.append(describe_review(night.review, night.reras))
         has_side_labels = bool(recording.labels and set(recording.labels.tasks) & set(SIDE_TASKS))
         has_unused_scoring = has_side_labels and not use_scoring
         return Prediction(recording.name, False, lines, notes, night.summary, has_unused_scoring), formatters
-
-    def _report(
-        self, files: LabFiles, recording: ScoredRecording, estimates: Estimates, night: Night
-    ) -> tuple[list[Note], Callable[[Path], None]]:
-        """Return the report's warnings and its formatter.
-
-        It shows the scoring even where no figure rests on it.
-        """
-        from snooze.lab.night.comparison import compare
-        from snooze.lab.outputs.night_report import write_night_report
-
-        scoring = recording.scoring
-        notes = list(dict.fromkeys([*night.notes, *(scoring.warnings if scoring else ())]))
-        is_any_arousal = self.reader.scoring.target not in (None, RERA_TARGET)
-        reference = recording
-        if scoring and not (scoring.is_challenges or scoring.label_file or is_any_arousal):
-            # A plain EEG arousal is no RERA that the model could have missed.
-            reference = replace(recording, labels=labels_of(scoring, reras_only=True))
-        comparison = compare(night, reference, estimates, "arousal" if is_any_arousal else "RERA")
-        return notes, lambda path: write_night_report(path, night, recording, comparison, notes, files.night)
