@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.notes import Note
+from snooze.common.notes import Note, doubts_by_figure
 from snooze.common.spans import Annotation, Span, as_spans, covered, lasting, rounded
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES, WAKE
 from snooze.common.words import counted
@@ -14,6 +14,7 @@ from snooze.errors import SnoozeError
 from snooze.lab.scoring.classification import (
     DUPLICATE,
     EVENT,
+    FIGURE_OF,
     MOMENT_SECONDS,
     NOT_UNDERSTOOD,
     NREM,
@@ -22,12 +23,13 @@ from snooze.lab.scoring.classification import (
     STAGE,
     Entry,
     ended_as,
+    grouped,
     spans_of,
     usual_phase,
 )
 from snooze.lab.scoring.event_names import LIGHTS_ON
 from snooze.lab.scoring.hypnogram import SLEEP, UNMENTIONED, Hypnogram, build_hypnogram
-from snooze.lab.scoring.scored_events import ScoringFile
+from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
 from snooze.labels.rule import in_seconds
 from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, OTHER_TARGET, Scoring
 from snooze.records.formats.stored_record import StoredRecord
@@ -69,7 +71,8 @@ def check_night(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], stored: Sto
     listed = _events(every)
     staged = [stage.file for stage in ended_as(every, STAGE) if stage.name in STAGES]
     hypnogram = _hypnogram_of(every, set(staged), stored)
-    _remove_repeats(ended_as(every, EVENT))
+    for family in grouped(ended_as(every, EVENT), lambda event: event.family).values():
+        _remove_repeats(family)
     for file, entries in read:
         _check_lengths(file, ended_as(entries, EVENT))
     events = _events(every)
@@ -211,33 +214,43 @@ def _repeats(entry: Entry, first: Entry) -> bool:
     return is_same_moment or first.stop - entry.start > min(1, entry.seconds)
 
 
+def _is_copy(row: ScoredEvent, other: ScoredEvent) -> bool:
+    """A row that differs in anything, if only in when it was scored, may be a second opinion."""
+    return row == other and row.cells == other.cells and row.passed_over == other.passed_over
+
+
 def _remove_repeats(events: Sequence[Entry]) -> None:
     """Two apneas cannot overlap, and nor can two RERAs or two arousals. Such rows are one event."""
-    apneas = [event for event in events if event.name in APNEAS]
-    latest: dict[str, Entry] = {}
-    repeated = set()
-    unexplained = 0
+    listings: list[list[Entry]] = []
     for entry in sorted(events, key=lambda event: (event.start, -event.stop)):
-        first = latest.get(entry.family)
-        if not (first and _repeats(entry, first)):
-            latest[entry.family] = entry
+        if not (listings and _repeats(entry, listings[-1][0])):
+            listings.append([entry])
             continue
-        if entry.name in APNEAS:
-            is_copy = abs(entry.start - first.start) <= 1 and abs(entry.stop - first.stop) <= 1
-            unexplained += entry.seconds > 0 and not is_copy and entry.row.channel == first.row.channel
-            repeated.add(id(first))
+        listings[-1].append(entry)
+        first = listings[-1][0]
         entry.end_as(DUPLICATE, "it overlaps ", first.place)
         first.stop = max(first.stop, entry.stop)
         if first.name == HYPOPNEA:
             first.name = entry.name
-    count = len(ended_as(apneas, EVENT))
-    # If some events are listed twice with other times and some once, two scorings may be mixed.
-    if unexplained > max(1, 0.02 * count) and (len(repeated) < count or len(apneas) > 2 * count):
-        min(apneas, key=lambda apnea: apnea.start).file.doubt(
-            f"{len(apneas) - count} apneas or hypopneas overlap others and were not counted again. "
-            "It may hold two scorers' events, so keep one scorer's rows",
-            APNEA_COUNT,
+    first = listings[0][0]
+    is_told = first.figure in doubts_by_figure(first.file.notes)
+    if first.family in FIGURE_OF and not is_told and _may_be_two_scorings(listings):
+        first.file.doubt(
+            f"{len(events) - len(listings)} {_SUBJECTS[first.figure]} overlap others and were not counted "
+            "again. It may hold two scorers' events, so keep one scorer's rows",
+            first.figure,
         )
+
+
+def _may_be_two_scorings(listings: Sequence[Sequence[Entry]]) -> bool:
+    """Many events have several rows that differ. That does no harm if all have two, or one a channel."""
+    differing = 0
+    is_even = True
+    for first, *repeats in listings:
+        differing += sum(entry.seconds > 0 and not _is_copy(entry.row, first.row) for entry in repeats)
+        channels = {entry.row.channel for entry in (first, *repeats)}
+        is_even &= 0 < len(repeats) < max(2, len(channels))
+    return differing > max(1, 0.02 * len(listings)) and not is_even
 
 
 def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:

@@ -3,9 +3,10 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note, joined, quoted
@@ -24,7 +25,7 @@ from snooze.lab.scoring.event_names import (
 )
 from snooze.lab.scoring.scored_events import NO_NAME, ScoredEvent, ScoringFile
 from snooze.labels.options import IGNORE, STAGE_CODES
-from snooze.labels.scoring import APNEAS, EPOCH_SECONDS, NO_STAGE
+from snooze.labels.scoring import APNEAS, EPOCH_SECONDS, NO_STAGE, RERA
 
 STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
     "stage",
@@ -37,7 +38,9 @@ STAGE, EVENT, DUPLICATE, REMARK, SKIPPED, NOT_UNDERSTOOD = OUTCOMES = (
 # A note is a moment, though some systems give it a second or two.
 MOMENT_SECONDS = 2
 NREM = STAGES[1:4]
+FIGURE_OF = {"stages": SLEEP_TIME, "apneas": APNEA_COUNT, RERA: RERA_COUNT}  # by family
 _NAMES_SHOWN = 8
+Key = TypeVar("Key")
 
 
 @dataclass(slots=True)
@@ -71,7 +74,7 @@ class Entry:
     @property
     def figure(self) -> str:
         """The figure that it could change."""
-        return {"stages": SLEEP_TIME, "apneas": APNEA_COUNT}.get(self.family, RERA_COUNT)
+        return FIGURE_OF.get(self.family, RERA_COUNT)
 
     @property
     def place(self) -> Note:
@@ -95,6 +98,13 @@ class Entry:
 
 def ended_as(entries: Iterable[Entry], *outcomes: str) -> list[Entry]:
     return [entry for entry in entries if entry.outcome in outcomes]
+
+
+def grouped(entries: Iterable[Entry], key: Callable[[Entry], Key]) -> dict[Key, list[Entry]]:
+    groups: dict[Key, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(key(entry), []).append(entry)
+    return groups
 
 
 def spans_of(entries: Iterable[Entry], shortest: float = 0) -> Array:

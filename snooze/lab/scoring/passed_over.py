@@ -24,7 +24,7 @@ _FLAG = re.compile(r"-?0*[012]([.,]0*)?")
 _NO_VALUE = re.compile(r"n/?a|nan|off|[-?.\N{EN DASH}]*")
 # These may be a stage, a position, a signal or a kind of apnea, and also somebody's initials.
 _CODE = re.compile(r"[wrlspu]|s\d|[oc]a|hr|unknown")
-_INITIALS = re.compile(r"[a-z]{2,3}")
+_INITIALS = re.compile(r"(?<![a-z])([a-z]{2,3})\W*$")
 _PERSON = re.compile("scorer|scored|tech|reader|rater|initials|staff|reviewer|annotator|user", re.IGNORECASE)
 _MACHINE = re.compile(
     r"(machine|auto\w*)=(true|yes|1)|manual=(false|no|0)|.*=(machine|computer|algorithm|auto(mat\w+|.?scored)?)"
@@ -81,7 +81,7 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
             )
             yield Note.of("the column ", quoted(heading)), groups, advice
     channels = _grouped(counted, [entry.row.channel for entry in counted])
-    if all(_INITIALS.fullmatch(name) and not describes_an_event(name) for name in channels):
+    if len(set(map(_without_initials, channels))) < len(channels):
         yield Note("the channel"), channels, "if these are scorers, say so with --column scorer=HEADING"
     names = ["" if entry.is_chosen else entry.row.meaning or entry.row.text for entry in counted]
     advice = "say which names count with --event-name TEXT=KIND, and which do not with TEXT=ignore"
@@ -89,6 +89,14 @@ def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[t
     scorers = _grouped(counted, [entry.row.scorer for entry in counted])
     if _take_turns(scorers):
         yield Note("the scorer"), scorers, "choose one with --scorer"
+
+
+def _without_initials(channel: str) -> str:
+    """Channels that differ only by them, as "Flow" and "Flow (CD)" do, are two people's."""
+    found = _INITIALS.search(channel)
+    if not found or describes_an_event(found[1]):
+        return channel
+    return channel[: found.start()].rstrip(" ([-_/")
 
 
 def _is_a_division(groups: Groups) -> bool:

@@ -1,7 +1,7 @@
 """What every reader of a scoring file is given, and what it gives back."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -46,6 +46,7 @@ class ScoredEvent:
     is_counted: bool = field(default=False, compare=False)  # its onset comes from counting epochs
     row_count: int = field(default=1, compare=False)  # of a run of equal epochs that is read as one
     passed_over: Mapping[str, str] = field(default_factory=dict, compare=False)  # the cells without a role
+    cells: Sequence[str] = field(default=(), compare=False)  # all of them, but for those to ignore
 
 
 class RowFault(SnoozeError):

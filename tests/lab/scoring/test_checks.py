@@ -397,6 +397,48 @@ def test_a_column_that_only_describes_costs_nothing(tmp_path, column):
     assert figures(summary(write_night(tmp_path, with_a_column(*column))))[1] == (18, "scored")
 
 
+def scored_twice(heading, cells, second_onsets, name="hypopnea"):
+    """The four events, and then another scoring of them."""
+    rows = [(*row, "") for row in EPOCHS]
+    for cell, onsets in zip(cells, ([onset for onset, *_ in HYPOPNEAS], second_onsets), strict=True):
+        rows += [(onset, 20, name, cell.format(minute=10 + n)) for n, onset in enumerate(onsets)]
+    return as_table(("onset", "duration", "event", heading), *rows)
+
+
+@pytest.mark.parametrize(("name", "figure"), [("hypopnea", "ahi"), ("RERA", "rera_index")])
+@pytest.mark.parametrize("onsets", [(400, 600, 800, 500, 900), (403, 604, 803, 500, 900)])
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("Timestamp", ("2021-03-29 10:15:00", "2021-03-30 14:30:00")),
+        ("Modified", ("29.03.2021 10:{minute}:00", "30.03.2021 14:{minute}:00")),
+        ("Date", ("2021-03-29", "2021-03-30")),
+        ("Channel", ("Flow", "Flow (CD)")),
+        ("Channel", ("Flow", "Flow 2")),
+    ],
+)
+def test_two_scorings_in_one_table_are_never_pooled(tmp_path, heading, cells, onsets, name, figure):
+    files = scored_twice(heading, cells, onsets, name)
+    row = summary(write_night(tmp_path, files))
+    assert row[f"{figure}_source"] != "scored" and re.search("two scorers|channel divides", row["warnings"])
+    first = [cells[0].format(minute=minute) for minute in range(10, 14)]
+    row = with_options(tmp_path, files, f"[only]\n{heading} = {['', *first]}")
+    assert (row[figure], row[f"{figure}_source"]) == RIGHT[1]
+
+
+@pytest.mark.parametrize(("channel", "source"), [("Flow (CD)", "estimated"), ("Flow RIP", "scored")])
+def test_channels_that_differ_only_by_initials_may_be_two_peoples(tmp_path, channel, source):
+    files = scored_twice("Channel", ("Flow", channel), (500, 900))
+    assert figures(summary(write_night(tmp_path, files)))[1] == (18, source)
+
+
+def test_events_that_are_all_listed_on_each_of_three_channels_count_once(tmp_path):
+    rows = [(*row, "") for row in EPOCHS]
+    rows += [(*row, channel) for row in HYPOPNEAS for channel in ("Flow", "Thorax", "Abdomen")]
+    files = as_table(("onset", "duration", "event", "channel"), *rows)
+    assert figures(summary(write_night(tmp_path, files))) == RIGHT
+
+
 def clock(seconds):
     return (START + dt.timedelta(seconds=seconds)).isoformat()
 

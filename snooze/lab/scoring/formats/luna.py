@@ -18,17 +18,19 @@ def recognises(file: ScoringFile) -> bool:
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:
-    events = read_rows(file, list(_rows(file)))
-    return with_roles(file, [replace(row, passed_over=_fields(file.lines[row.line - 1])) for row in events])
+    events = []
+    for row in read_rows(file, list(_rows(file))):
+        cells = _cells(file.lines[row.line - 1])
+        events.append(replace(row, cells=cells[:5], passed_over=_fields(cells)))
+    return with_roles(file, events)
 
 
 def _cells(line: str) -> list[str]:
     return [cell.strip() for cell in line.split("\t")] if "\t" in line.strip() else line.split()
 
 
-def _fields(line: str) -> dict[str, str]:
+def _fields(cells: list[str]) -> dict[str, str]:
     """Give the instance and the metadata, which go by their keys or else by their places."""
-    cells = _cells(line)
     fields = {"instance": cells[1]} if len(cells) > 3 else {}
     for place, item in enumerate(re.split("[;|]", ";".join(cells[5:])), 1):
         key, equals, value = item.rpartition("=")

@@ -85,6 +85,7 @@ def _events(file: ScoringFile, table: Table) -> list[ScoredEvent]:
             fault=faults.get(line),
             is_counted="onset" not in table.columns,
             passed_over={table.heading(n): cell for n, cell in enumerate(cells) if cell and n not in roles},
+            cells=[cell for n, cell in enumerate(cells) if roles.get(n) != IGNORE],
         )
 
     names = _event_names(table)
