@@ -40,9 +40,10 @@ class Change:
         if self.is_forward:
             return 0 < self.start < duration and last >= self.stop and not any(map(self.holds, moments))
         has_room = last + self.stop - self.start < duration + _DISORDER
-        # Begun late in the repeated hour, a recording would next meet times before its start.
-        goes_straight_on = self.stop < _QUARTER.seconds and 0 <= min(moments) < self.stop < last
-        return 0 < self.stop < duration and last >= self.start and has_room and not goes_straight_on
+        # Begun late in the repeated hour, epochs would go on at times before the recording's start.
+        began_late = self.stop < _QUARTER.seconds
+        is_even = began_late and min(moments) >= 0 and _runs_on(moments, self.stop, self.stop)
+        return 0 < self.stop < duration and last >= self.start and has_room and not is_even
 
 
 @cache
@@ -81,7 +82,7 @@ def across_change_of_clocks(
     known = set(_changes(possible_starts(clocks, onsets, file.start), duration))
     changes = [change for change in sorted(known) if change.could_shift(moments, duration)]
     for change in changes:
-        if change.is_forward and _is_skipped(change, onsets):
+        if change.is_forward and _runs_on(onsets, change.start, change.stop):
             file.warn("the clocks went forward in this night, so the rows after that were moved to match")
             return [
                 onset if onset < change.start else onset - (change.stop - change.start) for onset in onsets
@@ -104,10 +105,10 @@ def across_change_of_clocks(
     return list(onsets)
 
 
-def _is_skipped(change: Change, onsets: Sequence[float]) -> bool:
-    """Say whether epochs run up to the change, and go on straight after it."""
-    has_epoch_before = any(0 < change.start - onset <= EPOCH_SECONDS for onset in onsets)
-    return has_epoch_before and any(0 <= onset - change.stop < EPOCH_SECONDS for onset in onsets)
+def _runs_on(onsets: Sequence[float], start: float, stop: float) -> bool:
+    """Say whether epochs run up to `start`, and go on straight after `stop`."""
+    has_epoch_before = any(0 < start - onset <= EPOCH_SECONDS for onset in onsets)
+    return has_epoch_before and any(0 <= onset - stop < EPOCH_SECONDS for onset in onsets)
 
 
 def _step_back(onsets: Sequence[float], start_second: float) -> tuple[int, Change] | None:

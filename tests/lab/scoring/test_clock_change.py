@@ -83,10 +83,23 @@ def test_a_few_rows_after_the_clocks_went_back_are_placed_by_their_order():
     )
 
 
-@pytest.mark.parametrize(("second", "is_doubted"), [("00:02:00", False), ("23:02:00", True)])
-def test_a_recording_that_began_late_in_a_repeated_hour_shows_it_by_rows_before_its_start(second, is_doubted):
-    rows = f"clock time,duration,event\n00:30:00,15,Apnea\n23:58:00,15,Apnea\n{second},15,Apnea"
-    assert bool(read(rows, dt.datetime(2021, 4, 3, 23, 50))[1]) == is_doubted
+def begun_late_in_a_repeated_hour(seconds, fold):
+    """The clocks in Chile went back from midnight to 23:00."""
+    start = dt.datetime(2021, 4, 3, 23, 50, fold=fold, tzinfo=ZoneInfo("America/Santiago"))
+    times = [dt.datetime.fromtimestamp(start.timestamp() + second, start.tzinfo) for second in seconds]
+    rows = [f"{time:%T},30,N2" for time in times]
+    return read("\n".join(["clock time,duration,event", *rows]), start.replace(tzinfo=None))
+
+
+@pytest.mark.parametrize("fold", [0, 1])
+def test_epochs_show_in_which_pass_of_a_repeated_hour_a_recording_began(fold):
+    seconds = list(range(0, 5400, 30))
+    assert begun_late_in_a_repeated_hour(seconds, fold) == (seconds, "")
+
+
+@pytest.mark.parametrize("seconds", [[480, 4320, 6000], [6000, 480, 4320], [6000, 480, 720]])
+def test_a_few_rows_do_not_show_it(seconds):
+    assert "may have changed" in begun_late_in_a_repeated_hour(seconds, 0)[1]
 
 
 def test_a_list_of_events_leaves_the_sleep_time_alone_and_names_a_zone():
