@@ -174,13 +174,13 @@ def _read_file(source: Candidate, stored: StoredRecord, options: ScoringOptions,
     unknown = unrecognised(entries)
     if unknown:
         file.notes.insert(0, Note.of(f"{file.path.name}: ", unknown))
-    elif not has_scoring and not file.is_recording:
+    elif not has_scoring and not file.recording:
         file.warn("holds no stages, arousals or apneas, so nothing was taken from it")
     remarks = [entry for entry in ended_as(entries, REMARK) if entry.name not in (None, IGNORE)]
     if remarks:
         opening = f"{counted(len(remarks), 'row')} named a stage or an event but read like a remark, such as "
         file.warn(Note.of(opening, quoted(remarks[0].row.text), " at ", remarks[0].place))
-    if source.confidence == Confidence.CERTAIN and not (unknown or file.is_recording):
+    if source.confidence == Confidence.CERTAIN and not (unknown or file.recording):
         files.has_understood_file = True
     files.read.append((file, entries))
 

@@ -72,16 +72,8 @@ class ScoringFile:
     roles: dict[str, str] = field(default_factory=dict)  # by heading; it is empty for a column that has none
 
     @property
-    def epoch_seconds(self) -> float | None:
-        return self.options.epoch_seconds
-
-    @property
     def suffix(self) -> str:
         return self.path.suffix.lower()
-
-    @property
-    def is_recording(self) -> bool:
-        return self.recording is not None
 
     @cached_property
     def edf(self) -> EdfFile:
@@ -139,9 +131,6 @@ class ScoringFile:
     def is_xml(self) -> bool:
         return self.text[:200].lstrip().startswith("<")
 
-    def with_text(self, text: str) -> "ScoringFile":
-        return replace(self, given_text=text)
-
     def warn(self, message: str | Note, *figures: str) -> None:
         """Add a warning about this file. `figures` are those that can no longer be called scored."""
         self.notes.append(Note.of(f"{self.path.name}: ", message).doubting(*figures))
@@ -154,7 +143,7 @@ class ScoringFile:
     def epoch_length(self, count: int) -> float:
         """The seconds in each of `count` epochs without times: as given, or the usual length that fits."""
         total = self.duration_seconds
-        allowed = [self.epoch_seconds] if self.epoch_seconds else _USUAL_EPOCHS
+        allowed = [self.options.epoch_seconds] if self.options.epoch_seconds else _USUAL_EPOCHS
         possible = [length for length in allowed if count * length <= 1.02 * total + 2 * length]
         fitting = [length for length in possible if count * length >= 0.9 * total - length]
         if possible[:1] == [allowed[0]]:
@@ -162,7 +151,7 @@ class ScoringFile:
                 self.warn(
                     f"its {count} epochs of {allowed[0]:g} s end at {count * allowed[0]:g} s of the "
                     f"recording's {total:g} s; if they are longer, give their length with --epoch-seconds",
-                    *([] if self.epoch_seconds else [SLEEP_TIME]),
+                    *([] if self.options.epoch_seconds else [SLEEP_TIME]),
                 )
             return allowed[0]
         if len(fitting) != 1:

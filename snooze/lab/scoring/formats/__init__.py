@@ -28,38 +28,42 @@ _TEXT = (".csv", ".tsv", ".txt")
 
 @dataclass(frozen=True)
 class Format:
-    """Files with these `suffixes` are looked for beside a recording, and `recognises` judges each."""
+    """Files with these `suffixes` are looked for beside a recording. Without `is_one`, the suffix decides."""
 
     suffixes: tuple[str, ...]
-    recognises: Callable[[ScoringFile], bool]
     read: Callable[[ScoringFile], list[ScoredEvent]]
+    is_one: Callable[[ScoringFile], bool] | None = None
+
+    def recognises(self, file: ScoringFile) -> bool:
+        return self.is_one(file) if self.is_one else file.suffix in self.suffixes
 
 
 # The first that recognises a file reads it, so the more general ones come last.
 FORMATS = (
-    Format(EDF_SUFFIXES, resmed.recognises, resmed.read),
-    Format(EDF_SUFFIXES, edf.recognises, edf.read),
-    Format((".arousal", ".st"), wfdb.recognises, wfdb.read),
-    Format((".xlsx", ".xlsm", ".xls"), workbook.recognises, workbook.read),
-    Format((".xml",), nsrr.recognises, nsrr.read),
-    Format((".rml",), alice.recognises, alice.read),
-    Format((".xml",), remlogic.recognises, remlogic.read),
-    Format((".annot",), luna.recognises, luna.read),
-    Format((".txt",), domino.recognises, domino.read),
-    Format((".txt",), ucd.recognises, ucd.read),
-    Format((".txt",), visbrain.recognises, visbrain.read),
-    Format((".txt",), rdann.recognises, rdann.read),
-    Format((".json",), hypnogram.recognises_json, hypnogram.read_json),
-    Format((*_TEXT, ".eannot", ".hyp"), hypnogram.recognises, hypnogram.read),
-    Format(_TEXT, nsrr.recognises_table, nsrr.read_table),
-    Format((*_TEXT, ".ids"), table.recognises, table.read),
+    Format(EDF_SUFFIXES, resmed.read, resmed.recognises),
+    Format(EDF_SUFFIXES, edf.read),
+    Format((".arousal", ".st"), wfdb.read),
+    Format((".xlsx", ".xlsm", ".xls"), workbook.read, workbook.recognises),
+    Format((".xml",), nsrr.read, nsrr.recognises),
+    Format((".rml",), alice.read, alice.recognises),
+    Format((".xml",), remlogic.read, remlogic.recognises),
+    Format((".annot",), luna.read),
+    Format((".txt",), domino.read, domino.recognises),
+    Format((".txt",), ucd.read, ucd.recognises),
+    Format((".txt",), visbrain.read, visbrain.recognises),
+    Format((".txt",), rdann.read, rdann.recognises),
+    Format((".json",), hypnogram.read_json),
+    Format((".eannot",), hypnogram.read),
+    Format((*_TEXT, ".hyp"), hypnogram.read, hypnogram.recognises),
+    Format(_TEXT, nsrr.read_table, nsrr.recognises_table),
+    Format((*_TEXT, ".ids"), table.read, table.recognises),
 )
 SUFFIXES = {suffix for form in FORMATS for suffix in form.suffixes}
 
 
 def read_events(file: ScoringFile) -> list[ScoredEvent]:
     refuse_pointer(file.path)
-    found = next((form for form in FORMATS if form.recognises(file)), None)
-    if found is None:
-        raise NotScoring(f"{file.path}: this format is not read; export the events as CSV, text or EDF+")
-    return found.read(file)
+    for form in FORMATS:
+        if form.recognises(file):
+            return form.read(file)
+    raise NotScoring(f"{file.path}: this format is not read; export the events as CSV, text or EDF+")

@@ -8,7 +8,6 @@ import re
 
 from snooze.common.notes import Note
 from snooze.lab.scoring.scored_events import NotScoring, ScoredEvent, ScoringFile
-from snooze.records.paths import EDF_SUFFIXES
 from snooze.system.files import decode
 
 _NUMBER = rb"(?:\d{1,9}(?:[.,]\d*)?|[.,]\d+)(?:[eE]-\d+)?"
@@ -18,20 +17,16 @@ _CLOCK_ALONE = re.compile(rb"[+-][\d.]+\x14\x14\0")
 _TAGGED_NAME = re.compile(r"""<Event\b[^>]*?\bgroupName=["']([^"']+)""")
 
 
-def recognises(file: ScoringFile) -> bool:
-    return file.suffix in EDF_SUFFIXES
-
-
 def read(file: ScoringFile) -> list[ScoredEvent]:
     edf = file.edf
-    if not edf.annotation_signals and not file.is_recording:
+    if not edf.annotation_signals and not file.recording:
         raise NotScoring(
             f"{file.path}: holds signals and no annotations, and scoring kept as signals is not read; "
             "export the events as a table or as EDF+ annotations"
         )
     if not edf.annotation_signals or not edf.record_count:
         return []
-    shift = -edf.first_stamp() if file.is_recording else file.head_start(edf.header_start)
+    shift = -edf.first_stamp() if file.recording else file.head_start(edf.header_start)
     events = []
     for rows in edf.read_bytes(edf.annotation_signals):
         # NULs end each list and pad each data record, and some exporters pad each text with them too.

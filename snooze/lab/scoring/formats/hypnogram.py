@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from itertools import groupby
 
 from snooze.common.tasks import STAGES
@@ -46,9 +47,7 @@ def _title_and_entries(file: ScoringFile) -> tuple[str, list[tuple[int, str]]]:
 
 def recognises(file: ScoringFile) -> bool:
     """A first line that is no stage may be a heading or an epoch, and a wrong guess would shift them all."""
-    if file.suffix == ".eannot":
-        return True
-    opening = file.with_text("\n".join(file.lines[:400]))
+    opening = replace(file, given_text="\n".join(file.lines[:400]))
     entries = [entry for _, entry in _title_and_entries(opening)[1][:200] if entry]
     if len(entries) > 3 and all(
         _CODE.fullmatch(entry) or entry.lower() in ("?", "nan", "na", "n/a") for entry in entries
@@ -66,13 +65,9 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     if len(clocks) != 2:
         return _epochs(entries, file.epoch_length(len(entries)))
     stated = (clocks[1] - clocks[0]) % DAY_SECONDS
-    is_by_second = abs(stated - len(entries)) <= 60 < len(entries) and not file.epoch_seconds
+    is_by_second = abs(stated - len(entries)) <= 60 < len(entries) and not file.options.epoch_seconds
     seconds = 1 if is_by_second else file.epoch_length(len(entries))
     return _epochs(entries, seconds, file.head_start(Start(None, clocks[0])))
-
-
-def recognises_json(file: ScoringFile) -> bool:
-    return file.suffix == ".json"
 
 
 def read_json(file: ScoringFile) -> list[ScoredEvent]:

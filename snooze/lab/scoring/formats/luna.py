@@ -13,10 +13,6 @@ from snooze.system.tables import Row
 _FACTS = ("start_hms", "start_date", "duration_hms", "duration_sec", "epoch_sec", "class")
 
 
-def recognises(file: ScoringFile) -> bool:
-    return file.suffix == ".annot"
-
-
 def read(file: ScoringFile) -> list[ScoredEvent]:
     events = []
     for row in read_rows(file, list(_rows(file))):
@@ -40,7 +36,7 @@ def _fields(cells: list[str]) -> dict[str, str]:
 
 def _rows(file: ScoringFile) -> Iterator[Row]:
     """Class, instance, channel, start, stop and more. Short forms lack the channel, or the instance too."""
-    epoch = file.epoch_seconds or EPOCH_SECONDS
+    epoch = file.options.epoch_seconds or EPOCH_SECONDS
     for number, line in enumerate(file.lines, 1):
         cells = _cells(line)
         if not cells or line.startswith("#"):

@@ -5,11 +5,14 @@ from dataclasses import replace
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
 from snooze.lab.scoring.formats import edf
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
+from snooze.records.paths import EDF_SUFFIXES
+
+_LABELS = ["edf annotations", "crc16"]
 
 
 def recognises(file: ScoringFile) -> bool:
     """By its checksum signal beside the annotations, which holds whatever the file is renamed to."""
-    return edf.recognises(file) and list(map(str.lower, file.edf.labels)) == ["edf annotations", "crc16"]
+    return file.suffix in EDF_SUFFIXES and list(map(str.lower, file.edf.labels)) == _LABELS
 
 
 def read(file: ScoringFile) -> list[ScoredEvent]:

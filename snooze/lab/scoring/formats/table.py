@@ -175,9 +175,9 @@ def _by_the_clock(file: ScoringFile, table: Table, written: Mapping[int, Written
     if any(map(_PAUSE.search, table.values("event"))):
         why = "the recording was paused; unless its file keeps that gap, events after the pause are shifted"
         file.warn(f"{why} by its length, so check one against the signals", SLEEP_TIME)
-    onsets = place(
-        clocks, file, is_surely_clock=table.is_surely_clock or table.columns["onset"][0].is_surely_clock
-    )
+    is_known_layout = table.columns == STANDARD_COLUMNS or file.text.startswith("RemLogic")
+    is_sure = is_known_layout or "epoch" in table.columns or table.columns["onset"][0].is_surely_clock
+    onsets = place(clocks, file, is_surely_clock=is_sure)
     ends = [] if any(table.values("duration")) else list(map(add, onsets, lengths))
     # A name that is not known may be a stage's code.
     has_stages = any(name_of(text) in (*STAGES, LIGHTS_ON, None) for text in table.values("event"))

@@ -53,15 +53,14 @@ _UNITS = {
 _UNIT_SECONDS = {"": 1.0} | {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
 _SCORER = re.compile("scor|stag|rater|expert|annotator|tech|consensus|majority|hypno|manual", re.IGNORECASE)
 _NO_STAGE_CODES = re.compile("epoch|prob|conf|agree|id$|^cast", re.IGNORECASE)
-_UNIT_CELL = re.compile(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?")
 _SURELY_CLOCKS = ("clock", "timeofday", "heure", "uhrzeit", "ora", "hora")
+_UNIT_CELL = re.compile(r"([\[(]\D*[])]|m?s|sec|min|hh:mm\D*)?")
 
 
 @dataclass(frozen=True)
 class Column:
     position: int
     unit_seconds: float = 1.0
-    spelling: str = ""
     heading: str = ""
 
     def cell(self, cells: Sequence[str]) -> str:
@@ -73,11 +72,11 @@ class Column:
 
     @property
     def is_elapsed(self) -> bool:
-        return "elapsed" in self.spelling or self.spelling == "recordingonset"
+        return bool(re.search("elapsed|^recordingonset", _plain(self.heading)))
 
     @property
     def is_surely_clock(self) -> bool:
-        return self.spelling.startswith(_SURELY_CLOCKS)
+        return _plain(self.heading).startswith(_SURELY_CLOCKS)
 
 
 Columns = dict[str, list[Column]]  # by role, the likeliest first
@@ -114,7 +113,7 @@ def _chosen_columns(row: Sequence[str], roles: Mapping[str, str]) -> Columns:
     for position, heading in enumerate(row):
         if role := by_heading.get(folded(heading)):
             unit = _unit_seconds(re.split(r"[(\[_ ]", heading)[-1])
-            columns.setdefault(role, []).append(Column(position, unit, _plain(heading), heading))
+            columns.setdefault(role, []).append(Column(position, unit, heading))
     return columns
 
 
@@ -126,8 +125,7 @@ def _usual_columns(row: Sequence[str], free: Iterable[int]) -> Columns:
         for spelling, (position, word) in product(spellings.split(), plain.items()):
             unit = word.removeprefix(spelling).removeprefix("in")
             if word.startswith(spelling) and unit in _UNIT_SECONDS:
-                column = Column(position, _UNIT_SECONDS[unit], spelling, row[position])
-                columns.setdefault(role, []).append(column)
+                columns.setdefault(role, []).append(Column(position, _UNIT_SECONDS[unit], row[position]))
     return columns
 
 
@@ -178,10 +176,11 @@ def columns_of(
     return stages if has_scorers and not (is_title or _free(row, stages)) else None
 
 
-STANDARD_COLUMNS = {
-    role: [Column(position, spelling="clock")]
-    for position, role in enumerate(["onset", "duration", "end", "event", "stage"])
-}
+def _in_order(*roles: str) -> Columns:
+    return {role: [Column(position)] for position, role in enumerate(roles)}
+
+
+STANDARD_COLUMNS = _in_order("onset", "duration", "end", "event", "stage")
 
 
 @dataclass(frozen=True)
@@ -190,7 +189,6 @@ class Table:
     rows: list[Row]
     delimiter: str = "\t"
     levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by heading: codes' meanings
-    is_surely_clock: bool = False
     headings: Sequence[str] = ()
 
     def roles(self) -> dict[int, str]:
@@ -273,8 +271,7 @@ def _with_headings(file: ScoringFile, lines: Sequence[str], delimiters: Iterable
             if columns := columns_of(heading, list(levels), below, roles):
                 rows = [row for row in (*below, *listed) if row[1] != heading and not is_comment(row[1])]
                 coded = {name: levels[name] for name in heading if name in levels}
-                is_clock = "epoch" in columns or lines[0].startswith("RemLogic")
-                return Table(columns | _numbered(file), rows, delimiter, coded, is_clock, heading)
+                return Table(columns | _numbered(file), rows, delimiter, coded, heading)
     return None
 
 
@@ -304,7 +301,7 @@ def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns
     """An epoch and its stage; a time of day and an event; or an onset, a duration or an end, and an event."""
     first = rows[0][1] if rows else []
     if _counts_epochs(rows):
-        return {"epoch": [Column(0)], "stage": [Column(1)]}
+        return _in_order("epoch", "stage")
     width = max((position + 1 for position, cell in enumerate(first) if cell), default=0)
     if width not in (2, 3) or is_numeric(first[width - 1]):
         return None
@@ -313,10 +310,10 @@ def _columns_without_headings(file: ScoringFile, rows: Sequence[Row]) -> Columns
     if width == 3 and is_numeric(first[1] or "0") and (is_timed or is_numeric(first[0])):
         if _are_ends(rows):
             file.warn("it has no headings, and its second column was taken for each event's end")
-            return {"onset": [Column(0)], "end": [Column(1)], "event": [Column(2)]}
-        return {"onset": [Column(0)], "duration": [Column(1)], "event": [Column(2)]}
+            return _in_order("onset", "end", "event")
+        return _in_order("onset", "duration", "event")
     if is_timed and width == 2:
-        return {"onset": [Column(0)], "event": [Column(1)]}
+        return _in_order("onset", "event")
     return None
 
 

@@ -11,10 +11,6 @@ from snooze.labels.scoring import APNEAS, EPOCH_SECONDS, TARGET_NAMES
 from snooze.labels.wfdb_annotations import pair_marks, read_marks
 
 
-def recognises(file: ScoringFile) -> bool:
-    return file.suffix in (".arousal", ".st")
-
-
 def read(file: ScoringFile) -> list[ScoredEvent]:
     marks = read_marks(file.path, file.sampling_frequency)
     events = with_brackets_closed(file, [ScoredEvent(second, 0, text) for second, text in marks])
@@ -24,7 +20,7 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
 def stage_notes(file: ScoringFile, events: Sequence[ScoredEvent]) -> list[ScoredEvent]:
     if any(re.fullmatch(r"(\w|MT)( [A-Z]+)+", event.text) for event in events):
         file.warn("its events have no onsets within their epochs, so only its stages were used")
-    return [_stage_note(event, file.epoch_seconds or EPOCH_SECONDS) for event in events]
+    return [_stage_note(event, file.options.epoch_seconds or EPOCH_SECONDS) for event in events]
 
 
 def _stage_note(event: ScoredEvent, epoch_seconds: float) -> ScoredEvent:

@@ -34,7 +34,7 @@ def read(file: ScoringFile) -> list[ScoredEvent]:
     for title, rows in sheets:
         if len(rows) >= _MOST_ROWS:
             raise SnoozeError(f"{file.path}: a sheet has {_MOST_ROWS} rows or more; export it as CSV")
-        sheet = file.with_text("\n".join("\t".join(map(_as_text, row)) for row in rows))
+        sheet = replace(file, given_text="\n".join("\t".join(map(_as_text, row)) for row in rows))
         try:
             if sheet.text.strip():
                 listed = (hypnogram if hypnogram.recognises(sheet) else table).read(sheet)
