@@ -46,8 +46,17 @@ from snooze.system.files import StrPath
 __all__ = ["BREATHING", "RATE", "Recording", "Signal"]
 
 
+class _TakingWarnings(type):
+    """A user's code may give `warnings` to the constructor or to `dataclasses.replace`; they become notes."""
+
+    def __call__(cls, *values: Any, **named: Any) -> Any:
+        if "warnings" in named:
+            named["notes"] = tuple(map(Note, named.pop("warnings")))
+        return super().__call__(*values, **named)
+
+
 @dataclass(frozen=True)
-class Recording:
+class Recording(metaclass=_TakingWarnings):
     """A night's usable channels under their Challenge names.
 
     Get one from `read_record`, `Recording.from_mne` or `Recording.from_arrays`.
