@@ -20,6 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
 WORK = ROOT / ".snooze-work" / "benchmarks"
 NIGHT_HOURS = 7.7
+_MOST_MEGABYTES = 16_000  # for a command and its children together
 
 
 def reference(part: str) -> Path:
@@ -49,7 +50,7 @@ def unseen_nights(count: int = 10) -> list[Path]:
 
 def whole_process(command: Sequence[object], folder: Path, **environment: object) -> Run:
     settings = os.environ | {name: str(value) for name, value in environment.items()}
-    run = run_limited(list(map(str, command)), folder, environment=settings)
+    run = run_limited(list(map(str, command)), folder, megabytes=_MOST_MEGABYTES, environment=settings)
     if run.failure:
         sys.exit(f"{command[0]} {run.failure}:\n{run.output}")
     return run

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -65,34 +65,25 @@ def _short_records(folder: Path, count: int) -> Path:
     return folder
 
 
-def _rehearse(counts: Sequence[int], make: Callable[[Path, int], Path], kind: str) -> None:
-    rows = []
-    for count in counts:
-        with tempfile.TemporaryDirectory() as scratch:
-            command = [
-                common.BIN / "snooze-train",
-                "reproduce",
-                "--data",
-                make(Path(scratch, "data"), count),
-                "--models",
-                "models",
-            ]
-            run = common.whole_process(
-                [*command, *(f"--set={setting}" for setting in _FEW_STEPS)], Path(scratch)
-            )
-            cache = sum(path.stat().st_size for path in Path(scratch).rglob("*.f16")) / 1e9
-        rows.append(
-            [f"{count} {kind}", f"{run.seconds:.0f} s", f"{run.peak_megabytes:.0f} MB", f"{cache:.1f} GB"]
-        )
-    common.print_markdown(["five methods on", "time", "peak memory", "cache"], rows)
+def _rehearse(count: int, make: Callable[[Path, int], Path], kind: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        data = make(folder / "data", count)
+        command = [common.BIN / "snooze-train", "reproduce", "--data", data, "--models", "models"]
+        settings = [f"--set={setting}" for setting in _FEW_STEPS]
+        run = common.whole_process([*command, *settings], folder)
+        cache = sum(path.stat().st_size for path in folder.rglob("*.f16")) / 1e9
+    row = [f"{count} {kind}", f"{run.seconds:.0f} s", f"{run.peak_megabytes:.0f} MB", f"{cache:.1f} GB"]
+    common.print_markdown(["five methods on", "time", "peak memory", "cache"], [row])
 
 
 def nights() -> None:
-    _rehearse((5, 50), _nights, "whole nights")
+    for count in (5, 50):
+        _rehearse(count, _nights, "whole nights")
 
 
 def records() -> None:
-    _rehearse((994,), _short_records, "records of 6 min")
+    _rehearse(994, _short_records, "records of 6 min")
 
 
 def _job(method: str, work: Path, **changes: Any) -> Job:
