@@ -1,13 +1,13 @@
 """The night as a whole, checked against itself and its recording. What fails cannot be called scored."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from snooze.common.arrays import Array
 from snooze.common.notes import Note, doubts_by_figure
-from snooze.common.spans import Annotation, Span, as_spans, covered, lasting, rounded
+from snooze.common.spans import Annotation, Span, covered, lasting, rounded
 from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME, STAGES, WAKE
 from snooze.common.words import counted
 from snooze.errors import SnoozeError
@@ -30,14 +30,12 @@ from snooze.lab.scoring.classification import (
 from snooze.lab.scoring.event_names import LIGHTS_ON
 from snooze.lab.scoring.hypnogram import SLEEP, UNMENTIONED, Hypnogram, build_hypnogram
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
-from snooze.labels.rule import in_seconds
 from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, OTHER_TARGET, Scoring
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.start_time import DAY_SECONDS, time_of_day
 
 _LONGEST_EVENT_SECONDS = 360
 _SHORTEST_APNEA_SECONDS = 8
-_LONGEST_OPEN_STAGE_SECONDS = 5400
 # A shorter recording may well be all sleep, or all wake.
 _SHORTEST_NIGHT_SECONDS = 600
 _SUBJECTS = {SLEEP_TIME: "stages", APNEA_COUNT: "apneas or hypopneas", RERA_COUNT: "RERAs or arousals"}
@@ -61,7 +59,6 @@ def check_belongs(file: ScoringFile, entries: Sequence[Entry]) -> None:
 
 def check_night(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], stored: StoredRecord) -> Scoring:
     """Return the stages and events that hold. Warnings and doubts go to the file that they are about."""
-    rate = stored.sampling_frequency
     every = [entry for _, entries in read for entry in entries if not entry.row.fault]
     for file, entries in read:
         _check_counted_epochs(file, ended_as(entries, STAGE), stored.gaps)
@@ -76,31 +73,29 @@ def check_night(read: Sequence[tuple[ScoringFile, Sequence[Entry]]], stored: Sto
     for file, entries in read:
         _check_lengths(file, ended_as(entries, EVENT))
     events = _events(every)
-    by_second = hypnogram.each_second(stored)
+    apneas = spans_of(event for event in ended_as(every, EVENT) if event.name in APNEAS)
+    by_second = hypnogram.each_second(stored.duration_seconds)
     if staged:
-        _check_stage_ends(staged[0], hypnogram)
+        for why in hypnogram.doubts:
+            staged[0].doubt(why, SLEEP_TIME)
         _check_opening(hypnogram, ended_as(every, STAGE), events)
-        _check_holes(staged[0], hypnogram, _apneas(events), by_second, stored.gaps)
-    in_apnea = covered(rounded(_apneas(listed)).clip(0), len(by_second))
+        _check_holes(staged[0], hypnogram, apneas, by_second, stored.gaps)
+    in_apnea = covered(rounded(apneas), len(by_second))
     for file, entries in read:
         _check_unread(file, entries, by_second, in_apnea)
     return Scoring(
         stored.sample_count,
-        rate,
-        stages=in_seconds(hypnogram.runs, rate),
+        stored.sampling_frequency,
+        stages=hypnogram.runs,
         events=events,
         listed_events=listed,
-        unscored=[(start / rate, stop / rate) for start, stop in hypnogram.unscored],
+        unscored=hypnogram.unscored,
         is_wake_alone=hypnogram.is_wake_alone,
     )
 
 
 def _events(entries: Sequence[Entry]) -> list[Annotation[float]]:
     return sorted(Annotation(entry.start, entry.stop, str(entry.name)) for entry in ended_as(entries, EVENT))
-
-
-def _apneas(events: Sequence[Annotation[float]]) -> Array:
-    return as_spans((event.start, event.stop) for event in events if event.name in APNEAS)
 
 
 def _hypnogram_of(entries: Sequence[Entry], staged: set[ScoringFile], stored: StoredRecord) -> Hypnogram:
@@ -187,15 +182,11 @@ def _check_stages(file: ScoringFile, stages: Sequence[Entry]) -> None:
     for name in STAGES:
         spans = spans_of(stage for stage in stages if stage.name == name)
         claims += covered(rounded(spans.clip(0, seconds)), seconds)
-    names_at = defaultdict(set)
-    seen = set()
-    for stage in stages:
-        if (key := (stage.start, stage.stop, stage.name)) in seen:
-            stage.end_as(DUPLICATE, "the same stage is listed before")
-        seen.add(key)
-        if not stage.seconds:
-            names_at[stage.start].add(stage.name)
-    disputed = EPOCH_SECONDS * sum(len(names) > 1 for names in names_at.values())
+    for _, *copies in grouped(stages, lambda stage: (stage.start, stage.stop, stage.name)).values():
+        for copy in copies:
+            copy.end_as(DUPLICATE, "the same stage is listed before")
+    moments = Counter(stage.start for stage in ended_as(stages, STAGE) if not stage.seconds)
+    disputed = EPOCH_SECONDS * sum(count > 1 for count in moments.values())
     is_disputed = claims > 1
     # Times that were rounded overlap by a second.
     if lasting(is_disputed, 2).any():
@@ -277,19 +268,6 @@ def _check_lengths(file: ScoringFile, events: Sequence[Entry]) -> None:
         file.warn(Note.of(opening, brief[0].place), APNEA_COUNT)
 
 
-def _check_stage_ends(file: ScoringFile, hypnogram: Hypnogram) -> None:
-    if hypnogram.is_stretched:
-        why = (
-            "each stage states one epoch, and was taken to last until the next, since events lie between them"
-        )
-        file.doubt(why, SLEEP_TIME)
-    open_seconds = hypnogram.open_end / file.sampling_frequency
-    if open_seconds > _LONGEST_OPEN_STAGE_SECONDS:
-        file.doubt(
-            f"its last stage is sleep, and nothing ends it for {open_seconds / 60:.0f} min", SLEEP_TIME
-        )
-
-
 def _check_opening(
     hypnogram: Hypnogram, stages: Sequence[Entry], events: Sequence[Annotation[float]]
 ) -> None:
@@ -304,11 +282,10 @@ def _check_opening(
 def _check_holes(
     file: ScoringFile, hypnogram: Hypnogram, apneas: Array, by_second: Array, gaps: Sequence[Span]
 ) -> None:
-    rate = file.sampling_frequency
     inner = []
-    for start, stop in as_spans(hypnogram.holes) / rate:
+    for start, stop in hypnogram.holes:
         is_gap = any(max(abs(start - first), abs(stop - last)) <= EPOCH_SECONDS for first, last in gaps)
-        if start > 0 and stop < file.duration_seconds - 1.5 / rate and not is_gap:
+        if start > 0 and stop < file.duration_seconds - 1.5 / file.sampling_frequency and not is_gap:
             inner.append((start, stop))
     stray = sum(
         (by_second[max(int(start), 0) : int(stop) + 1] == UNMENTIONED).all() for start, stop in apneas

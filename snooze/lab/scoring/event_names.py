@@ -168,11 +168,6 @@ def without_values(text: str) -> str:
     return text if is_code else re.sub(r"(?<![\w.])\d+([.,]\d+)*(?!\d)", "*", text)
 
 
-def _bare(text: str) -> str:
-    """Leave out a second name, a channel and a stated length."""
-    return STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
-
-
 @dataclass(frozen=True)
 class Wording:
     """What a text's words say, beyond the event that they name."""
@@ -184,11 +179,14 @@ class Wording:
     mentions_arousal: bool
     says_stage: bool
     edge: str  # "start" or "end", where the row marks only that
+    unknown_part: str
 
 
 @lru_cache(maxsize=4096)
 def wording_of(text: str) -> Wording:
-    found = _words(_bare(text))
+    # Leave out a second name, a channel and a stated length.
+    name = STATED_LENGTH.sub("", text[:_LONGEST_NAME].partition("@@")[0].partition("|")[0])
+    found = _words(name)
     edges = [edge for edge, pattern in (("start", words.START), ("end", words.END)) if _has(pattern, found)]
     rest = [word for word in found if not re.fullmatch(f"{words.START}|{words.END}", word)]
     unknown = [word for word in rest if not _is(_KNOWN_WORDS, word)]
@@ -202,19 +200,18 @@ def wording_of(text: str) -> Wording:
         _has(f"{words.RERA}|{words.AROUSAL}", found),
         says_stage(text),
         edges[0] if len(edges) == 1 else "",
+        _unknown_part(name),
     )
 
 
-@lru_cache(maxsize=4096)
-def unknown_part(text: str) -> str:
+def _unknown_part(name: str) -> str:
     """Return what a name says besides its event and the measurements of it, such as a scorer's initials."""
-    name = _bare(text)
     found = _words(name)
     unknown = [word for word in found if not _is(_KNOWN_WORDS, word) and not _is(words.DESCRIPTIONS, word)]
     # A letter or a digit that is set apart is a mark, unless it is the kind of an apnea.
     marks = re.findall(r"(?:^|[(\[])\s*([^\W\d_]?\d|[^\W\d_])\s*[:)\]]", re.sub(r"\([OCM]\)", "", name))
     numbers = [later for word, later in pairwise(found) if word in unknown and later.isdigit()]
-    return " ".join(dict.fromkeys([*unknown, *numbers, *marks]))
+    return " ".join(dict.fromkeys([*unknown, *numbers, *marks])).casefold()
 
 
 def describes_an_event(text: str) -> bool:

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from snooze.common.arrays import Array
-from snooze.common.spans import Annotation
+from snooze.common.spans import Annotation, Span
 from snooze.common.tasks import STAGES, UNSTAGED
-from snooze.labels.rule import until_the_next
+from snooze.labels.rule import in_seconds, until_the_next
 from snooze.labels.scoring import EPOCH_SECONDS, NO_STAGE
 from snooze.records.formats.stored_record import StoredRecord
 
@@ -19,30 +19,29 @@ SLEEP = STAGES[1:]
 UNMENTIONED = -2  # a second that no row speaks of
 # Times that were rounded leave slivers between stages.
 _SLIVER_SECONDS = 1.0
+_LONGEST_OPEN_STAGE_SECONDS = 5400
 Samples = tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Hypnogram:
-    """In samples. `holes` are the parts of `unscored` that no row speaks of."""
+    """In seconds. `holes` are the parts of `unscored` that no row speaks of."""
 
-    runs: Sequence[Annotation] = ()
-    unscored: Sequence[Samples] = ()
-    holes: Sequence[Samples] = ()
+    runs: Sequence[Annotation[float]] = ()
+    unscored: Sequence[Span] = ()
+    holes: Sequence[Span] = ()
     is_wake_alone: bool = False  # spells of wake, with events between them, are no hypnogram
-    is_stretched: bool = False  # each stage was taken to last until the next, though it states one epoch
-    open_end: int = 0  # the length of a last stage of sleep that nothing but the recording's end ends
+    doubts: Sequence[str] = ()  # why its sleep time may be wrong
 
-    def each_second(self, stored: StoredRecord) -> Array:
+    def each_second(self, duration_seconds: float) -> Array:
         """Give the index in STAGES, or UNSTAGED, or UNMENTIONED."""
-        rate = stored.sampling_frequency
         codes = {stage: code for code, stage in enumerate(STAGES)}
         spans = [(run.start, run.stop, codes.get(run.name, UNSTAGED)) for run in self.runs]
         spans += [(start, stop, UNSTAGED) for start, stop in self.unscored]
         spans += [(start, stop, UNMENTIONED) for start, stop in self.holes]
-        stages = np.full(int(stored.duration_seconds) + 1, UNMENTIONED, np.int8)
+        stages = np.full(int(duration_seconds) + 1, UNMENTIONED, np.int8)
         for start, stop, code in spans:
-            stages[max(round(start / rate), 0) : max(round(stop / rate), 0)] = code
+            stages[max(round(start), 0) : max(round(stop), 0)] = code
         return stages
 
 
@@ -114,15 +113,9 @@ def _end_sleep_at(lights_on: Sequence[Annotation], runs: list[Annotation]) -> li
     return cut
 
 
-def _without_a_stage(runs: Sequence[Annotation], stored: StoredRecord) -> list[Samples]:
-    rate = stored.sampling_frequency
-    gaps = [(round(start * rate), round(stop * rate)) for start, stop in stored.gaps]
-    return gaps + [(run.start, run.stop) for run in runs if run.name == NO_STAGE]
-
-
-def _inside(spans: Sequence[Samples], length: int) -> list[Samples]:
+def _seconds_inside(spans: Sequence[Samples], length: int, rate: float) -> list[Span]:
     cut = [(max(start, 0), min(stop, length)) for start, stop in spans]
-    return [(start, stop) for start, stop in cut if start < stop]
+    return [(start / rate, stop / rate) for start, stop in cut if start < stop]
 
 
 def build_hypnogram(
@@ -146,19 +139,24 @@ def build_hypnogram(
     evidence = [] if steps else events
     is_busy = _holds_events([hole for hole in holes if hole[1] - hole[0] >= min(epoch, length)], evidence)
     if is_busy and all(mark.name == "W" for mark in marks):
-        return Hypnogram(runs, is_wake_alone=True)
+        return Hypnogram(in_seconds(runs, rate), is_wake_alone=True)
     # Some systems list only the changes, each with the length of its first epoch.
     durations = {mark.stop - mark.start for mark in marks}
-    is_stretched = is_busy and len(durations) == 1 and max(durations) <= epoch
-    if is_stretched:
+    doubts = []
+    if is_busy and len(durations) == 1 and max(durations) <= epoch:
         runs, holes = until_the_next(marks, length), []
+        why = "each stage states one epoch, and was taken to last until the next"
+        doubts.append(f"{why}, since events lie between them")
     opening = (0, marks[0].start)
     if marks[0].stop > marks[0].start > sliver and not _holds_events([opening], evidence):
         holes.insert(0, opening)
     cut = _end_sleep_at(lights_on, runs)
-    unscored = [*holes, *_without_a_stage(runs, stored), *cut]
+    gaps = [(round(start * rate), round(stop * rate)) for start, stop in stored.gaps]
+    unstaged = [(run.start, run.stop) for run in runs if run.name == NO_STAGE]
+    unscored = _seconds_inside([*holes, *gaps, *unstaged, *cut], length, rate)
     last = runs[-1]
     holes += [span for span in cut if span[0] < last.start]
     is_open = marks[-1].stop == marks[-1].start and last.stop == length and last.name in SLEEP
-    open_end = length - last.start if is_open else 0
-    return Hypnogram(runs, _inside(unscored, length), _inside(holes, length), False, is_stretched, open_end)
+    if is_open and (seconds := (length - last.start) / rate) > _LONGEST_OPEN_STAGE_SECONDS:
+        doubts.append(f"its last stage is sleep, and nothing ends it for {seconds / 60:.0f} min")
+    return Hypnogram(in_seconds(runs, rate), unscored, _seconds_inside(holes, length, rate), doubts=doubts)

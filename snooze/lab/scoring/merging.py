@@ -1,27 +1,27 @@
 """A night's rows from several files, sheets or scorers. Each may be a part, a copy or a second opinion."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import overlapping
-from snooze.common.tasks import APNEA_COUNT, RERA_COUNT, SLEEP_TIME
 from snooze.lab.scoring.classification import (
     DUPLICATE,
     EVENT,
+    FIGURE_OF,
     MOMENT_SECONDS,
     NREM,
     REMARK,
     STAGE,
     Entry,
     ended_as,
+    grouped,
     spans_of,
 )
 from snooze.lab.scoring.scored_events import ScoringFile
-from snooze.labels.scoring import NO_STAGE, RERA
+from snooze.labels.scoring import NO_STAGE
 
 _DUPLICATE_SHARE = 0.3
 _AUTOMATIC = re.compile(
@@ -30,7 +30,6 @@ _AUTOMATIC = re.compile(
 )
 _AUTOMATIC_FILE = re.compile(r".+[-_. ](auto|automatic|autoscor\w*)([-_. ].*)?", re.IGNORECASE)
 _CONSENSUS = re.compile("consensus|majority|final|adjudicat", re.IGNORECASE)
-_FIGURES = {"stages": [SLEEP_TIME], "apneas": [APNEA_COUNT], RERA: [RERA_COUNT]}
 
 
 @dataclass(frozen=True)
@@ -86,9 +85,7 @@ def _are_rivals(family: str, source: Source, other: Source) -> bool:
 
 
 def _sources(entries: Sequence[Entry]) -> list[Source]:
-    groups = defaultdict(list)
-    for entry in entries:
-        groups[entry.file, entry.row.sheet, entry.row.scorer].append(entry)
+    groups = grouped(entries, lambda entry: (entry.file, entry.row.sheet, entry.row.scorer))
     return [Source(*key, group) for key, group in groups.items()]
 
 
@@ -119,10 +116,7 @@ def _find_notes_beside_a_hypnogram(sources: Sequence[Source]) -> None:
 def merge(entries: Sequence[Entry], scorer: str | None) -> None:
     """Where two sources score the same thing, one counts and the other's rows end as duplicates."""
     _find_notes_beside_a_hypnogram(_sources(ended_as(entries, STAGE)))
-    families = defaultdict(list)
-    for entry in ended_as(entries, STAGE, EVENT):
-        families[entry.family].append(entry)
-    for family, members in families.items():
+    for family, members in grouped(ended_as(entries, STAGE, EVENT), lambda entry: entry.family).items():
         # "Movement" in a file of events is no part of another file's hypnogram.
         sources = [
             source for source in _sources(members) if any(entry.name != NO_STAGE for entry in source.entries)
@@ -136,7 +130,7 @@ def merge(entries: Sequence[Entry], scorer: str | None) -> None:
 def _choose(family: str, sources: Sequence[Source], scorer: str | None) -> None:
     """Keep each source that has no rival among those before it."""
     subject = family if family in ("stages", "apneas") else "arousals"
-    figures = _FIGURES.get(family, [])
+    figures = [FIGURE_OF[family]] if family in FIGURE_OF else []
     kept: list[Source] = []
     for source in sources:
         rivals = [

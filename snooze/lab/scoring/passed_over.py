@@ -5,16 +5,17 @@ is then nobody's. No list of such words could be complete, so the rule is about 
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 
 from snooze.common.notes import Note, joined, quoted
 from snooze.common.spans import overlapping
-from snooze.common.tasks import APNEA_COUNT, RERA_COUNT
-from snooze.lab.scoring.classification import EVENT, Entry, ended_as, spans_of
-from snooze.lab.scoring.event_names import challenge_name, describes_an_event, unknown_part
+from snooze.common.tasks import RERA_COUNT
+from snooze.lab.scoring.classification import EVENT, FIGURE_OF, Entry, ended_as, grouped, spans_of
+from snooze.lab.scoring.event_names import challenge_name, describes_an_event
 from snooze.lab.scoring.scored_events import ScoringFile
-from snooze.labels.scoring import APNEAS, AROUSAL, RERA
+from snooze.labels.scoring import AROUSAL, RERA
 
 _MOST_GROUPS = 6
 # A measurement takes many values, and a flag or a scorer's number only a few.
@@ -29,7 +30,7 @@ _PERSON = re.compile("scorer|scored|tech|reader|rater|initials|staff|reviewer|an
 _MACHINE = re.compile(
     r"(machine|auto\w*)=(true|yes|1)|manual=(false|no|0)|.*=(machine|computer|algorithm|auto(mat\w+|.?scored)?)"
 )
-_FAMILIES = {APNEA_COUNT: ("apneas and hypopneas", tuple(APNEAS)), RERA_COUNT: ("RERAs", (RERA,))}
+_SUBJECTS = {"apneas": "apneas and hypopneas", RERA: "RERAs"}  # by family
 Groups = dict[str, list[Entry]]
 
 
@@ -42,8 +43,9 @@ def check_passed_over(file: ScoringFile, entries: Sequence[Entry]) -> None:
             advice = " calls this arousal a RERA; if it names the events, say so with --column event=HEADING"
             file.warn(Note.of(entry.place, ": the column ", quoted(headings[0]), advice), RERA_COUNT)
             break
-    for figure, (subject, names) in _FAMILIES.items():
-        counted = [entry for entry in entries if entry.outcome == EVENT and entry.name in names]
+    for family, subject in _SUBJECTS.items():
+        figure = FIGURE_OF[family]
+        counted = [entry for entry in ended_as(entries, EVENT) if entry.family == family]
         if counted and all(map(_is_a_machines, counted)):
             file.warn(
                 f"all its {subject} are marked as a machine's, so no person may have scored them; if one "
@@ -63,30 +65,26 @@ def _is_a_machines(entry: Entry) -> bool:
     return any(_MACHINE.fullmatch(f"{heading}={value}".lower()) for heading, value in cells)
 
 
-def _grouped(entries: Sequence[Entry], values: Iterable[str]) -> Groups:
-    groups: Groups = {}
-    for entry, value in zip(entries, values, strict=True):
-        groups.setdefault(value.casefold(), []).append(entry)
-    return groups
+def _cell(heading: str, entry: Entry) -> str:
+    return entry.row.passed_over.get(heading, "").casefold()
 
 
 def _divisions(counted: Sequence[Entry], entries: Sequence[Entry]) -> Iterator[tuple[Note, Groups, str]]:
-    cells = [entry.row.passed_over for entry in counted]
-    for heading in dict.fromkeys(heading for row in cells for heading in row):
-        groups = _grouped(counted, [row.get(heading, "") for row in cells])
+    for heading in dict.fromkeys(heading for entry in counted for heading in entry.row.passed_over):
+        groups = grouped(counted, partial(_cell, heading))
         if _is_a_division(groups) and not _only_describes(heading, groups, entries):
             advice = (
                 "keep some rows with --only HEADING=VALUE, choose a scorer with --column scorer=HEADING and "
                 "--scorer, or say that it only describes them with --column ignore=HEADING"
             )
             yield Note.of("the column ", quoted(heading)), groups, advice
-    channels = _grouped(counted, [entry.row.channel for entry in counted])
+    channels = grouped(counted, lambda entry: entry.row.channel.casefold())
     if len(set(map(_without_initials, channels))) < len(channels):
         yield Note("the channel"), channels, "if these are scorers, say so with --column scorer=HEADING"
-    names = ["" if entry.is_chosen else entry.row.meaning or entry.row.text for entry in counted]
+    parts = grouped(counted, lambda entry: "" if entry.is_chosen else entry.wording.unknown_part)
     advice = "say which names count with --event-name TEXT=KIND, and which do not with TEXT=ignore"
-    yield Note("a part of their names"), _grouped(counted, map(unknown_part, names)), advice
-    scorers = _grouped(counted, [entry.row.scorer for entry in counted])
+    yield Note("a part of their names"), parts, advice
+    scorers = grouped(counted, lambda entry: entry.row.scorer.casefold())
     if _take_turns(scorers):
         yield Note("the scorer"), scorers, "choose one with --scorer"
 
