@@ -52,3 +52,5 @@ plugins:
             show_root_heading: true
             show_source: false
             members_order: source
+            docstring_options:
+              returns_multiple_items: false  # or each line of the text becomes a value of its own
