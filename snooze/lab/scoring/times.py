@@ -123,8 +123,6 @@ def in_one_zone(clocks: Sequence[Clock]) -> list[Clock]:
 def place(clocks: Sequence[Clock], file: ScoringFile, *, is_surely_clock: bool = True) -> list[float]:
     """Seconds from the recording's start. Raises RowFault where that cannot be known."""
     start = file.start
-    if not clocks:
-        return []
     clocks = in_one_zone(clocks)
     readings = [seconds for order in _ORDERS.values() if (seconds := _dated(clocks, order))]
     # MNE counts from 1970 where a recording has no date.

@@ -21,14 +21,13 @@ def has_root(file: ScoringFile, *names: str) -> bool:
 def parse_xml(file: ScoringFile) -> Element:
     # Decoded first, since exporters often declare an encoding that they do not use.
     try:
-        root: Element = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", file.text))
+        return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", file.text))
     except DefusedXmlException:
         raise SnoozeError(
             f"{file.path}: declares XML entities, which are refused; export it without a DTD"
         ) from None
     except (ParseError, ValueError) as error:
         raise SnoozeError(f"{file.path}: is not well-formed XML ({error}); copy or export it again") from None
-    return root
 
 
 def _without_namespace(name: str) -> str:
