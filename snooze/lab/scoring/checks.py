@@ -238,7 +238,9 @@ def _may_be_two_scorings(listings: Sequence[Sequence[Entry]]) -> bool:
     differing = 0
     is_even = True
     for first, *repeats in listings:
-        differing += sum(entry.seconds > 0 and not _is_copy(entry.row, first.row) for entry in repeats)
+        # A moment within an event that lasts is only a mark on it.
+        opinions = [entry for entry in repeats if entry.seconds or not first.seconds]
+        differing += sum(not _is_copy(entry.row, first.row) for entry in opinions)
         channels = {entry.row.channel for entry in (first, *repeats)}
         is_even &= 0 < len(repeats) < max(2, len(channels))
     return differing > max(1, 0.02 * len(listings)) and not is_even

@@ -426,6 +426,12 @@ def test_two_scorings_in_one_table_are_never_pooled(tmp_path, heading, cells, on
     assert (row[figure], row[f"{figure}_source"]) == RIGHT[1]
 
 
+def test_nor_are_two_scorings_of_reras_without_durations(tmp_path):
+    files = scored_twice("Date", ("2021-03-29", "2021-03-30"), (400, 600, 800, 500, 900), "RERA")
+    row = summary(write_night(tmp_path, {"night.csv": files["night.csv"].replace(",20,", ",0,")}))
+    assert row["rera_index_source"] != "scored" and "two scorers" in row["warnings"]
+
+
 @pytest.mark.parametrize(("channel", "source"), [("Flow (CD)", "estimated"), ("Flow RIP", "scored")])
 def test_channels_that_differ_only_by_initials_may_be_two_peoples(tmp_path, channel, source):
     files = scored_twice("Channel", ("Flow", channel), (500, 900))
