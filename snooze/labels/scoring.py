@@ -22,6 +22,9 @@ APNEAS = {
 LEG_MOVEMENT, SNORE, DESATURATION = ("Leg Movement", "Snore", "Desaturation")
 NO_STAGE = "unstaged"
 EPOCH_SECONDS = 30
+SHORTEST_RERA_SECONDS = 10
+# The arousal that ends a RERA begins at most this long after its last breath.
+AROUSAL_DELAY_SECONDS = 5
 TARGET_NAMES = (RERA, AROUSAL, OTHER_TARGET)
 EVENT_TASKS = ("arousal", "apnea")
 AS_SCORED, THREE_PERCENT, FOUR_PERCENT = HYPOPNEA_RULES = ("scored", "3-percent-or-arousal", "4-percent")

@@ -8,6 +8,7 @@ from pathlib import Path
 from snooze.common.arrays import Array
 from snooze.common.notes import Note
 from snooze.common.spans import Span, as_spans
+from snooze.labels.scoring import SHORTEST_RERA_SECONDS
 from snooze.system.tables import folded
 
 ACCEPTED, REJECTED, UNDECIDED = STATES = ("accepted", "rejected", "not reviewed")
@@ -19,7 +20,6 @@ DISPUTED = "disputed"
 MODEL, FROM_AROUSAL, SCORER, LAB = SOURCES = ("model", "arousal", "scorer", "lab")
 # The Challenge's labels, and so the models' events, reach this far before and after a RERA, in seconds.
 MARGINS = (2, 10)
-SHORTEST_SECONDS = 10
 # How the page names a scorer who has not yet typed initials.
 UNSIGNED = "unnamed "
 
@@ -69,11 +69,11 @@ class Rera:
         start, stop = (
             (self.start + MARGINS[0], self.stop - MARGINS[1]) if self.has_margins else (self.start, self.stop)
         )
-        if stop - start >= SHORTEST_SECONDS:
+        if stop - start >= SHORTEST_RERA_SECONDS:
             return start, stop
         # It stays within the event that the scorer saw, where that is long enough.
-        start = max(stop - SHORTEST_SECONDS, min(self.start, self.stop - SHORTEST_SECONDS), 0)
-        return start, start + SHORTEST_SECONDS
+        start = max(stop - SHORTEST_RERA_SECONDS, min(self.start, self.stop - SHORTEST_RERA_SECONDS), 0)
+        return start, start + SHORTEST_RERA_SECONDS
 
 
 def with_margins(reras: Iterable[Rera]) -> Array:

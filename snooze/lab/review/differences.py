@@ -10,7 +10,7 @@ from snooze.common.words import counted
 from snooze.lab.review.decisions import ACCEPTED, DISPUTED, LAB, REJECTED, UNDECIDED, Rera, Review
 from snooze.lab.review.merging import paired
 from snooze.lab.review.places import Places, coincide, overlap_by, shared
-from snooze.labels.scoring import APNEAS, RERA, Scoring
+from snooze.labels.scoring import APNEAS, AROUSAL_DELAY_SECONDS, RERA, SHORTEST_RERA_SECONDS, Scoring
 from snooze.system.files import digest
 
 # Some scoring systems keep only whole seconds.
@@ -66,18 +66,26 @@ def _possible_versions(
 ) -> Iterator[tuple[tuple[int, float], int]]:
     """Number the lab's RERAs that may be this one. Each comes with a rank and a distance, the least first."""
     edges = rera.without_margins
+    is_wanted = rera.state in (ACCEPTED, DISPUTED)
     was_seen = {labs_id, _LACKING, _AS_APNEA}.intersection(rera.replaces)
     may_have_moved = not was_seen and not apneas.cover(edges, 1 / 2)
     for number in labs.near((edges[0] - _FARTHEST_MOVE, edges[1] + _FARTHEST_MOVE)):
         version = labs.spans[number]
         distance = round(abs(version[0] - edges[0]) + abs(version[1] - edges[1]), 3)
         is_moved = (may_have_moved or id_of_version(version) in rera.replaces) and labs_id
-        if rera.state in (ACCEPTED, DISPUTED) and shared(edges, version) > 0:
+        is_its_arousal = is_wanted and _is_its_arousal(version, edges)
+        if is_wanted and shared(edges, version) > 0:
             yield (0, distance), number
-        elif rera.state == REJECTED and overlap_by(1 / 2, edges, version):
+        elif is_its_arousal or (rera.state == REJECTED and overlap_by(1 / 2, edges, version)):
             yield (1, distance), number
         elif rera.state == ACCEPTED and is_moved and shared(edges, version) >= -_FARTHEST_MOVE:
             yield (2, distance), number
+
+
+def _is_its_arousal(version: Span, edges: Span) -> bool:
+    """A lab may mark only a RERA's arousal, which is too brief to be the next RERA."""
+    is_brief = round(version[1] - version[0], 3) < SHORTEST_RERA_SECONDS
+    return is_brief and 0 <= round(version[0] - edges[1], 3) <= AROUSAL_DELAY_SECONDS
 
 
 def _compared(rera: Rera, apneas: Places, labs_id: str, prefers_lab: bool) -> Rera:

@@ -14,13 +14,13 @@ from snooze.lab.review.decisions import (
     LAB,
     MARGINS,
     REJECTED,
-    SHORTEST_SECONDS,
     UNDECIDED,
     Rera,
     with_margins,
     without_margins,
 )
 from snooze.lab.review.places import Places
+from snooze.labels.scoring import SHORTEST_RERA_SECONDS
 
 # A candidate for a scored arousal is this many seconds of breathing that end where the arousal begins.
 _USUAL_SECONDS = 15
@@ -93,8 +93,8 @@ def split_at_arousals(candidate: Rera, onsets: Array) -> list[Rera]:
     """Cut a candidate at each arousal that leaves a whole RERA on either side, since an arousal ends one."""
     start, stop = candidate.without_margins
     cuts = [start]
-    for onset in np.sort(onsets[(onsets > start) & (onsets <= stop - SHORTEST_SECONDS)]).tolist():
-        if onset - cuts[-1] >= SHORTEST_SECONDS:
+    for onset in np.sort(onsets[(onsets > start) & (onsets <= stop - SHORTEST_RERA_SECONDS)]).tolist():
+        if onset - cuts[-1] >= SHORTEST_RERA_SECONDS:
             cuts.append(onset)
     if len(cuts) == 1:
         return [candidate]

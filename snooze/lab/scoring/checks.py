@@ -27,10 +27,21 @@ from snooze.lab.scoring.classification import (
     spans_of,
     usual_phase,
 )
-from snooze.lab.scoring.event_names import LIGHTS_ON
+from snooze.lab.scoring.event_names import LIGHTS_ON, without_values
 from snooze.lab.scoring.hypnogram import SLEEP, UNMENTIONED, Hypnogram, build_hypnogram
 from snooze.lab.scoring.scored_events import ScoredEvent, ScoringFile
-from snooze.labels.scoring import APNEAS, AROUSAL, EPOCH_SECONDS, HYPOPNEA, NO_STAGE, OTHER_TARGET, Scoring
+from snooze.labels.scoring import (
+    APNEAS,
+    AROUSAL,
+    AROUSAL_DELAY_SECONDS,
+    EPOCH_SECONDS,
+    HYPOPNEA,
+    NO_STAGE,
+    OTHER_TARGET,
+    RERA,
+    SHORTEST_RERA_SECONDS,
+    Scoring,
+)
 from snooze.records.formats.stored_record import StoredRecord
 from snooze.records.start_time import DAY_SECONDS, time_of_day
 
@@ -205,6 +216,16 @@ def _repeats(entry: Entry, first: Entry) -> bool:
     return is_same_moment or first.stop - entry.start > min(1, entry.seconds)
 
 
+def _is_its_arousal(entry: Entry, rera: Entry) -> bool:
+    """Some systems call a RERA's arousal a RERA too, under another name or briefly on another channel."""
+    if entry.name != RERA or entry.row.scorer != rera.row.scorer:
+        return False
+    is_at_its_end = (rera.start + rera.stop) / 2 < entry.start <= rera.stop + AROUSAL_DELAY_SECONDS
+    has_another_name = without_values(entry.row.text) != without_values(rera.row.text)
+    is_brief_elsewhere = entry.row.channel != rera.row.channel and entry.seconds < SHORTEST_RERA_SECONDS
+    return is_at_its_end and (has_another_name or is_brief_elsewhere)
+
+
 def _is_copy(row: ScoredEvent, other: ScoredEvent) -> bool:
     """A row that differs in anything, if only in when it was scored, may be a second opinion."""
     return row == other and row.cells == other.cells and row.passed_over == other.passed_over
@@ -214,12 +235,15 @@ def _remove_repeats(events: Sequence[Entry]) -> None:
     """Two apneas cannot overlap, and nor can two RERAs or two arousals. Such rows are one event."""
     listings: list[list[Entry]] = []
     for entry in sorted(events, key=lambda event: (event.start, -event.stop)):
-        if not (listings and _repeats(entry, listings[-1][0])):
+        first = listings[-1][0] if listings else None
+        if first and _is_its_arousal(entry, first):
+            entry.end_as(DUPLICATE, "it is the arousal that ends ", first.place)
+        elif first and _repeats(entry, first):
+            listings[-1].append(entry)
+            entry.end_as(DUPLICATE, "it overlaps ", first.place)
+        else:
             listings.append([entry])
             continue
-        listings[-1].append(entry)
-        first = listings[-1][0]
-        entry.end_as(DUPLICATE, "it overlaps ", first.place)
         first.stop = max(first.stop, entry.stop)
         if first.name == HYPOPNEA:
             first.name = entry.name

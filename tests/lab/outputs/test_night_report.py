@@ -473,6 +473,16 @@ def test_the_labs_version_is_drawn_and_one_key_settles_it_for_good(lab, tmp_path
 
 
 @pytest.mark.slow
+def test_the_labs_mark_on_an_accepted_reras_arousal_is_no_second_rera(lab, tmp_path):
+    page = lab(threshold=1)
+    draw(page, 600, 615)
+    save(page, tmp_path, "AB")
+    (tmp_path / "r.csv").write_text(f"{LABS_ROWS}618,5,RERA Arousal\n")
+    assert states(lab(threshold=1)) == ["accepted"]
+    assert "RERA index, scored 1 event" in read_page(tmp_path / "r.html").text
+
+
+@pytest.mark.slow
 def test_the_page_asks_who_is_scoring_and_initials_sign_only_ones_own_decisions(lab, tmp_path):
     page = lab()
     press(page, "a")

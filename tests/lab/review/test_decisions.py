@@ -87,6 +87,12 @@ def test_a_settled_difference_outlasts_the_labs_other_changes(scored, save):
     assert rera_index(scored(f"{rows}608,15,RERA\n")) == (8, "estimated")
 
 
+@pytest.mark.parametrize(("row", "index"), [("618,5", 4), ("615,5", 4), ("618,15", 8), ("625,5", 8)])
+def test_an_accepted_rera_whose_arousal_the_lab_calls_a_rera_counts_once(scored, save, row, index):
+    save("night.review.csv", ("a", 600, "accepted", "AB", 1))
+    assert rera_index(scored(f"{SCORING}{row},RERA Arousal\n")) == (index, "scored")
+
+
 def test_a_decided_candidate_keeps_its_peak(scored, save):
     arousal = np.zeros(240_000)
     arousal[598 * 200 : 625 * 200] = np.linspace(0.6, 0.9, 27 * 200)

@@ -445,6 +445,26 @@ def test_events_that_are_all_listed_on_each_of_three_channels_count_once(tmp_pat
     assert figures(summary(write_night(tmp_path, files))) == RIGHT
 
 
+@pytest.mark.parametrize("delays", [(0, 0, 0, 0), (1, 5), (-3, 2, -2)])
+@pytest.mark.parametrize(
+    ("name", "channel"), [("Arousal (RERA)", "Flow"), ("RERA Arousal", "C4-M1"), ("RERA", "C4-M1")]
+)
+def test_a_rera_and_the_arousal_that_ends_it_count_once(tmp_path, name, channel, delays):
+    rows = [(*row, "") for row in EPOCHS]
+    rows += [(onset, 20, "RERA", "Flow") for onset, *_ in HYPOPNEAS]
+    rows += [(row[0] + 20 + delay, 5, name, channel) for row, delay in zip(HYPOPNEAS, delays, strict=False)]
+    row = summary(write_night(tmp_path, as_table(("onset", "duration", "event", "channel"), *rows)))
+    assert (row["rera_index"], row["rera_index_source"]) == RIGHT[1]
+
+
+def test_reras_that_follow_one_another_all_count(tmp_path):
+    rows = [(*row, "") for row in EPOCHS]
+    rows += [(400, 20, "RERA", "Flow"), (420, 12, "RERA", "Flow"), (434, 15, "RERA", "Thorax")]
+    rows += [(460, 5, "RERA Arousal", "C4-M1")]
+    row = summary(write_night(tmp_path, as_table(("onset", "duration", "event", "channel"), *rows)))
+    assert (row["rera_index"], row["rera_index_source"]) == RIGHT[1]
+
+
 def clock(seconds):
     return (START + dt.timedelta(seconds=seconds)).isoformat()
 

@@ -2,6 +2,7 @@
 "use strict";
 const decisions = (() => {
   const UNDECIDED = "not reviewed", LACKING = "lab-none", AS_APNEA = "lab-apnea", FARTHEST_MOVE = 60;
+  const SHORTEST_RERA = 10, AROUSAL_DELAY = 5;
   const rounded = (seconds) => Math.round(1000 * seconds) / 1000;
   const shared = (one, other) => rounded(Math.min(one[1], other[1]) - Math.max(one[0], other[0]));
   const overlapBy = (part, one, other) => shared(one, other) >= part * Math.min(one[1] - one[0], other[1] - other[0]) - 1e-6;
@@ -97,10 +98,16 @@ const decisions = (() => {
     return all.some((one) => one.state === "accepted" && isImported(one)) ? night.lab.id : "";
   }
 
+  function isItsArousal([start, stop], edges) {
+    const delay = rounded(start - edges[1]);
+    return rounded(stop - start) < SHORTEST_RERA && delay >= 0 && delay <= AROUSAL_DELAY;
+  }
+
   // The least rank is the likeliest to be the lab's version of this RERA, and -1 is not.
   function rankOfVersion(rera, labs, id) {
     const overlap = shared(rera.edges, labs.span);
     if (["accepted", "disputed"].includes(rera.state) && overlap > 0) return 0;
+    if (["accepted", "disputed"].includes(rera.state) && isItsArousal(labs.span, rera.edges)) return 1;
     if (rera.state === "rejected" && overlapBy(1 / 2, rera.edges, labs.span)) return 1;
     if (rera.state !== "accepted" || !id || overlap < -FARTHEST_MOVE) return -1;
     const wasSeen = [id, LACKING, AS_APNEA].some((one) => rera.replaces.includes(one));
