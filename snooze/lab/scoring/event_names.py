@@ -99,7 +99,9 @@ def _event(text: str) -> str | None:
         return None
     if _has(words.AUTONOMIC, found) and "eeg" not in found:
         return IGNORE
-    return _first_event_in(text)
+    name = _first_event_in(text)
+    # "Hypopnea (artefact)" may be a hypopnea with an artefact, or an artefact that looks like one.
+    return None if name != IGNORE and _has(words.ARTEFACT, found) else name
 
 
 def _first_event_in(text: str) -> str | None:

@@ -465,6 +465,19 @@ def test_reras_that_follow_one_another_all_count(tmp_path):
     assert (row["rera_index"], row["rera_index_source"]) == RIGHT[1]
 
 
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [("Hypopnea (Artifact)", "ahi"), ("RERA (Artifact)", "rera_index"), ("Artifact - RERA", "rera_index")],
+)
+def test_an_event_that_is_called_an_artefact_withholds_the_word_until_it_is_explained(tmp_path, name, figure):
+    reras = [(onset + 60, 20, "RERA") for onset, *_ in HYPOPNEAS]
+    rows = [*EPOCHS, *HYPOPNEAS, *reras, (1200, 20, name)]
+    record = write_night(tmp_path, as_table(("onset", "duration", "event"), *rows))
+    assert summary(record)[f"{figure}_source"] == "estimated"
+    row = summary(record, event_names={name: "ignore"})
+    assert (row[figure], row[f"{figure}_source"]) == RIGHT[1]
+
+
 def clock(seconds):
     return (START + dt.timedelta(seconds=seconds)).isoformat()
 
