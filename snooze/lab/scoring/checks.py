@@ -226,9 +226,11 @@ def _is_its_arousal(entry: Entry, rera: Entry) -> bool:
     return is_at_its_end and (has_another_name or is_brief_elsewhere)
 
 
-def _is_copy(row: ScoredEvent, other: ScoredEvent) -> bool:
-    """A row that differs in anything, if only in when it was scored, may be a second opinion."""
-    return row == other and row.cells == other.cells and row.passed_over == other.passed_over
+def _may_be_a_second_opinion(row: ScoredEvent, other: ScoredEvent) -> bool:
+    """It may if it differs in anything, if only in when it was scored, unless it is on another sensor."""
+    if row.channel not in other.channel and other.channel not in row.channel:
+        return False
+    return row != other or row.cells != other.cells or row.passed_over != other.passed_over
 
 
 def _remove_repeats(events: Sequence[Entry]) -> None:
@@ -264,7 +266,7 @@ def _may_be_two_scorings(listings: Sequence[Sequence[Entry]]) -> bool:
     for first, *repeats in listings:
         # A moment within an event that lasts is only a mark on it.
         opinions = [entry for entry in repeats if entry.seconds or not first.seconds]
-        differing += sum(not _is_copy(entry.row, first.row) for entry in opinions)
+        differing += sum(_may_be_a_second_opinion(entry.row, first.row) for entry in opinions)
         channels = {entry.row.channel for entry in (first, *repeats)}
         is_even &= 0 < len(repeats) < max(2, len(channels))
     return differing > max(1, 0.02 * len(listings)) and not is_even

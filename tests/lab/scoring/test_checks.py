@@ -438,9 +438,10 @@ def test_channels_that_differ_only_by_initials_may_be_two_peoples(tmp_path, chan
     assert figures(summary(write_night(tmp_path, files)))[1] == (18, source)
 
 
-def test_events_that_are_all_listed_on_each_of_three_channels_count_once(tmp_path):
-    rows = [(*row, "") for row in EPOCHS]
-    rows += [(*row, channel) for row in HYPOPNEAS for channel in ("Flow", "Thorax", "Abdomen")]
+@pytest.mark.parametrize("repeated", [2, 4])
+def test_events_that_are_listed_on_several_channels_count_once(tmp_path, repeated):
+    rows = [(*row, "") for row in EPOCHS] + [(*row, "Flow") for row in HYPOPNEAS]
+    rows += [(*row, channel) for row in HYPOPNEAS[:repeated] for channel in ("Thorax", "Abdomen")]
     files = as_table(("onset", "duration", "event", "channel"), *rows)
     assert figures(summary(write_night(tmp_path, files))) == RIGHT
 
