@@ -105,21 +105,28 @@ def _is_a_division(groups: Groups) -> bool:
 
 def _only_describes(heading: str, groups: Groups, entries: Sequence[Entry]) -> bool:
     """Judge a column by its values. Its heading can only explain codes and numbers, or name a person."""
+    # A time of scoring or a code for each event tells no groups apart, however few the events are.
+    if len(groups) > 2 and all(
+        len(group) == 1 and re.search(r"\d", value) for value, group in groups.items()
+    ):
+        return True
     if _PERSON.search(heading):
         return False
     values = [value for value in groups if not _NO_VALUE.fullmatch(value)]
     in_words = [value for value in values if not _CODE.fullmatch(value)]
     if all(map(describes_an_event, in_words)) and (in_words or not values or describes_an_event(heading)):
         return True
-    if all(map(_NUMBER.fullmatch, values)) and _are_measurements(heading, values, groups):
+    if all(map(_NUMBER.fullmatch, values)) and _are_measurements(heading, groups, entries):
         return True
     # A code or a colour that goes with each name says no more than the name does.
     by_name = {(entry.row.text, entry.row.passed_over.get(heading)) for entry in entries}
     return len({text for text, _ in by_name}) == len(by_name) and len({value for _, value in by_name}) > 2
 
 
-def _are_measurements(heading: str, numbers: Sequence[str], groups: Groups) -> bool:
-    has_fractions = any(re.search(r"[.,:]\d*[1-9]", number) for number in numbers)
+def _are_measurements(heading: str, groups: Groups, entries: Sequence[Entry]) -> bool:
+    has_fractions = any(re.search(r"[.,:]\d*[1-9]", value) for value in groups)
+    # RERAs desaturate by 0 to 2 %, which looks like a flag unless the other events' numbers are seen.
+    numbers = filter(_NUMBER.fullmatch, grouped(ended_as(entries, EVENT), partial(_cell, heading)))
     is_varied = len(groups) > _MOST_NUMBERED_GROUPS or all(len(group) == 1 for group in groups.values())
     is_named_quantity = describes_an_event(heading) and not all(map(_FLAG.fullmatch, numbers))
     return has_fractions or is_varied or is_named_quantity

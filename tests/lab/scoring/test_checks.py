@@ -397,6 +397,21 @@ def test_a_column_that_only_describes_costs_nothing(tmp_path, column):
     assert figures(summary(write_night(tmp_path, with_a_column(*column))))[1] == (18, "scored")
 
 
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("Scored At", [f"2021-03-29 10:{minute}:00" for minute in range(10, 18)]),
+        ("ID", [f"E{number}b41d" for number in range(8)]),
+        ("Desat (%)", ["3", "4", "3", "4", "0", "1", "0", "2"]),
+    ],
+)
+def test_nor_does_it_where_the_events_are_few(tmp_path, heading, cells):
+    events = [*HYPOPNEAS, *((onset + 60, 20, "RERA") for onset, *_ in HYPOPNEAS)]
+    rows = [(*row, "") for row in EPOCHS] + [(*row, cell) for row, cell in zip(events, cells, strict=True)]
+    row = summary(write_night(tmp_path, as_table(("onset", "duration", "event", heading), *rows)))
+    assert (row["rdi"], row["rdi_source"]) == (24, "scored")
+
+
 def scored_twice(heading, cells, second_onsets, name="hypopnea"):
     """The four events, and then another scoring of them."""
     rows = [(*row, "") for row in EPOCHS]
