@@ -92,7 +92,8 @@ def across_change_of_clocks(
         # From one epoch to the next, the step is an hour less 30 s, whatever an anonymised date may say.
         is_whole_hour = onsets[index - 1] - onsets[index] >= _HOUR - EPOCH_SECONDS - 1
         is_usual = round((file.start.second + hour.start) / _HOUR) % 24 in _REPEATED_HOURS
-        is_possible = is_usual and hour.could_shift(moments, duration)
+        # Only the rows after the step need room for a further hour.
+        is_possible = is_usual and hour.could_shift(onsets[index:] if is_whole_hour else moments, duration)
         if hour in changes or (is_possible and is_whole_hour):
             file.warn("the clocks went back in this night, so the rows after that were moved by an hour")
             return [*onsets[:index], *(onset + _HOUR for onset in onsets[index:])]

@@ -83,6 +83,14 @@ def test_a_few_rows_after_the_clocks_went_back_are_placed_by_their_order():
     )
 
 
+def test_a_recording_may_end_in_the_repeated_hour():
+    start = dt.datetime(2021, 10, 30, 19, 20, tzinfo=ZoneInfo("Europe/Berlin"))
+    seconds = list(range(0, NIGHT, 30))
+    times = [dt.datetime.fromtimestamp(start.timestamp() + second, start.tzinfo) for second in seconds]
+    rows = [f"{time:%T},30,N2" for time in times]
+    assert read("\n".join(["clock time,duration,event", *rows]), start.replace(tzinfo=None)) == (seconds, "")
+
+
 def begun_late_in_a_repeated_hour(seconds, fold):
     """The clocks in Chile went back from midnight to 23:00."""
     start = dt.datetime(2021, 4, 3, 23, 50, fold=fold, tzinfo=ZoneInfo("America/Santiago"))
