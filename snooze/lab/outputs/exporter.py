@@ -10,6 +10,7 @@ from pathlib import Path
 from snooze.cohort.reading import NightFiles, RecordReader
 from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.notes import Note
+from snooze.common.spans import as_spans
 from snooze.common.words import counted
 from snooze.errors import SnoozeError
 from snooze.inference.estimates import Estimates, estimate
@@ -19,7 +20,7 @@ from snooze.lab.outputs.lab_files import CANDIDATE_NAME, ENCODERS, RERA_NAME, ex
 from snooze.lab.reading import LabFiles
 from snooze.lab.review.collection import describe_review, reviews_in
 from snooze.lab.review.decisions import DISPUTED, UNDECIDED
-from snooze.lab.review.differences import conflict_notes
+from snooze.lab.review.differences import conflict_notes, overlap_notes
 from snooze.labels.scoring import AS_SCORED
 from snooze.system.files import sha256, write_text
 from snooze.system.writer import Writer
@@ -85,7 +86,8 @@ class Exporter:
         names = [event.name for event in events]
         counts = counted(names.count(RERA_NAME), RERA_NAME)
         notes = [*recording.notes, *(recording.scoring.warnings if recording.scoring else ())]
-        notes += conflict_notes(night.reras)
+        wake = as_spans((stage.start, stage.stop) for stage in night.stages if stage.name == "W")
+        notes += [*conflict_notes(night.reras), *overlap_notes(night.reras, wake)]
         if self.model:
             counts += f" and {counted(names.count(CANDIDATE_NAME), CANDIDATE_NAME)}"
         else:

@@ -94,6 +94,12 @@ def test_no_event_is_exported_as_both_a_rera_and_a_hypopnea(export):
     assert "700.000,10.000,RERA" not in export("csv", "--with-scoring", rows=rows).read_text()
 
 
+def test_an_accepted_rera_that_now_lies_in_wake_is_exported_and_named(export, capsys):
+    rows = SCORING.replace("300,900,N2", "300,390,N2\n690,30,W\n720,480,N2")
+    assert "700.000,10.000,RERA" in export("csv", rows=rows).read_text()
+    assert "scored wake now covers 1 accepted RERA" in capsys.readouterr().err
+
+
 def test_a_review_beside_the_report_is_found(scored, tmp_path):
     record = scored()
     assert snooze_command("predict", record, "-o", tmp_path / "results", "--report") == 0
