@@ -82,9 +82,13 @@ def _claim(folder: Path, name: str, record: Path) -> bool:
         return True
     if holder and not _is_same_night(record, holder, Receipt(folder, name)):
         return False
+    write_claim(folder, name, record)
+    return True
+
+
+def write_claim(folder: Path, name: str, record: Path) -> None:
     with atomic_file(claim_file(folder, name)) as temporary:
         temporary.write_bytes(os.fsencode(place_of(record)))
-    return True
 
 
 def _is_same_night(record: Path, earlier: Path, receipt: Receipt) -> bool:

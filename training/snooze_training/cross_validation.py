@@ -102,7 +102,8 @@ class CrossValidation:
         self._key = key_of(models)
         held_out = [record for model in models for part in model.held_out.values() for record in part]
         self._provenance = {record.name: record.source.kind for record in held_out}
-        self._night_names = names_of(sorted({record.source.path.absolute() for record in held_out}))
+        self._sources = {record.source.path.absolute(): record.source for record in held_out}
+        self._night_names = names_of(sorted(self._sources))
         listed = [[record.name for record in next(iter(model.held_out.values()))] for model in models]
         write_json(
             self._job.work / "runs" / f"folds-{digest(listed)}.json",
@@ -158,8 +159,8 @@ class CrossValidation:
     def gather_answers(self, target: Path) -> list[Path]:
         """Put all the folds' answers in one folder, and return the records that they are for."""
         folders = [folder for name in (*self.names, "ensemble") if (folder := self._answers_of(name))]
-        answered = gather_answers(folders, target)
-        return [record for record, name in self._night_names.items() if name in answered]
+        nights = {name: self._sources[record] for record, name in self._night_names.items()}
+        return gather_answers(folders, target, nights)
 
     def _score(self, model: FrozenModel, records: Records, answers: Path | None) -> Scores:
         paths = [record.source.path.absolute() for record in records]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import snooze_command, train_command
+from helpers import snooze_command, train_command, write_fixed_night
 from own_projects import constant, fit, level_of, write_files
 from snooze.inference.card import read_card
 
@@ -92,6 +92,17 @@ def test_cross_validation_keeps_its_folds_until_a_file_that_they_read_changes(co
     assert train_command(*command, "--fold", 2) == 0
     assert not Path("folds/mine-out-of-fold").exists()
     assert calls() == "0010" and "1 of 2 folds are done" in capsys.readouterr().err
+
+
+def test_out_of_fold_answers_go_with_their_nights_and_not_with_namesakes(tmp_path, capsys):
+    for place, first in (("ours", 7919), ("theirs", 101)):
+        for number in range(4):
+            write_fixed_night(tmp_path / place, f"night{number}", first + 2 * number)
+    assert train_command("cross-validate", "mine.py", "--data", "ours", "--folds", 2, "--models", "cv") == 0
+    Path("ours").rename("moved")
+    assert snooze_command("evaluate", "moved", "--method", "vec:cv/mine-out-of-fold") == 0
+    assert snooze_command("evaluate", "theirs", "--method", "vec:cv/mine-out-of-fold") == 1
+    assert "another recording of that name" in capsys.readouterr().err
 
 
 def test_a_sweep_scores_no_test_night_and_the_folder_is_its_log(cohort, tmp_path, capsys):

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snooze.cohort.names import write_claim
 from snooze.cohort.reading import RecordReader
+from snooze.cohort.receipts import RECEIPTS, Receipt
 from snooze.common.tasks import SIDE_TASKS
 from snooze.errors import SnoozeError
 from snooze.inference.model import ModelSource
@@ -16,9 +18,11 @@ from snooze.metrics.counts import Counts
 from snooze.metrics.event_scores import Reference
 from snooze.metrics.vec import to_levels
 from snooze.system.files import atomic_folder, remove_partials, writing
+from snooze_training.data.records import TrainingRecord
 
 RECORDS_LIST = "RECORDS"
 _ENDING = ".probabilities.npz"
+_OURS = (RECORDS_LIST, RECEIPTS)
 
 
 class RecordScore(NamedTuple):
@@ -57,7 +61,7 @@ class NightScorer:
 
 def check_answers_replaceable(target: Path) -> None:
     found = target.iterdir() if target.exists() else []
-    if others := [path for path in found if path.name != RECORDS_LIST and not path.name.endswith(_ENDING)]:
+    if others := [path for path in found if path.name not in _OURS and not path.name.endswith(_ENDING)]:
         raise SnoozeError(f"{target}: holds {others[0].name}, and would be replaced; move that file away")
 
 
@@ -66,12 +70,18 @@ def remove_answers(target: Path) -> None:
     shutil.rmtree(target, ignore_errors=True)
 
 
-def gather_answers(folders: Sequence[Path], target: Path) -> set[str]:
-    """Make `target` hold these folders' answers and no others, and return their nights' names."""
+def gather_answers(folders: Sequence[Path], target: Path, nights: Mapping[str, TrainingRecord]) -> list[Path]:
+    """Make `target` hold these folders' answers and no others, and return the records that they are for."""
     files = [path for folder in folders for path in folder.glob(f"*{_ENDING}")]
+    names = {path.name.removesuffix(_ENDING) for path in files}
+    answered = {name: night for name, night in nights.items() if name in names}
     check_answers_replaceable(target)
     remove_partials(target)
     with writing(target), atomic_folder(target) as gathered:
         for path in files:
             shutil.copyfile(path, gathered / path.name)
-    return {path.name.removesuffix(_ENDING) for path in files}
+        # As in predict's folders, so that no answer is scored against another night of its name.
+        for name, night in answered.items():
+            write_claim(gathered, name, night.path)
+            Receipt(gathered, name).save(night.samples)
+    return [night.path.absolute() for night in answered.values()]
