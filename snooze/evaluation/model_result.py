@@ -106,6 +106,11 @@ class LabelledNight:
     def _with_signals(self) -> Recording:
         return self.files.read_unlabelled()
 
+    @cached_property
+    def _without_signals(self) -> Recording:
+        # It keeps its path, by which a folder of answers tells nights of one name apart.
+        return self.files.read_unlabelled(signals=False)
+
     def score(
         self, model: FrozenModel, *, scores_unusable: bool = False
     ) -> tuple[ModelResult, ArousalTrace | None]:
@@ -114,7 +119,7 @@ class LabelledNight:
         Answers never see the signals, even if another model has read them, since compact would then
         shape their events.
         """
-        recording = self._with_signals if model.needs_signals else self.header.without_labels()
+        recording = self._with_signals if model.needs_signals else self._without_signals
         estimates = estimate(model, recording)
         levels = to_levels(estimates.arousal)
         sources = usable_sources(model, recording)

@@ -1,5 +1,6 @@
 """vec:DIR, a folder of answers."""
 
+import json
 import shutil
 
 import numpy as np
@@ -56,3 +57,21 @@ def test_predict_does_not_hide_the_answers_that_it_reads(record, tmp_path, capsy
     np.save(tmp_path / f"{record.name}.npy", np.zeros(1200))
     assert snooze_command("predict", record, "--method", f"vec:{tmp_path}", "-o", tmp_path) == 1
     assert "would hide the answers" in capsys.readouterr().err
+
+
+def test_evaluate_scores_each_namesake_against_its_own_answers(cohort, tmp_path, capsys):
+    for folder, name in (("a", "sim900-0001"), ("b", "sim900-0002")):
+        shutil.copytree(cohort / name, tmp_path / folder)
+        for ending in (".hea", ".arousal", "-arousal.mat"):
+            (tmp_path / folder / f"{name}{ending}").rename(tmp_path / folder / f"psg{ending}")
+    answers = f"vec:{tmp_path / 'out'}"
+    assert snooze_command("predict", tmp_path / "a", "-o", tmp_path / "out") == 0
+    assert snooze_command("evaluate", tmp_path / "b", "--method", answers) == 1
+    assert "psg.vec: was predicted from another recording" in capsys.readouterr().err
+    assert snooze_command("predict", tmp_path / "b", "-o", tmp_path / "out") == 0
+    for folder in "ab":
+        scores = tmp_path / f"{folder}.json"
+        methods = ["--method", answers, "--method", "compact"]
+        assert snooze_command("evaluate", tmp_path / folder, *methods, "--json", scores) == 0
+        of_answers, of_model = json.loads(scores.read_text())["methods"]
+        assert of_answers["auprc"] == of_model["auprc"]
