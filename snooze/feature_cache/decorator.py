@@ -4,7 +4,7 @@ import inspect
 import pickle
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache, wraps
 from pathlib import Path
@@ -43,7 +43,8 @@ def cached(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     the helpers and constants that it uses in any of your modules, or a library that they use. The night's
     labels and name count only if the function reads them, and so do the files that it opens and the folders
     that it lists through Python. Environment variables, random numbers, a test such as `path.exists()` and
-    files that only compiled code opens are not seen, so pass what you take from them as arguments.
+    files that only compiled code or another process opens, as joblib's workers do, are not seen, so pass
+    what you take from them as arguments.
 
     The folder is `SNOOZE_CACHE`, or else lies in `SNOOZE_HOME` or your user cache folder. `snooze cache`
     lists and clears it. `SNOOZE_CACHE=off` goes without, as an entry does. Results are pickles, so share
@@ -118,7 +119,7 @@ class _Call:
         count_as_read(inputs)
         return result
 
-    def _look_up(self) -> tuple[object, Iterable[str]]:
+    def _look_up(self) -> tuple[object, Collection[str]]:
         for path, inputs in store.stored_results(self._folder):
             # A result that is damaged, or whose class cannot be imported here, is computed again.
             with suppress(Exception):

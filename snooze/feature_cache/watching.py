@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
@@ -68,7 +69,7 @@ class WatchedNight:
         return [name for name in self._names if name in self._asked_for]
 
 
-@dataclass
+@dataclass(eq=False)
 class OpenedFiles:
     """Paths are kept as they were given, so that a relative one follows the current folder."""
 
@@ -83,27 +84,37 @@ class OpenedFiles:
 
 
 _opened: ContextVar[OpenedFiles | None] = ContextVar("opened", default=None)
+_in_any_thread: set[OpenedFiles] = set()
 
 
 @contextmanager
 def watching_files() -> Iterator[OpenedFiles]:
-    """Note the files that this thread opens, the folders that it lists, and a user's modules it imports."""
+    """Note the files that are opened, the folders that are listed, and a user's modules that are imported."""
     _listen()
     opened = OpenedFiles()
     modules_before = set(sys.modules)
     token = _opened.set(opened)
+    _in_any_thread.add(opened)
     try:
         yield opened
     finally:
+        _in_any_thread.remove(opened)
         _opened.reset(token)
     for name in set(sys.modules) - modules_before:
         if not installation_of(name) and (file := getattr(sys.modules[name], "__file__", None)):
             opened.read.add(file)
 
 
-def count_as_read(paths: Iterable[str]) -> None:
-    """Pass a cached function's files on to the one that called it, if any did."""
+def _watchers() -> list[OpenedFiles]:
+    """Nothing tells whom a pool's thread works for, so what it opens counts for all that are running."""
     if opened := _opened.get():
+        return [opened]
+    return [] if threading.current_thread() is threading.main_thread() else list(_in_any_thread)
+
+
+def count_as_read(paths: Collection[str]) -> None:
+    """Pass a cached function's files on to the one that called it, if any did."""
+    for opened in _watchers():
         opened.read.update(paths)
 
 
@@ -113,17 +124,17 @@ def _listen() -> None:
 
 
 def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in ("open", "os.listdir", "os.scandir") or (opened := _opened.get()) is None:
+    if event not in ("open", "os.listdir", "os.scandir") or not _in_any_thread:
         return
-    if event != "open":
-        is_import = sys._getframe(1).f_code.co_filename.startswith("<frozen importlib")
-        if not is_import and not isinstance(arguments[0], int):
-            opened.read.add(os.fsdecode(arguments[0] or "."))
+    if isinstance(arguments[0], int):
         return
-    file, _, flags = arguments
-    if isinstance(file, int) or (path := os.fsdecode(file)).endswith(_CODE_SUFFIXES):
-        return
-    if flags & (os.O_WRONLY | os.O_RDWR):
-        opened.written.add(path)
+    path = os.fsdecode(arguments[0] or ".")
+    if event == "open":
+        is_import = path.endswith(_CODE_SUFFIXES)
     else:
-        opened.read.add(path)
+        is_import = sys._getframe(1).f_code.co_filename.startswith("<frozen importlib")
+    if is_import:
+        return
+    is_written = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    for opened in _watchers():
+        (opened.written if is_written else opened.read).add(path)

@@ -9,7 +9,9 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -329,3 +331,16 @@ def test_after_a_kill_parallel_jobs_compute_a_result_once_between_them(tmp_path,
     assert [job.communicate()[0] for job in jobs] == ["a b c d\n"] * 3
     assert (tmp_path / "calls").read_text() == "xx"
     assert [file.suffix for file in cache.rglob("*") if file.is_file()] == [".zip"]
+
+
+def test_a_file_that_a_pools_thread_opens_counts(tmp_path):
+    path = tmp_path / "level.txt"
+
+    @snooze.cached
+    def features(recording, name):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(Path(name).read_text).result()
+
+    for text in ("1", "2"):
+        path.write_text(text)
+        assert features(night(), str(path)) == text
