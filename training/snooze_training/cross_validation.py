@@ -25,6 +25,7 @@ from snooze_training.runs.own_job import OwnJob
 from snooze_training.runs.run_folders import code_of, describe_run
 
 HELD_OUT = "held out"
+ANSWERS_ENDING = "-out-of-fold"
 
 
 Scores = Sequence[RecordScore]
@@ -67,7 +68,7 @@ def make_folds(job: BaseJob, records: Records, count: int, folder: Path) -> list
 
 
 def answers_folder(job: BaseJob, folder: Path) -> Path:
-    return folder / f"{job.name}-out-of-fold"
+    return folder / f"{job.name}{ANSWERS_ENDING}"
 
 
 def key_of(models: Sequence[PlannedModel]) -> str:

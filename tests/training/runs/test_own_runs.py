@@ -105,6 +105,14 @@ def test_out_of_fold_answers_go_with_their_nights_and_not_with_namesakes(tmp_pat
     assert "another recording of that name" in capsys.readouterr().err
 
 
+def test_another_methods_folds_are_not_replaced_unannounced(cohort, capsys):
+    Path("other.py").write_text(Path("mine.py").read_text())
+    for method in ("mine.py", "other.py"):
+        assert train_command("cross-validate", method, "--data", cohort, "--folds", 2, "--models", "cv") == 0
+        before_training = capsys.readouterr().err.partition("fold 1")[0]
+        assert ("another method's cross-validation" in before_training) == (method == "other.py")
+
+
 def test_a_sweep_scores_no_test_night_and_the_folder_is_its_log(cohort, tmp_path, capsys):
     options = ["--data", cohort, "--sweep", "scale=1,2", "--set", "test_share=0.3", "--seed", 7]
     assert fit("mine.py", *options) == 0

@@ -20,6 +20,7 @@ from snooze.system.files import write_text
 from snooze_training.cli import job_options
 from snooze_training.cli.jobs import check_targets, make_jobs
 from snooze_training.cross_validation import (
+    ANSWERS_ENDING,
     HELD_OUT,
     CrossValidation,
     Scores,
@@ -76,6 +77,7 @@ def run(options: argparse.Namespace) -> int:
         if not options.plan:
             check_targets(options, job, [folder / model.target for model in models])
             check_answers_replaceable(answers_folder(job, folder))
+            _warn_of_other_methods(job, folder)
         return [
             replace(model, target=folder / model.target, is_wanted=number in (options.fold or numbers))
             for number, model in zip(numbers, models, strict=True)
@@ -91,6 +93,16 @@ def run(options: argparse.Namespace) -> int:
     if _print_scores(job, validation, numbers):
         _leave_answers(options, job, validation)
     return 0
+
+
+def _warn_of_other_methods(job: BaseJob, folder: Path) -> None:
+    """Say so before the training, while there is time to stop it."""
+    ours = answers_folder(job, folder)
+    if others := sorted(path.name for path in folder.glob(f"*{ANSWERS_ENDING}") if path != ours):
+        say(
+            f"warning: {folder} holds another method's cross-validation ({', '.join(others)}). Its answers "
+            "stay, but its folds' models will be replaced; to keep them, stop now and name another --models"
+        )
 
 
 def _fold_count(job: BaseJob, stated: int | None) -> int:
