@@ -72,5 +72,5 @@ def _with_threshold(card: Card, counts: ThresholdCounts) -> Card:
     if chosen is not None:
         return replace(card, event_threshold=chosen, thresholds_chosen_on=counts.records)
     if not card.thresholds_chosen_on:
-        say(f"warning: there are no targets to choose a threshold on, so it is {card.event_threshold:g}")
+        say(f"warning: the model found no target to choose a threshold on, so it is {card.event_threshold:g}")
     return card
