@@ -113,6 +113,13 @@ def test_another_methods_folds_are_not_replaced_unannounced(cohort, capsys):
         assert ("another method's cross-validation" in before_training) == (method == "other.py")
 
 
+def test_a_hidden_file_that_is_included_is_warned_of(cohort, capsys):
+    Path(".api_key").write_text("secret")
+    assert fit("mine.py", "--data", cohort, "--include", ".api_key") == 0
+    warned = [line for line in capsys.readouterr().err.splitlines() if "hidden file" in line]
+    assert len(warned) == 1 and warned[0].startswith("warning: .api_key")
+
+
 def test_a_sweep_scores_no_test_night_and_the_folder_is_its_log(cohort, tmp_path, capsys):
     options = ["--data", cohort, "--sweep", "scale=1,2", "--set", "test_share=0.3", "--seed", 7]
     assert fit("mine.py", *options) == 0
