@@ -67,7 +67,7 @@ def read_published(path: Path, stored: StoredRecord) -> Labels:
 def _with_annotations(scoring: Scoring, path: Path, stored: StoredRecord) -> Scoring:
     seconds = stored.duration_seconds
     pairing = pair_marks(read_marks(path, stored.sampling_frequency), seconds)
-    faults = [lost.fault for lost in pairing.lost]
+    faults = [*(lost.fault for lost in pairing.lost), *pairing.guesses]
     annotations = [event.annotation for event in pairing.events]
     known = sorted(filter(_has_challenges_name, annotations))
     if unknown := sorted({one.name for one in annotations if not _has_challenges_name(one)}):

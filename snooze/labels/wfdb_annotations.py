@@ -48,6 +48,7 @@ class LostEvent:
 class Pairing:
     events: list[MarkedEvent]
     lost: list[LostEvent]
+    guesses: list[Note]
 
 
 def _texts(path: Path) -> Iterator[tuple[int, str]]:
@@ -88,7 +89,7 @@ def read_marks(path: Path, sampling_frequency: float) -> list[Mark]:
 def pair_marks(marks: Sequence[Mark], duration_seconds: float) -> Pairing:
     """Join each "(name" with the "name)" that closes it. Those that overlap close in the order they began."""
     unclosed = _unclosed(marks)
-    pairing = Pairing([], [])
+    pairing = Pairing([], [], [])
     opened: dict[str, deque[int]] = {}
     for place, (second, text) in enumerate(marks):
         if (
@@ -98,6 +99,8 @@ def pair_marks(marks: Sequence[Mark], duration_seconds: float) -> Pairing:
         ):
             to_the_end = Annotation(second, max(duration_seconds, second), text[1:])
             pairing.events.append(MarkedEvent(to_the_end, (place,)))
+            guess = f" that begins at {second:g} s has no closing mark, so it was taken to last until the end"
+            pairing.guesses.append(Note.of("the event ", quoted(text[1:]), guess))
         elif place in unclosed:
             pairing.lost.append(_lost(text[1:], f"begins at {second:g} s has no closing mark"))
         elif _opens(text):

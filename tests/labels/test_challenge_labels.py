@@ -65,6 +65,16 @@ def test_a_rera_without_its_closing_mark_costs_only_itself(record, as_a_labs):
     assert np.flatnonzero(recording.labels.arousals > 0).tolist() == expected
 
 
+@pytest.mark.parametrize("as_a_labs", [False, True])
+def test_a_rera_that_is_still_open_at_the_end_is_named(record, as_a_labs):
+    record.with_name(f"{record.name}-arousal.mat").unlink()
+    path = record.with_suffix(".arousal")
+    path.write_bytes(wfdb_annotations([(0, 0, "W"), (6000, 0, "N2"), (220_000, 1, "(arousal_rera")], 200))
+    with pytest.warns(SnoozeWarning, match="1100 s has no closing mark, so it was taken to last until"):
+        recording = snooze.read_record(record, scoring=path if as_a_labs else None)
+    assert np.flatnonzero(recording.labels.arousals > 0).tolist() == list(range(219_599, 240_000))
+
+
 @given(st.lists(st.integers(1, 60), min_size=2, max_size=12), st.data())
 def test_losing_any_one_mark_loses_that_event_alone(lengths, data):
     events = [(100 * number, 100 * number + length) for number, length in enumerate(lengths)]

@@ -41,6 +41,8 @@ def with_brackets_closed(file: ScoringFile, notes: Sequence[ScoredEvent]) -> lis
         if name in TARGET_NAMES:
             figures.append(RERA_COUNT)
         file.warn(lost.fault, *figures)
+    for guess in pairing.guesses:
+        file.warn(guess)
     events = []
     for event in pairing.events:
         first = notes[event.marks[0]]
