@@ -1,7 +1,8 @@
 """snooze evaluate."""
 
 import argparse
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +120,7 @@ def run(options: argparse.Namespace) -> int:
         notes += notes_on_table
     writer = common.writer(options, reader, paths, opened)
     if folder:
-        _protect(folder, options)
+        _protect(folder, options, (path for model in models for path in model.files(records)))
 
     sources = [model.source for model in opened]
     comparison = Comparison(models, sources, reader, folder.path if folder else None, options.threshold)
@@ -171,9 +172,9 @@ def _choose_models(
     return models, list(opened.values())
 
 
-def _protect(folder: ResultsFolder, options: argparse.Namespace) -> None:
-    """Refuse an output that would replace one of the results folder's files."""
-    writer = Writer(folder.files())
+def _protect(folder: ResultsFolder, options: argparse.Namespace, models_files: Iterable[Path]) -> None:
+    """Refuse an output that would replace a file of the results folder, or of a model that it holds."""
+    writer = Writer(chain(folder.files(), models_files))
     for path in filter(None, [options.json, options.errors, options.report, options.curves, *options.table]):
         if path.resolve() == folder.path.resolve():
             raise UsageError(f"{path}: is named for two results; give each a name of its own")

@@ -24,11 +24,12 @@ from snooze.evaluation.events import ArousalTrace
 from snooze.evaluation.model_result import ModelResult
 from snooze.evaluation.result_file import UNREADABLE, read_result, write_result
 from snooze.inference.answers import Answers, answer_files
-from snooze.inference.card import CARD_NAME
+from snooze.inference.card import CARD_NAME, read_card
 from snooze.inference.member import Member
 from snooze.inference.model import FrozenModel
 from snooze.inference.model_names import ANSWERS_PREFIX, BUNDLED, DEFAULT_MODEL
 from snooze.records import identity
+from snooze.records.paths import header_of
 from snooze.system.files import digest, is_held, read_text, sha256, write_json
 
 # Raise it when a file's layout changes, or when the same inputs would give another result.
@@ -80,6 +81,16 @@ class KeptModel:
     @property
     def needs_signals(self) -> bool:
         return bool(self.cards)
+
+    def files(self, records: Mapping[str, Path]) -> Iterator[Path]:
+        """List those of its files that are still there, with its answers for these records."""
+        for card in map(Path, self.cards):
+            yield card
+            with suppress(SnoozeError, OSError):
+                yield from (card.parent / name for name in read_card(card.parent).files)
+        for folder in self.answer_folders:
+            for name, record in records.items():
+                yield from answer_files(Path(folder), name, header_of(record))
 
     @property
     def has_changed(self) -> bool:

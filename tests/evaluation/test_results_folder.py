@@ -217,3 +217,11 @@ def test_a_clusters_workers_fill_the_folder(here, cluster, scorings):
     on_cluster = evaluate("--method", "vec:answers", *KEPT, "--scheduler", cluster[0].scheduler.address)
     assert evaluate("--method", "vec:answers", *KEPT) == on_cluster
     assert not scorings
+
+
+def test_the_leaderboard_replaces_no_file_of_the_models_that_it_ranks(here, capsys):
+    evaluate("--method", "./mine", "--method", "vec:answers", "--results", "kept")
+    for path in (Path("answers/sim900-0001.npy"), Path("mine/card.json"), *Path("mine").glob("*.onnx")):
+        before = path.read_bytes()
+        assert snooze_command("evaluate", "data", "--results", "kept", "--json", path) == 1
+        assert path.read_bytes() == before and "is read by this run" in capsys.readouterr().err
