@@ -19,6 +19,7 @@ from snooze.inference.model import FrozenModel
 from snooze.inference.model_names import DEFAULT_FILE, WINNER
 from snooze.methods.registry import METHODS
 from snooze.metrics.vec import read_checked, to_levels
+from snooze.records.claims import name_in
 from snooze.records.formats import open_record
 from snooze.records.recording import load_recording
 from snooze.submission.requirements import by_package, download_wheels
@@ -51,11 +52,18 @@ def find_vecs(folder: Path, records: Sequence[Path] = ()) -> dict[Path, int | No
     vecs = {path.stem: path for path in sorted(folder.glob("*.vec")) if not path.name.startswith(".")}
     if not vecs:
         raise SnoozeError(f"{folder}: holds no .vec files; write them with 'snooze predict -o {folder}'")
-    lengths = {stored.path.stem: stored.sample_count for stored in map(open_record, records)}
+    opened = list(map(open_record, records))
+    lengths = {stored.path.stem: stored.sample_count for stored in opened}
     if missing := sorted(set(lengths) - set(vecs)):
         raise SnoozeError(
             f"{folder}: has no .vec for {len(missing)} records, the first being {missing[0]}; predict them"
         )
+    for record in (stored.path for stored in opened):
+        if name_in(folder, record, record.stem) != record.stem:
+            raise SnoozeError(
+                f"{vecs[record.stem]}: was predicted from another recording than {record}. An entry's "
+                "answers go by their records' names, so predict its records alone into a new folder"
+            )
     return {path: lengths.get(name) for name, path in vecs.items()}
 
 

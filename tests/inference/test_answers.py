@@ -59,7 +59,7 @@ def test_predict_does_not_hide_the_answers_that_it_reads(record, tmp_path, capsy
     assert "would hide the answers" in capsys.readouterr().err
 
 
-def test_evaluate_scores_each_namesake_against_its_own_answers(cohort, tmp_path, capsys):
+def test_the_commands_take_each_namesakes_own_answers(cohort, tmp_path, capsys):
     for folder, name in (("a", "sim900-0001"), ("b", "sim900-0002")):
         shutil.copytree(cohort / name, tmp_path / folder)
         for ending in (".hea", ".arousal", "-arousal.mat"):
@@ -69,6 +69,9 @@ def test_evaluate_scores_each_namesake_against_its_own_answers(cohort, tmp_path,
     assert snooze_command("evaluate", tmp_path / "b", "--method", answers) == 1
     assert "psg.vec: was predicted from another recording" in capsys.readouterr().err
     assert snooze_command("predict", tmp_path / "b", "-o", tmp_path / "out") == 0
+    entry = ["-o", tmp_path / "entry.zip", "--vec", tmp_path / "out"]
+    assert snooze_command("pack", *entry, "--records", tmp_path / "b") == 1
+    assert "psg.vec: was predicted from another recording than" in capsys.readouterr().err
     for folder in "ab":
         scores = tmp_path / f"{folder}.json"
         methods = ["--method", answers, "--method", "compact"]
