@@ -82,6 +82,9 @@ class Answers(Member):
                 notes = step_of(values.size, rate, recording)[1] if values.size else []
             except ValueError as fault:
                 raise SnoozeError(f"{path}: {fault}") from None
+        other = path.with_name(f"{path.stem}{_NPZ}")
+        if os.path.isfile(other) and other.stat().st_mtime > path.stat().st_mtime:  # noqa: PTH113
+            notes.append(Note(f"it was used, although {other.name} is newer and may be another model's"))
         return [Note.of(f"{path.name} in {self.name}: ", note) for note in notes]
 
     def _has_a_line_a_sample(self, path: Path) -> bool:

@@ -65,13 +65,13 @@ def step_of(count: int, rate: object, recording: Recording) -> tuple[float, list
     sample_count = recording.sample_count
     if count == sample_count:
         return 1, []
-    steps = _round_steps(recording.sampling_frequency)
-    fitting = [step for step in steps if abs(count - sample_count / step) <= 1 + 1e-9]
+    fitting = _fitting_steps(count, recording)
     if len(fitting) == 1:
         return fitting[0], []
     if count > sample_count:
         raise ValueError(f"has {count} values for {sample_count} samples; {_HOW_TO_STATE}")
     stretched = sample_count / count
+    steps = _round_steps(recording.sampling_frequency)
     nearest = min(steps, key=lambda step: abs(math.log(step / stretched)))
     step = max(fitting, key=lambda step: abs(step - stretched), default=nearest)
     shift = abs(sample_count - count * step)
@@ -89,15 +89,25 @@ def _stated_step(count: int, rate: object, recording: Recording) -> tuple[float,
     seconds = 1 / float(rate)
     step = seconds * recording.sampling_frequency
     missing = recording.duration_seconds - count * seconds
-    if missing <= max(seconds, _EPOCH_SECONDS) + 1e-6:
+    slack = max(seconds, _EPOCH_SECONDS) + 1e-6
+    # What lies beyond the night is padding, unless all the values fill the night at another rate.
+    is_suspect = missing < -slack and bool(_fitting_steps(count, recording))
+    if missing <= slack and not is_suspect:
         return step, []
     cover = (
         f"{count} values at {float(rate):g} a second, which cover {count * seconds:g} s of the night's "
         f"{recording.duration_seconds:g} s"
     )
+    if is_suspect:
+        return step, [Note(f"there are {cover}; the rest were dropped as padding, so check the rate")]
     if missing > _MOST_MISSING * recording.duration_seconds:
         raise ValueError(f"has {cover}; check the rate")
     return step, [Note(f"there are {cover}, so the last value stands for the rest")]
+
+
+def _fitting_steps(count: int, recording: Recording) -> list[float]:
+    steps = _round_steps(recording.sampling_frequency)
+    return [step for step in steps if abs(count - recording.sample_count / step) <= 1 + 1e-9]
 
 
 def _round_steps(sampling_frequency: float) -> list[float]:

@@ -78,3 +78,17 @@ def test_the_commands_take_each_namesakes_own_answers(cohort, tmp_path, capsys):
         assert snooze_command("evaluate", tmp_path / folder, *methods, "--json", scores) == 0
         of_answers, of_model = json.loads(scores.read_text())["methods"]
         assert of_answers["auprc"] == of_model["auprc"]
+
+
+def test_a_stated_rate_is_doubted_where_another_fits_all_the_values(night, tmp_path):
+    np.save(tmp_path / f"{night.name}.npy", np.zeros(night.sample_count))
+    with pytest.warns(snooze.SnoozeWarning, match="dropped as padding, so check the rate"):
+        snooze.load_model(f"vec:{tmp_path}@1").predict(night)
+
+
+def test_a_newer_npz_beside_the_vec_is_named(record, night, tmp_path):
+    assert snooze_command("predict", record, "-o", tmp_path) == 0
+    options = ["--method", "wavelet-ann", "--probabilities", "npz"]
+    assert snooze_command("predict", record, "-o", tmp_path, *options) == 0
+    with pytest.warns(snooze.SnoozeWarning, match="is newer and may be another model's"):
+        snooze.load_model(f"vec:{tmp_path}").predict(night)
