@@ -4,15 +4,17 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from snooze.cohort.names import names_of
 from snooze.errors import SnoozeError
-from snooze.inference.card import read_card
+from snooze.inference.card import read_card, write_card
 from snooze.inference.model import FrozenModel, forget_loaded_models
 from snooze.metrics.counts import Counts
+from snooze.records.provenance import describe_provenance
 from snooze.system.console import say
 from snooze.system.files import atomic_file, atomic_folder, digest, write_json
 from snooze_training.data.splits import Records, folds, named, without
@@ -131,6 +133,8 @@ class CrossValidation:
             title: self._score(frozen, records, self._answers_of(name))
             for title, records in model.held_out.items()
         }
+        if self._keeps_answers:
+            _write_in_card(model.target, scores.get(HELD_OUT) or scores.get("test", ()))
         self._save(name, scores)
         self._scored_now.add(name)
         (self.folder / "ensemble.scores.json").unlink(missing_ok=True)
@@ -224,6 +228,24 @@ class CrossValidation:
         if name in self._scored_now or name not in self.names:
             return True
         return self._job.would_make_again(read_card(self.folder / name))
+
+
+def _write_in_card(model: Path, scores: Scores) -> None:
+    """The log of runs reads a fold's held-out score there."""
+    counts = sum((score.counts["arousal"] for score in scores), Counts.empty())
+    if not counts.has_both_classes:
+        return
+    card = read_card(model)
+    title = f"the fold's held-out nights ({describe_provenance(score.provenance for score in scores)})"
+    held_out = {
+        "data": title,
+        "records": len(scores),
+        "target_share": round(counts.target_share, 4),
+        "auprc": round(counts.auprc, 4),
+        "auroc": round(counts.auroc, 4),
+    }
+    others = [score for score in card.scores if score["data"] != title]
+    write_card(model, replace(card, scores=[*others, held_out]))
 
 
 def _title(model: PlannedModel) -> str:

@@ -1,5 +1,6 @@
 """No lost and no stale work, for a user's own `train`."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -118,6 +119,17 @@ def test_a_hidden_file_that_is_included_is_warned_of(cohort, capsys):
     assert fit("mine.py", "--data", cohort, "--include", ".api_key") == 0
     warned = [line for line in capsys.readouterr().err.splitlines() if "hidden file" in line]
     assert len(warned) == 1 and warned[0].startswith("warning: .api_key")
+
+
+def test_the_log_gives_each_folds_held_out_score(cohort, capsys):
+    assert train_command("cross-validate", "mine.py", "--data", cohort, "--folds", 3, "--models", "cv") == 0
+    (night,) = json.loads(Path("cv/fold1.scores.json").read_text())["records"]["held out"]
+    capsys.readouterr()
+    assert snooze_command("models", "--models", "cv") == 0
+    (row,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("fold1")]
+    assert f"{night['arousal']['auprc']:.3f}" in row and "the fold's held-out nights" in row
+    assert snooze_command("models", "fold1", "--models", "cv") == 0
+    assert "the fold's held-out nights" in capsys.readouterr().out
 
 
 def test_a_sweep_scores_no_test_night_and_the_folder_is_its_log(cohort, tmp_path, capsys):
