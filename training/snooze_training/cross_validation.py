@@ -118,6 +118,8 @@ class CrossValidation:
         for model in self.models:
             if model.is_wanted and self.scores(model.target.name) and not self._job.restart:
                 say(f"{_title(model)}: already scored (--restart trains it again)")
+                if isinstance(self._job, OwnJob):
+                    say("Files that only other processes or compiled code read are seen only with --include.")
                 if (answers := self._answers_of(model.target.name)) and not answers.is_dir():
                     self.score(model)
             elif model.is_wanted:

@@ -87,7 +87,8 @@ def test_cross_validation_keeps_its_folds_until_a_file_that_they_read_changes(co
     monkeypatch.setenv("DIES_AT", "[2]")
     assert train_command(*command) == 1
     assert train_command(*command) == 0
-    assert calls() == "001" and "fold 1: already scored" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert calls() == "001" and "fold 1: already scored" in said and "only other processes" in said
     assert len(list(Path("folds/mine-out-of-fold").glob("*.npz"))) == 3
     Path("optional.txt").write_text("")
     assert train_command(*command, "--fold", 2) == 0
