@@ -91,7 +91,7 @@ def _stated_step(count: int, rate: object, recording: Recording) -> tuple[float,
     missing = recording.duration_seconds - count * seconds
     slack = max(seconds, _EPOCH_SECONDS) + 1e-6
     # What lies beyond the night is padding, unless all the values fill the night at another rate.
-    is_suspect = missing < -slack and bool(_fitting_steps(count, recording))
+    is_suspect = missing < -slack and bool(_fitting_steps(count, recording, within=0.999))
     if missing <= slack and not is_suspect:
         return step, []
     cover = (
@@ -105,9 +105,9 @@ def _stated_step(count: int, rate: object, recording: Recording) -> tuple[float,
     return step, [Note(f"there are {cover}, so the last value stands for the rest")]
 
 
-def _fitting_steps(count: int, recording: Recording) -> list[float]:
+def _fitting_steps(count: int, recording: Recording, within: float = 1) -> list[float]:
     steps = _round_steps(recording.sampling_frequency)
-    return [step for step in steps if abs(count - recording.sample_count / step) <= 1 + 1e-9]
+    return [step for step in steps if abs(count - recording.sample_count / step) <= within + 1e-9]
 
 
 def _round_steps(sampling_frequency: float) -> list[float]:
