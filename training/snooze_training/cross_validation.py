@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -232,12 +233,22 @@ class CrossValidation:
         return self._job.would_make_again(read_card(self.folder / name))
 
 
+def gross(scores: Scores, task: str) -> Counts:
+    return sum((score.counts[task] for score in scores if task in score.counts), Counts.empty())
+
+
+def add_score_to_card(model: Path, score: dict[str, Any]) -> None:
+    """It takes the place of an earlier score on the same data."""
+    card = read_card(model)
+    others = [other for other in card.scores if other["data"] != score["data"]]
+    write_card(model, replace(card, scores=[*others, score]))
+
+
 def _write_in_card(model: Path, scores: Scores) -> None:
     """The log of runs reads a fold's held-out score there."""
-    counts = sum((score.counts["arousal"] for score in scores), Counts.empty())
+    counts = gross(scores, "arousal")
     if not counts.has_both_classes:
         return
-    card = read_card(model)
     title = f"the fold's held-out nights ({describe_provenance(score.provenance for score in scores)})"
     held_out = {
         "data": title,
@@ -246,8 +257,7 @@ def _write_in_card(model: Path, scores: Scores) -> None:
         "auprc": round(counts.auprc, 4),
         "auroc": round(counts.auroc, 4),
     }
-    others = [score for score in card.scores if score["data"] != title]
-    write_card(model, replace(card, scores=[*others, held_out]))
+    add_score_to_card(model, held_out)
 
 
 def _title(model: PlannedModel) -> str:

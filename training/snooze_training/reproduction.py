@@ -8,9 +8,8 @@ from typing import Any
 from snooze.cohort.splits import GivenSplits, published_on
 from snooze.errors import SnoozeError
 from snooze.evaluation.evaluator import ModelResult, RecordResult, compare_scores
-from snooze.inference.card import read_card, write_card
 from snooze.records.provenance import describe_provenance
-from snooze_training.cross_validation import HELD_OUT, CrossValidation, Scores, run_folds
+from snooze_training.cross_validation import HELD_OUT, CrossValidation, Scores, add_score_to_card, run_folds
 from snooze_training.data.splits import Partition, Records, folds, hold_out, named, without
 from snooze_training.evaluation.out_of_fold import RecordScore
 from snooze_training.plan.models import PlannedModel
@@ -242,16 +241,12 @@ def _measured(row: Row, results: Sequence[RecordResult], people: Mapping[str, st
 
 
 def _write_in_card(model: Path, row: Row) -> None:
-    card = read_card(model)
-    title = f"test split ({row.provenance})"
     score = {
-        "data": title,
+        "data": f"test split ({row.provenance})",
         "records": len(row.records),
         "target_share": round(row.target_share, 4),
         "auprc": round(row.auprc, 4),
         "auprc_interval": [round(end, 4) for end in row.interval],
         "auroc": round(row.auroc, 4),
     }
-    write_card(
-        model, replace(card, scores=[*(score for score in card.scores if score["data"] != title), score])
-    )
+    add_score_to_card(model, score)

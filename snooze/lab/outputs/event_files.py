@@ -1,6 +1,8 @@
 """A night's events and probabilities in the files that viewers, spreadsheets and scripts open."""
 
+import csv
 import datetime as dt
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -44,8 +46,9 @@ def _table(events: Sequence[Event], with_eeg_arousals: bool) -> bytes:
 
 
 def delimited(rows: Iterable[Sequence[str]], delimiter: str = ",") -> bytes:
-    """Make a table of numbers and our names for events, none of which needs quoting."""
-    return "".join(delimiter.join(row) + "\n" for row in rows).encode()
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
 
 
 def _text(event: Event) -> str:

@@ -12,7 +12,6 @@ from snooze.cli import common
 from snooze.cli.common import number
 from snooze.common.tasks import TASK_OF_KIND
 from snooze.errors import SnoozeError, UsageError
-from snooze.metrics.counts import Counts
 from snooze.records.paths import find_records
 from snooze.records.provenance import describe_provenance
 from snooze.system.console import print_table, say
@@ -26,6 +25,7 @@ from snooze_training.cross_validation import (
     Scores,
     answers_folder,
     fold_numbers,
+    gross,
     key_of,
     make_folds,
     run_folds,
@@ -170,16 +170,12 @@ def _reading_arguments(options: argparse.Namespace) -> list[str]:
     return picked
 
 
-def _gross(scores: Scores, task: str) -> Counts:
-    return sum((score.counts[task] for score in scores if task in score.counts), Counts.empty())
-
-
 def _print_folds(rows: Mapping[str, Scores]) -> None:
     print(f"{'fold':<8}{'records':>8}{'AUROC':>10}{'AUPRC':>10}  data")
     for name, scores in rows.items():
         for kind in sorted({score.provenance for score in scores}):
             of_kind = [score for score in scores if score.provenance == kind]
-            total = _gross(of_kind, "arousal")
+            total = gross(of_kind, "arousal")
             print(f"{name:<8}{len(of_kind):>8}{total.auroc:>10.6f}{total.auprc:>10.6f}  {kind}")
 
 
@@ -187,7 +183,7 @@ def _print_tasks(title: str, columns: Mapping[str, Scores], *, with_average: boo
     rows = [["gross score", *columns, *(["average"] if with_average else [])]]
     for task in (task.name for task in TASK_OF_KIND.values()):
         for metric in ("auroc", "auprc"):
-            values = [getattr(_gross(scores, task), metric) for scores in columns.values()]
+            values = [getattr(gross(scores, task), metric) for scores in columns.values()]
             cells = [*values, *([np.mean(values)] if with_average else [])]
             rows.append(
                 [

@@ -93,7 +93,7 @@ def list_files(title: str, folder: Path, names: Collection[str]) -> None:
             f"{size / 1e6:.1f} MB" if size >= 1e6 else f"{size / 1e3:.1f} kB" if size >= 1e3 else f"{size} B"
         )
         say(f"{title} holds {name} ({words})")
-        if any(part.startswith(".") for part in Path(name).parts):
+        if is_hidden(folder / name, folder):
             say(f"warning: {name} is a hidden file, and whoever gets the model or its entry can read it")
 
 
